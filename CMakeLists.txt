@@ -1,0 +1,31 @@
+cmake_minimum_required(VERSION 3.22)
+
+file(STRINGS python/massiveura/version.py version_line REGEX "^__version__")
+string(REGEX MATCH "[0-9.]+" version "${version_line}")
+# No language yet: without a compiler, the Python fallback still installs.
+project(gr-massiveura VERSION ${version} LANGUAGES NONE)
+
+set(MASSIVEURA_CORE AUTO CACHE STRING "The C++ core: AUTO, ON (fail without it) or OFF")
+set(MASSIVEURA_BLOCK AUTO CACHE STRING "The C++ GNU Radio block: AUTO, ON or OFF")
+set(MASSIVEURA_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
+option(MASSIVEURA_PYTHON "The Python library, blocks and command" ON)
+option(MASSIVEURA_TESTS "The C++ test program" OFF)
+option(MASSIVEURA_WERROR "Treat compiler warnings as errors" OFF)
+option(MASSIVEURA_IN_PLACE "Copy the extension modules into python/, to run from the checkout" OFF)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
+include(Dependencies)
+
+if(build_core)
+  add_subdirectory(lib)
+  if(MASSIVEURA_TESTS)
+    enable_testing()
+    add_subdirectory(tests/cpp)
+  endif()
+endif()
+
+include(Install)

@@ -1,0 +1,30 @@
+# Removes the files listed in MANIFEST, and the module's folders that this leaves empty.
+cmake_minimum_required(VERSION 3.22)
+
+if(NOT EXISTS "${MANIFEST}")
+  message(FATAL_ERROR "Nothing was installed from this build: ${MANIFEST} is missing.")
+endif()
+
+file(STRINGS "${MANIFEST}" files ENCODING UTF-8)
+foreach(file IN LISTS files)
+  set(file "$ENV{DESTDIR}${file}")
+  message(STATUS "Uninstalling: ${file}")
+  execute_process(COMMAND "${CMAKE_COMMAND}" -E rm -f "${file}" COMMAND_ERROR_IS_FATAL ANY)
+
+  # An empty package folder would still import, as a namespace package.
+  cmake_path(GET file PARENT_PATH folder)
+  while(folder MATCHES "/massiveura(/|$)")
+    file(GLOB left RELATIVE "${folder}" "${folder}/*")
+    list(REMOVE_ITEM left __pycache__)
+    list(LENGTH left count)
+    if(count GREATER 0)
+      break()
+    endif()
+    file(REMOVE_RECURSE "${folder}")
+    cmake_path(GET folder FILENAME name)
+    if(name STREQUAL "massiveura")
+      break()
+    endif()
+    cmake_path(GET folder PARENT_PATH folder)
+  endwhile()
+endforeach()

@@ -1,0 +1,1 @@
+"""The ``massiveura`` command: one module for each subcommand."""

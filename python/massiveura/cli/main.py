@@ -1,0 +1,95 @@
+"""Unsourced random access and activity detection with an antenna array."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from massiveura.cli.options import note
+from massiveura.version import __version__
+
+# Each is a module of this package with add_arguments(parser), run(args) and a docstring.
+_COMMANDS = (
+    "demo",
+    "simulate",
+    "sweep",
+    "plan",
+    "transmit",
+    "decode",
+    "info",
+)
+_FAILED = 1
+_MISUSED = 2
+_SIGNALLED = 128
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        _report(f"{message} (see '{self.prog} --help')")
+        sys.exit(_MISUSED)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status. A failure is one line on standard error."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args = _parser(words).parse_args(words or ["--help"])
+            status: int = args.run(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        note("massiveura: interrupted")
+        return _SIGNALLED + signal.SIGINT
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Keep Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _SIGNALLED + signal.SIGPIPE
+    except (ValueError, OSError, RuntimeError, ImportError, MemoryError) as error:
+        if os.environ.get("MASSIVEURA_TRACEBACK"):
+            raise
+        _report(_describe(error))
+        return _FAILED
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(prog="massiveura", description=__doc__)
+    parser.add_argument("--version", action="version", version=f"massiveura {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    # Importing only the chosen command keeps start-up short.
+    names = words[:1] if words and words[0] in _COMMANDS else _COMMANDS
+    for name in names:
+        module = importlib.import_module(f"massiveura.cli.{name.replace('-', '_')}")
+        description = (module.__doc__ or "").strip()
+        subparser = subparsers.add_parser(
+            name,
+            help=description.partition("\n")[0],
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ImportError):
+        return f"{error} ('massiveura info' checks the installation)"
+    if isinstance(error, MemoryError):
+        return str(error) or "out of memory"
+    return str(error) or type(error).__name__
+
+
+def _report(message: str) -> None:
+    note("massiveura: error: " + " ".join(line.strip() for line in message.splitlines()))
+
+
+def _show_warning(message: Warning | str, *_where: object, **_named: object) -> None:
+    note(f"massiveura: warning: {message}")

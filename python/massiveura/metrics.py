@@ -1,0 +1,211 @@
+"""Error measures for message decoding and activity detection, with confidence intervals.
+
+Errors within a frame are far from independent: one bad frame loses most of its messages. Every
+interval here therefore takes its width from the scatter between frames.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+_RESAMPLES = 200
+_CROSSING_POINTS = 128
+
+
+class Interval(NamedTuple):
+    """An estimate and the two ends of its confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class MessageErrors:
+    """The message counts of one frame."""
+
+    sent: int
+    decoded: int
+    missed: int
+    false: int
+
+    @property
+    def missed_share(self) -> float:
+        """The share of users whose message is not in the decoded list."""
+        return self.missed / max(self.sent, 1)
+
+    @property
+    def false_share(self) -> float:
+        """The share of the decoded list that nobody sent."""
+        return self.false / max(self.decoded, 1)
+
+    @property
+    def rate(self) -> float:
+        """Pe: the missed share plus the false share."""
+        return self.missed_share + self.false_share
+
+
+class Scores(NamedTuple):
+    """A detector's output in one frame, split by which users were really active."""
+
+    active: NDArray[np.floating]
+    inactive: NDArray[np.floating]
+
+
+class Roc(NamedTuple):
+    """Error probabilities of the rule ``score > threshold``, at ascending thresholds."""
+
+    thresholds: NDArray[np.float64]
+    missed: NDArray[np.float64]
+    false_alarm: NDArray[np.float64]
+
+
+def message_errors(sent: Iterable[bytes], decoded: Iterable[bytes]) -> MessageErrors:
+    """Count one frame's errors. Users who sent the same payload are all served by one copy."""
+    messages = [bytes(payload) for payload in sent]
+    listed = {bytes(payload) for payload in decoded}
+    missed = sum(message not in listed for message in messages)
+    return MessageErrors(len(messages), len(listed), missed, len(listed.difference(messages)))
+
+
+def message_error_rate(frames: Iterable[MessageErrors], confidence: float = 0.95) -> Interval:
+    """Pe, averaged over frames."""
+    return rate_interval([frame.rate for frame in frames], confidence)
+
+
+def relative_l1_error(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """``||estimate - truth||_1 / ||truth||_1`` for two vectors of powers."""
+    estimate, truth = np.asarray(estimate, dtype=float), np.asarray(truth, dtype=float)
+    if estimate.shape != truth.shape:
+        raise ValueError(f"estimate has shape {estimate.shape}, but truth has {truth.shape}")
+    if not truth.any():
+        raise ValueError("truth is all zero: a relative error needs at least one active user")
+    return float(np.abs(estimate - truth).sum() / np.abs(truth).sum())
+
+
+def split_scores(scores: ArrayLike, active: ArrayLike) -> Scores:
+    """Split one score a user (higher means more likely active) by the active users' indices."""
+    scores, indices = np.asarray(scores, dtype=float), np.asarray(active)
+    if scores.ndim != 1 or np.isnan(scores).any():
+        raise ValueError("scores must be one number a user, without NaN")
+    is_active = np.isin(np.arange(len(scores)), indices)
+    if indices.dtype == bool or is_active.sum() != len(np.unique(indices)):
+        raise ValueError(f"active must hold user indices from 0 to {len(scores) - 1}")
+    return Scores(scores[is_active], scores[~is_active])
+
+
+def detection_errors(
+    frames: Sequence[Scores], threshold: float, confidence: float = 0.95
+) -> tuple[Interval, Interval]:
+    """The missed-detection and false-alarm probabilities of ``score > threshold``."""
+    missed, false_alarm = _frame_rates(frames, np.array([threshold]))
+    return rate_interval(missed[:, 0], confidence), rate_interval(false_alarm[:, 0], confidence)
+
+
+def roc(frames: Sequence[Scores]) -> Roc:
+    """The whole operating characteristic; `detection_errors` gives the interval of any point."""
+    _require_frames(len(frames))
+    active, inactive = (np.concatenate(side) for side in zip(*frames, strict=True))
+    thresholds = np.concatenate([[-np.inf], np.union1d(active, inactive)])
+    missed, false_alarm = _frame_rates([Scores(active, inactive)], thresholds)
+    return Roc(thresholds, missed[0], false_alarm[0])
+
+
+def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
+    """The error probability where misses and false alarms are equally likely.
+
+    One threshold serves all frames. The interval comes from resampling whole frames.
+    """
+    curve = roc(frames)
+    value = _crossing(curve.missed, curve.false_alarm)
+
+    # Resampled curves cross near the pooled one, so thresholds thin out away from it.
+    centre, count = np.argmax(curve.missed >= curve.false_alarm), len(curve.thresholds)
+    offsets = np.geomspace(1, count, _CROSSING_POINTS).round().astype(int)
+    kept = np.unique(np.clip(centre + np.concatenate([-offsets, [0], offsets]), 0, count - 1))
+    missed, false_alarm = _frame_rates(frames, curve.thresholds[kept])
+    total = len(frames)
+    weights = np.random.default_rng(0).multinomial(total, np.full(total, 1 / total), _RESAMPLES)
+    resampled = list(map(_crossing, weights @ missed / total, weights @ false_alarm / total))
+    variance = np.var(resampled) * total / max(total - 1, 1)
+    return _binomial_interval(value, float(variance), total, confidence)
+
+
+def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Interval:
+    """The mean of one non-negative figure a frame, with Student's interval."""
+    mean, variance, frames = _moments(values)
+    if frames == 1:
+        return Interval(mean, 0.0, np.inf)
+    half_width = float(special.stdtrit(frames - 1, _upper_tail(confidence)) * np.sqrt(variance))
+    return Interval(mean, max(mean - half_width, 0.0), mean + half_width)
+
+
+def rate_interval(rates: ArrayLike, confidence: float = 0.95) -> Interval:
+    """The mean of one error rate a frame, with an interval that stays valid for rare errors.
+
+    Where the frames show no scatter, for example no error at all, each counts as a single trial.
+    """
+    mean, variance, frames = _moments(rates)
+    ceiling = max(1.0, float(np.max(np.asarray(rates))))  # Pe adds two shares, so it can pass 1
+    share = _binomial_interval(mean / ceiling, variance / ceiling**2, frames, confidence)
+    return Interval(mean, share.low * ceiling, share.high * ceiling)
+
+
+def _binomial_interval(share: float, variance: float, frames: int, confidence: float) -> Interval:
+    """Clopper-Pearson limits for the number of independent trials that would scatter as much."""
+    tail = _upper_tail(confidence)
+    trials = float(frames)
+    if frames > 1 and variance > (1e-9 * share) ** 2:
+        few_frames = (special.ndtri(tail) / special.stdtrit(frames - 1, tail)) ** 2
+        trials = max(trials, share * (1 - share) / variance * few_frames)
+    errors = share * trials
+    low = special.betaincinv(errors, trials - errors + 1, 1 - tail) if share > 0 else 0.0
+    high = special.betaincinv(errors + 1, trials - errors, tail) if share < 1 else 1.0
+    return Interval(share, float(low), float(high))
+
+
+def _frame_rates(
+    frames: Sequence[Scores], thresholds: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Missed and false-alarm shares, each of shape (frames, thresholds)."""
+    _require_frames(len(frames))
+    if not all(len(side) for frame in frames for side in frame):
+        raise ValueError("every frame needs at least one active and one inactive user")
+
+    def share_up_to(scores: NDArray[np.floating]) -> NDArray[np.float64]:
+        return np.searchsorted(np.sort(scores), thresholds, side="right") / len(scores)
+
+    missed = np.array([share_up_to(frame.active) for frame in frames])
+    return missed, 1 - np.array([share_up_to(frame.inactive) for frame in frames])
+
+
+def _crossing(missed: NDArray[np.float64], false_alarm: NDArray[np.float64]) -> float:
+    """Where the curves meet; between two thresholds, a random choice of them would get there."""
+    return float(np.interp(0.0, missed - false_alarm, missed))
+
+
+def _moments(values: ArrayLike) -> tuple[float, float, int]:
+    """The mean, the variance of that mean, and the number of frames."""
+    values = np.asarray(values, dtype=float)
+    _require_frames(values.size)
+    if values.ndim != 1 or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("give one finite, non-negative number a frame")
+    variance = values.var(ddof=1) / len(values) if len(values) > 1 else 0.0
+    return float(values.mean()), float(variance), len(values)
+
+
+def _require_frames(count: int) -> None:
+    if count == 0:
+        raise ValueError("there are no frames to measure: give at least one")
+
+
+def _upper_tail(confidence: float) -> float:
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
+    return (1 + confidence) / 2

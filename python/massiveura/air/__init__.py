@@ -1,0 +1,1 @@
+"""The air interface: everything that a transmitter and a receiver must agree on."""

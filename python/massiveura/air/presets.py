@@ -1,0 +1,17 @@
+"""Named schemes. The first three are the table of section V of the paper."""
+
+from typing import NamedTuple
+
+
+class Preset(NamedTuple):
+    slot_length: int
+    section_bits: int
+    parity_bits: tuple[int, ...]
+
+
+PRESETS = {
+    "L100": Preset(100, 12, (0, *[9] * 28, 12, 12, 12)),
+    "L200": Preset(200, 15, (0, 7, 8, 8, *[9] * 10, 13, 14)),
+    "L320": Preset(320, 19, (0, *[9] * 8, 19)),
+    "testbed": Preset(64, 11, (0, *[7] * 21, 10, 11, 11)),
+}

@@ -1,0 +1,110 @@
+"""The scheme file: a scheme's arguments as a versioned TOML table."""
+
+from __future__ import annotations
+
+import base64
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from massiveura import checks, files
+from massiveura.air.codebook import Codebook
+
+FORMAT_VERSION = 1
+MAX_STORED_ENTRIES = 1 << 22
+
+_REQUIRED = ("version", "slot_length", "section_bits", "parity_bits")
+_OPTIONAL = ("codebook", "seed", "slot_powers", "thresholds", "codebook_seed", "matrix")
+
+
+def from_arguments(
+    slot_length: int,
+    section_bits: int,
+    parity_bits: tuple[int, ...],
+    codebook: Codebook,
+    seed: int,
+    slot_powers: tuple[float, ...],
+    thresholds: tuple[float, ...],
+) -> dict[str, Any]:
+    """The table that describes a scheme."""
+    table: dict[str, Any] = {
+        "version": FORMAT_VERSION,
+        "slot_length": slot_length,
+        "section_bits": section_bits,
+        "parity_bits": list(parity_bits),
+        "codebook": codebook.kind,
+        "seed": seed,
+        "slot_powers": "flat" if set(slot_powers) == {1.0} else list(slot_powers),
+        "thresholds": thresholds[0] if len(set(thresholds)) == 1 else list(thresholds),
+    }
+    if codebook.seed is None:
+        entries = codebook.length * codebook.size
+        checks.integer("the entries of a matrix in a scheme file", entries, 1, MAX_STORED_ENTRIES)
+        table["matrix"] = base64.b64encode(codebook.matrix().T.astype("<c8").tobytes()).decode()
+    elif codebook.seed != seed:
+        table["codebook_seed"] = codebook.seed
+    return table
+
+
+def to_arguments(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """The arguments of the scheme that `table` describes."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{where} must be a table of keys and values")
+    # The version comes first: a newer file may have keys that are unknown here.
+    for key, version in table.items():
+        if (
+            str(key).lower() == "version"
+            and checks.integer(f"{where}: version", version, 1) > FORMAT_VERSION
+        ):
+            raise ValueError(
+                f"{where} has scheme format version {version}, but this release reads up to "
+                f"version {FORMAT_VERSION}: upgrade massiveura"
+            )
+    arguments = files.match_keys(table, _REQUIRED + _OPTIONAL, where)
+    missing = [key for key in _REQUIRED if key not in arguments]
+    if missing:
+        raise ValueError(f"{where} is not a whole scheme: it lacks {', '.join(missing)}")
+    del arguments["version"]
+    try:
+        arguments["codebook"] = _pop_codebook(arguments)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    return arguments
+
+
+def _pop_codebook(arguments: dict[str, Any]) -> str | Codebook:
+    kind = arguments.get("codebook", "dft")
+    length = checks.integer("slot_length", arguments["slot_length"], 2, checks.MAX_SLOT_LENGTH)
+    bits = checks.integer("section_bits", arguments["section_bits"], 1, checks.MAX_SECTION_BITS)
+    if (str(kind).strip().lower() == "matrix") != ("matrix" in arguments):
+        raise ValueError('codebook = "matrix" and the key matrix must be given together')
+    if "matrix" in arguments:
+        if "codebook_seed" in arguments:
+            raise ValueError("a stored matrix has no codebook_seed: remove that key")
+        try:
+            data = base64.b64decode(arguments.pop("matrix"))
+            return Codebook.from_matrix(np.frombuffer(data, "<c8").reshape(1 << bits, length).T)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"matrix must be {length} x {1 << bits} complex64 values in base64: {error}"
+            ) from None
+    if "codebook_seed" in arguments:
+        return Codebook.generate(kind, length, 1 << bits, arguments.pop("codebook_seed"))
+    return kind
+
+
+def write(table: Mapping[str, Any], path: files.PathLike, overwrite: bool) -> None:
+    """Write `table`, one key a line."""
+    # For numbers, ASCII strings and flat lists of them, JSON's syntax is TOML's.
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in table.items()]
+    data = "".join(
+        ["# A massiveura scheme. Both ends of a link need the same one.\n", *lines]
+    ).encode()
+    target = Path(path)
+    if target.is_file() and target.stat().st_size == len(data) and target.read_bytes() == data:
+        return
+    with files.atomic_write(path, overwrite) as temporary:
+        temporary.write_bytes(data)

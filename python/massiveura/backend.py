@@ -1,0 +1,118 @@
+"""The choice between the C++ core and the NumPy fallback, and their threads."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from massiveura import checks
+
+BACKENDS = ("auto", "native", "numpy")
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@functools.cache
+def _load() -> tuple[Any, str | None]:
+    try:
+        return importlib.import_module("massiveura._core"), None
+    except ImportError as error:
+        return None, str(error)
+
+
+def native_core() -> Any:
+    """The module `massiveura._core`, or None if it cannot be loaded."""
+    return _load()[0]
+
+
+def native_error() -> str | None:
+    """Why the C++ core cannot be loaded, or None if it can."""
+    return _load()[1]
+
+
+@functools.cache
+def _warn_of_fallback() -> None:
+    warnings.warn(
+        f"the C++ core is missing ({native_error()}), so the slower NumPy back end is in use; "
+        "`massiveura info` prints the mend",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+
+
+def resolve(backend: str) -> str:
+    """Turn "auto", "native" or "numpy" into the back end that will run."""
+    backend = checks.choice("backend", backend, BACKENDS)
+    if backend == "numpy":
+        return backend
+    if native_core() is not None:
+        return "native"
+    if backend == "native":
+        raise ValueError(
+            f"backend 'native' is not available ({native_error()}): "
+            "use backend='numpy', or run `massiveura info` for the mend"
+        )
+    _warn_of_fallback()
+    return "numpy"
+
+
+def thread_count(threads: int | None) -> int:
+    """Turn None into the number of cores that this process may use."""
+    if threads is not None:
+        return checks.integer("threads", threads, 1, checks.MAX_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _BlasLimit:
+    """Counts its holders, since the BLAS thread count belongs to the whole process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiter: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        importlib.import_module("scipy.linalg")  # SciPy may bring a BLAS of its own
+        return ThreadpoolController()
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limiter.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit().hold
+
+
+def parallel_map(
+    job: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> list[Result]:
+    """Run `job` on every item, in order, on at most `threads` threads, BLAS included."""
+    queue = list(items)
+    with single_threaded_blas():
+        if threads == 1 or len(queue) <= 1:
+            return [job(item) for item in queue]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(job, queue))

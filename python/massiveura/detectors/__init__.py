@@ -1,0 +1,1 @@
+"""From the covariance of a slot to the power of each column."""

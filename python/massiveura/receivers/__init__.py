@@ -1,0 +1,1 @@
+"""From the slots of a frame to its messages."""

@@ -1,0 +1,15 @@
+"""Between symbols and a radio's samples: pulse shaping, timed bursts and the stream receiver."""
+
+from massiveura.radio.bursts import Burst, BurstScheduler
+from massiveura.radio.modulator import modulate
+from massiveura.radio.shaping import PulseShaper
+from massiveura.radio.waveform import Waveform, beacon_payload
+
+__all__ = [
+    "Burst",
+    "BurstScheduler",
+    "PulseShaper",
+    "Waveform",
+    "beacon_payload",
+    "modulate",
+]

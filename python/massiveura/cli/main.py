@@ -21,6 +21,7 @@ _COMMANDS = (
     "transmit",
     "decode",
     "info",
+    "link-grc",
 )
 _FAILED = 1
 _MISUSED = 2

@@ -1,0 +1,104 @@
+"""The command's frame: help, exit statuses and one-line failures."""
+
+import argparse
+import json
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import massiveura as mu
+from massiveura.cli import info, options
+from massiveura.cli.main import main
+
+
+def run_instead_of_info(monkeypatch, run):
+    monkeypatch.setattr(info, "run", run)
+    return main(["info"])
+
+
+def test_help_lists_the_commands_without_loading_heavy_packages():
+    program = """
+import sys
+from massiveura.cli.main import main
+try:
+    main([])
+finally:
+    print(sorted({"gnuradio", "matplotlib", "distributed", "sigmf"} & set(sys.modules)))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for command in ("demo", "simulate", "sweep", "plan", "transmit", "decode", "info", "link-grc"):
+        assert f"    {command} " in done.stdout
+    assert done.stdout.endswith("[]\n")
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "line"),
+    [
+        (ValueError("two\n lines"), 1, "massiveura: error: two lines"),
+        (ValueError("\x1b[2Jname"), 1, "massiveura: error: \\x1b[2Jname"),
+        (
+            FileNotFoundError(2, "No such file", "a.toml"),
+            1,
+            "massiveura: error: a.toml: No such file",
+        ),
+        (MemoryError(), 1, "massiveura: error: out of memory"),
+        (KeyboardInterrupt(), 130, "massiveura: interrupted"),
+    ],
+)
+def test_a_failure_is_one_line(monkeypatch, capsys, error, status, line):
+    def fail(args):
+        raise error
+
+    assert run_instead_of_info(monkeypatch, fail) == status
+    assert capsys.readouterr() == ("", line + "\n")
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_line(monkeypatch, capsys):
+    assert (
+        run_instead_of_info(monkeypatch, lambda args: warnings.warn("slow", stacklevel=1) or 0) == 0
+    )
+    assert capsys.readouterr().err == "massiveura: warning: slow\n"
+
+
+def test_a_wrong_option_is_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["info", "--jason"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "--jason" in line
+
+
+def test_a_reader_that_leaves_ends_the_command_quietly():
+    program = """
+import sys
+from massiveura.cli import info, main
+info.run = lambda args: [print("line") for _ in range(10**6)]
+sys.exit(main.main(["info"]))
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 141
+
+
+def test_json_is_strict(capsys):
+    options.print_json({"a": np.array([1.5, np.nan]), "b": (np.int64(2), float("inf"))})
+    assert json.loads(capsys.readouterr().out) == {"a": [1.5, None], "b": [2, None]}
+
+
+def test_codebook_option_changes_a_preset_but_never_a_file(tmp_path):
+    parser = argparse.ArgumentParser()
+    options.add_scheme(parser)
+    chosen = options.scheme_from(parser.parse_args(["--scheme", "l100", "--codebook", "Sphere"]))
+    assert chosen == mu.Scheme.preset("L100", "sphere")
+
+    chosen.save(path := tmp_path / "link.toml")
+    assert options.scheme_from(parser.parse_args(["--scheme", str(path)])) == chosen
+    with pytest.raises(ValueError, match="leave out --codebook"):
+        options.scheme_from(parser.parse_args(["--scheme", str(path), "--codebook", "dft"]))

@@ -1,0 +1,34 @@
+"""GNU Radio blocks for unsourced random access and activity detection with an antenna array."""
+
+from .activity_decision import activity_decision
+from .activity_detector import activity_detector
+from .covariance_accumulator import covariance_accumulator
+from .error_counter import error_counter
+from .failures import raise_failure, run
+from .items import covariance_vlen, detection_vlen
+from .mappers import codeword_mapper, pilot_mapper
+from .power_probe import power_probe
+from .rayleigh_channel import rayleigh_channel
+from .receiver import receiver
+from .traffic_source import traffic_source
+from .transmitter import transmitter
+from .tree_stitcher import tree_stitcher
+
+__all__ = [
+    "activity_decision",
+    "activity_detector",
+    "codeword_mapper",
+    "covariance_accumulator",
+    "covariance_vlen",
+    "detection_vlen",
+    "error_counter",
+    "pilot_mapper",
+    "power_probe",
+    "raise_failure",
+    "rayleigh_channel",
+    "receiver",
+    "run",
+    "traffic_source",
+    "transmitter",
+    "tree_stitcher",
+]

@@ -1,0 +1,74 @@
+"""Detected beside true powers, for a plot."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+import massiveura as mu
+from massiveura import checks
+
+from .items import FRAME_TAG, SLOT_TAG, Signalling, as_scheme
+from .pdus import Pmt, frame_entries, pdu_data, pdu_number
+from .stream_block import DetectionBlock, Tags
+
+_FLOOR_DB = -100.0
+_MAX_UNMATCHED = 10_000  # frames
+
+
+class power_probe(DetectionBlock):
+    """For the first slot of each frame, emit the true and the detected powers of some columns.
+
+    The columns in use come first, strongest first, then the idle ones that look strongest. An
+    output item is 2 x `shown` floats in dB: the true powers, then the detected ones.
+
+    Args:
+        scheme: A scheme, a preset's name, a scheme file or a codebook.
+        shown: How many columns.
+
+    Message ports:
+        sent (in): The mapper's `sent`.
+        gains (in): The channel's `gains`.
+    """
+
+    def __init__(self, scheme: Signalling, shown: int = 64) -> None:
+        self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
+        self._shown = checks.integer("shown", shown, 1)
+        super().__init__(self._scheme, [(np.float32, (2 * shown,))], buffered=4)
+        checks.integer("shown", shown, 1, self._size)
+        self._columns: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
+        self._gains: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
+        self.listen("sent", self._note_columns)
+        self.listen("gains", self._note_gains)
+
+    def process(self, detection: mu.Detection, tags: Tags) -> None:
+        if tags[SLOT_TAG] != 0:
+            return
+        for port in ("sent", "gains"):
+            self.handle_waiting(port)
+        columns, gains = (_take(queue, tags[FRAME_TAG]) for queue in (self._columns, self._gains))
+        share = 1.0 if isinstance(self._scheme, mu.Codebook) else self._scheme.slot_powers[0]
+        truth = np.bincount(columns, share * gains, self._size)
+        order = np.lexsort((-detection.powers, -truth))[: self._shown]
+        powers = np.concatenate([truth[order], detection.powers[order]])
+        decibels = 10 * np.log10(np.maximum(powers, 10 ** (_FLOOR_DB / 10)))
+        self.emit(decibels[None], {FRAME_TAG: tags[FRAME_TAG]})
+
+    def _note_columns(self, pdu: Pmt) -> None:
+        if isinstance(self._scheme, mu.Codebook):
+            columns = pdu_data(pdu).astype(int)
+        else:
+            columns = self._scheme.columns(frame_entries(pdu))[:, 0].astype(int)
+        self._columns.append((pdu_number(pdu, FRAME_TAG), columns))
+
+    def _note_gains(self, pdu: Pmt) -> None:
+        self._gains.append((pdu_number(pdu, FRAME_TAG), pdu_data(pdu)))
+
+
+def _take(queue: deque[tuple[int, np.ndarray]], frame: int) -> np.ndarray:
+    while queue and queue[0][0] <= frame:
+        number, values = queue.popleft()
+        if number == frame:
+            return values
+    raise ValueError("its truth is missing: connect both 'sent' and 'gains'")

@@ -1,0 +1,96 @@
+"""From a frame's detections to its payloads."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import massiveura as mu
+
+from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme
+from .results import ResultPorts, checked_settings
+from .stream_block import DetectionBlock, Tags
+
+
+class tree_stitcher(DetectionBlock):
+    """Collect the detections of a frame, and search the tree code for its payloads.
+
+    A frame that lacks a slot is logged, counted in `lost_frames` and skipped.
+
+    Args:
+        scheme: A scheme, a preset's name or a scheme file.
+        receiver: "list" searches with the soft output. "threshold" is the paper's receiver, and
+            wants a detector with `soft=False`.
+        user_power: Received power of the weakest wanted user. None estimates it.
+        max_paths: The most paths kept in a slot. None takes the receiver's default.
+        backend: "auto", "native" or "numpy".
+        threads: 1 leaves the other cores to the detector.
+
+    Message ports:
+        payloads: One PDU a payload, with `frame`, `confidence`, `power` and `overloaded`.
+        frames: One frame PDU a frame.
+    """
+
+    def __init__(
+        self,
+        scheme: SchemeLike,
+        receiver: str = "list",
+        user_power: float | None = None,
+        max_paths: int | None = None,
+        backend: str = "auto",
+        threads: int | None = 1,
+    ) -> None:
+        self._scheme = as_scheme(scheme)
+        super().__init__(self._scheme)
+        self._settings = checked_settings(
+            {
+                "receiver": receiver,
+                "user_power": user_power,
+                "max_paths": max_paths,
+                "backend": backend,
+                "threads": threads,
+            }
+        )
+        self._results = ResultPorts(self)
+        self._detections: dict[int, mu.Detection] = {}
+        self._frame_tags: Tags = {}
+
+    @property
+    def lost_frames(self) -> int:
+        """Frames that arrived incomplete, or not at all."""
+        return self._results.lost_frames
+
+    def update(self, **changes: Any) -> None:
+        """Change any argument but the scheme, from the next frame on."""
+        self._settings = checked_settings(self._settings, **changes)
+
+    def process(self, detection: mu.Detection, tags: Tags) -> None:
+        slot = tags[SLOT_TAG]
+        if slot >= self._scheme.slots:
+            raise ValueError(f"the scheme has only {self._scheme.slots} slots")
+        if slot in self._detections or tags[FRAME_TAG] != self._frame_tags.get(FRAME_TAG):
+            self._abandon_frame()
+        if not self._detections:
+            self._frame_tags = {key: value for key, value in tags.items() if key != SLOT_TAG}
+        self._detections[slot] = detection
+        if len(self._detections) == self._scheme.slots:
+            self._stitch()
+
+    def stop(self) -> bool:
+        if self.input_has_ended():
+            self._abandon_frame()
+        return True
+
+    def _stitch(self) -> None:
+        detections = [self._detections.pop(slot) for slot in range(self._scheme.slots)]
+        try:
+            result = mu.stitch(self._scheme, detections, **self._settings)
+        except ValueError as error:
+            self._results.lose(self._frame_tags, str(error))
+        else:
+            self._results.deliver(result, self._frame_tags)
+
+    def _abandon_frame(self) -> None:
+        if self._detections:
+            reason = f"only {len(self._detections)} of its {self._scheme.slots} slots arrived"
+            self._results.lose(self._frame_tags, reason)
+            self._detections.clear()

@@ -67,7 +67,7 @@ def test_equal_error_interval_covers_the_closed_form():
     truth = stats.norm.sf(3 / (1 + np.hypot(1, 0.5)))
     intervals = [metrics.equal_error(gaussian_frames(rng, 15, scatter=0.5)) for _ in range(100)]
     assert np.mean([each.value for each in intervals]) == pytest.approx(truth, rel=0.05)
-    assert 88 <= sum(each.low <= truth <= each.high for each in intervals)
+    assert sum(each.low <= truth <= each.high for each in intervals) >= 88
     assert np.median([each.high - each.low for each in intervals]) < truth
 
 

@@ -63,10 +63,11 @@ class PathLoss(GainModel):
     min_distance: float = 100.0
 
     def __post_init__(self) -> None:
-        for name in ("edge_power", "exponent", "cell_radius", "min_distance"):
+        for name in ("edge_power", "cell_radius", "min_distance"):
             checks.positive(name, getattr(self, name))
-        if checks.finite("shadowing_db", self.shadowing_db) < 0:
-            raise ValueError(f"shadowing_db must be 0 or more, not {self.shadowing_db}")
+        for name, limit in (("exponent", 10), ("shadowing_db", 30)):
+            if not 0 <= checks.finite(name, getattr(self, name)) <= limit:
+                raise ValueError(f"{name} must be from 0 to {limit}, not {getattr(self, name)}")
         if self.min_distance > self.cell_radius:
             raise ValueError(
                 f"min_distance ({self.min_distance}) must not exceed cell_radius "

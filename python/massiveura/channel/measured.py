@@ -2,15 +2,63 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from massiveura import checks, files
+from massiveura.arrays import open_array
+
+_AXES = ("snapshots", "users", "antennas")
+_MAX_COEFFICIENTS = 1 << 26
+
+
+def load_measured(
+    path: files.PathLike, variable: str | None = None, axes: Sequence[str] | str | None = None
+) -> np.ndarray:
+    """Read channel matrices from a .npy or .mat file, as (snapshots, users, antennas).
+
+    `axes` names the file's axes if they come in another order, as in "antennas,users,snapshots".
+    A single matrix has no axis of snapshots.
+    """
+    with open_array(path, variable) as array:
+        shape = array.shape
+        if len(shape) not in (2, 3) or not 0 < math.prod(shape) <= _MAX_COEFFICIENTS:
+            raise ValueError(
+                f"{path} has shape {shape}, but measured channels need 2 or 3 axes and from 1 to "
+                f"{_MAX_COEFFICIENTS} coefficients"
+            )
+        order = _axis_order(axes, len(shape))
+        slowest = len(shape) - 1 if array.column_major else 0
+        values = array.read(slowest, 0, shape[slowest])
+    if values.shape != shape:
+        raise ValueError(f"{path} is cut off: it should hold an array of shape {shape}")
+    return np.array(values.transpose(order), ndmin=3)
+
 
 def measured_matrices(source: ArrayLike | os.PathLike[str], antennas: int) -> np.ndarray:
-    """Return (snapshots, users, antennas) matrices of unit mean power."""
-    matrices = np.array(source, np.complex64, ndmin=3)
+    """Return (snapshots, users, antennas) matrices, scaled as a whole to unit mean power."""
+    values = load_measured(source) if isinstance(source, str | os.PathLike) else source
+    matrices = np.array(checks.complex_array("measured", values), ndmin=3)
     if matrices.ndim != 3 or matrices.shape[2] != antennas:
-        raise ValueError(f"measured must have shape (snapshots, users, {antennas})")
-    return matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))
+        raise ValueError(
+            f"measured has shape {matrices.shape}, not (snapshots, users, {antennas} antennas): "
+            "correct antennas, or name the file's axes (--measured-axes, or load_measured)"
+        )
+    if not matrices.any():
+        raise ValueError("measured holds no coefficient other than zero")
+    matrices /= np.abs(matrices).max()  # so that no square overflows or vanishes
+    matrices /= np.sqrt(np.mean(np.abs(matrices) ** 2, dtype=float))
+    return matrices.astype(np.complex64, order="C")
+
+
+def _axis_order(axes: Sequence[str] | str | None, count: int) -> list[int]:
+    wanted = _AXES[-count:]
+    given = axes.split(",") if isinstance(axes, str) else axes or wanted
+    names = [checks.choice("each of axes", name, _AXES) for name in given]
+    if sorted(names) != sorted(wanted):
+        raise ValueError(f"axes must name each of {', '.join(wanted)} once, for {count} axes")
+    return [names.index(name) for name in wanted]

@@ -1,0 +1,127 @@
+"""Bytes that can be read at any offset, wherever they are kept."""
+
+from __future__ import annotations
+
+import errno
+import lzma
+import os
+import stat
+import zipfile
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+_PIECE = 1 << 16
+
+DAMAGE_ERRORS = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class ByteSource(Protocol):
+    @property
+    def size(self) -> int:
+        """How many bytes there should be."""
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Return `count` bytes, or fewer where the data ends or is cut off."""
+
+
+class FileBytes:
+    """A file on disk. It is opened for each read, so an array may have any number of files."""
+
+    def __init__(self, path: Path) -> None:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise IsADirectoryError(errno.EISDIR, "is a folder: name the files in it", str(path))
+        if not stat.S_ISREG(status.st_mode):
+            raise ValueError(f"{path} is a pipe or a device: save its samples to a file first")
+        self._path = os.fspath(path)
+        self.size = status.st_size
+
+    def read(self, offset: int, count: int) -> bytes:
+        if offset >= self.size:
+            return b""
+        with open(self._path, "rb") as file:
+            file.seek(offset)
+            return file.read(min(count, self.size - offset))
+
+
+@dataclass(frozen=True)
+class Window:
+    """`size` bytes of another source, from `start`."""
+
+    source: ByteSource
+    start: int
+    size: int
+
+    def read(self, offset: int, count: int) -> bytes:
+        return self.source.read(self.start + offset, max(min(count, self.size - offset), 0))
+
+
+@dataclass(frozen=True)
+class StreamBytes:
+    """A decompressing stream. Going back restarts it, so it is best read in order."""
+
+    name: str
+    stream: IO[bytes]
+    size: int
+
+    def read(self, offset: int, count: int) -> bytes:
+        data = bytearray()
+        try:
+            self.stream.seek(offset)
+            while piece := self.stream.read(min(count - len(data), _PIECE)):
+                data += piece
+        except EOFError:
+            pass  # cut off: the short result says so
+        except DAMAGE_ERRORS as error:
+            raise ValueError(f"{self.name} is damaged: {error}") from None
+        return bytes(data)
+
+
+@dataclass
+class _Cursor:
+    inflater: Any
+    consumed: int
+
+
+class InflatedBytes:
+    """A zlib stream that can be read in order from many places at once.
+
+    An array stored antenna after antenna is read at one place for each antenna. Keeping the
+    inflater's state wherever a read ended avoids both starting again and holding the array.
+    """
+
+    def __init__(self, name: str, packed: ByteSource, size: int) -> None:
+        self._name = name
+        self._packed = packed
+        self._cursors = {0: _Cursor(zlib.decompressobj(), 0)}
+        self.size = size
+
+    def read(self, offset: int, count: int) -> bytes:
+        if offset and offset in self._cursors:
+            position, cursor = offset, self._cursors.pop(offset)
+        else:
+            position = max(place for place in self._cursors if place <= offset)
+            nearest = self._cursors[position]
+            cursor = replace(nearest, inflater=nearest.inflater.copy())
+        while position < offset and (skipped := self._inflate(cursor, offset - position)):
+            position += len(skipped)
+        data = bytearray()
+        while len(data) < count and (piece := self._inflate(cursor, count - len(data))):
+            data += piece
+        self._cursors[position + len(data)] = cursor
+        return bytes(data)
+
+    def _inflate(self, cursor: _Cursor, most: int) -> bytes:
+        """Return up to `most` further bytes, and none only at the end."""
+        while not cursor.inflater.eof:
+            packed = self._packed.read(cursor.consumed, _PIECE)
+            try:
+                piece: bytes = cursor.inflater.decompress(packed, min(most, 16 * _PIECE))
+            except zlib.error as error:
+                raise ValueError(f"{self._name} is damaged: {error}") from None
+            cursor.consumed += len(packed) - len(cursor.inflater.unconsumed_tail)
+            if piece or not packed:
+                return piece
+        return b""

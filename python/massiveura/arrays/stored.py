@@ -1,0 +1,125 @@
+"""An array that stays in its file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from massiveura import checks
+from massiveura.arrays.sources import ByteSource
+
+
+class StoredArray(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape as NumPy or MATLAB shows it."""
+
+    @property
+    def is_complex(self) -> bool: ...
+
+    @property
+    def column_major(self) -> bool:
+        """Whether the first axis varies fastest in the file."""
+
+    def read(self, axis: int, start: int, count: int) -> np.ndarray:
+        """Return `count` complex slices along `axis`, or fewer if the file is cut off."""
+
+
+class Plane(NamedTuple):
+    """Values of one type, one after another."""
+
+    source: ByteSource
+    dtype: np.dtype
+
+
+@dataclass(frozen=True)
+class PackedArray:
+    """An array in one plane, or in a plane of real parts and one of imaginary parts."""
+
+    shape: tuple[int, ...]
+    planes: Sequence[Plane]
+    column_major: bool = False
+
+    @property
+    def is_complex(self) -> bool:
+        return len(self.planes) == 2 or holds_complex(self.planes[0].dtype)
+
+    def read(self, axis: int, start: int, count: int) -> np.ndarray:
+        step = -1 if self.column_major else 1
+        shape, axis = self.shape[::step], range(len(self.shape))[::step][axis]
+        parts = [_read_plane(plane, shape, axis, start, count) for plane in self.planes]
+        count = min(part.shape[1] for part in parts)
+        values = as_complex(*(part[:, :count] for part in parts))
+        values = values.reshape(*shape[:axis], count, *shape[axis + 1 :])
+        return values.T if self.column_major else values
+
+
+def _read_plane(
+    plane: Plane, shape: tuple[int, ...], axis: int, start: int, count: int
+) -> np.ndarray:
+    """Return (before, count, after) values: one stretch for each index of the earlier axes."""
+    before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    stride = after * plane.dtype.itemsize
+    count = min(count, shape[axis] - start)
+    stretches = [
+        plane.source.read((index * shape[axis] + start) * stride, count * stride)
+        for index in range(before)
+    ]
+    count = min(map(len, stretches)) // stride
+    data = b"".join(stretch[: count * stride] for stretch in stretches)
+    return np.frombuffer(data, plane.dtype).reshape(before, count, after)
+
+
+def holds_complex(dtype: np.dtype) -> bool:
+    """Whether `dtype` is complex, or a pair of real numbers."""
+    names = dtype.names or ()
+    return dtype.kind == "c" or (len(names) == 2 and all(dtype[n].kind in "iuf" for n in names))
+
+
+def as_complex(real: np.ndarray, imag: np.ndarray | None = None) -> np.ndarray:
+    """Join two parts, or the two fields of `real`, in the least precision that holds them."""
+    if real.dtype.names:
+        names = real.dtype.names
+        real, imag = (real[n] for n in (names[::-1] if names[1].lower()[:2] == "re" else names))
+    single = all(np.can_cast(part.dtype, np.complex64) for part in (real, imag) if part is not None)
+    with np.errstate(invalid="ignore"):  # a signalling NaN is for the receiver to report
+        values = real.astype(np.complex64 if single else np.complex128)
+        if imag is not None:
+            values.imag = imag
+    return values
+
+
+class Variable(NamedTuple):
+    """What a MATLAB file says of one numeric array."""
+
+    shape: tuple[int, ...]
+    is_complex: bool
+
+
+def choose_variable(name: str, variables: Mapping[str, Variable], wanted: str | None) -> str:
+    """Return the variable named `wanted`, or else the only one that can be meant."""
+    if not variables:
+        raise ValueError(
+            f"{name} holds no numeric array: save the samples as a variable of their own, "
+            "not in a struct, a cell or a sparse matrix"
+        )
+    if wanted is None:
+        arrays = [key for key, item in variables.items() if math.prod(item.shape) > 1]
+        matches = [key for key in arrays if variables[key].is_complex] or arrays or list(variables)
+        kind = "arrays" if variables[matches[0]].is_complex else "real-valued arrays"
+        problem = f"holds several {kind} ({_listed(matches)}): choose one with --variable"
+    else:
+        similar = [key for key in variables if key.lower() == wanted.lower()]
+        matches = [wanted] if wanted in variables else similar
+        problem = f"has no numeric array {checks.shown(wanted)}, only {_listed(list(variables))}"
+    if len(matches) != 1:
+        raise ValueError(f"{name} {problem}")
+    return matches[0]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(checks.shown, names[:8])) + (", ..." if len(names) > 8 else "")

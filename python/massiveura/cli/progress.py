@@ -1,0 +1,51 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from massiveura.cli.options import note
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+class Progress:
+    """Counts up to `total` of `unit`, as a context manager."""
+
+    def __init__(self, total: int, unit: str, quiet: bool = False) -> None:
+        self._total, self._unit, self._quiet = total, unit, quiet
+        self._done = 0
+        self._last_line = time.monotonic()
+        self._bar: Any = None
+        if not quiet and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, unit=f" {unit}", unit_scale=total > 9999, leave=False)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance(self, count: int = 1) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif not self._quiet and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._last_line = time.monotonic()
+            note(f"{self._done / self._total:.0%}: {self._done} of {self._total} {self._unit}")
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Take the bar out of the way of other output."""
+        with nullcontext() if self._bar is None else self._bar.external_write_mode():
+            yield

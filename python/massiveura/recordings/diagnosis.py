@@ -1,0 +1,126 @@
+"""Why a recording cannot be decoded, as far as its samples show."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from massiveura.air.scheme import Scheme
+from massiveura.radio import Waveform
+from massiveura.recordings.datatypes import real_valued
+from massiveura.recordings.recording import Recording
+
+_MIN_VALUES = 4096  # fewer say nothing reliable
+_MAX_PERIOD = 1024
+_HARMONICS = 8
+_SIGNIFICANCE = 8  # standard deviations
+_NEAR_BEST = 0.75
+_OVERSAMPLED_CORRELATION = 0.1
+
+
+class Diagnosis:
+    """Watches the blocks of a recording go by, and keeps the one with the most energy."""
+
+    def __init__(self, recording: Recording, scheme: Scheme, waveform: Waveform) -> None:
+        self._recording = recording
+        self._waveform = waveform
+        self._needs_q = bool(scheme.codebook.columns(np.arange(2)).imag.any())
+        self._strongest = np.zeros((0, recording.antennas), complex)
+        self._energy = 0.0
+        self._has_nan = False
+
+    def observe(self, samples: np.ndarray) -> None:
+        """Refuse samples of the wrong kind as soon as there are any."""
+        finite = np.isfinite(samples)
+        if not finite.all():
+            self._has_nan = True
+            samples = np.where(finite, samples, 0)
+        with np.errstate(over="ignore"):
+            energy = float(np.square(samples.view(samples.real.dtype), dtype=float).sum())
+        if energy and not self._energy:
+            self._check_kind(samples)
+        if energy > self._energy:
+            self._strongest, self._energy = samples, energy
+
+    def explain(self, found_slots: bool) -> str:
+        """Give the likely reasons why nothing decoded. A wrong antenna count is an error."""
+        if not self._energy:
+            kind = "NaN, infinite or zero" if self._has_nan else "zero"
+            return f"every sample is {kind}: check that the source was running"
+        samples = self._strongest / np.abs(self._strongest).max()
+        self._check_antennas(samples)
+        if found_slots:
+            return (
+                "the codebook's slots are there, but no message fits them: there may be too many "
+                "users, too weak a signal, or another parity profile than the transmitters'"
+            )
+        correlation = _neighbour_correlation(samples)
+        if not self._waveform.shaped and correlation > _OVERSAMPLED_CORRELATION:
+            return (
+                "the signal looks oversampled, but was read at 1 sample a symbol: give "
+                "--samples-per-symbol, or --sample-rate and --symbol-rate"
+            )
+        reasons = [
+            "another scheme, codebook or seed than the transmitters' (--scheme, --codebook)",
+            f"a rate other than {self._waveform.samples_per_symbol:g} samples a symbol",
+            "a carrier offset past --max-carrier-offset",
+            "I and Q swapped",
+            "noise alone, too weak a signal or too many users",
+        ]
+        if self._recording.is_raw:
+            reasons.insert(0, "a wrong antenna count or sample type (--antennas, --datatype)")
+        return "the recording has energy but no messages. Likely reasons: " + "; ".join(reasons)
+
+    def _check_kind(self, samples: np.ndarray) -> None:
+        name = self._recording.names[0]
+        if self._needs_q and np.count_nonzero(samples) > 64 and not samples.imag.any():
+            raise real_valued(name, "every Q is zero")
+        sizes = np.abs(samples.view(samples.real.dtype))
+        # Bytes of another type, read as floats, scatter over the whole range of exponents.
+        if self._recording.is_raw and min(np.mean(sizes > 1e20), np.mean(sizes < 1e-20)) > 0.01:
+            raise ValueError(
+                f"{name} does not look like floating-point samples: name its type with "
+                "--datatype, such as ci16"
+            )
+
+    def _check_antennas(self, samples: np.ndarray) -> None:
+        recording = self._recording
+        if not recording.is_raw:
+            return
+        several = len(recording.names) > 1
+        given = 1 if several else recording.antennas
+        found = interleaved_channels(samples[:, 0] if several else samples.ravel())
+        if found not in (None, given):
+            raise ValueError(
+                f"no messages: {recording.names[0]} seems to interleave {found} antennas, not "
+                f"{given}: decode it {'alone, ' if several else ''}with --antennas {found}"
+            )
+
+
+def interleaved_channels(values: np.ndarray) -> int | None:
+    """Return the number of channels that are interleaved in `values`, if the signal shows it.
+
+    While the fading holds still, each pair of neighbouring antennas keeps its own phase
+    difference. So the phase step from value to value repeats once a round of the antennas.
+    """
+    if len(values) < _MIN_VALUES:
+        return None
+    steps = np.exp(1j * np.angle(values[1:] * values[:-1].conj())) * (values[1:] != 0)
+    steps -= steps.mean()
+    spectrum = fft.fft(steps, fft.next_fast_len(2 * len(steps)))
+    correlation = fft.ifft(np.abs(spectrum) ** 2).real / len(steps)
+    periods = np.arange(1, min(_MAX_PERIOD, len(steps) // (8 * _HARMONICS)) + 1)
+    scores = correlation[np.outer(periods, np.arange(1, _HARMONICS + 1))].mean(axis=1)
+    if scores.max() * np.sqrt(2 * _HARMONICS * len(steps)) < _SIGNIFICANCE:
+        return None
+    best = periods[scores.argmax()]
+    return int(periods[(best % periods == 0) & (scores > _NEAR_BEST * scores.max())][0])
+
+
+def _neighbour_correlation(samples: np.ndarray) -> float:
+    """Return how alike successive samples are: near 0 at one sample a symbol."""
+    varying = samples - samples.mean(axis=0)
+    energy = np.vdot(varying, varying).real
+    if samples.size < _MIN_VALUES or not energy:
+        return 0.0
+    return float(abs(np.vdot(varying[:-1], varying[1:])) / energy)

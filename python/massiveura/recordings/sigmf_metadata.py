@@ -1,0 +1,209 @@
+"""SigMF metadata, and the `massiveura` extension that holds the scheme and the waveform."""
+
+from __future__ import annotations
+
+import json
+import re
+import warnings
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from typing import Any
+
+from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.recordings.datatypes import Datatype
+from massiveura.recordings.recording import Description
+from massiveura.version import __version__
+
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
+ARCHIVE = ".sigmf"
+
+_EXTENSION = "massiveura"
+_EXTENSION_VERSION = 1
+_SIGMF_VERSION = 1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon")
+
+
+def parse_json(text: str, section: str, where: str) -> dict[str, Any]:
+    """Parse a SigMF document that must have `section`. All its keys come back in lower case."""
+    try:
+        document = json.loads(text, object_pairs_hook=_lower_keys)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{where} is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or not isinstance(document.get(section), dict):
+        raise ValueError(f"{where} is not SigMF metadata: it has no {section!r} object")
+    _refuse_newer(where, "SigMF", document[section].get("core:version"), _SIGMF_VERSION)
+    return document
+
+
+class Metadata:
+    """One .sigmf-meta file. Only the fields in use are checked, so others cannot spoil it."""
+
+    def __init__(self, text: str, where: str) -> None:
+        from sigmf import SigMFFile
+
+        document = parse_json(text, "global", where)
+        for section in ("captures", "annotations"):
+            items = document[section] = document.get(section) or []
+            if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+                raise ValueError(f"{where}: {section} must be a list of objects")
+        self.where = where
+        try:
+            self._file = SigMFFile(metadata=document)
+        except RecursionError:
+            raise ValueError(f"{where} is nested too deeply to be SigMF metadata") from None
+        self.fields: dict[str, Any] = self._file.get_global_info()
+        self.captures: list[dict[str, Any]] = self._file.get_captures()
+        self._check_extensions()
+
+    def datatype(self) -> Datatype:
+        if "core:datatype" not in self.fields:
+            raise ValueError(f"{self.where} lacks core:datatype, such as cf32_le or ci16_le")
+        return Datatype.parse(self.fields["core:datatype"], self.where)
+
+    def count(self, item: dict[str, Any], key: str, default: int = 0, low: int = 0) -> int:
+        """Return a whole number of `item`, which is the global object or one of the captures."""
+        value = _as_number(item.get(key, default))
+        whole = int(value) if isinstance(value, float) and value.is_integer() else value
+        return checks.integer(f"{self.where}: {key}", whole, low, checks.MAX_SEED)
+
+    def annotated_end(self) -> int:
+        """The sample up to which the annotations reach."""
+        ends = [
+            self.count(item, "core:sample_start") + self.count(item, "core:sample_count")
+            for item in self._file.get_annotations()
+        ]
+        return max(ends, default=0)
+
+    def time(self, capture: dict[str, Any]) -> Fraction | None:
+        """Return a capture's time in seconds since 1970, with every digit that it gives."""
+        if (text := capture.get("core:datetime")) is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(str(text).strip().upper())
+            moment = moment.replace(microsecond=0, tzinfo=moment.tzinfo or UTC)
+            digits = re.search(r"[.,](\d{1,18})", str(text))
+            fraction = Fraction(f"0.{digits[1]}") if digits else Fraction(0)
+            return (moment - _EPOCH) // timedelta(seconds=1) + fraction
+        except (ValueError, OverflowError):
+            warnings.warn(
+                f"{self.where}: ignoring core:datetime {checks.shown(text)}, which is not ISO 8601",
+                stacklevel=2,
+            )
+            return None
+
+    def description(self) -> Description:
+        first = self.captures[0] if self.captures else {}
+        table = self.fields.get(f"{_EXTENSION}:scheme")
+        beacon = self.fields.get(f"{_EXTENSION}:beacon")
+        if not isinstance(beacon, bool | None):
+            raise ValueError(f"{self.where}: {_EXTENSION}:beacon must be true or false")
+        return Description(
+            scheme=None if table is None else Scheme.from_dict(table, f"{self.where}: the scheme"),
+            sample_rate=self._number(self.fields, "core:sample_rate"),
+            samples_per_symbol=self._number(self.fields, f"{_EXTENSION}:samples_per_symbol"),
+            rolloff=self._number(self.fields, f"{_EXTENSION}:rolloff"),
+            beacon=beacon,
+            frequency=self._number(first, "core:frequency", checks.finite),
+            start_time=self.time(first),
+        )
+
+    def _number(
+        self, item: dict[str, Any], key: str, check: Callable[[str, Any], float] = checks.positive
+    ) -> float | None:
+        return check(f"{self.where}: {key}", _as_number(item[key])) if key in item else None
+
+    def _check_extensions(self) -> None:
+        declared = self.fields.get("core:extensions")
+        for item in declared if isinstance(declared, list) else []:
+            if not isinstance(item, dict):
+                continue
+            if str(item.get("name")).strip().lower() == _EXTENSION:
+                what = f"{_EXTENSION} extension"
+                _refuse_newer(self.where, what, item.get("version"), _EXTENSION_VERSION)
+            elif item.get("optional") is False:
+                warnings.warn(
+                    f"{self.where} requires the extension {checks.shown(item.get('name'))}, "
+                    "which is ignored",
+                    stacklevel=2,
+                )
+
+
+def metadata_text(
+    description: Description, datatype: Datatype, channels: int, length: int, sha512: str
+) -> str:
+    """Return validated metadata for a dataset of `length` samples on each channel."""
+    from jsonschema import ValidationError
+    from sigmf import SigMFFile
+
+    extension = {"name": _EXTENSION, "version": f"{_EXTENSION_VERSION}.0.0", "optional": True}
+    fields = {
+        "core:datatype": datatype.name,
+        "core:num_channels": channels,
+        "core:sample_rate": description.sample_rate,
+        "core:sha512": sha512,
+        "core:recorder": f"massiveura {__version__}",
+        "core:extensions": [extension],
+        f"{_EXTENSION}:scheme": description.scheme.to_dict() if description.scheme else None,
+        **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},
+    }
+    start = description.start_time
+    capture = {
+        "core:frequency": description.frequency,
+        "core:datetime": None if start is None else iso_time(start),
+    }
+    file = SigMFFile(global_info=_stated(fields))
+    file.add_capture(0, _stated(capture))
+    # The annotation lets a reader notice a cut that falls between two samples.
+    file.add_annotation(0, length, {"core:label": _EXTENSION})
+    try:
+        file.validate()
+    except ValidationError as error:
+        raise ValueError(f"SigMF does not allow this {error.path[-1]}: {error.message}") from None
+    return str(file.dumps()) + "\n"
+
+
+def iso_time(seconds: Fraction) -> str:
+    """Spell a time since 1970 as SigMF does, to the nanosecond."""
+    whole, nanoseconds = divmod(round(seconds * 10**9), 10**9)
+    try:
+        moment = _EPOCH + timedelta(seconds=whole)
+    except OverflowError:
+        raise ValueError(f"a time of {whole} s since 1970 is outside the calendar") from None
+    return f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+
+
+def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in pairs:
+        if value is not None and lowered.setdefault(key.strip().lower(), value) != value:
+            raise ValueError(f"the key {checks.shown(key)} is given twice, with different values")
+    return lowered
+
+
+def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _as_number(value: Any) -> Any:
+    """Some recorders put numbers in quotes."""
+    if isinstance(value, str):
+        for parse in (int, float):
+            try:
+                return parse(value)
+            except ValueError:
+                continue
+    return value
+
+
+def _refuse_newer(where: str, what: str, version: object, newest: int) -> None:
+    major = re.match(r"\s*[vV]?(\d{1,9})", str(version))
+    if major and int(major[1]) > newest:
+        raise ValueError(
+            f"{where} has {what} version {str(version)[:20]}, but this release reads up to "
+            f"version {newest}: upgrade massiveura"
+        )

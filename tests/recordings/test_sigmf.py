@@ -1,0 +1,226 @@
+"""SigMF as other programs write it."""
+
+import json
+import os
+import shutil
+import tarfile
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+from numpy.testing import assert_array_equal
+
+import massiveura as mu
+from massiveura.recordings import open_recording
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def core(fields):
+    return {key if ":" in key else f"core:{key}": value for key, value in fields.items()}
+
+
+def store(name, samples, captures=({"sample_start": 0},), **fields):
+    fields = {"datatype": "cf32_le", "version": "1.2.0", "num_channels": samples.shape[1], **fields}
+    document = {"global": core(fields), "captures": list(map(core, captures)), "annotations": []}
+    Path(f"{name}.sigmf-meta").write_text(json.dumps(document, indent=1))
+    samples.tofile(f"{name}.sigmf-data")
+    return f"{name}.sigmf-meta"
+
+
+def collect(names, path="all.sigmf-collection"):
+    sigmf.SigMFCollection([f"{name}.sigmf-meta" for name in names]).tofile(path)
+    return path
+
+
+def with_gap(samples, at, count):
+    return np.insert(samples, [at] * count, np.nan, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("datatype", "component", "scale", "zero"),
+    [
+        ("cf32_le", "<f4", 1, 0),
+        ("cf32_be", ">f4", 1, 0),
+        ("cf64_le", "<f8", 1, 0),
+        ("ci32_le", "<i4", 2**31, 0),
+        ("ci16_le", "<i2", 2**15, 0),
+        ("ci16_be", ">i2", 2**15, 0),
+        ("cu16_le", "<u2", 2**15, 2**15),
+        ("ci8", "i1", 128, 0),
+        ("cu8", "u1", 128, 128),
+    ],
+)
+def test_every_type_reads_as_the_sigmf_package_reads_it(
+    samples, read, datatype, component, scale, zero
+):
+    path = store("x", samples, datatype=datatype)
+    (samples.view("f4").astype(float) * scale + zero).astype(component).tofile("x.sigmf-data")
+    assert_array_equal(read(path), samples)
+    assert_array_equal(read(path), sigmf.sigmffile.fromfile(path).read_samples())
+
+
+@pytest.mark.parametrize("names", [["x"], ["x.sigmf-data"], ["x.sigmf-data", "x.sigmf-meta"]])
+def test_any_name_of_a_pair_opens_it(samples, read, names):
+    store("x", samples)
+    assert_array_equal(read(names), samples)
+
+
+def test_a_collection_keeps_its_own_order(samples, read):
+    for index, name in enumerate("cab"):
+        store(name, samples[:, [index]])
+    assert_array_equal(read(collect("cab")), samples)
+    assert_array_equal(read(os.listdir()), samples)
+
+
+def test_an_archive_of_the_sigmf_package(samples, read):
+    sigmf.sigmffile.fromfile(store("x", samples)).archive("packed.sigmf")
+    assert_array_equal(read("packed.sigmf"), samples)
+
+
+@pytest.mark.parametrize("packing", ["tar", "gztar", "xztar", "zip"])
+@pytest.mark.parametrize("has_collection", [False, True])
+def test_archives_of_one_recording_an_antenna(samples, read, packing, has_collection):
+    os.makedirs("array")
+    os.chdir("array")
+    names = "cab" if has_collection else ["rx1", "rx2", "rx10"]
+    for index, name in enumerate(names):
+        store(name, samples[:, [index]])
+    if has_collection:
+        collect(names)
+    os.chdir("..")
+    archive = shutil.make_archive("x.sigmf", packing, base_dir="array")
+    shutil.rmtree("array")
+    assert_array_equal(read(archive), samples)
+    assert os.listdir() == [Path(archive).name]
+
+
+def test_an_archive_is_never_unpacked(samples, read):
+    os.makedirs("a/b")
+    store("x", samples)
+    with tarfile.open("a/b/x.sigmf", "w") as archive:
+        for name in ("x.sigmf-meta", "x.sigmf-data"):
+            archive.add(name, f"../{name}")
+    assert_array_equal(read("a/b/x.sigmf"), samples)
+    assert (os.listdir("a"), os.listdir("a/b")) == (["b"], ["x.sigmf"])
+
+
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+def test_a_cut_off_archive_gives_what_it_has(samples, read, mode):
+    samples = np.tile(samples, (40, 1)) * np.arange(12_000, dtype="f4")[:, None]
+    store("x", samples)
+    with tarfile.open("x.sigmf", mode) as archive:
+        archive.add("x.sigmf-meta")
+        archive.add("x.sigmf-data")
+    os.truncate("x.sigmf", os.path.getsize("x.sigmf") * 3 // 4)
+    with pytest.warns(UserWarning, match="cut off"):
+        kept = read("x.sigmf")
+    assert len(kept) > 6000
+    assert_array_equal(kept, samples[: len(kept)])
+
+
+def test_global_index_marks_gaps_and_a_retune_does_not(samples, read):
+    captures = [
+        {"sample_start": 0, "global_index": 5000},
+        {"sample_start": 100, "global_index": 5107},
+        {"sample_start": 150, "frequency": 1e9},
+        {"sample_start": 200, "global_index": 5207},
+    ]
+    assert_array_equal(read(store("x", samples, captures)), with_gap(samples, 100, 7))
+
+
+def test_only_a_large_jump_in_time_is_a_gap(samples, read):
+    times = {0: "00.0", 100: "01.3", 200: "04.3"}
+    captures = [{"sample_start": n, "datetime": f"2026-01-01T00:00:{t}Z"} for n, t in times.items()]
+    path = store("x", samples, captures, sample_rate=100)
+    assert_array_equal(read(path), with_gap(samples, 200, 200))
+
+
+def test_a_restarted_counter_is_reported(samples, read):
+    indices = {0: 900, 100: 0, 200: 105}
+    captures = [{"sample_start": n, "global_index": index} for n, index in indices.items()]
+    with pytest.warns(UserWarning, match="backwards"):
+        assert_array_equal(read(store("x", samples, captures)), with_gap(samples, 200, 5))
+
+
+def test_antennas_with_different_gaps_stay_in_step(samples, read):
+    for index, at in enumerate((50, 52, 200)):
+        captures = [{"sample_start": 0}, {"sample_start": at, "global_index": at + 5}]
+        store(f"rx{index}", np.delete(samples[:, [index]], range(at, at + 5), axis=0), captures)
+    samples[50:57] = samples[200:205] = np.nan
+    assert_array_equal(read(collect(["rx0", "rx1", "rx2"])), samples)
+
+
+def test_a_foreign_dataset_with_headers_and_a_trailer(samples, read):
+    captures = [{"sample_start": 0, "header_bytes": 5}, {"sample_start": 90, "header_bytes": 3}]
+    path = store("x", 0 * samples, captures, dataset="foreign.bin", trailing_bytes=31)
+    pieces = [b"h" * 5, samples[:90].tobytes(), b"h" * 3, samples[90:].tobytes(), b"t" * 31]
+    Path("foreign.bin").write_bytes(b"".join(pieces))
+    assert_array_equal(read(path), samples)
+
+
+@pytest.mark.parametrize("start", [0, 1000])
+def test_indices_count_from_the_offset_or_from_zero(samples, read, start):
+    assert_array_equal(read(store("x", samples, [{"sample_start": start}], offset=1000)), samples)
+
+
+@pytest.mark.parametrize("spare", [0, 5])
+def test_a_cut_off_dataset_gives_what_it_has(samples, read, spare):
+    path = store("x", samples, [{"sample_start": 0}, {"sample_start": 250}])
+    os.truncate("x.sigmf-data", 100 * 24 + spare)
+    with pytest.warns(UserWarning, match="cut off"):
+        assert_array_equal(read(path), samples[:100])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_metadata_reads_the_same_however_it_was_saved(samples, read, encoding):
+    scheme = mu.Scheme.preset("testbed", "sphere", seed=3)
+    captures = [{"sample_start": 0, "datetime": "1970-01-02T00:00:00.000000001Z"}]
+    path = store("x", samples, captures, sample_rate=1e6, **{"massiveura:scheme": scheme.to_dict()})
+    text = Path(path).read_text().upper().replace("\n", "\r\n\r\n")
+    Path(path).write_bytes(text.encode(encoding))
+    os.rename(path, "X.SIGMF-META")
+    assert_array_equal(read("X.SIGMF-META"), samples)
+    with open_recording("x") as recording:
+        assert recording.description.scheme == scheme
+        assert recording.description.sample_rate == 1e6
+        assert recording.description.start_time == 86400 + Fraction(1, 10**9)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"datatype": "rf32_le"}, "real-valued"),
+        ({"datatype": "cf13"}, "unknown datatype"),
+        ({"num_channels": 10**12}, "core:num_channels"),
+        ({"num_channels": 0}, "core:num_channels"),
+        ({"sample_rate": -1}, "core:sample_rate"),
+        ({"dataset": "../x.sigmf-data"}, "same folder"),
+        ({"dataset": "/x.sigmf-data"}, "same folder"),
+        ({"dataset": "gone.bin"}, "gone.bin is missing"),
+        ({"metadata_only": True}, "metadata only"),
+        ({"trailing_bytes": 10**9}, "no samples"),
+        ({"version": "2.0.0"}, "SigMF version 2.0.0"),
+        ({"extensions": [{"name": "massiveura", "version": "2.0.0"}]}, "extension version 2.0.0"),
+        ({"massiveura:scheme": {"version": 2}}, "scheme format version 2"),
+        ({"captures": [{"sample_start": 9}, {"sample_start": 1}]}, "in order"),
+    ],
+)
+def test_metadata_that_cannot_be_honoured_is_named(samples, read, fields, message):
+    with pytest.raises(ValueError, match=message):
+        read(store("x", samples, **fields))
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"global": 1}', "[" * 100_000], ids=range(4))
+def test_other_text_is_not_metadata(read, text):
+    Path("x.sigmf-meta").write_text(text)
+    with pytest.raises(ValueError, match="x.sigmf-meta is not"):
+        read("x")
+
+
+def test_recordings_of_different_signals_are_not_one_array(samples, read):
+    paths = [store(f"x{rate}", samples[:, :1].copy(), sample_rate=rate) for rate in (1, 2)]
+    with pytest.raises(ValueError, match="differ in sample rate"):
+        read(paths)

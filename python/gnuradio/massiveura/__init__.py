@@ -8,6 +8,10 @@ from .failures import raise_failure, run
 from .items import covariance_vlen, detection_vlen
 from .mappers import codeword_mapper, pilot_mapper
 from .power_probe import power_probe
+from .radio.burst_transmitter import burst_transmitter
+from .radio.radio_receiver import radio_receiver
+from .radio.recording_sink import recording_sink
+from .radio.recording_source import recording_source
 from .rayleigh_channel import rayleigh_channel
 from .receiver import receiver
 from .traffic_source import traffic_source
@@ -17,6 +21,7 @@ from .tree_stitcher import tree_stitcher
 __all__ = [
     "activity_decision",
     "activity_detector",
+    "burst_transmitter",
     "codeword_mapper",
     "covariance_accumulator",
     "covariance_vlen",
@@ -24,9 +29,12 @@ __all__ = [
     "error_counter",
     "pilot_mapper",
     "power_probe",
+    "radio_receiver",
     "raise_failure",
     "rayleigh_channel",
     "receiver",
+    "recording_sink",
+    "recording_source",
     "run",
     "traffic_source",
     "transmitter",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -53,7 +54,7 @@ class BurstScheduler:
     ) -> None:
         self.waveform = waveform = waveform or Waveform()
         self.users = checks.integer("users", users, 1, MAX_USERS)
-        self.max_queue = checks.integer("max_queue", max_queue, 1, MAX_QUEUE)
+        self.max_queue = checks.integer("max_queue", max_queue, users, MAX_QUEUE)
         self._lead = Fraction(checks.positive("lead", lead))
         self._rate = Fraction(checks.positive("sample_rate", sample_rate))
         self._frame_samples = scheme.frame_length * Fraction(waveform.samples_per_symbol)
@@ -64,45 +65,71 @@ class BurstScheduler:
         )
         self._symbol_limit = check_peak(peak) / crest_factor(waveform)
         self._gain = self._symbol_limit / self._usual_peak(self.users + waveform.beacon)
-        self._queue: deque[bytes] = deque()
+        self.queued = 0  # payloads that wait; an idle frame counts as one
+        self._frames: deque[list[bytes]] = deque()
+        self._last_frame_is_open = False
         self._next_frame = 0
+        self._latest = Fraction(0)
         self._shaper = PulseShaper(waveform)
         self._next_time: Fraction | None = None  # set while pulses reach into the next frame
 
     @property
-    def queued(self) -> int:
-        """Payloads that wait for a frame."""
-        return len(self._queue)
+    def queued_frames(self) -> int:
+        return len(self._frames)
 
     def submit(self, payload: bytes) -> None:
-        """Queue a payload. Raises ValueError if it is bad or the queue is full."""
+        """Queue a payload, to share a frame with others. A full queue raises ValueError."""
         payload = self._mixer.check(payload)
-        if len(self._queue) >= self.max_queue:
-            raise ValueError(
-                f"the queue is full with {self.max_queue} payloads: send at most {self.users} "
-                f"every {float(self.period):.3g} s, or raise users or max_queue"
-            )
-        self._queue.append(payload)
+        self._reserve(1)
+        last = self._frames[-1] if self._frames and self._last_frame_is_open else None
+        # Two equal payloads in one frame would arrive as one.
+        if last is None or len(last) == self.users or payload in last:
+            self._frames.append([])
+        self._frames[-1].append(payload)
+        self._last_frame_is_open = True
+
+    def submit_frame(self, payloads: Iterable[bytes]) -> None:
+        """Queue a frame of its own, even an empty one. Past `users`, it takes several."""
+        checked = [self._mixer.check(payload) for payload in payloads]
+        self._reserve(max(len(checked), 1))
+        for first in range(0, max(len(checked), 1), self.users):
+            self._frames.append(checked[first : first + self.users])
+        self._last_frame_is_open = False
 
     def next_burst(self, now: float | Fraction, closing: bool = False) -> Burst | None:
         """Return the burst to hand to the radio at time `now`, if one is due.
 
-        `closing` says that no more payloads will come, which also ends the beacon.
+        `closing` says that no more payloads will come: it ends the beacon, and the waiting.
         """
         beacon = self.waveform.beacon and not closing
-        if not (self._queue or beacon):
+        if not (self._frames or beacon):
             return None
         now = Fraction(now)
-        ahead = self._next_frame * self.period - now
-        clock_set_back = ahead > self._lead + 4 * self.period + 1
-        if ahead < self._lead / 2 or clock_set_back:
-            self._next_frame = max(0, math.ceil((now + self._lead) / self.period))
-            self._shaper.flush()
-            self._next_time = None
-        elif ahead > self._lead + self.period:
+        set_back, self._latest = now < self._latest - self._lead, now
+        if set_back or self._next_frame * self.period < now + self._lead / 4:
+            # The extra quarter lets payloads that arrive together share the frame.
+            self._next_frame = max(0, math.ceil((now + self._lead * 5 / 4) / self.period))
+            self.interrupt()
+        if self._next_frame * self.period > now + self._lead and not closing:
             return None
-        payloads = [self._queue.popleft() for _ in range(min(self.users, len(self._queue)))]
-        return self._burst(payloads, last=not (self._queue or beacon))
+        payloads = []
+        if self._frames:
+            payloads = self._frames.popleft()
+            self.queued -= max(len(payloads), 1)
+        return self._burst(payloads, last=not (self._frames or beacon))
+
+    def interrupt(self) -> None:
+        """Say that the next burst does not continue the last one."""
+        self._shaper.flush()
+        self._next_time = None
+
+    def _reserve(self, count: int) -> None:
+        if self.queued + count > self.max_queue:
+            raise ValueError(
+                f"the queue of {self.max_queue} payloads is full: send at most {self.users} "
+                f"every {float(self.period):.3g} s, or raise users or max_queue"
+            )
+        self.queued += count
 
     def _burst(self, payloads: list[bytes], last: bool) -> Burst:
         frame = self._next_frame

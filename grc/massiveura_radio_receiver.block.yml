@@ -1,0 +1,189 @@
+id: massiveura_radio_receiver
+label: URA Radio Receiver
+category: '[Massive URA]/Radio'
+flags: [python]
+
+parameters:
+  - id: scheme
+    label: Scheme
+    dtype: raw
+    default: scheme
+    hide: part
+  - id: antennas
+    label: Antennas
+    dtype: int
+    default: '8'
+  - id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: samp_rate
+  - id: samples_per_symbol
+    label: Samples/Symbol
+    dtype: real
+    default: '8'
+  - id: rolloff
+    label: Roll-off
+    dtype: real
+    default: '0.35'
+    hide: part
+  - id: beacon
+    label: Beacon
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if beacon else 'part' }
+  - id: timing
+    label: Frame Timing
+    dtype: enum
+    default: acquire
+    options: [acquire, grid, aligned]
+    option_labels: [Acquire, Shared grid, Aligned]
+  - id: max_carrier_offset
+    label: Max Carrier Offset
+    dtype: real
+    default: '0.1'
+    hide: ${ 'all' if timing == 'aligned' else 'part' }
+  - id: condition
+    label: Condition Antennas
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+  - id: live
+    label: Live Source
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+  - id: max_backlog
+    label: Max Backlog
+    dtype: int
+    default: '32'
+    hide: ${ 'part' if live else 'all' }
+  - id: separate_streams
+    label: Input
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: [One vector stream, Separate streams]
+    hide: part
+  - id: receiver
+    label: Receiver
+    category: Decoder
+    dtype: enum
+    default: list
+    options: [list, threshold]
+    option_labels: [List, Threshold (the paper)]
+    hide: ${ 'part' if receiver == 'list' else 'none' }
+  - id: noise_variance
+    label: Noise Variance
+    category: Decoder
+    dtype: raw
+    default: None
+    hide: ${ 'part' if noise_variance is None else 'none' }
+  - id: user_power
+    label: User Power
+    category: Decoder
+    dtype: raw
+    default: None
+    hide: ${ 'part' if user_power is None else 'none' }
+  - id: max_paths
+    label: Max Paths
+    category: Decoder
+    dtype: raw
+    default: None
+    hide: ${ 'part' if max_paths is None else 'none' }
+  - id: backend
+    label: Back End
+    category: Decoder
+    dtype: enum
+    default: auto
+    options: [auto, native, numpy]
+    option_labels: [Auto, C++, NumPy]
+    hide: part
+  - id: threads
+    label: Threads
+    category: Decoder
+    dtype: raw
+    default: None
+    hide: ${ 'part' if threads is None else 'none' }
+
+inputs:
+  - label: in
+    domain: stream
+    dtype: complex
+    vlen: ${ 1 if separate_streams else antennas }
+    multiplicity: ${ antennas if separate_streams else 1 }
+
+outputs:
+  - domain: message
+    id: payloads
+    optional: true
+  - domain: message
+    id: frames
+    optional: true
+  - domain: message
+    id: status
+    optional: true
+
+asserts:
+  - ${ isinstance(scheme, mu.Scheme) }
+  - ${ sample_rate > 0 }
+  - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
+  - ${ 0 < rolloff <= 1 }
+  - ${ antennas >= 1 }
+  - ${ 0 <= max_carrier_offset <= 0.25 }
+  - ${ max_backlog >= 1 }
+  - ${ noise_variance is None or noise_variance > 0 }
+  - ${ user_power is None or user_power > 0 }
+  - ${ max_paths is None or (isinstance(max_paths, int) and max_paths >= 1) }
+  - ${ threads is None or (isinstance(threads, int) and threads >= 1) }
+
+templates:
+  imports: |-
+    import massiveura as mu
+    from gnuradio import massiveura
+  make: |-
+    massiveura.radio_receiver(
+        scheme=${scheme},
+        antennas=${antennas},
+        sample_rate=${sample_rate},
+        samples_per_symbol=${samples_per_symbol},
+        rolloff=${rolloff},
+        beacon=${beacon},
+        timing='${timing}',
+        max_carrier_offset=${max_carrier_offset},
+        condition=${condition},
+        live=${live},
+        max_backlog=${max_backlog},
+        separate_streams=${separate_streams},
+        receiver='${receiver}',
+        noise_variance=${noise_variance},
+        user_power=${user_power},
+        max_paths=${max_paths},
+        backend='${backend}',
+        threads=${threads},
+    )
+  callbacks:
+    - 'update(**{''noise_variance'': ${noise_variance}})'
+    - 'update(**{''user_power'': ${user_power}})'
+    - 'update(**{''max_paths'': ${max_paths}})'
+
+documentation: |-
+  Filters, synchronises and decodes the streams of an antenna array. They may start anywhere, drift, lose samples and sit off frequency.
+
+  Beacon: also search for the transmitter's beacon.
+  Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
+  Max Carrier Offset: how far to search, as a share of the symbol rate.
+  Condition Antennas: remove DC, equalise the noise levels, and leave dead antennas out.
+  Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
+  The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default.
+
+  in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples.
+  payloads: one PDU a payload, with the keys "frame", "time", "confidence" and "power".
+  frames: one frame PDU a frame, also for empty and lost frames.
+  status: one PDU for each lock, gap, lost or dropped frame and dead antenna: its "kind", the totals, and its text.
+
+file_format: 1

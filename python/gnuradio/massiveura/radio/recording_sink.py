@@ -1,0 +1,70 @@
+"""An array's streams to a SigMF recording."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from massiveura import files
+from massiveura.radio import Waveform
+from massiveura.recordings import Description
+from massiveura.recordings.recorder import Recorder
+
+from ..items import SchemeLike, as_scheme
+from .timed_stream import TimedStreamSink
+
+
+class recording_sink(TimedStreamSink):
+    """Record an array as SigMF, with the scheme, the rates, the time and the gaps.
+
+    `massiveura decode` then needs nothing but the file's name. A restart appends.
+
+    Args:
+        path: The name of the .sigmf-meta and .sigmf-data pair.
+        scheme: A scheme, a preset's name or a scheme file.
+        antennas: M.
+        sample_rate: Of each stream.
+        samples_per_symbol, rolloff, beacon: As for `Waveform`.
+        frequency: The carrier in hertz, for the record; None leaves it out.
+        datatype: "cf32", or "ci16" at half the size.
+        overwrite: Replace an existing recording.
+        separate_streams: Take M complex streams instead of one stream of M-vectors.
+    """
+
+    def __init__(
+        self,
+        path: files.PathLike,
+        scheme: SchemeLike,
+        antennas: int,
+        sample_rate: float,
+        samples_per_symbol: float = 8,
+        rolloff: float = 0.35,
+        beacon: bool = False,
+        frequency: float | None = None,
+        datatype: str = "cf32",
+        overwrite: bool = False,
+        separate_streams: bool = True,
+    ) -> None:
+        waveform = Waveform(samples_per_symbol, rolloff, beacon)
+        description = Description(
+            as_scheme(scheme), sample_rate, frequency=frequency, **vars(waveform)
+        )
+        self._recorder = Recorder(path, antennas, description, datatype, overwrite)
+        super().__init__(antennas, sample_rate, separate_streams)
+
+    def take(self, samples: np.ndarray) -> None:
+        clipped = self._recorder.clipped
+        self._recorder.write(samples)
+        if self._recorder.clipped > clipped:
+            self.warn(f"{self._recorder.clipped} values passed +-1 and were clipped: record cf32")
+
+    def take_time(self, seconds: Fraction) -> None:
+        self._recorder.set_time(seconds)
+
+    def stop(self) -> bool:
+        try:
+            self._recorder.save()
+        except OSError as error:
+            self.fail(error)
+        return True

@@ -1,0 +1,63 @@
+"""A recording, played as a radio would give it."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+
+import numpy as np
+
+from massiveura import checks, files
+from massiveura.recordings import open_recording
+
+from ..block import WORK_DONE
+from ..stream_block import StreamBlock
+from .timed_stream import time_to_pmt
+
+
+class recording_source(StreamBlock):
+    """Play any recording that `massiveura decode` reads, as a stream of antenna vectors.
+
+    The first sample, and the first after each gap, carry `rx_time` and `rx_rate` tags.
+
+    Args:
+        path: The recording, or a list of one file an antenna.
+        antennas: M. It must be what the recording holds.
+        sample_rate: For the tags, where the recording does not state its own.
+    """
+
+    def __init__(
+        self, path: files.PathLike | Sequence[files.PathLike], antennas: int, sample_rate: float
+    ) -> None:
+        open_files = ExitStack()
+        weakref.finalize(self, open_files.close)
+        self._recording = open_files.enter_context(open_recording(path, antennas=antennas))
+        description = self._recording.description
+        self._rate = description.sample_rate or checks.positive("sample_rate", sample_rate)
+        self._start_time = max(description.start_time or Fraction(0), Fraction(0))
+        super().__init__(out_sig=[(np.complex64, (antennas,))])
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Play from the beginning again. Call it while the flowgraph is stopped."""
+        self._blocks = self._recording.blocks()
+        self._waiting.clear()
+        self._expected: int | None = None
+        self._has_ended = False
+
+    def advance(self, inputs: Sequence[np.ndarray]) -> int:
+        block = next(self._blocks, None)
+        self._has_ended = block is None
+        if block is not None:
+            index, samples = block
+            seconds = self._start_time + index / Fraction(self._rate)
+            tags = {"rx_time": time_to_pmt(seconds), "rx_rate": float(self._rate)}
+            self.emit(samples, {} if index == self._expected else tags)
+            self._expected = index + len(samples)
+        return 0
+
+    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        written = super().general_work(inputs, outputs)
+        return WORK_DONE if self._has_ended else written

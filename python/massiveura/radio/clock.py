@@ -1,0 +1,49 @@
+"""The link between places in the stream and a radio's time."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from fractions import Fraction
+
+from massiveura import checks
+
+MAX_POSITION = 2**62
+_REMEMBERED_SETTINGS = 64
+
+
+class SampleClock:
+    """Keeps time in exact fractions: a float cannot hold a Unix time to the sample."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self.rate = Fraction(checks.positive("sample_rate", sample_rate))
+        # From each place on, the place at which the time was zero.
+        self._origins: deque[tuple[int, Fraction]] = deque(maxlen=_REMEMBERED_SETTINGS)
+
+    def observe(self, position: int, seconds: float | Fraction) -> int:
+        """Take the time of the sample that arrives next, which is expected at `position`.
+
+        Returns how many samples were lost before it. A negative number says by how many samples
+        the clock was set back instead.
+        """
+        if not isinstance(seconds, Fraction):
+            seconds = checks.finite("seconds", seconds)
+        ahead = (Fraction(seconds) - self.time(position)) * self.rate
+        if position + ahead > MAX_POSITION:
+            raise ValueError(f"a time of {float(seconds):g} s is too far on to count samples to")
+        unsure = 0.0 if isinstance(seconds, Fraction) else 2 * math.ulp(seconds) * self.rate
+        is_first = not (self._origins and position)
+        lost = 0 if is_first or abs(ahead) <= unsure else round(ahead)
+        if is_first or lost < 0:
+            self._origins.append((position, position - Fraction(seconds) * self.rate))
+        return lost
+
+    def origin(self, position: float) -> Fraction:
+        """The place of time zero, by the setting that holds at `position`."""
+        settings = list(self._origins) or [(0, Fraction(0))]
+        earlier = [origin for start, origin in settings if start <= position]
+        return earlier[-1] if earlier else settings[0][1]
+
+    def time(self, position: float) -> Fraction:
+        """The time at `position`, in seconds."""
+        return (Fraction(position) - self.origin(position)) / self.rate

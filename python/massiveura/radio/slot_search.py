@@ -1,0 +1,115 @@
+"""Scores for where a slot starts and how far the carrier is off, from the codebook alone.
+
+Each search takes (time, antennas) symbols of some whole slots and one more, and scores every
+start within the first slot against carrier offsets in cycles a symbol, as (offsets, starts).
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from massiveura.air.codebook import Codebook, DftCodebook
+from massiveura.channel.draws import phasors
+from massiveura.detectors.operators import DftOperator
+
+_MAX_TERMS = 8192
+_TERMS_AT_ONCE = 32  # stays in the cache
+_PEAK_DEVIATIONS = 2.5
+
+_operator = functools.lru_cache(maxsize=1)(DftOperator)
+
+
+def offset_grid(limit: float, slot_length: int, step: float) -> np.ndarray:
+    """Offsets `step` cycles a slot apart that cover +-`limit`, 0 among them."""
+    count = int(np.ceil(limit * slot_length / step))
+    return np.arange(-count, count + 1) * step / slot_length
+
+
+class EqualSpacingSearch:
+    """The fast search, for dft codebooks.
+
+    Two pairs of symbols whose DFT rows are equally far apart turn alike in every column. So the
+    product of one pair's covariance with the other's conjugate has a known phase, whatever the
+    users send, and thousands of such terms add up when start and offset are right.
+    """
+
+    def __init__(self, book: DftCodebook, offsets: np.ndarray) -> None:
+        self.offsets = offsets
+        self._length = book.length
+        one, other = np.nonzero(~np.eye(book.length, dtype=bool))
+        spacings = (book.rows[one] - book.rows[other]) % book.period
+        order = np.argsort(spacings, kind="stable")
+        order = order[2 * spacings[order] <= book.period]  # the others are the conjugates
+        left, right = (order[pairs] for pairs in _equal_pairs(spacings[order]))
+        self._pairs = (one[left], other[left]), (other[right], one[right])
+        self.terms = len(left)
+        masks = book.mask[one] * book.mask[other].conj()
+        lags = one - other
+        known = (masks[left].conj() * masks[right]).astype(np.complex64)
+        self._steering = known * phasors(-np.outer(offsets, lags[left] - lags[right]))
+
+    def scores(self, symbols: np.ndarray) -> np.ndarray:
+        length = self._length
+        slots = len(symbols) // length - 1
+        entries = sliding_window_view(_lag_products(symbols, length), slots * length, axis=1)
+        sums = np.empty((self.terms, length), np.complex64)
+        for start in range(0, self.terms, _TERMS_AT_ONCE):
+            some = slice(start, start + _TERMS_AT_ONCE)
+            left, right = (entries[i[some] - j[some], j[some]] for i, j in self._pairs)
+            left *= right
+            sums[some] = left.reshape(-1, slots, length).sum(axis=1)
+        scores = (self._steering @ sums).real
+        return scores - scores.mean(axis=1, keepdims=True)  # a tone scores alike at every start
+
+
+def exhaustive_scores(book: Codebook, symbols: np.ndarray, offset: float) -> np.ndarray:
+    """The slow search, for any codebook: the peakiness of one slot at every start."""
+    turned = symbols * phasors(-offset * np.arange(len(symbols)))[:, None]
+    starts = range(book.length)
+    return np.array([peakiness(book, turned[start : start + book.length]) for start in starts])
+
+
+def peakiness(book: Codebook, slot: np.ndarray) -> float:
+    """How far a few columns stand out of the matched-filter energies of (time, antennas)."""
+    energies = _column_energies(book, slot)
+    spread = energies.std()
+    if not spread:
+        return 0.0
+    excess = energies - (energies.mean() + _PEAK_DEVIATIONS * spread)
+    return float(np.sum((excess[excess > 0] / spread) ** 2))
+
+
+def _column_energies(book: Codebook, slot: np.ndarray) -> np.ndarray:
+    if isinstance(book, DftCodebook):
+        return _operator(book).quadratic_forms(slot @ slot.conj().T, np.arange(book.size))
+    if slot.shape[1] > len(slot):
+        slot = np.linalg.qr(slot.conj().T, mode="r").conj().T
+    products = (book.unit_columns @ slot.conj()).view(np.float32)
+    return np.einsum("km,km->k", products, products)
+
+
+def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Up to a fixed number of pairs of places that hold equal values."""
+    left = right = np.zeros(0, int)
+    for distance in range(1, len(ordered)):
+        equal = np.flatnonzero(ordered[distance:] == ordered[:-distance])
+        if not len(equal) or len(left) >= _MAX_TERMS:
+            break
+        left, right = np.concatenate([left, equal]), np.concatenate([right, equal + distance])
+    return left[:_MAX_TERMS], right[:_MAX_TERMS]
+
+
+def _lag_products(symbols: np.ndarray, length: int) -> np.ndarray:
+    """Entry [lag, t] is the covariance of times t + lag and t; negative lags count from the end."""
+    products = np.zeros((2 * length - 1, len(symbols)), np.complex64)
+    lags, times = np.ogrid[:length, :length]
+    padded = np.concatenate([symbols, np.zeros_like(symbols[:length])])
+    for start in range(0, len(symbols), length):
+        block = padded[start : start + 2 * length] @ padded[start : start + length].conj().T
+        products[:length, start : start + length] = block[times + lags, times]
+    for lag in range(1, length):
+        products[-lag, lag:] = products[lag, :-lag].conj()
+    return products

@@ -2,6 +2,7 @@
 
 from .activity_decision import activity_decision
 from .activity_detector import activity_detector
+from .amp_detector import amp_detector
 from .covariance_accumulator import covariance_accumulator
 from .error_counter import error_counter
 from .failures import raise_failure, run
@@ -21,6 +22,7 @@ from .tree_stitcher import tree_stitcher
 __all__ = [
     "activity_decision",
     "activity_detector",
+    "amp_detector",
     "burst_transmitter",
     "codeword_mapper",
     "covariance_accumulator",

@@ -16,6 +16,7 @@ from scipy import special
 
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.detectors.estimate import check_codebook
 
 DERIVATIVES = ("full", "diagonal", "transposed")
 VARIANCES = ("empirical", "state-evolution")
@@ -35,18 +36,25 @@ class AmpEstimate:
     """What MMV-AMP makes of one slot. If it diverged, this is its iterate of least residual.
 
     Attributes:
-        powers: Each column's estimated gain, the paper's ML estimate from the decoupled model.
+        energy: Each column's mean power in the decoupled model: its gain plus `interference`.
+        interference: The effective noise on each column.
         log_odds: Each column's posterior log odds of being active.
         iterations: How many ran.
         converged: The estimate had stopped moving.
         diverged: The residual blew up, or ended at over twice its lowest power.
     """
 
-    powers: np.ndarray
+    energy: np.ndarray
+    interference: np.ndarray
     log_odds: np.ndarray
     iterations: int
     converged: bool
     diverged: bool
+
+    @property
+    def powers(self) -> np.ndarray:
+        """Each column's estimated gain."""
+        return np.maximum(self.energy - self.interference, 0)
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -58,7 +66,8 @@ class AmpIterate(NamedTuple):
     """The state after one iteration."""
 
     channels: np.ndarray  # (columns, antennas): the estimate of sqrt(gain) times the fading
-    powers: np.ndarray
+    energy: np.ndarray
+    interference: np.ndarray
     log_odds: np.ndarray
     residual_power: float  # as a share of the power of the samples
 
@@ -92,7 +101,8 @@ class AmpDetector:
         iterations: int = 50,
         tolerance: float = 1e-3,
     ) -> None:
-        self._noise_variance = checks.positive("noise_variance", noise_variance)
+        check_codebook(book)
+        self.noise_variance = checks.positive("noise_variance", noise_variance)
         self._activity = checks.finite("activity", activity)
         if not 0 < self._activity < 1:
             raise ValueError(f"activity must lie between 0 and 1 (users / columns), not {activity}")
@@ -102,20 +112,21 @@ class AmpDetector:
         self._tolerance = checks.positive("tolerance", tolerance)
 
         levels = _gain_levels(gains, gain_distribution, book.size)
+        self.weakest_gain = float(levels[levels > 0].min())
         checks.fits_in_memory("MMV-AMP", 24 * book.length * book.size, "use fewer columns")
         self._pilots = book.unit_columns.T / np.float32(np.sqrt(book.length))
         self._adjoint = self._pilots.conj().T
         # From a user's gain to the recursion's, which is also in units of the noise.
-        self._scales = book.length * book.column_powers / self._noise_variance
+        self._scales = book.length * book.column_powers / self.noise_variance
         levels = levels * self._scales[:, None]
         alike = np.allclose(levels, levels[0], rtol=1e-5, atol=0)
         self._levels = levels[:1] if alike else levels
 
     def detect(self, samples: ArrayLike) -> AmpEstimate:
         """Estimate the activity and the gains from one slot of shape (length, antennas)."""
-        size = len(self._scales)
-        prior = np.full(size, special.logit(self._activity))
-        best = last = AmpIterate(np.zeros((size, 1)), np.zeros(size), prior, np.inf)
+        nothing = np.zeros(len(self._scales))
+        prior = nothing + special.logit(self._activity)
+        best = last = AmpIterate(nothing[:, None], nothing, nothing, prior, np.inf)
         count, converged = 0, False
         for count, state in enumerate(self.iterate(samples), 1):  # noqa: B007
             change = np.linalg.norm(state.channels - last.channels)
@@ -127,7 +138,14 @@ class AmpDetector:
         blew_up = count < self._iterations and not converged
         diverged = blew_up or last.residual_power > _LOST_GROUND * best.residual_power
         kept = best if diverged else last
-        return AmpEstimate(kept.powers, kept.log_odds, count, converged and not diverged, diverged)
+        return AmpEstimate(
+            kept.energy,
+            kept.interference,
+            kept.log_odds,
+            count,
+            converged and not diverged,
+            diverged,
+        )
 
     def iterate(self, samples: ArrayLike) -> Iterator[AmpIterate]:
         """Yield the state after each iteration, and end early if the residual blows up."""
@@ -153,8 +171,8 @@ class AmpDetector:
                 power = float(_power(residual).mean(dtype=float)) / start
             if not power < _BLOWN_UP:
                 return
-            powers = posterior.excess_power / self._scales
-            yield AmpIterate(channels * amplitudes, powers, posterior.log_odds, power)
+            energy, interference = posterior.energy / self._scales, variances.mean() / self._scales
+            yield AmpIterate(channels * amplitudes, energy, interference, posterior.log_odds, power)
 
     def state_evolution(self, antennas: int) -> np.ndarray:
         """Predict the mean squared error of an entry of `channels`, after each iteration."""
@@ -182,7 +200,7 @@ class AmpDetector:
             )
         values = (_WORKING_ARRAYS * size + self._levels.size) * received.shape[1]
         checks.fits_in_memory("MMV-AMP", 8 * values, "use fewer antennas or columns")
-        received = received.astype(complex) / np.sqrt(self._noise_variance)
+        received = received.astype(complex) / np.sqrt(self.noise_variance)
         if np.abs(received).max() > 1 / _NEGLIGIBLE:
             raise ValueError("samples are over 240 dB above noise_variance: check its scale")
         return received.astype(np.complex64)
@@ -201,7 +219,7 @@ class _Posterior:
         ratios = levels.astype(np.float32)[:, :, None] / variances
         self._level_shrinkage = ratios / (1 + ratios)
         energy = _power(observed)
-        self.excess_power = np.maximum(energy.mean(axis=1, dtype=float) - variances.mean(), 0)
+        self.energy = energy.mean(axis=1, dtype=float)
 
         fit = (self._level_shrinkage @ (energy / variances)[:, :, None])[:, :, 0]
         evidence = fit - np.log1p(ratios).sum(axis=2, dtype=float)
@@ -254,16 +272,15 @@ def _least_error(levels: np.ndarray, activity: float, antennas: int) -> float:
     count = levels.shape[1]
     truths = np.array([1 - activity] + [activity / count] * count)
 
-    errors = []
-    for gains in np.pad(levels, ((0, 0), (1, 0))):
-        shrinkage = gains / (1 + gains)
-        energy = np.outer(1 + gains, nodes)
-        evidence = energy[..., None] * shrinkage[1:] - antennas * np.log1p(gains[1:])
-        _, chances = _weigh(evidence, activity)
-        mean = chances @ shrinkage
-        doubt = (chances * (shrinkage - mean[..., None]) ** 2).sum(axis=-1)
-        errors.append(truths @ (mean + doubt * energy / antennas) @ weights)
-    return float(np.mean(errors))
+    gains = np.pad(levels, ((0, 0), (1, 0)))
+    energy = (1 + gains)[:, :, None] * nodes  # by kind, true level and node
+    supposed = gains[:, None, None, :]
+    shrinkage = supposed / (1 + supposed)
+    evidence = energy[..., None] * shrinkage - antennas * np.log1p(supposed)
+    _, chances = _weigh(evidence[..., 1:], activity)
+    mean = (chances * shrinkage).sum(axis=-1)
+    doubt = (chances * (shrinkage - mean[..., None]) ** 2).sum(axis=-1)
+    return float(np.mean((mean + doubt * energy / antennas) @ weights @ truths))
 
 
 def _gain_levels(gains: ArrayLike | None, distribution: ArrayLike | None, size: int) -> np.ndarray:
@@ -271,7 +288,9 @@ def _gain_levels(gains: ArrayLike | None, distribution: ArrayLike | None, size: 
     if (gains is None) == (distribution is None):
         raise ValueError("give either gains or gain_distribution: MMV-AMP needs exactly one")
     if gains is not None:
-        return checks.one_or_each("gains", gains, size, "column")[:, None]
+        known = checks.one_or_each("gains", gains, size, "column")
+        checks.positive("the largest of gains", known.max())
+        return known[:, None]
     draws = np.sort(checks.real_array("gain_distribution", distribution), axis=None)
     if not draws.size or draws[0] <= 0:
         raise ValueError("gain_distribution must hold one or more positive gains (linear, not dB)")

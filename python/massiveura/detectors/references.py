@@ -12,6 +12,8 @@ from scipy.linalg.blas import zgerc
 
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.detectors.covariance import check_shape
+from massiveura.detectors.estimate import check_codebook
 
 SCHEDULES = ("shuffled", "random", "cyclic")
 MAX_SUPPORTS = 10**6
@@ -62,7 +64,7 @@ def exhaustive_ml(
 
     With `gains`, a column of the set has exactly its gain. Without, each set's powers are fitted.
     """
-    users = checks.integer("users", users, 1, book.size)
+    users = checks.integer("users", users, 1, check_codebook(book).size)
     check_supports(book.size, users)
     columns, sample, noise_variance = _problem(book, covariance, noise_variance)
     known = None
@@ -99,11 +101,7 @@ def _problem(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The columns as rows, and the covariance in units of the noise."""
     noise_variance = checks.positive("noise_variance", noise_variance)
-    sample = checks.complex_array("covariance", covariance).astype(complex)
-    if sample.shape != (book.length, book.length):
-        raise ValueError(
-            f"covariance must have shape ({book.length}, {book.length}), not {sample.shape}"
-        )
+    sample = check_shape(covariance, check_codebook(book).length).astype(complex)
     columns = np.ascontiguousarray(book.matrix().T, dtype=complex)
     return columns, sample / noise_variance, noise_variance
 

@@ -1,0 +1,163 @@
+"""Run a parameter study, and write its table and its plot.
+
+STUDY is a TOML file, the name of a bundled study (see --list), or `all` for every bundled one.
+Trials are saved as they finish: after Ctrl-C or a crash, the same command resumes.
+"""
+
+import argparse
+import shlex
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from massiveura import checks
+from massiveura.cli import options
+
+_CONFIDENCE_ENDS = ("_low", "_high")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("studies", nargs="*", metavar="STUDY")
+    parser.add_argument("--list", action="store_true", help="name the bundled studies")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="FOLDER",
+        help="each study writes to FOLDER/NAME (default: results)",
+    )
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to try the study out")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="replace a parameter, as in users=200 or antennas=[50,100]",
+    )
+    parser.add_argument("--seed", type=int, help="replace the study's seed")
+    parser.add_argument(
+        "--detector",
+        action="append",
+        default=[],
+        metavar="NAME=FILE.py:FUNCTION",
+        help="add your own detector, from a file or an importable module",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=options.positive_integer, metavar="N", help="default: one for each core"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument(
+        "--backend",
+        default="auto",
+        help="native or numpy, on every worker (default: native, if it is built here)",
+    )
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--force", action="store_true", help="discard earlier results")
+    earlier.add_argument(
+        "--extend",
+        action="store_true",
+        help="after changing a study, keep the earlier trials that it still needs",
+    )
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from massiveura import studies
+    from massiveura.studies.plugins import import_detector
+
+    if args.list:
+        _list(studies.bundled_studies(), args.json)
+        return 0
+    if not args.studies:
+        raise ValueError("name a study file or a bundled study: --list shows them")
+    is_all = [name.lower() for name in args.studies] == ["all"]
+    sources = list(studies.bundled_studies()) if is_all else args.studies
+    overrides = dict(map(_setting, args.set))
+    loaded = [studies.load_study(each, args.quick, overrides, args.seed) for each in sources]
+    detectors = dict(map(import_detector, args.detector))
+    if len(detectors) < len(args.detector):
+        raise ValueError("two detectors have the same name: write NAME=FILE.py:FUNCTION")
+    folders = [args.output / _folder_name(study.name, args.quick) for study in loaded]
+    if len(set(folders)) < len(folders):
+        raise ValueError("two studies have the same name, and so the same folder: rename one")
+
+    for source, study, folder in zip(sources, loaded, folders, strict=True):
+        rows = studies.sweep(
+            study,
+            folder,
+            detectors=detectors,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            backend=args.backend,
+            force=args.force,
+            extend=args.extend,
+            progress=True,
+            command=_command(source, args),
+        )
+        if args.json:
+            options.print_json({"study": study.name, "folder": str(folder), "results": rows})
+        else:
+            _print_table(rows)
+        options.note(f"wrote results.csv, plot.png and run.json to {folder}")
+    return 0
+
+
+def _list(titles: dict[str, str], as_json: bool) -> None:
+    if as_json:
+        options.print_json(titles)
+    else:
+        print("\n".join(f"{name:18} {title}" for name, title in titles.items()))
+
+
+def _folder_name(study: str, quick: bool) -> str:
+    # A file called "...toml" must not lead out of the output folder.
+    return (study.strip(".") or "study") + ("-quick" if quick else "")
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """Read NAME=VALUE, where VALUE is as in TOML, but words and lists need no marks."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE, not {checks.shown(text)}")
+    parsed = _toml_value(value)
+    if parsed is value and ("," in value or value.startswith("[")):
+        parsed = [_toml_value(each.strip()) for each in value.strip("[]").split(",")]
+    return name, parsed
+
+
+def _toml_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _command(source: str, args: argparse.Namespace) -> str:
+    """The command that repeats one study's numbers; where it ran does not matter to them."""
+    words = ["massiveura", "sweep", source, *["--quick"] * args.quick]
+    for flag, values in (("--set", args.set), ("--detector", args.detector)):
+        words += [word for value in values for word in (flag, value)]
+    if args.seed is not None:
+        words += ["--seed", str(args.seed)]
+    if args.backend != "auto":
+        words += ["--backend", args.backend]
+    return shlex.join(words)
+
+
+def _print_table(rows: Sequence[dict[str, Any]]) -> None:
+    """The results without their constant parameters and all but the main interval."""
+    from massiveura.studies.output import as_text, columns
+
+    names = columns(rows)
+    first_result = names.index("trials")
+    varying = [n for n in names[:first_result] if len({as_text(row[n]) for row in rows}) > 1]
+    ends = [name for name in names if name.endswith(_CONFIDENCE_ENDS)]
+    shown = varying + [name for name in names[first_result:] if name not in ends[2:]]
+    header = [name.rpartition("_")[2] if name in ends else name for name in shown]
+    lines = [header, *([options.printable(as_text(row.get(n), 4)) for n in shown] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())

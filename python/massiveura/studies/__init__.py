@@ -1,0 +1,8 @@
+"""Parameter studies: described by a short file, run on many cores, and resumed when cut short."""
+
+from massiveura.studies.experiments.detectors import Observation
+from massiveura.studies.runner import sweep
+from massiveura.studies.study import Study
+from massiveura.studies.study_file import bundled_studies, load_study
+
+__all__ = ["Observation", "Study", "bundled_studies", "load_study", "sweep"]

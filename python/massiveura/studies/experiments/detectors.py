@@ -1,0 +1,183 @@
+"""The detectors that a study can name: ours, the paper's references, and the user's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import massiveura as mu
+from massiveura import checks
+from massiveura.detectors import amp, references
+from massiveura.studies.experiments.parameters import Parameter, one_of, real, text, whole
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One slot, as a detector sees it. It never says who was active.
+
+    Attributes:
+        codebook: The pilots.
+        samples: (length, antennas), or None when `covariance` is the true one.
+        covariance: (length, length).
+        noise_variance: The noise power a sample.
+        activity: The expected share of active columns.
+        weakest_gain: The received power of the weakest wanted user.
+        gains: Every column's gain if the study says that they are known, else None.
+        gain_distribution: Draws from the law of the gains.
+    """
+
+    codebook: mu.Codebook
+    samples: np.ndarray | None
+    covariance: np.ndarray
+    noise_variance: float
+    activity: float
+    weakest_gain: float
+    gains: np.ndarray | None
+    gain_distribution: np.ndarray
+
+
+class Plugin(NamedTuple):
+    """A user's detector, and a digest that changes with its code."""
+
+    function: Callable[[Observation], Any]
+    fingerprint: str
+
+
+class Verdict(NamedTuple):
+    """A detector's answer. Those that give log odds are judged by them, others by their powers."""
+
+    powers: np.ndarray
+    log_odds: np.ndarray | None = None
+    flagged: bool = False  # the solver did not converge, or MMV-AMP diverged
+
+
+AMP_PARAMETERS = {
+    "derivative": one_of("full", amp.DERIVATIVES),
+    "variance": one_of("empirical", amp.VARIANCES),
+    "iterations": whole(30, 1, amp.MAX_ITERATIONS),
+}
+
+PARAMETERS = {
+    "detector": Parameter("ml", lambda name, value: text(name, value).lower()),
+    "tolerance": real(None, 1e-30, 1),
+    "max_passes": whole(None, 1, 10**6),
+    "schedule": one_of("shuffled", references.SCHEDULES),
+    "sweeps": whole(10, 1, 10**5),
+    **AMP_PARAMETERS,
+}
+
+Options = Mapping[str, Any]
+
+
+def amp_detector(slot: Observation, options: Options) -> mu.AmpDetector:
+    """MMV-AMP with the prior that the study allows it."""
+    return mu.AmpDetector(
+        slot.codebook,
+        slot.noise_variance,
+        slot.activity,
+        slot.gains,
+        slot.gain_distribution if slot.gains is None else None,
+        **{name: options[name] for name in AMP_PARAMETERS},
+    )
+
+
+def _relaxed(slot: Observation, options: Options) -> Verdict:
+    estimate = mu.estimate_powers(
+        slot.codebook,
+        slot.covariance,
+        slot.noise_variance,
+        options["detector"],
+        slot.gains,
+        backend=options["backend"],
+        threads=1,
+        **{name: options[name] for name in ("tolerance", "max_passes") if options[name]},
+    )
+    return Verdict(estimate.powers, flagged=not estimate.converged)
+
+
+def _posterior(slot: Observation, options: Options) -> Verdict:
+    detection = mu.Detector(
+        slot.codebook,
+        options["antennas"],
+        soft=True,
+        noise_variance=slot.noise_variance,
+        user_power=slot.weakest_gain if slot.gains is None else None,
+        upper_bounds=slot.gains,
+        backend=options["backend"],
+        threads=1,
+    ).detect(slot.covariance)
+    return Verdict(detection.powers, flagged=not detection.converged)
+
+
+def _amp(slot: Observation, options: Options) -> Verdict:
+    assert slot.samples is not None
+    estimate = amp_detector(slot, options).detect(slot.samples)
+    return Verdict(estimate.powers, estimate.log_odds, estimate.diverged)
+
+
+def _algorithm_1(slot: Observation, options: Options) -> Verdict:
+    return Verdict(
+        references.coordinate_descent(
+            slot.codebook,
+            slot.covariance,
+            slot.noise_variance,
+            options["detector"].removeprefix("algorithm1-"),
+            slot.gains,
+            options["sweeps"],
+            options["schedule"],
+        )
+    )
+
+
+def _exhaustive(slot: Observation, options: Options) -> Verdict:
+    return Verdict(
+        references.exhaustive_ml(
+            slot.codebook, slot.covariance, slot.noise_variance, options["users"], slot.gains
+        )
+    )
+
+
+BUILT_IN = {
+    "ml": _relaxed,
+    "nnls": _relaxed,
+    "posterior": _posterior,
+    "amp": _amp,
+    "algorithm1-ml": _algorithm_1,
+    "algorithm1-nnls": _algorithm_1,
+    "exhaustive": _exhaustive,
+}
+
+
+def check(settings: Options, plugin: Plugin | None, size: int) -> None:
+    """Refuse a detector that does not exist, or that cannot run at these settings."""
+    name = settings["detector"]
+    if name not in BUILT_IN and plugin is None:
+        raise ValueError(
+            f"unknown detector {checks.shown(name)}; did you mean "
+            f"{checks.did_you_mean(name, BUILT_IN)!r}? A study file cannot load code: "
+            "give your own with --detector NAME=FILE.py:FUNCTION"
+        )
+    if name in ("amp", "posterior") and math.isinf(settings["antennas"]):
+        raise ValueError(f"the detector {name} needs a finite number of antennas")
+    if name == "exhaustive":
+        references.check_supports(size, settings["users"])
+
+
+def detect(slot: Observation, options: Options, plugin: Plugin | None) -> Verdict:
+    """Run the detector that `options` names."""
+    name = options["detector"]
+    if plugin is None:
+        return BUILT_IN[name](slot, options)
+    try:
+        answer = plugin.function(slot)
+    except (Exception, SystemExit) as error:
+        raise RuntimeError(f"the detector {name} raised {type(error).__name__}: {error}") from error
+    what = f"what the detector {name} returned"
+    powers = checks.real_array(what, getattr(answer, "powers", answer))
+    if powers.shape != (slot.codebook.size,):
+        raise ValueError(f"{what} must be {slot.codebook.size} powers, not shape {powers.shape}")
+    return Verdict(powers)

@@ -1,0 +1,63 @@
+"""The kinds of value that a study's parameters take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from massiveura import checks
+
+MAX_TRIALS = 10**6
+_MAX_TEXT = 200
+
+
+class Parameter(NamedTuple):
+    """A default, and the check that returns a given value in its one canonical form."""
+
+    default: Any
+    check: Callable[[str, Any], Any]
+    is_list: bool = False  # one value is itself a list, so only a list of lists is a sweep
+
+
+def whole(default: int | None, low: int, high: int) -> Parameter:
+    return Parameter(default, lambda name, value: checks.integer(name, value, low, high))
+
+
+def real(default: float | None, low: float, high: float) -> Parameter:
+    def check(name: str, value: Any) -> float:
+        if not low <= checks.finite(name, value) <= high:
+            raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+        return float(value)
+
+    return Parameter(default, check)
+
+
+def one_of(default: str | None, valid: Iterable[str]) -> Parameter:
+    names = tuple(valid)
+    return Parameter(default, lambda name, value: checks.choice(name, value, names))
+
+
+def switch(default: bool) -> Parameter:
+    def check(name: str, value: Any) -> bool:
+        if not isinstance(value, bool):
+            raise ValueError(f"{name} must be true or false, not {checks.shown(value)}")
+        return value
+
+    return Parameter(default, check)
+
+
+def text(name: str, value: Any) -> str:
+    """Check a name or a label: one short line."""
+    if not isinstance(value, str) or len(value) > _MAX_TEXT or not value.isprintable():
+        raise ValueError(
+            f"{name} must be one line of at most {_MAX_TEXT} characters, in quotes, "
+            f"not {checks.shown(value)}"
+        )
+    return value.strip()
+
+
+STOPPING = {
+    "min_trials": whole(4, 1, MAX_TRIALS),
+    "max_trials": whole(100, 1, MAX_TRIALS),
+    "enough_errors": whole(100, 1, 10**9),
+}

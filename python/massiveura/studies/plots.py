@@ -1,0 +1,271 @@
+"""Drawing a study's results."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from massiveura import files
+from massiveura.studies.experiments import EXPERIMENTS
+from massiveura.studies.experiments.base import Row
+from massiveura.studies.output import as_text, columns
+from massiveura.studies.sampling import REQUIRED
+from massiveura.studies.study import Plot, Study
+from massiveura.version import __version__
+
+_AXIS_LABELS = {
+    "users": "active users",
+    "slot_length": "slot length L",
+    "ebn0_db": "Eb/N0 (dB)",
+    "snr_db": "SNR (dB)",
+    REQUIRED: "required Eb/N0 (dB)",
+}
+_STROKES = (("-", "o"), ("--", "s"), ("-.", "^"), (":", "D"), ("-", "v"), ("--", "P"))
+_PUBLISHED = {"linestyle": "none", "marker": "*", "markersize": 12, "markeredgecolor": "black"}
+_MAX_PANELS = 12
+_MAX_LEGEND_ENTRIES = 16
+_MAP_RANGE = (1e-3, 1)
+
+# Titles and labels are users' text: dollar signs in them are not formulas.
+_STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "grid.alpha": 0.3}
+
+
+def write_plot(path: Path, study: Study, rows: Sequence[Row], record: Mapping[str, Any]) -> None:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = _Chart(study, rows).draw()
+        origin = f"{record['command']}  (seed {record['seed']}, massiveura {__version__})"
+        figure.supxlabel(textwrap.shorten(origin, 140), fontsize=7, color="0.4")
+        with files.atomic_write(path, overwrite=True) as temporary:
+            figure.savefig(temporary, dpi=100)
+
+
+class _Chart:
+    def __init__(self, study: Study, rows: Sequence[Row]) -> None:
+        self._study, self._rows = study, rows
+        experiment = EXPERIMENTS[study.experiment]
+        self._names = {**experiment.metrics, **_AXIS_LABELS}
+        given = {name for point in study.points() for name in point.settings}
+        self._parameters = [name for name in columns(rows) if name in given]
+        self._plot = self._with_defaults(study.plot, next(iter(experiment.metrics)))
+
+    def draw(self) -> Figure:
+        panels = _grouped(self._rows, self._plot.panels)
+        if len(panels) > _MAX_PANELS:
+            warnings.warn(f"the plot shows {_MAX_PANELS} of {len(panels)} panels", stacklevel=1)
+        count = min(len(panels), _MAX_PANELS)
+        across = min(count, 3)
+        down = math.ceil(count / across)
+        size = (7.5, 5.0) if count == 1 else (min(5.5 * across, 12), 0.8 + 4.2 * down**0.7)
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(textwrap.fill(self._study.title, 90))
+        published = _grouped(self._study.published, self._plot.panels)
+        everywhere = published.get(("",) * len(self._plot.panels), []) if self._plot.panels else []
+        for number, (key, rows) in enumerate(itertools.islice(panels.items(), count), 1):
+            axes = figure.add_subplot(down, across, number)
+            axes.set_title(_caption(self._plot.panels, key), fontsize=9)
+            draw = self._draw_map if self._plot.colour else self._draw_curves
+            draw(axes, rows, published.get(key, []) + everywhere)
+            axes.set_xlabel(", ".join(map(self._name, self._plot.x)))
+            axes.set_ylabel(self._name(self._plot.y))
+        return figure
+
+    def _with_defaults(self, plot: Plot, metric: str) -> Plot:
+        def breadth(name: str) -> tuple[bool, int]:
+            count = len(_grouped(self._rows, [name]))
+            return count > 1 and _are_numbers(self._rows, [name]), count
+
+        widest = max(self._parameters, key=breadth, default="trials")
+        x = plot.x or ("iteration" if "iteration" in self._rows[0] else widest,)
+        y = plot.y or (REQUIRED if self._study.search else metric)
+        log_y = y != REQUIRED if plot.log_y is None else plot.log_y
+        return dataclasses.replace(plot, x=x, y=y, log_y=log_y)
+
+    def _name(self, column: str) -> str:
+        return self._names.get(column, column.replace("_", " "))
+
+    def _draw_curves(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> None:
+        """A curve's label sets its colour, unless other parameters vary: then they do."""
+        plot, curves = self._plot, _grouped(rows, ["curve"])
+        others = [
+            name
+            for name in self._parameters
+            if name not in (*plot.x, plot.along)
+            and any(len(_grouped(curve, [name])) > 1 for curve in curves.values())
+        ]
+        coloured_by = others or ["curve"]
+        colours = {key: f"C{n}" for n, key in enumerate(_grouped(rows, coloured_by))}
+        strokes = dict(zip(curves, itertools.cycle(_STROKES)))
+        place = _placement(axes, rows, plot)
+
+        lines = _grouped(rows, ["curve", "run", *others]).values()
+        for number, line in enumerate(lines):
+            dashes, marker = strokes[_key(line[0], ["curve"])]
+            style = {"color": colours[_key(line[0], coloured_by)], "marker": marker}
+            if "run" in line[0]:
+                style |= {"marker": "", "alpha": 0.6, "linewidth": 1}
+            offset = (
+                0.0 if _are_numbers(rows, plot.x) else 0.5 * ((number + 0.5) / len(lines) - 0.5)
+            )
+            self._draw_line(axes, line, place, offset, {"linestyle": dashes, **style})
+        marks = [row for row in published if plot.y in row and not math.isnan(place(row))]
+        for row in marks:
+            colour = colours.get(_key(row, others), "white") if others else "white"
+            axes.plot(place(row), row[plot.y], color=colour, zorder=3, **_PUBLISHED)
+
+        legend = {}
+        if others:
+            legend = {_caption(others, key): {"color": each} for key, each in colours.items()}
+        for (label,), (dashes, marker) in strokes.items():
+            colour = "0.3" if others else colours[label,]
+            if label and "curve" not in plot.panels:
+                legend[label] = {"color": colour, "linestyle": dashes, "marker": marker}
+        legend |= {row["curve"]: {"color": "white", **_PUBLISHED} for row in marks}
+        _finish(axes, plot, legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot))
+
+    def _draw_line(
+        self,
+        axes: Axes,
+        rows: Sequence[Row],
+        place: Callable[[Row], float],
+        offset: float,
+        style: dict[str, Any],
+    ) -> None:
+        plot, rows = self._plot, sorted(rows, key=place)
+        x = np.array([place(row) + offset for row in rows])
+        y, low, high = (
+            np.array([row.get(name, row.get(plot.y)) for row in rows], dtype=float)
+            for name in (plot.y, f"{plot.y}_low", f"{plot.y}_high")
+        )
+        # A result past the range of the search is marked on the frame of the plot.
+        edge = {"color": style["color"], "transform": axes.get_xaxis_transform(), "clip_on": False}
+        for infinity, height, marker in ((np.inf, 1, "^"), (-np.inf, 0, "v")):
+            for position in x[y == infinity]:
+                axes.plot(position, height, marker, markerfacecolor="white", **edge)
+
+        shown = np.isfinite(y) & ((y > 0) | (not plot.log_y)) & ((x > 0) | (not plot.log_x))
+        x, y, low, high = x[shown], y[shown], low[shown], high[shown]
+        if not _are_numbers(rows, plot.x):
+            style = style | {"linestyle": "none"}
+        axes.plot(x, y, markersize=4, **style)
+        # Intervals may be open or reach down to zero, so they do not set the scale.
+        for position, ends in zip(x, np.clip([low, high], -1e3, 1e3).T, strict=True):
+            if ends[0] < ends[1]:
+                axes.add_artist(Line2D([position] * 2, ends, color=style["color"], linewidth=0.8))
+        if plot.slope is not None and shown.any() and (x > 0).all() and (y > 0).all():
+            factor = np.exp(np.mean(np.log(y) - plot.slope * np.log(x)))
+            axes.plot(x, factor * x**plot.slope, ":", color="black", linewidth=1)
+
+    def _draw_map(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> None:
+        across, up = self._plot.x[0], self._plot.y
+        if not _are_numbers(rows, [across]) or not _are_numbers(rows, [up]):
+            raise ValueError(f"a map needs numbers in {across} and {up}: change [plot]")
+        x, y = (sorted({row[name] for row in rows}) for name in (across, up))
+        cells = np.full((len(y), len(x)), np.nan)
+        for row in rows:
+            cells[y.index(row[up]), x.index(row[across])] = row.get(self._plot.colour, np.nan)
+        norm = None
+        if self._plot.colour != REQUIRED:
+            cells, norm = cells.clip(*_MAP_RANGE), LogNorm(*_MAP_RANGE)
+        mesh = axes.pcolormesh(x, y, cells, shading="nearest", norm=norm, cmap="YlOrRd")
+        axes.figure.colorbar(mesh, ax=axes, label=self._name(self._plot.colour), format="%g")
+        axes.set_autoscale_on(False)
+        marks = [row for row in published if across in row and up in row]
+        for (label,), line in _grouped(marks, ["curve"]).items():
+            axes.plot(
+                *zip(*((row[across], row[up]) for row in line), strict=True), "k", label=label
+            )
+            axes.legend(loc="lower right")
+
+
+def _placement(axes: Axes, rows: Sequence[Row], plot: Plot) -> Callable[[Row], float]:
+    """Where a row goes along x: at its number, or at the tick of its category."""
+    if _are_numbers(rows, plot.x):
+        if plot.log_x and any(row[plot.x[0]] > 0 for row in rows):
+            axes.set_xscale("log")
+            _plain_numbers(axes.xaxis)
+            ticks = sorted({row[plot.x[0]] for row in rows if row[plot.x[0]] > 0})
+            if len(ticks) <= 10:
+                axes.set_xticks(ticks)
+        return lambda row: row.get(plot.x[0], math.nan)
+    positions = {key: number for number, key in enumerate(_grouped(rows, plot.x))}
+    axes.set_xticks(range(len(positions)), [", ".join(key) for key in positions])
+    axes.set_xlim(-0.5, len(positions) - 0.5)
+    return lambda row: positions.get(_key(row, plot.x), math.nan)
+
+
+def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, dict[str, Any]]:
+    if (plot.x, plot.y) != (("iteration",), "mse"):
+        return {}
+    style = {"color": "black", "linestyle": "none", "marker": "_", "markeredgewidth": 2}
+    points = {(row["iteration"], row["state_evolution"]) for row in rows}
+    axes.plot(*zip(*points, strict=True), **style)
+    return {"state evolution": style}
+
+
+def _keys(rows: Sequence[Row], plot: Plot) -> dict[str, dict[str, Any]]:
+    """Legend entries for the marks that are not curves."""
+    keys: dict[str, dict[str, Any]] = {}
+    if plot.slope is not None:
+        keys[f"slope {plot.slope:g}"] = {"color": "black", "linestyle": ":"}
+    for outcome, marker in (("not reached", "^"), ("below the range", "v")):
+        if plot.y == REQUIRED and any(row["outcome"] == outcome for row in rows):
+            keys[outcome] = {"color": "0.3", "linestyle": "none", "marker": marker, "mfc": "white"}
+    return keys
+
+
+def _finish(axes: Axes, plot: Plot, legend: Mapping[str, Mapping[str, Any]]) -> None:
+    if plot.log_y and np.isfinite(axes.dataLim.minposy):
+        axes.set_yscale("log")
+        _plain_numbers(axes.yaxis)
+        low, high = axes.dataLim.minposy / 2, axes.dataLim.ymax * 2
+        axes.set_ylim(min(low, high / 10), high)
+    else:
+        axes.set_ymargin(0.12)
+    axes.grid(which="major")
+    if 0 < len(legend) <= _MAX_LEGEND_ENTRIES:
+        handles = [Line2D([], [], **{"markersize": 4, **style}) for style in legend.values()]
+        # A leading space keeps matplotlib from hiding a label that starts with an underscore.
+        axes.legend(handles, [f" {label}" for label in legend], fontsize=8)
+
+
+def _plain_numbers(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _are_numbers(rows: Iterable[Row], names: Sequence[str]) -> bool:
+    values = (row.get(names[0]) for row in rows)
+    return len(names) == 1 and all(type(v) in (int, float) and math.isfinite(v) for v in values)
+
+
+def _key(row: Row, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(as_text(row.get(name)) for name in names)
+
+
+def _grouped(rows: Iterable[Row], names: Sequence[str]) -> dict[tuple[str, ...], list[Row]]:
+    groups: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(_key(row, names), []).append(row)
+    return groups
+
+
+def _caption(names: Sequence[str], key: Sequence[str]) -> str:
+    return ", ".join(
+        value if name in ("case", "curve", "detector", "scheme") else f"{name} = {value}"
+        for name, value in zip(names, key, strict=True)
+    )

@@ -1,0 +1,172 @@
+"""Running a study from start to finish."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import shlex
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura import files
+from massiveura.studies import output as outputs
+from massiveura.studies import sampling
+from massiveura.studies.dispatch import Dispatcher
+from massiveura.studies.experiments import EXPERIMENTS
+from massiveura.studies.experiments.base import Context, Experiment, Row
+from massiveura.studies.experiments.messages import Messages
+from massiveura.studies.experiments.parameters import STOPPING
+from massiveura.studies.journal import Journal
+from massiveura.studies.plugins import OwnDetector, as_plugins
+from massiveura.studies.study import Point, Study
+from massiveura.studies.study_file import load_study
+from massiveura.studies.workers import Workers, cluster_workers, local_workers
+
+_TABLE_SECONDS = 1.0  # the least time between two rewrites of the table
+
+
+def sweep(
+    study: Study | files.PathLike | Mapping[str, Any],
+    output: files.PathLike,
+    *,
+    detectors: Mapping[str, OwnDetector] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    backend: str = "auto",
+    force: bool = False,
+    extend: bool = False,
+    progress: bool = False,
+    command: str | None = None,
+) -> list[Row]:
+    """Run a study, or resume it, in the folder `output`. Return the rows of its results.csv.
+
+    Args:
+        study: A `Study`, or anything that `load_study` takes.
+        output: The folder for run.json, trials.jsonl, results.csv and plot.png.
+        detectors: The caller's own, by name. Each maps an `Observation` to one power a column.
+        workers: Local processes; by default one a core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        backend: Chosen here, once, so that all workers compute alike.
+        force: Discard what `output` holds.
+        extend: Accept a changed study, and keep the stored trials that it still needs.
+        progress: Show a progress bar on standard error.
+        command: What run.json names as the command; by default this program's.
+    """
+    if scheduler is not None and workers is not None:
+        raise ValueError("a scheduler brings its own workers: leave out the number of workers")
+    plugins = as_plugins(detectors or {})
+    study = (study if isinstance(study, Study) else load_study(study)).with_detectors(plugins)
+    run = _Run(study, Context(study.seed, backends.resolve(backend), study.folder, plugins))
+    record = run.record(command or shlex.join(sys.argv))
+
+    pool: AbstractContextManager[Workers]
+    if scheduler is None:
+        pool = local_workers(backends.thread_count(workers), plugins)
+    else:
+        pool = cluster_workers(scheduler)
+    folder = Path(output)
+    with pool as running, outputs.open_folder(folder, record, force, extend) as journal:
+        rows = run.complete(folder, journal, running, progress)
+        from massiveura.studies.plots import write_plot  # matplotlib is slow to load
+
+        write_plot(folder / outputs.PLOT, study, rows, record)
+        outputs.write_record(folder, record, complete=True)
+    return rows
+
+
+class _Run:
+    """A study's points, all checked before any of them starts."""
+
+    def __init__(self, study: Study, context: Context) -> None:
+        self._study, self._context = study, context
+        self._points = study.points()
+        self._experiments = [self._experiment(point) for point in self._points]
+        named = dict.fromkeys(name for point in self._points for name in point.settings)
+        self._shown = [name for name in named if name not in STOPPING]
+        self._labels = [
+            name for name in ("case", "curve") if any(getattr(p, name) for p in self._points)
+        ]
+
+    def record(self, command: str) -> dict[str, Any]:
+        """What made the results. The digest tells this study from any other."""
+        search = self._study.search and dataclasses.asdict(self._study.search)
+        keys = [experiment.key() for experiment in self._experiments]
+        settings = [point.settings for point in self._points]
+        described = json.dumps([keys, settings, search], sort_keys=True)
+        return {
+            "command": command,
+            "study": self._study.name,
+            "experiment": self._study.experiment,
+            "seed": self._study.seed,
+            "search": search,
+            "backend": self._context.backend,
+            "numpy": np.__version__,
+            "digest": hashlib.sha256(described.encode()).hexdigest()[:16],
+        }
+
+    def complete(
+        self, folder: Path, journal: Journal, workers: Workers, progress: bool
+    ) -> list[Row]:
+        """Run what is missing, and keep the table up to date with the finished points."""
+        results: dict[int, list[Row]] = {}
+        stored, written = len(journal), time.monotonic()
+        with _progress_bar(self._study.name, len(self._points), progress) as bar:
+
+            def show_trials() -> None:
+                bar.set_postfix_str(f"{len(journal) - stored} new trials, {stored} stored", False)
+                bar.update(0)
+
+            show_trials()
+            try:
+                for number, rows in Dispatcher(journal, workers, show_trials).run(self._rules()):
+                    results[number] = rows
+                    bar.update()
+                    if time.monotonic() > written + _TABLE_SECONDS:
+                        outputs.write_table(folder, self._rows(results))
+                        written = time.monotonic()
+            finally:
+                if results:
+                    outputs.write_table(folder, self._rows(results))
+        return self._rows(results)
+
+    def _experiment(self, point: Point) -> Experiment:
+        try:
+            return EXPERIMENTS[self._study.experiment](point.settings, self._context)
+        except ValueError as error:
+            raise ValueError(f"{self._study.name}: {error}") from None
+
+    def _rules(self) -> Iterator[sampling.Rule[list[Row]]]:
+        for experiment in self._experiments:
+            if self._study.search and isinstance(experiment, Messages):
+                yield sampling.search(experiment.at, self._study.search)
+            else:
+                yield sampling.measure(experiment)
+
+    def _rows(self, results: Mapping[int, Sequence[Row]]) -> list[Row]:
+        return [
+            {name: getattr(self._points[number], name) for name in self._labels}
+            | {name: self._experiments[number].settings[name] for name in self._shown}
+            | row
+            for number in sorted(results)
+            for row in results[number]
+        ]
+
+
+@contextmanager
+def _progress_bar(name: str, points: int, shown: bool) -> Iterator[Any]:
+    from tqdm import tqdm
+
+    label = "".join(filter(str.isprintable, name))
+    seconds = 0.2 if shown and sys.stderr.isatty() else 30  # a log file needs few updates
+    layout = "{desc}: {n}/{total} points |{bar:20}| {elapsed}{postfix}"
+    options = {"bar_format": layout, "mininterval": seconds, "miniters": 0, "disable": not shown}
+    with tqdm(desc=label, total=points, **options) as bar:
+        yield bar

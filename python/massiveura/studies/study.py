@@ -1,0 +1,108 @@
+"""A study: which experiment to run, at which points, and how to draw the results."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from massiveura.studies.experiments import EXPERIMENTS
+
+MAX_POINTS = 10_000
+
+Values = Mapping[str, list[Any]]  # for each parameter, the values that it runs through
+
+
+class Group(NamedTuple):
+    """One entry of [[cases]] or [[curves]]: parameters that change together."""
+
+    label: str
+    values: Values
+
+
+class Point(NamedTuple):
+    """One combination of values, and the labels of the case and the curve that it belongs to."""
+
+    case: str
+    curve: str
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Search:
+    """Find the Eb/N0 at which Pe falls to `target`, on a grid of decibels."""
+
+    target: float = 0.05
+    low_db: float = -15.0
+    high_db: float = 15.0
+    step_db: float = 0.5
+
+    def levels(self) -> list[float]:
+        steps = math.ceil((self.high_db - self.low_db) / self.step_db - 1e-9)
+        inner = (round(self.low_db + step * self.step_db, 6) for step in range(steps))
+        return [*inner, self.high_db]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Which columns of the results go where. What is left out is chosen from the results."""
+
+    x: tuple[str, ...] = ()
+    y: str = ""
+    colour: str = ""  # draws a map over x and y in place of curves
+    panels: tuple[str, ...] = ()
+    along: str = ""  # the parameter that runs along a curve, when x is a result
+    log_x: bool = False
+    log_y: bool | None = None
+    slope: float | None = None  # adds to each curve the best line of this slope on log axes
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `load_study` makes of a study file, and `sweep` runs."""
+
+    name: str
+    title: str
+    experiment: str
+    seed: int
+    parameters: Values
+    cases: tuple[Group, ...]
+    curves: tuple[Group, ...]
+    search: Search | None
+    plot: Plot
+    published: tuple[dict[str, Any], ...]  # rows in the layout of the results, drawn beside them
+    folder: Path  # what a scheme file's name is relative to
+
+    def points(self) -> list[Point]:
+        """Every combination: of the cases, the curves, and the values of each list."""
+        points: list[Point] = []
+        for case, curve in itertools.product(self.cases, self.curves):
+            values = {**self.parameters, **case.values, **curve.values}
+            if len(points) + math.prod(map(len, values.values())) > MAX_POINTS:
+                raise ValueError(
+                    f"{self.name} passes the limit of {MAX_POINTS:,} points: shorten its lists"
+                )
+            for chosen in itertools.product(*values.values()):
+                points.append(
+                    Point(case.label, curve.label, dict(zip(values, chosen, strict=True)))
+                )
+        return points
+
+    def with_detectors(self, names: Iterable[str]) -> Study:
+        """Add a curve for each detector that the study does not name, modelled on its first."""
+        groups = (self.parameters, *(group.values for group in self.cases + self.curves))
+        named = {name for values in groups for name in values.get("detector", ())}
+        parameters = EXPERIMENTS[self.experiment].parameters
+        first, added = self.curves[0], []
+        for name in sorted(set(names) - named):
+            if "detector" not in parameters:
+                raise ValueError(f"the {self.experiment} experiment takes no other detector")
+            values = {**first.values, "detector": [name]}
+            if "receiver" in parameters:
+                values |= {"receiver": ["threshold"], "blind": [False]}
+            added.append(Group(name if first.label else "", values))
+        return dataclasses.replace(self, curves=(*self.curves, *added))

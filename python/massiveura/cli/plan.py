@@ -1,0 +1,102 @@
+"""Propose a scheme for a payload size, a load and an array.
+
+It chooses the section size and the parity profile, simulates a few frames, and can write the
+scheme file. The exit status is 1 if the request is infeasible or the simulation misses --target.
+"""
+
+import argparse
+import itertools
+from typing import Any
+
+from massiveura import checks, files
+from massiveura.air.codebook import KINDS
+from massiveura.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    whole: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
+    size = parser.add_mutually_exclusive_group(required=True)
+    size.add_argument("--payload-bits", **whole)
+    size.add_argument("--payload-bytes", **whole)
+    parser.add_argument("--users", required=True, help="active in one frame", **whole)
+    parser.add_argument("--antennas", required=True, **whole)
+    parser.add_argument(
+        "--slot-length", default=100, help="symbols of constant fading (default: 100)", **whole
+    )
+    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
+    parser.add_argument("--target", type=float, default=0.05, metavar="PE", help="default: 0.05")
+    parser.add_argument("--max-slots", default=checks.MAX_SLOTS, help="the longest frame", **whole)
+    parser.add_argument("--max-paths", help="expected paths (default: about 6 a user)", **whole)
+    parser.add_argument(
+        "--max-memory", type=options.positive_integer, metavar="MIB", help="default: half of it"
+    )
+    parser.add_argument("--codebook", type=str.lower, choices=KINDS, default="dft")
+    parser.add_argument(
+        "--frames", type=int, metavar="N", help="to simulate; 0 skips it (default: 4 to 30)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the scheme and the simulation")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the scheme file")
+    options.add_receiver(parser)
+    options.add_force(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from massiveura.planning import plan
+
+    if args.output:
+        files.refuse_overwrite(args.output, args.force)
+    proposal = plan(
+        args.payload_bits or 8 * args.payload_bytes,
+        args.users,
+        args.antennas,
+        args.slot_length,
+        ebn0_db=args.ebn0,
+        target=args.target,
+        max_slots=args.max_slots,
+        max_paths=args.max_paths,
+        max_memory=args.max_memory and args.max_memory << 20,
+        codebook=args.codebook,
+        frames=args.frames,
+        receiver=args.receiver,
+        seed=args.seed,
+        backend=args.backend,
+        threads=args.threads,
+    )
+    if args.json:
+        pe = proposal.pe and proposal.pe._asdict()
+        options.print_json(vars(proposal) | {"scheme": proposal.scheme.to_dict(), "pe": pe})
+    else:
+        for name, value in _report(proposal, args).items():
+            print(f"{name:20} {value}")
+    if args.output:
+        proposal.scheme.save(args.output, overwrite=args.force)
+        options.note(f"wrote {args.output}")
+    if proposal.shortfall:
+        raise ValueError(proposal.shortfall)
+    return 0
+
+
+def _report(proposal: Any, args: argparse.Namespace) -> dict[str, str]:
+    scheme = proposal.scheme
+    runs = [(bits, len(list(same))) for bits, same in itertools.groupby(scheme.parity_bits)]
+    lines = {
+        "frame": f"{scheme.slots} slots of {scheme.slot_length} symbols, "
+        f"for {scheme.payload_bits} bits",
+        "sections": f"{scheme.section_bits} bits, {scheme.codebook.size} "
+        f"{scheme.codebook.kind} columns",
+        "parity bits": ", ".join(f"{n} x {bits}" if n > 1 else str(bits) for bits, n in runs),
+        "rate": f"{proposal.rate:.4f} bits a symbol for each user",
+        "spectral efficiency": f"{proposal.spectral_efficiency:.2f} bits a symbol",
+        "outer rate": f"{proposal.outer_rate:.3f} (entropy bound {proposal.entropy_bound:.3f})",
+        "expected paths": f"{proposal.peak_paths:.0f} at the most",
+        "false messages": f"{proposal.false_messages:.2g} expected in a frame",
+        "memory": f"about {proposal.memory_bytes / 2**20:.1f} MiB of arrays",
+    }
+    if proposal.pe:
+        value, low, high = proposal.pe
+        lines["simulated Pe"] = (
+            f"{value:.4f} (95 %: {low:.4f} to {high:.4f}) in {proposal.frames} frames "
+            f"at {args.ebn0:g} dB, {args.receiver} receiver"
+        )
+    return lines

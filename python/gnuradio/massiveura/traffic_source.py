@@ -47,11 +47,11 @@ class traffic_source(Block):
         self._number = 0
         self._left = frames or None
         self._reminder: threading.Timer | None = None
-        self.set_users(users)
+        self.update(users)
         self.listen("next", self._send)
         self.offer("frames")
 
-    def set_users(self, users: float) -> None:
+    def update(self, users: float) -> None:
         """Change the load, from the next frame on."""
         most = self._scheme.size if isinstance(self._scheme, mu.Codebook) else _MAX_USERS
         if not 0 <= checks.finite("users", users) <= most:

@@ -1,0 +1,94 @@
+id: massiveura_activity_decision
+label: URA Activity Decision
+category: '[Massive URA]/Components'
+flags: [python]
+
+parameters:
+  - id: scheme
+    label: Scheme
+    dtype: raw
+    default: scheme
+    hide: part
+  - id: rule
+    label: Rule
+    dtype: enum
+    default: above
+    options: [above, relative, largest]
+    option_labels: [Above a threshold, Relative to known gains, Largest powers]
+  - id: threshold
+    label: Threshold
+    dtype: real
+    default: '0.5'
+    hide: ${ 'none' if rule == 'above' else 'all' }
+  - id: gains
+    label: Known Gains
+    dtype: raw
+    default: '1.0'
+    hide: ${ 'none' if rule == 'relative' else 'all' }
+  - id: fraction
+    label: Fraction
+    dtype: real
+    default: '0.5'
+    hide: ${ 'none' if rule == 'relative' else 'all' }
+  - id: count
+    label: Active Users
+    dtype: int
+    default: '50'
+    hide: ${ 'none' if rule == 'largest' else 'all' }
+  - id: margin
+    label: Margin
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if rule == 'largest' else 'all' }
+
+inputs:
+  - label: slots
+    domain: stream
+    dtype: byte
+    vlen: ${ massiveura.detection_vlen(scheme) }
+
+outputs:
+  - domain: message
+    id: active
+    optional: true
+
+asserts:
+  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
+  - ${ threshold >= 0 }
+  - ${ fraction > 0 }
+  - ${ count >= 0 }
+  - ${ margin >= 0 }
+
+templates:
+  imports: |-
+    import massiveura as mu
+    from gnuradio import massiveura
+  make: |-
+    massiveura.activity_decision(
+        scheme=${scheme},
+        rule='${rule}',
+        threshold=${threshold},
+        gains=${gains},
+        fraction=${fraction},
+        count=${count},
+        margin=${margin},
+    )
+  # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
+  callbacks:
+    - 'update(**{''threshold'': ${threshold}})'
+    - 'update(**{''gains'': ${gains}})'
+    - 'update(**{''fraction'': ${fraction}})'
+    - 'update(**{''count'': ${count}})'
+    - 'update(**{''margin'': ${margin}})'
+
+documentation: |-
+  Decides which users, or columns, are active in each slot.
+
+  Above a threshold: the estimated power exceeds Threshold (linear).
+  Relative to known gains: it exceeds Fraction of that user's gain. Known Gains is one number, or one a user.
+  Largest powers: it is among the Active Users + Margin largest.
+
+  slots: detections from the activity detector.
+  active: one frame PDU a slot. It holds the active ids, and their estimated gains under the key "powers".
+
+file_format: 1

@@ -1,0 +1,73 @@
+id: massiveura_codeword_mapper
+label: URA Codeword Mapper
+category: '[Massive URA]/Components'
+flags: [python]
+
+parameters:
+  - id: scheme
+    label: Scheme
+    dtype: raw
+    default: scheme
+    hide: part
+  - id: max_users
+    label: Max Users
+    dtype: int
+    default: '50'
+  - id: max_queue
+    label: Max Queue
+    dtype: int
+    default: '65536'
+    hide: part
+  - id: linger
+    label: Linger (s)
+    dtype: real
+    default: '0.05'
+    hide: part
+
+inputs:
+  - domain: message
+    id: payloads
+
+outputs:
+  - label: out
+    domain: stream
+    dtype: complex
+    vlen: ${ max_users }
+  - domain: message
+    id: sent
+    optional: true
+  - domain: message
+    id: ready
+    optional: true
+
+asserts:
+  - ${ isinstance(scheme, mu.Scheme) }
+  - ${ max_users >= 1 }
+  - ${ max_queue >= max_users }
+  - ${ 0 <= linger <= 60 }
+
+templates:
+  imports: |-
+    import massiveura as mu
+    from gnuradio import massiveura
+  make: |-
+    massiveura.codeword_mapper(
+        scheme=${scheme},
+        max_users=${max_users},
+        max_queue=${max_queue},
+        linger=${linger},
+    )
+
+documentation: |-
+  Turns payload PDUs into the users' symbols. Each payload takes one lane of the output for one frame.
+
+  Max Users: lanes of the output, and so the most payloads a frame.
+  Max Queue: how many may wait. Further ones are logged, counted and skipped.
+  Linger: how long a frame that is not full waits for more.
+
+  payloads: PDUs of exactly scheme.payload_bytes bytes, or frame PDUs. Any other is logged, counted and skipped.
+  out: one vector of Max Users symbols, idle lanes zero. A "frame" tag marks each frame's start.
+  sent: a frame PDU for each frame, for the error counter.
+  ready: a message whenever the queue is empty, for the traffic source.
+
+file_format: 1

@@ -1,0 +1,44 @@
+id: massiveura_error_counter
+label: URA Error Counter
+category: '[Massive URA]/Simulation'
+flags: [python]
+
+parameters:
+  - id: history
+    label: History
+    dtype: int
+    default: '1'
+
+inputs:
+  - domain: message
+    id: sent
+  - domain: message
+    id: decoded
+
+outputs:
+  - domain: message
+    id: errors
+    optional: true
+
+asserts:
+  - ${ history >= 1 }
+
+templates:
+  imports: |-
+    import massiveura as mu
+    from gnuradio import massiveura
+  make: |-
+    massiveura.error_counter(
+        history=${history},
+    )
+
+documentation: |-
+  Counts missed and false messages, or users, frame by frame. Pe is the missed share plus the false share. A frame that never arrives counts as lost, with all of its messages missed.
+
+  History: how many frames' Pe each output PDU holds, oldest first and with zeros before the first frame.
+
+  sent: the mapper's "sent".
+  decoded: the "frames" of a stitcher or receiver, or the "active" of an activity decision.
+  errors: one PDU a frame, with the totals so far as its metadata.
+
+file_format: 1

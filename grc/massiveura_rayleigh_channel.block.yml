@@ -1,0 +1,171 @@
+id: massiveura_rayleigh_channel
+label: URA Rayleigh Channel
+category: '[Massive URA]/Simulation'
+flags: [python]
+
+parameters:
+  - id: scheme
+    label: Scheme
+    dtype: raw
+    default: scheme
+    hide: part
+  - id: max_users
+    label: Max Users
+    dtype: int
+    default: '50'
+  - id: antennas
+    label: Antennas
+    dtype: int
+    default: '64'
+  - id: gains
+    label: Gains
+    dtype: raw
+    default: '1.0'
+  - id: noise_variance
+    label: Noise Variance
+    dtype: real
+    default: '1.0'
+  - id: fading
+    label: Fading Redrawn
+    dtype: enum
+    default: slot
+    options: [slot, frame]
+    option_labels: [Each slot, Each frame]
+    hide: part
+  - id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+  - id: rician_factor
+    label: Rician Factor
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if rician_factor else 'part' }
+  - id: correlation
+    label: Antenna Correlation
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if correlation else 'part' }
+  - id: carrier_offset
+    label: Carrier Offset
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if carrier_offset else 'part' }
+  - id: timing_offset
+    label: Timing Offset
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if timing_offset else 'part' }
+  - id: rolloff
+    label: Roll-off
+    category: Impairments
+    dtype: real
+    default: '0.35'
+    hide: part
+  - id: doppler
+    label: Doppler
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if doppler else 'part' }
+  - id: adc_bits
+    label: ADC Bits
+    category: Impairments
+    dtype: raw
+    default: None
+    hide: ${ 'none' if adc_bits else 'part' }
+  - id: measured
+    label: Measured Matrices
+    category: Impairments
+    dtype: raw
+    default: None
+    hide: ${ 'part' if measured is None else 'none' }
+
+inputs:
+  - label: in
+    domain: stream
+    dtype: complex
+    vlen: ${ max_users }
+
+outputs:
+  - label: out
+    domain: stream
+    dtype: complex
+    vlen: ${ antennas }
+  - domain: message
+    id: gains
+    optional: true
+
+asserts:
+  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
+  - ${ max_users >= 1 }
+  - ${ antennas >= 1 }
+  - ${ noise_variance >= 0 }
+  - ${ seed >= 0 }
+  - ${ rician_factor >= 0 }
+  - ${ 0 <= correlation < 1 }
+  - ${ carrier_offset >= 0 }
+  - ${ timing_offset >= 0 }
+  - ${ 0 < rolloff <= 1 }
+  - ${ 0 <= doppler <= 4 }
+  - ${ adc_bits is None or 1 <= adc_bits <= 16 }
+  - ${ measured is None or not (rician_factor or correlation or doppler) }
+
+templates:
+  imports: |-
+    import massiveura as mu
+    from gnuradio import massiveura
+    from massiveura.channel import PathLoss, UniformDb
+  make: |-
+    massiveura.rayleigh_channel(
+        scheme=${scheme},
+        max_users=${max_users},
+        antennas=${antennas},
+        gains=${gains},
+        noise_variance=${noise_variance},
+        fading='${fading}',
+        seed=${seed},
+        rician_factor=${rician_factor},
+        correlation=${correlation},
+        carrier_offset=${carrier_offset},
+        timing_offset=${timing_offset},
+        rolloff=${rolloff},
+        doppler=${doppler},
+        adc_bits=${adc_bits},
+        measured=${measured},
+    )
+  # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
+  callbacks:
+    - 'update(**{''gains'': ${gains}})'
+    - 'update(**{''noise_variance'': ${noise_variance}})'
+    - 'update(**{''seed'': ${seed}})'
+    - 'update(**{''rician_factor'': ${rician_factor}})'
+    - 'update(**{''correlation'': ${correlation}})'
+    - 'update(**{''carrier_offset'': ${carrier_offset}})'
+    - 'update(**{''timing_offset'': ${timing_offset}})'
+    - 'update(**{''rolloff'': ${rolloff}})'
+    - 'update(**{''doppler'': ${doppler}})'
+    - 'update(**{''adc_bits'': ${adc_bits}})'
+
+documentation: |-
+  Fades the users' symbols onto an antenna array and adds noise. A frame depends on the seed, its number and its symbols alone.
+
+  Gains: mean received powers, linear. One number such as scheme.snr(ebn0_db); UniformDb(low_db, high_db); PathLoss(edge_power, exponent, shadowing_db); or a list, with one power a lane or, after a pilot mapper, one a user id.
+  Rician Factor: line-of-sight over scattered power, linear.
+  Antenna Correlation: between neighbours, from 0 to below 1.
+  Carrier Offset: each user is off by up to this many cycles a slot.
+  Timing Offset: each user is early or late by up to this many symbols, on a raised-cosine pulse of the given Roll-off.
+  Doppler: the largest shift, in cycles a slot.
+  ADC Bits: resolution of I and Q; None does not quantise.
+  Measured Matrices: an array (snapshots, users, antennas), or the quoted path of a .npy or .mat file, to replay in place of random fading.
+
+  in: one vector of the users' symbols.
+  out: one vector of the antennas' samples. Tags on a frame's first symbol pass through.
+  gains: for each frame, a PDU of the mean powers applied.
+
+file_format: 1

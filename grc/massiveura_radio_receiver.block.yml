@@ -177,7 +177,7 @@ documentation: |-
   Beacon: also search for the transmitter's beacon.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
   Max Carrier Offset: how far to search, as a share of the symbol rate.
-  Condition Antennas: remove DC, equalise the noise levels, and leave dead antennas out.
+  Condition Antennas: remove DC and tones, equalise the noise levels, and leave dead antennas out.
   Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default.
 

@@ -1,6 +1,7 @@
 """A testbed that shares no code with the transmitter or the channel emulator."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -86,12 +87,16 @@ def record(
 
 
 class Outcome:
-    """The events of a receiver, sorted by kind."""
+    """The events of a receiver, sorted by kind. `decoded` holds the confident payloads."""
 
     def __init__(self, events):
         self.events = events
         self.frames = [event for event in events if isinstance(event, Frame)]
-        self.decoded = {f.number: set(f.result.payloads) for f in self.frames if f.result.payloads}
+        sure = {
+            frame.number: set(compress(frame.result.payloads, frame.result.confidences > 0.9))
+            for frame in self.frames
+        }
+        self.decoded = {number: payloads for number, payloads in sure.items() if payloads}
 
     def reports(self, kind):
         return [event for event in self.events if isinstance(event, Report) and event.kind == kind]

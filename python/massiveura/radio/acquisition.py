@@ -5,15 +5,18 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import massiveura as mu
 from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio import slot_search
 from massiveura.radio.beacon_search import beacon_scores
-from massiveura.radio.window import Alignment
+from massiveura.radio.frame_reader import is_convincing, proves_alignment
+from massiveura.radio.peakiness import Peakiness
+from massiveura.radio.slot_search import EqualSpacingSearch, exhaustive_scores, offset_grid
+from massiveura.radio.window import Alignment, without_carrier
 
 _PROBE_SLOTS = 16
 _SLOTS_AT_ONCE = 8
@@ -23,7 +26,7 @@ _SLOT_DEVIATIONS = 5.0
 _BEACON_DEVIATIONS = 5.5
 _EXHAUSTIVE_WORK = 1.5e10  # multiplications a search: a few seconds
 _EXHAUSTIVE_OFFSETS = 8  # where the spectrum says which are likely
-_SURE_PARITY_BITS = 64  # with this many, a frame never decodes from a wrong slot
+_MAX_PATHS = 8000
 
 # Gives `count` equalised symbols at an alignment.
 Reader = Callable[[Alignment, int], np.ndarray]
@@ -56,6 +59,7 @@ class Acquisition:
         self, scheme: Scheme, max_offset: float, beacon: bool, backend: str, threads: int | None
     ) -> None:
         self.undecoded = 0
+        self._failures = 0  # searches in a row that found slots, but no message
         self._scheme = scheme
         self.max_offset = max_offset
         self._beacon = beacon
@@ -70,6 +74,7 @@ class Acquisition:
             return at
         at = yield from self._find_slots(span)
         if at is None:
+            self._failures = 0
             return None
         length = self._scheme.slot_length
         # Half a symbol of grace keeps a frame on the edge between two spans from being missed.
@@ -78,6 +83,7 @@ class Acquisition:
         earliest = at.moved(-(into_span // length) * length)
         found = yield from self._first_slot(span, earliest, rotations)
         self.undecoded += found is None
+        self._failures = self._failures + 1 if found is None else 0
         return found
 
     def _find_beacon(self, span: Span) -> Alignment | None:
@@ -95,45 +101,47 @@ class Acquisition:
         length = self._scheme.slot_length
         count = (self._probe_slots + 1) * length
         probe = span.at.moved(max(0, (span.starts + self._scheme.frame_length - count) // 2))
-        for offsets, scores in self._score_tables(span, probe, count):
+        readings = [span.read(probe.moved(phase), count) for phase in span.phases]
+        for offsets, scores in self._score_tables(span, readings):
             yield
-            shortlist = [
-                probe.moved(start + span.phases[phase], float(offsets[offset]))
-                for phase, offset, start in _separate_peaks(scores)
+            shortlist = list(_separate_peaks(scores))
+            peakiness = [
+                self._score(without_carrier(readings[phase][start:], offsets[offset]))
+                for phase, offset, start in shortlist
             ]
-            peakiness = np.array([self._peakiness(span, at) for at in shortlist])
-            if (best := _outlier(peakiness)) is not None:
-                return self._refine(span, shortlist[best])
+            if (best := _outlier(np.array(peakiness))) is not None:
+                phase, offset, start = shortlist[best]
+                at = probe.moved(start + span.phases[phase], float(offsets[offset]))
+                return self._refine(span, at)
         return None
 
     def _score_tables(
-        self, span: Span, probe: Alignment, count: int
+        self, span: Span, readings: list[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield offsets with their scores as (phases, offsets, starts), the likeliest first."""
-        book = self._scheme.codebook
-        readings = [span.read(probe.moved(phase), count) for phase in span.phases]
         if (search := self._fast_search) is not None:
             yield search.offsets, np.array([search.scores(symbols) for symbols in readings])
             return
+        length = self._scheme.slot_length
         rating = span.band_power or (lambda offset: -abs(offset))
         offsets = sorted(self._offsets(step=0.5).tolist(), key=rating, reverse=True)
-        rank = min(book.length, readings[0].shape[1])
-        work = book.size * (64 if isinstance(book, DftCodebook) else rank * book.length)
-        affordable = round(_EXHAUSTIVE_WORK / (len(readings) * book.length * work))
+        work = len(readings) * length * self._peakiness.work(readings[0].shape[1])
+        affordable = round(_EXHAUSTIVE_WORK / work)
         limit = min(affordable, _EXHAUSTIVE_OFFSETS) if span.band_power else affordable
-        start = (self._probe_slots - 1) // 2 * book.length
-        middles = [symbols[start : start + 2 * book.length] for symbols in readings]
+        start = (self._probe_slots - 1) // 2 * length
+        middles = [symbols[start : start + 2 * length] for symbols in readings]
         for offset in offsets[:limit]:
-            scores = [[slot_search.exhaustive_scores(book, slot, offset)] for slot in middles]
+            scores = [[exhaustive_scores(self._peakiness, slots, offset)] for slots in middles]
             yield np.array([offset]), np.array(scores)
 
     def _refine(self, span: Span, at: Alignment) -> Alignment:
         """Halve the search's grid; tracking does the rest."""
+        count = self._probe_slots * self._scheme.slot_length
         timings = (0.0, -0.25, 0.25) if span.band_power else (0.0,)
         step = 0.25 / self._scheme.slot_length if self.max_offset else 0.0
         for moves in ([(t, 0.0) for t in timings], [(0.0, f) for f in {0.0, -step, step}]):
             nearby = [at.moved(*move) for move in moves]
-            at = max(nearby, key=lambda option: self._peakiness(span, option).sum())
+            at = max(nearby, key=lambda option: self._score(span.read(option, count)).sum())
         return at
 
     def _first_slot(self, span: Span, at: Alignment, rotations: int) -> Search:
@@ -141,43 +149,58 @@ class Acquisition:
         scheme = self._scheme
         if rotations < 1:
             return None
-        slots = self._slots(span, at, rotations + scheme.slots - 1)
+        count = rotations + scheme.slots - 1
+        slots = span.read(at, count * scheme.slot_length).reshape(count, scheme.slot_length, -1)
         detector = mu.Detector(
             scheme.codebook, slots.shape[2], backend=self._backend, threads=self._threads
         )
         detections: list[mu.Detection] = []
-        best, most = None, 0.0
+
+        def messages(first: int, receiver: str) -> float:
+            frame = detections[first : first + scheme.slots]
+            options: dict[str, Any] = {"backend": self._backend, "threads": self._threads}
+            result = mu.stitch(scheme, frame, receiver, max_paths=_MAX_PATHS, **options)
+            counts = receiver == "threshold" or is_convincing(result)
+            return float(result.confidences.sum()) if counts else 0.0
+
+        # The threshold receiver misses weak frames, but is twenty times faster at saying no.
+        is_sure = proves_alignment(scheme)
         for first in range(rotations):
             while len(detections) < first + scheme.slots:
                 yield
                 batch = slots[len(detections) :][:_SLOTS_AT_ONCE]
                 detections += detector.detect_all(mu.sample_covariance(batch))
             yield
-            frame = detections[first : first + scheme.slots]
-            result = mu.stitch(scheme, frame, backend=self._backend, threads=self._threads)
-            if (evidence := float(sum(result.confidences))) > most:
-                best, most = at.moved(first * scheme.slot_length), evidence
-            if most > 1.5 and sum(scheme.parity_bits) >= _SURE_PARITY_BITS:
-                break
-        return best
+            if is_sure and messages(first, "threshold") and messages(first, "list"):
+                return at.moved(first * scheme.slot_length)
+        # A signal that never decodes gets the slow way ever more rarely.
+        if is_sure and self._failures.bit_count() > 1:
+            return None
+        counts = []
+        for first in range(rotations):
+            yield
+            counts.append(messages(first, "list"))
+        best = int(np.argmax(counts))
+        return at.moved(best * scheme.slot_length) if counts[best] else None
 
-    def _peakiness(self, span: Span, at: Alignment) -> np.ndarray:
-        slots = self._slots(span, at, self._probe_slots)
-        return np.array([slot_search.peakiness(self._scheme.codebook, slot) for slot in slots])
-
-    def _slots(self, span: Span, at: Alignment, count: int) -> np.ndarray:
-        length = self._scheme.slot_length
-        return span.read(at, count * length).reshape(count, length, -1)
-
-    def _offsets(self, step: float) -> np.ndarray:
-        return slot_search.offset_grid(self.max_offset, self._scheme.slot_length, step)
+    def _score(self, symbols: np.ndarray) -> np.ndarray:
+        """The peakiness of each of the probe's slots, which `symbols` begin with."""
+        shape = self._probe_slots, self._scheme.slot_length, -1
+        return self._peakiness(symbols[: shape[0] * shape[1]].reshape(shape))
 
     @functools.cached_property
-    def _fast_search(self) -> slot_search.EqualSpacingSearch | None:
+    def _peakiness(self) -> Peakiness:
+        return Peakiness(self._scheme.codebook)
+
+    def _offsets(self, step: float) -> np.ndarray:
+        return offset_grid(self.max_offset, self._scheme.slot_length, step)
+
+    @functools.cached_property
+    def _fast_search(self) -> EqualSpacingSearch | None:
         book = self._scheme.codebook
         if not isinstance(book, DftCodebook):
             return None
-        search = slot_search.EqualSpacingSearch(book, self._offsets(step=0.25))
+        search = EqualSpacingSearch(book, self._offsets(step=0.25))
         return search if search.terms >= _MIN_TERMS else None
 
 

@@ -46,7 +46,7 @@ class Report:
 class Status:
     """Totals, and the latest estimates.
 
-    `power` is the mean power of the samples after DC removal. `undecoded` counts the searches
+    `power` is the mean power of the samples without DC and tones. `undecoded` counts the searches
     that found slots of the codebook, but no message in them.
     """
 

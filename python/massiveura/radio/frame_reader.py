@@ -17,6 +17,19 @@ _ATTEMPTS = 3
 _WORTH_ANOTHER_ATTEMPT = 0.12  # symbols or cycles a slot: a loss of 0.2 dB
 
 
+def proves_alignment(scheme: Scheme) -> bool:
+    """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
+    return sum(scheme.parity_bits) >= 48
+
+
+def is_convincing(result: mu.DecodeResult) -> bool:
+    """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
+    messages = result.confidences.sum()
+    if result.overloaded:
+        return bool(messages > 2.5 or result.confidences.max(initial=0) > 0.9999)
+    return bool(messages > 0.9)
+
+
 class FrameReader:
     """Decodes a frame, learns from its messages, and decodes again if that changed much."""
 
@@ -37,21 +50,21 @@ class FrameReader:
         """Decode `frame` where `tracker` expects it, and correct the tracker."""
         symbols, selection = self._select(window, tracker.alignment(frame))
         result = self._decode(selection.apply(symbols) * np.float32(window.scale))
-        if not result.payloads:
+        if not is_convincing(result):
             self._monitor.forget_levels()
         for attempts_left in reversed(range(_ATTEMPTS)):
-            if not result.payloads:
+            if not is_convincing(result):
                 break
             users = KnownUsers(self._scheme, result)
             self._monitor.learn(symbols, users)
-            correction = tracker.update(frame, window, selection, users)
+            correction = tracker.update(frame, window, symbols, selection, users)
             better = self._monitor.select(symbols, window.broken)
             settled = correction < _WORTH_ANOTHER_ATTEMPT and selection.is_like(better)
             if settled or not attempts_left:
                 break
             symbols, selection = self._select(window, tracker.alignment(frame))
             again = self._decode(selection.apply(symbols) * np.float32(window.scale))
-            if not again.payloads:
+            if not is_convincing(again):
                 break
             result = again
         if window.power or window.broken.any():  # silence says nothing about the antennas

@@ -13,7 +13,7 @@ from massiveura.radio.acquisition import Acquisition, Search, Span
 from massiveura.radio.buffer import SampleBuffer
 from massiveura.radio.clock import SampleClock
 from massiveura.radio.events import Frame, Report
-from massiveura.radio.frame_reader import FrameReader
+from massiveura.radio.frame_reader import FrameReader, is_convincing, proves_alignment
 from massiveura.radio.ledger import HISTORY, Ledger, frames_report
 from massiveura.radio.tracking import Tracker
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
@@ -27,8 +27,8 @@ _Pause = Literal["waiting"] | None
 class Framer:
     """There is always a guess at the next frame: the start of the stream, the grid, or a lock.
 
-    Where it gives no message, the half frame on either side is searched. A find replaces the
-    guess, and the last few frames without messages are read again.
+    Where it gives no convincing message, the half frame on either side is searched. A find
+    replaces the guess, and the last few such frames are read again.
     """
 
     def __init__(
@@ -41,12 +41,12 @@ class Framer:
         acquisition: Acquisition,
         ledger: Ledger,
         timing: str,
-        remove_dc: bool,
+        remove_tones: bool,
     ) -> None:
         self.ended = False
         self._scheme, self._waveform, self._timing = scheme, waveform, timing
         self._buffer, self._clock, self._ledger = buffer, clock, ledger
-        self._reader, self._acquisition, self._remove_dc = reader, acquisition, remove_dc
+        self._reader, self._acquisition, self._remove_tones = reader, acquisition, remove_tones
         self._length = scheme.frame_length
         # Symbols that a frame may lack. Filters commonly trim a few off the ends of a recording.
         self._tolerance = min(scheme.slot_length // 4, 3 * PULSE_SPAN) if waveform.shaped else 0
@@ -56,6 +56,7 @@ class Framer:
         self._search: Iterator[_Pause] | None = None
         self._decoded_until: float | None = None  # the end of the last frame with messages
         self._is_locked = timing == "aligned"
+        self._may_trust = proves_alignment(scheme) or timing == "aligned"  # or after a search
         self._grid_origin = Fraction(0)
         self._is_done = False
 
@@ -85,7 +86,7 @@ class Framer:
 
     def _read(self, at: Alignment, cut: bool) -> None:
         index, number = self._index, self._number(self._index)
-        window = Window(self._buffer, self._waveform, at, self._length, self._remove_dc)
+        window = Window(self._buffer, self._waveform, at, self._length, self._remove_tones)
         if at.first < self._buffer.evicted_until:
             count = self._skip_to(self._buffer.evicted_until)
             self._ledger.settle(frames_report("dropped", number, count, "the receiver fell behind"))
@@ -95,7 +96,7 @@ class Framer:
             self._pass_hole(index, at)
         elif window.broken.all():
             why = "all antennas gave NaN or infinite samples"
-            self._without_messages(index, frames_report("lost", number, 1, why))
+            self._doubt(index, frames_report("lost", number, 1, why))
         else:
             self._decode(index, window)
             if cut:
@@ -106,8 +107,8 @@ class Framer:
         frame = self._frame(index, self._reader.read(window, self._tracker, index))
         self._ledger.measured(window.power)
         self._ledger.antennas(self._reader.faults, frame.number)
-        if not frame.result.payloads:
-            self._without_messages(index, frame)
+        if not (self._may_trust and is_convincing(frame.result)):
+            self._doubt(index, frame)
             return
         if not self._is_locked:
             self._is_locked = True
@@ -121,9 +122,9 @@ class Framer:
         self._index = max(self._index, math.floor(self._tracker.frames_until(resumes)))
         why = "samples are missing"
         report = frames_report("lost", self._number(index), self._index - index, why)
-        self._without_messages(index, report)
+        self._doubt(index, report)
 
-    def _without_messages(self, index: int, event: Frame | Report) -> None:
+    def _doubt(self, index: int, event: Frame | Report) -> None:
         if self._timing == "aligned":
             self._ledger.settle(event)
             return
@@ -145,7 +146,7 @@ class Framer:
         self._is_done = True
         left = math.floor((self._buffer.end - at.first) / at.spacing)
         if left > max(self._tolerance, 2 * PULSE_SPAN * self._waveform.shaped):
-            window = Window(self._buffer, self._waveform, at, left, self._remove_dc)
+            window = Window(self._buffer, self._waveform, at, left, self._remove_tones)
             if window.power:
                 number = self._number(self._index)
                 message = (
@@ -178,7 +179,7 @@ class Framer:
 
     def _find(self, at: Alignment, starts: int) -> Search:
         count = starts + self._length + self._scheme.slot_length
-        window = Window(self._buffer, self._waveform, at, count, self._remove_dc)
+        window = Window(self._buffer, self._waveform, at, count, self._remove_tones)
         if not window.power or count - window.missing(at, count) < self._length - self._tolerance:
             return None
         selection = self._reader.selection(window, at, count)
@@ -202,7 +203,7 @@ class Framer:
         self._ledger.take_back()
         self._tracker = self._track(found, index)
         self._index, self._searched = oldest, max(index, self._searched - 1)
-        self._is_locked = False
+        self._is_locked, self._may_trust = False, True
 
     def _track(self, at: Alignment, index: int) -> Tracker:
         return Tracker(

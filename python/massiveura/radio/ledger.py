@@ -13,7 +13,7 @@ HISTORY = 3
 
 
 class Ledger:
-    """Holds back the last few frames without messages: a new lock may yet find some in them."""
+    """Holds back the last few empty or doubtful frames: a new lock may read them better."""
 
     def __init__(self, emit: Callable[[Event], None], reserved: bytes | None) -> None:
         self.status = Status()
@@ -28,7 +28,7 @@ class Ledger:
         return self._held[0][0] if self._held else None
 
     def hold(self, index: int, event: Event) -> None:
-        """Enter an empty frame, or the report of lost ones, from frame `index` on."""
+        """Enter such a frame, or the report of lost ones, from frame `index` on."""
         self._held.append((index, event))
         if len(self._held) > HISTORY:
             self._enter(self._held.popleft()[1])
@@ -93,7 +93,11 @@ def frames_report(kind: str, first: int, count: int, why: str) -> Report:
 def _without(result: mu.DecodeResult, unwanted: bytes | None) -> mu.DecodeResult:
     if unwanted not in result.payloads:
         return result
-    keep = [index for index, payload in enumerate(result.payloads) if payload != unwanted]
-    parallel = ("payloads", "confidences", "scores", "powers")
-    kept = {name: [getattr(result, name)[index] for index in keep] for name in parallel}
-    return dataclasses.replace(result, **kept)
+    keep = [payload != unwanted for payload in result.payloads]
+    return dataclasses.replace(
+        result,
+        payloads=[payload for payload in result.payloads if payload != unwanted],
+        confidences=result.confidences[keep],
+        scores=result.scores[keep],
+        powers=result.powers[keep],
+    )

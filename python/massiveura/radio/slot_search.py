@@ -6,20 +6,16 @@ start within the first slot against carrier offsets in cycles a symbol, as (offs
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from massiveura.air.codebook import Codebook, DftCodebook
+from massiveura.air.codebook import DftCodebook
 from massiveura.channel.draws import phasors
-from massiveura.detectors.operators import DftOperator
+from massiveura.radio.peakiness import Peakiness
+from massiveura.radio.window import without_carrier
 
 _MAX_TERMS = 8192
 _TERMS_AT_ONCE = 32  # stays in the cache
-_PEAK_DEVIATIONS = 2.5
-
-_operator = functools.lru_cache(maxsize=1)(DftOperator)
 
 
 def offset_grid(limit: float, slot_length: int, step: float) -> np.ndarray:
@@ -65,30 +61,11 @@ class EqualSpacingSearch:
         return scores - scores.mean(axis=1, keepdims=True)  # a tone scores alike at every start
 
 
-def exhaustive_scores(book: Codebook, symbols: np.ndarray, offset: float) -> np.ndarray:
+def exhaustive_scores(peakiness: Peakiness, two_slots: np.ndarray, offset: float) -> np.ndarray:
     """The slow search, for any codebook: the peakiness of one slot at every start."""
-    turned = symbols * phasors(-offset * np.arange(len(symbols)))[:, None]
-    starts = range(book.length)
-    return np.array([peakiness(book, turned[start : start + book.length]) for start in starts])
-
-
-def peakiness(book: Codebook, slot: np.ndarray) -> float:
-    """How far a few columns stand out of the matched-filter energies of (time, antennas)."""
-    energies = _column_energies(book, slot)
-    spread = energies.std()
-    if not spread:
-        return 0.0
-    excess = energies - (energies.mean() + _PEAK_DEVIATIONS * spread)
-    return float(np.sum((excess[excess > 0] / spread) ** 2))
-
-
-def _column_energies(book: Codebook, slot: np.ndarray) -> np.ndarray:
-    if isinstance(book, DftCodebook):
-        return _operator(book).quadratic_forms(slot @ slot.conj().T, np.arange(book.size))
-    if slot.shape[1] > len(slot):
-        slot = np.linalg.qr(slot.conj().T, mode="r").conj().T
-    products = (book.unit_columns @ slot.conj()).view(np.float32)
-    return np.einsum("km,km->k", products, products)
+    length = len(two_slots) // 2
+    slots = sliding_window_view(without_carrier(two_slots, offset), length, axis=0)
+    return peakiness(slots[:length].transpose(0, 2, 1))
 
 
 def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from massiveura.air.scheme import Scheme
-from massiveura.channel.draws import phasors
 from massiveura.radio.antennas import Selection
 from massiveura.radio.known_users import KnownUsers
-from massiveura.radio.window import Alignment, Window
+from massiveura.radio.window import Alignment, Window, without_carrier
 
 # Timing is in symbols and frequency in cycles a slot: in both, a user's energy falls off about
 # as sinc^2, whose top is close to a cosine of this period.
@@ -54,14 +53,19 @@ class Tracker:
         """Expect all frames that much later."""
         self._at = self._at.moved(samples / self._at.spacing)
 
-    def update(self, frame: int, window: Window, antennas: Selection, users: KnownUsers) -> float:
-        """Measure `frame`. Returns the largest correction, in symbols or cycles a slot."""
+    def update(
+        self, frame: int, window: Window, heard: np.ndarray, antennas: Selection, users: KnownUsers
+    ) -> float:
+        """Measure `frame`, whose symbols at the expected alignment were `heard`.
+
+        Returns the largest correction, in symbols or cycles a slot.
+        """
         if not (self._timing or self._carrier):
             return 0.0
         self._advance(frame)
         before, length = self._at, self._scheme.frame_length
         used, gains = antennas.used[:_ANTENNAS], antennas.gains[:_ANTENNAS]
-        symbols = window.symbols(before, length, used) * gains
+        symbols = heard[:, used] * gains
         centre = users.energies(symbols)
         if self._timing and window.waveform.shaped:
             early, late = (
@@ -70,8 +74,10 @@ class Tracker:
             )
             self._correct_timing(early, centre, late)
         if self._carrier:
-            turn = phasors(_PROBE / self._scheme.slot_length * np.arange(length))[:, None]
-            low, high = users.energies(symbols * turn), users.energies(symbols * turn.conj())
+            low, high = (
+                users.energies(without_carrier(symbols, side / self._scheme.slot_length))
+                for side in (-_PROBE, _PROBE)
+            )
             self._correct_carrier(*_peak(low, centre, high))
         moves = [(self._at.place(end) - before.place(end)) / before.spacing for end in (0, length)]
         moves.append((self._at.offset - before.offset) * self._scheme.slot_length)

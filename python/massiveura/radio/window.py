@@ -1,4 +1,4 @@
-"""From a stretch of samples to symbols: DC removal, matched filter and resampling."""
+"""From a stretch of samples to symbols: tone removal, matched filter and resampling."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ import scipy.fft
 
 from massiveura.channel.draws import phasors
 from massiveura.radio.buffer import SampleBuffer
+from massiveura.radio.tones import strongest_tone, subtract_tone
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
+_MAX_TONES = 4  # beside DC
 _MARGIN = PULSE_SPAN + 4  # symbols: the filter's reach, and room to correct the timing
 _ANTENNAS_AT_ONCE = 16  # keeps the temporaries of a large array small
 
@@ -37,6 +39,11 @@ def margin(waveform: Waveform) -> int:
     return math.ceil(_MARGIN * waveform.samples_per_symbol) if waveform.shaped else 0
 
 
+def without_carrier(symbols: np.ndarray, offset: float) -> np.ndarray:
+    """Turn (time, antennas) symbols back by `offset` cycles a symbol."""
+    return symbols * phasors(-offset * np.arange(len(symbols)))[:, None]
+
+
 class Window:
     """The samples around `count` symbols, ready to be read at any nearby alignment.
 
@@ -45,7 +52,12 @@ class Window:
     """
 
     def __init__(
-        self, buffer: SampleBuffer, waveform: Waveform, at: Alignment, count: int, remove_dc: bool
+        self,
+        buffer: SampleBuffer,
+        waveform: Waveform,
+        at: Alignment,
+        count: int,
+        remove_tones: bool,
     ) -> None:
         self.waveform = waveform
         self._start = round(at.first) - margin(waveform)
@@ -58,12 +70,11 @@ class Window:
         exponent = math.frexp(largest[~self.broken].max(initial=0))[1]
         self.scale = 2.0 ** min(max(exponent, -120), 120)
         samples *= np.float32(1 / self.scale)
-        held = max(1, np.count_nonzero(self._held))
-        if remove_dc:
-            mean = samples.sum(axis=1, dtype=complex, keepdims=True) / held
-            np.subtract(samples, mean.astype(np.complex64), out=samples, where=self._held)
-        self.power = float(np.vdot(samples, samples).real) * self.scale**2 / held / len(samples)
         self._samples = samples
+        if remove_tones:
+            self._remove_tones()
+        held = max(1, np.count_nonzero(self._held))
+        self.power = float(np.vdot(samples, samples).real) * self.scale**2 / held / len(samples)
 
     def missing(self, at: Alignment, count: int) -> float:
         """How many of the `count` symbols fall into holes or outside the stream."""
@@ -76,12 +87,21 @@ class Window:
             return self._filtered(at, count, antennas)
         places = round(at.first) - self._start + np.arange(count)
         symbols = self._samples[antennas].take(places, axis=1, mode="clip").T
-        return symbols * phasors(-at.offset * np.arange(count))[:, None]
+        return without_carrier(symbols, at.offset)
 
     def band_power(self, offset: float) -> float:
         """The power that the matched filter passes when it is centred on `offset`."""
         bins, response = self._band(offset)
         return float(self._periodogram.take(bins, mode="wrap") @ response**2)
+
+    def _remove_tones(self) -> None:
+        subtract_tone(self._samples, self._held, 0.0)
+        for _ in range(_MAX_TONES):
+            frequency = strongest_tone(self._samples, self._periodogram)
+            if frequency is None:
+                break
+            subtract_tone(self._samples, self._held, frequency)
+            del self._spectrum, self._periodogram
 
     @functools.cached_property
     def _spectrum(self) -> np.ndarray:
@@ -90,7 +110,9 @@ class Window:
 
     @functools.cached_property
     def _periodogram(self) -> np.ndarray:
-        return np.einsum("mk,mk->k", self._spectrum, self._spectrum.conj()).real
+        parts = self._spectrum.view(np.float32)
+        squares = np.einsum("mk,mk->k", parts, parts)
+        return squares[0::2] + squares[1::2]
 
     def _band(self, offset: float) -> tuple[np.ndarray, np.ndarray]:
         bins_a_cycle = self._spectrum.shape[1] / self.waveform.samples_per_symbol
@@ -107,19 +129,25 @@ class Window:
         size = self._spectrum.shape[1]
         bins, response = self._band(at.offset)
         first, step = (at.first - self._start) / size, at.spacing / size
-        tone, symbol = np.arange(len(bins)), np.arange(count)
-        length = scipy.fft.next_fast_len(len(bins) + count - 1)
-        lag = np.arange(length)
-        lag[count:] -= length
         # tone * symbol = (tone^2 + symbol^2 - (symbol - tone)^2) / 2 makes it a convolution.
-        chirp = scipy.fft.fft(phasors(-step / 2 * lag**2))
-        before = response * phasors(bins * first + step / 2 * tone**2)
+        chirp, kernel = _chirp(step, len(bins), count)
+        before = response * phasors(bins * first) * chirp[: len(bins)]
         carrier = at.offset * at.spacing / self.waveform.samples_per_symbol
-        after = phasors((bins[0] * step - carrier) * symbol + step / 2 * symbol**2)
+        after = phasors((bins[0] * step - carrier) * np.arange(count)) * chirp[:count]
         symbols = np.empty((len(antennas), count), np.complex64)
         for start in range(0, len(antennas), _ANTENNAS_AT_ONCE):
             some = slice(start, start + _ANTENNAS_AT_ONCE)
             band = self._spectrum[antennas[some]].take(bins, axis=1, mode="wrap") * before
-            product = scipy.fft.fft(band, length) * chirp
+            product = scipy.fft.fft(band, len(kernel)) * kernel
             symbols[some] = scipy.fft.ifft(product, overwrite_x=True)[:, :count] * after
         return symbols.T
+
+
+@functools.lru_cache(maxsize=4)
+def _chirp(step: float, tones: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The chirp of `step` cycles a tone and symbol, and the spectrum of its conjugate."""
+    chirp = phasors(step / 2 * np.arange(max(tones, count)) ** 2)
+    lags = np.zeros(scipy.fft.next_fast_len(tones + count - 1), np.complex64)
+    lags[:count] = chirp[:count]
+    lags[len(lags) - tones + 1 :] = chirp[tones - 1 : 0 : -1]
+    return chirp, scipy.fft.fft(lags.conj())

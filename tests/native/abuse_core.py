@@ -1,0 +1,178 @@
+"""Call everything in massiveura._core with spoilt arguments: python abuse_core.py SEED ROUNDS.
+
+An exception is a fine answer. Each call is printed before it is made, so that the last line
+names the one that killed the process.
+"""
+
+import collections
+import faulthandler
+import inspect
+import json
+import random
+import sys
+
+import numpy as np
+
+import massiveura as mu
+from massiveura import _core as core
+
+INTEGERS = [-(2**31), -1, 0, 1, 2, 3, 17, 31, 32, 64, 2049, 2**22 + 1, 2**31 - 1, 2**31, 2**64]
+FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 5e-324, 1e-300, 1e-40, 1e-12, 1e12, 1e38, 1e300]
+STRANGERS = [None, "", "nnls", b"\xff", [], [None], [[1], [1, 2]], {}, 1j, object(), np.zeros(0)]
+SPOIL_SHARE = 0.15
+SECONDS_FOR_A_CALL = 60
+ANSWERS = (ValueError, TypeError, RuntimeError, MemoryError, OverflowError, IndexError)
+
+
+class Passes(int):
+    """An iteration count. A huge one only asks for a long wait, so it is never tried."""
+
+
+class Abuser:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.rng = np.random.default_rng(seed)
+        self.objects = collections.deque(maxlen=20)
+        self.accepted = collections.Counter()
+        self.refused = collections.Counter()
+
+    def call(self, name, *arguments):
+        """Call `name`, now and then with spoilt arguments first. Returns the first result."""
+        function = core
+        for part in name.split("."):
+            function = getattr(function, part)
+        function = function.fget if isinstance(function, property) else function
+        attempts = [arguments]
+        while arguments and self.random.random() < SPOIL_SHARE * len(arguments) ** 0.5:
+            spoilt = list(attempts[0] if self.random.random() < 0.3 else arguments)
+            place = self.random.randrange(len(spoilt))
+            spoilt[place] = self.spoil(spoilt[place])
+            attempts.insert(0, spoilt)
+        for attempt in attempts:
+            print(name, *map(describe, attempt), flush=True)
+            faulthandler.dump_traceback_later(SECONDS_FOR_A_CALL, exit=True)
+            try:
+                result = function(*attempt)
+            except ANSWERS:
+                self.refused[name] += 1
+                continue
+            self.accepted[name] += 1
+            if type(result).__module__ == core.__name__:
+                self.objects.append(result)
+            return result
+        return None
+
+    def spoil(self, value):
+        pick = self.random.choice
+        if self.random.random() < 0.1:
+            return pick(STRANGERS)
+        if isinstance(value, bool):
+            return not value
+        if isinstance(value, Passes):
+            return pick([-(2**31), -1, 0, 1, 2**31])
+        if isinstance(value, int):
+            return pick([*INTEGERS, value - 1, value + 1])
+        if isinstance(value, float) or value is None:
+            return pick(FLOATS)
+        if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "iufc":
+            return self.spoil_array(value)
+        if isinstance(value, list) and value:
+            return pick([value[1:], value * 2, [self.spoil(value[0]), *value[1:]]])
+        if inspect.isfunction(value):
+            return lambda *arguments: self.spoil(value(*arguments))
+        # An object of another size or kind is the likeliest way out of bounds.
+        alike = [other for other in self.objects if type(other) is type(value)]
+        return pick([*alike * 4, *self.objects, None])
+
+    def spoil_array(self, array):
+        extreme = self.random.choice(INTEGERS[:-1] if array.dtype.kind in "iu" else FLOATS)
+        poked = np.array(array, dtype=np.result_type(array, np.int64))
+        poked.flat[self.random.randrange(array.size)] = extreme
+        flat = array.ravel()
+        choices = [poked, poked, array * extreme, np.full(array.shape, extreme), array.real]
+        choices += [self.rng.permutation(flat).reshape(array.shape), array.T, array[None], flat[1:]]
+        choices += [np.tile(array, 2), np.broadcast_to(flat[0], array.shape), array.astype(object)]
+        return self.random.choice(choices)
+
+    def gaussian(self, *shape):
+        return self.rng.normal(size=shape) + 1j * self.rng.normal(size=shape)
+
+
+def describe(value):
+    if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "iufc":
+        return f"{value.dtype}{list(value.shape)}({abs(value).min():.3g}..{abs(value).max():.3g})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(describe, value))}]"
+    return type(value).__name__ if " at 0x" in repr(value) else repr(value)
+
+
+def abuse_receiver(abuser):
+    call, pick = abuser.call, abuser.random.choice
+    length, bits, antennas = pick([2, 5, 16, 19]), pick([1, 3, 6]), pick([1, 4, 30])
+    parity = [0] + [abuser.random.randint(0, bits) for _ in range(pick([0, 1, 4]))]
+    scheme = mu.Scheme(length, bits, parity, pick(["dft", "sphere"]))
+    size, slots, users = 2**bits, scheme.slots, pick([0, 1, 3, 20])
+    sent = scheme.encode(scheme.payloads(abuser.rng.integers(size, size=(users, slots))))
+    samples = sent.T @ abuser.gaussian(users, antennas)
+    samples += pick([0, 0.1, 1]) * abuser.gaussian(*samples.shape)
+    covariances = list(mu.sample_covariance(samples.reshape(slots, length, antennas)))
+    noise, power, bounds = pick([None, 1.0]), pick([None, 2.0]), pick([None, np.full(size, 2.0)])
+    method = pick(["ml", "nnls"])
+
+    if scheme.codebook.kind == "dft":
+        book = call("dft_codebook", scheme.codebook.rows, scheme.codebook.mask, size)
+    else:
+        rows = scheme.codebook.matrix().T
+        book = call("dense_codebook", length, size, lambda first, n: rows[first : first + n])
+    call("estimate_powers", book, covariances[0], 1.0, method, bounds, np.inf, Passes(50))
+    detector = call("Detector", book, antennas, pick([True, False]), method, noise, power, bounds)
+    found = call("Detector.detect", detector, covariances[0])
+
+    code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)
+    beliefs = call("Beliefs", slots, size, power, pick([1, 3]))
+    stitcher = call("Stitcher", code, beliefs)
+    steps = [
+        ("Beliefs.weigh", beliefs),
+        ("Beliefs.users", beliefs, 1.0),
+        ("Stitcher.extend", stitcher, 64),
+        ("Stitcher.review", stitcher),
+    ]
+    if pick([True, False]):
+        tracker = call("Tracker", book, beliefs, covariances, [1.0] * slots, antennas, noise)
+        steps = [("Tracker.refine", tracker, Passes(3)), ("Tracker.noise_variance", tracker), *steps]
+    elif found:
+        evidence = (found["energy"], found["interference"], 0.1, float(antennas))
+        steps = [("Beliefs.observe", beliefs, s, *evidence) for s in range(slots)] + steps
+    steps *= 2
+    if pick([True, False, False]):
+        abuser.random.shuffle(steps)
+    for step in steps:
+        call(*step)
+    for message in (call("Stitcher.messages", stitcher) or [])[:1]:
+        for field in ("path", "power", "log_odds", "evidence", "score"):
+            call(f"Message.{field}", message)
+
+
+def abuse_kernels(abuser):
+    call, pick = abuser.call, abuser.random.choice
+    rows, inner, columns = (pick([1, 3, 16, 17, 40]) for _ in range(3))
+    left, right = abuser.gaussian(rows, inner), abuser.gaussian(inner, columns)
+    shapes = [pick(["full", "lower", "upper"]) for _ in range(2)]
+    adjoint, hermitian = pick([True, False]), pick([True, False])
+    kernels = f"kernels.{pick(['complex64', 'complex128'])}"
+    call("kernels.skip_instruction_sets", pick([0, 1, 2, 3]))
+    call("instruction_set")
+    call(f"{kernels}.multiply", left.T if adjoint else left, right, adjoint, *shapes, hermitian)
+    call(f"{kernels}.cholesky_and_inverse", left @ left.conj().T + np.eye(rows))
+    levels = abuser.rng.random(pick([1, 4]))
+    call("kernels.weigh", abuser.rng.random((5, columns)), levels, levels / 8)
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    np.seterr(all="ignore")
+    abuser = Abuser(int(sys.argv[1]))
+    for _ in range(int(sys.argv[2])):
+        abuse_kernels(abuser)
+        abuse_receiver(abuser)
+    print(json.dumps({"accepted": abuser.accepted, "refused": abuser.refused}))

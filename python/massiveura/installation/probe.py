@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("scipy", "threadpoolctl", "tomli_w", "tqdm", "matplotlib", "sigmf", "distributed")
+_PACKAGES = ("scipy", "threadpoolctl", "tqdm", "matplotlib", "sigmf", "distributed")
 _MODULES = (
     "gnuradio.gr.gr_python",
     "massiveura",

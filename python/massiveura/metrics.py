@@ -76,7 +76,9 @@ def message_errors(sent: Iterable[bytes], decoded: Iterable[bytes]) -> MessageEr
 
 def message_error_rate(frames: Iterable[MessageErrors], confidence: float = 0.95) -> Interval:
     """Pe, averaged over frames."""
-    return rate_interval([frame.rate for frame in frames], confidence)
+    counts = list(frames)
+    messages = sum(max(frame.sent, frame.decoded) for frame in counts)
+    return rate_interval([frame.rate for frame in counts], confidence, messages)
 
 
 def relative_l1_error(estimate: ArrayLike, truth: ArrayLike) -> float:
@@ -105,7 +107,11 @@ def detection_errors(
 ) -> tuple[Interval, Interval]:
     """The missed-detection and false-alarm probabilities of ``score > threshold``."""
     missed, false_alarm = _frame_rates(frames, np.array([threshold]))
-    return rate_interval(missed[:, 0], confidence), rate_interval(false_alarm[:, 0], confidence)
+    active, inactive = (sum(map(len, side)) for side in zip(*frames, strict=True))
+    return (
+        rate_interval(missed[:, 0], confidence, active),
+        rate_interval(false_alarm[:, 0], confidence, inactive),
+    )
 
 
 def roc(frames: Sequence[Scores]) -> Roc:
@@ -134,7 +140,8 @@ def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
     weights = np.random.default_rng(0).multinomial(total, np.full(total, 1 / total), _RESAMPLES)
     resampled = list(map(_crossing, weights @ missed / total, weights @ false_alarm / total))
     variance = np.var(resampled) * total / max(total - 1, 1)
-    return _binomial_interval(value, float(variance), total, confidence)
+    decisions = sum(len(side) for frame in frames for side in frame)
+    return _binomial_interval(value, float(variance), total, decisions, confidence)
 
 
 def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Interval:
@@ -146,24 +153,30 @@ def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Interval:
     return Interval(mean, max(mean - half_width, 0.0), mean + half_width)
 
 
-def rate_interval(rates: ArrayLike, confidence: float = 0.95) -> Interval:
+def rate_interval(
+    rates: ArrayLike, confidence: float = 0.95, decisions: float = np.inf
+) -> Interval:
     """The mean of one error rate a frame, with an interval that stays valid for rare errors.
 
     Where the frames show no scatter, for example no error at all, each counts as a single trial.
+    `decisions` is how many the frames hold in all: frames that agree by luck are then worth no
+    more than that many independent ones.
     """
     mean, variance, frames = _moments(rates)
     ceiling = max(1.0, float(np.max(np.asarray(rates))))  # Pe adds two shares, so it can pass 1
-    share = _binomial_interval(mean / ceiling, variance / ceiling**2, frames, confidence)
+    share = _binomial_interval(mean / ceiling, variance / ceiling**2, frames, decisions, confidence)
     return Interval(mean, share.low * ceiling, share.high * ceiling)
 
 
-def _binomial_interval(share: float, variance: float, frames: int, confidence: float) -> Interval:
+def _binomial_interval(
+    share: float, variance: float, frames: int, decisions: float, confidence: float
+) -> Interval:
     """Clopper-Pearson limits for the number of independent trials that would scatter as much."""
     tail = _upper_tail(confidence)
     trials = float(frames)
     if frames > 1 and variance > (1e-9 * share) ** 2:
         few_frames = (special.ndtri(tail) / special.stdtrit(frames - 1, tail)) ** 2
-        trials = max(trials, share * (1 - share) / variance * few_frames)
+        trials = max(trials, min(share * (1 - share) / variance * few_frames, decisions))
     errors = share * trials
     low = special.betaincinv(errors, trials - errors + 1, 1 - tail) if share > 0 else 0.0
     high = special.betaincinv(errors + 1, trials - errors, tail) if share < 1 else 1.0

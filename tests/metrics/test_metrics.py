@@ -37,6 +37,12 @@ def test_frames_without_errors_count_as_single_trials():
     assert metrics.rate_interval(np.zeros(20)) == pytest.approx((0, 0, exact.high))
 
 
+def test_frames_that_agree_by_luck_are_worth_no_more_than_their_messages():
+    frames = [metrics.MessageErrors(1000, 1000 - n, n, 0) for n in (100, 100, 100, 101)]
+    exact = stats.binomtest(401, 4000).proportion_ci(method="exact")
+    assert metrics.message_error_rate(frames)[1:] == pytest.approx(tuple(exact))
+
+
 @pytest.mark.parametrize("shape", [0.5, 2.0, 50.0])
 def test_interval_covers_when_errors_come_in_bursts(shape):
     rng, truth, users = np.random.default_rng(1), 0.05, 300

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 import massiveura as mu
-from massiveura import checks, metrics
+from massiveura import checks
 from massiveura.air.codebook import KINDS
 from massiveura.air.presets import PRESETS
 from massiveura.channel import random_payloads
+from massiveura.metrics import MessageErrors, message_error_rate, message_errors, rate_interval
 from massiveura.studies.experiments import detectors, propagation
 from massiveura.studies.experiments.base import (
     Context,
@@ -111,13 +112,13 @@ class Messages(Experiment):
         self.scheme = _with_warm_caches(self.scheme)
         sent = random_payloads(self.rng(index), self.scheme, self.settings["users"])
         results = self._decode(self._channel.receive(self.scheme.encode(sent), index))
-        errors = [metrics.message_errors(sent, result.payloads) for result in results]
+        errors = [message_errors(sent, result.payloads) for result in results]
         return {
             "counts": [list(dataclasses.astuple(each)) for each in errors],
             "overloaded": [bool(result.overloaded) for result in results],
         }
 
-    def frames(self, records: Sequence[Record]) -> list[metrics.MessageErrors]:
+    def frames(self, records: Sequence[Record]) -> list[MessageErrors]:
         """Each frame's counts."""
         return _frames(records, _best_variant(records))
 
@@ -126,11 +127,11 @@ class Messages(Experiment):
 
     def summarise(self, records: Sequence[Record]) -> list[Row]:
         best, frames = _best_variant(records), self.frames(records)
-        row = (
-            with_limits("pe", metrics.message_error_rate(frames))
-            | with_limits("missed", metrics.rate_interval([each.missed_share for each in frames]))
-            | with_limits("false", metrics.rate_interval([each.false_share for each in frames]))
-        )
+        sent, decoded = sum(each.sent for each in frames), sum(each.decoded for each in frames)
+        missed = rate_interval([each.missed_share for each in frames], decisions=sent)
+        false = rate_interval([each.false_share for each in frames], decisions=decoded)
+        row = with_limits("pe", message_error_rate(frames))
+        row |= with_limits("missed", missed) | with_limits("false", false)
         row["worst_frame"] = max(frame.rate for frame in frames)
         row["flagged"] = sum(record["overloaded"][best] for record in records) / len(records)
         if self.settings["threshold"] == "best":
@@ -174,7 +175,10 @@ class Messages(Experiment):
         detections = list(map(self._detect, slots, self.scheme.slot_powers))
         schemes = [self.scheme]
         if self.settings["threshold"] == "best":
-            schemes = [dataclasses.replace(self.scheme, thresholds=t) for t in _TRIED_THRESHOLDS]
+            schemes = [
+                dataclasses.replace(self.scheme, thresholds=(each,) * self.scheme.slots)
+                for each in _TRIED_THRESHOLDS
+            ]
         return [mu.stitch(scheme, detections, **options) for scheme in schemes]
 
     def _detect(self, samples: np.ndarray, slot_power: float) -> mu.Detection:
@@ -224,8 +228,8 @@ def _with_warm_caches(scheme: mu.Scheme) -> mu.Scheme:
     return scheme
 
 
-def _frames(records: Sequence[Record], variant: int) -> list[metrics.MessageErrors]:
-    return [metrics.MessageErrors(*record["counts"][variant]) for record in records]
+def _frames(records: Sequence[Record], variant: int) -> list[MessageErrors]:
+    return [MessageErrors(*record["counts"][variant]) for record in records]
 
 
 def _best_variant(records: Sequence[Record]) -> int:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import image
 
 import massiveura as mu
 from massiveura import studies
@@ -49,7 +50,8 @@ def test_bundled_study_runs_in_its_quick_setting(name, command):
     rows, folder = json.loads(printed)["results"], Path(f"results/{name}-quick")
     assert status == 0 and len(table(folder)) == len(rows) > 1
     assert {row["trials"] for row in rows} == {2}
-    assert (folder / "plot.png").read_bytes().startswith(b"\x89PNG")
+    left = image.imread(folder / "plot.png")[:, :350, :3]  # clear of any colour bar
+    assert np.ptp(left, axis=2).max() > 0.1, "nothing is drawn in colour"
     assert len(studies.load_study(name).points()) >= len(studies.load_study(name, True).points())
 
 

@@ -6,6 +6,7 @@ Trials are saved as they finish: after Ctrl-C or a crash, the same command resum
 
 import argparse
 import shlex
+import sys
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -159,5 +160,7 @@ def _print_table(rows: Sequence[dict[str, Any]]) -> None:
     header = [name.rpartition("_")[2] if name in ends else name for name in shown]
     lines = [header, *([options.printable(as_text(row.get(n), 4)) for n in shown] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    encoding = sys.stdout.encoding or "utf-8"  # a label may hold more than the terminal can show
     for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+        text = "  ".join(map(str.ljust, line, widths)).rstrip()
+        print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from massiveura import files
 from massiveura.studies.experiments import EXPERIMENTS
@@ -27,6 +27,8 @@ from massiveura.studies.sampling import REQUIRED
 from massiveura.studies.study import Plot, Study
 from massiveura.version import __version__
 
+_Style = dict[str, Any]
+
 _AXIS_LABELS = {
     "users": "active users",
     "slot_length": "slot length L",
@@ -35,7 +37,12 @@ _AXIS_LABELS = {
     REQUIRED: "required Eb/N0 (dB)",
 }
 _STROKES = (("-", "o"), ("--", "s"), ("-.", "^"), (":", "D"), ("-", "v"), ("--", "P"))
-_PUBLISHED = {"linestyle": "none", "marker": "*", "markersize": 12, "markeredgecolor": "black"}
+_PUBLISHED: _Style = {
+    "linestyle": "none",
+    "marker": "*",
+    "markersize": 12,
+    "markeredgecolor": "black",
+}
 _MAX_PANELS = 12
 _MAX_LEGEND_ENTRIES = 16
 _MAP_RANGE = (1e-3, 1)
@@ -115,7 +122,7 @@ class _Chart:
         lines = _grouped(rows, ["curve", "run", *others]).values()
         for number, line in enumerate(lines):
             dashes, marker = strokes[_key(line[0], ["curve"])]
-            style = {"color": colours[_key(line[0], coloured_by)], "marker": marker}
+            style: _Style = {"color": colours[_key(line[0], coloured_by)], "marker": marker}
             if "run" in line[0]:
                 style |= {"marker": "", "alpha": 0.6, "linewidth": 1}
             offset = (
@@ -127,7 +134,7 @@ class _Chart:
             colour = colours.get(_key(row, others), "white") if others else "white"
             axes.plot(place(row), row[plot.y], color=colour, zorder=3, **_PUBLISHED)
 
-        legend = {}
+        legend: dict[str, _Style] = {}
         if others:
             legend = {_caption(others, key): {"color": each} for key, each in colours.items()}
         for (label,), (dashes, marker) in strokes.items():
@@ -143,7 +150,7 @@ class _Chart:
         rows: Sequence[Row],
         place: Callable[[Row], float],
         offset: float,
-        style: dict[str, Any],
+        style: _Style,
     ) -> None:
         plot, rows = self._plot, sorted(rows, key=place)
         x = np.array([place(row) + offset for row in rows])
@@ -181,15 +188,23 @@ class _Chart:
         norm = None
         if self._plot.colour != REQUIRED:
             cells, norm = cells.clip(*_MAP_RANGE), LogNorm(*_MAP_RANGE)
-        mesh = axes.pcolormesh(x, y, cells, shading="nearest", norm=norm, cmap="YlOrRd")
+        mesh = axes.pcolormesh(_edges(x), _edges(y), cells, norm=norm, cmap="YlOrRd")
         axes.figure.colorbar(mesh, ax=axes, label=self._name(self._plot.colour), format="%g")
-        axes.set_autoscale_on(False)
+        axes.set(xlim=_edges(x)[[0, -1]], ylim=_edges(y)[[0, -1]])
+        axes.set_xticks(x[:: math.ceil(len(x) / 12)])
         marks = [row for row in published if across in row and up in row]
         for (label,), line in _grouped(marks, ["curve"]).items():
             axes.plot(
                 *zip(*((row[across], row[up]) for row in line), strict=True), "k", label=label
             )
             axes.legend(loc="lower right")
+
+
+def _edges(centres: Sequence[float]) -> np.ndarray:
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    extended = np.pad(np.array(centres, dtype=float), 1, "reflect", reflect_type="odd")
+    return (extended[1:] + extended[:-1]) / 2
 
 
 def _placement(axes: Axes, rows: Sequence[Row], plot: Plot) -> Callable[[Row], float]:
@@ -208,18 +223,18 @@ def _placement(axes: Axes, rows: Sequence[Row], plot: Plot) -> Callable[[Row], f
     return lambda row: positions.get(_key(row, plot.x), math.nan)
 
 
-def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, dict[str, Any]]:
+def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, _Style]:
     if (plot.x, plot.y) != (("iteration",), "mse"):
         return {}
-    style = {"color": "black", "linestyle": "none", "marker": "_", "markeredgewidth": 2}
+    style: _Style = {"color": "black", "linestyle": "none", "marker": "_", "markeredgewidth": 2}
     points = {(row["iteration"], row["state_evolution"]) for row in rows}
     axes.plot(*zip(*points, strict=True), **style)
     return {"state evolution": style}
 
 
-def _keys(rows: Sequence[Row], plot: Plot) -> dict[str, dict[str, Any]]:
+def _keys(rows: Sequence[Row], plot: Plot) -> dict[str, _Style]:
     """Legend entries for the marks that are not curves."""
-    keys: dict[str, dict[str, Any]] = {}
+    keys: dict[str, _Style] = {}
     if plot.slope is not None:
         keys[f"slope {plot.slope:g}"] = {"color": "black", "linestyle": ":"}
     for outcome, marker in (("not reached", "^"), ("below the range", "v")):
@@ -228,12 +243,14 @@ def _keys(rows: Sequence[Row], plot: Plot) -> dict[str, dict[str, Any]]:
     return keys
 
 
-def _finish(axes: Axes, plot: Plot, legend: Mapping[str, Mapping[str, Any]]) -> None:
+def _finish(axes: Axes, plot: Plot, legend: Mapping[str, _Style]) -> None:
     if plot.log_y and np.isfinite(axes.dataLim.minposy):
         axes.set_yscale("log")
         _plain_numbers(axes.yaxis)
         low, high = axes.dataLim.minposy / 2, axes.dataLim.ymax * 2
         axes.set_ylim(min(low, high / 10), high)
+        if high / low < 1000:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     else:
         axes.set_ymargin(0.12)
     axes.grid(which="major")
@@ -249,7 +266,7 @@ def _plain_numbers(axis: Any) -> None:
 
 
 def _are_numbers(rows: Iterable[Row], names: Sequence[str]) -> bool:
-    values = (row.get(names[0]) for row in rows)
+    values = (row.get(names[0], math.nan) for row in rows)
     return len(names) == 1 and all(type(v) in (int, float) and math.isfinite(v) for v in values)
 
 

@@ -66,7 +66,7 @@ def _code(function: Any) -> bytes:
     """The function's file and the numbers bound to it: an edit must not pass for the same one."""
     if isinstance(function, functools.partial):
         return _code(function.func) + _plain([*function.args, *function.keywords.values()])
-    routine = function if inspect.isroutine(function) else function.__call__
+    routine: Any = function if inspect.isroutine(function) else function.__call__
     code = getattr(routine, "__code__", None)
     if code is None:
         return type(function).__name__.encode()

@@ -75,7 +75,9 @@ class _Reader:
         _check_version(table)
         _check_placement(table)
         self._table = _table(table, _KEYS, "top level")
-        self._experiment = checks.choice("experiment", self._table.get("experiment"), EXPERIMENTS)
+        if "experiment" not in self._table:
+            raise ValueError(f"the key experiment is missing: give one of {', '.join(EXPERIMENTS)}")
+        self._experiment = checks.choice("experiment", self._table["experiment"], EXPERIMENTS)
         self._valid = EXPERIMENTS[self._experiment].parameters
         self._parameters = self._values(self._table.get("parameters", {}), "[parameters]")
         self._overrides = self._values(overrides, "--set")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from massiveura import checks
 
 MAX_TRIALS = 10**6
 _MAX_TEXT = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 class Parameter(NamedTuple):
@@ -48,7 +50,7 @@ def switch(default: bool) -> Parameter:
 
 def text(name: str, value: Any) -> str:
     """Check a name or a label: one short line."""
-    if not isinstance(value, str) or len(value) > _MAX_TEXT or not value.isprintable():
+    if not isinstance(value, str) or len(value) > _MAX_TEXT or _CONTROL.search(value):
         raise ValueError(
             f"{name} must be one line of at most {_MAX_TEXT} characters, in quotes, "
             f"not {checks.shown(value)}"

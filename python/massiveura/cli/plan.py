@@ -91,7 +91,7 @@ def _report(proposal: Any, args: argparse.Namespace) -> dict[str, str]:
         "outer rate": f"{proposal.outer_rate:.3f} (entropy bound {proposal.entropy_bound:.3f})",
         "expected paths": f"{proposal.peak_paths:.0f} at the most",
         "false messages": f"{proposal.false_messages:.2g} expected in a frame",
-        "memory": f"about {proposal.memory_bytes / 2**20:.1f} MiB of arrays",
+        "memory": f"about {proposal.memory_bytes / 2**20:.0f} MiB to decode a frame",
     }
     if proposal.pe:
         value, low, high = proposal.pe

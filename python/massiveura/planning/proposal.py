@@ -17,6 +17,8 @@ from massiveura.studies.experiments.propagation import MAX_USERS
 _EASY_SECTION_BITS = 16  # past this, decoding time grows in step with the columns
 _PATHS_A_COLUMN = 4  # the paper's three schemes hold about this many paths a listed column
 _FALSE_SHARE_OF_TARGET = 0.1
+_SEARCH_BYTES = 6 << 20
+_CODEBOOK_BLOCK_BYTES = 16 << 20
 _AMPLE_ENERGY_DB = 20.0
 _SIMULATED_MESSAGES = 1000
 _SIMULATED_FRAMES = (4, 30)
@@ -41,7 +43,7 @@ class Plan:
         entropy_bound: The paper's limit on the outer rate.
         peak_paths: The most paths that the stitcher is expected to hold.
         false_messages: Those expected in a frame.
-        memory_bytes: An estimate of the arrays that decoding a frame on one thread holds.
+        memory_bytes: An estimate of what decoding a frame on one thread takes, beside Python.
         pe: The simulated message error rate, or None if `frames` is 0.
         shortfall: What limits the system, if `pe` misses the target.
     """
@@ -169,11 +171,12 @@ class _Request:
         raise self._obstacle(profiles, largest)
 
     def memory(self, section_bits: int, slots: int) -> int:
+        """Bytes: the samples, each slot's matrices and vectors, one solver, and the paths."""
         size, length = 1 << section_bits, self.slot_length
-        codebook = 0 if self.codebook == "dft" else 8 * length * size
-        a_slot = 8 * length * self.antennas + 8 * length**2 + 12 * size
-        solver = 64 * size + 160 * length**2
-        return codebook + slots * a_slot + solver
+        codebook = 0 if self.codebook == "dft" else 16 * length * size + _CODEBOOK_BLOCK_BYTES
+        a_slot = 8 * length * self.antennas + 24 * length**2 + 28 * size
+        solver = 128 * size + 160 * length**2
+        return codebook + slots * a_slot + solver + _SEARCH_BYTES
 
     def _profile(self, section_bits: int) -> tuple[int, ...] | None:
         max_false = _FALSE_SHARE_OF_TARGET * self.target * self.users

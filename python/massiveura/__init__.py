@@ -3,11 +3,24 @@
 from massiveura.air.codebook import Codebook
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.amp import AmpDetector, AmpEstimate
+from massiveura.detectors.covariance import sample_covariance
 from massiveura.detectors.decisions import active_above, active_largest, active_relative
-
-__version__ = "1.0.0"
+from massiveura.detectors.detector import Detection, Detector
+from massiveura.detectors.estimate import PowerEstimate, estimate_powers
+from massiveura.receivers.decode import decode, stitch
+from massiveura.receivers.result import DecodeResult
+from massiveura.version import __version__
 
 __all__ = [
+    "sample_covariance",
+    "Detection",
+    "Detector",
+    "PowerEstimate",
+    "estimate_powers",
+    "decode",
+    "stitch",
+    "DecodeResult",
+    "__version__",
     "AmpDetector",
     "AmpEstimate",
     "Codebook",

@@ -12,8 +12,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from massiveura import checks
 
 BACKENDS = ("auto", "native", "numpy")
@@ -84,9 +82,10 @@ class _BlasLimit:
         self._limiter: Any = None
 
     @functools.cached_property
-    def _controller(self) -> ThreadpoolController:
+    def _controller(self) -> Any:
         importlib.import_module("scipy.linalg")  # SciPy may bring a BLAS of its own
-        return ThreadpoolController()
+        # Imported late, so that `massiveura info` can run without it and name it.
+        return importlib.import_module("threadpoolctl").ThreadpoolController()
 
     @contextmanager
     def hold(self) -> Iterator[None]:

@@ -1,0 +1,85 @@
+// massiveura._core: codebooks, estimators and the detector. Users reach them through massiveura.
+#include "arrays.h"
+#include "massiveura/detector.h"
+
+namespace massiveura::bindings {
+namespace {
+
+using Complex = std::complex<double>;
+
+Method method_named(const std::string& name) {
+  if (name == "ml") return Method::kMaximumLikelihood;
+  if (name == "nnls") return Method::kLeastSquares;
+  throw py::value_error("method must be ml or nnls");
+}
+
+std::vector<double> bounds_of(const std::optional<Array<double>>& bounds) {
+  return bounds ? to_vector(*bounds) : std::vector<double>();
+}
+
+std::shared_ptr<Codebook> dense_codebook(int length, int size, const py::function& columns) {
+  return Codebook::dense(length, size, [&](int first, int count, Complex* out) {
+    const Array<Complex> block(columns(first, count));
+    std::copy_n(data_of(block, {count, length}, "a block of columns"), block.size(), out);
+  });
+}
+
+std::shared_ptr<Codebook> dft_codebook(const Array<int>& rows, const Array<Complex>& mask,
+                                       int size) {
+  return Codebook::dft(to_vector(rows), to_vector(mask), size);
+}
+
+py::tuple estimate(const Codebook& book, const Array<Complex>& covariance, double noise_variance,
+                   const std::string& method, const std::optional<Array<double>>& upper_bounds,
+                   double tolerance, int max_passes) {
+  const Complex* data = data_of(covariance, {book.length(), book.length()}, "covariance");
+  const EstimateSettings settings{method_named(method), bounds_of(upper_bounds), tolerance,
+                                  max_passes};
+  PowerEstimate result;
+  {
+    const py::gil_scoped_release unlocked;
+    result = estimate_powers(book, data, noise_variance, settings);
+  }
+  return py::make_tuple(to_array(result.powers), result.converged, result.passes);
+}
+
+std::shared_ptr<Detector> make_detector(const std::shared_ptr<Codebook>& book, int antennas,
+                                        bool soft, const std::string& method,
+                                        std::optional<double> noise_variance,
+                                        std::optional<double> user_power,
+                                        const std::optional<Array<double>>& upper_bounds) {
+  return std::make_shared<Detector>(
+      book, DetectorSettings{antennas, soft, method_named(method), noise_variance, user_power,
+                             bounds_of(upper_bounds)});
+}
+
+py::dict detect(const Detector& detector, const Array<Complex>& covariance) {
+  const Complex* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
+  Detection result;
+  {
+    const py::gil_scoped_release unlocked;
+    result = detector.detect(data);
+  }
+  using namespace py::literals;
+  return py::dict("powers"_a = to_array(result.powers), "energy"_a = to_array(result.energy),
+                  "interference"_a = to_array(result.interference),
+                  "noise_variance"_a = result.noise_variance, "user_power"_a = result.user_power,
+                  "antennas"_a = result.antennas, "converged"_a = result.converged);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+  module.def("instruction_set", &instruction_set);
+  py::class_<Codebook, std::shared_ptr<Codebook>>(module, "Codebook");
+  module.def("dense_codebook", &dense_codebook);
+  module.def("dft_codebook", &dft_codebook);
+  module.def("estimate_powers", &estimate);
+  py::class_<Detector, std::shared_ptr<Detector>>(module, "Detector")
+      .def(py::init(&make_detector))
+      .def("detect", &detect);
+  bind_list_receiver(module);
+  bind_kernels(module);
+}
+
+}  // namespace massiveura::bindings

@@ -1,0 +1,102 @@
+// The SIMD kernels one by one, so that tests and benchmarks can hold them to their references.
+#include <hwy/targets.h>
+
+#include "arrays.h"
+#include "column_kernels.h"
+#include "matrix_kernels.h"
+#include "require.h"
+
+namespace massiveura::bindings {
+namespace {
+
+template <typename T>
+Matrix<T> to_matrix(const Array<std::complex<T>>& array) {
+  require(array.ndim() == 2 && array.size() > 0 && array.shape(0) <= 4096 && array.shape(1) <= 4096,
+          "a matrix must have from 1 to 4096 rows and columns");
+  Matrix<T> matrix(array.shape(0), array.shape(1));
+  const std::complex<T>* entry = array.data();
+  for (int i = 0; i < matrix.rows(); ++i) {
+    for (int j = 0; j < matrix.columns(); ++j) matrix.set(i, j, *entry++);
+  }
+  return matrix;
+}
+
+template <typename T>
+Array<std::complex<T>> from_matrix(const Matrix<T>& matrix) {
+  Array<std::complex<T>> array(Dimensions{matrix.rows(), matrix.columns()});
+  std::complex<T>* entry = array.mutable_data();
+  for (int i = 0; i < matrix.rows(); ++i) {
+    for (int j = 0; j < matrix.columns(); ++j) *entry++ = matrix.at(i, j);
+  }
+  return array;
+}
+
+Shape shape_named(const std::string& name) {
+  return name == "lower" ? Shape::kLower : name == "upper" ? Shape::kUpper : Shape::kFull;
+}
+
+template <typename T>
+void bind_matrix_kernels(py::module_ module) {
+  using Input = const Array<std::complex<T>>&;
+  module.def("multiply", [](Input left_array, Input right_array, bool adjoint,
+                            const std::string& left_shape, const std::string& right_shape,
+                            bool hermitian) {
+    const Matrix<T> left = to_matrix(left_array), right = to_matrix(right_array);
+    require((adjoint ? left.rows() : left.columns()) == right.rows(), "the shapes do not match");
+    Matrix<T> out;
+    matrix_kernels<T>().multiply(
+        left, right, {adjoint, shape_named(left_shape), shape_named(right_shape), hermitian}, out);
+    return from_matrix(out);
+  });
+  module.def("cholesky_and_inverse", [](Input array) {
+    Matrix<T> upper = to_matrix(array), inverse;
+    require(upper.rows() == upper.columns() && matrix_kernels<T>().cholesky(upper),
+            "the matrix is not positive definite");
+    matrix_kernels<T>().invert_adjoint(upper, inverse);
+    return py::make_tuple(from_matrix(upper), from_matrix(inverse));
+  });
+}
+
+// `columns` has the rows energy, interference, held, held variance and antennas.
+py::tuple weigh(const Array<float>& columns, const Array<float>& levels,
+                const Array<float>& shares) {
+  require(columns.ndim() == 2 && columns.shape(0) == 5 && columns.shape(1) <= 1 << 22 &&
+              levels.size() == shares.size() && levels.size() <= kMaxLevels,
+          "the shapes do not match");
+  const int count = columns.shape(1);
+  ColumnEvidence evidence(count);
+  evidence.antennas.assign(evidence.energy.size(), 1);
+  const float* row = columns.data();
+  for (auto* field : {&evidence.energy, &evidence.interference, &evidence.held,
+                      &evidence.held_variance, &evidence.antennas}) {
+    std::copy_n(row, count, field->begin());
+    row += count;
+  }
+  ColumnPosterior posterior;
+  std::vector<double> counts(levels.size());
+  std::vector<float> log_marginal(evidence.energy.size());
+  column_kernels().weigh(evidence, {to_vector(levels), to_vector(shares), {}}, posterior,
+                         counts.data(), log_marginal.data());
+  const Dimensions shape{count};
+  return py::make_tuple(to_array(posterior.extra.data(), shape),
+                        to_array(posterior.activity.data(), shape), to_array(counts),
+                        to_array(log_marginal.data(), shape));
+}
+
+}  // namespace
+
+void bind_kernels(py::module_& module) {
+  py::module_ kernels = module.def_submodule("kernels");
+  bind_matrix_kernels<float>(kernels.def_submodule("complex64"));
+  bind_matrix_kernels<double>(kernels.def_submodule("complex128"));
+  kernels.def("weigh", &weigh);
+  // Passes over the `count` best instruction sets of this processor; 0 restores them all.
+  kernels.def("skip_instruction_sets", [](int count) {
+    hwy::DisableTargets(0);
+    std::int64_t left = hwy::SupportedTargets(), skipped = 0;
+    for (; count > 0 && (left & (left - 1)); --count, left &= left - 1) skipped |= left & -left;
+    hwy::DisableTargets(skipped);
+  });
+}
+
+}  // namespace massiveura::bindings

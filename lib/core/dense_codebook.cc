@@ -1,0 +1,147 @@
+// Any matrix as a codebook. The work proceeds in panels of columns that stay in the cache.
+#include <cmath>
+
+#include "matrix_kernels.h"
+#include "operator.h"
+#include "require.h"
+
+namespace massiveura {
+namespace {
+
+constexpr int kPanel = 32;
+constexpr int kFetchedEntries = 1 << 19;
+
+class DenseCodebook : public Codebook {
+ public:
+  DenseCodebook(int length, int size, const ColumnSource& source) : Codebook(length, size) {
+    powers_.resize(size);
+    entries_.reserve(2 * static_cast<std::size_t>(length) * size);
+    const int step = std::min(size, kFetchedEntries / length);
+    std::vector<std::complex<double>> block(static_cast<std::size_t>(step) * length);
+    for (int first = 0; first < size; first += step) {
+      const int count = std::min(step, size - first);
+      source(first, count, block.data());
+      for (int k = 0; k < count; ++k) powers_[first + k] = append(&block[k * length]);
+    }
+  }
+
+  // The real parts of a unit-power column; its imaginary parts follow them.
+  const float* column(int k) const { return &entries_[2 * static_cast<std::size_t>(length()) * k]; }
+
+  bool pays_per_column() const override { return true; }
+  void make_operator(std::unique_ptr<Operator<float>>& out) const override;
+  void make_operator(std::unique_ptr<Operator<double>>& out) const override;
+
+ private:
+  double append(const std::complex<double>* column) {
+    double power = 0;
+    for (int i = 0; i < length(); ++i) power += std::norm(column[i]) / length();
+    require(is_positive(power), "every column of a codebook must be finite and not zero");
+    const double scale = 1 / std::sqrt(power);
+    for (int i = 0; i < length(); ++i) entries_.push_back(column[i].real() * scale);
+    for (int i = 0; i < length(); ++i) entries_.push_back(column[i].imag() * scale);
+    return power;
+  }
+
+  std::vector<float> entries_;
+};
+
+template <typename T>
+class DenseOperator : public Operator<T> {
+ public:
+  explicit DenseOperator(const DenseCodebook& book)
+      : book_(book),
+        length_(book.length()),
+        rows_(kPanel, length_),
+        panel_(length_, kPanel),
+        triangle_(length_, length_) {}
+
+  void synthesize(const std::vector<double>& powers, Matrix<T>& out) override {
+    out.reset(length_, length_);
+    int filled = 0;
+    for (int k = 0; k < book_.size(); ++k) {
+      if (powers[k] <= 0) continue;
+      set_row(filled++, k, std::sqrt(powers[k]));
+      if (filled == kPanel) {
+        add_rows(out);
+        filled = 0;
+      }
+    }
+    if (filled == 0) return;
+    while (filled < kPanel) set_row(filled++, 0, 0);
+    add_rows(out);
+  }
+
+  void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
+                       std::vector<double>& out) override {
+    fold(hermitian);
+    Product upper_times_panel;
+    upper_times_panel.left = Shape::kUpper;
+    T forms[kPanel];
+    for (std::size_t first = 0; first < columns.size(); first += kPanel) {
+      const int count = static_cast<int>(std::min<std::size_t>(kPanel, columns.size() - first));
+      gather(&columns[first], count);
+      kernels_.multiply(triangle_, panel_, upper_times_panel, products_);
+      kernels_.column_products(panel_, products_, forms);
+      for (int j = 0; j < count; ++j) out[columns[first + j]] = forms[j];
+    }
+  }
+
+ private:
+  // rows_[row] = scale * a_k^H
+  void set_row(int row, int k, T scale) {
+    const float* column = book_.column(k);
+    T *real = rows_.real(row), *imag = rows_.imag(row);
+    for (int i = 0; i < length_; ++i) real[i] = scale * column[i];
+    for (int i = 0; i < length_; ++i) imag[i] = -scale * column[length_ + i];
+  }
+
+  void add_rows(Matrix<T>& out) {
+    Product gram;
+    gram.adjoint = gram.hermitian = gram.accumulate = true;
+    kernels_.multiply(rows_, rows_, gram, out);
+  }
+
+  // One triangle, doubled, has the same quadratic forms (in their real part) at half the work.
+  void fold(const Matrix<T>& hermitian) {
+    for (int i = 0; i < length_; ++i) {
+      triangle_.real(i)[i] = hermitian.real(i)[i];
+      for (int j = i + 1; j < length_; ++j) triangle_.real(i)[j] = 2 * hermitian.real(i)[j];
+      for (int j = i + 1; j < length_; ++j) triangle_.imag(i)[j] = 2 * hermitian.imag(i)[j];
+    }
+  }
+
+  void gather(const int* columns, int count) {
+    const float* sources[kPanel];
+    for (int j = 0; j < kPanel; ++j) sources[j] = book_.column(columns[std::min(j, count - 1)]);
+    kernels_.gather_columns(sources, panel_);
+  }
+
+  const MatrixKernels<T>& kernels_ = matrix_kernels<T>();
+  const DenseCodebook& book_;
+  const int length_;
+  Matrix<T> rows_, panel_, triangle_, products_;
+};
+
+void DenseCodebook::make_operator(std::unique_ptr<Operator<float>>& out) const {
+  out = std::make_unique<DenseOperator<float>>(*this);
+}
+
+void DenseCodebook::make_operator(std::unique_ptr<Operator<double>>& out) const {
+  out = std::make_unique<DenseOperator<double>>(*this);
+}
+
+}  // namespace
+
+std::shared_ptr<Codebook> Codebook::dense(int length, int size, const ColumnSource& source) {
+  return std::make_shared<DenseCodebook>(length, size, source);
+}
+
+std::shared_ptr<Codebook> Codebook::dense(int length, int size,
+                                          const std::complex<double>* columns) {
+  return dense(length, size, [=](int first, int count, std::complex<double>* out) {
+    std::copy_n(columns + static_cast<std::size_t>(first) * length, count * length, out);
+  });
+}
+
+}  // namespace massiveura

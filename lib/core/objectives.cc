@@ -1,0 +1,157 @@
+#include "objectives.h"
+
+#include <cmath>
+#include <limits>
+#include <type_traits>
+#include <utility>
+
+#include "matrix_kernels.h"
+
+namespace massiveura {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+// Up to this condition number, single precision errs by well under the solver's tolerance.
+constexpr double kSingleConditionLimit = 500;
+
+}  // namespace
+
+// The matrices behind the likelihood, in one precision. With C^-1 = T^H T and R = F F^H, every
+// product has a triangular factor or a Hermitian result.
+template <typename T>
+class Whitening {
+ public:
+  explicit Whitening(const Codebook& book) : operator_(operator_for<T>(book)) {}
+
+  bool factorise(const std::vector<double>& powers, double noise, const SampleFactor& factor) {
+    operator_->synthesize(powers, model_);
+    model_.add_to_diagonal(noise);
+    has_inverse_ = false;
+    if (!kernels_.cholesky(model_)) return false;
+    log_determinant = log_determinant_of(model_);
+    kernels_.invert_adjoint(model_, whitener_);
+    inverse_trace = kernels_.squared_norm(whitener_);
+    triangular_ = factor.triangular;
+    const Product product{false, Shape::kLower, triangular_ ? Shape::kLower : Shape::kFull};
+    if constexpr (std::is_same_v<T, float>) {
+      kernels_.multiply(whitener_, factor.fast, product, whitened_);
+    } else {
+      kernels_.multiply(whitener_, factor.precise, product, whitened_);
+    }
+    whitened_power = kernels_.squared_norm(whitened_);
+    return std::isfinite(whitened_power + inverse_trace);
+  }
+
+  // a^H (C^-1 R C^-1 - C^-1) a, where C^-1 R C^-1 = Y^H Y with Y = (T F)^H T.
+  void slopes(const Columns& columns, std::vector<double>& out) {
+    const Shape shape = triangular_ ? Shape::kUpper : Shape::kFull;
+    kernels_.multiply(whitened_, whitener_, {true, shape, Shape::kLower}, filtered_);
+    kernels_.multiply(filtered_, filtered_, {true, Shape::kFull, Shape::kFull, true}, model_);
+    model_.add(inverse(), -1);
+    operator_->quadratic_forms(model_, columns, out);
+  }
+
+  void precisions(const Columns& columns, std::vector<double>& out) {
+    operator_->quadratic_forms(inverse(), columns, out);
+  }
+
+  std::pair<double, double> noise_derivatives() {
+    return {model_.trace(), hermitian_squared_norm(inverse())};
+  }
+
+  void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
+    model_.assign(sample.matrix);
+    operator_->quadratic_forms(model_, columns, out);
+  }
+
+  double log_determinant = 0, inverse_trace = 0, whitened_power = 0;
+
+ private:
+  const Matrix<T>& inverse() {
+    if (!has_inverse_) {
+      kernels_.multiply(whitener_, whitener_, {true, Shape::kUpper, Shape::kLower, true}, inverse_);
+    }
+    has_inverse_ = true;
+    return inverse_;
+  }
+
+  const MatrixKernels<T>& kernels_ = matrix_kernels<T>();
+  std::unique_ptr<Operator<T>> operator_;
+  Matrix<T> model_;  // C, then its Cholesky factor, then scratch
+  Matrix<T> whitener_, whitened_, filtered_, inverse_;
+  bool triangular_ = false, has_inverse_ = false;
+};
+
+Likelihood::Likelihood(const Codebook& book) : book_(book) {}
+Likelihood::~Likelihood() = default;
+
+template <typename Action>
+auto Likelihood::in_precision(Action action) {
+  if (precise_) {
+    if (!double_) double_ = std::make_unique<Whitening<double>>(book_);
+    return action(*double_);
+  }
+  if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
+  return action(*single_);
+}
+
+void Likelihood::bind(const SampleFactor& factor, bool precise) {
+  factor_ = &factor;
+  precise_ = precise;
+}
+
+bool Likelihood::promote() { return !std::exchange(precise_, true); }
+
+double Likelihood::evaluate(const std::vector<double>& powers, double noise) {
+  const double cost = in_precision([&](auto& whitening) {
+    if (!whitening.factorise(powers, noise, *factor_)) return kInfinity;
+    typical_spread_ = 1 / whitening.inverse_trace;
+    return whitening.log_determinant + whitening.whitened_power;
+  });
+  const double condition = factor_->norm * inverse_trace() / book_.length();
+  const bool doubtful = cost == kInfinity || condition > kSingleConditionLimit;
+  return doubtful && promote() ? evaluate(powers, noise) : cost;
+}
+
+void Likelihood::slopes(const Columns& columns, std::vector<double>& out) {
+  in_precision([&](auto& whitening) { whitening.slopes(columns, out); });
+}
+
+void Likelihood::precisions(const Columns& columns, std::vector<double>& out) {
+  in_precision([&](auto& whitening) { whitening.precisions(columns, out); });
+}
+
+void Likelihood::matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
+  in_precision([&](auto& whitening) { whitening.matched(sample, columns, out); });
+}
+
+std::pair<double, double> Likelihood::noise_derivatives() {
+  return in_precision([](auto& whitening) { return whitening.noise_derivatives(); });
+}
+
+double Likelihood::allowed_gap(double cost) const {
+  const double misfit = cost - factor_->log_determinant - book_.length();
+  return std::clamp(2e-4 * misfit * misfit, 1e-11, 3e-3);
+}
+
+double LeastSquares::evaluate(const std::vector<double>& powers, double noise) {
+  operator_->synthesize(powers, model_);
+  model_.add_to_diagonal(noise);
+  residual_ = sample_.matrix;
+  residual_.add(model_, -1);
+  return hermitian_squared_norm(residual_) / 2;
+}
+
+void LeastSquares::slopes(const Columns& columns, std::vector<double>& out) {
+  operator_->quadratic_forms(residual_, columns, out);
+}
+
+void LeastSquares::precisions(const Columns& columns, std::vector<double>& out) {
+  for (const int k : columns) out[k] = length_;
+}
+
+void LeastSquares::matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
+  operator_->quadratic_forms(sample.matrix, columns, out);
+}
+
+}  // namespace massiveura

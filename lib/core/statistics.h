@@ -1,0 +1,22 @@
+// Small statistical helpers.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+namespace massiveura {
+
+// The lower sample quantile of at least one value; reorders them.
+inline double quantile(std::vector<double>& values, double share) {
+  const auto place = values.begin() + static_cast<std::ptrdiff_t>(share * (values.size() - 1));
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
+}
+
+// log(exp(a) + exp(b))
+inline double log_add(double a, double b) {
+  return std::max(a, b) + std::log1p(std::exp(-std::abs(a - b)));
+}
+
+}  // namespace massiveura

@@ -1,0 +1,37 @@
+// The list of messages that a frame is believed to hold.
+// The reference, which explains it, is massiveura/receivers/stitcher.py.
+#pragma once
+
+#include <set>
+
+#include "verdict.h"
+
+namespace massiveura {
+
+class Stitcher {
+ public:
+  // The code and the beliefs must outlive this.
+  Stitcher(const TreeCode& code, Beliefs& beliefs);
+
+  // Searches for messages and holds the convincing ones. Returns how many were never held before.
+  int extend(int max_paths);
+  // Judges every held message again, and releases those that no longer convince.
+  void review();
+
+  const std::vector<Message>& messages() const { return messages_; }
+
+ private:
+  std::vector<Message> judge_all(const std::vector<Path>& paths, bool held);
+  void hold(const Message& message);
+  void hold_only(std::vector<Message> messages);
+  double users() const;
+  double bar() const;
+
+  const TreeCode& code_;
+  Beliefs& beliefs_;
+  std::vector<Judge> judges_;
+  std::vector<Message> messages_;
+  std::set<Path> seen_;
+};
+
+}  // namespace massiveura

@@ -1,0 +1,198 @@
+#include "tree_search.h"
+
+#include <cmath>
+#include <limits>
+#include <numeric>
+
+#include "massiveura/parallel.h"
+#include "require.h"
+
+namespace massiveura {
+namespace {
+
+constexpr float kErasure = 1e-3f;
+constexpr float kDeepestDip = 12;
+constexpr std::size_t kMostBranches = 128;
+constexpr std::size_t kPathsPerRoot = 3;
+constexpr float kRivalMargin = 6;
+
+struct Branch {
+  float gain;  // in log odds
+  int column;
+
+  bool operator<(const Branch& other) const {
+    return gain != other.gain ? gain > other.gain : column < other.column;
+  }
+};
+
+// A slot's plausible columns, grouped by parity and best first.
+struct Branches {
+  Branches() = default;
+  Branches(const Beliefs& beliefs, int slot, int fresh_bits, float least_gain, std::size_t most) {
+    const int size = beliefs.size(), fan = 1 << fresh_bits;
+    const float* activity = beliefs.slots[slot].posterior.activity.data();
+    const double mean = std::accumulate(activity, activity + size, 0.0) / size;
+    const float scale = 1 / std::max(beliefs.active_share(), mean);
+    const float least_ratio = std::exp(least_gain) * fan;
+    starts.push_back(0);
+    for (int first = 0; first < size; first += fan) {
+      for (int k = first; k < first + fan; ++k) {
+        const float ratio = kErasure + activity[k] * scale;
+        if (ratio >= least_ratio) entries.push_back({ratio, k});
+      }
+      if (entries.size() - starts.back() > most) {
+        const auto begin = entries.begin() + starts.back();
+        std::nth_element(begin, begin + most, entries.end());
+        entries.resize(starts.back() + most);
+      }
+      std::sort(entries.begin() + starts.back(), entries.end());
+      starts.push_back(static_cast<int>(entries.size()));
+    }
+    for (Branch& branch : entries) branch.gain = std::log(branch.gain / fan);
+  }
+
+  std::vector<int> starts;
+  std::vector<Branch> entries;
+};
+
+struct Node {
+  float odds;
+  int parent, column;
+
+  bool operator<(const Node& other) const {
+    if (odds != other.odds) return odds > other.odds;
+    return parent != other.parent ? parent < other.parent : column < other.column;
+  }
+};
+
+// The beam from one first column. It keeps its memory from root to root.
+class Beam {
+ public:
+  Beam(const TreeCode& code, const std::vector<Branches>& branches, float dip, std::size_t width)
+      : code_(code), branches_(branches), dip_(dip), width_(width), nodes_(code.slots()) {}
+
+  std::vector<Path> grow(int root, float odds) {
+    const int slots = code_.slots();
+    nodes_[0] = {{odds, 0, root}};
+    owed_.assign(slots, 0);
+    for (int slot = 1; slot < slots; ++slot) {
+      add_parities(slot - 1);
+      extend(slot);
+      if (nodes_[slot].empty()) return {};
+    }
+    std::vector<Node>& ends = nodes_.back();
+    std::sort(ends.begin(), ends.end());
+    std::vector<Path> paths;
+    for (Node node : ends) {
+      if (paths.size() == kPathsPerRoot || node.odds < std::max(ends[0].odds, 0.0f) - kRivalMargin)
+        break;
+      Path& path = paths.emplace_back(slots);
+      for (int slot = slots - 1; slot >= 0; --slot) {
+        path[slot] = node.column;
+        if (slot) node = nodes_[slot - 1][node.parent];
+      }
+    }
+    return paths;
+  }
+
+ private:
+  // Gives each node of `slot` the parity that it owes in every later slot.
+  void add_parities(int slot) {
+    const std::size_t slots = code_.slots(), later = slots - slot - 1;
+    const int fresh = code_.fresh_bits[slot];
+    next_owed_.resize(nodes_[slot].size() * later);
+    std::uint32_t* owed = next_owed_.data();
+    for (const Node& node : nodes_[slot]) {
+      std::copy_n(&owed_[node.parent * (later + 1) + 1], later, owed);
+      for (unsigned bits = node.column & ((1 << fresh) - 1); bits; bits &= bits - 1) {
+        const int bit = code_.starts[slot] + fresh - 1 - __builtin_ctz(bits);
+        const std::uint32_t* parities = &code_.parities[bit * slots + slot + 1];
+        for (std::size_t i = 0; i < later; ++i) owed[i] ^= parities[i];
+      }
+      owed += later;
+    }
+    owed_.swap(next_owed_);
+  }
+
+  void extend(int slot) {
+    const Branches& branches = branches_[slot];
+    const std::vector<Node>& parents = nodes_[slot - 1];
+    std::vector<Node>& children = nodes_[slot];
+    const std::size_t later = code_.slots() - slot;
+    float best = 0;
+    for (std::size_t parent = 0; parent < parents.size(); ++parent) {
+      const int* range = &branches.starts[owed_[parent * later]];
+      if (range[0] == range[1]) continue;
+      best = std::max(best, parents[parent].odds + branches.entries[range[0]].gain);
+    }
+    children.clear();
+    for (std::size_t parent = 0; parent < parents.size(); ++parent) {
+      const int* range = &branches.starts[owed_[parent * later]];
+      for (int i = range[0]; i < range[1]; ++i) {
+        const float odds = parents[parent].odds + branches.entries[i].gain;
+        if (odds < best - dip_) break;
+        children.push_back({odds, static_cast<int>(parent), branches.entries[i].column});
+      }
+    }
+    if (children.size() > width_) {
+      std::nth_element(children.begin(), children.begin() + width_, children.end());
+      children.resize(width_);
+    }
+  }
+
+  const TreeCode& code_;
+  const std::vector<Branches>& branches_;
+  const float dip_;
+  const std::size_t width_;
+  std::vector<std::vector<Node>> nodes_;
+  std::vector<std::uint32_t> owed_, next_owed_;
+};
+
+}  // namespace
+
+TreeCode::TreeCode(int bits, const std::vector<int>& parity_bits,
+                   const std::vector<std::uint32_t>& generator)
+    : section_bits(bits) {
+  require(bits >= 1 && bits <= 22, "section_bits must be from 1 to 22");
+  require(!parity_bits.empty() && parity_bits.size() <= 256 && parity_bits[0] == 0,
+          "parity_bits must have from 1 to 256 entries, the first of them 0");
+  for (const int parity : parity_bits) {
+    require(parity >= 0 && parity <= bits, "parity_bits must be from 0 to section_bits");
+    starts.push_back(message_bits);
+    fresh_bits.push_back(bits - parity);
+    message_bits += bits - parity;
+  }
+  require(generator.size() == parity_bits.size() * message_bits,
+          "the generator must be slots x message bits");
+  for (int bit = 0; bit < message_bits; ++bit) {
+    for (int slot = 0; slot < slots(); ++slot) {
+      parities.push_back(generator[slot * message_bits + bit]);
+      require(parities.back() >> parity_bits[slot] == 0, "the generator exceeds the parity bits");
+    }
+  }
+}
+
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths) {
+  const double users = std::max(beliefs.users(), 1.0), allowance = max_paths / users;
+  const float dip = std::clamp<float>(std::log(allowance) + 2, 3, kDeepestDip);
+  const std::size_t width = std::clamp<double>(4 * allowance, 8, std::max(max_paths, 8));
+  const float log_users = std::log(users);
+
+  std::vector<Branches> branches(code.slots());
+  parallel_for(code.slots(), beliefs.threads(), [&](int slot) {
+    branches[slot] =
+        slot ? Branches(beliefs, slot, code.fresh_bits[slot], -kDeepestDip, kMostBranches)
+             : Branches(beliefs, 0, code.section_bits, -dip - log_users, max_paths);
+  });
+  const std::vector<Branch>& roots = branches[0].entries;
+  std::vector<Beam> beams(beliefs.threads(), Beam(code, branches, dip, width));
+  std::vector<std::vector<Path>> found(roots.size());
+  parallel_for_workers(roots.size(), beliefs.threads(), [&](int root, int worker) {
+    found[root] = beams[worker].grow(roots[root].column, roots[root].gain + log_users);
+  });
+  std::vector<Path> paths;
+  for (auto& some : found) std::move(some.begin(), some.end(), std::back_inserter(paths));
+  return paths;
+}
+
+}  // namespace massiveura

@@ -1,0 +1,164 @@
+"""The solver behind ML and NNLS, in NumPy; `lib/core/descent.cc` follows it step by step.
+
+All columns take Algorithm 1's coordinate step at once, damped and with momentum. A step counts
+only if the cost falls, and the result only if no column at all has much left to gain.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from massiveura.detectors.objectives import LeastSquares, Likelihood
+
+_STEP = 0.5
+_MOMENTUM = 0.4
+_ROUGH_PASSES = 12  # passes for which a dense codebook makes do with typical precisions
+_REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor
+
+
+def _balance(
+    target: np.ndarray,
+    give: np.ndarray,
+    q: np.ndarray,
+    caps: np.ndarray,
+    total: float,
+    slack: float,
+) -> np.ndarray:
+    """Clip `target - mu * give` to the box, with `mu` such that `q . result = total + mu * slack`.
+
+    This takes the direction "all columns up", far stiffer than any other, implicitly.
+    """
+    mu, low, high = 0.0, -math.inf, math.inf
+    first = None
+    for _ in range(50):
+        moved = target - mu * give
+        clipped = np.clip(moved, 0, caps)
+        excess = q @ clipped - total - mu * slack
+        first = abs(excess) if first is None else first
+        if abs(excess) <= 1e-3 * first or abs(excess) <= 1e-14 * total:
+            break
+        low, high = (mu, high) if excess > 0 else (low, mu)
+        mu += excess / (slack + (q * give) @ (moved == clipped))
+        if not low < mu < high:
+            mu = (low + high) / 2
+    return clipped
+
+
+class Descent:
+    """Minimises an objective over `0 <= powers <= caps`; its covariance has unit mean power."""
+
+    def __init__(
+        self, objective: Likelihood | LeastSquares, noise: float, caps: np.ndarray
+    ) -> None:
+        self._objective, self._noise, self._caps = objective, noise, caps
+        self._operator = objective.operator
+        self._all = self._working = np.arange(self._operator.size)
+        self._slope, self._q, self._move = np.zeros((3, self._operator.size))
+        self._step, self._streak = _STEP, 0
+        self._rough = self._operator.pays_per_column
+        self.passes = 0
+        self.powers = self._first_guess()
+        self._cost = self._evaluate(self.powers)
+
+    def run(self, tolerance: float, max_passes: int) -> bool:
+        """Descend, and tell whether the optimality check over all columns holds."""
+        reviewed_gap = math.inf
+        while math.isfinite(self._cost):
+            allowed = min(tolerance, self._objective.allowed_gap(self._cost))
+            self._rough &= self.passes < _ROUGH_PASSES
+            self._measure(self._working if self._operator.pays_per_column else self._all)
+            gap = self._gap()
+            if gap <= allowed or gap < reviewed_gap / _REVIEW_RATIO:
+                self._review(exact=gap <= allowed)
+                gap = reviewed_gap = self._gap()
+            if gap <= allowed:
+                return True
+            self._shrink_working_set(gap)
+            if self.passes >= max_passes or not self._advance():
+                break
+        return False
+
+    def _first_guess(self) -> np.ndarray:
+        """One step from the flat model that has the power of the samples."""
+        if self._noise >= 1:
+            return np.zeros(self._operator.size)
+        length, ones = self._operator.length, np.ones(self._operator.size)
+        matched = self._operator.quadratic_forms(self._objective.covariance, self._all)
+        target = _STEP * (matched - length) / length**2
+        return _balance(target, ones, ones, self._caps, 1 - self._noise, 1e-3)
+
+    def _evaluate(self, powers: np.ndarray) -> float:
+        self.passes += 1
+        return self._objective.evaluate(powers, self._noise)
+
+    def _measure(self, columns: np.ndarray) -> None:
+        self._working = columns
+        self._slope[columns] = self._objective.slopes(columns)
+        if self._rough:
+            self._q[columns] = self._objective.typical_precisions(self.powers[columns])
+        else:
+            self._q[columns] = self._objective.precisions(columns)
+
+    def _review(self, exact: bool) -> None:
+        """Bring back the columns outside the working set; `exact` allows no estimates."""
+        if not self._operator.pays_per_column:
+            return
+        resting = np.setdiff1d(self._all, self._working, assume_unique=True)
+        self._slope[resting] = self._objective.slopes(resting)
+        self._q[resting] = self._objective.typical_precisions(self.powers[resting])
+        self._working = self._all
+        free = np.flatnonzero((self.powers > 0) | (self._slope > 0))
+        free = np.intersect1d(free, resting) if not self._rough else free
+        if exact or not self._rough:
+            self._q[free] = self._objective.precisions(free)
+
+    def _gap(self) -> float:
+        """What each column's own best step would gain, summed."""
+        columns = self._working
+        slope, q, powers = self._slope[columns], self._q[columns], self.powers[columns]
+        step = np.clip(slope / q**2, -powers, self._caps[columns] - powers)
+        return float(step @ (slope - q**2 * step / 2))
+
+    def _shrink_working_set(self, gap: float) -> None:
+        """Rest the columns at zero that the moves still to come are unlikely to wake."""
+        columns = self._working
+        positive = self.powers[columns] > 0
+        margin = math.sqrt(2 * gap / max(np.count_nonzero(positive), 1))
+        keep = positive | (self._slope[columns] > -margin * self._q[columns])
+        self._move[columns[~keep]] = 0
+        self._working = columns[keep]
+
+    def _advance(self) -> bool:
+        """Take one step that lowers the cost, if there is one."""
+        columns = self._working
+        slope, q, powers = self._slope[columns], self._q[columns], self.powers[columns]
+        # Momentum grows along a run of successes, which only ill-conditioned problems need.
+        momentum = max(_MOMENTUM, (self._streak - 8) / (self._streak + 1))
+        for pull in (momentum, 0.0):
+            target = powers + self._step * slope / q**2 + pull * self._move[columns]
+            caps, length = self._caps[columns], self._operator.length
+            move = _balance(target, self._step / q, q, caps, q @ powers, length) - powers
+            if slope @ move > 0:
+                break
+            self._streak = 0
+        trial = self.powers.copy()
+        for attempt in range(30):
+            trial[columns] = np.clip(powers + move, 0, caps)
+            cost = self._evaluate(trial)
+            if cost <= self._cost + 1e-14 * abs(self._cost):
+                self.powers, self._cost, self._move[columns] = trial, cost, move
+                self._adapt(backtracked=attempt > 0, accelerated=pull > _MOMENTUM)
+                return True
+            move *= 0.4
+        return False
+
+    def _adapt(self, backtracked: bool, accelerated: bool) -> None:
+        if not backtracked:
+            self._streak += 1
+            self._step = min(1.1 * self._step, _STEP) if self._streak < 8 else self._step
+            return
+        self._streak = self._streak // 2 if accelerated else 0
+        self._step *= 0.85 if accelerated else 0.6
+        self._rough = False

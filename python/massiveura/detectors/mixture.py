@@ -1,0 +1,85 @@
+"""Bayes' rule for single columns, in NumPy; the reference for `lib/core/column_kernels.cc`.
+
+With a column taken out of the model, the likelihood of its power p depends on two numbers: its
+energy is Gamma distributed, with shape M and mean `interference + p`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+_LEVEL_SPREAD = 0.08  # relative; fills the gaps between levels that are 1 dB apart
+_BLOCK = 1 << 13
+
+
+class Evidence(NamedTuple):
+    """Flat arrays, one entry a column. Decoded messages hold `held` of the power."""
+
+    energy: np.ndarray
+    interference: np.ndarray
+    held: np.ndarray
+    held_variance: np.ndarray
+    antennas: np.ndarray
+
+
+class Mixture(NamedTuple):
+    """The prior on a column's power beyond what is held: `levels` times its gain, or nothing."""
+
+    levels: np.ndarray = np.empty(0)
+    shares: np.ndarray = np.empty(0)
+    gains: np.ndarray | None = None
+
+
+class Posterior(NamedTuple):
+    extra: np.ndarray  # the mean power beyond what is held
+    activity: np.ndarray  # the probability that there is any
+    log_marginal: np.ndarray
+    counts: np.ndarray  # the expected number of columns at each level
+
+
+def deviance(ratio: np.ndarray) -> np.ndarray:
+    """Minus the log likelihood, an antenna, of an energy that is `ratio` times its mean."""
+    return ratio - 1 - np.log(ratio)
+
+
+def weigh(evidence: Evidence, prior: Mixture) -> Posterior:
+    """The posterior of every column."""
+    parts = []
+    for start in range(0, max(len(evidence.energy), 1), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        gains = np.ones(1) if prior.gains is None else prior.gains[block]
+        columns = Evidence(*(field[block].astype(np.float32) for field in evidence))
+        parts.append(_weigh_block(columns, prior, gains))
+    extra, activity, log_marginal, counts = zip(*parts, strict=True)
+    return Posterior(
+        np.concatenate(extra),
+        np.concatenate(activity),
+        np.concatenate(log_marginal),
+        np.sum(counts, 0),
+    )
+
+
+def _weigh_block(evidence: Evidence, prior: Mixture, gains: np.ndarray) -> Posterior:
+    powers = np.outer([0, *prior.levels], gains).astype(np.float32)  # row 0 is the idle column
+    shares = np.array([1 - prior.shares.sum(), *prior.shares], dtype=np.float32)[:, None]
+    base = evidence.interference + evidence.held
+    means = base + powers
+    # No level fits an energy above them all, so the highest level stands in for it.
+    energy = np.minimum(evidence.energy, means[-1]) if len(prior.levels) else evidence.energy
+    # A mean that is itself uncertain widens the Gamma law, just as fewer antennas would.
+    doubt = (evidence.held_variance + (_LEVEL_SPREAD * powers) ** 2) / means**2
+    shapes = evidence.antennas / (1 + evidence.antennas * doubt)
+    exponents = -shapes * deviance(energy / means)
+    best = exponents.max(axis=0)
+    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, -40))
+    marginal = weights.sum(axis=0)
+    active = weights[1:] / marginal
+    refined = np.maximum(powers + shapes * doubt * (evidence.energy - means), 0)[1:]
+    return Posterior(
+        (active * refined).sum(axis=0),
+        active.sum(axis=0),
+        np.log(marginal) + best,
+        active.sum(axis=1, dtype=float),
+    )

@@ -1,0 +1,81 @@
+"""What the estimators minimise, in NumPy. C is the model covariance and R the sample one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from massiveura.detectors.operators import Operator
+
+
+def _log_determinant(cholesky: np.ndarray) -> float:
+    return 2 * float(np.log(cholesky.diagonal().real).sum())
+
+
+class Likelihood:
+    """The ML cost `log det C + tr(C^-1 R)`, in nats an antenna."""
+
+    def __init__(self, operator: Operator, covariance: np.ndarray) -> None:
+        self.operator = operator
+        self.covariance = covariance
+        cholesky, singular = lapack.zpotrf(covariance)
+        self._least_cost = -math.inf if singular else _log_determinant(cholesky) + operator.length
+
+    def evaluate(self, powers: np.ndarray, noise: float) -> float:
+        """Move to this model and return its cost."""
+        model = self.operator.synthesize(powers) + noise * np.eye(self.operator.length)
+        cholesky, singular = lapack.zpotrf(model)
+        if singular:
+            return math.inf
+        upper = lapack.zpotri(cholesky)[0]
+        self.inverse = upper + np.triu(upper, 1).conj().T
+        self.inverse_trace = float(upper.trace().real)
+        self._whitened = self.inverse @ self.covariance
+        return _log_determinant(cholesky) + float(self._whitened.trace().real)
+
+    def noise_derivatives(self) -> tuple[float, float]:
+        """The slope and the expected curvature with respect to the noise."""
+        slope = np.vdot(self.inverse, self._whitened).real - self.inverse_trace
+        return float(slope), float(np.vdot(self.inverse, self.inverse).real)
+
+    def slopes(self, columns: np.ndarray) -> np.ndarray:
+        """Minus the gradient: `a^H (C^-1 R C^-1 - C^-1) a`."""
+        return self.operator.quadratic_forms(self._whitened @ self.inverse - self.inverse, columns)
+
+    def precisions(self, columns: np.ndarray) -> np.ndarray:
+        """`a^H C^-1 a`, whose square is the expected curvature."""
+        return self.operator.quadratic_forms(self.inverse, columns)
+
+    def typical_precisions(self, powers: np.ndarray) -> np.ndarray:
+        """What `precisions` would be for columns in random directions, at no cost."""
+        return 1 / (powers + 1 / self.inverse_trace)
+
+    def allowed_gap(self, cost: float) -> float:
+        """Far below the sampling noise, which the misfit reveals: an exact R is solved exactly."""
+        return min(max(2e-4 * (cost - self._least_cost) ** 2, 1e-11), 3e-3)
+
+
+class LeastSquares:
+    """The NNLS cost `|C - R|^2 / 2`, with the methods of `Likelihood`."""
+
+    def __init__(self, operator: Operator, covariance: np.ndarray) -> None:
+        self.operator = operator
+        self.covariance = covariance
+
+    def evaluate(self, powers: np.ndarray, noise: float) -> float:
+        model = self.operator.synthesize(powers) + noise * np.eye(self.operator.length)
+        self._residual = self.covariance - model
+        return float(np.vdot(self._residual, self._residual).real) / 2
+
+    def slopes(self, columns: np.ndarray) -> np.ndarray:
+        return self.operator.quadratic_forms(self._residual, columns)
+
+    def precisions(self, columns: np.ndarray) -> np.ndarray:
+        return np.full(len(columns), float(self.operator.length))
+
+    typical_precisions = precisions
+
+    def allowed_gap(self, cost: float) -> float:
+        return max(1e-11 * cost, 1e-22)

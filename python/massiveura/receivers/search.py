@@ -1,0 +1,91 @@
+"""The search for likely paths through the tree code; the reference for `lib/core/tree_search.cc`.
+
+A path's metric is the log odds that some user's message starts with it. Wrong paths lose odds on
+average, so few of them stay above any fixed level, and that level sets the effort. Each first
+column has its own beam: the offshoots of a strong user cannot crowd out a weak one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from massiveura.air.tree_code import TreeCode
+from massiveura.detectors.beliefs import Beliefs
+from massiveura.receivers.paths import Paths, spread_out
+
+ERASURE = 1e-3  # the chance that a slot says nothing true of a user
+
+_DEEPEST_DIP = 12.0
+_MOST_BRANCHES = 128
+_PATHS_A_ROOT = 3
+_RIVAL_MARGIN = 6.0
+_ROOTS_AT_A_TIME = 256  # bounds the memory
+
+
+def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
+    """The best few paths from each first column, keeping about `max_paths` alive at a time."""
+    users = max(beliefs.users(), 1)
+    dip = min(max(math.log(max_paths / users) + 2, 3), _DEEPEST_DIP)
+    width = int(min(max(4 * max_paths / users, 8), max(max_paths, 8)))
+    roots, gains = _branches(code, beliefs, 0, -dip - math.log(users), max_paths)
+    later = [
+        _branches(code, beliefs, slot, -_DEEPEST_DIP, _MOST_BRANCHES)
+        for slot in range(1, code.slots)
+    ]
+    found = [np.empty((0, code.slots), dtype=np.int32)]
+    for start in range(0, len(roots), _ROOTS_AT_A_TIME):
+        some = slice(start, start + _ROOTS_AT_A_TIME)
+        found.append(
+            _grow(Paths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
+        )
+    return np.concatenate(found)
+
+
+def _best_of_groups(groups: np.ndarray, values: np.ndarray, most: int) -> np.ndarray:
+    """The places of the `most` largest values of each group, by group and then best first."""
+    order = np.lexsort((-values, groups))
+    ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return order[ranks < most]
+
+
+def _branches(
+    code: TreeCode, beliefs: Beliefs, slot: int, least_gain: float, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A slot's plausible columns, grouped by parity, and what each adds to the log odds."""
+    activity, fresh = beliefs.activity[slot], int(code.fresh_bits[slot])
+    ratios = ERASURE + activity / max(beliefs.active_share, activity.mean(dtype=float))
+    gains = np.log(ratios) - fresh * math.log(2)
+    columns = np.flatnonzero(gains >= least_gain)
+    columns = columns[_best_of_groups(columns >> fresh, gains[columns], most)]
+    return columns, gains[columns]
+
+
+def _grow(
+    paths: Paths,
+    odds: np.ndarray,
+    later: list[tuple[np.ndarray, np.ndarray]],
+    dip: float,
+    width: int,
+) -> np.ndarray:
+    roots = np.arange(len(odds))
+    for columns, gains in later:
+        parents, places = spread_out(*paths.matches(columns))
+        roots, odds = roots[parents], odds[parents] + gains[places]
+        kept = _near_the_best(roots, odds, dip, width)
+        roots, odds = roots[kept], odds[kept]
+        paths.extend(parents[kept], columns[places[kept]])
+    return paths.columns(_near_the_best(roots, odds, _RIVAL_MARGIN, _PATHS_A_ROOT))
+
+
+def _near_the_best(roots: np.ndarray, odds: np.ndarray, margin: float, most: int) -> np.ndarray:
+    """The paths within `margin` of even odds and of their root's best; `roots` is sorted."""
+    if not len(roots):
+        return roots
+    starts = np.flatnonzero(np.diff(roots, prepend=-1))
+    best = np.repeat(np.maximum.reduceat(odds, starts), np.diff(starts, append=len(roots)))
+    kept = np.flatnonzero(odds >= np.maximum(best, 0) - margin)
+    if len(kept) and np.bincount(roots[kept]).max() > most:
+        return kept[_best_of_groups(roots[kept], odds[kept], most)]
+    return kept

@@ -12,9 +12,10 @@ from massiveura.recordings.recording import Recording
 
 _MIN_VALUES = 4096  # fewer say nothing reliable
 _MAX_PERIOD = 1024
-_HARMONICS = 8
-_SIGNIFICANCE = 8  # standard deviations
-_NEAR_BEST = 0.75
+_HARMONICS = np.arange(1, 9)
+_SIGNIFICANCE = 7  # in standard deviations of the score of noise, roughly
+_NEAR_BEST = 0.9
+_PLAUSIBLE = 0.6
 _OVERSAMPLED_CORRELATION = 0.1
 
 
@@ -77,7 +78,7 @@ class Diagnosis:
             raise real_valued(name, "every Q is zero")
         sizes = np.abs(samples.view(samples.real.dtype))
         # Bytes of another type, read as floats, scatter over the whole range of exponents.
-        if self._recording.is_raw and min(np.mean(sizes > 1e20), np.mean(sizes < 1e-20)) > 0.01:
+        if self._recording.is_raw and min(np.mean(sizes > 1e15), np.mean(sizes < 1e-15)) > 0.01:
             raise ValueError(
                 f"{name} does not look like floating-point samples: name its type with "
                 "--datatype, such as ci16"
@@ -89,32 +90,37 @@ class Diagnosis:
             return
         several = len(recording.names) > 1
         given = 1 if several else recording.antennas
-        found = interleaved_channels(samples[:, 0] if several else samples.ravel())
-        if found not in (None, given):
+        found = _interleaved_channels(samples[:, 0] if several else samples.ravel(), given)
+        if found != given:
             raise ValueError(
                 f"no messages: {recording.names[0]} seems to interleave {found} antennas, not "
                 f"{given}: decode it {'alone, ' if several else ''}with --antennas {found}"
             )
 
 
-def interleaved_channels(values: np.ndarray) -> int | None:
-    """Return the number of channels that are interleaved in `values`, if the signal shows it.
+def _interleaved_channels(values: np.ndarray, expected: int) -> int:
+    """Return how many channels `values` interleaves: `expected`, unless the signal says otherwise.
 
     While the fading holds still, each pair of neighbouring antennas keeps its own phase
     difference. So the phase step from value to value repeats once a round of the antennas.
     """
     if len(values) < _MIN_VALUES:
-        return None
+        return expected
     steps = np.exp(1j * np.angle(values[1:] * values[:-1].conj())) * (values[1:] != 0)
     steps -= steps.mean()
     spectrum = fft.fft(steps, fft.next_fast_len(2 * len(steps)))
     correlation = fft.ifft(np.abs(spectrum) ** 2).real / len(steps)
-    periods = np.arange(1, min(_MAX_PERIOD, len(steps) // (8 * _HARMONICS)) + 1)
-    scores = correlation[np.outer(periods, np.arange(1, _HARMONICS + 1))].mean(axis=1)
-    if scores.max() * np.sqrt(2 * _HARMONICS * len(steps)) < _SIGNIFICANCE:
-        return None
+    periods = np.arange(2, min(_MAX_PERIOD, len(steps) // (8 * len(_HARMONICS))) + 1)
+    lags = np.outer(periods, _HARMONICS)
+    # Only peaks count: correlated antennas raise the correlation at every lag.
+    peaks = correlation[lags] - np.maximum(correlation[lags - 1], correlation[lags + 1])
+    scores = peaks @ (1 / _HARMONICS) * np.sqrt(len(steps))
+    if scores.max() < _SIGNIFICANCE:
+        return expected
+    # Multiples of the true count score about as well as it does.
     best = periods[scores.argmax()]
-    return int(periods[(best % periods == 0) & (scores > _NEAR_BEST * scores.max())][0])
+    needed = np.where(periods == expected, _PLAUSIBLE, _NEAR_BEST) * scores.max()
+    return int(periods[(best % periods == 0) & (scores > needed)][0])
 
 
 def _neighbour_correlation(samples: np.ndarray) -> float:

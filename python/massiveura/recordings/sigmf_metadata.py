@@ -31,7 +31,7 @@ _WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon")
 def parse_json(text: str, section: str, where: str) -> dict[str, Any]:
     """Parse a SigMF document that must have `section`. All its keys come back in lower case."""
     try:
-        document = json.loads(text, object_pairs_hook=_lower_keys)
+        document = json.loads(text, object_pairs_hook=_lower_keys, parse_float=_real)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{where} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or not isinstance(document.get(section), dict):
@@ -68,8 +68,7 @@ class Metadata:
     def count(self, item: dict[str, Any], key: str, default: int = 0, low: int = 0) -> int:
         """Return a whole number of `item`, which is the global object or one of the captures."""
         value = _as_number(item.get(key, default))
-        whole = int(value) if isinstance(value, float) and value.is_integer() else value
-        return checks.integer(f"{self.where}: {key}", whole, low, checks.MAX_SEED)
+        return checks.integer(f"{self.where}: {key}", value, low, checks.MAX_SEED)
 
     def annotated_end(self) -> int:
         """The sample up to which the annotations reach."""
@@ -180,9 +179,17 @@ def iso_time(seconds: Fraction) -> str:
 def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     lowered: dict[str, Any] = {}
     for key, value in pairs:
-        if value is not None and lowered.setdefault(key.strip().lower(), value) != value:
+        name = key.strip().lower()
+        if name in lowered and lowered[name] != value:
             raise ValueError(f"the key {checks.shown(key)} is given twice, with different values")
-    return lowered
+        lowered[name] = value
+    return _stated(lowered)
+
+
+def _real(text: str) -> float:
+    """JSON has one kind of number, and some writers spell a count as 8.0."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else value
 
 
 def _stated(fields: dict[str, Any]) -> dict[str, Any]:
@@ -192,7 +199,7 @@ def _stated(fields: dict[str, Any]) -> dict[str, Any]:
 def _as_number(value: Any) -> Any:
     """Some recorders put numbers in quotes."""
     if isinstance(value, str):
-        for parse in (int, float):
+        for parse in (int, _real):
             try:
                 return parse(value)
             except ValueError:

@@ -133,7 +133,7 @@ def abuse_receiver(abuser):
     stitcher = call("Stitcher", code, beliefs)
     steps = [
         ("Beliefs.weigh", beliefs),
-        ("Beliefs.users", beliefs, 1.0),
+        ("Beliefs.users", beliefs, 1.0, 0.1),
         ("Stitcher.extend", stitcher, 64),
         ("Stitcher.review", stitcher),
     ]

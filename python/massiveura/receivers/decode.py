@@ -128,7 +128,8 @@ def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
     if frame.ndim != 2 or len(frame) != scheme.frame_length:
         mend = ": transpose them" if frame.shape[1:] == (scheme.frame_length,) else ""
         raise ValueError(
-            f"samples must have shape ({scheme.frame_length}, antennas), one frame, not {frame.shape}{mend}"
+            f"samples must have shape ({scheme.frame_length}, antennas), one frame, "
+            f"not {frame.shape}{mend}"
         )
     checks.integer("the number of antennas in samples", frame.shape[1], 1, checks.MAX_ANTENNAS)
     if not np.iscomplexobj(samples) and frame.any():

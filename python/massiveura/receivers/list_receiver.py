@@ -67,7 +67,10 @@ class ListReceiver:
         result = self._result(*found, noise_variance or floor)
         # Very many users look like noise, and only a known noise variance gives them away.
         if noise_variance and floor - noise_variance > 0.5 and not result.overloaded:
-            warning = "most of the power is neither the given noise nor a decoded user: the frame is overloaded or jammed"
+            warning = (
+                "most of the power is neither the given noise nor a decoded user: "
+                "the frame is overloaded or jammed"
+            )
             return dataclasses.replace(result, overloaded=True, warnings=[warning])
         return result
 

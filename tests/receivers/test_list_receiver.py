@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import massiveura as mu
+from massiveura.metrics import message_errors
+
+L100 = mu.Scheme.preset("L100")
+SMALL = mu.Scheme(48, 9, [0, *[5] * 9, 9, 9])
+on_both_backends = pytest.mark.parametrize("backend", ["native", "numpy"])
+
+
+def error_rate(sent, result):
+    return message_errors(sent, result.payloads).rate
+
+
+def without_feedback(scheme, samples, **options):
+    slots = samples.reshape(scheme.slots, scheme.slot_length, -1)
+    detector = mu.Detector(scheme.codebook, samples.shape[1], **options)
+    return mu.stitch(scheme, detector.detect_all(mu.sample_covariance(slots)), **options)
+
+
+@pytest.mark.parametrize("receive", [mu.decode, without_feedback])
+@pytest.mark.parametrize(
+    ("users", "antennas", "ebn0_db"), [(300, 300, -6), (150, 50, 0), (20, 8, 3), (10, 4, 5)]
+)
+def test_it_decodes_blind_far_below_the_papers_power(air, receive, users, antennas, ebn0_db):
+    sent, samples = air(L100, users, antennas, ebn0_db)
+    result = receive(L100, samples)
+    assert error_rate(sent, result) <= 0.02
+    assert not result.overloaded
+
+
+@pytest.mark.parametrize("preset", ["L200", "L320", "testbed"])
+def test_every_preset_decodes(air, preset):
+    scheme = mu.Scheme.preset(preset)
+    sent, samples = air(scheme, 30, 32, 0)
+    assert set(mu.decode(scheme, samples).payloads) == set(sent)
+
+
+def test_unequal_powers_and_the_noise_are_estimated(air):
+    sent, samples = air(L100, 60, 64, 0, spread_db=30)
+    result = mu.decode(L100, samples * 1e-3)
+    powers = dict(zip(result.payloads, result.powers, strict=True))
+    truth = 1e-6 * L100.snr(0) * np.logspace(0, 3, 60)
+    assert [powers[payload] for payload in sent] == pytest.approx(truth, rel=0.15)
+    assert result.noise_variance == pytest.approx(1e-6, rel=0.05)
+    assert len(result.payloads) == 60 and result.confidences.min() > 0.99
+
+
+def test_users_who_share_a_first_column_or_a_whole_message_decode(air):
+    pool = [number.to_bytes(12, "big") for number in range(20_000)]
+    roots = L100.columns(pool)[:, 0]
+    crowd = [pool[i] for i in np.flatnonzero(roots == np.bincount(roots).argmax())[:6]]
+    _, samples = air(L100, 7, 32, 3, payloads=[*crowd, crowd[0]])
+    result = mu.decode(L100, samples)
+    assert sorted(result.payloads) == crowd
+    assert result.powers[result.payloads.index(crowd[0])] == pytest.approx(2 * L100.snr(3), rel=0.2)
+
+
+@pytest.mark.parametrize("receive", [mu.decode, without_feedback])
+def test_the_fallback_gives_the_same_messages(air, receive):
+    scheme = mu.Scheme(48, 9, SMALL.parity_bits, "sphere", slot_powers="decaying")
+    sent, samples = air(scheme, 16, 16, 0, spread_db=6)
+    native, fallback = (receive(scheme, samples, backend=b) for b in ("native", "numpy"))
+    assert error_rate(sent, native) < 0.2
+    assert (native.backend, fallback.backend) == ("native", "numpy")
+    assert sorted(native.payloads) == sorted(fallback.payloads)
+    assert np.sort(native.powers) == pytest.approx(np.sort(fallback.powers), rel=0.01)
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from(["dft", "sphere", "unit-modulus"]),
+    st.integers(24, 50),
+    st.integers(6, 10),
+    st.lists(st.integers(0, 3), max_size=8),
+    st.integers(0, 4),
+    st.integers(0, 1000),
+)
+def test_random_schemes_decode(air, kind, length, bits, fresh, users, seed):
+    profile = [0, *(bits - count for count in fresh), bits, bits] if fresh else [0]
+    scheme = mu.Scheme(length, bits, profile, kind, seed, ["flat", "decaying"][seed % 2])
+    sent, samples = air(scheme, users, 64, 12, seed)
+    assert set(mu.decode(scheme, samples).payloads) == set(sent)
+
+
+@pytest.mark.parametrize("receiver", ["list", "threshold"])
+def test_scale_antenna_order_threads_and_layout_change_nothing(air, receiver):
+    _, samples = air(SMALL, 12, 16, 5)
+    expected = mu.decode(SMALL, samples, receiver, threads=1)
+    threaded = mu.decode(SMALL, samples, receiver, threads=3)
+    assert threaded.payloads == expected.payloads and (threaded.scores == expected.scores).all()
+    read_only = np.asfortranarray(samples, np.complex64)
+    read_only.flags.writeable = False
+    variants = [samples * 1e-40, samples * 1e25, samples[:, ::-1], read_only, read_only * 1e-25]
+    for variant in variants:
+        assert set(mu.decode(SMALL, variant, receiver).payloads) == set(expected.payloads)
+    assert len(expected.payloads) >= 8
+
+
+def test_more_rounds_never_make_a_frame_worse(air):
+    sent, samples = air(L100, 120, 32, -2.5)
+    rates = [error_rate(sent, mu.decode(L100, samples, max_rounds=n)) for n in (1, 2, 4, 8, 100)]
+    assert rates == sorted(rates, reverse=True)
+    assert rates[0] > rates[-1]
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(700, 200), (250, 16)])
+def test_overload_is_flagged_without_a_flood(air, users, antennas):
+    sent, samples = air(L100, users, antennas, 5)
+    result = mu.decode(L100, samples)
+    assert len(set(result.payloads) - set(sent)) <= 1
+    assert result.overloaded and "overloaded" in result.warnings[0]
+
+
+def test_a_crowd_that_looks_like_noise_is_flagged_if_the_noise_is_known(air):
+    _, samples = air(SMALL, 1500, 4, 5)
+    result = mu.decode(SMALL, samples, noise_variance=1)
+    assert result.overloaded and not result.payloads
+
+
+def test_confidence_is_the_chance_of_being_right(air):
+    outcomes = []
+    for seed in range(150):
+        sent, samples = air(SMALL, 12, 8, 1.5, seed)
+        result = mu.decode(SMALL, samples)
+        outcomes += zip(result.confidences, [p in sent for p in result.payloads], strict=True)
+    confidences, right = np.array(outcomes).T
+    doubtful = confidences < 0.98
+    assert doubtful.sum() > 30
+    assert right[doubtful].mean() > confidences[doubtful].mean() - 0.1
+    assert right[~doubtful].mean() > max(0.99, right[doubtful].mean())
+
+
+@pytest.mark.parametrize("scheme", [SMALL, mu.Scheme(32, 10, [0]), mu.Scheme(32, 8, [0, 4])])
+def test_noise_alone_gives_no_message(air, scheme):
+    for seed in range(200):
+        result = mu.decode(scheme, air(scheme, 0, [1, 8, 64][seed % 3], 0, seed)[1])
+        assert not result.payloads
+
+
+def test_a_wrong_timing_or_a_tone_gives_no_message(air):
+    for seed in range(30):
+        _, samples = air(SMALL, 4, 8, 12, seed)
+        tone = 10 * np.exp(0.1j * seed * np.arange(len(samples)))[:, None]
+        for frame in (np.roll(samples, 1 + 17 * seed, 0), air(SMALL, 0, 8, 0, seed)[1] + tone):
+            assert not mu.decode(SMALL, frame).payloads
+
+
+@on_both_backends
+@pytest.mark.parametrize("receiver", ["list", "threshold"])
+def test_silence_is_an_empty_list(backend, receiver):
+    result = mu.decode(SMALL, np.zeros((SMALL.frame_length, 4), complex), receiver, backend=backend)
+    assert (result.payloads, result.warnings, len(result.powers)) == ([], [], 0)
+
+
+@on_both_backends
+def test_a_lost_slot_and_a_jammed_slot_are_survived(air, backend):
+    scheme = mu.Scheme.preset("testbed")
+    sent, samples = air(scheme, 8, 16, 6)
+    samples[3 * 64 : 4 * 64] = 0
+    samples[9 * 64 : 10 * 64] += 100 * air(scheme, 0, 16, 0, seed=1)[1][:64]
+    result = mu.decode(scheme, samples, backend=backend)
+    assert set(result.payloads) == set(sent)
+    assert result.warnings == ["1 of 25 slots hold only zeros"]
+
+
+@on_both_backends
+@pytest.mark.parametrize("receiver", ["list", "threshold"])
+def test_a_cable_without_noise_decodes(air, backend, receiver):
+    sent, _ = air(SMALL, 3, 1, 0)
+    samples = SMALL.encode(sent).sum(axis=0)[:, None]
+    assert set(mu.decode(SMALL, samples, receiver, backend=backend).payloads) == set(sent)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"samples": np.ones((4, 576), complex)}, "transpose"),
+        ({"samples": np.ones(576, complex)}, r"shape \(576, antennas\)"),
+        ({"samples": np.ones((576, 0), complex)}, "antennas"),
+        ({"samples": np.ones((576, 4))}, "real"),
+        ({"samples": np.full((576, 4), np.nan, complex)}, "NaN"),
+        ({"receiver": "best"}, "receiver must be one of"),
+        ({"noise_variance": -1}, "noise_variance"),
+        ({"user_power": 0}, "user_power"),
+        ({"max_paths": 0}, "max_paths"),
+        ({"backend": "gpu"}, "backend"),
+        ({"scheme": "L100"}, "Scheme.preset"),
+    ],
+)
+def test_bad_input_names_its_cause(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        mu.decode(**{"scheme": SMALL, "samples": np.ones((576, 4), complex), **change})

@@ -75,11 +75,11 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''threshold'': ${threshold}})'
-    - 'update(**{''gains'': ${gains}})'
-    - 'update(**{''fraction'': ${fraction}})'
-    - 'update(**{''count'': ${count}})'
-    - 'update(**{''margin'': ${margin}})'
+    - 'update(**{"threshold": ${threshold}})'
+    - 'update(**{"gains": ${gains}})'
+    - 'update(**{"fraction": ${fraction}})'
+    - 'update(**{"count": ${count}})'
+    - 'update(**{"margin": ${margin}})'
 
 documentation: |-
   Decides which users, or columns, are active in each slot.

@@ -72,6 +72,7 @@ outputs:
 asserts:
   - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
+  - ${ method == 'ml' or not soft }
   - ${ noise_variance is None or noise_variance > 0 }
   - ${ user_power is None or user_power > 0 }
   - ${ threads is None or (isinstance(threads, int) and threads >= 1) }
@@ -94,14 +95,14 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''noise_variance'': ${noise_variance}})'
-    - 'update(**{''user_power'': ${user_power}})'
-    - 'update(**{''upper_bounds'': ${upper_bounds}})'
+    - 'update(**{"noise_variance": ${noise_variance}})'
+    - 'update(**{"user_power": ${user_power}})'
+    - 'update(**{"upper_bounds": ${upper_bounds}})'
 
 documentation: |-
   Estimates the power of every codebook column in each slot. It is a C++ block that solves the slots it has in parallel and emits them in order. Without the C++ core, a Python block with the same ports stands in.
 
-  Output: Posterior for the list receiver; Plain estimate for the threshold receiver.
+  Output: Posterior for the list receiver; Plain estimate for the threshold receiver, and for NNLS.
   Noise Variance: None estimates it.
   User Power: the received power of the weakest wanted user. None estimates it.
   Upper Bounds: known gains, one a column, as a box constraint.

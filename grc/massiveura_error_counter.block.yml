@@ -35,7 +35,7 @@ templates:
 documentation: |-
   Counts missed and false messages, or users, frame by frame. Pe is the missed share plus the false share. A frame that never arrives counts as lost, with all of its messages missed.
 
-  History: how many frames' Pe each output PDU holds, oldest first and with zeros before the first frame.
+  History: how many frames' Pe each output PDU holds, oldest first.
 
   sent: the mapper's "sent".
   decoded: the "frames" of a stitcher or receiver, or the "active" of an activity decision.

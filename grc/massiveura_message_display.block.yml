@@ -16,16 +16,16 @@ parameters:
 
 inputs:
   - domain: message
-    id: frames
-  - domain: message
     id: errors
     optional: true
+  - domain: message
+    id: frames
 
 asserts:
   - ${ max_rows >= 1 }
 
 templates:
-  imports: from gnuradio.massiveura.message_display import message_display
+  imports: from gnuradio.massiveura.displays import message_display
   make: |-
     message_display(${max_rows})
     ${gui_hint() % ('self.%s.widget' % id)}

@@ -15,20 +15,19 @@ parameters:
     default: '64'
 
 inputs:
-  - label: slots
-    domain: stream
-    dtype: byte
-    vlen: ${ massiveura.detection_vlen(scheme) }
   - domain: message
     id: sent
   - domain: message
     id: gains
+  - label: slots
+    domain: stream
+    dtype: byte
+    vlen: ${ massiveura.detection_vlen(scheme) }
 
 outputs:
-  - label: out
-    domain: stream
-    dtype: float
-    vlen: ${ 2 * shown }
+  - domain: message
+    id: powers
+    optional: true
 
 asserts:
   - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
@@ -50,6 +49,6 @@ documentation: |-
   slots: detections from the activity detector.
   sent: the mapper's "sent".
   gains: the channel's "gains".
-  out: Columns Shown true powers, then as many detected ones, in dB. Vector to Streams splits them for a QT GUI Vector Sink.
+  powers: one PDU a frame, with Columns Shown true powers and then as many detected ones, in dB. A QT GUI URA Plot of two curves shows them.
 
 file_format: 1

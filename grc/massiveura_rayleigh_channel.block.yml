@@ -21,10 +21,23 @@ parameters:
     label: Gains
     dtype: raw
     default: '1.0'
+  - id: noise_from
+    label: Noise Given As
+    dtype: enum
+    default: variance
+    options: [variance, ebn0]
+    option_labels: [Variance, Eb/N0]
+    hide: part
   - id: noise_variance
     label: Noise Variance
     dtype: real
     default: '1.0'
+    hide: ${ 'none' if noise_from == 'variance' else 'all' }
+  - id: ebn0_db
+    label: Eb/N0 (dB)
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if noise_from == 'ebn0' else 'all' }
   - id: fading
     label: Fading Redrawn
     dtype: enum
@@ -106,6 +119,7 @@ asserts:
   - ${ max_users >= 1 }
   - ${ antennas >= 1 }
   - ${ noise_variance >= 0 }
+  - ${ noise_from == 'variance' or isinstance(scheme, mu.Scheme) }
   - ${ seed >= 0 }
   - ${ rician_factor >= 0 }
   - ${ 0 <= correlation < 1 }
@@ -127,7 +141,7 @@ templates:
         max_users=${max_users},
         antennas=${antennas},
         gains=${gains},
-        noise_variance=${noise_variance},
+        noise_variance=${ noise_variance if noise_from == "variance" else "1 / mu.Scheme.snr(%s, %s)" % (scheme, ebn0_db) },
         fading='${fading}',
         seed=${seed},
         rician_factor=${rician_factor},
@@ -141,21 +155,22 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''gains'': ${gains}})'
-    - 'update(**{''noise_variance'': ${noise_variance}})'
-    - 'update(**{''seed'': ${seed}})'
-    - 'update(**{''rician_factor'': ${rician_factor}})'
-    - 'update(**{''correlation'': ${correlation}})'
-    - 'update(**{''carrier_offset'': ${carrier_offset}})'
-    - 'update(**{''timing_offset'': ${timing_offset}})'
-    - 'update(**{''rolloff'': ${rolloff}})'
-    - 'update(**{''doppler'': ${doppler}})'
-    - 'update(**{''adc_bits'': ${adc_bits}})'
+    - 'update(**{"gains": ${gains}})'
+    - 'update(**{"noise_variance": ${ noise_variance if noise_from == "variance" else "1 / mu.Scheme.snr(%s, %s)" % (scheme, ebn0_db) }})'
+    - 'update(**{"seed": ${seed}})'
+    - 'update(**{"rician_factor": ${rician_factor}})'
+    - 'update(**{"correlation": ${correlation}})'
+    - 'update(**{"carrier_offset": ${carrier_offset}})'
+    - 'update(**{"timing_offset": ${timing_offset}})'
+    - 'update(**{"rolloff": ${rolloff}})'
+    - 'update(**{"doppler": ${doppler}})'
+    - 'update(**{"adc_bits": ${adc_bits}})'
 
 documentation: |-
   Fades the users' symbols onto an antenna array and adds noise. A frame depends on the seed, its number and its symbols alone.
 
-  Gains: mean received powers, linear. One number such as scheme.snr(ebn0_db); UniformDb(low_db, high_db); PathLoss(edge_power, exponent, shadowing_db); or a list, with one power a lane or, after a pilot mapper, one a user id.
+  Gains: mean received powers, linear. One number; UniformDb(low_db, high_db); PathLoss(edge_power, exponent, shadowing_db); or a list, with one power a lane or, after a pilot mapper, one a user id.
+  Noise Given As: its variance, or the Eb/N0 of a user whose gain is 1.
   Rician Factor: line-of-sight over scattered power, linear.
   Antenna Correlation: between neighbours, from 0 to below 1.
   Carrier Offset: each user is off by up to this many cycles a slot.

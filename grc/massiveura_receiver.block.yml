@@ -95,9 +95,9 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''noise_variance'': ${noise_variance}})'
-    - 'update(**{''user_power'': ${user_power}})'
-    - 'update(**{''max_paths'': ${max_paths}})'
+    - 'update(**{"noise_variance": ${noise_variance}})'
+    - 'update(**{"user_power": ${user_power}})'
+    - 'update(**{"max_paths": ${max_paths}})'
 
 documentation: |-
   Decodes an antenna array's samples into payload PDUs. Decoded messages feed back into the detection, so it needs less Eb/N0 than the chain of accumulator, detector and stitcher. A frame with NaN or infinite samples is logged, counted and skipped.

@@ -104,6 +104,6 @@ documentation: |-
   Slot Powers: 'flat', 'decaying' or one weight a slot.
   Thresholds: for the threshold receiver, as a share of a user's power; one, or one a slot.
 
-  Other blocks can use scheme.payload_bytes, scheme.frame_length and scheme.snr(ebn0_db).
+  Other blocks can use scheme.payload_bytes, scheme.frame_length and scheme.snr(ebn0_db). In an expression that a slider changes, write (scheme).snr(ebn0_db): without the brackets, GRC's callback cannot find the variable.
 
 file_format: 1

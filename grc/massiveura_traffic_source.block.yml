@@ -58,7 +58,7 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''users'': ${users}})'
+    - 'update(**{"users": ${users}})'
 
 documentation: |-
   Draws random payloads, or random active users for a scheme of pilots, one frame on each request.

@@ -73,7 +73,7 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''amplitude'': ${amplitude}})'
+    - 'update(**{"amplitude": ${amplitude}})'
 
 documentation: |-
   Turns payload PDUs into symbols, one sample a symbol. With one user the output is a plain complex stream.

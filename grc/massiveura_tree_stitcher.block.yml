@@ -73,8 +73,8 @@ templates:
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
-    - 'update(**{''user_power'': ${user_power}})'
-    - 'update(**{''max_paths'': ${max_paths}})'
+    - 'update(**{"user_power": ${user_power}})'
+    - 'update(**{"max_paths": ${max_paths}})'
 
 documentation: |-
   Collects the detections of a frame and searches the tree code for its payloads. A frame that lacks a slot is logged, counted and skipped.

@@ -57,7 +57,7 @@ class error_counter(Block):
     messages missed. The block ends when the blocks on both of its inputs have ended.
 
     Args:
-        history: How many frames' error rates each `errors` PDU holds; zeros precede the first.
+        history: How many frames' error rates each `errors` PDU holds at most.
 
     Attributes:
         totals: The counts so far.
@@ -71,7 +71,7 @@ class error_counter(Block):
     def __init__(self, history: int = 1) -> None:
         super().__init__()
         self.totals = Totals()
-        self._rates = deque([0.0] * checks.integer("history", history, 1, 10**6), history)
+        self._rates: deque[float] = deque(maxlen=checks.integer("history", history, 1, 10**6))
         self._unmatched: dict[str, deque[_Frame]] = {port: deque() for port in _INPUTS}
         self._ended_inputs = 0
         for port in _INPUTS:

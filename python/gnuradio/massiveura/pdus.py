@@ -75,7 +75,7 @@ def pdu_number(pdu: Pmt, key: str) -> int:
     return value
 
 
-def frame_pdu(entries: Sequence[bytes] | np.ndarray, **metadata: Any) -> Pmt:
+def frame_pdu(entries: Sequence[bytes] | np.ndarray, /, **metadata: Any) -> Pmt:
     """Build a frame PDU from payloads, or from an array of user ids."""
     data = entries.astype(np.uint32) if isinstance(entries, np.ndarray) else b"".join(entries)
     return make_pdu({**metadata, "count": len(entries)}, data)

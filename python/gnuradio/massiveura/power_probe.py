@@ -10,7 +10,7 @@ import massiveura as mu
 from massiveura import checks
 
 from .items import FRAME_TAG, SLOT_TAG, Signalling, as_scheme
-from .pdus import Pmt, frame_entries, pdu_data, pdu_number
+from .pdus import Pmt, frame_entries, make_pdu, pdu_data, pdu_number
 from .stream_block import DetectionBlock, Tags
 
 _FLOOR_DB = -100.0
@@ -18,10 +18,9 @@ _MAX_UNMATCHED = 10_000  # frames
 
 
 class power_probe(DetectionBlock):
-    """For the first slot of each frame, emit the true and the detected powers of some columns.
+    """For the first slot of each frame, publish the true and the detected powers of some columns.
 
-    The columns in use come first, strongest first, then the idle ones that look strongest. An
-    output item is 2 x `shown` floats in dB: the true powers, then the detected ones.
+    The columns in use come first, strongest first, then the idle ones that look strongest.
 
     Args:
         scheme: A scheme, a preset's name, a scheme file or a codebook.
@@ -30,17 +29,18 @@ class power_probe(DetectionBlock):
     Message ports:
         sent (in): The mapper's `sent`.
         gains (in): The channel's `gains`.
+        powers: One PDU a frame: `shown` true powers and then the detected ones, in dB.
     """
 
     def __init__(self, scheme: Signalling, shown: int = 64) -> None:
         self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
-        self._shown = checks.integer("shown", shown, 1)
-        super().__init__(self._scheme, [(np.float32, (2 * shown,))], buffered=4)
-        checks.integer("shown", shown, 1, self._size)
+        super().__init__(self._scheme)
+        self._shown = checks.integer("shown", shown, 1, self._size)
         self._columns: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
         self._gains: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
         self.listen("sent", self._note_columns)
         self.listen("gains", self._note_gains)
+        self.offer("powers")
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         if tags[SLOT_TAG] != 0:
@@ -53,7 +53,7 @@ class power_probe(DetectionBlock):
         order = np.lexsort((-detection.powers, -truth))[: self._shown]
         powers = np.concatenate([truth[order], detection.powers[order]])
         decibels = 10 * np.log10(np.maximum(powers, 10 ** (_FLOOR_DB / 10)))
-        self.emit(decibels[None], {FRAME_TAG: tags[FRAME_TAG]})
+        self.publish("powers", make_pdu({FRAME_TAG: tags[FRAME_TAG]}, decibels))
 
     def _note_columns(self, pdu: Pmt) -> None:
         if isinstance(self._scheme, mu.Codebook):

@@ -222,9 +222,9 @@ class SlotBlock(StreamBlock):
 class DetectionBlock(SlotBlock):
     """A block that reads a detector's output. Subclasses implement `process`."""
 
-    def __init__(self, scheme: Signalling, out_sig: Any = None, buffered: int = 0) -> None:
+    def __init__(self, scheme: Signalling) -> None:
         codebook, slots = codebook_and_slots(scheme)
-        super().__init__(slots, [(np.uint8, (detection_vlen(codebook),))], out_sig, buffered)
+        super().__init__(slots, [(np.uint8, (detection_vlen(codebook),))])
         self._size = codebook.size
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Protocol
 from weakref import WeakSet
 
 from gnuradio import gr
+
+_POLL_SECONDS = 0.1
 
 
 class _Fallible(Protocol):
@@ -30,9 +33,14 @@ def raise_failure() -> None:
 def run(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) -> None:
     """Run `flowgraph` to its end. Unlike `flowgraph.run()`, raise a block's error and Ctrl-C."""
     _take_failures()
-    flowgraph.handle_sigint = False
+    flowgraph.start(max_noutput_items)
+    waiter = threading.Thread(target=flowgraph.wait, daemon=True)
+    waiter.start()
     try:
-        flowgraph.run(max_noutput_items)
+        # A failed message sink cannot end the blocks before it, so look in on them.
+        while waiter.is_alive():
+            waiter.join(_POLL_SECONDS)
+            raise_failure()
     finally:
         flowgraph.stop()
         flowgraph.wait()

@@ -1,0 +1,88 @@
+"""Hold the GRC definitions against the blocks that they make, and print the faults as JSON.
+
+It runs in a process of its own because GRC's platform changes global state.
+"""
+
+import json
+import sys
+from types import SimpleNamespace
+
+import pmt
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+
+scheme_file, *names = sys.argv[1:]
+platform = Platform(name="test", prefs=gr.prefs(), version=gr.version())
+platform.build_library()
+
+SCHEMES = {
+    "preset": {"kind": "preset", "preset": "testbed", "slot_powers": "'decaying'"},
+    "file": {"kind": "file", "path": scheme_file},
+    "custom": {"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
+    "pilots": {"kind": "pilots", "population": "77", "codebook": "sphere"},
+}
+VARIANTS = {"separate_streams": "True", "noise_from": "ebn0", "rule": "largest"}
+BAD_VALUES = {"scheme": "3", "antennas": "0", "max_users": "0", "history": "0", "user_power": "-1"}
+
+
+def place(name, kind, **values):
+    """Return GRC's view of a scheme variable and of one block."""
+    graph = platform.make_flow_graph()
+    placed = []
+    for key, settings in (("scheme", SCHEMES[kind]), (name, values)):
+        placed.append(graph.new_block(f"massiveura_{key}"))
+        for parameter, value in {"id": key, **settings}.items():
+            placed[-1].params[parameter].set_value(value)
+    graph.rewrite()
+    for block in placed:
+        block.validate()
+    return placed
+
+
+def complaints(block):
+    found = [text for _, text in block.iter_error_messages()]
+    return [text for text in found if "not connected" not in text]
+
+
+def build(variable, block):
+    """Run the code that GRC would generate, callbacks included."""
+    namespace = {"self": SimpleNamespace()}
+    exec(block.templates.render("imports"), namespace)
+    exec(variable.templates.render("var_make"), namespace)
+    assert namespace["scheme"] == variable.parent_flowgraph.namespace["scheme"]
+    made = eval(block.templates.render("make"), namespace)
+    setattr(namespace["self"], block.name, made)
+    for callback in block.get_callbacks():
+        exec(callback, namespace)
+    return made
+
+
+def port_faults(block, made):
+    sides = (
+        (block.active_sinks, made.input_signature()),
+        (block.active_sources, made.output_signature()),
+    )
+    for ports, signature in sides:
+        sizes = [port.item_size for port in ports if port.domain == "stream"]
+        if sizes != [signature.sizeof_stream_item(n) for n in range(signature.max_streams())]:
+            yield f"streams of {sizes} bytes"
+        for port in ports:
+            if port.domain == "message" and not made.has_msg_port(pmt.intern(port.key)):
+                yield f"no port {port.key}"
+
+
+def faults(name):
+    parameters = place(name, "preset")[1].params
+    schemes = ["pilots"] if name == "pilot_mapper" else ["preset", "file", "custom"]
+    variants = [{key: value} for key, value in VARIANTS.items() if key in parameters]
+    for scheme, values in [(each, {}) for each in schemes] + [("file", v) for v in variants]:
+        variable, block = place(name, scheme, **values)
+        yield from complaints(variable) + complaints(block)
+        yield from port_faults(block, build(variable, block))
+    for key in BAD_VALUES.keys() & parameters.keys():
+        _, block = place(name, schemes[0], **{key: BAD_VALUES[key]})
+        if not any("Assertion" in text for text in complaints(block)):
+            yield f"{key} = {BAD_VALUES[key]} passes"
+
+
+print(json.dumps([f"{name}: {fault}" for name in names for fault in faults(name)]))

@@ -13,6 +13,7 @@ gr = pytest.importorskip("gnuradio.gr")
 import pmt  # noqa: E402
 from gnuradio import blocks, channels, filter, massiveura  # noqa: E402
 
+import massiveura as mu  # noqa: E402
 from massiveura.channel import random_payloads  # noqa: E402
 from massiveura.recordings import open_recording  # noqa: E402
 
@@ -127,10 +128,14 @@ def test_the_transmitter_emits_whole_tagged_bursts_and_skips_what_it_cannot_send
         assert whole * RATE + round(fraction * RATE) == by_key["frame"][offset] * FRAME
 
 
-def test_a_live_receiver_drops_whole_frames_rather_than_hold_its_source(bench, small, record):
+def test_a_live_receiver_drops_whole_frames_and_counts_them(bench, small, record, monkeypatch):
+    decode = mu.decode
+    monkeypatch.setattr(
+        mu, "decode", lambda *given, **named: time.sleep(0.1) or decode(*given, **named)
+    )
     capture = record(small, [6] * 4, start=8)
     receiver = massiveura.radio_receiver(
-        small, 8, RATE, 4, live=True, max_backlog=1, separate_streams=False, backend="numpy"
+        small, 8, RATE, 4, live=True, max_backlog=1, separate_streams=False
     )
     source = bench.source(capture.samples[: 4 * FRAME], repeat=True)
     bench.chain(source, blocks.head(8 * gr.sizeof_gr_complex, 400 * FRAME + 64), receiver)

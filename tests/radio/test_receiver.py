@@ -83,12 +83,15 @@ def test_a_lone_frame_is_found_wherever_it_lies(small, record, receive, start):
     assert list(outcome.decoded.values()) == [set(capture.sent[0])]
 
 
-def test_the_beacon_finds_what_is_too_weak_without_it(small, record, receive):
+def test_the_beacon_locks_without_the_codebook_search_and_is_not_delivered(
+    small, record, receive, monkeypatch
+):
+    monkeypatch.setattr("massiveura.radio.acquisition._SLOT_DEVIATIONS", np.inf)
     capture = record(
-        small, [0, 1, 0], 32, -4, start=200, offset=0.07, extra=[beacon_payload(small)]
+        small, [0, 1, 0], ebn0=4, start=200, offset=0.07, extra=[beacon_payload(small)]
     )
-    receiver = receiver_for(small, 32, beacon=True)
-    outcome = receive(receiver, capture.samples)
+    assert not receive(receiver_for(small), capture.samples).decoded
+    outcome = receive(receiver_for(small, beacon=True), capture.samples)
     assert outcome.decoded == numbered(capture.sent)
     assert outcome.frames[0].carrier_offset == pytest.approx(0.07, abs=3e-3)
 
@@ -180,6 +183,28 @@ def test_times_tell_gaps_from_retunes_and_from_a_clock_set_back(small, record, r
     assert (status.gaps, status.lost_frames, status.messages) == (1, 3, 9)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_random_gaps_cost_only_the_frames_they_touch(small, record, receive, seed):
+    rng = np.random.default_rng(seed)
+    start, offset = rng.uniform(0, 0.95 * small.frame_length), rng.uniform(-0.1, 0.1)
+    capture = record(small, [3] * 9, ebn0=11, start=start, offset=offset, ppm=40, seed=seed)
+    ends = np.sort(rng.integers(0, len(capture.samples) - 3000, 3))
+    holes = [(int(end), int(rng.choice([5, 200, 2500]))) for end in ends]
+    parts, place, touched = [], 0, set()
+    for first, count in holes:
+        first = max(first, place)
+        parts += [capture.samples[place:first], count]
+        place = first + count
+        touched |= set(np.flatnonzero((capture.peaks < place) & (capture.peaks + 2304 > first)))
+    receiver = receiver_for(small)
+    outcome = receive(receiver, *parts, capture.samples[place:])
+    for number in set(range(9)) - touched:
+        assert outcome.decoded[number] == set(capture.sent[number])
+    lost = [n for r in outcome.reports("lost") for n in range(r.frame, r.frame + r.count)]
+    assert set(lost) <= touched
+    assert sorted(lost + [frame.number for frame in outcome.frames]) == list(range(9))
+
+
 def test_a_gap_of_years_is_a_few_reports(small, record, receive):
     one, other = (record(small, [3] * 2, start=8, ppm=30, seed=seed) for seed in (0, 1))
     receiver = receiver_for(small)
@@ -198,9 +223,26 @@ def test_a_receiver_that_falls_behind_drops_whole_frames_and_counts_them(small, 
     outcome = receive(receiver)
     (dropped,) = outcome.reports("dropped")
     assert (dropped.frame, receiver.status.dropped_frames) == (2, dropped.count)
-    assert 11 <= dropped.count <= 13  # 18 waited, and the buffer holds 5 more than 2
+    assert 11 <= dropped.count <= 16  # of the 18 that waited
     assert early[-1].number == 1
     assert outcome.decoded == numbered(capture.sent[2 + dropped.count :], 2 + dropped.count)
+
+
+def test_a_receiver_that_is_always_behind_still_locks(small, record):
+    capture = record(small, [3] * 54, start=222, offset=0.03)
+    receiver = receiver_for(small, max_backlog=1)
+    for chunk in np.array_split(capture.samples, 36):
+        receiver.feed(chunk)
+        receiver.step()
+    assert receiver.status.dropped_frames > 0
+    assert receiver.status.messages > 10
+
+
+def test_the_threshold_receiver_locks_once(small, record, receive):
+    capture = record(small, [1] * 4, 32, ebn0=10, start=99.9, offset=-0.04)
+    receiver = receiver_for(small, 32, receiver="threshold")
+    assert receive(receiver, capture.samples).error_rate(capture.sent) == 0
+    assert receiver.status.locks == 1
 
 
 def test_memory_stays_flat(small, record):

@@ -27,6 +27,7 @@ _BEACON_DEVIATIONS = 5.5
 _EXHAUSTIVE_WORK = 1.5e10  # multiplications a search: a few seconds
 _EXHAUSTIVE_OFFSETS = 8  # where the spectrum says which are likely
 _MAX_PATHS = 8000
+_A_MESSAGE = 0.9  # the sum of confidences that earns a lock
 
 # Gives `count` equalised symbols at an alignment.
 Reader = Callable[[Alignment, int], np.ndarray]
@@ -160,8 +161,9 @@ class Acquisition:
             frame = detections[first : first + scheme.slots]
             options: dict[str, Any] = {"backend": self._backend, "threads": self._threads}
             result = mu.stitch(scheme, frame, receiver, max_paths=_MAX_PATHS, **options)
-            counts = receiver == "threshold" or is_convincing(result)
-            return float(result.confidences.sum()) if counts else 0.0
+            total = float(result.confidences.sum())
+            is_enough = receiver == "threshold" or (total > _A_MESSAGE and is_convincing(result))
+            return total if is_enough else 0.0
 
         # The threshold receiver misses weak frames, but is twenty times faster at saying no.
         is_sure = proves_alignment(scheme)

@@ -30,10 +30,10 @@ class SampleBuffer:
     """
 
     def __init__(self, antennas: int, capacity: float = math.inf) -> None:
+        self.capacity = capacity
         self.end = 0
         self.evicted_until: float = -math.inf
         self._antennas = antennas
-        self._max_pages = capacity / _PAGE + 1
         self._pages: deque[_Page] = deque()
         self._lock = threading.Lock()
 
@@ -82,6 +82,6 @@ class SampleBuffer:
         last = self._pages[-1] if self._pages else None
         if last is None or last.filled == _PAGE or last.stop != self.end:
             self._pages.append(_Page(self.end, np.empty((self._antennas, _PAGE), np.complex64)))
-            if len(self._pages) > self._max_pages:
+            if len(self._pages) > self.capacity / _PAGE + 2:
                 self.evicted_until = self._pages.popleft().stop
         return self._pages[-1]

@@ -24,10 +24,9 @@ def proves_alignment(scheme: Scheme) -> bool:
 
 def is_convincing(result: mu.DecodeResult) -> bool:
     """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
-    messages = result.confidences.sum()
     if result.overloaded:
-        return bool(messages > 2.5 or result.confidences.max(initial=0) > 0.9999)
-    return bool(messages > 0.9)
+        return bool(result.confidences.sum() > 2.5 or result.confidences.max(initial=0) > 0.9999)
+    return bool(result.payloads)
 
 
 class FrameReader:

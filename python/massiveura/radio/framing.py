@@ -88,7 +88,7 @@ class Framer:
         index, number = self._index, self._number(self._index)
         window = Window(self._buffer, self._waveform, at, self._length, self._remove_tones)
         if at.first < self._buffer.evicted_until:
-            count = self._skip_to(self._buffer.evicted_until)
+            count = self._catch_up()
             self._ledger.settle(frames_report("dropped", number, count, "the receiver fell behind"))
             return
         self._index += 1
@@ -132,7 +132,10 @@ class Framer:
         if self._index - 1 > self._searched:
             self._search = self._search_around(self._index - 1)
 
-    def _skip_to(self, position: float) -> int:
+    def _catch_up(self) -> int:
+        """Skip half of the backlog, which leaves time for a search. Returns the frames skipped."""
+        oldest = self._buffer.evicted_until
+        position = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
         count = max(1, math.ceil(self._tracker.frames_until(position)) - self._index)
         self._index += count
         return count

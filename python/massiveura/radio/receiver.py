@@ -43,7 +43,8 @@ class StreamReceiver:
             a fixed delay. "aligned" takes frames from the first sample on, and estimates nothing.
         max_carrier_offset: How far to search, as a share of the symbol rate; 0 for no offset.
         condition: Remove DC and tones, equalise the antennas' noise and leave dead ones out.
-        max_backlog: Frames that may wait for `step`. Older ones are dropped. None keeps all.
+        max_backlog: Frames that may wait for `step`, or None for any number. Past it, the older
+            half is dropped.
         receiver, noise_variance, user_power, max_paths, backend, threads: As in `decode`. Powers
             are those after the matched filter, on an antenna of median gain.
     """

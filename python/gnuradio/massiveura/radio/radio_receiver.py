@@ -93,7 +93,7 @@ class radio_decoder(TimedStreamSink):
             self._worker = threading.Thread(target=self._work_beside, name="radio_receiver")
             self._worker.daemon = True
             self._worker.start()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         self._is_running = False

@@ -43,6 +43,7 @@ class TimedStreamSink(StreamBlock):
         self._sample_rate = checks.positive("sample_rate", sample_rate)
         in_sig = [np.complex64] * antennas if separate_streams else [(np.complex64, (antennas,))]
         super().__init__(in_sig)
+        self._taken = 0
 
     def take(self, samples: np.ndarray) -> None:
         """Handle (time, antennas) samples, which are valid until the call returns."""
@@ -52,6 +53,13 @@ class TimedStreamSink(StreamBlock):
         """Handle the time of the next sample. A ValueError skips it."""
         raise NotImplementedError
 
+    def start(self) -> bool:
+        # A restart or an unlock empties GNU Radio's buffers, and their counters show it.
+        if self.nitems_read(0) != self._taken:
+            self._taken = self.nitems_read(0)
+            self.warn("the flowgraph was restarted: any samples in its buffers were lost")
+        return True
+
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         count = min(map(len, inputs))
         tags = self.read_tags(count)
@@ -60,6 +68,7 @@ class TimedStreamSink(StreamBlock):
             self._read_radio_tags(tags[place])
         streams = [stream[:count] for stream in inputs]
         self.take(streams[0] if streams[0].ndim == 2 else np.stack(streams).T)
+        self._taken += count
         return count
 
     def _read_radio_tags(self, tags: dict[str, Pmt]) -> None:

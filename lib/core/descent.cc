@@ -12,8 +12,10 @@ namespace {
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kStep = 0.5;
 constexpr double kMomentum = 0.4;
+constexpr double kBoldness = 0.6;
 constexpr int kRoughPasses = 12;
 constexpr double kReviewRatio = 100;
+constexpr double kReviewFall = 2;
 constexpr double kSinglePrecisionGap = 5e-4;  // smaller gains drown in single-precision rounding
 constexpr double kLeastNoise = 1e-13;         // any less, and C is singular even in double
 
@@ -63,7 +65,7 @@ class Descent {
   }
 
   PowerEstimate run(double tolerance, int max_passes) {
-    double reviewed_gap = kInfinity;
+    double reviewed_gap = kInfinity, reviewed_cost = kInfinity;
     bool converged = false;
     while (std::isfinite(cost_)) {
       const double allowed = std::min(tolerance, objective_.allowed_gap(cost_));
@@ -72,9 +74,11 @@ class Descent {
       if (!book_.pays_per_column()) working_ = all_;
       measure();
       double gap = this->gap();
-      if (book_.pays_per_column() && (gap <= allowed || gap < reviewed_gap / kReviewRatio)) {
-        review(gap <= allowed);
-        gap = reviewed_gap = this->gap();
+      const bool fell = reviewed_cost - cost_ > kReviewFall * book_.length();
+      const bool due = fell || gap <= allowed || gap < reviewed_gap / kReviewRatio;
+      if (due && book_.pays_per_column()) {
+        gap = reviewed_gap = review(allowed);
+        reviewed_cost = cost_;
       }
       converged = gap <= allowed;
       if (converged || passes_ >= max_passes) break;
@@ -117,18 +121,19 @@ class Descent {
     rough_ ? guess_precisions(working_) : objective_.precisions(working_, q_);
   }
 
-  void review(bool exact) {
+  double review(double allowed) {
     Columns resting, free;
     std::set_difference(all_.begin(), all_.end(), working_.begin(), working_.end(),
                         std::back_inserter(resting));
-    if (!resting.empty()) objective_.slopes(resting, slope_);
+    objective_.screen(resting, slope_);
     guess_precisions(resting);
     working_ = all_;
-    if (rough_ && !exact) return;
-    for (const int k : rough_ ? all_ : resting) {
+    if (const double rough_gap = gap(); rough_gap > allowed) return rough_gap;
+    for (const int k : all_) {
       if (powers_[k] > 0 || slope_[k] > 0) free.push_back(k);
     }
     objective_.precisions(free, q_);
+    return gap();
   }
 
   double gap() const {
@@ -145,10 +150,19 @@ class Descent {
   void shrink_working_set(double gap) {
     int positive = 0;
     for (const int k : working_) positive += powers_[k] > 0;
-    const double margin = std::sqrt(2 * gap / std::max(positive, 1));
+    double bar = -std::sqrt(2 * gap / std::max(positive, 1));
+    const std::size_t room = std::max(positive, 2 * book_.length());
+    if (book_.pays_per_column() && working_.size() - positive > room) {
+      std::vector<double> urges;
+      for (const int k : working_) {
+        if (powers_[k] == 0) urges.push_back(slope_[k] / q_[k]);
+      }
+      std::nth_element(urges.begin(), urges.begin() + room, urges.end(), std::greater<>());
+      bar = std::max(bar, urges[room]);
+    }
     std::size_t kept = 0;
     for (const int k : working_) {  // without branches, which would be unpredictable
-      const bool keep = (powers_[k] > 0) | (slope_[k] > -margin * q_[k]);
+      const bool keep = (powers_[k] > 0) | (slope_[k] > bar * q_[k]);
       move_[k] *= keep;
       working_[kept] = k;
       kept += keep;
@@ -163,9 +177,10 @@ class Descent {
     double total = 0, descent = 0;
     for (std::size_t i = 0; i < working_.size(); ++i) {
       const int k = working_[i];
-      const double spread = 1 / q_[k], give = step_ * spread;
-      proposals_[i] = {powers_[k] + give * spread * slope_[k] + pull * move_[k], give, q_[k],
-                       caps_[k]};
+      const double boldness = kBoldness * std::min(powers_[k] * q_[k], 1.0);
+      const double spread = 1 / q_[k], give = step_ * (1 + boldness) * spread;
+      proposals_[i] = {powers_[k] + give * spread * slope_[k] + pull * (1 - boldness) * move_[k],
+                       give, q_[k], caps_[k]};
       total += q_[k] * powers_[k];
     }
     const double mu = balance(proposals_, total, book_.length());

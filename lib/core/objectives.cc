@@ -48,20 +48,29 @@ class Whitening {
     kernels_.multiply(whitened_, whitener_, {true, shape, Shape::kLower}, filtered_);
     kernels_.multiply(filtered_, filtered_, {true, Shape::kFull, Shape::kFull, true}, model_);
     model_.add(inverse(), -1);
-    operator_->quadratic_forms(model_, columns, out);
+    forms(model_, columns, out);
+  }
+
+  // The matrix of the last `slopes`.
+  const Matrix<T>& slope_matrix() const { return model_; }
+
+  // Quadratic forms of a matrix of any precision.
+  template <typename U>
+  void forms(const Matrix<U>& hermitian, const Columns& columns, std::vector<double>& out) {
+    if constexpr (std::is_same_v<T, U>) {
+      operator_->quadratic_forms(hermitian, columns, out);
+    } else {
+      model_.assign(hermitian);
+      operator_->quadratic_forms(model_, columns, out);
+    }
   }
 
   void precisions(const Columns& columns, std::vector<double>& out) {
-    operator_->quadratic_forms(inverse(), columns, out);
+    forms(inverse(), columns, out);
   }
 
   std::pair<double, double> noise_derivatives() {
     return {model_.trace(), hermitian_squared_norm(inverse())};
-  }
-
-  void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
-    model_.assign(sample.matrix);
-    operator_->quadratic_forms(model_, columns, out);
   }
 
   double log_determinant = 0, inverse_trace = 0, whitened_power = 0;
@@ -117,12 +126,26 @@ void Likelihood::slopes(const Columns& columns, std::vector<double>& out) {
   in_precision([&](auto& whitening) { whitening.slopes(columns, out); });
 }
 
+void Likelihood::screen(const Columns& columns, std::vector<double>& out) {
+  if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
+  if (!precise_) return single_->forms(single_->slope_matrix(), columns, out);
+  // Single precision is twice as fast, and settles every slope that is not within its rounding.
+  const Matrix<double>& matrix = double_->slope_matrix();
+  single_->forms(matrix, columns, out);
+  const double rounding = 1e-5 * book_.length() * std::sqrt(hermitian_squared_norm(matrix));
+  Columns unsettled;
+  for (const int k : columns) {
+    if (!(std::abs(out[k]) > rounding)) unsettled.push_back(k);
+  }
+  double_->forms(matrix, unsettled, out);
+}
+
 void Likelihood::precisions(const Columns& columns, std::vector<double>& out) {
   in_precision([&](auto& whitening) { whitening.precisions(columns, out); });
 }
 
 void Likelihood::matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
-  in_precision([&](auto& whitening) { whitening.matched(sample, columns, out); });
+  in_precision([&](auto& whitening) { whitening.forms(sample.matrix, columns, out); });
 }
 
 std::pair<double, double> Likelihood::noise_derivatives() {

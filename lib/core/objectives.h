@@ -18,6 +18,8 @@ class Objective {
   virtual double evaluate(const std::vector<double>& powers, double noise) = 0;
   // Minus the gradient.
   virtual void slopes(const Columns& columns, std::vector<double>& out) = 0;
+  // After `slopes`: the same for more columns, most of which will be far from zero.
+  virtual void screen(const Columns& columns, std::vector<double>& out) { slopes(columns, out); }
   // The square root of the expected curvature.
   virtual void precisions(const Columns& columns, std::vector<double>& out) = 0;
   // What that would be for a column in a random direction, at no cost.
@@ -45,6 +47,7 @@ class Likelihood final : public Objective {
   double evaluate(const std::vector<double>& powers, double noise) override;
   void slopes(const Columns& columns, std::vector<double>& out) override;
   void precisions(const Columns& columns, std::vector<double>& out) override;
+  void screen(const Columns& columns, std::vector<double>& out) override;
   double typical_precision(double power) const override { return 1 / (power + typical_spread_); }
   double allowed_gap(double cost) const override;
   void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) override;

@@ -124,11 +124,11 @@ def test_a_crowd_that_looks_like_noise_is_flagged_if_the_noise_is_known(air):
 def test_confidence_is_the_chance_of_being_right(air):
     outcomes = []
     for seed in range(150):
-        sent, samples = air(SMALL, 12, 8, 1.5, seed)
+        sent, samples = air(SMALL, 12, 8, -1, seed)
         result = mu.decode(SMALL, samples)
         outcomes += zip(result.confidences, [p in sent for p in result.payloads], strict=True)
     confidences, right = np.array(outcomes).T
-    doubtful = confidences < 0.98
+    doubtful = confidences < 0.95
     assert doubtful.sum() > 30
     assert right[doubtful].mean() > confidences[doubtful].mean() - 0.1
     assert right[~doubtful].mean() > max(0.99, right[doubtful].mean())

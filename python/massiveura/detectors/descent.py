@@ -14,8 +14,10 @@ from massiveura.detectors.objectives import LeastSquares, Likelihood
 
 _STEP = 0.5
 _MOMENTUM = 0.4
+_BOLDNESS = 0.6
 _ROUGH_PASSES = 12  # passes for which a dense codebook makes do with typical precisions
-_REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor
+_REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
+_REVIEW_FALL = 2.0  # or the cost by this much a symbol, which uncovers weaker users
 
 
 def _balance(
@@ -64,15 +66,17 @@ class Descent:
 
     def run(self, tolerance: float, max_passes: int) -> bool:
         """Descend, and tell whether the optimality check over all columns holds."""
-        reviewed_gap = math.inf
+        reviewed_gap = reviewed_cost = math.inf
         while math.isfinite(self._cost):
             allowed = min(tolerance, self._objective.allowed_gap(self._cost))
             self._rough &= self.passes < _ROUGH_PASSES
             self._measure(self._working if self._operator.pays_per_column else self._all)
             gap = self._gap()
-            if gap <= allowed or gap < reviewed_gap / _REVIEW_RATIO:
-                self._review(exact=gap <= allowed)
-                gap = reviewed_gap = self._gap()
+            fell = reviewed_cost - self._cost > _REVIEW_FALL * self._operator.length
+            due = fell or gap <= allowed or gap < reviewed_gap / _REVIEW_RATIO
+            if due and self._operator.pays_per_column:
+                gap = self._review(allowed)
+                reviewed_gap, reviewed_cost = gap, self._cost
             if gap <= allowed:
                 return True
             self._shrink_working_set(gap)
@@ -101,18 +105,17 @@ class Descent:
         else:
             self._q[columns] = self._objective.precisions(columns)
 
-    def _review(self, exact: bool) -> None:
-        """Bring back the columns outside the working set; `exact` allows no estimates."""
-        if not self._operator.pays_per_column:
-            return
+    def _review(self, allowed: float) -> float:
+        """Bring back the resting columns, and return the gap: one that passes is no estimate."""
         resting = np.setdiff1d(self._all, self._working, assume_unique=True)
         self._slope[resting] = self._objective.slopes(resting)
         self._q[resting] = self._objective.typical_precisions(self.powers[resting])
         self._working = self._all
+        if (gap := self._gap()) > allowed:
+            return gap
         free = np.flatnonzero((self.powers > 0) | (self._slope > 0))
-        free = np.intersect1d(free, resting) if not self._rough else free
-        if exact or not self._rough:
-            self._q[free] = self._objective.precisions(free)
+        self._q[free] = self._objective.precisions(free)
+        return self._gap()
 
     def _gap(self) -> float:
         """What each column's own best step would gain, summed."""
@@ -125,8 +128,11 @@ class Descent:
         """Rest the columns at zero that the moves still to come are unlikely to wake."""
         columns = self._working
         positive = self.powers[columns] > 0
-        margin = math.sqrt(2 * gap / max(np.count_nonzero(positive), 1))
-        keep = positive | (self._slope[columns] > -margin * self._q[columns])
+        count, urges = int(positive.sum()), self._slope[columns] / self._q[columns]
+        bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, 2 * self._operator.length)
+        if self._operator.pays_per_column and len(columns) - count > room:
+            bar = max(bar, -np.partition(-urges[~positive], room)[room])
+        keep = positive | (urges > bar)
         self._move[columns[~keep]] = 0
         self._working = columns[keep]
 
@@ -136,10 +142,13 @@ class Descent:
         slope, q, powers = self._slope[columns], self._q[columns], self.powers[columns]
         # Momentum grows along a run of successes, which only ill-conditioned problems need.
         momentum = max(_MOMENTUM, (self._streak - 8) / (self._streak + 1))
+        # A column that outshines its interference hardly feels the others, and can step boldly.
+        boldness = _BOLDNESS * np.minimum(powers * q, 1)
+        give = self._step * (1 + boldness) / q
+        caps, length = self._caps[columns], self._operator.length
         for pull in (momentum, 0.0):
-            target = powers + self._step * slope / q**2 + pull * self._move[columns]
-            caps, length = self._caps[columns], self._operator.length
-            move = _balance(target, self._step / q, q, caps, q @ powers, length) - powers
+            target = powers + give * slope / q + pull * (1 - boldness) * self._move[columns]
+            move = _balance(target, give, q, caps, q @ powers, length) - powers
             if slope @ move > 0:
                 break
             self._streak = 0

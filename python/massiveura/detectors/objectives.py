@@ -26,12 +26,13 @@ class Likelihood:
     def evaluate(self, powers: np.ndarray, noise: float) -> float:
         """Move to this model and return its cost."""
         model = self.operator.synthesize(powers) + noise * np.eye(self.operator.length)
-        cholesky, singular = lapack.zpotrf(model)
+        # The lower triangle: in the upper one, OpenBLAS 0.3.21 reads past the end of the array.
+        cholesky, singular = lapack.zpotrf(model, lower=True)
         if singular:
             return math.inf
-        upper = lapack.zpotri(cholesky)[0]
-        self.inverse = upper + np.triu(upper, 1).conj().T
-        self.inverse_trace = float(upper.trace().real)
+        lower = lapack.zpotri(cholesky, lower=True)[0]
+        self.inverse = lower + np.tril(lower, -1).conj().T
+        self.inverse_trace = float(lower.trace().real)
         self._whitened = self.inverse @ self.covariance
         return _log_determinant(cholesky) + float(self._whitened.trace().real)
 

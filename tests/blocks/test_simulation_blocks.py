@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pmt
 import pytest
@@ -32,6 +34,13 @@ def test_the_poisson_load_has_equal_mean_and_variance(bench, scheme):
     assert min(counts) == 0
 
 
+def test_a_source_that_is_never_asked_says_what_to_connect(bench, scheme, monkeypatch, capfd):
+    monkeypatch.setattr(sys.modules[massiveura.traffic_source.__module__], "_PATIENCE", 0.01)
+    bench.collect(massiveura.traffic_source(scheme, 1), "frames")
+    bench.top.start()
+    bench.until(lambda: "connect a mapper's 'ready' port" in "".join(capfd.readouterr()))
+
+
 def test_counter_matches_frames_by_number(bench):
     counter = massiveura.error_counter(history=3)
     errors = bench.collect(counter, "errors")
@@ -40,6 +49,7 @@ def test_counter_matches_frames_by_number(bench):
     bench.post(counter, "sent", *(frame_pdu(p, frame=n) for n, p in enumerate(sent)), done=False)
     bench.post(counter, "decoded", make_pdu({}, b"no frame number"), done=False)
     bench.post(counter, "decoded", *(frame_pdu(p, frame=n) for n, p in decoded.items()), done=False)
+    bench.post(counter, "decoded", frame_pdu([], frame=9, lost=True), done=False)
     bench.top.start()
     for port in ("sent", "decoded"):
         bench.post(counter, port)

@@ -112,6 +112,8 @@ class error_counter(Block):
                 queue.popleft() if queue and queue[0].number == number else absent
                 for queue in (sent, decoded)
             )
+            if truth is absent and found.lost:
+                continue  # late word of a frame that an earlier run has counted already
             self._count(number, metrics.message_errors(truth.entries, found.entries), found.lost)
 
     def _count(self, number: int, errors: metrics.MessageErrors, lost: bool) -> None:

@@ -46,7 +46,7 @@ def test_the_demo_prints_its_counts_and_answers_ctrl_c(scheme, tmp_path):
     small = [*DEMO, "--scheme", tmp_path / "small.toml", "--users", "3", "--ebn0", "6"]
     text = subprocess.check_output([*small, "--frames", "2"], text=True, timeout=300)
     lines = [line.split()[:2] for line in text.splitlines()]
-    assert lines[1:5] == [["sent", "6"], ["decoded", "6"], ["missed", "0"], ["false", "0"]]
+    assert lines[2:6] == [["sent", "6"], ["decoded", "6"], ["missed", "0"], ["false", "0"]]
 
     endless = [*small, "--frames", "1000000000"]
     with subprocess.Popen(endless, stderr=subprocess.PIPE, text=True) as demo:

@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 _TEXT = """\
-{users} users, {antennas} antennas, Eb/N0 = {ebn0_db:g} dB, {payload_bits}-bit messages, \
-{frames} frames
+{users} users, {antennas} antennas, Eb/N0 = {ebn0_db:g} dB, {payload_bits}-bit messages
+frames      {frames}
 sent        {sent}
 decoded     {decoded}
 missed      {missed}

@@ -50,26 +50,24 @@ template <typename T>
 class DenseOperator : public Operator<T> {
  public:
   explicit DenseOperator(const DenseCodebook& book)
-      : book_(book),
-        length_(book.length()),
-        rows_(kPanel, length_),
-        panel_(length_, kPanel),
-        triangle_(length_, length_) {}
+      : book_(book), length_(book.length()), panel_(length_, kPanel), triangle_(length_, length_) {}
 
   void synthesize(const std::vector<double>& powers, Matrix<T>& out) override {
     out.reset(length_, length_);
-    int filled = 0;
+    Columns active;
     for (int k = 0; k < book_.size(); ++k) {
-      if (powers[k] <= 0) continue;
-      set_row(filled++, k, std::sqrt(powers[k]));
-      if (filled == kPanel) {
-        add_rows(out);
-        filled = 0;
-      }
+      if (powers[k] > 0) active.push_back(k);
     }
-    if (filled == 0) return;
-    while (filled < kPanel) set_row(filled++, 0, 0);
-    add_rows(out);
+    Product gram;
+    gram.adjoint = gram.hermitian = gram.accumulate = true;
+    for (std::size_t first = 0; first < active.size(); first += kPanel) {
+      rows_.reshape(panel_size(active, first), length_);
+      for (int row = 0; row < rows_.rows(); ++row) {
+        set_row(row, active[first + row], std::sqrt(powers[active[first + row]]));
+      }
+      prefetch(active, first + kPanel);
+      kernels_.multiply(rows_, rows_, gram, out);
+    }
   }
 
   void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
@@ -79,8 +77,9 @@ class DenseOperator : public Operator<T> {
     upper_times_panel.left = Shape::kUpper;
     T forms[kPanel];
     for (std::size_t first = 0; first < columns.size(); first += kPanel) {
-      const int count = static_cast<int>(std::min<std::size_t>(kPanel, columns.size() - first));
+      const int count = panel_size(columns, first);
       gather(&columns[first], count);
+      prefetch(columns, first + kPanel);
       kernels_.multiply(triangle_, panel_, upper_times_panel, products_);
       kernels_.column_products(panel_, products_, forms);
       for (int j = 0; j < count; ++j) out[columns[first + j]] = forms[j];
@@ -96,10 +95,16 @@ class DenseOperator : public Operator<T> {
     for (int i = 0; i < length_; ++i) imag[i] = -scale * column[length_ + i];
   }
 
-  void add_rows(Matrix<T>& out) {
-    Product gram;
-    gram.adjoint = gram.hermitian = gram.accumulate = true;
-    kernels_.multiply(rows_, rows_, gram, out);
+  static int panel_size(const Columns& columns, std::size_t first) {
+    return static_cast<int>(std::min(first + kPanel, std::max(columns.size(), first)) - first);
+  }
+
+  // Scattered columns defeat the processor's own prefetching.
+  void prefetch(const Columns& columns, std::size_t first) const {
+    for (int j = 0; j < panel_size(columns, first); ++j) {
+      const float* column = book_.column(columns[first + j]);
+      for (int i = 0; i < 2 * length_; i += kMaxLanes) __builtin_prefetch(column + i, 0, 2);
+    }
   }
 
   // One triangle, doubled, has the same quadratic forms (in their real part) at half the work.

@@ -22,6 +22,15 @@ using Wide = hn::CappedTag<T, 64 / sizeof(T)>;
 template <typename T>
 using Narrow = hn::CappedTag<T, 32 / sizeof(T)>;  // for a last strip that is mostly padding
 
+// Saving a quarter of the multiplications takes more than 16 vector registers.
+constexpr bool kThreeProducts = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
+
+// sum + a * b, or sum - a * b
+template <bool kSubtract, class V>
+HWY_INLINE V add_signed(V a, V b, V sum) {
+  return kSubtract ? hn::NegMulAdd(a, b, sum) : hn::MulAdd(a, b, sum);
+}
+
 // kTileRows rows by one vector of a result, held in registers.
 template <class D>
 struct Tile {
@@ -65,21 +74,31 @@ struct Tile {
     const std::ptrdiff_t left_plane = left.plane(), right_plane = right.plane();
     const T* a = left.real(0) + row * across + begin * along;
     const T* b = right.real(begin) + column;
+    // Gauss: with re * re, im * im and (re + im)(re + im), three products make a complex one.
+    hn::Vec<D> imag_products[kTileRows];
+    for (int r = 0; kThreeProducts && r < kTileRows; ++r) {
+      imag[r] = hn::Add(imag[r], real[r]);
+      imag_products[r] = hn::Zero(D());
+    }
     for (int k = begin; k < end; ++k, a += along, b += 2 * right_plane) {
       const auto b_real = hn::Load(D(), b), b_imag = hn::Load(D(), b + right_plane);
       for (int r = 0; r < kTileRows; ++r) {
         const auto a_real = hn::Set(D(), a[r * across]);
         const auto a_imag = hn::Set(D(), a[r * across + left_plane]);
         real[r] = hn::MulAdd(a_real, b_real, real[r]);
-        imag[r] = hn::MulAdd(a_real, b_imag, imag[r]);
-        if (kAdjoint) {
-          real[r] = hn::MulAdd(a_imag, b_imag, real[r]);
-          imag[r] = hn::NegMulAdd(a_imag, b_real, imag[r]);
+        if constexpr (kThreeProducts) {
+          const auto a_sum = kAdjoint ? hn::Sub(a_real, a_imag) : hn::Add(a_real, a_imag);
+          imag_products[r] = add_signed<kAdjoint>(a_imag, b_imag, imag_products[r]);
+          imag[r] = hn::MulAdd(a_sum, hn::Add(b_real, b_imag), imag[r]);
         } else {
-          real[r] = hn::NegMulAdd(a_imag, b_imag, real[r]);
-          imag[r] = hn::MulAdd(a_imag, b_real, imag[r]);
+          real[r] = add_signed<!kAdjoint>(a_imag, b_imag, real[r]);
+          imag[r] = add_signed<kAdjoint>(a_imag, b_real, hn::MulAdd(a_real, b_imag, imag[r]));
         }
       }
+    }
+    for (int r = 0; kThreeProducts && r < kTileRows; ++r) {
+      imag[r] = hn::Sub(imag[r], hn::Add(real[r], imag_products[r]));
+      real[r] = hn::Sub(real[r], imag_products[r]);
     }
   }
 };

@@ -15,6 +15,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.tracker import Tracker
+from massiveura.receivers.confidence import list_odds
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.stitcher import Stitcher
 
@@ -113,10 +114,9 @@ class ListReceiver:
                 refresh()
             self._stitcher.review()
             messages = self._stitcher.messages
-            left = self._beliefs.users(
-                _CLEAR_NATS, _FAR_WEAKER * min((m.power for m in messages), default=0)
-            )
-            odds = self._log_odds(messages, left)
+            powers = np.array([message.power for message in messages])
+            odds = list_odds(self._scheme.tree_code, messages, self._left_over(powers))
+            left = self._left_over(powers[odds > 0])
             # The expected number of right messages less wrong ones. A round may retract a few
             # messages, but one that loses more has gone astray, and is not believed.
             merit = float(np.tanh(odds[odds > 0] / 2).sum())
@@ -129,23 +129,9 @@ class ListReceiver:
         assert best is not None
         return best
 
-    def _log_odds(self, messages: list[Any], left: float) -> np.ndarray:
-        """Add the doubts that only the whole list reveals to each message's own."""
-        own = np.array([message.log_odds for message in messages])
-        evidence = np.array([message.evidence for message in messages])
-        # A message cannot vouch for itself: the prior counts only the others that are believed.
-        ranked = np.sort(evidence)[::-1] + np.log(np.arange(len(messages)) / 2 + 1e-3)
-        others = np.flatnonzero(ranked > 0).max(initial=0)
-        existence = evidence + math.log(others / 2 + 1e-3)
-        # Nor do the users that are left over count: they may be an interferer, or a wrong timing.
-        own -= math.log1p(max(left - 0.3, 0) / (max(np.count_nonzero(own > 0) - 1, 0) + 0.02))
-        # Two messages that swap their tails explain the same columns, if the parity allows it.
-        code = self._scheme.tree_code
-        later_parity = np.cumsum(code.parity_bits[::-1])[::-1][1:][code.fresh_bits[1:] > 0]
-        swaps = others * np.exp2(-2.0 * later_parity).sum()
-        return -np.logaddexp(
-            np.logaddexp(-own, -existence), math.log(swaps) if swaps else -math.inf
-        )
+    def _left_over(self, powers: np.ndarray) -> float:
+        """The users that are not held, down to somewhat below the weakest of `powers`."""
+        return self._beliefs.users(_CLEAR_NATS, _FAR_WEAKER * powers.min() if len(powers) else 0)
 
     def _result(
         self, messages: list[Any], odds: np.ndarray, left: float, noise: float

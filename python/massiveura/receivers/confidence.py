@@ -1,0 +1,43 @@
+"""The log odds of each message of a list, with the doubts that only the whole list reveals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from massiveura.air.tree_code import TreeCode
+from massiveura.receivers.verdict import Message
+
+_PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
+_LONE_USERS = 1e-3  # the prior of a message that has no peer
+
+
+def list_odds(code: TreeCode, messages: Sequence[Message], left_over: float) -> np.ndarray:
+    """`left_over` is the number of users that seem to be there, but were not decoded."""
+    own, evidence, powers = (
+        np.array([(m.log_odds, m.evidence, m.power) for m in messages]).reshape(-1, 3).T
+    )
+    # Two messages that swap their tails explain the same columns, if the parity allows it.
+    later_parity = np.cumsum(code.parity_bits[::-1])[::-1][np.flatnonzero(code.fresh_bits)[1:]]
+    swap_chance = np.exp2(-2.0 * later_parity).sum()
+
+    believed = np.ones(len(messages), dtype=bool)
+    while True:
+        # A message cannot vouch for itself, and neither can what is left over: that may be an
+        # interferer, a wrong timing, or the distortion of stronger users.
+        peers = _count_near(powers, np.sort(powers[believed])) - believed
+        stitched = own - np.log1p(max(left_over - 0.3, 0) / (peers + 0.02))
+        exists = evidence + np.log(peers / 2 + _LONE_USERS)
+        odds = -np.logaddexp(-stitched, -exists)
+        if (odds[believed] > 0).all():
+            break
+        believed &= odds > 0
+    swaps = swap_chance * peers
+    return -np.logaddexp(-odds, np.log(swaps, out=np.full(len(odds), -math.inf), where=swaps > 0))
+
+
+def _count_near(powers: np.ndarray, ascending: np.ndarray) -> np.ndarray:
+    low, high = np.searchsorted(ascending, [powers / _PEER_RATIO, powers * _PEER_RATIO])
+    return high - low

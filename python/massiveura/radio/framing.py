@@ -148,7 +148,8 @@ class Framer:
         self._ledger.settle()
         self._is_done = True
         left = math.floor((self._buffer.end - at.first) / at.spacing)
-        if left > max(self._tolerance, 2 * PULSE_SPAN * self._waveform.shaped):
+        filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
+        if left > filter_tails * self._waveform.shaped:
             window = Window(self._buffer, self._waveform, at, left, self._remove_tones)
             if window.power:
                 number = self._number(self._index)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pmt
 
 from massiveura.radio import BurstScheduler, Waveform
 
@@ -121,7 +120,7 @@ class burst_transmitter(StreamBlock):
         data = pdu_data(message)
         if data.dtype != np.uint8:
             raise ValueError(f"a payload must be a vector of bytes, not of {data.dtype}")
-        if pmt.is_pdu(message) and pdu_field(message, "count") is not None:
+        if pdu_field(message, "count") is not None:
             self._scheduler.submit_frame(frame_entries(message))
         else:
             self._scheduler.submit(data.tobytes())

@@ -28,24 +28,30 @@ HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
 HWY_INLINE float sum_of(V lanes) { return hn::GetLane(hn::SumOfLanes(D(), lanes)); }
 HWY_INLINE V deviance(V ratio) { return hn::Sub(hn::Sub(ratio, splat(1)), hn::Log(D(), ratio)); }
 
-// The Gamma density of an energy, sqrt(shape) exp(exponent), where its mean is itself uncertain.
+HWY_INLINE V reciprocal_root(V value) {
+  const V guess = hn::ApproximateReciprocalSqrt(value);  // then one Newton step
+  return hn::Mul(guess,
+                 hn::NegMulAdd(hn::Mul(splat(0.5f), value), hn::Mul(guess, guess), splat(1.5f)));
+}
+
+// The Gamma density of an energy, height * exp(exponent), where its mean is itself uncertain.
 struct Fit {
-  V shape, exponent;
+  V height, exponent;
   V doubt;  // the part of the variance that is due to the mean
 };
 
-HWY_INLINE Fit fit(V energy, V mean, V variance, V antennas) {
+// `scatter` is the relative variance of an energy whose mean is certain: 1 / antennas.
+HWY_INLINE Fit fit(V energy, V mean, V variance, V scatter) {
   const V scale = hn::Div(splat(1), mean);
   const V relative = hn::Mul(hn::Mul(variance, scale), scale);
-  const V shape = hn::Div(antennas, hn::MulAdd(antennas, relative, splat(1)));
-  return {shape, hn::Neg(hn::Mul(shape, deviance(hn::Mul(energy, scale)))),
+  const V height = reciprocal_root(hn::Add(scatter, relative)), shape = hn::Mul(height, height);
+  return {height, hn::Neg(hn::Mul(shape, deviance(hn::Mul(energy, scale)))),
           hn::Mul(shape, relative)};
 }
 
 HWY_INLINE V weight(const Fit& fit, V shift, float share) {
-  const V exponent =
-      hn::Min(hn::Max(hn::Sub(fit.exponent, shift), splat(kLeastExponent)), splat(20));
-  return hn::Mul(hn::Mul(splat(share), hn::Sqrt(fit.shape)), hn::Exp(D(), exponent));
+  const V exponent = hn::Clamp(hn::Sub(fit.exponent, shift), splat(kLeastExponent), splat(20));
+  return hn::Mul(hn::Mul(splat(share), fit.height), hn::Exp(D(), exponent));
 }
 
 void weigh(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior& posterior,
@@ -55,7 +61,8 @@ void weigh(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior
   const float idle_share = 1 - std::accumulate(prior.shares.begin(), prior.shares.end(), 0.0f);
   posterior.extra.resize(evidence.energy.size());
   posterior.activity.resize(evidence.energy.size());
-  V weights[kMaxLevels], totals[kMaxLevels];
+  Fit fits[kMaxLevels];
+  V means[kMaxLevels], weights[kMaxLevels], totals[kMaxLevels];
   for (int level = 0; level < levels; ++level) totals[level] = hn::Zero(d);
 
   for (int k = 0; k < evidence.count; k += hn::Lanes(d)) {
@@ -64,30 +71,33 @@ void weigh(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior
     const V base_variance = hn::Load(d, &evidence.held_variance[k]);
     const V antennas = evidence.antennas.size() == 1 ? splat(evidence.antennas[0])
                                                      : hn::Load(d, &evidence.antennas[k]);
+    const V scatter = hn::Div(splat(1), antennas);
     const V gain = prior.gains.empty() ? splat(1) : hn::Load(d, &prior.gains[k]);
     const V unexplained = hn::Sub(energy, base);
     // No level fits an energy above them all, so the highest level stands in for it.
     const V top = levels ? hn::MulAdd(gain, splat(prior.levels.back()), base) : energy;
     const V fitted = hn::Min(energy, top);
 
-    const Fit idle = fit(fitted, base, base_variance, antennas);
+    const Fit idle = fit(fitted, base, base_variance, scatter);
     // Exponents count from the best one: the idle one for a low energy, and else about zero.
     const V shift =
         levels ? hn::IfThenElseZero(hn::Lt(energy, base), idle.exponent) : idle.exponent;
-    V active = hn::Zero(d), extra = hn::Zero(d);
+    // Two short loops overlap better in the processor than one long chain.
     int used = 0;
     while (used < levels) {
       const V power = hn::Mul(gain, splat(prior.levels[used]));
       const V spread = hn::Mul(power, splat(kLevelSpread));
-      const Fit level =
-          fit(fitted, hn::Add(base, power), hn::MulAdd(spread, spread, base_variance), antennas);
-      const V mean =
-          hn::Max(hn::MulAdd(level.doubt, hn::Sub(unexplained, power), power), hn::Zero(d));
-      weights[used] = weight(level, shift, prior.shares[used]);
-      active = hn::Add(active, weights[used]);
-      extra = hn::MulAdd(weights[used++], mean, extra);
-      const auto negligible = hn::Lt(hn::Sub(level.exponent, shift), splat(kNegligibleExponent));
+      const V variance = hn::MulAdd(spread, spread, base_variance);
+      const Fit level = fits[used] = fit(fitted, hn::Add(base, power), variance, scatter);
+      means[used++] = hn::MulAdd(level.doubt, hn::Sub(unexplained, power), power);
+      const auto negligible = hn::Lt(level.exponent, hn::Add(shift, splat(kNegligibleExponent)));
       if (hn::AllTrue(d, hn::And(negligible, hn::Gt(power, unexplained)))) break;
+    }
+    V active = hn::Zero(d), extra = hn::Zero(d);
+    for (int level = 0; level < used; ++level) {
+      weights[level] = weight(fits[level], shift, prior.shares[level]);
+      active = hn::Add(active, weights[level]);
+      extra = hn::MulAdd(weights[level], hn::Max(means[level], hn::Zero(d)), extra);
     }
 
     const V marginal = hn::Add(active, weight(idle, shift, idle_share));

@@ -252,7 +252,7 @@ def test_samples_of_the_wrong_kind_are_named(run, spoil, cause):
         (lambda samples: 0 * samples, "every sample is zero"),
         (lambda samples: noise(*samples.shape), "noise alone"),
         (np.conj, "I and Q swapped"),
-        (lambda samples: PulseShaper(Waveform(2)).shape(samples), "--samples-per-symbol"),
+        (lambda samples: PulseShaper(Waveform(2.5)).shape(samples), "about 2.5 samples a"),
     ],
 )
 def test_a_recording_without_messages_gets_a_hint(run, spoil, hint):

@@ -31,6 +31,12 @@ def test_one_file_an_antenna_in_natural_order(samples, read, suffix, antennas):
     assert_array_equal(read(sorted(os.listdir()), antennas=antennas), samples)
 
 
+def test_a_file_that_states_its_type_overrules_the_caller(samples, read):
+    np.save("x.npy", samples)
+    with pytest.warns(UserWarning, match="ignoring --datatype"):
+        assert_array_equal(read("x.npy", datatype="ci16"), samples)
+
+
 def test_the_shortest_file_ends_the_recording(samples, read):
     samples[:, 0].tofile("a")
     samples[:200, 1].tofile("b")
@@ -77,7 +83,6 @@ def test_the_caller_settles_an_ambiguous_matrix(samples, read):
         ("x.f32", {"antennas": 3}, "real-valued"),
         ("real.npy", {}, "real-valued"),
         ("x.npy", {"antennas": 4}, "does not fit 4 antennas"),
-        ("x.npy", {"datatype": "ci16"}, "own sample type"),
         ("cube.npy", {}, "ambiguous"),
         (["x.dat", "y.dat"], {"antennas": 3}, "2 files hold 2 antennas, not 3"),
         (["x.npy", "y.npy"], {}, "ambiguous.*--antennas 6"),

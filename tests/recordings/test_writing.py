@@ -28,7 +28,7 @@ def test_the_sigmf_package_accepts_what_is_written(samples, name, datatype):
     assert sorted(map(str, paths)) == sorted(os.listdir())
     theirs = sigmf.sigmffile.fromfile(str(paths[0]))  # which checks the SHA-512
     theirs.validate()
-    assert_array_equal(theirs[:], samples)
+    assert_array_equal(theirs.read_samples(), samples)
     with open_recording(name) as recording:
         assert recording.description == description
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,18 +54,18 @@ def open_mat73(path: Path, wanted: str | None) -> Iterator[_Dataset]:
             f"{path} is a MATLAB v7.3 file, which needs h5py: 'pip install h5py', "
             "or save it with -v7"
         ) from None
-    try:
-        file = h5py.File(path, "r", rdcc_nbytes=_CACHE_BYTES)
-    except OSError as error:
-        raise ValueError(f"{path} is damaged or cut off: {error}") from None
-    with file:
-        # Links, external storage and virtual datasets could reach into other files.
-        local = [key for key in file if isinstance(file.get(key, getlink=True), h5py.HardLink)]
-        arrays = {
-            key: _Dataset(str(path), file[key])
-            for key in local
-            if isinstance(file[key], h5py.Dataset) and _is_numeric_array(file[key])
-        }
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(h5py.File(path, "r", rdcc_nbytes=_CACHE_BYTES))
+            # Links, external storage and virtual datasets could reach into other files.
+            local = [key for key in file if isinstance(file.get(key, getlink=True), h5py.HardLink)]
+            arrays = {
+                key: _Dataset(str(path), file[key])
+                for key in local
+                if isinstance(file[key], h5py.Dataset) and _is_numeric_array(file[key])
+            }
+        except (OSError, KeyError, RuntimeError, TypeError) as error:
+            raise ValueError(f"{path} is damaged or cut off: {error}") from None
         variables = {key: Variable(item.shape, item.is_complex) for key, item in arrays.items()}
         array = arrays[choose_variable(str(path), variables, wanted)]
         chunk_bytes = math.prod(array.dataset.chunks or ()) * array.dataset.dtype.itemsize

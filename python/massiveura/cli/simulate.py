@@ -13,7 +13,8 @@ import argparse
 import json
 import math
 import time
-from collections import Counter, deque
+import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -89,7 +90,7 @@ class _Trial:
         size = 32 * scheme.frame_length * (self.users + channel.antennas)
         checks.fits_in_memory("one frame", size, "use fewer users or antennas")
         self.errors: list[metrics.MessageErrors] = []
-        self.warnings: Counter[str] = Counter()
+        self.warnings: list[str] = []  # the first of each frame that had any
         self.overloaded = 0
         self.seconds = 0.0
         self.backend = ""
@@ -124,7 +125,7 @@ class _Trial:
             threads=args.threads,
         )
         self.seconds += time.perf_counter() - start
-        self.warnings.update(result.warnings)
+        self.warnings += result.warnings[:1]
         self.overloaded += result.overloaded
         self.backend = result.backend
         return result.payloads
@@ -152,8 +153,9 @@ def run(args: argparse.Namespace) -> int:
         else:
             deque(frames, maxlen=0)
 
-    for warning, count in trial.warnings.most_common(3):
-        options.note(f"massiveura: warning: in {count} of {args.frames} frames: {warning}")
+    if trial.warnings:
+        share = f"{len(trial.warnings)} of {args.frames} frames"
+        warnings.warn(f"{share} had a warning; the first: {trial.warnings[0]}", stacklevel=1)
     summary = _summary(trial, [*map(str, saved), *filter(None, [args.save_sent])])
     if args.json:
         options.print_json(summary)

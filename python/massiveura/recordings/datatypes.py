@@ -42,8 +42,6 @@ class Datatype:
 
     @classmethod
     def parse(cls, name: object, where: object) -> Datatype:
-        from sigmf.sigmffile import dtype_info
-
         match = _match(name)
         if match is None:
             raise ValueError(
@@ -54,7 +52,8 @@ class Datatype:
         if kind == "r":
             raise real_valued(where, f"its type is {match[0]}")
         full_name = f"c{number}" + ("" if number[1:] == "8" else order or "_le")
-        return cls(full_name, np.dtype(dtype_info(full_name)["component_dtype"]))
+        byte_order = ">" if order == "_be" else "<"
+        return cls(full_name, np.dtype(f"{byte_order}{number[0]}{int(number[1:]) // 8}"))
 
     @property
     def size(self) -> int:

@@ -67,7 +67,7 @@ def _check_length(recording: Recording, scheme: Scheme, waveform: Waveform) -> N
     needed = int(waveform.frame_samples(scheme))
     if recording.length < needed:
         raise ValueError(
-            f"{recording.names[0]} holds {recording.length} samples on each of "
-            f"{recording.antennas} antennas, but one frame takes {needed}: it is cut off, or the "
-            "antenna count, the scheme or the rates are wrong"
+            f"{recording.names[0]} holds {recording.length} samples an antenna, but one frame "
+            f"takes {needed}: it is cut off, or the antenna count ({recording.antennas}), the "
+            "scheme or the rates are wrong"
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from massiveura.air.scheme import Scheme
 from massiveura.radio import Waveform
@@ -17,6 +17,7 @@ _SIGNIFICANCE = 7  # in standard deviations of the score of noise, roughly
 _NEAR_BEST = 0.9
 _PLAUSIBLE = 0.6
 _OVERSAMPLED_CORRELATION = 0.1
+_LINE_PROMINENCE = 30  # over the median of the spectrum around it
 
 
 class Diagnosis:
@@ -50,20 +51,20 @@ class Diagnosis:
             return f"every sample is {kind}: check that the source was running"
         samples = self._strongest / np.abs(self._strongest).max()
         self._check_antennas(samples)
+        if evidence := self._wrong_rate(samples):
+            return (
+                f"the signal seems {evidence}, but was read at "
+                f"{self._waveform.samples_per_symbol:g} a symbol: give --samples-per-symbol, or "
+                "--sample-rate and --symbol-rate"
+            )
         if found_slots:
             return (
                 "the codebook's slots are there, but no message fits them: there may be too many "
                 "users, too weak a signal, or another parity profile than the transmitters'"
             )
-        correlation = _neighbour_correlation(samples)
-        if not self._waveform.shaped and correlation > _OVERSAMPLED_CORRELATION:
-            return (
-                "the signal looks oversampled, but was read at 1 sample a symbol: give "
-                "--samples-per-symbol, or --sample-rate and --symbol-rate"
-            )
         reasons = [
             "another scheme, codebook or seed than the transmitters' (--scheme, --codebook)",
-            f"a rate other than {self._waveform.samples_per_symbol:g} samples a symbol",
+            f"another number of samples a symbol than {self._waveform.samples_per_symbol:g}",
             "a carrier offset past --max-carrier-offset",
             "I and Q swapped",
             "noise alone, too weak a signal or too many users",
@@ -71,6 +72,17 @@ class Diagnosis:
         if self._recording.is_raw:
             reasons.insert(0, "a wrong antenna count or sample type (--antennas, --datatype)")
         return "the recording has energy but no messages. Likely reasons: " + "; ".join(reasons)
+
+    def _wrong_rate(self, samples: np.ndarray) -> str | None:
+        varying = samples - samples.mean(axis=0)
+        if samples.size < _MIN_VALUES or _neighbour_correlation(varying) < _OVERSAMPLED_CORRELATION:
+            return None
+        period = _symbol_period(varying)
+        if period is None:
+            return None if self._waveform.shaped else "oversampled"
+        if abs(period / self._waveform.samples_per_symbol - 1) < 0.005:
+            return None
+        return f"to have about {period:.3g} samples a symbol"
 
     def _check_kind(self, samples: np.ndarray) -> None:
         name = self._recording.names[0]
@@ -125,8 +137,15 @@ def _interleaved_channels(values: np.ndarray, expected: int) -> int:
 
 def _neighbour_correlation(samples: np.ndarray) -> float:
     """Return how alike successive samples are: near 0 at one sample a symbol."""
-    varying = samples - samples.mean(axis=0)
-    energy = np.vdot(varying, varying).real
-    if samples.size < _MIN_VALUES or not energy:
-        return 0.0
-    return float(abs(np.vdot(varying[:-1], varying[1:])) / energy)
+    energy = np.vdot(samples, samples).real
+    return float(abs(np.vdot(samples[:-1], samples[1:])) / energy) if energy else 0.0
+
+
+def _symbol_period(samples: np.ndarray) -> float | None:
+    """Return the samples a symbol, if the power of the pulses beats clearly at the symbol rate."""
+    power = np.sum(np.abs(samples) ** 2, axis=1)
+    spectrum = np.abs(fft.rfft(power - power.mean())) ** 2
+    prominence = spectrum / (ndimage.median_filter(spectrum, 65) + 1e-30)
+    prominence[:65] = 0  # the fading
+    line = int(prominence.argmax())
+    return len(power) / line if prominence[line] > _LINE_PROMINENCE else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -60,9 +61,9 @@ def open_recording(
                 array = stack.enter_context(open_array(path, variable))
                 tracks.append(array_track(str(path), array, in_each, layout, frame_length))
             else:
-                tracks.append(_raw_track(path, in_each if len(sources) == 1 else 1, datatype))
+                tracks.append(raw_track(path, in_each if len(sources) == 1 else 1, datatype))
         if datatype is not None and not any(track.is_raw for track in tracks):
-            raise ValueError(f"{sources[0]} states its own sample type: leave out --datatype")
+            warnings.warn(f"{sources[0]} states its own type: ignoring --datatype", stacklevel=3)
         _check_antennas(tracks, antennas, is_one_source=len(sources) == 1)
         yield Recording(tracks)
 
@@ -121,16 +122,6 @@ def _sigmf_tracks(path: Path, stack: ExitStack) -> list[Track]:
     if not names:
         raise ValueError(f"{path} holds no {META} file: it is cut off, or no SigMF archive")
     return [sigmf_tracks.recording_track(folder, name) for name in names]
-
-
-def _raw_track(path: Path, channels: int | None, datatype: str | None) -> Track:
-    track = raw_track(path, channels or 1, datatype)
-    if channels is None:
-        raise ValueError(
-            f"{path} holds raw samples, whose layout is ambiguous: say how many antennas are "
-            "interleaved with --antennas, or give one file for each antenna"
-        )
-    return track
 
 
 def _check_antennas(tracks: list[Track], antennas: int | None, is_one_source: bool) -> None:

@@ -13,13 +13,18 @@ from massiveura.recordings.recording import Run, Track
 _HEAD_BYTES = 256
 
 
-def raw_track(path: Path, channels: int, datatype: str | None) -> Track:
+def raw_track(path: Path, channels: int | None, datatype: str | None) -> Track:
     """Open `channels` interleaved channels of `datatype`, or of the type that the suffix names."""
     source = FileBytes(path)
     _refuse_other_formats(path, source.read(0, _HEAD_BYTES))
     suffix = path.suffix[1:]
     kind = Datatype.parse(datatype or (suffix if is_datatype(suffix) else "cf32"), path)
-    doubt = f", or it does not hold {channels} antennas of {kind.name}"
+    if channels is None:
+        raise ValueError(
+            f"{path} holds raw samples, whose layout is ambiguous: say how many antennas are "
+            "interleaved with --antennas, or give one file for each antenna"
+        )
+    doubt = f", or its antenna count is not {channels}, or its type not {kind.name}"
     run = interleaved_run(str(path), source, kind, channels, 0, doubt)
     return Track(str(path), channels, [run], is_raw=True)
 

@@ -172,7 +172,7 @@ def iso_time(seconds: Fraction) -> str:
     try:
         moment = _EPOCH + timedelta(seconds=whole)
     except OverflowError:
-        raise ValueError(f"a time of {whole} s since 1970 is outside the calendar") from None
+        raise ValueError("a time lies outside the calendar: check the sample rate") from None
     return f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
 
 

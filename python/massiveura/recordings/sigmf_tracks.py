@@ -1,7 +1,7 @@
 """SigMF recordings, collections and archives, as tracks.
 
-The `sigmf` package supplies the metadata and the sample types. The bytes are read here, because
-its reader ignores gaps, fails on a cut-off file and unpacks a compressed archive into memory.
+The `sigmf` package holds the metadata. The samples are read here, because its
+reader ignores gaps, fails on a cut-off file and unpacks a compressed archive into memory.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import signal
 import subprocess
 import sys
 import warnings
@@ -85,6 +86,24 @@ sys.exit(main.main(["info"]))
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 141
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_killed_command_leaves_no_partial_file(tmp_path, number):
+    program = f"""
+import signal, sys
+from massiveura import files
+from massiveura.cli import info, main
+def run(args):
+    with files.atomic_write("capture") as partial:
+        partial.write_text("half")
+        signal.raise_signal({number:d})
+info.run = run
+signal.signal({number:d}, signal.SIG_DFL)  # the tests may run under nohup
+sys.exit(main.main(["info"]))
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 128 + number
+    assert not list(tmp_path.iterdir())
 
 
 def test_json_is_strict(capsys):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from massiveura.cli.options import note
+from massiveura.cli.signals import signals_as_interrupts
 from massiveura.version import __version__
 
 # Each is a module of this package with add_arguments(parser), run(args) and a docstring.
@@ -38,15 +39,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. A failure is one line on standard error."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), signals_as_interrupts():
             warnings.showwarning = _show_warning
             args = _parser(words).parse_args(words or ["--help"])
             status: int = args.run(args)
         sys.stdout.flush()
         return status
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         note("massiveura: interrupted")
-        return _SIGNALLED + signal.SIGINT
+        return _SIGNALLED + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     except BrokenPipeError:
         # The reader has left, as `head` does. Keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

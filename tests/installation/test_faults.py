@@ -38,6 +38,7 @@ def sound():
     here = Interpreter(
         python="/env/bin/python",
         python_version="3.11.2",
+        externally_managed=False,
         user_site="/home/user/site",
         system_sites=[],
         blas={"internal_api": "openblas", "architecture": "Haswell"},
@@ -101,6 +102,8 @@ def test_missing_core(sound):
 def test_missing_package_is_mended_without_moving_numpy(sound):
     sound.here.missing.append("sigmf")
     assert only_fault(sound).endswith("pip install sigmf numpy==1.24.2")
+    system = dataclasses.replace(sound.here, externally_managed=True)
+    assert "--user --break-system-packages" in only_fault(dataclasses.replace(sound, here=system))
 
 
 def test_old_openblas_kernel_is_slow_only_on_a_newer_processor(sound):
@@ -111,6 +114,13 @@ def test_old_openblas_kernel_is_slow_only_on_a_newer_processor(sound):
 
 def test_narrow_instruction_set(sound):
     assert "SSE4" in only_fault(dataclasses.replace(sound, instruction_set="SSE4"))
+
+
+def test_grc_that_lacks_the_blocks_or_cannot_import_them(sound):
+    sound.companion.modules[BLOCKS] = absent(BLOCKS)
+    assert only_fault(sound).endswith("cannot import the blocks. MEND massiveura link-grc")
+    sound.companion.gnuradio["block_paths"].clear()
+    assert only_fault(sound).endswith("not on GRC's path. MEND massiveura link-grc")
 
 
 def test_grc_that_runs_another_copy(sound):

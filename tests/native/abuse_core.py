@@ -139,7 +139,11 @@ def abuse_receiver(abuser):
     ]
     if pick([True, False]):
         tracker = call("Tracker", book, beliefs, covariances, [1.0] * slots, antennas, noise)
-        steps = [("Tracker.refine", tracker, Passes(3)), ("Tracker.noise_variance", tracker), *steps]
+        steps = [
+            ("Tracker.refine", tracker, Passes(3)),
+            ("Tracker.noise_variance", tracker),
+            *steps,
+        ]
     elif found:
         evidence = (found["energy"], found["interference"], 0.1, float(antennas))
         steps = [("Beliefs.observe", beliefs, s, *evidence) for s in range(slots)] + steps

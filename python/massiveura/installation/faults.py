@@ -40,7 +40,7 @@ def _packages(found: Survey) -> Iterator[Fault]:
         numpy = f"numpy=={found.here.modules['numpy']['version']}"
         yield Fault(
             f"Python packages are missing: {', '.join(missing)}.",
-            shlex.join([found.here.python, "-m", "pip", "install", *missing, numpy]),
+            _pip_install(found.here, *missing, numpy),
         )
 
 
@@ -125,7 +125,8 @@ def _companion(found: Survey) -> Iterator[Fault]:
     folders = companion.block_folders()
     if not folders:
         yield Fault("The blocks are not on GRC's path.", link)
-    elif len(folders) > 1:
+        return
+    if len(folders) > 1:
         yield Fault(
             f"GRC finds the blocks more than once: in {' and '.join(map(str, folders))}.",
             "uninstall the copy that you do not use",
@@ -155,7 +156,7 @@ def _numpy_mismatch(python: Interpreter) -> Fault:
     return Fault(
         f"NumPy mismatch: GNU Radio was built for NumPy 1, and {python.python} imports"
         f" {numpy['version']} from {Path(numpy['path']).parent}.",
-        shlex.join([python.python, "-m", "pip", "install", "numpy<2"]),
+        _pip_install(python, "numpy<2"),
     )
 
 
@@ -176,6 +177,11 @@ def _pybind11_differs(python: Interpreter) -> bool:
 
 def _numbers(version: str | None) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", version or "")[:2]))
+
+
+def _pip_install(python: Interpreter, *packages: str) -> str:
+    outside_apt = ["--user", "--break-system-packages"] if python.externally_managed else []
+    return shlex.join([python.python, "-m", "pip", "install", *outside_apt, *packages])
 
 
 def _rebuild(system_packages: str) -> str:

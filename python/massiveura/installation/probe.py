@@ -11,6 +11,7 @@ import platform
 import re
 import site
 import sys
+import sysconfig
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +78,8 @@ def _main() -> None:
     found = {
         "python": sys.executable,
         "python_version": platform.python_version(),
+        "externally_managed": sys.prefix == sys.base_prefix
+        and Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists(),
         "user_site": site.getusersitepackages() if site.ENABLE_USER_SITE else None,
         "system_sites": site.getsitepackages(),
         "blas": blas,

@@ -26,6 +26,7 @@ class Interpreter:
 
     python: str
     python_version: str
+    externally_managed: bool
     user_site: str | None
     system_sites: list[str]
     blas: dict[str, Any]

@@ -140,7 +140,8 @@ def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
     weights = np.random.default_rng(0).multinomial(total, np.full(total, 1 / total), _RESAMPLES)
     resampled = list(map(_crossing, weights @ missed / total, weights @ false_alarm / total))
     variance = np.var(resampled) * total / max(total - 1, 1)
-    decisions = sum(len(side) for frame in frames for side in frame)
+    # The rarer kind of user limits how small an error can be resolved.
+    decisions = min(sum(map(len, side)) for side in zip(*frames, strict=True))
     return _binomial_interval(value, float(variance), total, decisions, confidence)
 
 
@@ -163,7 +164,7 @@ def rate_interval(
     more than that many independent ones.
     """
     mean, variance, frames = _moments(rates)
-    ceiling = max(1.0, float(np.max(np.asarray(rates))))  # Pe adds two shares, so it can pass 1
+    ceiling = max(1.0, float(np.ceil(np.max(rates))))  # Pe adds two shares, so it can pass 1
     share = _binomial_interval(mean / ceiling, variance / ceiling**2, frames, decisions, confidence)
     return Interval(mean, share.low * ceiling, share.high * ceiling)
 

@@ -45,6 +45,8 @@ _PUBLISHED: _Style = {
 }
 _MAX_PANELS = 12
 _MAX_LEGEND_ENTRIES = 16
+_LEGEND_ENTRIES_INSIDE = 7
+_BELOW_THE_AXES: _Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
 _MAP_RANGE = (1e-3, 1)
 
 # Titles and labels are users' text: dollar signs in them are not formulas.
@@ -118,6 +120,10 @@ class _Chart:
         colours = {key: f"C{n}" for n, key in enumerate(_grouped(rows, coloured_by))}
         strokes = dict(zip(curves, itertools.cycle(_STROKES)))
         place = _placement(axes, rows, plot)
+        marks = [row for row in published if plot.y in row and not math.isnan(place(row))]
+        heights = [row.get(plot.y, math.nan) for row in (*rows, *marks)]
+        predicted = [row["state_evolution"] for row in rows if plot.y == "mse"]
+        floor = _scale_y(axes, heights + predicted, plot)
 
         lines = _grouped(rows, ["curve", "run", *others]).values()
         for number, line in enumerate(lines):
@@ -128,8 +134,11 @@ class _Chart:
             offset = (
                 0.0 if _are_numbers(rows, plot.x) else 0.5 * ((number + 0.5) / len(lines) - 0.5)
             )
-            self._draw_line(axes, line, place, offset, {"linestyle": dashes, **style})
-        marks = [row for row in published if plot.y in row and not math.isnan(place(row))]
+            if not _are_numbers(rows, plot.x):
+                dashes = "none"
+            line = sorted(line, key=place)
+            x = np.array([place(row) + offset for row in line])
+            self._draw_line(axes, x, line, floor, {"linestyle": dashes, **style})
         for row in marks:
             colour = colours.get(_key(row, others), "white") if others else "white"
             axes.plot(place(row), row[plot.y], color=colour, zorder=3, **_PUBLISHED)
@@ -142,38 +151,35 @@ class _Chart:
             if label and "curve" not in plot.panels:
                 legend[label] = {"color": colour, "linestyle": dashes, "marker": marker}
         legend |= {row["curve"]: {"color": "white", **_PUBLISHED} for row in marks}
-        _finish(axes, plot, legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot))
+        _finish(axes, legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot, floor))
 
     def _draw_line(
-        self,
-        axes: Axes,
-        rows: Sequence[Row],
-        place: Callable[[Row], float],
-        offset: float,
-        style: _Style,
+        self, axes: Axes, x: np.ndarray, rows: Sequence[Row], floor: float, style: _Style
     ) -> None:
-        plot, rows = self._plot, sorted(rows, key=place)
-        x = np.array([place(row) + offset for row in rows])
+        plot = self._plot
         y, low, high = (
             np.array([row.get(name, row.get(plot.y)) for row in rows], dtype=float)
             for name in (plot.y, f"{plot.y}_low", f"{plot.y}_high")
         )
-        # A result past the range of the search is marked on the frame of the plot.
+        on_axis = (x > 0) | (not plot.log_x)
+        inside = (floor < y) & (y < np.inf) & on_axis
+        # Of a run of points without errors, the one beside the curve says it all.
+        beside = np.convolve(inside, [1, 1, 1])[1:-1] > 0
+        is_zero = (y == 0) & on_axis & ~inside & (beside | ~inside.any())
+        drawn = inside | is_zero
+        marked: _Style = {"markevery": list(np.flatnonzero(inside[drawn])), "markersize": 4}
+        axes.plot(x[drawn], np.maximum(y[drawn], floor), **marked, **style)
         edge = {"color": style["color"], "transform": axes.get_xaxis_transform(), "clip_on": False}
-        for infinity, height, marker in ((np.inf, 1, "^"), (-np.inf, 0, "v")):
-            for position in x[y == infinity]:
+        for outside, height, marker in ((y == np.inf, 1, "^"), ((y == -np.inf) | is_zero, 0, "v")):
+            for position in x[outside]:
                 axes.plot(position, height, marker, markerfacecolor="white", **edge)
 
-        shown = np.isfinite(y) & ((y > 0) | (not plot.log_y)) & ((x > 0) | (not plot.log_x))
-        x, y, low, high = x[shown], y[shown], low[shown], high[shown]
-        if not _are_numbers(rows, plot.x):
-            style = style | {"linestyle": "none"}
-        axes.plot(x, y, markersize=4, **style)
+        x, y, low, high = x[inside], y[inside], low[inside], high[inside]
         # Intervals may be open or reach down to zero, so they do not set the scale.
         for position, ends in zip(x, np.clip([low, high], -1e3, 1e3).T, strict=True):
             if ends[0] < ends[1]:
                 axes.add_artist(Line2D([position] * 2, ends, color=style["color"], linewidth=0.8))
-        if plot.slope is not None and shown.any() and (x > 0).all() and (y > 0).all():
+        if plot.slope is not None and inside.any() and (x > 0).all() and (y > 0).all():
             factor = np.exp(np.mean(np.log(y) - plot.slope * np.log(x)))
             axes.plot(x, factor * x**plot.slope, ":", color="black", linewidth=1)
 
@@ -232,32 +238,42 @@ def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, _
     return {"state evolution": style}
 
 
-def _keys(rows: Sequence[Row], plot: Plot) -> dict[str, _Style]:
+def _keys(rows: Sequence[Row], plot: Plot, floor: float) -> dict[str, _Style]:
     """Legend entries for the marks that are not curves."""
     keys: dict[str, _Style] = {}
     if plot.slope is not None:
         keys[f"slope {plot.slope:g}"] = {"color": "black", "linestyle": ":"}
-    for outcome, marker in (("not reached", "^"), ("below the range", "v")):
-        if plot.y == REQUIRED and any(row["outcome"] == outcome for row in rows):
-            keys[outcome] = {"color": "0.3", "linestyle": "none", "marker": marker, "mfc": "white"}
+    outside = {math.inf: ("not reached", "^"), -math.inf: ("below the range", "v")}
+    if floor > 0:
+        outside[0] = ("no errors", "v")
+    for value, (meaning, marker) in outside.items():
+        if any(row.get(plot.y) == value for row in rows):
+            keys[meaning] = {"color": "0.3", "linestyle": "none", "marker": marker, "mfc": "white"}
     return keys
 
 
-def _finish(axes: Axes, plot: Plot, legend: Mapping[str, _Style]) -> None:
-    if plot.log_y and np.isfinite(axes.dataLim.minposy):
-        axes.set_yscale("log")
-        _plain_numbers(axes.yaxis)
-        low, high = axes.dataLim.minposy / 2, axes.dataLim.ymax * 2
-        axes.set_ylim(min(low, high / 10), high)
-        if high / low < 1000:
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    else:
+def _scale_y(axes: Axes, values: Iterable[float], plot: Plot) -> float:
+    """Set the vertical scale, and return the lowest value that it can show."""
+    positive = [value for value in values if 0 < value < math.inf]
+    if not plot.log_y or not positive:
         axes.set_ymargin(0.12)
+        return -math.inf
+    low, high = min(positive) / 2.5, max(positive) * 2
+    axes.set(yscale="log", ylim=(low, high))
+    _plain_numbers(axes.yaxis)
+    if high / low < 1000:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    return low
+
+
+def _finish(axes: Axes, legend: Mapping[str, _Style]) -> None:
     axes.grid(which="major")
     if 0 < len(legend) <= _MAX_LEGEND_ENTRIES:
         handles = [Line2D([], [], **{"markersize": 4, **style}) for style in legend.values()]
         # A leading space keeps matplotlib from hiding a label that starts with an underscore.
-        axes.legend(handles, [f" {label}" for label in legend], fontsize=8)
+        labels = [f" {label}" for label in legend]
+        place = _BELOW_THE_AXES if len(legend) > _LEGEND_ENTRIES_INSIDE else {}
+        axes.legend(handles, labels, fontsize=8, handlelength=3, **place)
 
 
 def _plain_numbers(axis: Any) -> None:

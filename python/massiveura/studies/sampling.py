@@ -70,7 +70,7 @@ class _Curve:
         least, most, enough = _limits(experiment)
         wanted = math.ceil(enough / (goal.target * experiment.settings["users"]))
         self.frames = min(max(wanted, least), most)
-        self.scouting_frames = math.ceil(self.frames / 5)
+        self.scouting_frames = math.ceil(self.frames / 6)
 
     def crossing(self, end: str, guess: int) -> Rule[tuple[int, float]]:
         """The first level at which `end` of Pe's interval meets the target, and the exact Eb/N0."""

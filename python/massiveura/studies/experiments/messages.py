@@ -36,7 +36,8 @@ from massiveura.studies.experiments.parameters import (
     whole,
 )
 
-_TRIED_THRESHOLDS = (0.04, 0.06, 0.09, 0.12, 0.15, 0.2, 0.25, 0.32, 0.4, 0.5)
+_TRIED_THRESHOLDS = (0.5, 0.4, 0.32, 0.25, 0.2, 0.15, 0.12, 0.09, 0.06, 0.04, 0.02, 0.01)
+_FLOOD = 3  # decoded messages a user
 _GAIN_DRAWS = 1000
 
 
@@ -173,13 +174,17 @@ class Messages(Experiment):
 
         slots = np.split(samples, self.scheme.slots)
         detections = list(map(self._detect, slots, self.scheme.slot_powers))
-        schemes = [self.scheme]
-        if self.settings["threshold"] == "best":
-            schemes = [
-                dataclasses.replace(self.scheme, thresholds=(each,) * self.scheme.slots)
-                for each in _TRIED_THRESHOLDS
-            ]
-        return [mu.stitch(scheme, detections, **options) for scheme in schemes]
+        if self.settings["threshold"] != "best":
+            return [mu.stitch(self.scheme, detections, **options)]
+
+        results: list[mu.DecodeResult] = []
+        for threshold in _TRIED_THRESHOLDS:
+            scheme = dataclasses.replace(self.scheme, thresholds=(threshold,) * self.scheme.slots)
+            results.append(mu.stitch(scheme, detections, **options))
+            if len(results[-1].payloads) > _FLOOD * self.settings["users"]:
+                break  # lower thresholds only flood further, and slowly: they count as lost
+        lost = dataclasses.replace(results[-1], payloads=[])
+        return results + [lost] * (len(_TRIED_THRESHOLDS) - len(results))
 
     def _detect(self, samples: np.ndarray, slot_power: float) -> mu.Detection:
         book = self.scheme.codebook

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import massiveura as mu
+from massiveura.channel import Channel, random_payloads
 from massiveura.metrics import message_errors
 
 L100 = mu.Scheme.preset("L100")
@@ -147,6 +148,16 @@ def test_a_wrong_timing_or_a_tone_gives_no_message(air):
         tone = 10 * np.exp(0.1j * seed * np.arange(len(samples)))[:, None]
         for frame in (np.roll(samples, 1 + 17 * seed, 0), air(SMALL, 0, 8, 0, seed)[1] + tone):
             assert not mu.decode(SMALL, frame).payloads
+
+
+def test_the_distortion_of_strong_users_gives_no_message():
+    scheme, rng = mu.Scheme.preset("testbed"), np.random.default_rng(0)
+    channel = Channel(8, scheme.slot_length, scheme.slots, gains=scheme.snr(30), carrier_offset=0.1)
+    for frame in range(40):
+        sent = random_payloads(rng, scheme, 5)
+        assert set(mu.decode(scheme, channel.receive(scheme.encode(sent), frame)).payloads) == set(
+            sent
+        )
 
 
 @on_both_backends

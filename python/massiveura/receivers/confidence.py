@@ -14,8 +14,13 @@ _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
 
 
-def list_odds(code: TreeCode, messages: Sequence[Message], left_over: float) -> np.ndarray:
-    """`left_over` is the number of users that seem to be there, but were not decoded."""
+def list_odds(
+    code: TreeCode, messages: Sequence[Message], first_odds: Sequence[float], left_over: float
+) -> np.ndarray:
+    """`first_odds` are the messages' own log odds when they were found, before any feedback.
+
+    `left_over` is the number of users that seem to be there, but were not decoded.
+    """
     own, evidence, powers = (
         np.array([(m.log_odds, m.evidence, m.power) for m in messages]).reshape(-1, 3).T
     )
@@ -28,7 +33,10 @@ def list_odds(code: TreeCode, messages: Sequence[Message], left_over: float) -> 
         # A message cannot vouch for itself, and neither can what is left over: that may be an
         # interferer, a wrong timing, or the distortion of stronger users.
         peers = _count_near(powers, np.sort(powers[believed])) - believed
-        stitched = own - np.log1p(max(left_over - 0.3, 0) / (peers + 0.02))
+        # Feedback lets a path through such leftovers explain them away, and so confirm itself.
+        alone = (peers == 0) & (left_over > 2)
+        stitched = np.where(alone, np.minimum(own, first_odds), own)
+        stitched -= np.log1p(max(left_over - 0.3, 0) / (peers + 0.02))
         exists = evidence + np.log(peers / 2 + _LONE_USERS)
         odds = -np.logaddexp(-stitched, -exists)
         if (odds[believed] > 0).all():

@@ -108,14 +108,18 @@ class ListReceiver:
         """Return the best round's messages, their log odds, and the users that it leaves over."""
         paths = max(max_paths // _FIRST_EFFORT, 1)
         best, best_merit = None, -math.inf
+        first_odds: dict[tuple[int, ...], float] = {}
         for _ in range(max_rounds):
             added = self._stitcher.extend(paths)
             if added:
+                for message in self._stitcher.messages:
+                    first_odds.setdefault(tuple(message.path), message.log_odds)
                 refresh()
             self._stitcher.review()
             messages = self._stitcher.messages
             powers = np.array([message.power for message in messages])
-            odds = list_odds(self._scheme.tree_code, messages, self._left_over(powers))
+            found_with = [first_odds[tuple(message.path)] for message in messages]
+            odds = list_odds(self._scheme.tree_code, messages, found_with, self._left_over(powers))
             left = self._left_over(powers[odds > 0])
             # The expected number of right messages less wrong ones. A round may retract a few
             # messages, but one that loses more has gone astray, and is not believed.

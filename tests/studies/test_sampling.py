@@ -52,8 +52,8 @@ def test_search_finds_the_crossing_and_its_interval_covers_it():
         for end in ("", "_low", "_high")
     )
     assert value.mean() == pytest.approx(truth, abs=0.15)
-    assert np.mean((low <= truth) & (truth <= high)) >= 0.85
-    assert np.median(high - low) < 1.6
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.93
+    assert np.median(high - low) <= 2
     assert np.mean([trials for _, trials in results]) < 8 * 12
 
 

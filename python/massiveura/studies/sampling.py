@@ -48,15 +48,17 @@ def search(at: Callable[[float], Messages], goal: Search) -> Rule[list[Row]]:
     curve = _Curve(at, goal)
     # A few frames find the neighbourhood; only there are all of them spent.
     guess = yield from curve.bisect("value", -1, len(curve.levels), curve.scouting_frames)
-    level, value = yield from curve.crossing("value", guess)
-    _, low = yield from curve.crossing("low", level)
-    _, high = yield from curve.crossing("high", level)
+    level = yield from curve.crossing("value", guess)
+    value = yield from curve.interpolate(level)
+    # The ends are rounded outward to measured levels, so they cover the interpolation too.
+    low = curve.decibels(min(level, (yield from curve.crossing("low", level))) - 1)
+    high = curve.decibels(max(level, (yield from curve.crossing("high", level))))
 
     nearest = curve.levels[min(level, len(curve.levels) - 1)]
     experiment = at(nearest)
     (there,) = experiment.summarise((yield Need(experiment, curve.frames)))
     outcome = {math.inf: "not reached", -math.inf: "below the range"}.get(value, "reached")
-    required = with_limits(REQUIRED, metrics.Interval(value, min(low, value), max(high, value)))
+    required = with_limits(REQUIRED, metrics.Interval(value, low, high))
     return [{"trials": curve.frames, "outcome": outcome, **required, "ebn0_db": nearest, **there}]
 
 
@@ -72,8 +74,8 @@ class _Curve:
         self.frames = min(max(wanted, least), most)
         self.scouting_frames = math.ceil(self.frames / 6)
 
-    def crossing(self, end: str, guess: int) -> Rule[tuple[int, float]]:
-        """The first level at which `end` of Pe's interval meets the target, and the exact Eb/N0."""
+    def crossing(self, end: str, guess: int) -> Rule[int]:
+        """The first level at which `end` of Pe's interval meets the target."""
         failing, passing, stride = guess - 1, guess, 1
         while not (yield from self._meets(end, passing, self.frames)):
             failing, passing = passing, min(passing + stride, len(self.levels))
@@ -81,14 +83,20 @@ class _Curve:
         while (yield from self._meets(end, failing, self.frames)):
             failing, passing = max(failing - stride, -1), failing
             stride *= 2
-        level = yield from self.bisect(end, failing, passing, self.frames)
-        if level in (0, len(self.levels)):
-            return level, math.inf if level else -math.inf
+        return (yield from self.bisect(end, failing, passing, self.frames))
 
-        before = self._height((yield from self._rate(end, level - 1, self.frames)))
-        after = self._height((yield from self._rate(end, level, self.frames)))
+    def interpolate(self, level: int) -> Rule[float]:
+        """The Eb/N0 at which Pe meets the target, between `level` and the one below it."""
+        if level in (0, len(self.levels)):
+            return math.inf if level else -math.inf
+        before = self._height((yield from self._rate("value", level - 1, self.frames)))
+        after = self._height((yield from self._rate("value", level, self.frames)))
         share = (before - self._height(self._target)) / (before - after)
-        return level, (1 - share) * self.levels[level - 1] + share * self.levels[level]
+        return (1 - share) * self.levels[level - 1] + share * self.levels[level]
+
+    def decibels(self, level: int) -> float:
+        """The Eb/N0 of a level; infinite just outside the grid."""
+        return [-math.inf, *self.levels, math.inf][level + 1]
 
     def bisect(self, end: str, failing: int, passing: int, frames: int) -> Rule[int]:
         while passing - failing > 1:

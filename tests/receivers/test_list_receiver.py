@@ -101,6 +101,17 @@ def test_scale_antenna_order_threads_and_layout_change_nothing(air, receiver):
     assert len(expected.payloads) >= 8
 
 
+def test_two_messages_that_could_trade_tails_are_returned_only_if_their_powers_differ(air):
+    scheme = mu.Scheme(32, 8, [0, 4, 4])
+    everything = [number.to_bytes(2, "big") for number in range(1000)]
+    columns = scheme.columns(everything)
+    fits = (columns[:, 2] >> 4 == columns[0, 2] >> 4) & (columns != columns[0]).all(axis=1)
+    pair = [everything[0], everything[fits.argmax()]]
+    assert not mu.decode(scheme, air(scheme, 2, 100, 15, payloads=pair)[1]).payloads
+    _, samples = air(scheme, 2, 100, 15, spread_db=3, payloads=pair)
+    assert sorted(mu.decode(scheme, samples).payloads) == pair
+
+
 def test_more_rounds_never_make_a_frame_worse(air):
     sent, samples = air(L100, 120, 32, -2.5)
     rates = [error_rate(sent, mu.decode(L100, samples, max_rounds=n)) for n in (1, 2, 4, 8, 100)]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
+from massiveura.receivers.swaps import swap_doubts
 from massiveura.receivers.verdict import Message
 
 _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
+_SWAP_CAUTION = 2.0  # at a coin toss, a missed message is better than a false one
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
 
 
 def list_odds(
-    code: TreeCode, messages: Sequence[Message], first_odds: Sequence[float], left_over: float
+    code: TreeCode,
+    messages: Sequence[Message],
+    first_odds: Sequence[float],
+    left_over: float,
+    antennas: float,
 ) -> np.ndarray:
     """`first_odds` are the messages' own log odds when they were found, before any feedback.
 
@@ -24,10 +29,6 @@ def list_odds(
     own, evidence, powers = (
         np.array([(m.log_odds, m.evidence, m.power) for m in messages]).reshape(-1, 3).T
     )
-    # Two messages that swap their tails explain the same columns, if the parity allows it.
-    later_parity = np.cumsum(code.parity_bits[::-1])[::-1][np.flatnonzero(code.fresh_bits)[1:]]
-    swap_chance = np.exp2(-2.0 * later_parity).sum()
-
     believed = np.ones(len(messages), dtype=bool)
     while True:
         # A message cannot vouch for itself, and neither can what is left over: that may be an
@@ -42,8 +43,10 @@ def list_odds(
         if (odds[believed] > 0).all():
             break
         believed &= odds > 0
-    swaps = swap_chance * peers
-    return -np.logaddexp(-odds, np.log(swaps, out=np.full(len(odds), -math.inf), where=swaps > 0))
+    paths = np.array([m.path for m in messages], dtype=np.int64).reshape(-1, code.slots)
+    doubts = _SWAP_CAUTION * swap_doubts(code, paths, powers, antennas)
+    with np.errstate(divide="ignore"):
+        return -np.logaddexp(-odds, np.log(doubts))
 
 
 def _count_near(powers: np.ndarray, ascending: np.ndarray) -> np.ndarray:

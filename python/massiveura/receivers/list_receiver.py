@@ -63,7 +63,7 @@ class ListReceiver:
             columns, self._beliefs, covariances, self._scheme.slot_powers, antennas, noise_variance
         )
         tracker.refine(_FIRST_PASSES)
-        found = self._rounds(lambda: tracker.refine(_ROUND_PASSES), max_paths, max_rounds)
+        found = self._rounds(lambda: tracker.refine(_ROUND_PASSES), antennas, max_paths, max_rounds)
         floor = tracker.noise_variance()
         result = self._result(*found, noise_variance or floor)
         # Very many users look like noise, and only a known noise variance gives them away.
@@ -95,7 +95,9 @@ class ListReceiver:
                 )
                 noises.append(detection.noise_variance / unit)
         self._learn(8)
-        found = self._rounds(lambda: self._learn(3), max_paths, max_rounds)
+        found = self._rounds(
+            lambda: self._learn(3), min(d.antennas for d in detections), max_paths, max_rounds
+        )
         return self._result(*found, float(np.median(noises)))
 
     def _learn(self, steps: int) -> None:
@@ -103,7 +105,7 @@ class ListReceiver:
             self._beliefs.weigh()
 
     def _rounds(
-        self, refresh: Callable[[], object], max_paths: int, max_rounds: int
+        self, refresh: Callable[[], object], antennas: float, max_paths: int, max_rounds: int
     ) -> tuple[list[Any], np.ndarray, float]:
         """Return the best round's messages, their log odds, and the users that it leaves over."""
         paths = max(max_paths // _FIRST_EFFORT, 1)
@@ -119,7 +121,9 @@ class ListReceiver:
             messages = self._stitcher.messages
             powers = np.array([message.power for message in messages])
             found_with = [first_odds[tuple(message.path)] for message in messages]
-            odds = list_odds(self._scheme.tree_code, messages, found_with, self._left_over(powers))
+            odds = list_odds(
+                self._scheme.tree_code, messages, found_with, self._left_over(powers), antennas
+            )
             left = self._left_over(powers[odds > 0])
             # The expected number of right messages less wrong ones. A round may retract a few
             # messages, but one that loses more has gone astray, and is not believed.

@@ -87,11 +87,20 @@ class _BlasLimit:
         # Imported late, so that `massiveura info` can run without it and name it.
         return importlib.import_module("threadpoolctl").ThreadpoolController()
 
+    def _disown(self) -> None:
+        # threadpoolctl 3.8 lets only the thread that set a limit change it. The last holder may be
+        # another, and the first a GNU Radio thread that has ended.
+        for library in self._controller.lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
+                self._disown()
                 self._limiter = self._controller.limit(limits=1, user_api="blas")
+                self._disown()
             self._holders += 1
         try:
             yield

@@ -109,9 +109,9 @@ def _problem(
 def _order(schedule: str, size: int, sweeps: int, rng: np.random.Generator) -> Iterator[int]:
     for _ in range(sweeps):
         if schedule == "shuffled":
-            yield from rng.permutation(size).tolist()
+            yield from map(int, rng.permutation(size))
         elif schedule == "random":
-            yield from rng.integers(size, size=size).tolist()
+            yield from map(int, rng.integers(size, size=size))
         else:
             yield from range(size)
 

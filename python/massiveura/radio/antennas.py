@@ -48,14 +48,14 @@ class AntennaMonitor:
 
     def select(self, symbols: np.ndarray, broken: np.ndarray) -> Selection:
         """Choose for (time, antennas) symbols, of which the `broken` antennas were not finite."""
-        faults = dict.fromkeys(np.flatnonzero(broken).tolist(), "gives NaN or infinite samples")
+        faults = dict.fromkeys(map(int, np.flatnonzero(broken)), "gives NaN or infinite samples")
         power = _power(symbols)
         if not (self._enabled and power.any()):
             used = np.flatnonzero(~broken)
             return Selection(used, np.ones(len(used), np.float32), faults)
         silent = _silent(power)
         deaf = self._deaf & ~silent if (~self._deaf & ~silent).any() else np.zeros_like(silent)
-        for antenna in np.flatnonzero((silent | deaf) & ~broken).tolist():
+        for antenna in map(int, np.flatnonzero((silent | deaf) & ~broken)):
             faults[antenna] = "is silent" if silent[antenna] else "hears only noise"
         used = np.flatnonzero(~silent & ~deaf)
         known = self._levels is not None and self._levels[used].all()

@@ -13,7 +13,7 @@ class Paths:
     def __init__(self, code: TreeCode, roots: np.ndarray) -> None:
         self._code = code
         self._steps: list[tuple[np.ndarray, np.ndarray]] = []
-        self._owed = np.zeros((1, code.slots), dtype=np.int32)
+        self._owed: np.ndarray = np.zeros((1, code.slots), dtype=np.int32)
         self.extend(np.zeros(len(roots), dtype=int), roots)
 
     def matches(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -188,7 +188,7 @@ class _Chart:
         if not _are_numbers(rows, [across]) or not _are_numbers(rows, [up]):
             raise ValueError(f"a map needs numbers in {across} and {up}: change [plot]")
         x, y = (sorted({row[name] for row in rows}) for name in (across, up))
-        cells = np.full((len(y), len(x)), np.nan)
+        cells: np.ndarray = np.full((len(y), len(x)), np.nan)
         for row in rows:
             cells[y.index(row[up]), x.index(row[across])] = row.get(self._plot.colour, np.nan)
         norm = None

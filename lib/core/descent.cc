@@ -10,8 +10,9 @@ namespace massiveura {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-constexpr double kStep = 0.5;
-constexpr double kMomentum = 0.4;
+constexpr double kFirstStep = 0.75;
+constexpr double kStep = 0.6;
+constexpr double kMomentum = 0.3;
 constexpr double kBoldness = 0.6;
 constexpr int kRoughPasses = 12;
 constexpr double kReviewRatio = 100;
@@ -95,7 +96,7 @@ class Descent {
     objective_.matched(sample, all_, slope_);
     proposals_.reserve(all_.size());
     for (const int k : all_) {
-      proposals_.push_back({kStep * (slope_[k] - length) / (length * length), 1, 1, caps_[k]});
+      proposals_.push_back({kFirstStep * (slope_[k] - length) / (length * length), 1, 1, caps_[k]});
     }
     const double mu = balance(proposals_, 1 - noise_, 1e-3);
     for (const int k : all_) powers_[k] = proposals_[k].clipped(mu);

@@ -1,7 +1,6 @@
 #include "matrix_kernels.h"
 
 #include <cmath>
-#include <type_traits>
 
 #include "massiveura/codebook.h"
 #include "simd_targets.h"
@@ -10,12 +9,12 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matrix_kernels.cc"
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
+
+#include "transpose-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace massiveura {
 namespace HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
 
 template <typename T>
 using Wide = hn::CappedTag<T, 64 / sizeof(T)>;
@@ -220,31 +219,6 @@ void column_products(const Matrix<T>& a, const Matrix<T>& b, T* out) {
       imag = hn::MulAdd(hn::Load(d, a.imag(row) + column), hn::Load(d, b.imag(row) + column), imag);
     }
     hn::StoreU(hn::Add(real, imag), d, out + column);
-  }
-}
-
-// to[i * stride + j] = from[j][offset + i], for four sources j.
-template <typename T>
-HWY_INLINE void transpose_four(const float* const* from, int offset, int count, T* to,
-                               std::ptrdiff_t stride) {
-  int i = 0;
-#if HWY_TARGET != HWY_SCALAR
-  if constexpr (std::is_same_v<T, float>) {
-    const hn::FixedTag<float, 4> d;
-    for (; i + 4 <= count; i += 4) {
-      const auto a = hn::LoadU(d, from[0] + offset + i), b = hn::LoadU(d, from[1] + offset + i);
-      const auto c = hn::LoadU(d, from[2] + offset + i), e = hn::LoadU(d, from[3] + offset + i);
-      const auto low_ac = hn::InterleaveLower(d, a, c), high_ac = hn::InterleaveUpper(d, a, c);
-      const auto low_be = hn::InterleaveLower(d, b, e), high_be = hn::InterleaveUpper(d, b, e);
-      hn::Store(hn::InterleaveLower(d, low_ac, low_be), d, to + i * stride);
-      hn::Store(hn::InterleaveUpper(d, low_ac, low_be), d, to + (i + 1) * stride);
-      hn::Store(hn::InterleaveLower(d, high_ac, high_be), d, to + (i + 2) * stride);
-      hn::Store(hn::InterleaveUpper(d, high_ac, high_be), d, to + (i + 3) * stride);
-    }
-  }
-#endif
-  for (; i < count; ++i) {
-    for (int j = 0; j < 4; ++j) to[i * stride + j] = from[j][offset + i];
   }
 }
 

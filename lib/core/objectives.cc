@@ -13,6 +13,7 @@ namespace {
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // Up to this condition number, single precision errs by well under the solver's tolerance.
 constexpr double kSingleConditionLimit = 500;
+constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
 
 }  // namespace
 
@@ -57,11 +58,13 @@ class Whitening {
   // Quadratic forms of a matrix of any precision.
   template <typename U>
   void forms(const Matrix<U>& hermitian, const Columns& columns, std::vector<double>& out) {
-    if constexpr (std::is_same_v<T, U>) {
-      operator_->quadratic_forms(hermitian, columns, out);
-    } else {
+    if constexpr (!std::is_same_v<T, U>) {
       model_.assign(hermitian);
-      operator_->quadratic_forms(model_, columns, out);
+      forms(model_, columns, out);
+    } else if (coarse) {
+      operator_->coarse_forms(hermitian, columns, out);
+    } else {
+      operator_->quadratic_forms(hermitian, columns, out);
     }
   }
 
@@ -73,6 +76,7 @@ class Whitening {
     return {model_.trace(), hermitian_squared_norm(inverse())};
   }
 
+  bool coarse = std::is_same_v<T, float>;  // whether 16-bit quadratic forms will do
   double log_determinant = 0, inverse_trace = 0, whitened_power = 0;
 
  private:
@@ -118,6 +122,7 @@ double Likelihood::evaluate(const std::vector<double>& powers, double noise) {
     return whitening.log_determinant + whitening.whitened_power;
   });
   const double condition = factor_->norm * inverse_trace() / book_.length();
+  if (single_) single_->coarse = precise_ || condition < kCoarseConditionLimit;
   const bool doubtful = cost == kInfinity || condition > kSingleConditionLimit;
   return doubtful && promote() ? evaluate(powers, noise) : cost;
 }
@@ -129,10 +134,10 @@ void Likelihood::slopes(const Columns& columns, std::vector<double>& out) {
 void Likelihood::screen(const Columns& columns, std::vector<double>& out) {
   if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
   if (!precise_) return single_->forms(single_->slope_matrix(), columns, out);
-  // Single precision is twice as fast, and settles every slope that is not within its rounding.
+  // Coarse forms are four times as fast, and settle every slope that is not within their rounding.
   const Matrix<double>& matrix = double_->slope_matrix();
   single_->forms(matrix, columns, out);
-  const double rounding = 1e-5 * book_.length() * std::sqrt(hermitian_squared_norm(matrix));
+  const double rounding = 2e-4 * std::sqrt(book_.length() * hermitian_squared_norm(matrix));
   Columns unsettled;
   for (const int k : columns) {
     if (!(std::abs(out[k]) > rounding)) unsettled.push_back(k);

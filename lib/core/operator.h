@@ -27,6 +27,11 @@ class Operator {
   // out[k] = a_k^H W a_k for every k in `columns`, from the upper triangle of W.
   virtual void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
                                std::vector<double>& out) = 0;
+  // The same where an error of 1e-5 sqrt(length) times the norm of W will do, if that is faster.
+  virtual void coarse_forms(const Matrix<T>& hermitian, const Columns& columns,
+                            std::vector<double>& out) {
+    quadratic_forms(hermitian, columns, out);
+  }
 };
 
 template <typename T>

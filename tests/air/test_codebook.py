@@ -68,6 +68,6 @@ def test_bad_input_names_its_cause(make, cause):
 
 def test_a_codebook_too_large_for_the_memory_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr("massiveura.checks.memory_bytes", lambda: 2 << 30)
-    with pytest.raises(ValueError, match=r"320 x 524288 sphere codebook needs 1\.2 GiB"):
+    with pytest.raises(ValueError, match=r"320 x 524288 sphere codebook needs 1\.9 GiB"):
         mu.Scheme.preset("L320", codebook="sphere")
     assert mu.Scheme.preset("L320").codebook.size == 1 << 19

@@ -17,6 +17,7 @@ from massiveura.air import stream
 KINDS = ("dft", "sphere", "unit-modulus")
 
 _BLOCK_ENTRIES = 1 << 19  # dense work proceeds in blocks, so temporaries stay small
+_STORED_BYTES = 12  # an entry: the core keeps it in single precision and in 16 bits
 _native_lock = threading.Lock()
 
 
@@ -158,7 +159,7 @@ class DftCodebook(Codebook):
 class _RandomCodebook(Codebook):
     def __init__(self, kind: str, length: int, size: int, seed: int) -> None:
         super().__init__(kind, length, size, seed)
-        self._check_fits(8, "use the dft codebook, which needs no storage")
+        self._check_fits(_STORED_BYTES, "use the dft codebook, which needs no storage")
 
     def _columns(self, indices: np.ndarray) -> np.ndarray:
         assert self.seed is not None
@@ -177,7 +178,7 @@ class _GivenCodebook(Codebook):
         checks.integer("the number of rows of pilots", len(pilots), 1, checks.MAX_SLOT_LENGTH)
         checks.integer("the number of columns of pilots", pilots.shape[1], 1, checks.MAX_COLUMNS)
         super().__init__("matrix", len(pilots), pilots.shape[1], None)
-        self._check_fits(pilots.itemsize + 8, "use fewer or shorter pilots")
+        self._check_fits(pilots.itemsize + _STORED_BYTES, "use fewer or shorter pilots")
         self._pilots = pilots.copy()
         usable = (self.column_powers > 1e-60) & (self.column_powers < 1e60)
         if not usable.all():

@@ -12,8 +12,9 @@ import numpy as np
 
 from massiveura.detectors.objectives import LeastSquares, Likelihood
 
-_STEP = 0.5
-_MOMENTUM = 0.4
+_FIRST_STEP = 0.75
+_STEP = 0.6
+_MOMENTUM = 0.3
 _BOLDNESS = 0.6
 _ROUGH_PASSES = 12  # passes for which a dense codebook makes do with typical precisions
 _REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
@@ -90,7 +91,7 @@ class Descent:
             return np.zeros(self._operator.size)
         length, ones = self._operator.length, np.ones(self._operator.size)
         matched = self._operator.quadratic_forms(self._objective.covariance, self._all)
-        target = _STEP * (matched - length) / length**2
+        target = _FIRST_STEP * (matched - length) / length**2
         return _balance(target, ones, ones, self._caps, 1 - self._noise, 1e-3)
 
     def _evaluate(self, powers: np.ndarray) -> float:

@@ -12,6 +12,7 @@ namespace massiveura {
 namespace {
 
 constexpr int kPanel = kCoarsePanel;
+constexpr int kSummedRows = 64;  // of one rank update
 constexpr int kFetchedEntries = 1 << 19;
 
 // Scattered columns defeat the processor's own prefetching.
@@ -79,12 +80,11 @@ class DenseOperator : public Operator<T> {
     }
     Product gram;
     gram.adjoint = gram.hermitian = gram.accumulate = true;
-    for (std::size_t first = 0; first < active.size(); first += kPanel) {
-      rows_.reshape(panel_size(active, first), length_);
+    for (std::size_t first = 0; first < active.size(); first += kSummedRows) {
+      rows_.reshape(std::min<std::size_t>(kSummedRows, active.size() - first), length_);
       for (int row = 0; row < rows_.rows(); ++row) {
         set_row(row, active[first + row], std::sqrt(powers[active[first + row]]));
       }
-      prefetch_panel(active, first + kPanel, std::is_same_v<T, float>);
       kernels_.multiply(rows_, rows_, gram, out);
     }
   }

@@ -11,10 +11,12 @@ namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kFirstStep = 0.75;
+constexpr double kExplainedShare = 0.1;
 constexpr double kStep = 0.6;
 constexpr double kMomentum = 0.3;
 constexpr double kBoldness = 0.6;
-constexpr int kRoughPasses = 12;
+constexpr int kRoughPasses = 40;
+constexpr int kRoughSetbacks = 3;
 constexpr double kReviewRatio = 100;
 constexpr double kReviewFall = 2;
 constexpr double kSinglePrecisionGap = 5e-4;  // smaller gains drown in single-precision rounding
@@ -38,7 +40,7 @@ double balance(const std::vector<Proposal>& proposals, double total, double slac
       stiffness += column.q * column.give * (clipped == column.target - mu * column.give);
     }
     if (iteration == 0) first = std::abs(excess);
-    if (!(std::abs(excess) > std::max(1e-3 * first, 1e-14 * total))) break;
+    if (!(std::abs(excess) > std::max(1e-2 * first, 1e-14 * total))) break;
     (excess > 0 ? low : high) = mu;
     mu += excess / stiffness;
     if (!(low < mu && mu < high)) mu = (low + high) / 2;
@@ -59,8 +61,7 @@ class Descent {
         powers_(book.size()),
         slope_(book.size()),
         q_(book.size()),
-        move_(book.size()),
-        rough_(book.pays_per_column()) {
+        move_(book.size()) {
     first_guess(sample);
     cost_ = evaluate();
   }
@@ -71,13 +72,12 @@ class Descent {
     while (std::isfinite(cost_)) {
       const double allowed = std::min(tolerance, objective_.allowed_gap(cost_));
       if (allowed < kSinglePrecisionGap && promote()) continue;
-      rough_ &= passes_ < kRoughPasses;
       if (!book_.pays_per_column()) working_ = all_;
       measure();
       double gap = this->gap();
       const bool fell = reviewed_cost - cost_ > kReviewFall * book_.length();
-      const bool due = fell || gap <= allowed || gap < reviewed_gap / kReviewRatio;
-      if (due && book_.pays_per_column()) {
+      const bool due = fell || gap < reviewed_gap / kReviewRatio;
+      if (gap <= allowed || (due && book_.pays_per_column())) {
         gap = reviewed_gap = review(allowed);
         reviewed_cost = cost_;
       }
@@ -92,6 +92,13 @@ class Descent {
  private:
   void first_guess(const Sample& sample) {
     if (noise_ >= 1) return;
+    if (objective_.isolated_powers(sample, noise_, all_, slope_)) {
+      const double sum = std::accumulate(slope_.begin(), slope_.end(), 0.0);
+      if (sum > kExplainedShare) {
+        for (const int k : all_) powers_[k] = std::min(slope_[k] * (1 - noise_) / sum, caps_[k]);
+        return;
+      }
+    }
     const double length = book_.length();
     objective_.matched(sample, all_, slope_);
     proposals_.reserve(all_.size());
@@ -119,14 +126,15 @@ class Descent {
 
   void measure() {
     objective_.slopes(working_, slope_);
-    rough_ ? guess_precisions(working_) : objective_.precisions(working_, q_);
+    const bool rough = passes_ < kRoughPasses && setbacks_ < kRoughSetbacks;
+    rough ? guess_precisions(working_) : objective_.precisions(working_, q_);
   }
 
   double review(double allowed) {
     Columns resting, free;
     std::set_difference(all_.begin(), all_.end(), working_.begin(), working_.end(),
                         std::back_inserter(resting));
-    objective_.screen(resting, slope_);
+    if (!resting.empty()) objective_.screen(resting, slope_);
     guess_precisions(resting);
     working_ = all_;
     if (const double rough_gap = gap(); rough_gap > allowed) return rough_gap;
@@ -152,7 +160,7 @@ class Descent {
     int positive = 0;
     for (const int k : working_) positive += powers_[k] > 0;
     double bar = -std::sqrt(2 * gap / std::max(positive, 1));
-    const std::size_t room = std::max(positive, 2 * book_.length());
+    const std::size_t room = std::max(positive, book_.length() / 2);
     if (book_.pays_per_column() && working_.size() - positive > room) {
       std::vector<double> urges;
       for (const int k : working_) {
@@ -229,7 +237,7 @@ class Descent {
     }
     streak_ = accelerated ? streak_ / 2 : 0;
     step_ *= accelerated ? 0.85 : 0.6;
-    rough_ = false;
+    ++setbacks_;
   }
 
   struct Trial {
@@ -246,8 +254,7 @@ class Descent {
   std::vector<Proposal> proposals_;
   std::vector<Trial> trial_;
   double cost_ = 0, step_ = kStep;
-  int streak_ = 0, passes_ = 0;
-  bool rough_;
+  int streak_ = 0, setbacks_ = 0, passes_ = 0;
 };
 
 }  // namespace

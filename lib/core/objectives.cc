@@ -14,6 +14,9 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // Up to this condition number, single precision errs by well under the solver's tolerance.
 constexpr double kSingleConditionLimit = 500;
 constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
+constexpr double kWideRange = 3000;
+constexpr double kQuietShare = 0.15;
+constexpr Product kGramOfLower{true, Shape::kUpper, Shape::kLower, true};
 
 }  // namespace
 
@@ -82,7 +85,7 @@ class Whitening {
  private:
   const Matrix<T>& inverse() {
     if (!has_inverse_) {
-      kernels_.multiply(whitener_, whitener_, {true, Shape::kUpper, Shape::kLower, true}, inverse_);
+      kernels_.multiply(whitener_, whitener_, kGramOfLower, inverse_);
     }
     has_inverse_ = true;
     return inverse_;
@@ -131,18 +134,41 @@ void Likelihood::slopes(const Columns& columns, std::vector<double>& out) {
   in_precision([&](auto& whitening) { whitening.slopes(columns, out); });
 }
 
-void Likelihood::screen(const Columns& columns, std::vector<double>& out) {
+// Coarse forms are four times as fast as double precision, and settle every value that is not
+// within their rounding of zero.
+void Likelihood::sift(const Matrix<double>& hermitian, const Columns& columns,
+                      std::vector<double>& out) {
   if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
-  if (!precise_) return single_->forms(single_->slope_matrix(), columns, out);
-  // Coarse forms are four times as fast, and settle every slope that is not within their rounding.
-  const Matrix<double>& matrix = double_->slope_matrix();
-  single_->forms(matrix, columns, out);
-  const double rounding = 2e-4 * std::sqrt(book_.length() * hermitian_squared_norm(matrix));
+  if (!double_) double_ = std::make_unique<Whitening<double>>(book_);
+  single_->forms(hermitian, columns, out);
+  const double rounding = 2e-4 * std::sqrt(book_.length() * hermitian_squared_norm(hermitian));
   Columns unsettled;
   for (const int k : columns) {
     if (!(std::abs(out[k]) > rounding)) unsettled.push_back(k);
   }
-  double_->forms(matrix, unsettled, out);
+  double_->forms(hermitian, unsettled, out);
+}
+
+void Likelihood::screen(const Columns& columns, std::vector<double>& out) {
+  precise_ ? sift(double_->slope_matrix(), columns, out)
+           : single_->forms(single_->slope_matrix(), columns, out);
+}
+
+bool Likelihood::isolated_powers(const Sample& sample, double noise, const Columns& columns,
+                                 std::vector<double>& out) {
+  if (factor_->norm < kWideRange * noise) return false;
+  const auto& kernels = matrix_kernels<double>();
+  Matrix<double> matrix = sample.matrix, whitener;
+  matrix.add_to_diagonal(noise);
+  if (!kernels.cholesky(matrix)) return false;
+  kernels.invert_adjoint(matrix, whitener);
+  const double trace = kernels.squared_norm(whitener);
+  if (trace * noise < kQuietShare * book_.length()) return false;
+  kernels.multiply(whitener, whitener, kGramOfLower, matrix);
+  sift(matrix, columns, out);
+  for (const int k : columns)
+    out[k] = std::max(1 / std::max(out[k], 1 / (1 + noise)) - 2 / trace, 0.0);
+  return true;
 }
 
 void Likelihood::precisions(const Columns& columns, std::vector<double>& out) {

@@ -28,6 +28,11 @@ class Objective {
   virtual double allowed_gap(double cost) const = 0;
   // a^H R a
   virtual void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) = 0;
+  // Capon's estimate, if a few users stand far above the noise.
+  virtual bool isolated_powers(const Sample&, double /*noise*/, const Columns&,
+                               std::vector<double>&) {
+    return false;
+  }
   // Turns to double precision. If that is a change, the caller must evaluate again.
   virtual bool promote() { return false; }
 };
@@ -51,6 +56,8 @@ class Likelihood final : public Objective {
   double typical_precision(double power) const override { return 1 / (power + typical_spread_); }
   double allowed_gap(double cost) const override;
   void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) override;
+  bool isolated_powers(const Sample& sample, double noise, const Columns& columns,
+                       std::vector<double>& out) override;
   bool promote() override;
 
   bool precise() const { return precise_; }
@@ -61,6 +68,7 @@ class Likelihood final : public Objective {
  private:
   template <typename Action>
   auto in_precision(Action action);
+  void sift(const Matrix<double>& hermitian, const Columns& columns, std::vector<double>& out);
 
   const Codebook& book_;
   const SampleFactor* factor_ = nullptr;

@@ -13,10 +13,12 @@ import numpy as np
 from massiveura.detectors.objectives import LeastSquares, Likelihood
 
 _FIRST_STEP = 0.75
+_EXPLAINED_SHARE = 0.1
 _STEP = 0.6
 _MOMENTUM = 0.3
 _BOLDNESS = 0.6
-_ROUGH_PASSES = 12  # passes for which a dense codebook makes do with typical precisions
+_ROUGH_PASSES = 40  # typical precisions stand in for exact ones for this many passes,
+_ROUGH_SETBACKS = 3  # or until this many steps were too long
 _REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
 _REVIEW_FALL = 2.0  # or the cost by this much a symbol, which uncovers weaker users
 
@@ -40,7 +42,7 @@ def _balance(
         clipped = np.clip(moved, 0, caps)
         excess = q @ clipped - total - mu * slack
         first = abs(excess) if first is None else first
-        if abs(excess) <= 1e-3 * first or abs(excess) <= 1e-14 * total:
+        if abs(excess) <= 1e-2 * first or abs(excess) <= 1e-14 * total:
             break
         low, high = (mu, high) if excess > 0 else (low, mu)
         mu += excess / (slack + (q * give) @ (moved == clipped))
@@ -60,7 +62,7 @@ class Descent:
         self._all = self._working = np.arange(self._operator.size)
         self._slope, self._q, self._move = np.zeros((3, self._operator.size))
         self._step, self._streak = _STEP, 0
-        self._rough = self._operator.pays_per_column
+        self._setbacks = 0
         self.passes = 0
         self.powers = self._first_guess()
         self._cost = self._evaluate(self.powers)
@@ -70,12 +72,11 @@ class Descent:
         reviewed_gap = reviewed_cost = math.inf
         while math.isfinite(self._cost):
             allowed = min(tolerance, self._objective.allowed_gap(self._cost))
-            self._rough &= self.passes < _ROUGH_PASSES
             self._measure(self._working if self._operator.pays_per_column else self._all)
             gap = self._gap()
             fell = reviewed_cost - self._cost > _REVIEW_FALL * self._operator.length
-            due = fell or gap <= allowed or gap < reviewed_gap / _REVIEW_RATIO
-            if due and self._operator.pays_per_column:
+            due = fell or gap < reviewed_gap / _REVIEW_RATIO
+            if gap <= allowed or (due and self._operator.pays_per_column):
                 gap = self._review(allowed)
                 reviewed_gap, reviewed_cost = gap, self._cost
             if gap <= allowed:
@@ -89,6 +90,10 @@ class Descent:
         """One step from the flat model that has the power of the samples."""
         if self._noise >= 1:
             return np.zeros(self._operator.size)
+        # The flat model would need a pass for each 4 dB between the users and the noise.
+        isolated = self._objective.isolated_powers(self._noise)
+        if isolated is not None and isolated.sum() > _EXPLAINED_SHARE:
+            return np.minimum(isolated * (1 - self._noise) / isolated.sum(), self._caps)
         length, ones = self._operator.length, np.ones(self._operator.size)
         matched = self._operator.quadratic_forms(self._objective.covariance, self._all)
         target = _FIRST_STEP * (matched - length) / length**2
@@ -101,7 +106,7 @@ class Descent:
     def _measure(self, columns: np.ndarray) -> None:
         self._working = columns
         self._slope[columns] = self._objective.slopes(columns)
-        if self._rough:
+        if self.passes < _ROUGH_PASSES and self._setbacks < _ROUGH_SETBACKS:
             self._q[columns] = self._objective.typical_precisions(self.powers[columns])
         else:
             self._q[columns] = self._objective.precisions(columns)
@@ -130,7 +135,7 @@ class Descent:
         columns = self._working
         positive = self.powers[columns] > 0
         count, urges = int(positive.sum()), self._slope[columns] / self._q[columns]
-        bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, 2 * self._operator.length)
+        bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, self._operator.length // 2)
         if self._operator.pays_per_column and len(columns) - count > room:
             bar = max(bar, -np.partition(-urges[~positive], room)[room])
         keep = positive | (urges > bar)
@@ -171,4 +176,4 @@ class Descent:
             return
         self._streak = self._streak // 2 if accelerated else 0
         self._step *= 0.85 if accelerated else 0.6
-        self._rough = False
+        self._setbacks += 1

@@ -9,9 +9,22 @@ from scipy.linalg import lapack
 
 from massiveura.detectors.operators import Operator
 
+_WIDE_RANGE = 3000.0  # of the covariance's norm over the noise
+_QUIET_SHARE = 0.15  # of the dimensions, that hold only noise
+
 
 def _log_determinant(cholesky: np.ndarray) -> float:
     return 2 * float(np.log(cholesky.diagonal().real).sum())
+
+
+def _invert(matrix: np.ndarray) -> tuple[np.ndarray | None, float]:
+    """The inverse and the log determinant, or None if `matrix` is not positive definite."""
+    # The lower triangle: in the upper one, OpenBLAS 0.3.21 reads past the end of the array.
+    cholesky, singular = lapack.zpotrf(matrix, lower=True)
+    if singular:
+        return None, math.nan
+    lower = lapack.zpotri(cholesky, lower=True)[0]
+    return lower + np.tril(lower, -1).conj().T, _log_determinant(cholesky)
 
 
 class Likelihood:
@@ -26,15 +39,25 @@ class Likelihood:
     def evaluate(self, powers: np.ndarray, noise: float) -> float:
         """Move to this model and return its cost."""
         model = self.operator.synthesize(powers) + noise * np.eye(self.operator.length)
-        # The lower triangle: in the upper one, OpenBLAS 0.3.21 reads past the end of the array.
-        cholesky, singular = lapack.zpotrf(model, lower=True)
-        if singular:
+        inverse, log_determinant = _invert(model)
+        if inverse is None:
             return math.inf
-        lower = lapack.zpotri(cholesky, lower=True)[0]
-        self.inverse = lower + np.tril(lower, -1).conj().T
-        self.inverse_trace = float(lower.trace().real)
+        self.inverse, self.inverse_trace = inverse, float(inverse.trace().real)
         self._whitened = self.inverse @ self.covariance
-        return _log_determinant(cholesky) + float(self._whitened.trace().real)
+        return log_determinant + float(self._whitened.trace().real)
+
+    def isolated_powers(self, noise: float) -> np.ndarray | None:
+        """Capon's estimate, if a few users stand far above the noise; it has no leakage."""
+        length = self.operator.length
+        if np.linalg.norm(self.covariance) < _WIDE_RANGE * noise:
+            return None
+        inverse, _ = _invert(self.covariance + noise * np.eye(length))
+        if inverse is None or inverse.trace().real * noise < _QUIET_SHARE * length:
+            return None
+        precisions = self.operator.quadratic_forms(inverse, np.arange(self.operator.size))
+        # No column's precision is below that of the strongest direction, whatever the rounding.
+        precisions = np.maximum(precisions, 1 / (1 + noise))
+        return np.maximum(1 / precisions - 2 / inverse.trace().real, 0)
 
     def noise_derivatives(self) -> tuple[float, float]:
         """The slope and the expected curvature with respect to the noise."""
@@ -77,6 +100,9 @@ class LeastSquares:
         return np.full(len(columns), float(self.operator.length))
 
     typical_precisions = precisions
+
+    def isolated_powers(self, noise: float) -> np.ndarray | None:
+        return None  # this cost has no trouble with a wide range
 
     def allowed_gap(self, cost: float) -> float:
         return max(1e-11 * cost, 1e-22)

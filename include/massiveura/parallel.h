@@ -12,7 +12,4 @@ int thread_count(int threads);
 // exception of the lowest index is rethrown once all threads have ended.
 void parallel_for(int count, int threads, const std::function<void(int)>& job);
 
-// The same, for jobs that keep scratch memory: job(index, worker), worker < thread_count(threads).
-void parallel_for_workers(int count, int threads, const std::function<void(int, int)>& job);
-
 }  // namespace massiveura

@@ -1,6 +1,9 @@
 // massiveura._core: codebooks, estimators and the detector. Users reach them through massiveura.
 #include "arrays.h"
 #include "massiveura/detector.h"
+#include "massiveura/parallel.h"
+#include "require.h"
+#include "sample.h"
 
 namespace massiveura::bindings {
 namespace {
@@ -27,6 +30,25 @@ std::shared_ptr<Codebook> dense_codebook(int length, int size, const py::functio
 std::shared_ptr<Codebook> dft_codebook(const Array<int>& rows, const Array<Complex>& mask,
                                        int size) {
   return Codebook::dft(to_vector(rows), to_vector(mask), size);
+}
+
+Array<std::complex<float>> sample_covariances(const Array<std::complex<float>>& slots,
+                                              int threads) {
+  require(slots.ndim() == 3 && slots.size() > 0 && slots.shape(0) <= 256 &&
+              slots.shape(1) <= kMaxSlotLength && slots.shape(2) <= 1 << 16,
+          "samples must have shape (slots, slot length, antennas)");
+  const py::ssize_t count = slots.shape(0), length = slots.shape(1), antennas = slots.shape(2);
+  Array<std::complex<float>> covariances(Dimensions{count, length, length});
+  const std::complex<float>* in = slots.data();
+  std::complex<float>* out = covariances.mutable_data();
+  {
+    const py::gil_scoped_release unlocked;
+    parallel_for(count, threads, [&](int slot) {
+      sample_covariance(in + slot * length * antennas, length, antennas,
+                        out + slot * length * length);
+    });
+  }
+  return covariances;
 }
 
 py::tuple estimate(const Codebook& book, const Array<Complex>& covariance, double noise_variance,
@@ -74,6 +96,7 @@ PYBIND11_MODULE(_core, module) {
   py::class_<Codebook, std::shared_ptr<Codebook>>(module, "Codebook");
   module.def("dense_codebook", &dense_codebook);
   module.def("dft_codebook", &dft_codebook);
+  module.def("sample_covariances", &sample_covariances);
   module.def("estimate_powers", &estimate);
   py::class_<Detector, std::shared_ptr<Detector>>(module, "Detector")
       .def(py::init(&make_detector))

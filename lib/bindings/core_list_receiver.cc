@@ -1,6 +1,5 @@
 // The parts of the list receiver, with the methods of their NumPy references.
 #include "arrays.h"
-#include "massiveura/parallel.h"
 #include "require.h"
 #include "stitcher.h"
 #include "tracker.h"
@@ -34,9 +33,21 @@ std::unique_ptr<Tracker> make_tracker(const Codebook& book, Beliefs& beliefs,
   }
   const py::gil_scoped_release unlocked;
   auto tracker = std::make_unique<Tracker>(book, beliefs, antennas, noise_variance);
-  parallel_for(data.size(), beliefs.threads(),
-               [&](int slot) { tracker->add(slot, Sample(book, data[slot]), slot_powers[slot]); });
+  beliefs.team().run(data.size(), [&](int slot, int) {
+    tracker->add(slot, Sample(book, data[slot]), slot_powers[slot]);
+  });
   return tracker;
+}
+
+py::tuple held(const Stitcher& stitcher) {
+  std::vector<int> columns;
+  std::vector<double> figures;
+  for (const Message& message : stitcher.messages()) {
+    columns.insert(columns.end(), message.path.begin(), message.path.end());
+    figures.insert(figures.end(), {message.power, message.log_odds, message.evidence,
+                                   stitcher.first_odds(message)});
+  }
+  return py::make_tuple(to_array(columns), to_array(figures));
 }
 
 }  // namespace
@@ -64,12 +75,6 @@ void bind_list_receiver(py::module_& module) {
       .def(
           "refine", [](Tracker& tracker, int passes) { return tracker.refine(passes); }, Unlocked())
       .def("noise_variance", [](const Tracker& tracker) { return tracker.noise_variance(); });
-  py::class_<Message>(module, "Message")
-      .def_readonly("path", &Message::path)
-      .def_readonly("power", &Message::power)
-      .def_readonly("log_odds", &Message::log_odds)
-      .def_readonly("evidence", &Message::evidence)
-      .def_readonly("score", &Message::score);
   py::class_<Stitcher>(module, "Stitcher")
       .def(py::init<const TreeCode&, Beliefs&>(), py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def(
@@ -77,8 +82,7 @@ void bind_list_receiver(py::module_& module) {
           Unlocked())
       .def(
           "review", [](Stitcher& stitcher) { stitcher.review(); }, Unlocked())
-      .def_property_readonly("messages",
-                             [](const Stitcher& stitcher) { return stitcher.messages(); });
+      .def("held", [](const Stitcher& stitcher) { return held(stitcher); });
 }
 
 }  // namespace massiveura::bindings

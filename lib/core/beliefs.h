@@ -2,10 +2,12 @@
 // The reference, which explains it, is massiveura/detectors/beliefs.py.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <vector>
 
 #include "column_kernels.h"
+#include "team.h"
 
 namespace massiveura {
 
@@ -45,7 +47,7 @@ class Beliefs {
   double weakest_power() const;
 
   int size() const { return size_; }
-  int threads() const { return threads_; }
+  Team& team() const { return *team_; }  // for all work on these slots
   const Mixture& prior() const { return prior_; }
   double active_share() const { return active_share_; }  // of the prior behind the posteriors
 
@@ -57,7 +59,8 @@ class Beliefs {
   double power_for(double evidence) const;
   void place_levels();
 
-  int size_, threads_;
+  int size_;
+  std::unique_ptr<Team> team_;
   std::optional<double> user_power_;
   Mixture prior_;
   int first_level_ = 0;

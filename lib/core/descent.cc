@@ -72,7 +72,6 @@ class Descent {
     while (std::isfinite(cost_)) {
       const double allowed = std::min(tolerance, objective_.allowed_gap(cost_));
       if (allowed < kSinglePrecisionGap && promote()) continue;
-      if (!book_.pays_per_column()) working_ = all_;
       measure();
       double gap = this->gap();
       const bool fell = reviewed_cost - cost_ > kReviewFall * book_.length();
@@ -83,7 +82,7 @@ class Descent {
       }
       converged = gap <= allowed;
       if (converged || passes_ >= max_passes) break;
-      shrink_working_set(gap);
+      if (book_.pays_per_column()) shrink_working_set(gap);
       if (!advance() && !promote()) break;
     }
     return {std::move(powers_), converged, passes_};
@@ -125,23 +124,25 @@ class Descent {
   }
 
   void measure() {
+    if (!book_.pays_per_column()) working_ = all_;
     objective_.slopes(working_, slope_);
+    if (!book_.pays_per_column()) rest_below(0);
     const bool rough = passes_ < kRoughPasses && setbacks_ < kRoughSetbacks;
     rough ? guess_precisions(working_) : objective_.precisions(working_, q_);
   }
 
   double review(double allowed) {
-    Columns resting, free;
-    std::set_difference(all_.begin(), all_.end(), working_.begin(), working_.end(),
-                        std::back_inserter(resting));
-    if (!resting.empty()) objective_.screen(resting, slope_);
-    guess_precisions(resting);
-    working_ = all_;
-    if (const double rough_gap = gap(); rough_gap > allowed) return rough_gap;
-    for (const int k : all_) {
-      if (powers_[k] > 0 || slope_[k] > 0) free.push_back(k);
+    if (book_.pays_per_column()) {
+      Columns resting;
+      std::set_difference(all_.begin(), all_.end(), working_.begin(), working_.end(),
+                          std::back_inserter(resting));
+      objective_.screen(resting, slope_);
+      guess_precisions(resting);
+      working_ = all_;
+      if (const double rough_gap = gap(); rough_gap > allowed) return rough_gap;
+      rest_below(0);
     }
-    objective_.precisions(free, q_);
+    objective_.precisions(working_, q_);
     return gap();
   }
 
@@ -161,7 +162,7 @@ class Descent {
     for (const int k : working_) positive += powers_[k] > 0;
     double bar = -std::sqrt(2 * gap / std::max(positive, 1));
     const std::size_t room = std::max(positive, book_.length() / 2);
-    if (book_.pays_per_column() && working_.size() - positive > room) {
+    if (working_.size() - positive > room) {
       std::vector<double> urges;
       for (const int k : working_) {
         if (powers_[k] == 0) urges.push_back(slope_[k] / q_[k]);
@@ -169,6 +170,10 @@ class Descent {
       std::nth_element(urges.begin(), urges.begin() + room, urges.end(), std::greater<>());
       bar = std::max(bar, urges[room]);
     }
+    rest_below(bar);
+  }
+
+  void rest_below(double bar) {
     std::size_t kept = 0;
     for (const int k : working_) {  // without branches, which would be unpredictable
       const bool keep = (powers_[k] > 0) | (slope_[k] > bar * q_[k]);

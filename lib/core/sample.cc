@@ -47,6 +47,28 @@ Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
 
 }  // namespace
 
+void sample_covariance(const std::complex<float>* samples, int length, int antennas,
+                       std::complex<float>* out) {
+  constexpr int kSummedAntennas = 64;
+  Product gram;
+  gram.adjoint = gram.hermitian = gram.accumulate = true;
+  Matrix<float> adjoint, sum(length, length);
+  for (int first = 0; first < antennas; first += kSummedAntennas) {
+    adjoint.reshape(std::min(kSummedAntennas, antennas - first), length);
+    for (int i = 0; i < length; ++i) {
+      const std::complex<float>* symbol = samples + std::ptrdiff_t{i} * antennas + first;
+      for (int m = 0; m < adjoint.rows(); ++m) adjoint.set(m, i, std::conj(symbol[m]));
+    }
+    matrix_kernels<float>().multiply(adjoint, adjoint, gram, sum);
+  }
+  for (int i = 0; i < length; ++i) {
+    for (int j = i; j < length; ++j) {
+      out[i * length + j] = sum.at(i, j) * (1.0f / antennas);
+      out[j * length + i] = std::conj(out[i * length + j]);
+    }
+  }
+}
+
 template <typename T>
 Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
     : matrix(book.length(), book.length()) {

@@ -9,6 +9,10 @@
 
 namespace massiveura {
 
+// out = Y Y^H / antennas, for row-major Y of length x antennas.
+void sample_covariance(const std::complex<float>* samples, int length, int antennas,
+                       std::complex<float>* out);
+
 // R at unit mean power, with the codebook's mask taken off. Only the upper triangle is set.
 struct Sample {
   // Throws std::invalid_argument unless `covariance` is finite and Hermitian.

@@ -1,8 +1,8 @@
 #include "stitcher.h"
 
 #include <cmath>
+#include <set>
 
-#include "massiveura/parallel.h"
 #include "require.h"
 
 namespace massiveura {
@@ -13,7 +13,7 @@ constexpr double kSettledOdds = 6;
 }  // namespace
 
 Stitcher::Stitcher(const TreeCode& code, Beliefs& beliefs)
-    : code_(code), beliefs_(beliefs), judges_(beliefs.threads(), Judge(code, beliefs)) {
+    : code_(code), beliefs_(beliefs), judges_(beliefs.team().size(), Judge(code, beliefs)) {
   require(beliefs.size() == 1 << code.section_bits &&
               beliefs.slots.size() == static_cast<std::size_t>(code.slots()),
           "the beliefs must have the slots and the columns of the code");
@@ -49,7 +49,7 @@ void Stitcher::hold_only(std::vector<Message> messages) {
 std::vector<Message> Stitcher::judge_all(const std::vector<Path>& paths, bool held) {
   std::vector<Message> verdicts(paths.size());
   const double users = this->users();
-  parallel_for_workers(paths.size(), beliefs_.threads(), [&](int i, int worker) {
+  beliefs_.team().run(paths.size(), [&](int i, int worker) {
     verdicts[i] = judges_[worker].judge(paths[i], users, held ? &messages_[i] : nullptr);
   });
   return verdicts;
@@ -81,7 +81,7 @@ int Stitcher::extend(int max_paths) {
     const Message verdict = judges_[0].judge(first_verdict.path, users);
     if (verdict.log_odds < bar) continue;
     hold(verdict);
-    added += seen_.insert(verdict.path).second;
+    added += first_odds_.emplace(verdict.path, verdict.log_odds).second;
   }
   return added;
 }

@@ -2,7 +2,7 @@
 // The reference, which explains it, is massiveura/receivers/stitcher.py.
 #pragma once
 
-#include <set>
+#include <map>
 
 #include "verdict.h"
 
@@ -19,6 +19,8 @@ class Stitcher {
   void review();
 
   const std::vector<Message>& messages() const { return messages_; }
+  // The log odds of a held message when it was first found.
+  double first_odds(const Message& message) const { return first_odds_.at(message.path); }
 
  private:
   std::vector<Message> judge_all(const std::vector<Path>& paths, bool held);
@@ -31,7 +33,7 @@ class Stitcher {
   Beliefs& beliefs_;
   std::vector<Judge> judges_;
   std::vector<Message> messages_;
-  std::set<Path> seen_;
+  std::map<Path, double> first_odds_;
 };
 
 }  // namespace massiveura

@@ -77,7 +77,8 @@ def choice(name: str, value: Any, valid: Iterable[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(options)}, not {shown(value)}")
 
 
-def _numeric_array(name: str, value: Any, kinds: str, ndim: int | None) -> np.ndarray:
+def numeric_array(name: str, value: Any, kinds: str = "iufc") -> np.ndarray:
+    """Return `value` as an array whose dtype is of one of NumPy's `kinds`."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -85,6 +86,11 @@ def _numeric_array(name: str, value: Any, kinds: str, ndim: int | None) -> np.nd
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise ValueError(f"{name} must be an array of {wanted}, not of {array.dtype}")
+    return array
+
+
+def _finite_array(name: str, value: Any, kinds: str, ndim: int | None) -> np.ndarray:
+    array = numeric_array(name, value, kinds)
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimensions, not shape {array.shape}")
     if not np.isfinite(array).all():
@@ -95,14 +101,14 @@ def _numeric_array(name: str, value: Any, kinds: str, ndim: int | None) -> np.nd
 
 def complex_array(name: str, value: Any, ndim: int | None = None) -> np.ndarray:
     """Return finite values as complex64 if they came in single precision, else complex128."""
-    array = _numeric_array(name, value, "iufc", ndim)
+    array = _finite_array(name, value, "iufc", ndim)
     single = array.dtype.char in "efF"
     return array.astype(np.complex64 if single else np.complex128, copy=False)
 
 
 def real_array(name: str, value: Any, ndim: int | None = None) -> np.ndarray:
     """Return finite real values as float64."""
-    return _numeric_array(name, value, "iuf", ndim).astype(float, copy=False)
+    return _finite_array(name, value, "iuf", ndim).astype(float, copy=False)
 
 
 def one_or_each(name: str, value: Any, count: int, each: str) -> np.ndarray:

@@ -116,6 +116,7 @@ def abuse_receiver(abuser):
     samples = sent.T @ abuser.gaussian(users, antennas)
     samples += pick([0, 0.1, 1]) * abuser.gaussian(*samples.shape)
     covariances = list(mu.sample_covariance(samples.reshape(slots, length, antennas)))
+    call("sample_covariances", samples.reshape(slots, length, antennas), 2)
     noise, power, bounds = pick([None, 1.0]), pick([None, 2.0]), pick([None, np.full(size, 2.0)])
     method = pick(["ml", "nnls"])
 
@@ -152,9 +153,7 @@ def abuse_receiver(abuser):
         abuser.random.shuffle(steps)
     for step in steps:
         call(*step)
-    for message in (call("Stitcher.messages", stitcher) or [])[:1]:
-        for field in ("path", "power", "log_odds", "evidence", "score"):
-            call(f"Message.{field}", message)
+    call("Stitcher.held", stitcher)
 
 
 def abuse_kernels(abuser):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+import massiveura as mu
 from massiveura import _core
 from massiveura.detectors.mixture import Evidence, Mixture, weigh
 
@@ -47,6 +48,24 @@ def test_cholesky_and_its_inverse(precision, error, size):
     assert abs(inverse - linalg.inv(linalg.cholesky(matrix, lower=True))).max() < error
     with pytest.raises(ValueError, match="positive definite"):
         kernel(-matrix)
+
+
+@pytest.mark.parametrize(("length", "antennas"), [(1, 1), (21, 7), (100, 150)])
+def test_sample_covariances(length, antennas):
+    slots = gaussian(4, 3, length, antennas)
+    truth = np.einsum("sim,sjm->sij", slots, slots.conj()) / antennas
+    assert abs(_core.sample_covariances(slots, 2) - truth).max() < 1e-5
+
+
+@pytest.mark.parametrize("pilots", [gaussian(5, 37, 90), np.hstack([np.eye(9), np.ones((9, 1))])])
+def test_the_sixteen_bit_forms_give_each_columns_matched_energy(pilots):
+    # Told far too much noise, the detector's model is white and its energies are a^H R a / |a|^4.
+    covariance = mu.sample_covariance(gaussian(6, len(pilots), 5))
+    detector = mu.Detector(mu.Codebook.from_matrix(pilots), 5, False, "ml", 30, 1)
+    forms = np.einsum("ik,ij,jk->k", pilots.conj(), covariance, pilots).real
+    truth = forms / np.linalg.norm(pilots, axis=0) ** 4
+    error = 1e-4 * 30 * np.sqrt(len(pilots)) / np.linalg.norm(pilots, axis=0).min() ** 2
+    assert detector.detect(covariance).energy == pytest.approx(truth, abs=error)
 
 
 def test_weigh_is_bayes_rule():

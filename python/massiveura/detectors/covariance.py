@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
+from massiveura import backend as backends
 from massiveura import checks
-from massiveura.backend import single_threaded_blas
 
 _ROUNDING = 1e-3  # relative slack for covariances that were stored with few digits
 
@@ -20,11 +20,31 @@ def sample_covariance(samples: ArrayLike) -> np.ndarray:
             f"samples must have shape (slot length of at most {checks.MAX_SLOT_LENGTH}, antennas), "
             f"not {slots.shape}"
         )
-    slots = np.ascontiguousarray(slots)
-    with single_threaded_blas():
-        covariance = slots @ slots.conj().swapaxes(-1, -2)
+    with backends.single_threaded_blas():
+        return _mean_outer_product(slots)
+
+
+def _mean_outer_product(samples: np.ndarray) -> np.ndarray:
+    slots = np.ascontiguousarray(samples)
+    covariance = slots @ slots.conj().swapaxes(-1, -2)
     covariance *= 1 / slots.shape[-1]
     return covariance
+
+
+def frame_covariances(slots: np.ndarray, backend: str, threads: int) -> tuple[np.ndarray, float]:
+    """Single-precision covariances of unchecked (slots, L, M) samples, and their mean power."""
+
+    def in_numpy(slot: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return _mean_outer_product(slot)
+
+    with np.errstate(all="ignore"):
+        single = slots.astype(np.complex64, copy=False)
+        if backend == "native":
+            covariances = backends.native_core().sample_covariances(single, threads)
+        else:
+            covariances = np.stack(backends.parallel_map(in_numpy, single, threads))
+        return covariances, float(covariances.diagonal(0, 1, 2).real.mean(dtype=float))
 
 
 def check_shape(covariance: ArrayLike, length: int) -> np.ndarray:

@@ -72,7 +72,7 @@ class Descent:
         reviewed_gap = reviewed_cost = math.inf
         while math.isfinite(self._cost):
             allowed = min(tolerance, self._objective.allowed_gap(self._cost))
-            self._measure(self._working if self._operator.pays_per_column else self._all)
+            self._measure()
             gap = self._gap()
             fell = reviewed_cost - self._cost > _REVIEW_FALL * self._operator.length
             due = fell or gap < reviewed_gap / _REVIEW_RATIO
@@ -81,7 +81,8 @@ class Descent:
                 reviewed_gap, reviewed_cost = gap, self._cost
             if gap <= allowed:
                 return True
-            self._shrink_working_set(gap)
+            if self._operator.pays_per_column:
+                self._shrink_working_set(gap)
             if self.passes >= max_passes or not self._advance():
                 break
         return False
@@ -103,9 +104,13 @@ class Descent:
         self.passes += 1
         return self._objective.evaluate(powers, self._noise)
 
-    def _measure(self, columns: np.ndarray) -> None:
-        self._working = columns
-        self._slope[columns] = self._objective.slopes(columns)
+    def _measure(self) -> None:
+        if not self._operator.pays_per_column:
+            self._working = self._all
+        self._slope[self._working] = self._objective.slopes(self._working)
+        if not self._operator.pays_per_column:
+            self._rest_below(0)
+        columns = self._working
         if self.passes < _ROUGH_PASSES and self._setbacks < _ROUGH_SETBACKS:
             self._q[columns] = self._objective.typical_precisions(self.powers[columns])
         else:
@@ -113,14 +118,15 @@ class Descent:
 
     def _review(self, allowed: float) -> float:
         """Bring back the resting columns, and return the gap: one that passes is no estimate."""
-        resting = np.setdiff1d(self._all, self._working, assume_unique=True)
-        self._slope[resting] = self._objective.slopes(resting)
-        self._q[resting] = self._objective.typical_precisions(self.powers[resting])
-        self._working = self._all
-        if (gap := self._gap()) > allowed:
-            return gap
-        free = np.flatnonzero((self.powers > 0) | (self._slope > 0))
-        self._q[free] = self._objective.precisions(free)
+        if self._operator.pays_per_column:
+            resting = np.setdiff1d(self._all, self._working, assume_unique=True)
+            self._slope[resting] = self._objective.slopes(resting)
+            self._q[resting] = self._objective.typical_precisions(self.powers[resting])
+            self._working = self._all
+            if (gap := self._gap()) > allowed:
+                return gap
+            self._rest_below(0)
+        self._q[self._working] = self._objective.precisions(self._working)
         return self._gap()
 
     def _gap(self) -> float:
@@ -136,9 +142,13 @@ class Descent:
         positive = self.powers[columns] > 0
         count, urges = int(positive.sum()), self._slope[columns] / self._q[columns]
         bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, self._operator.length // 2)
-        if self._operator.pays_per_column and len(columns) - count > room:
+        if len(columns) - count > room:
             bar = max(bar, -np.partition(-urges[~positive], room)[room])
-        keep = positive | (urges > bar)
+        self._rest_below(bar)
+
+    def _rest_below(self, bar: float) -> None:
+        columns = self._working
+        keep = (self.powers[columns] > 0) | (self._slope[columns] > bar * self._q[columns])
         self._move[columns[~keep]] = 0
         self._working = columns[keep]
 

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.receivers.swaps import swap_doubts
-from massiveura.receivers.verdict import Message
 
 _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
 _SWAP_CAUTION = 2.0  # at a coin toss, a missed message is better than a false one
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
 
 
-def list_odds(
-    code: TreeCode,
-    messages: Sequence[Message],
-    first_odds: Sequence[float],
-    left_over: float,
-    antennas: float,
-) -> np.ndarray:
-    """`first_odds` are the messages' own log odds when they were found, before any feedback.
+class HeldMessages(NamedTuple):
+    """A stitcher's list as arrays. `Message` explains the figures."""
 
-    `left_over` is the number of users that seem to be there, but were not decoded.
-    """
-    own, evidence, powers = (
-        np.array([(m.log_odds, m.evidence, m.power) for m in messages]).reshape(-1, 3).T
-    )
-    believed = np.ones(len(messages), dtype=bool)
+    paths: np.ndarray
+    powers: np.ndarray
+    log_odds: np.ndarray
+    evidence: np.ndarray
+    first_odds: np.ndarray  # when the message was found, before any feedback
+
+
+def list_odds(
+    code: TreeCode, messages: HeldMessages, left_over: float, antennas: float
+) -> np.ndarray:
+    """`left_over` is the number of users that seem to be there, but were not decoded."""
+    paths, powers, own, evidence, first_odds = messages
+    believed = np.ones(len(paths), dtype=bool)
     while True:
         # A message cannot vouch for itself, and neither can what is left over: that may be an
         # interferer, a wrong timing, or the distortion of stronger users.
@@ -43,7 +43,6 @@ def list_odds(
         if (odds[believed] > 0).all():
             break
         believed &= odds > 0
-    paths = np.array([m.path for m in messages], dtype=np.int64).reshape(-1, code.slots)
     doubts = _SWAP_CAUTION * swap_doubts(code, paths, powers, antennas)
     with np.errstate(divide="ignore"):
         return -np.logaddexp(-odds, np.log(doubts))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.detectors.covariance import sample_covariance
+from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detection, Detector
 from massiveura.receivers import list_receiver, threshold
 from massiveura.receivers.list_receiver import MAX_ROUNDS, ListReceiver
@@ -47,7 +47,7 @@ def decode(
     user_power = checks.optional_positive("user_power", user_power)
     backend, threads = backends.resolve(backend), backends.thread_count(threads)
     frame = _check_frame(scheme, samples)
-    covariances, unit = _unit_covariances(scheme, frame, threads)
+    covariances, unit = _unit_covariances(scheme, frame, backend, threads)
     if not unit:
         return DecodeResult(backend, noise_variance or 0.0)
 
@@ -59,7 +59,7 @@ def decode(
     if receiver == "list":
         with backends.single_threaded_blas():
             result = ListReceiver(scheme, power, backend, threads).decode(
-                covariances, antennas, noise, max_paths, max_rounds
+                list(covariances), antennas, noise, max_paths, max_rounds
             )
     else:
         detector = Detector(
@@ -68,7 +68,7 @@ def decode(
         result = threshold.stitch_thresholded(
             scheme, detector.detect_all(covariances), power, max_paths, backend
         )
-    return _finish(result, unit, [not covariance.any() for covariance in covariances])
+    return _finish(result, unit, [not covariance.trace() for covariance in covariances])
 
 
 def stitch(
@@ -124,7 +124,7 @@ def _check_search(
 
 
 def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
-    frame = checks.complex_array("samples", samples)
+    frame = checks.numeric_array("samples", samples)
     if frame.ndim != 2 or len(frame) != scheme.frame_length:
         mend = ": transpose them" if frame.shape[1:] == (scheme.frame_length,) else ""
         raise ValueError(
@@ -132,9 +132,9 @@ def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
             f"not {frame.shape}{mend}"
         )
     checks.integer("the number of antennas in samples", frame.shape[1], 1, checks.MAX_ANTENNAS)
-    if not np.iscomplexobj(samples) and frame.any():
+    if not np.iscomplexobj(frame) and checks.real_array("samples", frame).any():
         raise ValueError("samples are real: pass complex baseband, I + 1j * Q")
-    return np.ascontiguousarray(frame)
+    return frame
 
 
 def _check_detections(scheme: Scheme, detections: Sequence[Detection]) -> None:
@@ -161,26 +161,28 @@ def _check_detections(scheme: Scheme, detections: Sequence[Detection]) -> None:
 
 
 def _unit_covariances(
-    scheme: Scheme, frame: np.ndarray, threads: int
-) -> tuple[list[np.ndarray], float]:
+    scheme: Scheme, frame: np.ndarray, backend: str, threads: int
+) -> tuple[np.ndarray, float]:
     """Each slot's covariance over the frame's mean power, and that power."""
-    parts = frame.view(frame.real.dtype)
-    peak = float(max(parts.max(), -parts.min()))
-    if not peak:
-        return [], 0.0
-    if not 1e-150 < peak < 1e150:
-        raise ValueError(f"samples peak at {peak:g}, whose square does not fit a float: scale them")
-    gain = 1.0
-    if not 1e-10 < peak < 1e10:  # squares must fit in single precision
-        frame, gain = frame.astype(complex) / peak, peak**2
     slots = frame.reshape(scheme.slots, scheme.slot_length, -1)
-    covariances = backends.parallel_map(
-        lambda slot: sample_covariance(slot.astype(np.complex64, copy=False)), slots, threads
-    )
-    unit = sum(float(covariance.trace().real) for covariance in covariances) / scheme.frame_length
-    for covariance in covariances:
-        covariance *= 1 / unit
-    return covariances, unit * gain
+    covariances, power = frame_covariances(slots, backend, threads)
+    gain = 1.0
+    # The power shows NaN and any trouble with single precision, so a good frame is read only once.
+    if not 1e-20 < power < 1e20:
+        precise = checks.complex_array("samples", frame).astype(complex)
+        peak = float(max(abs(precise.real).max(), abs(precise.imag).max()))
+        if not peak:
+            return covariances, 0.0
+        if not 1e-150 < peak < 1e150:
+            raise ValueError(
+                f"samples peak at {peak:g}, whose square does not fit a float: scale them"
+            )
+        covariances, power = frame_covariances(
+            precise.reshape(slots.shape) / peak, backend, threads
+        )
+        gain = peak**2
+    covariances *= 1 / power
+    return covariances, power * gain
 
 
 def _relative(power: float | None, unit: float) -> float | None:

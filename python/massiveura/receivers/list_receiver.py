@@ -15,7 +15,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.tracker import Tracker
-from massiveura.receivers.confidence import list_odds
+from massiveura.receivers.confidence import HeldMessages, list_odds
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.stitcher import Stitcher
 
@@ -106,25 +106,21 @@ class ListReceiver:
 
     def _rounds(
         self, refresh: Callable[[], object], antennas: float, max_paths: int, max_rounds: int
-    ) -> tuple[list[Any], np.ndarray, float]:
+    ) -> tuple[HeldMessages, np.ndarray, float]:
         """Return the best round's messages, their log odds, and the users that it leaves over."""
         paths = max(max_paths // _FIRST_EFFORT, 1)
         best, best_merit = None, -math.inf
-        first_odds: dict[tuple[int, ...], float] = {}
         for _ in range(max_rounds):
             added = self._stitcher.extend(paths)
             if added:
-                for message in self._stitcher.messages:
-                    first_odds.setdefault(tuple(message.path), message.log_odds)
                 refresh()
             self._stitcher.review()
-            messages = self._stitcher.messages
-            powers = np.array([message.power for message in messages])
-            found_with = [first_odds[tuple(message.path)] for message in messages]
-            odds = list_odds(
-                self._scheme.tree_code, messages, found_with, self._left_over(powers), antennas
-            )
-            left = self._left_over(powers[odds > 0])
+            columns, figures = self._stitcher.held()
+            paths_held = columns.astype(np.int64).reshape(-1, self._scheme.slots)
+            messages = HeldMessages(paths_held, *figures.reshape(-1, 4).T)
+            code = self._scheme.tree_code
+            odds = list_odds(code, messages, self._left_over(messages.powers), antennas)
+            left = self._left_over(messages.powers[odds > 0])
             # The expected number of right messages less wrong ones. A round may retract a few
             # messages, but one that loses more has gone astray, and is not believed.
             merit = float(np.tanh(odds[odds > 0] / 2).sum())
@@ -142,13 +138,10 @@ class ListReceiver:
         return self._beliefs.users(_CLEAR_NATS, _FAR_WEAKER * powers.min() if len(powers) else 0)
 
     def _result(
-        self, messages: list[Any], odds: np.ndarray, left: float, noise: float
+        self, messages: HeldMessages, odds: np.ndarray, left: float, noise: float
     ) -> DecodeResult:
-        believed = odds > (_OVERLOAD_ODDS if left > 10 + len(messages) else 0)
+        believed = odds > (_OVERLOAD_ODDS if left > 10 + len(odds) else 0)
         order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
-        columns = np.array([messages[i].path for i in order], dtype=int).reshape(
-            -1, self._scheme.slots
-        )
         left += np.count_nonzero(~believed)
         overloaded = bool(left > 2 + 0.05 * len(order))
         warning = (
@@ -158,10 +151,10 @@ class ListReceiver:
         return DecodeResult(
             self._backend,
             noise,
-            self._scheme.payloads(columns),
+            self._scheme.payloads(messages.paths[order]),
             expit(odds[order]),
             odds[order],
-            np.array([messages[i].power for i in order], dtype=float),
+            messages.powers[order],
             overloaded,
             [warning] if overloaded else [],
         )

@@ -19,20 +19,22 @@ _SETTLED_ODDS = 6.0  # a message below these must win its place again in each se
 
 class Stitcher:
     def __init__(self, code: TreeCode, beliefs: Beliefs) -> None:
-        self.messages: list[Message] = []
+        self._messages: list[Message] = []
         self._code, self._beliefs = code, beliefs
-        self._seen: set[tuple[int, ...]] = set()
+        self._first_odds: dict[tuple[int, ...], float] = {}
 
     def extend(self, max_paths: int) -> int:
         """Search for messages and hold the convincing ones; count those never held before."""
-        candidates = {message.path for message in self.messages if message.log_odds < _SETTLED_ODDS}
-        self._hold_only([message for message in self.messages if message.path not in candidates])
+        candidates = {
+            message.path for message in self._messages if message.log_odds < _SETTLED_ODDS
+        }
+        self._hold_only([message for message in self._messages if message.path not in candidates])
         if candidates or not len(self._beliefs.prior.levels):
             self._beliefs.weigh()
         candidates.update(map(tuple, search_tree(self._code, self._beliefs, max_paths).tolist()))
-        candidates -= {message.path for message in self.messages}
+        candidates -= {message.path for message in self._messages}
 
-        users, bar, known = self._users(), self._bar(), len(self._seen)
+        users, bar, known = self._users(), self._bar(), len(self._first_odds)
         for first in sorted(
             self._judge(sorted(candidates), users), key=lambda verdict: -verdict.score
         ):
@@ -42,14 +44,21 @@ class Stitcher:
                 and (verdict := self._judge([first.path], users)[0]).log_odds >= bar
             ):
                 self._hold(verdict)
-                self._seen.add(verdict.path)
-        return len(self._seen) - known
+                self._first_odds.setdefault(verdict.path, verdict.log_odds)
+        return len(self._first_odds) - known
 
     def review(self) -> None:
         """Judge every held message again, and release those that no longer convince."""
-        paths, bar = [message.path for message in self.messages], self._bar()
-        verdicts = self._judge(paths, self._users(), self.messages)
+        paths, bar = [message.path for message in self._messages], self._bar()
+        verdicts = self._judge(paths, self._users(), self._messages)
         self._hold_only([verdict for verdict in verdicts if verdict.log_odds >= bar])
+
+    def held(self) -> tuple[np.ndarray, np.ndarray]:
+        """The held messages' columns, and the figures of `HeldMessages`, message by message."""
+        figures = [
+            (m.power, m.log_odds, m.evidence, self._first_odds[m.path]) for m in self._messages
+        ]
+        return np.array([m.path for m in self._messages], dtype=int), np.array(figures)
 
     def _judge(
         self, paths: list[tuple[int, ...]], users: float, held: list[Message] | None = None
@@ -57,7 +66,7 @@ class Stitcher:
         return judge(self._code, self._beliefs, np.array(paths), users, held) if paths else []
 
     def _users(self) -> float:
-        return max(len(self.messages) + self._beliefs.users(), 1)
+        return max(len(self._messages) + self._beliefs.users(), 1)
 
     def _bar(self) -> float:
         """The log odds for holding a message: high in a crowd, where wrong ones feed each other."""
@@ -67,10 +76,10 @@ class Stitcher:
         places = np.arange(self._code.slots), message.path
         self._beliefs.held[places] += message.power
         self._beliefs.held_variance[places] += (message.power * message.spread) ** 2
-        self.messages.append(message)
+        self._messages.append(message)
 
     def _hold_only(self, messages: list[Message]) -> None:
         self._beliefs.held[:] = self._beliefs.held_variance[:] = 0
-        self.messages = []
+        self._messages = []
         for message in messages:
             self._hold(message)

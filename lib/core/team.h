@@ -1,0 +1,48 @@
+// Threads that stay together over many short parallel steps.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace massiveura {
+
+// A frame takes a hundred steps of a millisecond or two: too short to start threads for each.
+class Team {
+ public:
+  using Job = std::function<void(int index, int worker)>;
+
+  explicit Team(int threads) : size_(threads) {}
+  ~Team();
+
+  int size() const { return size_; }
+
+  // Runs jobs 0 .. count - 1, the calling thread being worker 0. If jobs throw, the exception of
+  // the lowest index is rethrown once all have ended.
+  void run(int count, const Job& job);
+
+ private:
+  void hire(int helpers);
+  void serve(int worker, unsigned step);
+  void work(int worker);
+  template <typename Ready>
+  void await(Ready ready);
+  template <typename Change>
+  void announce(Change change);
+
+  const int size_;
+  std::vector<std::thread> helpers_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::atomic<unsigned> step_{0};
+  std::atomic<int> next_{0}, busy_{0};
+  const Job* job_ = nullptr;  // null tells the helpers to leave
+  int count_ = 0, failed_index_ = 0;
+  std::exception_ptr failure_;
+};
+
+}  // namespace massiveura

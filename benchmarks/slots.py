@@ -160,5 +160,5 @@ def known_users(quick: bool) -> Figures:
 
 
 def largest_dense(quick: bool) -> Figures:
-    """One slot of L320 with the sphere codebook (1.25 GiB), 300 users, 300 antennas, -3 dB."""
+    """One slot of L320 with the sphere codebook (1.9 GiB), 300 users, 300 antennas, -3 dB."""
     return detect_among("sphere", 320, 1 << (14 if quick else 19), 0.0155)

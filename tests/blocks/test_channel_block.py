@@ -72,3 +72,12 @@ def test_a_bad_update_is_refused_and_a_good_one_applies(bench, scheme):
     output = bench.record(channel, 8)
     bench.run()
     assert np.mean(np.abs(output()[0]) ** 2) == pytest.approx(4.0, rel=0.1)
+
+
+def test_a_restart_does_not_shrink_the_buffer(bench, scheme, capfd):
+    channel = massiveura.rayleigh_channel(scheme, 1, 128)
+    bench.chain(bench.source(np.zeros((scheme.frame_length, 1))), channel)
+    bench.record(channel, 128)
+    for _ in range(2):
+        bench.run()
+    assert "instead of requested" not in "".join(capfd.readouterr())

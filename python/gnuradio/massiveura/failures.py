@@ -44,6 +44,7 @@ def run(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) -> None:
     finally:
         flowgraph.stop()
         flowgraph.wait()
+        waiter.join()  # a restart would free the scheduler under it
     raise_failure()
 
 

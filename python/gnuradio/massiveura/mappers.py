@@ -62,7 +62,7 @@ class _Mapper(StreamBlock):
 
     def start(self) -> bool:
         self._has_asked = False
-        return True
+        return super().start()
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         if self._frames and (self._frames[0].closes <= time.monotonic() or self.finished()):

@@ -39,6 +39,7 @@ class StreamBlock(Block):
         """`buffered` is how many items the output buffer should hold."""
         super().__init__(in_sig, out_sig)
         self._waiting: deque[tuple[np.ndarray, Mapping[str, Any]]] = deque()
+        self._is_buffered = bool(buffered)
         if buffered:
             item_bytes = self.out_sig().port_types(1)[0].itemsize
             self.set_min_output_buffer(0, buffer_items(item_bytes, buffered))
@@ -66,6 +67,13 @@ class StreamBlock(Block):
             else:
                 self.skip(f"a '{key}' tag that is not a whole number from 0 up")
         return found
+
+    def start(self) -> bool:
+        # GNU Radio stores a buffer's size as its maximum, and with a maximum set, it would ignore
+        # the minimum at the next start. A lower maximum is the user's own.
+        if self._is_buffered and self.max_output_buffer(0) >= self.min_output_buffer(0):
+            self.set_max_output_buffer(0, -1)
+        return True
 
     def input_has_ended(self) -> bool:
         """In `stop`: whether the input ran out, as opposed to the flowgraph being stopped."""
@@ -140,7 +148,7 @@ class SymbolBlock(StreamBlock):
             self._symbols_read = self.nitems_read(0)
             self._abandon_frame("the flowgraph was restarted")
             self._awaits_tag = self._is_tagged
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         if self.input_has_ended():

@@ -135,3 +135,11 @@ def test_run_stops_an_endless_flowgraph_when_a_message_sink_fails(bench, loopbac
         massiveura.run(top)
     assert watchdog.is_alive()
     watchdog.cancel()
+
+
+def test_a_misspelt_update_lists_the_settings(loopback):
+    top = loopback()
+    decision = massiveura.activity_decision("testbed", threshold=1.0)
+    for block in (top.channel, top.receive_chain[-1], decision):
+        with pytest.raises(ValueError, match=r"must be one of .* not 'gain'"):
+            block.update(gain=1.0)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 import massiveura as mu
 from massiveura import checks
 
+from .block import known_settings
 from .items import Signalling
 from .pdus import frame_pdu
 from .stream_block import DetectionBlock, Tags
@@ -42,20 +43,20 @@ class activity_decision(DetectionBlock):
         margin: int = 0,
     ) -> None:
         super().__init__(scheme)
-        self._settings: dict[str, Any] = {}
-        self.update(
-            rule=rule,
-            threshold=threshold,
-            gains=gains,
-            fraction=fraction,
-            count=count,
-            margin=margin,
-        )
+        self._settings: dict[str, Any] = {
+            "rule": rule,
+            "threshold": threshold,
+            "gains": gains,
+            "fraction": fraction,
+            "count": count,
+            "margin": margin,
+        }
+        self.update()
         self.offer("active")
 
     def update(self, **changes: Any) -> None:
         """Change the rule or its settings, from the next slot on."""
-        settings = {**self._settings, **changes}
+        settings = self._settings | known_settings(changes, self._settings)
         decide = _decision(**settings)
         decide(np.zeros(self._size))  # a bad setting is refused here, not in every slot
         self._settings, self._decide = settings, decide

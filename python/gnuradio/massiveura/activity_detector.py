@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 import massiveura as mu
 from massiveura import backend as backends
-from massiveura import checks
 
+from .block import known_settings
 from .failures import watch
 from .items import (
     BUFFERED_SLOTS,
@@ -93,9 +93,7 @@ class _Retunable:
 
     def update(self, **changes: Any) -> None:
         """Change `noise_variance`, `user_power`, `upper_bounds`, `soft` or `method`."""
-        for name in changes:
-            checks.choice("a setting to update", name, _LIVE_SETTINGS)
-        make = functools.partial(self._make, **changes)
+        make = functools.partial(self._make, **known_settings(changes, _LIVE_SETTINGS))
         self._use(make())
         self._make = make
 

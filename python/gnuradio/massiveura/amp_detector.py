@@ -12,6 +12,7 @@ import massiveura as mu
 from massiveura import checks
 from massiveura.backend import single_threaded_blas
 
+from .block import known_settings
 from .items import (
     BUFFERED_SLOTS,
     FRAME_TAG,
@@ -82,9 +83,7 @@ class amp_detector(SymbolBlock):
 
     def update(self, **changes: Any) -> None:
         """Change any argument of the `AmpDetector`, from the next slot on."""
-        for name in changes:
-            checks.choice("a setting to update", name, self._settings)
-        settings = self._settings | changes
+        settings = self._settings | known_settings(changes, self._settings)
         self._detector = mu.AmpDetector(self._codebook, **settings)
         self._settings = settings
 

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import pmt
 from gnuradio import gr
+
+from massiveura import checks
 
 from .failures import watch
 from .pdus import Pmt
 
 WORK_DONE = -1
 _ALWAYS_LOGGED = 10
+
+
+def known_settings(changes: Mapping[str, Any], valid: Collection[str]) -> dict[str, Any]:
+    """Return the arguments of a block's `update`, refusing a name that is not `valid`."""
+    return {checks.choice("a setting to update", name, valid): changes[name] for name in changes}
 
 
 class Block(gr.basic_block):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,13 @@ from numpy.typing import ArrayLike
 
 from massiveura.channel import Channel, GainModel, Given
 
+from .block import known_settings
 from .items import FRAME_TAG, USERS_TAG, Signalling, codebook_and_slots
 from .pdus import make_pdu
 from .stream_block import SymbolBlock, Tags
+
+_FIXED = {"antennas", "slot_length", "slots"}
+_LIVE_SETTINGS = [each.name for each in fields(Channel) if each.init and each.name not in _FIXED]
 
 
 class rayleigh_channel(SymbolBlock):
@@ -54,9 +58,9 @@ class rayleigh_channel(SymbolBlock):
 
     def update(self, **changes: Any) -> None:
         """Change `gains`, `noise_variance` or any option, from the next frame on."""
-        if fixed := changes.keys() & {"antennas", "slot_length", "slots"}:
+        if fixed := changes.keys() & _FIXED:
             raise ValueError(f"{', '.join(sorted(fixed))} cannot change: make a new block")
-        self._channel = replace(self._channel, **changes)
+        self._channel = replace(self._channel, **known_settings(changes, _LIVE_SETTINGS))
 
     def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         channel, frame = self._channel, tags[FRAME_TAG]

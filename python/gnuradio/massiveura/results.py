@@ -9,7 +9,7 @@ from typing import Any
 import massiveura as mu
 from massiveura import backend, checks
 
-from .block import Block
+from .block import Block, known_settings
 from .items import FRAME_TAG
 from .pdus import frame_pdu, payload_pdus, result_pdu
 
@@ -25,7 +25,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
 
 def checked_settings(settings: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
     """Return arguments for `mu.decode` or `mu.stitch`, refusing bad ones before any frame."""
-    known = {checks.choice("a setting", name, settings): value for name, value in changes.items()}
+    known = known_settings(changes, settings)
     return {name: _CHECKS[name](value) for name, value in {**settings, **known}.items()}
 
 
@@ -58,5 +58,7 @@ class ResultPorts:
     def _note_gap(self, frame: int) -> None:
         if self._expected is not None and frame > self._expected:
             self.lost_frames += frame - self._expected
-            self._block.warn(f"{frame - self._expected} frames before frame {frame} never arrived")
+            first, last = self._expected, frame - 1
+            gap = f"frame {last}" if first == last else f"frames {first} to {last}"
+            self._block.warn(f"{gap} never arrived")
         self._expected = frame + 1

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def receive(frames, users=4, antennas=8, noise_variance=1.0):
-    """Symbol-rate samples at Eb/N0 = 10 dB, and the (frame, payload) pairs in them."""
+    """Symbol-rate samples (Eb/N0 = 10 dB in unit noise) and their (frame, payload) pairs."""
     rng = np.random.default_rng(1)
     channel = Channel(
         antennas, SCHEME.slot_length, SCHEME.slots, noise_variance, gains=SCHEME.snr(10)
@@ -232,6 +233,32 @@ def test_a_wrong_antenna_count_is_named(run, antennas):
     assert "--antennas 8" in run(f"decode x --scheme testbed --antennas {antennas}").error
 
 
+def test_a_wrong_antenna_count_is_named_for_a_weak_signal(run):
+    receive(4, users=10, antennas=12, noise_variance=8)[0].tofile("x")
+    assert "--antennas 12" in run("decode x --scheme testbed --antennas 8").error
+
+
+def test_a_symbol_period_is_not_taken_for_an_antenna_count(run):
+    run("transmit -o x.cf32 --scheme testbed --sps 4 --repeat 3 --text", "", "a" * 12)
+    np.conj(np.fromfile("x.cf32", "c8")).tofile("y")
+    assert "hint:" in run("decode y --scheme testbed --sps 4 --antennas 1").errors
+
+
+def test_frames_that_a_wrong_rate_spoils_do_not_bury_the_hint(run):
+    PulseShaper(Waveform(4)).shape(receive(2)[0]).tofile("x")
+    errors = run("decode x --scheme testbed --antennas 8").errors
+    assert errors.count("warning: frame") == 3
+    assert "about 4 samples a symbol" in errors
+
+
+def test_an_archive_cut_off_before_its_metadata_says_what_is_left(run):
+    receive(1)[0].tofile("x.sigmf-data")
+    with tarfile.open("x.sigmf", "w") as archive:
+        archive.add("x.sigmf-data")
+    os.truncate("x.sigmf", 50_000)
+    assert "unpack its .sigmf-data" in run("decode x.sigmf --scheme testbed").error
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
@@ -297,6 +324,8 @@ def test_a_scheme_that_contradicts_the_metadata_is_used_with_a_warning(run):
 def test_a_mistake_is_one_line_and_writes_nothing(run, command, cause):
     np.save("kept.npy", noise(4, 2))
     before = Path("kept.npy").read_bytes()
-    assert cause in run(command).error
+    outcome = run(command)
+    assert cause in outcome.error
+    assert outcome.errors == outcome.error + "\n"
     assert os.listdir() == ["kept.npy"]
     assert Path("kept.npy").read_bytes() == before

@@ -23,6 +23,8 @@ from massiveura.recordings import Description, Recording, decode_recording, open
 from massiveura.recordings.array_track import LAYOUTS
 from massiveura.recordings.sigmf_metadata import iso_time
 
+_MAX_EMPTY_WARNINGS = 3  # a wrong setting spoils every frame, and would bury the hint
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
@@ -90,8 +92,6 @@ def run(args: argparse.Namespace) -> int:
         _check_scheme(args, scheme, recording)
         given = Description(scheme, beacon=args.beacon, start_time=args.start_time)
         description = signal_options.description_from(args, recording.description.updated(given))
-        if not args.quiet:
-            options.note(_opening_line(recording, description))
         frames, messages = _decode(args, recording, description)
     if not args.quiet:
         options.note(f"{_counted(messages, 'message')} in {_counted(frames, 'frame')}")
@@ -143,20 +143,35 @@ def _decode(
         *("user_power", "max_paths", "backend", "threads"),
     )
     settings = {name: getattr(args, name) for name in names}
-    frames = messages = 0
+    frames = messages = spoiled = 0
     with Progress(recording.length, "samples", args.quiet) as progress:
-        for event in decode_recording(recording, description, progress.advance, **settings):
+        events = decode_recording(recording, description, progress.advance, **settings)
+        if not args.quiet:
+            with progress.paused():
+                options.note(_opening_line(recording, description))
+        for event in events:
             with progress.paused():
                 if isinstance(event, Report):
                     _print_report(event, args.quiet)
                     continue
                 for line in _lines(event, description, args.text):
                     options.print_json(line)
-                for warning in event.result.warnings:
-                    options.note(f"massiveura: warning: frame {event.number}: {warning}")
+                spoiled += bool(event.result.warnings and not event.result.payloads)
+                _print_warnings(event, spoiled)
             frames += 1
             messages += len(event.result.payloads)
     return frames, messages
+
+
+def _print_warnings(frame: Frame, spoiled: int) -> None:
+    """`spoiled` counts the frames so far that had a warning and no message."""
+    result = frame.result
+    if not result.payloads and spoiled > _MAX_EMPTY_WARNINGS:
+        return
+    for warning in result.warnings:
+        options.note(f"massiveura: warning: frame {frame.number}: {warning}")
+    if result.warnings and not result.payloads and spoiled == _MAX_EMPTY_WARNINGS:
+        options.note("massiveura: warning: further frames without messages are not listed")
 
 
 def _print_report(report: Report, quiet: bool) -> None:
@@ -169,8 +184,9 @@ def _print_report(report: Report, quiet: bool) -> None:
 
 def _lines(frame: Frame, description: Description, as_text: bool) -> Iterator[dict[str, Any]]:
     rate, start = description.sample_rate, description.start_time
-    seconds = None if rate is None else round(frame.sample / rate, 9)
-    place = {"frame": frame.number, "time": seconds, "sample": round(frame.sample, 2)}
+    sample = round(frame.sample, 2) + 0.0  # never -0.0
+    seconds = None if rate is None else round(sample / rate, 9)
+    place = {"frame": frame.number, "time": seconds, "sample": sample}
     dated = {}
     if seconds is not None and start is not None:
         dated["datetime"] = iso_time(start + Fraction(seconds))

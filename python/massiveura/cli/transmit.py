@@ -127,8 +127,6 @@ def _payloads(args: argparse.Namespace, scheme: Scheme) -> list[bytes]:
             payloads += read_payloads(scheme, value, is_text)
         else:
             payloads.append((text_payload if is_text else hex_payload)(scheme, value, option))
-    if any(option.startswith("--text") for option, _ in args.sources) and not args.quiet:
-        options.note(f"text shorter than {scheme.payload_bytes} bytes is padded with zero bytes")
     return payloads
 
 

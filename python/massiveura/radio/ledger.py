@@ -51,8 +51,8 @@ class Ledger:
     def locked(self, frame: Frame) -> None:
         self.status.locks += 1
         message = (
-            f"locked at frame {frame.number}, which starts at sample {frame.sample:.1f}; the "
-            f"carrier is off by {frame.carrier_offset:+.2%} of the symbol rate"
+            f"locked at frame {frame.number}, which starts at sample {frame.sample:z.1f}; the "
+            f"carrier is off by {frame.carrier_offset:+z.2%} of the symbol rate"
         )
         self.settle(Report("locked", message, frame.number))
 

@@ -17,9 +17,10 @@ def decode_recording(
     progress: Callable[[int], object] | None = None,
     **settings: Any,
 ) -> Iterator[Frame | Report]:
-    """Yield the frames of a recording and the receiver's reports, in order and in flat memory.
+    """Iterate over the frames of a recording and the receiver's reports, in flat memory.
 
     If no frame holds a message, the last report is of the kind "hint" and says why that may be.
+    Wrong settings are refused at once, before any sample is read.
 
     Args:
         recording: From `open_recording`.
@@ -46,8 +47,15 @@ def decode_recording(
     )
     if known.sample_rate is not None and known.start_time is not None:
         receiver.set_time(known.start_time)
-    diagnosis = Diagnosis(recording, known.scheme, waveform)
+    return _events(recording, receiver, Diagnosis(recording, known.scheme, waveform), progress)
 
+
+def _events(
+    recording: Recording,
+    receiver: StreamReceiver,
+    diagnosis: Diagnosis,
+    progress: Callable[[int], object] | None,
+) -> Iterator[Frame | Report]:
     expected = 0
     for index, samples in recording.blocks():
         if not receiver.status.messages:

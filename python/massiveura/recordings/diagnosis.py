@@ -12,11 +12,13 @@ from massiveura.recordings.recording import Recording
 
 _MIN_VALUES = 4096  # fewer say nothing reliable
 _MAX_PERIOD = 1024
-_HARMONICS = np.arange(1, 9)
-_SIGNIFICANCE = 7  # in standard deviations of the score of noise, roughly
-_NEAR_BEST = 0.9
-_PLAUSIBLE = 0.6
+_HARMONICS = np.arange(1, 33)
+_REACH = 6  # antennas up to this far apart are compared
+_SIGNIFICANCE = 5  # in standard deviations of the score of noise, roughly
+_NEAR_BEST = 0.85
+_PLAUSIBLE = 0.78
 _OVERSAMPLED_CORRELATION = 0.1
+_ONE_CHANNEL_CORRELATION = 0.4
 _LINE_PROMINENCE = 30  # over the median of the spectrum around it
 
 
@@ -70,7 +72,10 @@ class Diagnosis:
             "noise alone, too weak a signal or too many users",
         ]
         if self._recording.is_raw:
-            reasons.insert(0, "a wrong antenna count or sample type (--antennas, --datatype)")
+            reasons[:0] = [
+                "a wrong antenna count or sample type (--antennas, --datatype)",
+                "real-valued samples, or antennas stored one after another",
+            ]
         return "the recording has energy but no messages. Likely reasons: " + "; ".join(reasons)
 
     def _wrong_rate(self, samples: np.ndarray) -> str | None:
@@ -116,23 +121,35 @@ def _interleaved_channels(values: np.ndarray, expected: int) -> int:
     While the fading holds still, each pair of neighbouring antennas keeps its own phase
     difference. So the phase step from value to value repeats once a round of the antennas.
     """
-    if len(values) < _MIN_VALUES:
+    # The steps of one oversampled channel repeat too, once a symbol, and the longer ones the most.
+    likeness = _neighbour_correlation(values)
+    if len(values) < _MIN_VALUES or (expected == 1 and likeness > _ONE_CHANNEL_CORRELATION):
         return expected
-    steps = np.exp(1j * np.angle(values[1:] * values[:-1].conj())) * (values[1:] != 0)
-    steps -= steps.mean()
-    spectrum = fft.fft(steps, fft.next_fast_len(2 * len(steps)))
-    correlation = fft.ifft(np.abs(spectrum) ** 2).real / len(steps)
-    periods = np.arange(2, min(_MAX_PERIOD, len(steps) // (8 * len(_HARMONICS))) + 1)
+    reach = _REACH if likeness < _OVERSAMPLED_CORRELATION else 1
+    correlation = _step_correlation(values, reach)
+    periods = np.arange(2, min(_MAX_PERIOD, len(values) // (2 * len(_HARMONICS))) + 1)
     lags = np.outer(periods, _HARMONICS)
     # Only peaks count: correlated antennas raise the correlation at every lag.
     peaks = correlation[lags] - np.maximum(correlation[lags - 1], correlation[lags + 1])
-    scores = peaks @ (1 / _HARMONICS) * np.sqrt(len(steps))
+    # With these weights, half of the true count scores at most 0.71 of what it does.
+    weights = _HARMONICS**-0.5
+    scores = peaks @ weights / np.linalg.norm(weights) * np.sqrt(len(values) * reach)
     if scores.max() < _SIGNIFICANCE:
         return expected
     # Multiples of the true count score about as well as it does.
     best = periods[scores.argmax()]
     needed = np.where(periods == expected, _PLAUSIBLE, _NEAR_BEST) * scores.max()
     return int(periods[(best % periods == 0) & (scores > needed)][0])
+
+
+def _step_correlation(values: np.ndarray, reach: int) -> np.ndarray:
+    """Return the mean autocorrelation of the phase steps over 1 to `reach` values."""
+    phases = np.exp(1j * np.angle(values)) * (values != 0)
+    power = np.zeros(fft.next_fast_len(2 * len(values)))
+    for distance in range(1, reach + 1):
+        steps = phases[distance:] * phases[:-distance].conj()
+        power += np.abs(fft.fft(steps - steps.mean(), len(power))) ** 2
+    return fft.ifft(power).real / (len(values) * reach)
 
 
 def _neighbour_correlation(samples: np.ndarray) -> float:

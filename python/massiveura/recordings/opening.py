@@ -120,6 +120,11 @@ def _sigmf_tracks(path: Path, stack: ExitStack) -> list[Track]:
     else:
         names = sorted(sigmf_tracks.files_ending(folder, META), key=_natural_order)
     if not names:
+        if sigmf_tracks.files_ending(folder, DATA):
+            raise ValueError(
+                f"{path} is cut off before its {META} file: unpack its {DATA} file, and decode "
+                "that with --antennas and --datatype"
+            )
         raise ValueError(f"{path} holds no {META} file: it is cut off, or no SigMF archive")
     return [sigmf_tracks.recording_track(folder, name) for name in names]
 

@@ -19,6 +19,7 @@ constexpr int kRoughPasses = 40;
 constexpr int kRoughSetbacks = 3;
 constexpr double kReviewRatio = 100;
 constexpr double kReviewFall = 2;
+constexpr double kTie = 1e-9;
 constexpr double kSinglePrecisionGap = 5e-4;  // smaller gains drown in single-precision rounding
 constexpr double kLeastNoise = 1e-13;         // any less, and C is singular even in double
 
@@ -158,6 +159,8 @@ class Descent {
   }
 
   void shrink_working_set(double gap) {
+    const auto barred = [&](int k) { return caps_[k] == 0; };
+    working_.erase(std::remove_if(working_.begin(), working_.end(), barred), working_.end());
     int positive = 0;
     for (const int k : working_) positive += powers_[k] > 0;
     double bar = -std::sqrt(2 * gap / std::max(positive, 1));
@@ -168,7 +171,7 @@ class Descent {
         if (powers_[k] == 0) urges.push_back(slope_[k] / q_[k]);
       }
       std::nth_element(urges.begin(), urges.begin() + room, urges.end(), std::greater<>());
-      bar = std::max(bar, urges[room]);
+      bar = std::max(bar, urges[room] - kTie * std::abs(urges[room]));
     }
     rest_below(bar);
   }

@@ -204,3 +204,29 @@ def test_decisions():
     assert list(mu.active_relative(powers, [1, 10, 0.5, 1], 0.5)) == [2, 3]
     assert list(mu.active_largest(powers, 1, margin=1)) == [1, 3]
     assert list(mu.active_largest(powers, 9)) == [1, 2, 3]
+
+
+@on_both_backends
+def test_copies_of_a_pilot_share_the_power_of_one(backend):
+    for seed in range(20):
+        single = mu.Codebook.generate("sphere", 24, 10, seed)
+        _, covariance = slot(single, np.ones(5), 1 + seed % 2, seed)
+        copies = mu.Codebook.from_matrix(np.tile(single.matrix(), 15))
+        estimate = mu.estimate_powers(copies, covariance, 1, "nnls", 1, backend)
+        truth = mu.estimate_powers(single, covariance, 1, "nnls", 15, backend).powers
+        assert estimate.converged
+        assert estimate.powers.reshape(15, 10).sum(axis=0) == pytest.approx(truth, abs=1e-3)
+
+
+@on_both_backends
+@pytest.mark.parametrize("method", ["ml", "nnls"])
+def test_a_bound_of_zero_is_the_same_as_no_such_column(backend, method):
+    for seed in range(12):
+        book = mu.Codebook.generate("sphere", 8, 400, seed)
+        _, covariance = slot(book, [1, 1, 10, 10, 100, 100], 50, seed)
+        bounds = np.where(np.arange(400) < 12, 1e4, 0)
+        estimate = mu.estimate_powers(book, covariance, 1, method, bounds, backend)
+        assert estimate.converged
+        few = mu.Codebook.from_matrix(book.columns(range(12)))
+        truth = mu.estimate_powers(few, covariance, 1, method, backend=backend).powers
+        assert estimate.powers[:12] == pytest.approx(truth, abs=0.05 * truth.max())

@@ -21,6 +21,7 @@ _ROUGH_PASSES = 40  # typical precisions stand in for exact ones for this many p
 _ROUGH_SETBACKS = 3  # or until this many steps were too long
 _REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
 _REVIEW_FALL = 2.0  # or the cost by this much a symbol, which uncovers weaker users
+_TIE = 1e-9  # equal columns at the edge of the working set all stay, lest none does
 
 
 def _balance(
@@ -138,12 +139,14 @@ class Descent:
 
     def _shrink_working_set(self, gap: float) -> None:
         """Rest the columns at zero that the moves still to come are unlikely to wake."""
-        columns = self._working
+        # Columns that are bounded to zero must not take the room of those that can move.
+        columns = self._working = self._working[self._caps[self._working] > 0]
         positive = self.powers[columns] > 0
         count, urges = int(positive.sum()), self._slope[columns] / self._q[columns]
         bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, self._operator.length // 2)
         if len(columns) - count > room:
-            bar = max(bar, -np.partition(-urges[~positive], room)[room])
+            last = -np.partition(-urges[~positive], room)[room]
+            bar = max(bar, last - _TIE * abs(last))
         self._rest_below(bar)
 
     def _rest_below(self, bar: float) -> None:

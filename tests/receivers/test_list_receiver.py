@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -179,14 +181,42 @@ def test_silence_is_an_empty_list(backend, receiver):
 
 
 @on_both_backends
-def test_a_lost_slot_and_a_jammed_slot_are_survived(air, backend):
+@pytest.mark.parametrize("loss", [0, 1e-10, 1e-22])
+def test_a_lost_slot_and_a_jammed_slot_are_survived(air, backend, loss):
     scheme = mu.Scheme.preset("testbed")
     sent, samples = air(scheme, 8, 16, 6)
-    samples[3 * 64 : 4 * 64] = 0
+    samples[3 * 64 : 4 * 64] *= loss
     samples[9 * 64 : 10 * 64] += 100 * air(scheme, 0, 16, 0, seed=1)[1][:64]
     result = mu.decode(scheme, samples, backend=backend)
     assert set(result.payloads) == set(sent)
-    assert result.warnings == ["1 of 25 slots hold only zeros"]
+    assert result.warnings == ["1 of 25 slots hold only zeros, or next to nothing"]
+
+
+def test_a_one_shot_frame_that_decodes_whole_is_not_overloaded(air):
+    scheme = mu.Scheme(64, 10, [0])
+    for seed in range(4):
+        sent, samples = air(scheme, 100, 200, 10, seed)
+        result = mu.decode(scheme, samples)
+        assert set(result.payloads) == set(sent)
+        assert not result.overloaded
+    assert mu.decode(scheme, air(scheme, 500, 200, 10)[1]).overloaded
+
+
+def test_stitch_takes_any_iterable_of_detections_and_nothing_else(air):
+    sent, samples = air(SMALL, 3, 16, 8)
+    covariances = mu.sample_covariance(samples.reshape(SMALL.slots, SMALL.slot_length, -1))
+    detections = mu.Detector(SMALL.codebook, 16).detect_all(covariances)
+    assert set(mu.stitch(SMALL, iter(detections)).payloads) == set(sent)
+    with pytest.raises(ValueError, match="detections must be a list"):
+        mu.stitch(SMALL, detections[0])
+    for energy in (detections[0].energy.tolist(), detections[0].energy + 0j):
+        with pytest.raises(ValueError, match=r"detections\[0\].energy must be an array"):
+            mu.stitch(SMALL, [dataclasses.replace(detections[0], energy=energy), *detections[1:]])
+
+
+@pytest.mark.parametrize("noise", [0.9, 1e-300])
+def test_a_given_noise_variance_is_returned_as_given(air, noise):
+    assert mu.decode(SMALL, air(SMALL, 3, 8, 8)[1], noise_variance=noise).noise_variance == noise
 
 
 @on_both_backends

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ RECEIVERS = ("list", "threshold")
 _MOST_PATHS = 10_000_000
 _MOST_ROUNDS = 1000
 _RATIO_RANGE = 1e30  # keeps a power that was told finite once it is rescaled
+_FAINTEST_SLOT = 1e-14  # of the frame's power: the soft output reaches no lower
 
 
 def decode(
@@ -51,11 +52,10 @@ def decode(
     if not unit:
         return DecodeResult(backend, noise_variance or 0.0)
 
-    antennas, noise, power = (
-        frame.shape[1],
-        _relative(noise_variance, unit),
-        _relative(user_power, unit),
-    )
+    silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < _FAINTEST_SLOT
+    covariances[silent] = 0
+    antennas = frame.shape[1]
+    noise, power = _relative(noise_variance, unit), _relative(user_power, unit)
     if receiver == "list":
         with backends.single_threaded_blas():
             result = ListReceiver(scheme, power, backend, threads).decode(
@@ -68,12 +68,13 @@ def decode(
         result = threshold.stitch_thresholded(
             scheme, detector.detect_all(covariances), power, max_paths, backend
         )
-    return _finish(result, unit, [not covariance.trace() for covariance in covariances])
+    result = _finish(result, unit, silent.tolist())
+    return dataclasses.replace(result, noise_variance=noise_variance or result.noise_variance)
 
 
 def stitch(
     scheme: Scheme,
-    detections: Sequence[Detection],
+    detections: Iterable[Detection],
     receiver: str = "list",
     user_power: float | None = None,
     backend: str = "auto",
@@ -89,7 +90,7 @@ def stitch(
     receiver, max_paths, max_rounds = _check_search(scheme, receiver, max_paths, max_rounds)
     user_power = checks.optional_positive("user_power", user_power)
     backend, threads = backends.resolve(backend), backends.thread_count(threads)
-    _check_detections(scheme, detections)
+    detections = _check_detections(scheme, detections)
     silent = [not detection.energy.any() for detection in detections]
     if all(silent):
         return DecodeResult(backend)
@@ -137,27 +138,31 @@ def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
     return frame
 
 
-def _check_detections(scheme: Scheme, detections: Sequence[Detection]) -> None:
-    if len(detections) != scheme.slots:
-        raise ValueError(f"detections must be {scheme.slots}, one a slot, not {len(detections)}")
-    for slot, detection in enumerate(detections):
-        if not isinstance(detection, Detection):
+def _check_detections(scheme: Scheme, detections: Iterable[Detection]) -> list[Detection]:
+    if not isinstance(detections, Iterable):
+        raise ValueError(f"detections must be a list, one a slot, not {type(detections).__name__}")
+    slots = list(detections)
+    if len(slots) != scheme.slots:
+        raise ValueError(f"detections must be {scheme.slots}, one a slot, not {len(slots)}")
+    for slot, detection in enumerate(slots):
+        _check_detection(f"detections[{slot}]", detection, scheme.codebook.size)
+    return slots
+
+
+def _check_detection(name: str, detection: Detection, size: int) -> None:
+    if not isinstance(detection, Detection):
+        raise ValueError(f"{name} must be a Detection, not {type(detection).__name__}")
+    for field in ("powers", "energy", "interference"):
+        values = getattr(detection, field)
+        real = isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
+        if not real or values.shape != (size,) or not 0 <= values.min() <= values.max() < np.inf:
             raise ValueError(
-                f"detections[{slot}] must be a Detection, not {type(detection).__name__}"
+                f"{name}.{field} must be an array of {size} finite, non-negative values, "
+                "one a column of the scheme's codebook"
             )
-        for name in ("powers", "energy", "interference"):
-            values = getattr(detection, name)
-            if (
-                values.shape != (scheme.codebook.size,)
-                or not 0 <= values.min() <= values.max() < np.inf
-            ):
-                raise ValueError(
-                    f"detections[{slot}].{name} must be {scheme.codebook.size} finite, "
-                    "non-negative values, one a column of the scheme's codebook"
-                )
-        if detection.energy.any():
-            for name in ("noise_variance", "user_power", "antennas"):
-                checks.positive(f"detections[{slot}].{name}", getattr(detection, name))
+    if detection.energy.any():
+        for field in ("noise_variance", "user_power", "antennas"):
+            checks.positive(f"{name}.{field}", getattr(detection, field))
 
 
 def _unit_covariances(
@@ -191,10 +196,10 @@ def _relative(power: float | None, unit: float) -> float | None:
 
 def _finish(result: DecodeResult, unit: float, silent: list[bool]) -> DecodeResult:
     """Return to the units of the samples, and report silent slots."""
-    notes = [f"{sum(silent)} of {len(silent)} slots hold only zeros"] if any(silent) else []
+    note = f"{sum(silent)} of {len(silent)} slots hold only zeros, or next to nothing"
     return dataclasses.replace(
         result,
         powers=result.powers * unit,
         noise_variance=result.noise_variance * unit,
-        warnings=result.warnings + notes,
+        warnings=result.warnings + ([note] if any(silent) else []),
     )

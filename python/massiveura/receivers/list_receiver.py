@@ -142,7 +142,9 @@ class ListReceiver:
     ) -> DecodeResult:
         believed = odds > (_OVERLOAD_ODDS if left > 10 + len(odds) else 0)
         order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
-        left += np.count_nonzero(~believed)
+        # A held path that is likelier noise than a user is nobody's lost message.
+        heard = messages.evidence + math.log(max(len(odds), 1)) > 0
+        left += np.count_nonzero(heard & ~believed)
         overloaded = bool(left > 2 + 0.05 * len(order))
         warning = (
             f"about {left:.0f} more users were heard than the {len(order)} that could be decoded: "

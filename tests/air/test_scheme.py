@@ -151,3 +151,11 @@ def test_another_scheme_is_overwritten_only_on_request(tmp_path):
     second.save(path, overwrite=True)
     assert mu.Scheme.load(path) == second
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_payloads_takes_lists_and_refuses_what_is_no_path():
+    scheme = mu.Scheme(32, 8, [0, 4, 4, 8])
+    assert scheme.payloads(scheme.columns([b"hi"]).tolist()) == [b"hi"]
+    for columns in ([1, 2, 3, 4], [[1, 2, 3, 256]], [[1, 2, 3, 4, 5]], np.ones((1, 4))):
+        with pytest.raises(ValueError, match=r"from 0 to 255, of shape \(users, 4\)"):
+            scheme.payloads(columns)

@@ -230,3 +230,14 @@ def test_a_bound_of_zero_is_the_same_as_no_such_column(backend, method):
         few = mu.Codebook.from_matrix(book.columns(range(12)))
         truth = mu.estimate_powers(few, covariance, 1, method, backend=backend).powers
         assert estimate.powers[:12] == pytest.approx(truth, abs=0.05 * truth.max())
+
+
+def test_samples_whose_power_overflows_are_refused():
+    with pytest.raises(ValueError, match="does not fit complex64"):
+        mu.sample_covariance(np.full((2, 2), 1e25, np.complex64))
+
+
+@on_both_backends
+def test_a_subnormal_covariance_is_silence(backend):
+    book = mu.Codebook.generate("dft", 8, 20)
+    assert not mu.estimate_powers(book, 1e-310 * np.eye(8), 1e-311, backend=backend).powers.any()

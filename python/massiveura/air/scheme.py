@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from massiveura import checks, files
 from massiveura.air import mixing, scheme_file
@@ -168,9 +169,15 @@ class Scheme:
         bits = np.unpackbits(rows, axis=1, count=self.payload_bits)
         return self.tree_code.encode(mixing.mix(bits, self.seed))
 
-    def payloads(self, columns: np.ndarray) -> list[bytes]:
-        """Undo `columns`."""
-        bits = mixing.unmix(self.tree_code.message(columns), self.seed)
+    def payloads(self, columns: ArrayLike) -> list[bytes]:
+        """Undo `columns`; the parity is not checked."""
+        paths, size = checks.numeric_array("columns", columns), self.codebook.size
+        shaped = paths.shape[1:] == (self.slots,) and paths.dtype.kind in "iu"
+        if not shaped or ((paths < 0) | (paths >= size)).any():
+            raise ValueError(
+                f"columns must be integers from 0 to {size - 1}, of shape (users, {self.slots})"
+            )
+        bits = mixing.unmix(self.tree_code.message(paths.astype(np.int64)), self.seed)
         return [row.tobytes() for row in np.packbits(bits, axis=1)]
 
     def encode(self, payloads: Iterable[bytes]) -> np.ndarray:

@@ -21,29 +21,28 @@ def sample_covariance(samples: ArrayLike) -> np.ndarray:
             f"not {slots.shape}"
         )
     with backends.single_threaded_blas():
-        return _mean_outer_product(slots)
+        covariance = _mean_outer_product(slots)
+    if not np.isfinite(covariance.diagonal(0, -2, -1)).all():
+        raise ValueError(f"the power of samples does not fit {slots.dtype}: scale them down")
+    return covariance
 
 
 def _mean_outer_product(samples: np.ndarray) -> np.ndarray:
     slots = np.ascontiguousarray(samples)
-    covariance = slots @ slots.conj().swapaxes(-1, -2)
-    covariance *= 1 / slots.shape[-1]
+    with np.errstate(all="ignore"):  # callers look at the diagonal
+        covariance = slots @ slots.conj().swapaxes(-1, -2)
+        covariance *= 1 / slots.shape[-1]
     return covariance
 
 
 def frame_covariances(slots: np.ndarray, backend: str, threads: int) -> tuple[np.ndarray, float]:
     """Single-precision covariances of unchecked (slots, L, M) samples, and their mean power."""
-
-    def in_numpy(slot: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return _mean_outer_product(slot)
-
     with np.errstate(all="ignore"):
         single = slots.astype(np.complex64, copy=False)
         if backend == "native":
             covariances = backends.native_core().sample_covariances(single, threads)
         else:
-            covariances = np.stack(backends.parallel_map(in_numpy, single, threads))
+            covariances = np.stack(backends.parallel_map(_mean_outer_product, single, threads))
         return covariances, float(covariances.diagonal(0, 1, 2).real.mean(dtype=float))
 
 
@@ -62,7 +61,7 @@ def normalise(covariance: np.ndarray) -> tuple[np.ndarray, float]:
     """Split a valid covariance into one of unit mean power, and that power (0 for silence)."""
     matrix = covariance.astype(complex)
     peak = max(abs(matrix.real).max(), abs(matrix.imag).max())
-    if not peak:
+    if peak < np.finfo(float).tiny:
         return matrix, 0.0
     matrix /= peak
     if abs(matrix - matrix.conj().T).max() > _ROUNDING:

@@ -89,6 +89,13 @@ class activity_detector_impl final : public activity_detector {
     return std::exchange(error_, {});
   }
 
+  // GNU Radio stores a buffer's size as its maximum, which would override the minimum at the next
+  // start. A lower maximum is the user's own.
+  bool start() override {
+    if (max_output_buffer(0) >= min_output_buffer(0)) set_max_output_buffer(0, -1);
+    return true;
+  }
+
   void forecast(int /*noutput_items*/, gr_vector_int& required) override { required[0] = 1; }
 
   int general_work(int noutput_items, gr_vector_int& ninput_items,

@@ -69,6 +69,7 @@ def test_a_proposal_keeps_its_limits(seed):
         ({"max_paths": 200}, "path"),
         ({"max_memory": 1 << 20}, "memory"),
         ({"payload_bits": 8}, "payload size"),
+        ({"payload_bits": 4}, "payload size"),
         ({"antennas": 1}, "capacity"),
     ],
 )

@@ -190,6 +190,11 @@ class _Request:
         )
 
     def _check_load(self) -> None:
+        if 2**self.payload_bits < _PATHS_A_COLUMN * self.users:
+            raise Infeasible(
+                "payload size",
+                f"{self.users} users crowd a payload's {2**self.payload_bits} values: lengthen it",
+            )
         separable = max(self.slot_length - 1, max(self.slot_length - 4, 0) ** 2 // 2)
         if self.users > separable:
             needed = min(self.users + 1, math.ceil(4 + math.sqrt(2 * self.users)))
@@ -222,11 +227,6 @@ class _Request:
                 "frame length",
                 f"the tree code needs {min(slots.values())} slots to hold down the paths and the "
                 f"false messages, and {self.max_slots} are allowed: raise max_slots or max_paths",
-            )
-        if 2**self.payload_bits < _PATHS_A_COLUMN * self.users:
-            return Infeasible(
-                "payload size",
-                f"{self.users} users crowd a payload's {2**self.payload_bits} values: lengthen it",
             )
         return Infeasible(
             "path",

@@ -22,7 +22,8 @@ Stitcher::Stitcher(const TreeCode& code, Beliefs& beliefs)
 double Stitcher::users() const { return std::max(messages_.size() + beliefs_.users(), 1.0); }
 
 double Stitcher::bar() const {
-  return std::min(std::log(std::max(beliefs_.users(), 1.0)) - 3, 2.0);
+  const double crowd = std::min(std::log(std::max(beliefs_.users(), 1.0)) - 3, 2.0);
+  return crowd - (code_.message_bits > code_.section_bits ? 5.0 / code_.slots() : 0);
 }
 
 void Stitcher::hold(const Message& message) {

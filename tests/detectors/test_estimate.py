@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -196,6 +198,14 @@ def test_activity_is_detected_among_100_000_users():
     covariance = mu.sample_covariance(book.columns(active) @ fading + noise)
     assert (mu.active_above(mu.estimate_powers(book, covariance, 2).powers, 1) == active).all()
     assert (mu.active_above(mu.Detector(book, 128).detect(covariance).powers, 1) == active).all()
+
+
+def test_a_detector_survives_pickling():
+    book = mu.Codebook.generate("sphere", 12, 40)
+    _, covariance = slot(book, np.ones(5), 30)
+    detector = mu.Detector(book, 30, False, "nnls", 1, upper_bounds=0.9)
+    copy = pickle.loads(pickle.dumps(detector))
+    assert (copy.detect(covariance).powers == detector.detect(covariance).powers).all()
 
 
 def test_decisions():

@@ -114,6 +114,13 @@ def test_two_messages_that_could_trade_tails_are_returned_only_if_their_powers_d
     assert sorted(mu.decode(scheme, samples).payloads) == pair
 
 
+@on_both_backends
+def test_a_crowd_on_a_two_slot_scheme_mostly_decodes(air, backend):
+    scheme = mu.Scheme(64, 10, [0, 8])
+    sent, samples = air(scheme, 50, 128, 10)
+    assert error_rate(sent, mu.decode(scheme, samples, backend=backend)) < 0.25
+
+
 def test_more_rounds_never_make_a_frame_worse(air):
     sent, samples = air(L100, 120, 32, -2.5)
     rates = [error_rate(sent, mu.decode(L100, samples, max_rounds=n)) for n in (1, 2, 4, 8, 100)]

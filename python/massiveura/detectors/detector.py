@@ -95,6 +95,19 @@ class Detector:
         """Detect in many slots, in parallel and in order."""
         return backends.parallel_map(self.detect, covariances, self.threads)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Worker processes rebuild the C++ object.
+        told = self.noise_variance, self.user_power, self.upper_bounds
+        return Detector, (
+            self.book,
+            self.antennas,
+            self.soft,
+            self.method,
+            *told,
+            self.backend,
+            self.threads,
+        )
+
     def _detect_in_numpy(self, covariance: np.ndarray, unit: float) -> Detection:
         book, noise, user_power = self.book, self.noise_variance, self.user_power
         if not unit:

@@ -70,7 +70,10 @@ class Stitcher:
 
     def _bar(self) -> float:
         """The log odds for holding a message: high in a crowd, where wrong ones feed each other."""
-        return min(math.log(max(self._beliefs.users(), 1)) - 3, 2)
+        crowd = min(math.log(max(self._beliefs.users(), 1)) - 3, 2)
+        # A few slots cannot earn back what fitting a power costs, however clear they are.
+        pieced = self._code.message_bits > self._code.section_bits
+        return crowd - (5 / self._code.slots if pieced else 0)
 
     def _hold(self, message: Message) -> None:
         places = np.arange(self._code.slots), message.path

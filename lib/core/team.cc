@@ -29,8 +29,10 @@ void Team::announce(Change change) {
 }
 
 Team::~Team() {
-  job_ = nullptr;
-  announce([&] { ++step_; });
+  announce([&] {
+    dismissed_ = true;
+    ++step_;
+  });
   for (std::thread& helper : helpers_) helper.join();
 }
 
@@ -45,9 +47,15 @@ void Team::hire(int helpers) {
 }
 
 void Team::serve(int worker, unsigned step) {
-  for (;; ++step) {
+  while (true) {
     await([&] { return step_ != step; });
-    if (!job_) return;
+    {
+      const std::lock_guard<std::mutex> lock(mutex_);
+      if (dismissed_) return;
+      step = step_;
+      if (!open_) continue;
+      ++busy_;
+    }
     work(worker);
     announce([&] { --busy_; });
   }
@@ -72,9 +80,13 @@ void Team::run(int count, const Job& job) {
   job_ = &job;
   count_ = failed_index_ = count;
   next_ = 0;
-  busy_ = static_cast<int>(helpers_.size());
-  announce([&] { ++step_; });
+  announce([&] {
+    open_ = true;
+    ++step_;
+  });
   work(0);
+  // On a busy machine a helper may not have woken yet, and is not waited for.
+  announce([&] { open_ = false; });
   await([&] { return busy_ == 0; });
   if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
 }

@@ -40,7 +40,8 @@ class Team {
   std::condition_variable changed_;
   std::atomic<unsigned> step_{0};
   std::atomic<int> next_{0}, busy_{0};
-  const Job* job_ = nullptr;  // null tells the helpers to leave
+  bool open_ = false, dismissed_ = false;
+  const Job* job_ = nullptr;
   int count_ = 0, failed_index_ = 0;
   std::exception_ptr failure_;
 };

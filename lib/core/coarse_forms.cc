@@ -19,7 +19,13 @@ using Pairs = hn::ScalableTag<Pair>;
 using Floats = hn::ScalableTag<float>;
 constexpr int kRows = 2, kVectors = 2;  // of the tile that is held in registers
 
+// VNNI multiplies and adds in one instruction. Highway 1.0 has no operation for it.
+template <bool kVnni>
 HWY_INLINE hn::Vec<Pairs> add_products(hn::Vec<Pairs> a, hn::Vec<Pairs> b, hn::Vec<Pairs> sum) {
+  if constexpr (kVnni) {
+    asm("vpdpwssd %2, %1, %0" : "+v"(sum.raw) : "v"(a.raw), "v"(b.raw));
+    return sum;
+  }
   const hn::ScalableTag<std::int16_t> halves;
   auto unused = hn::Zero(Pairs());  // on x86, the first sum takes both products
   return hn::ReorderWidenMulAccumulate(Pairs(), hn::BitCast(halves, a), hn::BitCast(halves, b), sum,
@@ -36,6 +42,7 @@ HWY_INLINE hn::Vec<Floats> add_term(hn::Vec<Pairs> entry, hn::Vec<Pairs> real, h
   return hn::MulAdd(entry_imag, hn::ConvertTo(f, imag), sum);
 }
 
+template <bool kVnni>
 void strip_forms(const Matrix<Pair>& upper, const Pair* panel, float* out) {
   const Pairs d;
   const int size = upper.rows(), lanes = hn::Lanes(d);
@@ -50,8 +57,8 @@ void strip_forms(const Matrix<Pair>& upper, const Pair* panel, float* out) {
       for (int v = 0; v < kVectors; ++v) {
         const auto entry = hn::Load(d, panel + k * kCoarsePanel + v * lanes);
         for (int r = 0; r < kRows; ++r) {
-          real[r][v] = add_products(hn::Set(d, upper.real(row + r)[k]), entry, real[r][v]);
-          imag[r][v] = add_products(hn::Set(d, upper.imag(row + r)[k]), entry, imag[r][v]);
+          real[r][v] = add_products<kVnni>(hn::Set(d, upper.real(row + r)[k]), entry, real[r][v]);
+          imag[r][v] = add_products<kVnni>(hn::Set(d, upper.imag(row + r)[k]), entry, imag[r][v]);
         }
       }
     }
@@ -65,16 +72,22 @@ void strip_forms(const Matrix<Pair>& upper, const Pair* panel, float* out) {
   for (int v = 0; v < kVectors; ++v) hn::StoreU(forms[v], Floats(), out + v * lanes);
 }
 
+template <bool kVnni>
 void coarse_forms(const Matrix<Pair>& upper, const Pair* const* sources, Pair* panel, float* out) {
   for (int j = 0; j < kCoarsePanel; j += 4) {
     transpose_four(sources + j, 0, upper.rows(), panel + j, kCoarsePanel);
   }
   for (int j = 0; j < kCoarsePanel; j += kVectors * hn::Lanes(Pairs())) {
-    strip_forms(upper, panel + j, out + j);
+    strip_forms<kVnni>(upper, panel + j, out + j);
   }
 }
 
-CoarseForms coarse_kernel() { return coarse_forms; }
+CoarseForms coarse_kernel() {
+#if HWY_TARGET <= HWY_AVX3
+  if (__builtin_cpu_supports("avx512vnni")) return coarse_forms<true>;
+#endif
+  return coarse_forms<false>;
+}
 
 #else
 

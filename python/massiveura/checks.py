@@ -47,17 +47,27 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: Any, hint: str = "") -> float:
     """Return `value` as a finite float above zero."""
     number = finite(name, value)
     if number <= 0:
-        raise ValueError(f"{name} must be positive (linear, not dB), not {shown(value)}")
+        raise ValueError(f"{name} must be positive{hint}, not {shown(value)}")
     return number
 
 
 def optional_positive(name: str, value: Any) -> float | None:
     """Like `positive`, but None passes."""
     return None if value is None else positive(name, value)
+
+
+def power(name: str, value: Any) -> float:
+    """Like `positive`, for a value that a user may have given in dB."""
+    return positive(name, value, " (linear, not dB)")
+
+
+def optional_power(name: str, value: Any) -> float | None:
+    """Like `power`, but None passes."""
+    return None if value is None else power(name, value)
 
 
 def did_you_mean(word: str, valid: Iterable[str]) -> str:

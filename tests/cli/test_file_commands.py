@@ -319,6 +319,7 @@ def test_a_scheme_that_contradicts_the_metadata_is_used_with_a_warning(run):
         ("simulate --ebn0 nan", "finite"),
         ("simulate --users 3 --gains-db 0 1", "3 users"),
         ("simulate --sps 8", "--save"),
+        ("decode kept.npy --scheme L100 --sps 0", "must be positive, not 0"),
     ],
 )
 def test_a_mistake_is_one_line_and_writes_nothing(run, command, cause):

@@ -116,7 +116,7 @@ def test_scale_and_memory_layout_do_not_matter(backend, scale):
         ({"covariance": np.diag([1, np.inf, 1, 1])}, "NaN or infinite"),
         ({"covariance": np.eye(4) + np.eye(4, k=1)}, "not Hermitian"),
         ({"covariance": np.diag([1, 1, 1, -1])}, "positive semidefinite"),
-        ({"noise_variance": 0}, "noise_variance must be positive"),
+        ({"noise_variance": 0}, "noise_variance must be positive .linear, not dB"),
         ({"noise_variance": float("nan")}, "noise_variance must be a finite"),
         ({"method": "amp"}, "method must be one of ml, nnls"),
         ({"upper_bounds": [1, 2]}, "upper_bounds must be one number or 8"),

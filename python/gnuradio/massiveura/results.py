@@ -15,8 +15,8 @@ from .pdus import frame_pdu, payload_pdus, result_pdu
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "receiver": partial(checks.choice, "receiver", valid=("list", "threshold")),
-    "noise_variance": partial(checks.optional_positive, "noise_variance"),
-    "user_power": partial(checks.optional_positive, "user_power"),
+    "noise_variance": partial(checks.optional_power, "noise_variance"),
+    "user_power": partial(checks.optional_power, "user_power"),
     "max_paths": lambda paths: None if paths is None else checks.integer("max_paths", paths, 1),
     "backend": backend.resolve,
     "threads": backend.thread_count,

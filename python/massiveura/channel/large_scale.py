@@ -27,7 +27,7 @@ class Constant(GainModel):
     power: float = 1.0
 
     def __post_init__(self) -> None:
-        checks.positive("power", self.power)
+        checks.power("power", self.power)
 
     def draw(self, rng: np.random.Generator, users: int) -> np.ndarray:
         return np.full(users, float(self.power))
@@ -63,7 +63,8 @@ class PathLoss(GainModel):
     min_distance: float = 100.0
 
     def __post_init__(self) -> None:
-        for name in ("edge_power", "cell_radius", "min_distance"):
+        checks.power("edge_power", self.edge_power)
+        for name in ("cell_radius", "min_distance"):
             checks.positive(name, getattr(self, name))
         for name, limit in (("exponent", 10), ("shadowing_db", 30)):
             if not 0 <= checks.finite(name, getattr(self, name)) <= limit:
@@ -110,5 +111,5 @@ def as_gain_model(gains: GainModel | ArrayLike) -> GainModel:
     if isinstance(gains, GainModel):
         return gains
     if np.ndim(gains) == 0:
-        return Constant(checks.positive("gains", np.asarray(gains).item()))
+        return Constant(checks.power("gains", np.asarray(gains).item()))
     return Given(gains)

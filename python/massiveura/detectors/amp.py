@@ -102,7 +102,7 @@ class AmpDetector:
         tolerance: float = 1e-3,
     ) -> None:
         check_codebook(book)
-        self.noise_variance = checks.positive("noise_variance", noise_variance)
+        self.noise_variance = checks.power("noise_variance", noise_variance)
         self._activity = checks.finite("activity", activity)
         if not 0 < self._activity < 1:
             raise ValueError(f"activity must lie between 0 and 1 (users / columns), not {activity}")
@@ -289,7 +289,7 @@ def _gain_levels(gains: ArrayLike | None, distribution: ArrayLike | None, size: 
         raise ValueError("give either gains or gain_distribution: MMV-AMP needs exactly one")
     if gains is not None:
         known = checks.one_or_each("gains", gains, size, "column")
-        checks.positive("the largest of gains", known.max())
+        checks.power("the largest of gains", known.max())
         return known[:, None]
     draws = np.sort(checks.real_array("gain_distribution", distribution), axis=None)
     if not draws.size or draws[0] <= 0:

@@ -66,8 +66,8 @@ class Detector:
         self.method = checks.choice("method", method, estimate.METHODS)
         if self.soft and self.method != "ml":
             raise ValueError(f"method {self.method!r} has no posterior step: pass soft=False")
-        self.noise_variance = checks.optional_positive("noise_variance", noise_variance)
-        self.user_power = checks.optional_positive("user_power", user_power)
+        self.noise_variance = checks.optional_power("noise_variance", noise_variance)
+        self.user_power = checks.optional_power("user_power", user_power)
         self.upper_bounds = estimate.check_bounds(book, upper_bounds)
         self.threads = backends.thread_count(threads)
         self.backend = backends.resolve(backend)

@@ -51,7 +51,7 @@ def estimate_powers(
     one thread, whatever `threads` allows; `Detector.detect_all` solves many in parallel.
     """
     matrix = check_shape(covariance, check_codebook(book).length)
-    noise = checks.positive("noise_variance", noise_variance)
+    noise = checks.power("noise_variance", noise_variance)
     method = checks.choice("method", method, METHODS)
     bounds = check_bounds(book, upper_bounds)
     gap = checks.optional_positive("tolerance", tolerance) or math.inf

@@ -100,7 +100,7 @@ def _problem(
     book: Codebook, covariance: ArrayLike, noise_variance: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The columns as rows, and the covariance in units of the noise."""
-    noise_variance = checks.positive("noise_variance", noise_variance)
+    noise_variance = checks.power("noise_variance", noise_variance)
     sample = check_shape(covariance, check_codebook(book).length).astype(complex)
     columns = np.ascontiguousarray(book.matrix().T, dtype=complex)
     return columns, sample / noise_variance, noise_variance

@@ -44,8 +44,8 @@ def decode(
     `max_rounds` the list receiver's rounds of search and feedback.
     """
     receiver, max_paths, max_rounds = _check_search(scheme, receiver, max_paths, max_rounds)
-    noise_variance = checks.optional_positive("noise_variance", noise_variance)
-    user_power = checks.optional_positive("user_power", user_power)
+    noise_variance = checks.optional_power("noise_variance", noise_variance)
+    user_power = checks.optional_power("user_power", user_power)
     backend, threads = backends.resolve(backend), backends.thread_count(threads)
     frame = _check_frame(scheme, samples)
     covariances, unit = _unit_covariances(scheme, frame, backend, threads)
@@ -88,7 +88,7 @@ def stitch(
     The list receiver is best with a soft detector, and the threshold receiver needs a plain one.
     """
     receiver, max_paths, max_rounds = _check_search(scheme, receiver, max_paths, max_rounds)
-    user_power = checks.optional_positive("user_power", user_power)
+    user_power = checks.optional_power("user_power", user_power)
     backend, threads = backends.resolve(backend), backends.thread_count(threads)
     detections = _check_detections(scheme, detections)
     silent = [not detection.energy.any() for detection in detections]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from measuring import (
@@ -77,19 +78,24 @@ def large_codes(quick: bool) -> Figures:
     )
 
 
+def _speed_ups(samples: np.ndarray, receiver: str) -> tuple[float, float]:
+    def decode(threads: int) -> None:
+        mu.decode(L100, samples, receiver, threads=threads)
+
+    one, two = timed(lambda: decode(1))[1], timed(lambda: decode(2))[1]
+    # Frames that share no work show what the machine's second core is worth at this moment.
+    with ThreadPoolExecutor(2) as pool:
+        _, pair = timed(lambda: list(pool.map(decode, (1, 1))))
+    return one / two, 2 * one / pair
+
+
 def two_threads(quick: bool) -> Figures:
-    """One frame on two threads against one, taken in turns."""
+    """One frame on two threads against one, and two whole frames side by side, taken in turns."""
     figures = {}
     for receiver, loads in LOADS.items():
         _, samples = draw_frame(L100, *loads[-1], 0)
-        runs = [
-            [
-                timed(lambda n=n, y=samples, r=receiver: mu.decode(L100, y, r, threads=n))[1]
-                for n in (1, 2)
-            ]
-            for _ in range(2 if quick else 15)
-        ]
-        figures[f"{receiver}_speed_up"] = statistics.median(one / two for one, two in runs)
+        runs = [_speed_ups(samples, receiver) for _ in range(2 if quick else 40)]
+        figures[f"{receiver}_speed_up"], figures[f"{receiver}_side_by_side"] = np.median(runs, 0)
     return figures
 
 

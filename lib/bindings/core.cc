@@ -102,6 +102,7 @@ PYBIND11_MODULE(_core, module) {
       .def(py::init(&make_detector))
       .def("detect", &detect);
   bind_list_receiver(module);
+  bind_slot_search(module);
   bind_kernels(module);
 }
 

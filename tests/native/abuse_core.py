@@ -169,6 +169,8 @@ def abuse_kernels(abuser):
     call(f"{kernels}.cholesky_and_inverse", left @ left.conj().T + np.eye(rows))
     levels = abuser.rng.random(pick([1, 4]))
     call("kernels.weigh", abuser.rng.random((5, columns)), levels, levels / 8)
+    starts = abuser.rng.integers(5, size=(columns, 2))
+    call("fold_runs", abuser.gaussian(rows * inner + 4), starts, rows, inner)
 
 
 if __name__ == "__main__":

@@ -25,20 +25,22 @@ def test_the_window_returns_the_sent_symbols_at_any_ratio_drift_and_offset(sps):
     assert abs(heard - carrier_phase * sent).max() < 0.02
 
 
-def test_the_fast_search_is_the_variance_of_the_matched_filter_energies():
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize("slots", [1, 3])
+def test_the_fast_search_is_the_variance_of_the_matched_filter_energies(backend, slots):
     book = mu.Codebook.generate("dft", 16, 61)
     rng = np.random.default_rng(0)
-    symbols = rng.standard_normal((32, 3, 2)).view(complex)[..., 0]
+    symbols = rng.standard_normal((16 * (slots + 1), 3, 2)).view(complex)[..., 0]
     offsets = offset_grid(0.1, 16, 0.5)
-    expected = np.empty((len(offsets), 16))
-    for row, start in np.ndindex(expected.shape):
+    expected = np.zeros((len(offsets), 16))
+    for row, start in np.ndindex(len(offsets), 16 * slots):
         turn = np.exp(-2j * np.pi * offsets[row] * np.arange(16))[:, None]
         slot = symbols[start : start + 16] * turn
         energies = np.sum(abs(book.matrix().conj().T @ slot) ** 2, axis=1)
         covariance = slot @ slot.conj().T
         each_with_itself = np.sum(abs(covariance - np.diag(np.diag(covariance))) ** 2)
-        expected[row, start] = (energies.var() - each_with_itself) / 4
-    scores = EqualSpacingSearch(book, offsets).scores(symbols.astype(np.complex64))
+        expected[row, start % 16] += (energies.var() - each_with_itself) / 4
+    scores = EqualSpacingSearch(book, offsets, backend).scores(symbols.astype(np.complex64))
     assert scores == pytest.approx(expected - expected.mean(axis=1, keepdims=True), abs=0.01)
 
 

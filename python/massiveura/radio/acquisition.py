@@ -202,7 +202,7 @@ class Acquisition:
         book = self._scheme.codebook
         if not isinstance(book, DftCodebook):
             return None
-        search = EqualSpacingSearch(book, self._offsets(step=0.25))
+        search = EqualSpacingSearch(book, self._offsets(step=0.25), self._backend)
         return search if search.terms >= _MIN_TERMS else None
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from massiveura import backend as backends
 from massiveura.air.codebook import DftCodebook
 from massiveura.channel.draws import phasors
 from massiveura.radio.peakiness import Peakiness
@@ -32,31 +33,28 @@ class EqualSpacingSearch:
     users send, and thousands of such terms add up when start and offset are right.
     """
 
-    def __init__(self, book: DftCodebook, offsets: np.ndarray) -> None:
+    def __init__(self, book: DftCodebook, offsets: np.ndarray, backend: str) -> None:
         self.offsets = offsets
+        is_native = backends.resolve(backend) == "native"
+        self._fold_runs = backends.native_core().fold_runs if is_native else _fold_runs
         self._length = book.length
         one, other = np.nonzero(~np.eye(book.length, dtype=bool))
         spacings = (book.rows[one] - book.rows[other]) % book.period
         order = np.argsort(spacings, kind="stable")
         order = order[2 * spacings[order] <= book.period]  # the others are the conjugates
         left, right = (order[pairs] for pairs in _equal_pairs(spacings[order]))
-        self._pairs = (one[left], other[left]), (other[right], one[right])
+        self._lags = np.stack([one[left] - other[left], other[right] - one[right]], axis=1)
+        self._times = np.stack([other[left], one[right]], axis=1)
         self.terms = len(left)
         masks = book.mask[one] * book.mask[other].conj()
-        lags = one - other
         known = (masks[left].conj() * masks[right]).astype(np.complex64)
-        self._steering = known * phasors(-np.outer(offsets, lags[left] - lags[right]))
+        self._steering = known * phasors(-np.outer(offsets, self._lags.sum(axis=1)))
 
     def scores(self, symbols: np.ndarray) -> np.ndarray:
-        length = self._length
-        slots = len(symbols) // length - 1
-        entries = sliding_window_view(_lag_products(symbols, length), slots * length, axis=1)
-        sums = np.empty((self.terms, length), np.complex64)
-        for start in range(0, self.terms, _TERMS_AT_ONCE):
-            some = slice(start, start + _TERMS_AT_ONCE)
-            left, right = (entries[i[some] - j[some], j[some]] for i, j in self._pairs)
-            left *= right
-            sums[some] = left.reshape(-1, slots, length).sum(axis=1)
+        products = _lag_products(symbols, self._length)
+        starts = self._lags % len(products) * len(symbols) + self._times
+        slots = len(symbols) // self._length - 1
+        sums = self._fold_runs(products.ravel(), starts, slots, self._length)
         scores = (self._steering @ sums).real
         return scores - scores.mean(axis=1, keepdims=True)  # a tone scores alike at every start
 
@@ -77,6 +75,18 @@ def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             break
         left, right = np.concatenate([left, equal]), np.concatenate([right, equal + distance])
     return left[:_MAX_TERMS], right[:_MAX_TERMS]
+
+
+def _fold_runs(values: np.ndarray, starts: np.ndarray, slots: int, length: int) -> np.ndarray:
+    """For each row of `starts`, multiply two runs of `values` and sum over their slots."""
+    runs = sliding_window_view(values, slots * length)
+    sums = np.empty((len(starts), length), np.complex64)
+    for first in range(0, len(starts), _TERMS_AT_ONCE):
+        some = slice(first, first + _TERMS_AT_ONCE)
+        products = runs[starts[some, 0]]
+        products *= runs[starts[some, 1]]
+        sums[some] = products.reshape(-1, slots, length).sum(axis=1)
+    return sums
 
 
 def _lag_products(symbols: np.ndarray, length: int) -> np.ndarray:

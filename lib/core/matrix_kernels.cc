@@ -30,6 +30,15 @@ HWY_INLINE V add_signed(V a, V b, V sum) {
   return kSubtract ? hn::NegMulAdd(a, b, sum) : hn::MulAdd(a, b, sum);
 }
 
+// Hides from the compiler that the lanes are equal. It would add two such vectors as scalars, and
+// then broadcast from registers, which competes with the multiply-adds.
+template <class D>
+HWY_INLINE hn::Vec<D> broadcast(D d, hn::TFromD<D> value) {
+  auto lanes = hn::Set(d, value);
+  if constexpr (kThreeProducts) asm("" : "+v"(lanes.raw));
+  return lanes;
+}
+
 // kTileRows rows by one vector of a result, held in registers.
 template <class D>
 struct Tile {
@@ -82,8 +91,8 @@ struct Tile {
     for (int k = begin; k < end; ++k, a += along, b += 2 * right_plane) {
       const auto b_real = hn::Load(D(), b), b_imag = hn::Load(D(), b + right_plane);
       for (int r = 0; r < kTileRows; ++r) {
-        const auto a_real = hn::Set(D(), a[r * across]);
-        const auto a_imag = hn::Set(D(), a[r * across + left_plane]);
+        const auto a_real = broadcast(D(), a[r * across]);
+        const auto a_imag = broadcast(D(), a[r * across + left_plane]);
         real[r] = hn::MulAdd(a_real, b_real, real[r]);
         if constexpr (kThreeProducts) {
           const auto a_sum = kAdjoint ? hn::Sub(a_real, a_imag) : hn::Add(a_real, a_imag);

@@ -23,11 +23,15 @@ constexpr double kTie = 1e-9;
 constexpr double kSinglePrecisionGap = 5e-4;  // smaller gains drown in single-precision rounding
 constexpr double kLeastNoise = 1e-13;         // any less, and C is singular even in double
 
+// Clips to [0, cap]. Comparing with 0 would compile to an unpredictable branch.
+double clip(double value, double cap) { return std::min((value + std::abs(value)) / 2, cap); }
+
 // One column's part in a step.
 struct Proposal {
   double target, give, q, cap;
 
-  double clipped(double mu) const { return std::min(std::max(target - mu * give, 0.0), cap); }
+  double moved(double mu) const { return target - mu * give; }
+  double clipped(double mu) const { return clip(moved(mu), cap); }
 };
 
 // The mu at which the sum of q * clipped(mu) is total + mu * slack.
@@ -38,7 +42,7 @@ double balance(const std::vector<Proposal>& proposals, double total, double slac
     for (const Proposal& column : proposals) {
       const double clipped = column.clipped(mu);
       excess += column.q * clipped;
-      stiffness += column.q * column.give * (clipped == column.target - mu * column.give);
+      stiffness += column.q * column.give * (clipped == column.moved(mu));
     }
     if (iteration == 0) first = std::abs(excess);
     if (!(std::abs(excess) > std::max(1e-2 * first, 1e-14 * total))) break;
@@ -213,7 +217,7 @@ class Descent {
     for (std::size_t i = 0; i < working_.size(); ++i) {
       const int k = working_[i];
       move_[k] = share * trial_[i].move;
-      powers_[k] = std::min(std::max(trial_[i].from + move_[k], 0.0), caps_[k]);
+      powers_[k] = clip(trial_[i].from + move_[k], caps_[k]);
     }
   }
 

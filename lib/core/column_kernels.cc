@@ -38,6 +38,11 @@ HWY_INLINE V reciprocal_root(V value) {
 struct Fit {
   V height, exponent;
   V doubt;  // the part of the variance that is due to the mean
+
+  // GCC compiles implicit constructors for the wrong instruction set on ARM.
+  HWY_INLINE Fit() {}
+  HWY_INLINE Fit(V height, V exponent, V doubt)
+      : height(height), exponent(exponent), doubt(doubt) {}
 };
 
 // `scatter` is the relative variance of an energy whose mean is certain: 1 / antennas.

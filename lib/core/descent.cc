@@ -183,7 +183,7 @@ class Descent {
   void rest_below(double bar) {
     std::size_t kept = 0;
     for (const int k : working_) {  // without branches, which would be unpredictable
-      const bool keep = (powers_[k] > 0) | (slope_[k] > bar * q_[k]);
+      const bool active = powers_[k] > 0, rising = slope_[k] > bar * q_[k], keep = active | rising;
       move_[k] *= keep;
       working_[kept] = k;
       kept += keep;

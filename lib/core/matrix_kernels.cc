@@ -45,6 +45,8 @@ struct Tile {
   using T = hn::TFromD<D>;
   hn::Vec<D> real[kTileRows], imag[kTileRows];
 
+  HWY_INLINE Tile() {}  // GCC compiles an implicit one for the wrong instruction set on ARM
+
   HWY_INLINE void clear() {
     for (int r = 0; r < kTileRows; ++r) real[r] = imag[r] = hn::Zero(D());
   }

@@ -146,8 +146,12 @@ def measure(quick: bool) -> dict[str, float]:
     for case in CASES:
         frames = draw_frames(case, count)
         for way, feedback in WAYS.items():
-            library = library_seconds(frames, feedback)
-            flowgraph = flowgraph_seconds(frames, feedback)
+            # In turns, and the middle pair, since the machine's speed wanders.
+            pairs = [
+                (library_seconds(frames, feedback), flowgraph_seconds(frames, feedback))
+                for _ in range(1 if quick else 5)
+            ]
+            library, flowgraph = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
             latency = latency_seconds(frames, feedback, PACE * library / count)
             name = f"{way}_{case.antennas}_antennas"
             figures[f"{name}_frames_per_second"] = count / flowgraph

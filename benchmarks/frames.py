@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import statistics
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from measuring import (
@@ -18,6 +17,7 @@ from measuring import (
 )
 
 import massiveura as mu
+from massiveura.backend import parallel_map
 from massiveura.metrics import message_errors
 
 L100 = mu.Scheme.preset("L100")
@@ -84,8 +84,7 @@ def _speed_ups(samples: np.ndarray, receiver: str) -> tuple[float, float]:
 
     one, two = timed(lambda: decode(1))[1], timed(lambda: decode(2))[1]
     # Frames that share no work show what the machine's second core is worth at this moment.
-    with ThreadPoolExecutor(2) as pool:
-        _, pair = timed(lambda: list(pool.map(decode, (1, 1))))
+    _, pair = timed(lambda: parallel_map(decode, (1, 1), threads=2))
     return one / two, 2 * one / pair
 
 

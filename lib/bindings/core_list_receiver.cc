@@ -33,7 +33,7 @@ std::unique_ptr<Tracker> make_tracker(const Codebook& book, Beliefs& beliefs,
   }
   const py::gil_scoped_release unlocked;
   auto tracker = std::make_unique<Tracker>(book, beliefs, antennas, noise_variance);
-  beliefs.team().run(data.size(), [&](int slot, int) {
+  beliefs.pool().run(data.size(), [&](int slot, int) {
     tracker->add(slot, Sample(book, data[slot]), slot_powers[slot]);
   });
   return tracker;

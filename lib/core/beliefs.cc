@@ -22,13 +22,15 @@ constexpr double kMostActive = 0.6;
 }  // namespace
 
 Beliefs::Beliefs(int slot_count, int size, std::optional<double> user_power, int threads)
-    : size_(size), team_(std::make_unique<Team>(thread_count(threads))), user_power_(user_power) {
+    : size_(size),
+      pool_(std::make_unique<ThreadPool>(thread_count(threads))),
+      user_power_(user_power) {
   require(slot_count >= 1 && slot_count <= 256, "there must be from 1 to 256 slots");
   require(size >= 1 && size <= kMaxColumns, "size must be from 1 to 2^22");
   require(!user_power || is_positive(*user_power), "user_power must be positive and finite");
   if (user_power_) user_power_ = std::clamp(*user_power_, kLeastEvidence, kMostEvidence);
   slots.resize(slot_count);
-  team().run(slot_count, [&](int index, int) {
+  pool().run(slot_count, [&](int index, int) {
     Slot& slot = slots[index];
     slot.evidence = ColumnEvidence(size);
     std::fill_n(slot.evidence.energy.begin(), size, kMostEvidence);
@@ -113,7 +115,7 @@ void Beliefs::weigh() {
 
   const std::size_t levels = prior_.levels.size();
   std::vector<double> counts(slots.size() * levels);
-  team().run(slots.size(), [&](int slot, int) {
+  pool().run(slots.size(), [&](int slot, int) {
     column_kernels().weigh(slots[slot].evidence, prior_, slots[slot].posterior,
                            &counts[slot * levels], nullptr);
   });

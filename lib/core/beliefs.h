@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "column_kernels.h"
-#include "team.h"
+#include "thread_pool.h"
 
 namespace massiveura {
 
@@ -47,7 +47,7 @@ class Beliefs {
   double weakest_power() const;
 
   int size() const { return size_; }
-  Team& team() const { return *team_; }  // for all work on these slots
+  ThreadPool& pool() const { return *pool_; }  // for all work on these slots
   const Mixture& prior() const { return prior_; }
   double active_share() const { return active_share_; }  // of the prior behind the posteriors
 
@@ -60,7 +60,7 @@ class Beliefs {
   void place_levels();
 
   int size_;
-  std::unique_ptr<Team> team_;
+  std::unique_ptr<ThreadPool> pool_;
   std::optional<double> user_power_;
   Mixture prior_;
   int first_level_ = 0;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <thread>
 
-#include "team.h"
+#include "thread_pool.h"
 
 #ifdef __linux__
 #include <sched.h>
@@ -21,7 +21,7 @@ int thread_count(int threads) {
 }
 
 void parallel_for(int count, int threads, const std::function<void(int)>& job) {
-  Team(thread_count(threads)).run(count, [&](int index, int) { job(index); });
+  ThreadPool(thread_count(threads)).run(count, [&](int index, int) { job(index); });
 }
 
 }  // namespace massiveura

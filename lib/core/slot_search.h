@@ -1,4 +1,4 @@
-// The inner loop of the search for a slot's start; massiveura/radio/slot_search.py has the method.
+// The inner loop of the search for a slot's start; radio/frames/slot_search.py has the method.
 #pragma once
 
 #include <complex>

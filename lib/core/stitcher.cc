@@ -13,7 +13,7 @@ constexpr double kSettledOdds = 6;
 }  // namespace
 
 Stitcher::Stitcher(const TreeCode& code, Beliefs& beliefs)
-    : code_(code), beliefs_(beliefs), judges_(beliefs.team().size(), Judge(code, beliefs)) {
+    : code_(code), beliefs_(beliefs), judges_(beliefs.pool().size(), Judge(code, beliefs)) {
   require(beliefs.size() == 1 << code.section_bits &&
               beliefs.slots.size() == static_cast<std::size_t>(code.slots()),
           "the beliefs must have the slots and the columns of the code");
@@ -50,7 +50,7 @@ void Stitcher::hold_only(std::vector<Message> messages) {
 std::vector<Message> Stitcher::judge_all(const std::vector<Path>& paths, bool held) {
   std::vector<Message> verdicts(paths.size());
   const double users = this->users();
-  beliefs_.team().run(paths.size(), [&](int i, int worker) {
+  beliefs_.pool().run(paths.size(), [&](int i, int worker) {
     verdicts[i] = judges_[worker].judge(paths[i], users, held ? &messages_[i] : nullptr);
   });
   return verdicts;

@@ -1,5 +1,5 @@
 // The list of messages that a frame is believed to hold.
-// The reference, which explains it, is massiveura/receivers/stitcher.py.
+// The reference, which explains it, is massiveura/receivers/covariance/stitcher.py.
 #pragma once
 
 #include <map>

@@ -26,7 +26,7 @@ Tracker::Tracker(const Codebook& book, Beliefs& beliefs, int antennas,
       least_noise_(0.9 * noise_variance.value_or(0)),
       all_(all_columns(book)),
       models_(beliefs.slots.size()),
-      workspaces_(beliefs.team().size()) {
+      workspaces_(beliefs.pool().size()) {
   require(book.size() == beliefs.size(), "the beliefs must have one entry a column");
   require(antennas >= 1, "antennas must be at least 1");
   require(!noise_variance || is_positive(*noise_variance),
@@ -124,7 +124,7 @@ bool Tracker::refine(int max_passes) {
   std::vector<double> changes(slots);
   if (started_) beliefs_.weigh();  // messages may have been held since the last pass
   for (int pass = 0; pass < max_passes; ++pass) {
-    beliefs_.team().run(slots, [&](int slot, int worker) {
+    beliefs_.pool().run(slots, [&](int slot, int worker) {
       if (!models_[slot].factor) return;
       if (models_[slot].measured) changes[slot] = follow(slot);
       measure(slot, worker);

@@ -178,15 +178,15 @@ std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int 
   const float log_users = std::log(users);
 
   std::vector<Branches> branches(code.slots());
-  beliefs.team().run(code.slots(), [&](int slot, int) {
+  beliefs.pool().run(code.slots(), [&](int slot, int) {
     branches[slot] =
         slot ? Branches(beliefs, slot, code.fresh_bits[slot], -kDeepestDip, kMostBranches)
              : Branches(beliefs, 0, code.section_bits, -dip - log_users, max_paths);
   });
   const std::vector<Branch>& roots = branches[0].entries;
-  std::vector<Beam> beams(beliefs.team().size(), Beam(code, branches, dip, width));
+  std::vector<Beam> beams(beliefs.pool().size(), Beam(code, branches, dip, width));
   std::vector<std::vector<Path>> found(roots.size());
-  beliefs.team().run(roots.size(), [&](int root, int worker) {
+  beliefs.pool().run(roots.size(), [&](int root, int worker) {
     found[root] = beams[worker].grow(roots[root].column, roots[root].gain + log_users);
   });
   std::vector<Path> paths;

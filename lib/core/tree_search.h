@@ -1,5 +1,5 @@
 // The search for likely paths through the tree code.
-// The reference, which explains it, is massiveura/receivers/search.py.
+// The reference, which explains it, is massiveura/receivers/covariance/search.py.
 #pragma once
 
 #include <cstdint>

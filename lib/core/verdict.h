@@ -1,5 +1,5 @@
 // How well one path fits the evidence, beside the messages that are already held.
-// The reference, which explains it, is massiveura/receivers/verdict.py.
+// The reference, which explains it, is massiveura/receivers/covariance/verdict.py.
 #pragma once
 
 #include "beliefs.h"

@@ -7,8 +7,10 @@ from massiveura.detectors.covariance import sample_covariance
 from massiveura.detectors.decisions import active_above, active_largest, active_relative
 from massiveura.detectors.detector import Detection, Detector
 from massiveura.detectors.estimate import PowerEstimate, estimate_powers
-from massiveura.receivers.decode import decode, stitch
+from massiveura.receivers.decode import decode, receive, stitch
 from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+from massiveura.receivers.table import receiver_names, register_receiver
 from massiveura.version import __version__
 
 __all__ = [
@@ -19,6 +21,10 @@ __all__ = [
     "estimate_powers",
     "decode",
     "stitch",
+    "receive",
+    "ReceiverSettings",
+    "receiver_names",
+    "register_receiver",
     "DecodeResult",
     "__version__",
     "AmpDetector",

@@ -4,10 +4,10 @@ from scipy import stats
 
 import massiveura as mu
 from massiveura.radio import Waveform
-from massiveura.radio.buffer import SampleBuffer
-from massiveura.radio.peakiness import Peakiness
-from massiveura.radio.slot_search import EqualSpacingSearch, offset_grid
-from massiveura.radio.window import Alignment, Window
+from massiveura.radio.frames.peakiness import Peakiness
+from massiveura.radio.frames.slot_search import EqualSpacingSearch, offset_grid
+from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.window import Alignment, Window
 
 
 @pytest.mark.parametrize("sps", [2, 5.3, 8])

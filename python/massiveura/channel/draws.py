@@ -26,12 +26,6 @@ def complex_gaussian(rng: np.random.Generator, rows: int, columns: int) -> np.nd
     return values
 
 
-def phasors(cycles: np.ndarray) -> np.ndarray:
-    """Return exp(2 pi j cycles) in single precision, without losing accuracy to whole turns."""
-    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.cos(angle) + np.complex64(1j) * np.sin(angle)
-
-
 def random_payloads(rng: np.random.Generator, scheme: Scheme, count: int) -> list[bytes]:
     """Draw `count` independent, uniformly random payloads that fit `scheme`."""
     count = checks.integer("count", count, 0)

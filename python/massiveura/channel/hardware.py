@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtr
 
-from massiveura.channel.draws import phasors
+from massiveura.phasors import phasors
 
 # Symbols of padding, past which a raised-cosine pulse's tail is negligible.
 _PULSE_TAIL = 64

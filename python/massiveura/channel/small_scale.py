@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import cholesky
 
-from massiveura.channel.draws import complex_gaussian, phasors
+from massiveura.channel.draws import complex_gaussian
+from massiveura.phasors import phasors
 
 
 def correlate(white: np.ndarray, correlation: float) -> np.ndarray:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 import massiveura as mu
+from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.receivers.table import receiver_names
 
 
 def add_scheme(parser: argparse.ArgumentParser, default: str | None = "L100") -> None:
@@ -46,9 +48,9 @@ def add_receiver(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--receiver",
         type=str.lower,
-        choices=("list", "threshold"),
-        default="list",
-        help="the list receiver, or the paper's threshold receiver (default: list)",
+        choices=receiver_names(),
+        default=DEFAULT_RECEIVER,
+        help=f"how frames are decoded; threshold is the paper's (default: {DEFAULT_RECEIVER})",
     )
     add_backend(parser)
 

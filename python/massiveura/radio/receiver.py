@@ -14,13 +14,13 @@ import massiveura as mu
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.backend import single_threaded_blas
-from massiveura.radio.acquisition import Acquisition
-from massiveura.radio.buffer import SampleBuffer
-from massiveura.radio.clock import MAX_POSITION, SampleClock
 from massiveura.radio.events import Event, Report
-from massiveura.radio.frame_reader import FrameReader
-from massiveura.radio.framing import FRAMES_HELD, Framer
-from massiveura.radio.ledger import Ledger
+from massiveura.radio.frames.acquisition import Acquisition
+from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.radio.frames.framing import FRAMES_HELD, Framer
+from massiveura.radio.frames.ledger import Ledger
+from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
 from massiveura.radio.waveform import Waveform, reserved_payload
 
 TIMINGS = ("acquire", "grid", "aligned")

@@ -2,33 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.detectors.covariance import frame_covariances
-from massiveura.detectors.detector import Detection, Detector
-from massiveura.receivers import list_receiver, threshold
-from massiveura.receivers.list_receiver import MAX_ROUNDS, ListReceiver
+from massiveura.detectors.detector import Detection
+from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.result import DecodeResult
-
-RECEIVERS = ("list", "threshold")
-
-_MOST_PATHS = 10_000_000
-_MOST_ROUNDS = 1000
-_RATIO_RANGE = 1e30  # keeps a power that was told finite once it is rescaled
-_FAINTEST_SLOT = 1e-14  # of the frame's power: the soft output reaches no lower
+from massiveura.receivers.settings import DEFAULT_RECEIVER, MAX_ROUNDS, Receiver, ReceiverSettings
+from massiveura.receivers.table import find_receiver
 
 
 def decode(
     scheme: Scheme,
     samples: ArrayLike,
-    receiver: str = "list",
+    receiver: str | Receiver = DEFAULT_RECEIVER,
     noise_variance: float | None = None,
     user_power: float | None = None,
     backend: str = "auto",
@@ -39,37 +30,25 @@ def decode(
 ) -> DecodeResult:
     """Decode one frame of `samples`, of shape (frame length, antennas) and any scale.
 
-    `receiver` is "list" or "threshold", the paper's. `noise_variance` and `user_power` (that of
-    the weakest wanted user) are estimated if None. `max_paths` caps the tree search, and
-    `max_rounds` the list receiver's rounds of search and feedback.
+    `receiver` is one of `receiver_names()`, or a function of your own. `noise_variance` and
+    `user_power` (that of the weakest wanted user) are estimated if None. `max_paths` caps the
+    tree search, and `max_rounds` the rounds of search and feedback.
     """
-    receiver, max_paths, max_rounds = _check_search(scheme, receiver, max_paths, max_rounds)
-    noise_variance = checks.optional_power("noise_variance", noise_variance)
-    user_power = checks.optional_power("user_power", user_power)
-    backend, threads = backends.resolve(backend), backends.thread_count(threads)
-    frame = _check_frame(scheme, samples)
-    covariances, unit = _unit_covariances(scheme, frame, backend, threads)
-    if not unit:
-        return DecodeResult(backend, noise_variance or 0.0)
+    settings = ReceiverSettings(
+        receiver, noise_variance, user_power, backend, threads, max_paths, max_rounds
+    )
+    return receive(scheme, samples, settings)
 
-    silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < _FAINTEST_SLOT
-    covariances[silent] = 0
-    antennas = frame.shape[1]
-    noise, power = _relative(noise_variance, unit), _relative(user_power, unit)
-    if receiver == "list":
-        with backends.single_threaded_blas():
-            result = ListReceiver(scheme, power, backend, threads).decode(
-                list(covariances), antennas, noise, max_paths, max_rounds
-            )
-    else:
-        detector = Detector(
-            scheme.codebook, antennas, False, "ml", noise, power, None, backend, threads
-        )
-        result = threshold.stitch_thresholded(
-            scheme, detector.detect_all(covariances), power, max_paths, backend
-        )
-    result = _finish(result, unit, silent.tolist())
-    return dataclasses.replace(result, noise_variance=noise_variance or result.noise_variance)
+
+def receive(scheme: Scheme, samples: ArrayLike, settings: ReceiverSettings) -> DecodeResult:
+    """`decode`, with its settings in one object."""
+    _check_scheme(scheme)
+    receiver = find_receiver(settings.receiver)
+    frame = _check_frame(scheme, samples)
+    result = receiver(scheme, frame, settings)
+    if not isinstance(result, DecodeResult):
+        raise ValueError(f"a receiver must return a DecodeResult, not {type(result).__name__}")
+    return result.completed(frame.shape[1])
 
 
 def stitch(
@@ -85,43 +64,21 @@ def stitch(
 ) -> DecodeResult:
     """Decode one frame from a `Detection` of each slot: `decode` without the feedback.
 
-    The list receiver is best with a soft detector, and the threshold receiver needs a plain one.
+    `receiver` is "list", which is best with a soft detector, or "threshold", which needs a plain
+    one. The other receivers need the samples.
     """
-    receiver, max_paths, max_rounds = _check_search(scheme, receiver, max_paths, max_rounds)
-    user_power = checks.optional_power("user_power", user_power)
-    backend, threads = backends.resolve(backend), backends.thread_count(threads)
-    detections = _check_detections(scheme, detections)
-    silent = [not detection.energy.any() for detection in detections]
-    if all(silent):
-        return DecodeResult(backend)
-    if receiver == "threshold":
-        return _finish(
-            threshold.stitch_thresholded(scheme, detections, user_power, max_paths, backend),
-            1.0,
-            silent,
-        )
-    unit = float(np.mean([d.noise_variance + d.powers.sum(dtype=float) for d in detections]))
-    unit = checks.positive("the power of the detections", unit)
-    with backends.single_threaded_blas():
-        result = ListReceiver(scheme, _relative(user_power, unit), backend, threads).stitch(
-            detections, unit, max_paths, max_rounds
-        )
-    return _finish(result, unit, silent)
+    _check_scheme(scheme)
+    receiver = checks.choice("receiver", receiver, STITCHERS)
+    settings = ReceiverSettings(receiver, None, user_power, backend, threads, max_paths, max_rounds)
+    slots = _check_detections(scheme, detections)
+    if not any(detection.energy.any() for detection in slots):
+        return DecodeResult(settings.backend)
+    return STITCHERS[receiver](scheme, slots, settings).completed(0)
 
 
-def _check_search(
-    scheme: Scheme, receiver: str, max_paths: int | None, max_rounds: int
-) -> tuple[str, int, int]:
+def _check_scheme(scheme: Scheme) -> None:
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be a Scheme, not {type(scheme).__name__}: use Scheme.preset")
-    receiver = checks.choice("receiver", receiver, RECEIVERS)
-    if max_paths is None:
-        max_paths = list_receiver.MAX_PATHS if receiver == "list" else threshold.MAX_PATHS
-    return (
-        receiver,
-        checks.integer("max_paths", max_paths, 1, _MOST_PATHS),
-        checks.integer("max_rounds", max_rounds, 1, _MOST_ROUNDS),
-    )
 
 
 def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
@@ -163,43 +120,3 @@ def _check_detection(name: str, detection: Detection, size: int) -> None:
     if detection.energy.any():
         for field in ("noise_variance", "user_power", "antennas"):
             checks.positive(f"{name}.{field}", getattr(detection, field))
-
-
-def _unit_covariances(
-    scheme: Scheme, frame: np.ndarray, backend: str, threads: int
-) -> tuple[np.ndarray, float]:
-    """Each slot's covariance over the frame's mean power, and that power."""
-    slots = frame.reshape(scheme.slots, scheme.slot_length, -1)
-    covariances, power = frame_covariances(slots, backend, threads)
-    gain = 1.0
-    # The power shows NaN and any trouble with single precision, so a good frame is read only once.
-    if not 1e-20 < power < 1e20:
-        precise = checks.complex_array("samples", frame).astype(complex)
-        peak = float(max(abs(precise.real).max(), abs(precise.imag).max()))
-        if not peak:
-            return covariances, 0.0
-        if not 1e-150 < peak < 1e150:
-            raise ValueError(
-                f"samples peak at {peak:g}, whose square does not fit a float: scale them"
-            )
-        covariances, power = frame_covariances(
-            precise.reshape(slots.shape) / peak, backend, threads
-        )
-        gain = peak**2
-    covariances *= 1 / power
-    return covariances, power * gain
-
-
-def _relative(power: float | None, unit: float) -> float | None:
-    return power and min(max(power / unit, 1 / _RATIO_RANGE), _RATIO_RANGE)
-
-
-def _finish(result: DecodeResult, unit: float, silent: list[bool]) -> DecodeResult:
-    """Return to the units of the samples, and report silent slots."""
-    note = f"{sum(silent)} of {len(silent)} slots hold only zeros, or next to nothing"
-    return dataclasses.replace(
-        result,
-        powers=result.powers * unit,
-        noise_variance=result.noise_variance * unit,
-        warnings=result.warnings + ([note] if any(silent) else []),
-    )

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+_PER_MESSAGE = ("confidences", "scores", "powers", "channels", "carrier_offsets", "delays")
 
 
 def _none() -> np.ndarray:
@@ -21,6 +25,10 @@ class DecodeResult:
     path, and its confidence the least such share. Powers and `noise_variance` are per antenna, in
     the units of the samples. `overloaded` says that the frame holds users who could not be
     decoded; `warnings` says this and anything else in words.
+
+    `channels` is (messages, antennas): each message's complex gain in the middle of the frame, in
+    the units of the samples. `carrier_offsets` are shares of the symbol rate, and `delays` are in
+    symbols. All three are NaN where the receiver estimated none.
     """
 
     backend: str
@@ -31,3 +39,25 @@ class DecodeResult:
     powers: np.ndarray = field(default_factory=_none)
     overloaded: bool = False
     warnings: list[str] = field(default_factory=list)
+    channels: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.complex64))
+    carrier_offsets: np.ndarray = field(default_factory=_none)
+    delays: np.ndarray = field(default_factory=_none)
+
+    def completed(self, antennas: int) -> DecodeResult:
+        """The same, with NaN for each figure that the receiver left out."""
+        count = len(self.payloads)
+        figures: dict[str, Any] = {}
+        for name in _PER_MESSAGE:
+            shape, kind = ((count, antennas), "F") if name == "channels" else ((count,), "d")
+            values = np.asarray(getattr(self, name))
+            if values.size and values.shape != shape:
+                raise ValueError(f"a result's {name} must have shape {shape}, not {values.shape}")
+            figures[name] = values if values.size else np.full(shape, np.nan, kind)
+        return replace(self, payloads=list(self.payloads), **figures)
+
+    def select(self, which: ArrayLike) -> DecodeResult:
+        """The messages that a mask or a list of indices picks."""
+        picked = np.arange(len(self.payloads))[np.asarray(which)] if np.size(which) else []
+        known = [name for name in _PER_MESSAGE if len(getattr(self, name))]
+        figures = {name: getattr(self, name)[picked] for name in known}
+        return replace(self, payloads=[self.payloads[index] for index in picked], **figures)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from massiveura import checks, files
-from massiveura.radio.clock import SampleClock
+from massiveura.radio.frontend.clock import SampleClock
 from massiveura.recordings.recording import Description
 from massiveura.recordings.sigmf_metadata import META, iso_time, metadata_text
 from massiveura.recordings.writing import output_datatype, output_paths

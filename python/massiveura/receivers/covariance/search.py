@@ -13,7 +13,7 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
-from massiveura.receivers.paths import Paths, spread_out
+from massiveura.receivers.covariance.paths import Paths, spread_out
 
 ERASURE = 1e-3  # the chance that a slot says nothing true of a user
 

@@ -1,4 +1,4 @@
-#include "team.h"
+#include "thread_pool.h"
 
 #include <algorithm>
 #include <chrono>
@@ -14,7 +14,7 @@ constexpr std::chrono::microseconds kAwakeWait{300};
 }  // namespace
 
 template <typename Ready>
-void Team::await(Ready ready) {
+void ThreadPool::await(Ready ready) {
   const auto until = std::chrono::steady_clock::now() + kAwakeWait;
   while (!ready() && std::chrono::steady_clock::now() < until) std::this_thread::yield();
   std::unique_lock<std::mutex> lock(mutex_);
@@ -22,13 +22,13 @@ void Team::await(Ready ready) {
 }
 
 template <typename Change>
-void Team::announce(Change change) {
+void ThreadPool::announce(Change change) {
   const std::lock_guard<std::mutex> lock(mutex_);
   change();
   changed_.notify_all();
 }
 
-Team::~Team() {
+ThreadPool::~ThreadPool() {
   announce([&] {
     dismissed_ = true;
     ++step_;
@@ -36,17 +36,17 @@ Team::~Team() {
   for (std::thread& helper : helpers_) helper.join();
 }
 
-void Team::hire(int helpers) {
+void ThreadPool::hire(int helpers) {
   try {
     while (static_cast<int>(helpers_.size()) < helpers) {
-      helpers_.emplace_back(&Team::serve, this, helpers_.size() + 1, step_.load());
+      helpers_.emplace_back(&ThreadPool::serve, this, helpers_.size() + 1, step_.load());
     }
   } catch (const std::system_error&) {
     // The system has no more threads: those that did start share the jobs.
   }
 }
 
-void Team::serve(int worker, unsigned step) {
+void ThreadPool::serve(int worker, unsigned step) {
   while (true) {
     await([&] { return step_ != step; });
     {
@@ -61,7 +61,7 @@ void Team::serve(int worker, unsigned step) {
   }
 }
 
-void Team::work(int worker) {
+void ThreadPool::work(int worker) {
   for (int index = next_++; index < count_; index = next_++) {
     try {
       (*job_)(index, worker);
@@ -75,7 +75,7 @@ void Team::work(int worker) {
   }
 }
 
-void Team::run(int count, const Job& job) {
+void ThreadPool::run(int count, const Job& job) {
   hire(std::min(count, size_) - 1);
   job_ = &job;
   count_ = failed_index_ = count;

@@ -12,12 +12,12 @@
 namespace massiveura {
 
 // A frame takes a hundred steps of a millisecond or two: too short to start threads for each.
-class Team {
+class ThreadPool {
  public:
   using Job = std::function<void(int index, int worker)>;
 
-  explicit Team(int threads) : size_(threads) {}
-  ~Team();
+  explicit ThreadPool(int threads) : size_(threads) {}
+  ~ThreadPool();
 
   int size() const { return size_; }
 

@@ -8,10 +8,10 @@ import numpy as np
 
 import massiveura as mu
 from massiveura.air.scheme import Scheme
-from massiveura.radio.antennas import AntennaMonitor, Selection
-from massiveura.radio.known_users import KnownUsers
-from massiveura.radio.tracking import Tracker
-from massiveura.radio.window import Alignment, Window
+from massiveura.radio.frames.known_users import KnownUsers
+from massiveura.radio.frames.tracking import Tracker
+from massiveura.radio.frontend.antennas import AntennaMonitor, Selection
+from massiveura.radio.frontend.window import Alignment, Window
 
 _ATTEMPTS = 3
 _WORTH_ANOTHER_ATTEMPT = 0.12  # symbols or cycles a slot: a loss of 0.2 dB

@@ -12,11 +12,11 @@ import numpy as np
 import massiveura as mu
 from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio.beacon_search import beacon_scores
-from massiveura.radio.frame_reader import is_convincing, proves_alignment
-from massiveura.radio.peakiness import Peakiness
-from massiveura.radio.slot_search import EqualSpacingSearch, exhaustive_scores, offset_grid
-from massiveura.radio.window import Alignment, without_carrier
+from massiveura.radio.frames.beacon_search import beacon_scores
+from massiveura.radio.frames.frame_reader import is_convincing, proves_alignment
+from massiveura.radio.frames.peakiness import Peakiness
+from massiveura.radio.frames.slot_search import EqualSpacingSearch, exhaustive_scores, offset_grid
+from massiveura.radio.frontend.window import Alignment, without_carrier
 
 _PROBE_SLOTS = 16
 _SLOTS_AT_ONCE = 8

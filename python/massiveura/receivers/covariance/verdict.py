@@ -14,7 +14,7 @@ import numpy as np
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.mixture import Evidence, Mixture, Posterior, weigh
-from massiveura.receivers.search import ERASURE
+from massiveura.receivers.covariance.search import ERASURE
 
 # A relative spread of power from slot to slot, and the nats that fitting it and the power cost.
 _SPREADS = ((0.04, 2.5), (0.2, 4.5), (0.5, 4.5))

@@ -11,8 +11,8 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
-from massiveura.receivers.search import search_tree
-from massiveura.receivers.verdict import Message, judge
+from massiveura.receivers.covariance.search import search_tree
+from massiveura.receivers.covariance.verdict import Message, judge
 
 _SETTLED_ODDS = 6.0  # a message below these must win its place again in each search
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from massiveura.air.scheme import Scheme
-from massiveura.channel.draws import phasors
+from massiveura.phasors import phasors
 from massiveura.radio.waveform import beacon_payload
 
 _SLOTS = 8

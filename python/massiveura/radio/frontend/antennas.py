@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massiveura.radio.known_users import KnownUsers
+from massiveura.radio.frames.known_users import KnownUsers
 
 _SILENT = 0.01  # of the other antennas' power
 _LEVEL_FLOOR = 1e-3  # of an antenna's power, so that a noiseless signal has a level too

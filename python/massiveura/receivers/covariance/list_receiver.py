@@ -15,12 +15,11 @@ from massiveura.air.scheme import Scheme
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.tracker import Tracker
-from massiveura.receivers.confidence import HeldMessages, list_odds
+from massiveura.receivers.covariance.confidence import HeldMessages, list_odds
+from massiveura.receivers.covariance.stitcher import Stitcher
 from massiveura.receivers.result import DecodeResult
-from massiveura.receivers.stitcher import Stitcher
 
 MAX_PATHS = 30_000
-MAX_ROUNDS = 16
 
 _FIRST_PASSES = 16
 _ROUND_PASSES = 3

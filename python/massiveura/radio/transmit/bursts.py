@@ -12,8 +12,8 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.radio.modulator import UserMixer, check_peak
-from massiveura.radio.shaping import PulseShaper, crest_factor
+from massiveura.radio.transmit.modulator import UserMixer, check_peak
+from massiveura.radio.transmit.shaping import PulseShaper, crest_factor
 from massiveura.radio.waveform import Waveform
 
 MAX_USERS = 4096

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from massiveura.air.scheme import Scheme
-from massiveura.radio.antennas import Selection
-from massiveura.radio.known_users import KnownUsers
-from massiveura.radio.window import Alignment, Window, without_carrier
+from massiveura.radio.frames.known_users import KnownUsers
+from massiveura.radio.frontend.antennas import Selection
+from massiveura.radio.frontend.window import Alignment, Window, without_carrier
 
 # Timing is in symbols and frequency in cycles a slot: in both, a user's energy falls off about
 # as sinc^2, whose top is close to a cosine of this period.

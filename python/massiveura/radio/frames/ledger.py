@@ -93,11 +93,4 @@ def frames_report(kind: str, first: int, count: int, why: str) -> Report:
 def _without(result: mu.DecodeResult, unwanted: bytes | None) -> mu.DecodeResult:
     if unwanted not in result.payloads:
         return result
-    keep = [payload != unwanted for payload in result.payloads]
-    return dataclasses.replace(
-        result,
-        payloads=[payload for payload in result.payloads if payload != unwanted],
-        confidences=result.confidences[keep],
-        scores=result.scores[keep],
-        powers=result.powers[keep],
-    )
+    return result.select([payload != unwanted for payload in result.payloads])

@@ -9,7 +9,7 @@ import numpy as np
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.channel.draws import complex_gaussian
-from massiveura.radio.shaping import PulseShaper
+from massiveura.radio.transmit.shaping import PulseShaper
 from massiveura.radio.waveform import Waveform, beacon_payload, reserved_payload
 
 MAX_CHANNELS = 64

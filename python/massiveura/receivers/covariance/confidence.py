@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
-from massiveura.receivers.swaps import swap_doubts
+from massiveura.receivers.covariance.swaps import swap_doubts
 
 _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
 _SWAP_CAUTION = 2.0  # at a coin toss, a missed message is better than a false one

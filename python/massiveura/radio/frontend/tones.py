@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from massiveura.channel.draws import phasors
+from massiveura.phasors import phasors
 
 _STANDS_OUT = 25.0  # times the power of the bins around it, which noise never reaches
 _AROUND = np.r_[-64:-3, 4:65]  # the nearest bins hold the tone's own leakage

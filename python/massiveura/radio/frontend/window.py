@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from massiveura.channel.draws import phasors
-from massiveura.radio.buffer import SampleBuffer
-from massiveura.radio.tones import strongest_tone, subtract_tone
+from massiveura.phasors import phasors
+from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.tones import strongest_tone, subtract_tone
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 _MAX_TONES = 4  # beside DC

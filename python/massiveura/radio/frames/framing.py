@@ -9,15 +9,15 @@ from typing import Literal
 
 import massiveura as mu
 from massiveura.air.scheme import Scheme
-from massiveura.radio.acquisition import Acquisition, Search, Span
-from massiveura.radio.buffer import SampleBuffer
-from massiveura.radio.clock import SampleClock
 from massiveura.radio.events import Frame, Report
-from massiveura.radio.frame_reader import FrameReader, is_convincing, proves_alignment
-from massiveura.radio.ledger import HISTORY, Ledger, frames_report
-from massiveura.radio.tracking import Tracker
+from massiveura.radio.frames.acquisition import Acquisition, Search, Span
+from massiveura.radio.frames.frame_reader import FrameReader, is_convincing, proves_alignment
+from massiveura.radio.frames.ledger import HISTORY, Ledger, frames_report
+from massiveura.radio.frames.tracking import Tracker
+from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.clock import SampleClock
+from massiveura.radio.frontend.window import Alignment, Window, margin
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
-from massiveura.radio.window import Alignment, Window, margin
 
 FRAMES_HELD = HISTORY + 2
 

@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from massiveura import backend as backends
 from massiveura.air.codebook import DftCodebook
-from massiveura.channel.draws import phasors
-from massiveura.radio.peakiness import Peakiness
-from massiveura.radio.window import without_carrier
+from massiveura.phasors import phasors
+from massiveura.radio.frames.peakiness import Peakiness
+from massiveura.radio.frontend.window import without_carrier
 
 _MAX_TERMS = 8192
 _TERMS_AT_ONCE = 32  # stays in the cache

@@ -1,0 +1,1 @@
+"""Users who share one timing: acquire it, track it, and cut the stream into frames."""

@@ -1,0 +1,1 @@
+"""From payloads to the samples that a radio sends."""

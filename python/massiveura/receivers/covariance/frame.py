@@ -1,0 +1,138 @@
+"""The covariance receivers' way in: from a frame's samples, or from its slots' detections."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.detectors.covariance import frame_covariances
+from massiveura.detectors.detector import Detection, Detector
+from massiveura.receivers.covariance import list_receiver, threshold
+from massiveura.receivers.covariance.list_receiver import ListReceiver
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+_RATIO_RANGE = 1e30  # keeps a power that was told finite once it is rescaled
+_FAINTEST_SLOT = 1e-14  # of the frame's power: the soft output reaches no lower
+
+# Decodes covariances of unit mean power, given the noise and the user power in that unit.
+_Stage = Callable[[np.ndarray, float | None, float | None], DecodeResult]
+
+
+def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
+    """Soft output, a list search and feedback: for fading that is redrawn each slot."""
+
+    def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
+        max_paths = settings.max_paths or list_receiver.MAX_PATHS
+        with backends.single_threaded_blas():
+            return ListReceiver(scheme, power, settings.backend, settings.thread_count).decode(
+                list(covariances), samples.shape[1], noise, max_paths, settings.max_rounds
+            )
+
+    return _receive(scheme, samples, settings, stage)
+
+
+def receive_threshold(
+    scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
+) -> DecodeResult:
+    """The paper's receiver: a hard list a slot, and every path that passes the parity."""
+
+    def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
+        backend, antennas = settings.backend, samples.shape[1]
+        detector = Detector(
+            scheme.codebook, antennas, False, "ml", noise, power, None, backend, settings.threads
+        )
+        max_paths = settings.max_paths or threshold.MAX_PATHS
+        return threshold.stitch_thresholded(
+            scheme, detector.detect_all(covariances), power, max_paths, backend
+        )
+
+    return _receive(scheme, samples, settings, stage)
+
+
+def stitch_list(
+    scheme: Scheme, detections: Sequence[Detection], settings: ReceiverSettings
+) -> DecodeResult:
+    """The list receiver without its feedback."""
+    unit = float(np.mean([d.noise_variance + d.powers.sum(dtype=float) for d in detections]))
+    unit = checks.positive("the power of the detections", unit)
+    power = _relative(settings.user_power, unit)
+    with backends.single_threaded_blas():
+        result = ListReceiver(scheme, power, settings.backend, settings.thread_count).stitch(
+            detections, unit, settings.max_paths or list_receiver.MAX_PATHS, settings.max_rounds
+        )
+    return _finish(result, unit, [not detection.energy.any() for detection in detections])
+
+
+def stitch_threshold(
+    scheme: Scheme, detections: Sequence[Detection], settings: ReceiverSettings
+) -> DecodeResult:
+    """The second half of the threshold receiver."""
+    max_paths = settings.max_paths or threshold.MAX_PATHS
+    result = threshold.stitch_thresholded(
+        scheme, detections, settings.user_power, max_paths, settings.backend
+    )
+    return _finish(result, 1.0, [not detection.energy.any() for detection in detections])
+
+
+# The receivers that can also start from detections, as the chain of five blocks needs.
+STITCHERS = {"list": stitch_list, "threshold": stitch_threshold}
+
+
+def _receive(
+    scheme: Scheme, frame: np.ndarray, settings: ReceiverSettings, stage: _Stage
+) -> DecodeResult:
+    told = settings.noise_variance
+    covariances, unit = _unit_covariances(scheme, frame, settings.backend, settings.thread_count)
+    if not unit:
+        return DecodeResult(settings.backend, told or 0.0)
+    silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < _FAINTEST_SLOT
+    covariances[silent] = 0
+    result = stage(covariances, _relative(told, unit), _relative(settings.user_power, unit))
+    result = _finish(result, unit, silent.tolist())
+    return dataclasses.replace(result, noise_variance=told or result.noise_variance)
+
+
+def _unit_covariances(
+    scheme: Scheme, frame: np.ndarray, backend: str, threads: int
+) -> tuple[np.ndarray, float]:
+    """Each slot's covariance over the frame's mean power, and that power."""
+    slots = frame.reshape(scheme.slots, scheme.slot_length, -1)
+    covariances, power = frame_covariances(slots, backend, threads)
+    gain = 1.0
+    # The power shows NaN and any trouble with single precision, so a good frame is read only once.
+    if not 1e-20 < power < 1e20:
+        precise = checks.complex_array("samples", frame).astype(complex)
+        peak = float(max(abs(precise.real).max(), abs(precise.imag).max()))
+        if not peak:
+            return covariances, 0.0
+        if not 1e-150 < peak < 1e150:
+            raise ValueError(
+                f"samples peak at {peak:g}, whose square does not fit a float: scale them"
+            )
+        covariances, power = frame_covariances(
+            precise.reshape(slots.shape) / peak, backend, threads
+        )
+        gain = peak**2
+    covariances *= 1 / power
+    return covariances, power * gain
+
+
+def _relative(power: float | None, unit: float) -> float | None:
+    return power and min(max(power / unit, 1 / _RATIO_RANGE), _RATIO_RANGE)
+
+
+def _finish(result: DecodeResult, unit: float, silent: list[bool]) -> DecodeResult:
+    """Return to the units of the samples, and report silent slots."""
+    note = f"{sum(silent)} of {len(silent)} slots hold only zeros, or next to nothing"
+    return dataclasses.replace(
+        result,
+        powers=result.powers * unit,
+        noise_variance=result.noise_variance * unit,
+        warnings=result.warnings + ([note] if any(silent) else []),
+    )

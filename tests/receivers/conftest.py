@@ -4,9 +4,14 @@ import pytest
 
 @pytest.fixture(scope="session")
 def air():
-    """A plain Rayleigh channel with unit noise: returns the payloads sent and the samples."""
+    """A plain Rayleigh channel with unit noise: returns the payloads sent and the samples.
 
-    def transmit(scheme, users, antennas, ebn0_db, seed=0, spread_db=0, payloads=None):
+    The fading is redrawn each "slot", or each "frame".
+    """
+
+    def transmit(
+        scheme, users, antennas, ebn0_db, seed=0, spread_db=0, payloads=None, fading="slot"
+    ):
         rng = np.random.default_rng(seed)
         if payloads is None:
             bits = rng.integers(0, 2, (users, scheme.payload_bits))
@@ -17,7 +22,8 @@ def air():
         def gaussian(rows):
             return rng.normal(0, 0.5**0.5, (rows, 2 * antennas)).view(complex)
 
-        slots = [slot.T @ gaussian(users) for slot in np.hsplit(frames, scheme.slots)]
-        return payloads, np.vstack(slots) + gaussian(scheme.frame_length)
+        blocks = np.hsplit(frames, {"slot": scheme.slots, "frame": 1}[fading])
+        faded = [block.T @ gaussian(users) for block in blocks]
+        return payloads, np.vstack(faded) + gaussian(scheme.frame_length)
 
     return transmit

@@ -18,13 +18,17 @@ def error_rate(sent, result):
     return message_errors(sent, result.payloads).rate
 
 
+def decode(scheme, samples, receiver="list", **options):
+    return mu.decode(scheme, samples, receiver, **options)
+
+
 def without_feedback(scheme, samples, **options):
     slots = samples.reshape(scheme.slots, scheme.slot_length, -1)
     detector = mu.Detector(scheme.codebook, samples.shape[1], **options)
     return mu.stitch(scheme, detector.detect_all(mu.sample_covariance(slots)), **options)
 
 
-@pytest.mark.parametrize("receive", [mu.decode, without_feedback])
+@pytest.mark.parametrize("receive", [decode, without_feedback])
 @pytest.mark.parametrize(
     ("users", "antennas", "ebn0_db"), [(300, 300, -6), (150, 50, 0), (20, 8, 3), (10, 4, 5)]
 )
@@ -39,12 +43,12 @@ def test_it_decodes_blind_far_below_the_papers_power(air, receive, users, antenn
 def test_every_preset_decodes(air, preset):
     scheme = mu.Scheme.preset(preset)
     sent, samples = air(scheme, 30, 32, 0)
-    assert set(mu.decode(scheme, samples).payloads) == set(sent)
+    assert set(decode(scheme, samples).payloads) == set(sent)
 
 
 def test_unequal_powers_and_the_noise_are_estimated(air):
     sent, samples = air(L100, 60, 64, 0, spread_db=30)
-    result = mu.decode(L100, samples * 1e-3)
+    result = decode(L100, samples * 1e-3)
     powers = dict(zip(result.payloads, result.powers, strict=True))
     truth = 1e-6 * L100.snr(0) * np.logspace(0, 3, 60)
     assert [powers[payload] for payload in sent] == pytest.approx(truth, rel=0.15)
@@ -57,12 +61,12 @@ def test_users_who_share_a_first_column_or_a_whole_message_decode(air):
     roots = L100.columns(pool)[:, 0]
     crowd = [pool[i] for i in np.flatnonzero(roots == np.bincount(roots).argmax())[:6]]
     _, samples = air(L100, 7, 32, 3, payloads=[*crowd, crowd[0]])
-    result = mu.decode(L100, samples)
+    result = decode(L100, samples)
     assert sorted(result.payloads) == crowd
     assert result.powers[result.payloads.index(crowd[0])] == pytest.approx(2 * L100.snr(3), rel=0.2)
 
 
-@pytest.mark.parametrize("receive", [mu.decode, without_feedback])
+@pytest.mark.parametrize("receive", [decode, without_feedback])
 def test_the_fallback_gives_the_same_messages(air, receive):
     scheme = mu.Scheme(48, 9, SMALL.parity_bits, "sphere", slot_powers="decaying")
     sent, samples = air(scheme, 16, 16, 0, spread_db=6)
@@ -86,20 +90,20 @@ def test_random_schemes_decode(air, kind, length, bits, fresh, users, seed):
     profile = [0, *(bits - count for count in fresh), bits, bits] if fresh else [0]
     scheme = mu.Scheme(length, bits, profile, kind, seed, ["flat", "decaying"][seed % 2])
     sent, samples = air(scheme, users, 64, 12, seed)
-    assert set(mu.decode(scheme, samples).payloads) == set(sent)
+    assert set(decode(scheme, samples).payloads) == set(sent)
 
 
 @pytest.mark.parametrize("receiver", ["list", "threshold"])
 def test_scale_antenna_order_threads_and_layout_change_nothing(air, receiver):
     _, samples = air(SMALL, 12, 16, 5)
-    expected = mu.decode(SMALL, samples, receiver, threads=1)
-    threaded = mu.decode(SMALL, samples, receiver, threads=3)
+    expected = decode(SMALL, samples, receiver, threads=1)
+    threaded = decode(SMALL, samples, receiver, threads=3)
     assert threaded.payloads == expected.payloads and (threaded.scores == expected.scores).all()
     read_only = np.asfortranarray(samples, np.complex64)
     read_only.flags.writeable = False
     variants = [samples * 1e-40, samples * 1e25, samples[:, ::-1], read_only, read_only * 1e-25]
     for variant in variants:
-        assert set(mu.decode(SMALL, variant, receiver).payloads) == set(expected.payloads)
+        assert set(decode(SMALL, variant, receiver).payloads) == set(expected.payloads)
     assert len(expected.payloads) >= 8
 
 
@@ -109,21 +113,21 @@ def test_two_messages_that_could_trade_tails_are_returned_only_if_their_powers_d
     columns = scheme.columns(everything)
     fits = (columns[:, 2] >> 4 == columns[0, 2] >> 4) & (columns != columns[0]).all(axis=1)
     pair = [everything[0], everything[fits.argmax()]]
-    assert not mu.decode(scheme, air(scheme, 2, 100, 15, payloads=pair)[1]).payloads
+    assert not decode(scheme, air(scheme, 2, 100, 15, payloads=pair)[1]).payloads
     _, samples = air(scheme, 2, 100, 15, spread_db=3, payloads=pair)
-    assert sorted(mu.decode(scheme, samples).payloads) == pair
+    assert sorted(decode(scheme, samples).payloads) == pair
 
 
 @on_both_backends
 def test_a_crowd_on_a_two_slot_scheme_mostly_decodes(air, backend):
     scheme = mu.Scheme(64, 10, [0, 8])
     sent, samples = air(scheme, 50, 128, 10)
-    assert error_rate(sent, mu.decode(scheme, samples, backend=backend)) < 0.25
+    assert error_rate(sent, decode(scheme, samples, backend=backend)) < 0.25
 
 
 def test_more_rounds_never_make_a_frame_worse(air):
     sent, samples = air(L100, 120, 32, -2.5)
-    rates = [error_rate(sent, mu.decode(L100, samples, max_rounds=n)) for n in (1, 2, 4, 8, 100)]
+    rates = [error_rate(sent, decode(L100, samples, max_rounds=n)) for n in (1, 2, 4, 8, 100)]
     assert rates == sorted(rates, reverse=True)
     assert rates[0] > rates[-1]
 
@@ -131,14 +135,14 @@ def test_more_rounds_never_make_a_frame_worse(air):
 @pytest.mark.parametrize(("users", "antennas"), [(700, 200), (250, 16)])
 def test_overload_is_flagged_without_a_flood(air, users, antennas):
     sent, samples = air(L100, users, antennas, 5)
-    result = mu.decode(L100, samples)
+    result = decode(L100, samples)
     assert len(set(result.payloads) - set(sent)) <= 1
     assert result.overloaded and "overloaded" in result.warnings[0]
 
 
 def test_a_crowd_that_looks_like_noise_is_flagged_if_the_noise_is_known(air):
     _, samples = air(SMALL, 1500, 4, 5)
-    result = mu.decode(SMALL, samples, noise_variance=1)
+    result = decode(SMALL, samples, noise_variance=1)
     assert result.overloaded and not result.payloads
 
 
@@ -146,7 +150,7 @@ def test_confidence_is_the_chance_of_being_right(air):
     outcomes = []
     for seed in range(150):
         sent, samples = air(SMALL, 12, 8, -1, seed)
-        result = mu.decode(SMALL, samples)
+        result = decode(SMALL, samples)
         outcomes += zip(result.confidences, [p in sent for p in result.payloads], strict=True)
     confidences, right = np.array(outcomes).T
     doubtful = confidences < 0.95
@@ -158,7 +162,7 @@ def test_confidence_is_the_chance_of_being_right(air):
 @pytest.mark.parametrize("scheme", [SMALL, mu.Scheme(32, 10, [0]), mu.Scheme(32, 8, [0, 4])])
 def test_noise_alone_gives_no_message(air, scheme):
     for seed in range(200):
-        result = mu.decode(scheme, air(scheme, 0, [1, 8, 64][seed % 3], 0, seed)[1])
+        result = decode(scheme, air(scheme, 0, [1, 8, 64][seed % 3], 0, seed)[1])
         assert not result.payloads
 
 
@@ -167,7 +171,7 @@ def test_a_wrong_timing_or_a_tone_gives_no_message(air):
         _, samples = air(SMALL, 4, 8, 12, seed)
         tone = 10 * np.exp(0.1j * seed * np.arange(len(samples)))[:, None]
         for frame in (np.roll(samples, 1 + 17 * seed, 0), air(SMALL, 0, 8, 0, seed)[1] + tone):
-            assert not mu.decode(SMALL, frame).payloads
+            assert not decode(SMALL, frame).payloads
 
 
 def test_the_distortion_of_strong_users_gives_no_message():
@@ -175,7 +179,7 @@ def test_the_distortion_of_strong_users_gives_no_message():
     channel = Channel(8, scheme.slot_length, scheme.slots, gains=scheme.snr(30), carrier_offset=0.1)
     for frame in range(40):
         sent = random_payloads(rng, scheme, 5)
-        assert set(mu.decode(scheme, channel.receive(scheme.encode(sent), frame)).payloads) == set(
+        assert set(decode(scheme, channel.receive(scheme.encode(sent), frame)).payloads) == set(
             sent
         )
 
@@ -183,7 +187,7 @@ def test_the_distortion_of_strong_users_gives_no_message():
 @on_both_backends
 @pytest.mark.parametrize("receiver", ["list", "threshold"])
 def test_silence_is_an_empty_list(backend, receiver):
-    result = mu.decode(SMALL, np.zeros((SMALL.frame_length, 4), complex), receiver, backend=backend)
+    result = decode(SMALL, np.zeros((SMALL.frame_length, 4), complex), receiver, backend=backend)
     assert (result.payloads, result.warnings, len(result.powers)) == ([], [], 0)
 
 
@@ -194,7 +198,7 @@ def test_a_lost_slot_and_a_jammed_slot_are_survived(air, backend, loss):
     sent, samples = air(scheme, 8, 16, 6)
     samples[3 * 64 : 4 * 64] *= loss
     samples[9 * 64 : 10 * 64] += 100 * air(scheme, 0, 16, 0, seed=1)[1][:64]
-    result = mu.decode(scheme, samples, backend=backend)
+    result = decode(scheme, samples, backend=backend)
     assert set(result.payloads) == set(sent)
     assert result.warnings == ["1 of 25 slots hold only zeros, or next to nothing"]
 
@@ -203,10 +207,10 @@ def test_a_one_shot_frame_that_decodes_whole_is_not_overloaded(air):
     scheme = mu.Scheme(64, 10, [0])
     for seed in range(4):
         sent, samples = air(scheme, 100, 200, 10, seed)
-        result = mu.decode(scheme, samples)
+        result = decode(scheme, samples)
         assert set(result.payloads) == set(sent)
         assert not result.overloaded
-    assert mu.decode(scheme, air(scheme, 500, 200, 10)[1]).overloaded
+    assert decode(scheme, air(scheme, 500, 200, 10)[1]).overloaded
 
 
 def test_stitch_takes_any_iterable_of_detections_and_nothing_else(air):
@@ -223,7 +227,7 @@ def test_stitch_takes_any_iterable_of_detections_and_nothing_else(air):
 
 @pytest.mark.parametrize("noise", [0.9, 1e-300])
 def test_a_given_noise_variance_is_returned_as_given(air, noise):
-    assert mu.decode(SMALL, air(SMALL, 3, 8, 8)[1], noise_variance=noise).noise_variance == noise
+    assert decode(SMALL, air(SMALL, 3, 8, 8)[1], noise_variance=noise).noise_variance == noise
 
 
 @on_both_backends
@@ -231,7 +235,7 @@ def test_a_given_noise_variance_is_returned_as_given(air, noise):
 def test_a_cable_without_noise_decodes(air, backend, receiver):
     sent, _ = air(SMALL, 3, 1, 0)
     samples = SMALL.encode(sent).sum(axis=0)[:, None]
-    assert set(mu.decode(SMALL, samples, receiver, backend=backend).payloads) == set(sent)
+    assert set(decode(SMALL, samples, receiver, backend=backend).payloads) == set(sent)
 
 
 @pytest.mark.parametrize(
@@ -252,4 +256,4 @@ def test_a_cable_without_noise_decodes(air, backend, receiver):
 )
 def test_bad_input_names_its_cause(change, cause):
     with pytest.raises(ValueError, match=cause):
-        mu.decode(**{"scheme": SMALL, "samples": np.ones((576, 4), complex), **change})
+        decode(**{"scheme": SMALL, "samples": np.ones((576, 4), complex), **change})

@@ -5,12 +5,12 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from massiveura import memory
 
 MAX_SLOT_LENGTH = 2048
 MAX_SECTION_BITS = 22
@@ -20,6 +20,8 @@ MAX_PAYLOAD_BITS = 2048
 MAX_ANTENNAS = 1 << 16
 MAX_THREADS = 1024
 MAX_SEED = (1 << 63) - 1  # the largest TOML integer
+
+_SIZE_UNITS = ("bytes", "KiB", "MiB", "GiB")
 
 
 def shown(value: object) -> str:
@@ -133,19 +135,21 @@ def one_or_each(name: str, value: Any, count: int, each: str) -> np.ndarray:
     return np.broadcast_to(array, (count,)).copy()
 
 
+def size_text(size: float) -> str:
+    """A number of bytes in the unit that suits it, such as "12 bytes", "3.4 MiB" or "1.9 GiB"."""
+    exponent = min(max(int(size).bit_length() - 1, 0) // 10, len(_SIZE_UNITS) - 1)
+    return f"{size / 1024**exponent:.1f}".removesuffix(".0") + f" {_SIZE_UNITS[exponent]}"
+
+
 def memory_bytes() -> int:
     """The memory of this machine, or of its container if that is less."""
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or "max"
-        return total
+    return memory.total_bytes()
 
 
 def fits_in_memory(what: str, size: int, mend: str) -> None:
     """Refuse `size` bytes that would take more than half of the memory."""
     if size > memory_bytes() // 2:
         raise ValueError(
-            f"{what} needs {size / 2**30:.1f} GiB, over half of this machine's "
-            f"{memory_bytes() / 2**30:.1f} GiB of memory: {mend}"
+            f"{what} needs {size_text(size)}, over half of this machine's "
+            f"{size_text(memory_bytes())} of memory: {mend}"
         )

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
 import secrets
+import shutil
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from massiveura.checks import did_you_mean, shown
+from massiveura.checks import did_you_mean, shown, size_text
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +25,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NO_ROOM: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "the file is larger than this disk, or this user, allows",
+}
+
+_unfinished: set[Path] = set()  # of the whole process, as a signal is
 
 
 def _encoding(data: bytes) -> str:
@@ -55,7 +64,7 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
         size = os.fstat(file.fileno()).st_size
         data = b"" if size > limit else file.read(size + 1 if size else limit + 1)
     if max(size, len(data)) > limit:
-        raise ValueError(f"{path} is larger than the limit of {limit / 2**20:g} MiB")
+        raise ValueError(f"{path} is larger than the limit of {size_text(limit)}")
     return decode_text(data, path)
 
 
@@ -96,18 +105,60 @@ def refuse_overwrite(path: PathLike, overwrite: bool) -> None:
         raise FileExistsError(f"{path} exists: replace it with --force (overwrite=True in Python)")
 
 
+def require_room(path: PathLike, size: int, mend: str) -> None:
+    """Fail now if the disk that is to hold `path` has less than `size` bytes free."""
+    free = shutil.disk_usage(Path(path).resolve().parent).free
+    if size > free:
+        raise ValueError(
+            f"{path} needs {size_text(size)}, but its disk has {size_text(free)} free: {mend}"
+        )
+
+
+@contextmanager
+def writing_to(path: PathLike) -> Iterator[None]:
+    """Name `path` in an error for lack of room: the system names no file when a write fails."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM or error.filename is not None:
+            raise
+        raise OSError(error.errno, _NO_ROOM[error.errno], os.fspath(path)) from None
+
+
 @contextmanager
 def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` only if the block succeeds."""
+    """Yield a temporary path that becomes `path` only if the block succeeds.
+
+    An error names `path`, not the temporary file.
+    """
     refuse_overwrite(path, overwrite)
     target = Path(path).resolve()
     # Writers such as matplotlib choose the format by the suffix, so it stays last.
     temporary = target.with_name(f".partial-{secrets.token_hex(4)}{target.suffix}")
+    _unfinished.add(temporary)
     try:
-        yield temporary
-        with open(temporary, "rb") as file:
-            os.fsync(file.fileno())
+        with writing_to(path):
+            yield temporary
+            with open(temporary, "r+b") as file:  # Windows syncs only a file open for writing
+                os.fsync(file.fileno())
         refuse_overwrite(path, overwrite)
         os.replace(temporary, target)
+    except OSError as error:
+        if str(error.filename) != str(temporary):
+            raise
+        reason = _NO_ROOM.get(error.errno, error.strerror)
+        raise OSError(error.errno, reason, os.fspath(path)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        _discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Delete what every open `atomic_write` has written, for a process that must end at once."""
+    for temporary in list(_unfinished):
+        _discard(temporary)
+
+
+def _discard(temporary: Path) -> None:
+    with suppress(OSError):  # it was renamed or never made, or Windows holds it open
+        temporary.unlink()
+    _unfinished.discard(temporary)

@@ -14,6 +14,10 @@ import massiveura as mu
 from massiveura.cli import info, options
 from massiveura.cli.main import main
 
+OUT_OF_MEMORY = (
+    "massiveura: error: out of memory: free some, or use fewer threads, antennas or columns"
+)
+
 
 def run_instead_of_info(monkeypatch, run):
     monkeypatch.setattr(info, "run", run)
@@ -46,7 +50,9 @@ finally:
             1,
             "massiveura: error: a.toml: No such file",
         ),
-        (MemoryError(), 1, "massiveura: error: out of memory"),
+        (MemoryError("std::bad_alloc"), 1, OUT_OF_MEMORY),
+        (RuntimeError("can't start new thread"), 1, OUT_OF_MEMORY),
+        (ImportError("libx.so: failed to map segment from shared object"), 1, OUT_OF_MEMORY),
         (KeyboardInterrupt(), 130, "massiveura: interrupted"),
     ],
 )

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import signal
 import sys
 import warnings
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from massiveura.cli.options import note
-from massiveura.cli.signals import signals_as_interrupts
+from massiveura.cli.signals import INTERRUPTED, SIGNALLED, signals_as_interrupts
 from massiveura.version import __version__
 
 # Each is a module of this package with add_arguments(parser), run(args) and a docstring.
@@ -26,7 +27,11 @@ _COMMANDS = (
 )
 _FAILED = 1
 _MISUSED = 2
-_SIGNALLED = 128
+_BROKEN_PIPE = SIGNALLED + 13  # SIGPIPE, which Windows does not define
+# How Python, the dynamic loader and C++ say that a thread or a library found no memory.
+_NO_MEMORY = re.compile(
+    "can't start new thread|failed to map segment|cannot allocate memory|bad_alloc", re.IGNORECASE
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,19 +44,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. A failure is one line on standard error."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings(), signals_as_interrupts():
+        with warnings.catch_warnings(), signals_as_interrupts(ends_process=argv is None):
             warnings.showwarning = _show_warning
             args = _parser(words).parse_args(words or ["--help"])
             status: int = args.run(args)
         sys.stdout.flush()
         return status
     except KeyboardInterrupt as interrupt:
-        note("massiveura: interrupted")
-        return _SIGNALLED + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+        note(INTERRUPTED)
+        return SIGNALLED + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     except BrokenPipeError:
         # The reader has left, as `head` does. Keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _SIGNALLED + signal.SIGPIPE
+        return _BROKEN_PIPE
     except (ValueError, OSError, RuntimeError, ImportError, MemoryError) as error:
         if os.environ.get("MASSIVEURA_TRACEBACK"):
             raise
@@ -80,13 +85,19 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+        return _describe_lack_of_memory(error)
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ImportError):
         return f"{error} ('massiveura info' checks the installation)"
-    if isinstance(error, MemoryError):
-        return str(error) or "out of memory"
     return str(error) or type(error).__name__
+
+
+def _describe_lack_of_memory(error: Exception) -> str:
+    wanted = re.match(r"Unable to allocate ([\d.]*\d)\.? (\w+)", str(error))  # NumPy's words
+    amount = f" ({wanted[1]} {wanted[2]} more was needed)" if wanted else ""
+    return f"out of memory{amount}: free some, or use fewer threads, antennas or columns"
 
 
 def _report(message: str) -> None:

@@ -1,26 +1,55 @@
-"""Let `kill` and a closed terminal clean up as Ctrl-C does."""
+"""Let `kill` and a closed terminal clean up as Ctrl-C does, and all three act promptly."""
 
+import contextlib
 import os
 import signal
+import socket
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from types import FrameType
 from typing import NoReturn
 
-_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
+from massiveura import files
+
+INTERRUPTED = "massiveura: interrupted"
+SIGNALLED = 128  # as in a shell, the exit status is this plus the signal's number
+
+# SIGHUP exists on POSIX only, and SIGBREAK on Windows only.
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+# Chosen: longer than any one call of an orderly exit, and short to somebody who waits.
+_PATIENCE_SECONDS = 1.5
 
 
-@contextmanager
-def signals_as_interrupts() -> Iterator[None]:
-    """Raise `KeyboardInterrupt(signal number)` on the first signal. A second one is final."""
-    if threading.current_thread() is threading.main_thread():
-        for number in _SIGNALS:
-            if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
-                signal.signal(number, _interrupt)
+@contextlib.contextmanager
+def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
+    """Raise `KeyboardInterrupt(signal number)` on the first signal. A second one is final.
+
+    Python runs a handler only between two calls, and one call of the core may take minutes. So
+    after a signal, a thread ends the process if the main thread stays in one call. With
+    `ends_process` that holds after the block too, while Python waits for its other threads.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    for number in _SIGNALS:
+        if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
+            signal.signal(number, _interrupt)
+    listener, alarm = socket.socketpair()  # on Windows, only a socket can be woken
+    alarm.setblocking(False)
+    earlier_alarm = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
+    dismissed = threading.Event()
+    threading.Thread(target=_watch, args=(listener, dismissed), daemon=True).start()
     try:
         yield
     finally:
         _restore()
+        signal.set_wakeup_fd(earlier_alarm)
+        if not ends_process:
+            dismissed.set()
+        alarm.close()
 
 
 def _interrupt(number: int, _frame: object) -> NoReturn:
@@ -29,10 +58,48 @@ def _interrupt(number: int, _frame: object) -> NoReturn:
 
 
 def _restore() -> None:
-    if threading.current_thread() is threading.main_thread():
-        for number in _SIGNALS:
-            if signal.getsignal(number) is _interrupt:
-                signal.signal(number, signal.SIG_DFL)
+    for number in _SIGNALS:
+        if signal.getsignal(number) is _interrupt:
+            signal.signal(number, signal.SIG_DFL)
 
 
-os.register_at_fork(after_in_child=_restore)  # a sweep's workers must die when they are told to
+def _watch(listener: socket.socket, dismissed: threading.Event) -> None:
+    with listener:
+        while (received := listener.recv(1)) and received[0] not in (signal.SIGINT, *_SIGNALS):
+            pass
+        place = _main_thread_place()
+        while received and not dismissed.wait(_PATIENCE_SECONDS):
+            place, earlier = _main_thread_place(), place
+            if place == earlier:
+                _end_process(received[0])
+
+
+def _main_thread_place() -> tuple[FrameType | None, int]:
+    frame = sys._current_frames().get(threading.main_thread().ident or 0)
+    return frame, frame.f_lasti if frame else 0
+
+
+def _end_process(number: int) -> NoReturn:
+    # The main thread may be stuck in a write to a full pipe, which would hold up a flush too.
+    last_words = threading.Thread(target=_say_interrupted, daemon=True)
+    last_words.start()
+    last_words.join(_PATIENCE_SECONDS)
+    files.discard_unfinished()
+    os._exit(SIGNALLED + number)
+
+
+def _say_interrupted() -> None:
+    with contextlib.suppress(OSError, ValueError):
+        print(INTERRUPTED, file=sys.stderr, flush=True)
+        sys.stdout.flush()
+
+
+def _leave_to_parent() -> None:
+    """A sweep's workers must die when they are told to, and not alarm their parent."""
+    if any(signal.getsignal(number) is _interrupt for number in _SIGNALS):
+        _restore()
+        signal.set_wakeup_fd(-1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_to_parent)

@@ -15,7 +15,10 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("scipy", "threadpoolctl", "tqdm", "matplotlib", "sigmf", "distributed")
+_PACKAGES = (
+    *("scipy", "threadpoolctl", "tqdm", "matplotlib", "sigmf", "filelock", "psutil"),
+    "distributed",
+)
 _MODULES = (
     "gnuradio.gr.gr_python",
     "massiveura",

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
-import os
 import warnings
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from massiveura import files
 from massiveura.studies.experiments.base import Record
 
 Trial = tuple[str, int]  # an experiment's key, and a trial's number
@@ -23,14 +23,14 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._records: dict[Trial, Record] = {}
-        flags = os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW
-        self._file = os.fdopen(os.open(path, flags, 0o666), "a+b")
+        if path.is_symlink():
+            raise OSError(f"cannot write {path}: it is a link")
+        self._lock = _acquire(path.with_name(f".{path.name}.lock"))
         try:
-            # Unlike flock, this lock is not inherited, so it never outlives a killed sweep.
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            self._file.close()
-            raise RuntimeError(f"another sweep is writing to {path.parent}") from None
+            self._file = open(path, "a+b")  # noqa: SIM115 (`close` closes it)
+        except OSError:
+            self._lock.release()
+            raise
 
     def load(self) -> None:
         """Read the stored trials. One that is cut short or damaged is simply run again."""
@@ -48,12 +48,17 @@ class Journal:
         self._file.truncate(0)
 
     def close(self) -> None:
-        self._file.close()
+        try:
+            with files.writing_to(self._path):
+                self._file.close()
+        finally:
+            self._lock.release()
 
     def add(self, trial: Trial, record: Record) -> None:
         entry = {"point": trial[0], "trial": trial[1], "record": record}
-        self._file.write(json.dumps(entry | {"crc32": _checksum(entry)}).encode() + b"\n")
-        self._file.flush()
+        with files.writing_to(self._path):
+            self._file.write(json.dumps(entry | {"crc32": _checksum(entry)}).encode() + b"\n")
+            self._file.flush()
         self._records[trial] = record
 
     def get(self, trials: Iterable[Trial]) -> list[Record]:
@@ -74,6 +79,18 @@ class Journal:
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return False
         return True
+
+
+def _acquire(path: Path) -> Any:
+    """A lock that the system releases when its holder is killed."""
+    import filelock  # late, so that only a sweep needs it
+
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise RuntimeError(f"another sweep is writing to {path.parent}") from None
+    return lock
 
 
 def _checksum(entry: object) -> int:

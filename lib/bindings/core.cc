@@ -103,6 +103,7 @@ PYBIND11_MODULE(_core, module) {
       .def("detect", &detect);
   bind_list_receiver(module);
   bind_slot_search(module);
+  bind_polyphase(module);
   bind_kernels(module);
 }
 

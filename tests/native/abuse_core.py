@@ -171,6 +171,8 @@ def abuse_kernels(abuser):
     call("kernels.weigh", abuser.rng.random((5, columns)), levels, levels / 8)
     starts = abuser.rng.integers(5, size=(columns, 2))
     call("fold_runs", abuser.gaussian(rows * inner + 4), starts, rows, inner)
+    bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)
+    call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ def test_the_window_returns_the_sent_symbols_at_any_ratio_drift_and_offset(sps):
     places = np.arange(int(800 * sps))[:, None]
     samples = waveform.pulse((places - at.first) / at.spacing - np.arange(600)) @ sent
     buffer = SampleBuffer(2)
-    buffer.append(samples * np.exp(2j * np.pi * at.offset / sps * places))
+    buffer.write(0, (samples * np.exp(2j * np.pi * at.offset / sps * places)).T)
     window = Window(buffer, waveform, at, 600, remove_tones=False)
     heard = window.symbols(at, 600, np.arange(2)) * window.scale
     carrier_phase = np.vdot(sent, heard) / sent.size
@@ -49,9 +49,9 @@ def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
     places = np.arange(4000)[:, None]
     tones = 50 + [30, -20j, 5] * np.exp(0.31234j * places) + 2 * np.exp(-1.777j * places)
     buffer, at = SampleBuffer(3), Alignment(0, 1, 0)
-    buffer.append((noise + tones)[:1000])
+    buffer.write(0, (noise + tones)[:1000].T)
     buffer.skip(100)
-    buffer.append((noise + tones)[1100:])
+    buffer.write(1100, (noise + tones)[1100:].T)
     noise[1000:1100] = 0
     window = Window(buffer, Waveform(1), at, 4000, remove_tones=True)
     left = window.symbols(at, 4000, np.arange(3)) * window.scale - noise

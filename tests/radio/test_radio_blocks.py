@@ -84,7 +84,7 @@ def test_an_overflow_costs_the_frames_it_touches_and_a_retune_none(
         (n, n == 2) for n in range(6)
     ]
     reports = {metadata["kind"]: text.tobytes().decode() for metadata, text in status()}
-    assert sorted(reports) == ["gap", "locked", "lost"]
+    assert sorted(kind for kind in reports if kind != "lag") == ["gap", "locked", "lost"]
     assert reports["gap"].startswith("500 samples were lost")
     assert (receiver.status.gaps, receiver.status.lost_frames) == (1, 1)
 
@@ -210,7 +210,7 @@ def test_an_error_ends_the_flowgraph_and_is_raised(bench, small, record, monkeyp
     receiver = massiveura.radio_receiver(small, 8, RATE, 4, live=live)
     stand_in(bench, [receiver], record(small, [3], start=8).samples, tags=[], repeat=True)
     bench.payloads(receiver)
-    monkeypatch.setattr("massiveura.radio.frames.framing.Framer.step", lambda self: 1 / 0)
+    monkeypatch.setattr("massiveura.radio.frames.framing.Framer.step", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bench.run()
 

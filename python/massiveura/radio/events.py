@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import massiveura as mu
+from massiveura.receivers.result import DecodeResult
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Frame:
     number: int
     sample: float
     time: float | None
-    result: mu.DecodeResult
+    result: DecodeResult
     carrier_offset: float
     drift_ppm: float
 
@@ -29,7 +29,8 @@ class Report:
     """Something the user should know, in one line. `count` frames from `frame` on are concerned.
 
     The kinds are "locked", "revived", "gap" (whose count is of samples), "lost", "dropped",
-    "dead", "cut" and "clock".
+    "dead", "cut", "clock", "interference", "spoiled", "overload" and "lag". Interference, overload
+    and lag are reported when they begin; `Status` says whether they last.
     """
 
     kind: str
@@ -46,8 +47,18 @@ class Report:
 class Status:
     """Totals, and the latest estimates.
 
-    `power` is the mean power of the samples without DC and tones. `undecoded` counts the searches
-    that found slots of the codebook, but no message in them.
+    Attributes:
+        undecoded: The searches that found slots of the codebook, but no message in them.
+        power: The mean power of the stream so far, after decimation and without DC and tones.
+        antenna_levels_db: The same for each antenna, lately, in dB over a sample of magnitude 1.
+        antenna_states: "ok", "silent", "deaf" (it hears only noise) or "broken" (NaN). Like the
+            levels, it is empty until a frame's length has been worked on.
+        locked: Whether the timing and carrier in use have lately given messages.
+        load: Messages a frame length, over the last eight.
+        interference_db: How far the latest frame's interferer was above the rest; 0 for none.
+        spoiled_frames: Those of the `interfered_frames` that may have lost messages to it.
+        lag: The frame lengths of samples that wait to be worked on.
+        sample: How far the stream has been worked through, lost samples included.
     """
 
     frames: int = 0
@@ -61,6 +72,17 @@ class Status:
     carrier_offset: float = 0.0
     drift_ppm: float = 0.0
     power: float = 0.0
+    antenna_levels_db: tuple[float, ...] = ()
+    antenna_states: tuple[str, ...] = ()
+    locked: bool = False
+    load: float = 0.0
+    interference_db: float = 0.0
+    interfered_frames: int = 0
+    spoiled_frames: int = 0
+    overloaded_frames: int = 0
+    lost_samples: int = 0
+    lag: float = 0.0
+    sample: int = 0
 
 
 Event = Frame | Report

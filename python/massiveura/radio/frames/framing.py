@@ -8,16 +8,17 @@ from fractions import Fraction
 from typing import Literal
 
 import massiveura as mu
-from massiveura.air.scheme import Scheme
+from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Frame, Report
 from massiveura.radio.frames.acquisition import Acquisition, Search, Span
 from massiveura.radio.frames.frame_reader import FrameReader, is_convincing, proves_alignment
 from massiveura.radio.frames.ledger import HISTORY, Ledger, frames_report
 from massiveura.radio.frames.tracking import Tracker
-from massiveura.radio.frontend.buffer import SampleBuffer
-from massiveura.radio.frontend.clock import SampleClock
+from massiveura.radio.frontend.front_end import Flow
 from massiveura.radio.frontend.window import Alignment, Window, margin
-from massiveura.radio.waveform import PULSE_SPAN, Waveform
+from massiveura.radio.waveform import PULSE_SPAN
+from massiveura.receivers.decode import receive
+from massiveura.receivers.settings import ReceiverSettings
 
 FRAMES_HELD = HISTORY + 2
 
@@ -31,22 +32,19 @@ class Framer:
     replaces the guess, and the last few such frames are read again.
     """
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        waveform: Waveform,
-        buffer: SampleBuffer,
-        clock: SampleClock | None,
-        reader: FrameReader,
-        acquisition: Acquisition,
-        ledger: Ledger,
-        timing: str,
-        remove_tones: bool,
-    ) -> None:
-        self.ended = False
+    def __init__(self, setup: BranchSetup) -> None:
+        scheme, waveform, timing = setup.scheme, setup.front_end.waveform, setup.timing
+        self._setup, self._front_end, self._log = setup, setup.front_end, setup.log
         self._scheme, self._waveform, self._timing = scheme, waveform, timing
-        self._buffer, self._clock, self._ledger = buffer, clock, ledger
-        self._reader, self._acquisition, self._remove_tones = reader, acquisition, remove_tones
+        self._buffer, self._clock = setup.front_end.buffer, setup.front_end.clock
+        self._ledger, self._remove_tones = Ledger(setup.log.emit), setup.condition
+        self._settings = ReceiverSettings()
+        self._reader = FrameReader(
+            scheme, setup.antennas, setup.condition, lambda x: receive(scheme, x, self._settings)
+        )
+        self._acquisition = Acquisition(
+            scheme, setup.max_carrier_offset, waveform.beacon, "auto", None
+        )
         self._length = scheme.frame_length
         # Symbols that a frame may lack. Filters commonly trim a few off the ends of a recording.
         self._tolerance = min(scheme.slot_length // 4, 3 * PULSE_SPAN) if waveform.shaped else 0
@@ -60,8 +58,13 @@ class Framer:
         self._grid_origin = Fraction(0)
         self._is_done = False
 
-    def step(self) -> bool:
+    @property
+    def ended(self) -> bool:
+        return self._front_end.flow is Flow.ENDED
+
+    def step(self, settings: ReceiverSettings) -> bool:
         """Do the next piece of work, if its samples are there."""
+        self._settings = settings
         ended = self.ended  # read before the buffer's end, which another thread may move
         if self._is_done:
             return False
@@ -79,6 +82,7 @@ class Framer:
             self._finish(at)
         else:
             self._read(at, cut=short > 1.5)
+        self._log.progress(self._start(self._index), self._front_end.position)
         oldest = self._ledger.oldest_held
         keep = self._tracker.alignment(self._index if oldest is None else oldest)
         self._buffer.release(keep.place(-self._length // 2 - 2) - margin(self._waveform))
@@ -105,13 +109,13 @@ class Framer:
 
     def _decode(self, index: int, window: Window) -> None:
         frame = self._frame(index, self._reader.read(window, self._tracker, index))
-        self._ledger.measured(window.power)
-        self._ledger.antennas(self._reader.faults, frame.number)
+        self._log.levels(window.powers)
+        self._log.antennas(self._reader.faults, self._setup.antennas, frame.number)
         if not (self._may_trust and is_convincing(frame.result)):
             self._doubt(index, frame)
             return
         if not self._is_locked:
-            self._is_locked = True
+            self._is_locked = self._log.status.locked = True
             self._ledger.locked(frame)
         self._ledger.settle(frame)
         self._decoded_until = self._tracker.alignment(index).place(self._length)
@@ -157,7 +161,7 @@ class Framer:
                     f"the stream ends {left} of {self._length} symbols into frame {number}, "
                     "which is not decoded"
                 )
-                self._ledger.measured(window.power)
+                self._log.levels(window.powers)
                 self._ledger.emit(Report("cut", message, number))
 
     def _search_around(self, index: int) -> Iterator[_Pause]:
@@ -194,7 +198,7 @@ class Framer:
             window.band_power if self._waveform.shaped else None,
         )
         found = yield from self._acquisition.find(span)
-        self._ledger.status.undecoded = self._acquisition.undecoded
+        self._log.status.undecoded = self._acquisition.undecoded
         return found
 
     def _lock(self, found: Alignment, index: int) -> None:
@@ -222,7 +226,10 @@ class Framer:
     def _follow_grid(self) -> None:
         """Move with the clock, when it is first set and whenever it is set again."""
         assert self._clock is not None
-        origin = self._clock.origin(self._tracker.alignment(self._index).first)
+        origin = self._clock.origin(
+            self._start(self._index) + self._waveform.delay * self._front_end.ratio
+        )
+        origin /= Fraction(self._front_end.ratio)
         if origin != self._grid_origin:
             ratio = Fraction(self._waveform.samples_per_symbol)
             early = self._tolerance * ratio + Fraction(1, 2)
@@ -231,12 +238,13 @@ class Framer:
             self._grid_origin = origin
 
     def _start(self, index: int) -> float:
-        return self._tracker.alignment(index).first - self._waveform.delay
+        return (self._tracker.alignment(index).first - self._waveform.delay) * self._front_end.ratio
 
     def _number(self, index: int) -> int:
         if self._timing != "grid" or self._clock is None:
             return index
         since_zero = self._clock.time(self._start(index)) * self._clock.rate
+        since_zero /= Fraction(self._front_end.ratio)
         return round(since_zero / Fraction(self._waveform.frame_samples(self._scheme)))
 
     def _frame(self, index: int, result: mu.DecodeResult) -> Frame:

@@ -48,7 +48,7 @@ class AntennaMonitor:
 
     def select(self, symbols: np.ndarray, broken: np.ndarray) -> Selection:
         """Choose for (time, antennas) symbols, of which the `broken` antennas were not finite."""
-        faults = dict.fromkeys(map(int, np.flatnonzero(broken)), "gives NaN or infinite samples")
+        faults = dict.fromkeys(map(int, np.flatnonzero(broken)), "broken")
         power = _power(symbols)
         if not (self._enabled and power.any()):
             used = np.flatnonzero(~broken)
@@ -56,7 +56,7 @@ class AntennaMonitor:
         silent = _silent(power)
         deaf = self._deaf & ~silent if (~self._deaf & ~silent).any() else np.zeros_like(silent)
         for antenna in map(int, np.flatnonzero((silent | deaf) & ~broken)):
-            faults[antenna] = "is silent" if silent[antenna] else "hears only noise"
+            faults[antenna] = "silent" if silent[antenna] else "deaf"
         used = np.flatnonzero(~silent & ~deaf)
         known = self._levels is not None and self._levels[used].all()
         levels = self._levels[used] if known and self._levels is not None else power[used]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_PAGE = 4096  # samples; pages bound the work of a read, however small the chunks were
+_PAGE = 1024  # samples; chosen below a frame, so that a read or an eviction touches few pages
 
 
 @dataclass
@@ -37,16 +37,25 @@ class SampleBuffer:
         self._pages: deque[_Page] = deque()
         self._lock = threading.Lock()
 
-    def append(self, samples: np.ndarray) -> None:
-        """Copy in (time, antennas) samples."""
-        with self._lock, np.errstate(over="ignore"):
-            while len(samples):
+    def write(self, place: int, samples: np.ndarray) -> None:
+        """Copy in (antennas, time) samples. Those before `end` replace the last ones held."""
+        with self._lock:
+            again = min(self.end - place, samples.shape[1])
+            for page in reversed(self._pages):
+                low, high = max(place, page.start), min(place + again, page.stop)
+                if page.stop <= place:
+                    break
+                if low < high:
+                    newer = samples[:, low - place : high - place]
+                    page.samples[:, low - page.start : high - page.start] = newer
+            samples = samples[:, again:]
+            while samples.shape[1]:
                 page = self._open_page()
-                count = min(len(samples), _PAGE - page.filled)
-                page.samples[:, page.filled : page.filled + count] = samples[:count].T
+                count = min(samples.shape[1], _PAGE - page.filled)
+                page.samples[:, page.filled : page.filled + count] = samples[:, :count]
                 page.filled += count
                 self.end += count
-                samples = samples[count:]
+                samples = samples[:, count:]
 
     def skip(self, count: int) -> None:
         """Leave a hole of `count` samples."""

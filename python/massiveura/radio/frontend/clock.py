@@ -8,8 +8,11 @@ from fractions import Fraction
 
 from massiveura import checks
 
-MAX_POSITION = 2**62
-_REMEMBERED_SETTINGS = 64
+MAX_POSITION = 2**62  # derived: places must fit 64-bit integers, with room to spare
+_REMEMBERED_SETTINGS = 64  # chosen: more than can lie among the samples that are held
+# Derived: a decimator rounds a tag's place, which moves it by less than a sample against another.
+_TAG_JITTER = 0.999
+_RATE_TOLERANCE = 2e-8  # derived: several times the parts in 10^9 by which a B2xx misstates a rate
 
 
 class SampleClock:
@@ -24,7 +27,8 @@ class SampleClock:
         """Take the time of the sample that arrives next, which is expected at `position`.
 
         Returns how many samples were lost before it. A negative number says by how many samples
-        the clock was set back instead.
+        the clock was set back instead. A time within a sample, and within the rate's tolerance
+        since the last setting, is the expected one.
         """
         if not isinstance(seconds, Fraction):
             seconds = checks.finite("seconds", seconds)
@@ -33,9 +37,13 @@ class SampleClock:
             raise ValueError(f"a time of {float(seconds):g} s is too far on to count samples to")
         unsure = 0.0 if isinstance(seconds, Fraction) else 2 * math.ulp(seconds) * self.rate
         is_first = not (self._origins and position)
-        lost = 0 if is_first or abs(ahead) <= unsure else round(ahead)
-        if is_first or lost < 0:
-            self._origins.append((position, position - Fraction(seconds) * self.rate))
+        if not is_first and abs(ahead) < max(unsure, _TAG_JITTER):
+            return 0
+        elapsed = position - (self._origins[-1][0] if self._origins else 0)
+        is_rate_error = abs(ahead) < _TAG_JITTER + _RATE_TOLERANCE * elapsed
+        lost = 0 if is_first or is_rate_error else round(ahead)
+        place = position + max(lost, 0)
+        self._origins.append((place, place - Fraction(seconds) * self.rate))
         return lost
 
     def origin(self, position: float) -> Fraction:

@@ -74,7 +74,9 @@ class Window:
         if remove_tones:
             self._remove_tones()
         held = max(1, np.count_nonzero(self._held))
-        self.power = float(np.vdot(samples, samples).real) * self.scale**2 / held / len(samples)
+        parts = samples.view(np.float32)
+        self.powers = np.einsum("mt,mt->m", parts, parts).astype(float) * self.scale**2 / held
+        self.power = float(self.powers.mean())
 
     def missing(self, at: Alignment, count: int) -> float:
         """How many of the `count` symbols fall into holes or outside the stream."""

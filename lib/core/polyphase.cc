@@ -1,0 +1,80 @@
+#include "polyphase.h"
+
+#include <vector>
+
+#include "simd_targets.h"
+
+// Highway compiles the rest of this file once for each instruction set.
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "polyphase.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace massiveura {
+namespace HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using Complex = std::complex<float>;
+
+// The sum of taps[i] * signal[i]: the even lanes collect I and the odd ones Q.
+HWY_INLINE Complex filter_once(const float* doubled_taps, const Complex* signal, int taps) {
+  const float* parts = reinterpret_cast<const float*>(signal);
+#if HWY_TARGET == HWY_SCALAR
+  Complex total = 0;
+  for (int i = 0; i < 2 * taps; i += 2) total += doubled_taps[i] * Complex(parts[i], parts[i + 1]);
+  return total;
+#else
+  const hn::ScalableTag<float> d;
+  const int lanes = hn::Lanes(d);
+  auto one = hn::Zero(d), other = hn::Zero(d);
+  for (int i = 0; i < 2 * taps; i += 2 * lanes) {
+    const int j = i + lanes;
+    one = hn::MulAdd(hn::LoadU(d, doubled_taps + i), hn::LoadU(d, parts + i), one);
+    other = hn::MulAdd(hn::LoadU(d, doubled_taps + j), hn::LoadU(d, parts + j), other);
+  }
+  const auto sum = hn::Add(one, other);
+  return {hn::GetLane(hn::SumOfLanes(d, hn::OddEven(hn::Zero(d), sum))),
+          hn::GetLane(hn::SumOfLanes(d, hn::OddEven(sum, hn::Zero(d))))};
+#endif
+}
+
+void filter_antennas(const Complex* samples, std::size_t length, std::size_t antennas,
+                     const Complex* oscillator, const FilterBank& bank, const std::int64_t* ticks,
+                     std::size_t outputs, Complex* out) {
+  std::vector<std::size_t> starts(outputs);
+  std::vector<const float*> rows(outputs);
+  for (std::size_t k = 0; k < outputs; ++k) {
+    starts[k] = ticks[k] / bank.phases;
+    rows[k] = bank.doubled_taps + ticks[k] % bank.phases * 2 * bank.taps;
+  }
+  std::vector<Complex> signal(length);
+  for (std::size_t m = 0; m < antennas; ++m, out += outputs) {
+    for (std::size_t t = 0; t < length; ++t) signal[t] = samples[t * antennas + m];
+    if (oscillator) {
+      for (std::size_t t = 0; t < length; ++t) signal[t] *= oscillator[t];
+    }
+    for (std::size_t k = 0; k < outputs; ++k) {
+      out[k] = filter_once(rows[k], signal.data() + starts[k], bank.taps);
+    }
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace massiveura
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace massiveura {
+
+HWY_EXPORT(filter_antennas);
+
+void polyphase(const std::complex<float>* samples, std::size_t length, std::size_t antennas,
+               const std::complex<float>* oscillator, const FilterBank& bank,
+               const std::int64_t* ticks, std::size_t outputs, std::complex<float>* out) {
+  HWY_DYNAMIC_DISPATCH(filter_antennas)
+  (samples, length, antennas, oscillator, bank, ticks, outputs, out);
+}
+
+}  // namespace massiveura
+#endif

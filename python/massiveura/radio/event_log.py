@@ -1,0 +1,137 @@
+"""The events that wait to be taken, and the status that they add up to."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from massiveura.radio.events import Event, Frame, Report, Status
+
+_LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
+_LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
+_QUIET_SPAN = 16  # frame lengths; chosen: a fault that returns sooner is the same episode
+
+
+class EventLog:
+    """Takes events from a branch in order, keeps `status`, and words the common reports.
+
+    Args:
+        reserved: A payload that is never delivered.
+        frame_samples: The length of a frame or packet, in input samples.
+        is_live: Whether samples that wait mean that the receiver is too slow.
+    """
+
+    def __init__(self, reserved: bytes | None, frame_samples: float, is_live: bool) -> None:
+        self.status = Status()
+        self._reserved, self._frame_samples, self._is_live = reserved, frame_samples, is_live
+        self._events: deque[Event] = deque()
+        self._measurements = 0
+        self._reached = 0.0  # frame lengths of the stream that have been worked through
+        self._recent: deque[tuple[float, int]] = deque()  # where frames lay, and their messages
+        self._last_seen: dict[str, float] = {}  # for each kind of lasting fault
+
+    def take(self) -> list[Event]:
+        """Return the events since the last call."""
+        return [self._events.popleft() for _ in range(len(self._events))]
+
+    def emit(self, event: Event) -> None:
+        """Count an event, and queue it."""
+        status = self.status
+        if isinstance(event, Frame):
+            event = self._without_reserved(event)
+            status.frames += 1
+            status.messages += len(event.result.payloads)
+            status.carrier_offset, status.drift_ppm = event.carrier_offset, event.drift_ppm
+            self._recent.append((event.sample / self._frame_samples, len(event.result.payloads)))
+        elif event.kind == "lost":
+            status.lost_frames += event.count
+        elif event.kind == "dropped":
+            status.dropped_frames += event.count
+        elif event.kind == "gap":
+            status.gaps += 1
+            status.lost_samples += event.count
+        elif event.kind == "locked":
+            status.locks += 1
+        elif event.kind == "spoiled":
+            status.spoiled_frames += event.count
+        self._events.append(event)
+
+    def progress(self, reached: float, received: float) -> None:
+        """The branch has worked up to input sample `reached`, of `received`."""
+        status = self.status
+        self._reached = max(self._reached, reached / self._frame_samples)
+        status.sample = max(status.sample, round(min(reached, received)))
+        while self._recent and self._recent[0][0] < self._reached - _LOAD_SPAN - 0.5:
+            self._recent.popleft()
+        span = min(_LOAD_SPAN, max(self._reached, 1))
+        status.load = sum(messages for _, messages in self._recent) / span
+        status.lag = max(0.0, received / self._frame_samples - self._reached)
+        if self._is_live and status.lag > _LAGGING:
+            message = (
+                f"the receiver is {status.lag:.0f} frame lengths behind the stream, and will drop "
+                "samples if that grows: lower the symbol rate, or free some cores"
+            )
+            self._begin_episode(Report("lag", message))
+
+    def levels(self, powers: np.ndarray) -> None:
+        """Take each antenna's power over the latest stretch of samples."""
+        self._measurements += 1
+        self.status.power += (float(np.mean(powers)) - self.status.power) / self._measurements
+        self.status.antenna_levels_db = tuple(
+            10 * math.log10(power) if power > 0 else -math.inf for power in powers.tolist()
+        )
+
+    def antennas(self, faults: Mapping[int, str], count: int, frame: int | None) -> None:
+        """Take the state of each of `count` antennas that is not "ok", and report the changes."""
+        dead = set(self.status.dead_antennas)
+        since = "" if frame is None else f" from frame {frame} on"
+        for antenna in sorted(faults.keys() - dead):
+            message = f"antenna {antenna} {_FAULTS[faults[antenna]]}: it is left out{since}"
+            self.emit(Report("dead", message, frame))
+        for antenna in sorted(dead - faults.keys()):
+            self.emit(Report("revived", f"antenna {antenna} is back{since}", frame))
+        self.status.dead_antennas = tuple(sorted(faults))
+        self.status.antenna_states = tuple(faults.get(antenna, "ok") for antenna in range(count))
+
+    def interference(self, level_db: float, frame: int | None) -> None:
+        """Take how far above the rest the latest stretch's nulled interferer was; 0 for none."""
+        self.status.interference_db = level_db
+        if level_db:
+            self.status.interfered_frames += 1
+            where = "" if frame is None else f" in frame {frame}"
+            message = (
+                f"another transmitter is {level_db:.0f} dB above the rest of the band{where}: "
+                "it is suppressed, at some cost in sensitivity while it is on"
+            )
+            self._begin_episode(Report("interference", message, frame))
+
+    def overload(self, frame: int | None) -> None:
+        """Say that the latest stretch held more than could be decoded."""
+        self.status.overloaded_frames += 1
+        where = "the band" if frame is None else f"frame {frame}"
+        message = f"{where} holds more than could be decoded: too many users, or too weak ones"
+        self._begin_episode(Report("overload", message, frame))
+
+    def _begin_episode(self, report: Report) -> None:
+        """Report a fault that may last when it begins, rather than once a frame."""
+        if self._reached - self._last_seen.get(report.kind, -math.inf) > _QUIET_SPAN:
+            self.emit(report)
+        self._last_seen[report.kind] = self._reached
+
+    def _without_reserved(self, frame: Frame) -> Frame:
+        payloads = frame.result.payloads
+        if self._reserved not in payloads:
+            return frame
+        wanted = [payload != self._reserved for payload in payloads]
+        return dataclasses.replace(frame, result=frame.result.select(wanted))
+
+
+_FAULTS = {
+    "broken": "gives NaN or infinite samples",
+    "silent": "is silent",
+    "deaf": "hears only noise",
+}

@@ -107,11 +107,17 @@ def slot_powers(scheme):
     return [slots * weight / sum(weights) for weight in weights]
 
 
+def preamble(length):
+    half = length // 2
+    turns = [3 * (2 * i - half + 1) ** 2 % (32 * half) / (32 * half) for i in range(half)]
+    return [cmath.exp(sign * 2j * math.pi * turn) for sign in (1, -1) for turn in turns]
+
+
 def frame(scheme, payload):
     """The symbols that carry `payload` under `scheme`, the table of a scheme file."""
     kind, length = scheme.get("codebook", "dft"), scheme["slot_length"]
     seed = scheme.get("codebook_seed", scheme.get("seed", 0))
-    symbols = []
+    symbols = preamble(scheme.get("preamble_length", 0))
     for k, power in zip(columns(scheme, payload), slot_powers(scheme), strict=True):
         if kind == "matrix":
             column = stored_codeword(scheme["matrix"], length, k)

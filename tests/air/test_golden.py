@@ -1,4 +1,4 @@
-"""Version 1 of the air interface must never change: transmitters in the field depend on it."""
+"""The air interface must never change: transmitters in the field depend on it."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from massiveura.air.presets import PRESETS
 HERE = Path(__file__).parent
 DATA = HERE.parent / "data"
 PAGE = (HERE.parents[1] / "docs/air-interface.md").read_text()
-VECTORS = json.loads((DATA / "air-v1.json").read_text())
+VECTORS = [case for v in (1, 2) for case in json.loads((DATA / f"air-v{v}.json").read_text())]
 KINDS = ("dft", "sphere", "unit-modulus")
 plain = SimpleNamespace(**runpy.run_path(str(HERE / "plain_transmitter.py")))
 
@@ -45,7 +45,7 @@ def test_presets_are_the_pinned_and_documented_ones(name):
     parity = tuple(int(bits) for count, bits in runs for _ in range(int(count or 1)))
     assert parity == scheme.parity_bits
     expected = [scheme.slot_length, scheme.section_bits, scheme.slots, scheme.payload_bits]
-    assert list(map(int, sizes)) == expected
+    assert list(map(int, sizes)) == [*expected, scheme.preamble_length]
 
 
 def test_stream_is_splitmix64_and_the_documented_one():
@@ -70,6 +70,8 @@ def tables_and_payloads(draw):
         "slot_powers": draw(st.sampled_from(["flat", "decaying"]) | weights),
         **draw(st.fixed_dictionaries({}, optional={"seed": seeds, "codebook_seed": seeds})),
     }
+    if draw(st.booleans()):
+        table.update(version=2, preamble_length=2 * draw(st.integers(16, 200)))
     size = bits * len(parity) - sum(parity)
     value = draw(st.integers(0, 2**size - 1))
     return table, (value << -size % 8).to_bytes(-(-size // 8), "big")
@@ -102,11 +104,12 @@ STORED = {
         mu.Scheme(2, 2, [0, 1], mu.Codebook.from_matrix([[1, 1, 1, 1], [1, 1j, -1, -1j]])),
         b"\xa0",
     ),
+    "scheme-v2.toml": (mu.Scheme(16, 6, [0, 3, 4, 6], preamble_length=32), b"\xb2\xe0"),
 }
 
 
 @pytest.mark.parametrize("name", STORED)
-def test_stored_scheme_files_read_write_and_send_as_in_version_1(name, tmp_path):
+def test_stored_scheme_files_read_write_and_send_as_they_did(name, tmp_path):
     scheme, payload = STORED[name]
     table = tomllib.loads((DATA / name).read_text())
     assert mu.Scheme.load(DATA / name) == scheme
@@ -121,7 +124,7 @@ def test_documented_scheme_file_loads():
 
 
 def test_newer_version_is_refused_by_name(tmp_path):
-    text = (DATA / "scheme-v1.toml").read_text().replace("version = 1", "version = 2\nnew_key = 0")
+    text = (DATA / "scheme-v1.toml").read_text().replace("version = 1", "version = 3\nnew_key = 0")
     (tmp_path / "new.toml").write_text(text)
-    with pytest.raises(ValueError, match=r"new\.toml.*version 2"):
+    with pytest.raises(ValueError, match=r"new\.toml.*version 3"):
         mu.Scheme.load(tmp_path / "new.toml")

@@ -7,6 +7,7 @@ class Preset(NamedTuple):
     slot_length: int
     section_bits: int
     parity_bits: tuple[int, ...]
+    preamble_length: int = 0
 
 
 PRESETS = {
@@ -14,4 +15,5 @@ PRESETS = {
     "L200": Preset(200, 15, (0, 7, 8, 8, *[9] * 10, 13, 14)),
     "L320": Preset(320, 19, (0, *[9] * 8, 19)),
     "testbed": Preset(64, 11, (0, *[7] * 21, 10, 11, 11)),
+    "aloha": Preset(32, 8, (0, *[6] * 44, *[8] * 5), 384),
 }

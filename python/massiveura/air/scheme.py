@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from massiveura import checks, files
 from massiveura.air import mixing, scheme_file
 from massiveura.air.codebook import Codebook
+from massiveura.air.preamble import checked_length, chirp_pair
 from massiveura.air.presets import PRESETS
 from massiveura.air.tree_code import TreeCode
 
+# The air interface fixes these three.
 _DECAY_DB = 3.0
 _DECAYING_SHARE = 0.7
 _MAX_SLOT_POWER_RATIO = 1e6
@@ -30,6 +32,9 @@ class Scheme:
     `seed`, or a `Codebook`, whose columns are scaled to unit power. `slot_powers` is "flat",
     "decaying" or one weight a slot. `thresholds` (one, or one a slot) is the share of a user's
     power above which the threshold receiver takes a column for active.
+
+    With a `preamble_length`, that many known symbols come before the slots. Devices then need no
+    shared clock, and the stream receiver takes their frames as packets.
     """
 
     slot_length: int
@@ -39,6 +44,7 @@ class Scheme:
     seed: int
     slot_powers: tuple[float, ...]
     thresholds: tuple[float, ...]
+    preamble_length: int
 
     def __init__(
         self,
@@ -49,6 +55,7 @@ class Scheme:
         seed: int = 0,
         slot_powers: str | Sequence[float] = "flat",
         thresholds: float | Sequence[float] = 0.25,
+        preamble_length: int = 0,
     ) -> None:
         slot_length = checks.integer("slot_length", slot_length, 2, checks.MAX_SLOT_LENGTH)
         section_bits = checks.integer("section_bits", section_bits, 1, checks.MAX_SECTION_BITS)
@@ -62,6 +69,7 @@ class Scheme:
             seed=seed,
             slot_powers=_slot_powers(slot_powers, len(profile)),
             thresholds=tuple(_positive_per_slot("thresholds", thresholds, len(profile)).tolist()),
+            preamble_length=checked_length(preamble_length),
         )
 
     @classmethod
@@ -73,9 +81,9 @@ class Scheme:
         slot_powers: str | Sequence[float] = "flat",
         thresholds: float | Sequence[float] = 0.25,
     ) -> Scheme:
-        """The scheme "L100", "L200" or "L320" of the paper, or "testbed"."""
-        preset = PRESETS[checks.choice("preset", name, PRESETS)]
-        return cls(*preset, codebook, seed, slot_powers, thresholds)
+        """The scheme "L100", "L200" or "L320" of the paper, "testbed", or "aloha"."""
+        length, bits, parity, preamble = PRESETS[checks.choice("preset", name, PRESETS)]
+        return cls(length, bits, parity, codebook, seed, slot_powers, thresholds, preamble)
 
     @classmethod
     def resolve(cls, scheme: Scheme | files.PathLike) -> Scheme:
@@ -120,8 +128,18 @@ class Scheme:
 
     @property
     def frame_length(self) -> int:
-        """Symbols a frame."""
-        return self.slots * self.slot_length
+        """Symbols a frame, with its preamble."""
+        return self.preamble_length + self.slots * self.slot_length
+
+    @property
+    def preamble(self) -> np.ndarray:
+        """The symbols that every frame starts with, as complex64; there may be none."""
+        return chirp_pair(self.preamble_length)
+
+    @functools.cached_property
+    def body(self) -> Scheme:
+        """The same scheme without its preamble."""
+        return replace(self, preamble_length=0) if self.preamble_length else self
 
     @property
     def payload_bits(self) -> int:
@@ -187,7 +205,10 @@ class Scheme:
         symbols = self.codebook.columns(used).T.astype(np.complex64, order="C")[places]
         frames = symbols.reshape(len(columns), self.slots, self.slot_length)
         frames *= np.sqrt(self.slot_powers, dtype=np.float32)[:, None]
-        return frames.reshape(len(columns), self.frame_length)
+        bodies = frames.reshape(len(columns), self.slots * self.slot_length)
+        if not self.preamble_length:
+            return bodies
+        return np.hstack([np.tile(self.preamble, (len(columns), 1)), bodies])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scheme, tuple(getattr(self, name) for name in self.__match_args__)

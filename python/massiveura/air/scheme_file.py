@@ -13,11 +13,12 @@ import numpy as np
 from massiveura import checks, files
 from massiveura.air.codebook import Codebook
 
-FORMAT_VERSION = 1
-MAX_STORED_ENTRIES = 1 << 22
+FORMAT_VERSION = 2  # adds the preamble; a scheme without one is written as version 1
+MAX_STORED_ENTRIES = 1 << 22  # a limit on input: 45 MB of text
 
 _REQUIRED = ("version", "slot_length", "section_bits", "parity_bits")
 _OPTIONAL = ("codebook", "seed", "slot_powers", "thresholds", "codebook_seed", "matrix")
+_SINCE_VERSION_2 = ("preamble_length",)
 
 
 def from_arguments(
@@ -28,10 +29,11 @@ def from_arguments(
     seed: int,
     slot_powers: tuple[float, ...],
     thresholds: tuple[float, ...],
+    preamble_length: int = 0,
 ) -> dict[str, Any]:
     """The table that describes a scheme."""
     table: dict[str, Any] = {
-        "version": FORMAT_VERSION,
+        "version": 2 if preamble_length else 1,
         "slot_length": slot_length,
         "section_bits": section_bits,
         "parity_bits": list(parity_bits),
@@ -40,6 +42,8 @@ def from_arguments(
         "slot_powers": "flat" if set(slot_powers) == {1.0} else list(slot_powers),
         "thresholds": thresholds[0] if len(set(thresholds)) == 1 else list(thresholds),
     }
+    if preamble_length:
+        table["preamble_length"] = preamble_length
     if codebook.seed is None:
         entries = codebook.length * codebook.size
         checks.integer("the entries of a matrix in a scheme file", entries, 1, MAX_STORED_ENTRIES)
@@ -63,11 +67,12 @@ def to_arguments(table: Mapping[str, Any], where: str) -> dict[str, Any]:
                 f"{where} has scheme format version {version}, but this release reads up to "
                 f"version {FORMAT_VERSION}: upgrade massiveura"
             )
-    arguments = files.match_keys(table, _REQUIRED + _OPTIONAL, where)
+    arguments = files.match_keys(table, _REQUIRED + _OPTIONAL + _SINCE_VERSION_2, where)
     missing = [key for key in _REQUIRED if key not in arguments]
     if missing:
         raise ValueError(f"{where} is not a whole scheme: it lacks {', '.join(missing)}")
-    del arguments["version"]
+    if int(arguments.pop("version")) < 2 and arguments.get("preamble_length"):
+        raise ValueError(f"{where} has a preamble_length, which needs version = 2")
     try:
         arguments["codebook"] = _pop_codebook(arguments)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Qt displays for PDUs. Only this module needs Qt, so the package does not import it."""
+"""Qt displays for PDUs. They and the console need Qt, so the package imports neither."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from massiveura import checks
+from massiveura.monitoring import payload_text
 
 from .block import Block
 from .pdus import Pmt, frame_entries, pdu_data, pdu_field, pdu_number
@@ -25,22 +26,22 @@ class _View(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-class _Display(Block):
+class Display(Block):
     """The block's thread only replaces attributes; the GUI thread draws them on a timer."""
 
-    def __init__(self, widget: QtWidgets.QWidget) -> None:
+    def __init__(self, widget: QtWidgets.QWidget, refresh_ms: int = _REFRESH_MS) -> None:
         super().__init__()
         self.widget = widget
         self._timer = QtCore.QTimer(widget)
         self._timer.timeout.connect(self.refresh)
-        self._timer.start(_REFRESH_MS)
+        self._timer.start(refresh_ms)
 
     def refresh(self) -> None:
         """Draw the latest state. Call it from the GUI thread only."""
         raise NotImplementedError
 
 
-class pdu_plot(_Display):
+class pdu_plot(Display):
     """Plot the vector of the latest PDU. Put `widget` into a Qt layout.
 
     Args:
@@ -96,7 +97,7 @@ class pdu_plot(_Display):
         self._latest = values.astype(float).reshape(curves, values.size // curves)
 
 
-class message_display(_Display):
+class message_display(Display):
     """Show the latest frame's messages, strongest first. Put `widget` into a Qt layout.
 
     Message ports:
@@ -110,7 +111,7 @@ class message_display(_Display):
         self._latest = _View("Waiting for a frame", [])
         self._errors = ""
         self._shown: _View | None = None
-        self._title, self._footer, self._table = _plain_label(), _plain_label(), _table()
+        self._title, self._footer, self._table = plain_label(), plain_label(), _table()
         layout = QtWidgets.QVBoxLayout(self.widget)
         for part in (self._title, self._table, self._footer):
             layout.addWidget(part)
@@ -153,12 +154,12 @@ class message_display(_Display):
 
 
 def _row(power: float, confidence: float, payload: bytes) -> tuple[str, ...]:
-    text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in payload)
     decibels = 10 * math.log10(power) if power > 0 else math.nan
-    return payload.hex(), text, f"{decibels:z.1f}", f"{confidence:.3f}"
+    return payload.hex(), payload_text(payload), f"{decibels:z.1f}", f"{confidence:.3f}"
 
 
-def _plain_label() -> QtWidgets.QLabel:
+def plain_label() -> QtWidgets.QLabel:
+    """A label that never takes its text for markup."""
     label = QtWidgets.QLabel()
     label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
     return label

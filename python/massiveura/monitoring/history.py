@@ -18,17 +18,14 @@ MAX_READINGS = 1000
 MAX_LOG_LINES = 2000
 MAX_NOTICES = 200
 
-# Chosen: twice the frames that a receiver may hold back and then hand out together.
-_LOAD_FRAMES = 8
 _MARK = np.dtype([("time", float), ("carrier", float), ("snr_db", float)])
 
 
 class Trends(NamedTuple):
     """The receiver's state over time, one entry a reading.
 
-    `load` is the messages decoded in a frame length, averaged over the last few: the mean number of
-    users on the air. `levels_db` is (readings, antennas), against full scale. `interference_db` is
-    over the noise, and NaN while nothing is nulled.
+    The figures are those of `Status`. `levels_db` is (readings, antennas). It is NaN for an antenna
+    that gives nothing, as `interference_db` is while there is none.
     """
 
     time: np.ndarray
@@ -79,11 +76,15 @@ class AirHistory:
             self._mark(sighting)
         self._read(observation.status)
 
+    def continues_with(self, observation: Observation, scale: StreamScale) -> bool:
+        """Whether `observation` is of this stream, and not of one that has started since."""
+        return scale == self.scale and observation.status.sample >= self.status.sample
+
     @property
     def now(self) -> float:
         """How far the stream has got."""
         last_end = self.log[-1].sample + self.scale.frame_samples if self.log else 0
-        return max(_sample(self.status), last_end) * self.scale.time_per_sample
+        return max(self.status.sample, last_end) * self.scale.time_per_sample
 
     def marks(self) -> np.ndarray:
         """The messages for a map, in the scale's units: fields `time`, `carrier` and `snr_db`."""
@@ -91,26 +92,21 @@ class AirHistory:
 
     def trends(self) -> Trends:
         readings = self._readings
-        if _sample(self.status) > (_sample(readings[-1]) if readings else 0):
+        if self.status.sample > (readings[-1].sample if readings else 0):
             readings = [*readings, self.status]
-        samples = np.array([_sample(status) for status in readings], float)
-        antennas = len(getattr(self.status, "antenna_powers", ()))
-        powers = [getattr(status, "antenna_powers", ()) for status in readings]
-        levels = [row if len(row) == antennas else [math.nan] * antennas for row in powers]
+        samples = np.array([status.sample for status in readings], float)
+        antennas = len(self.status.antenna_levels_db)
+        levels = np.full((len(readings), antennas), math.nan)
+        for row, status in zip(levels, readings, strict=True):
+            if len(status.antenna_levels_db) == antennas:
+                row[:] = status.antenna_levels_db
         return Trends(
             samples * self.scale.time_per_sample,
-            self._load(samples, np.array([status.messages for status in readings])),
-            np.array([getattr(status, "locked", False) for status in readings], bool),
-            np.array([_interference_db(status) for status in readings]),
-            decibels(np.array(levels, float).reshape(len(readings), antennas)),
+            np.array([status.load for status in readings]),
+            np.array([status.locked for status in readings], bool),
+            np.array([status.interference_db or math.nan for status in readings]),
+            np.where(np.isfinite(levels), levels, math.nan),
         )
-
-    def _load(self, samples: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        samples, totals = np.append(0, samples), np.append(0, totals)
-        window = _LOAD_FRAMES * self.scale.frame_samples
-        earlier = np.maximum(np.searchsorted(samples, samples[1:] - window, "right") - 1, 0)
-        frames = (samples[1:] - samples[earlier]) / self.scale.frame_samples
-        return (totals[1:] - totals[earlier]) / np.maximum(frames, 1)
 
     def _mark(self, sighting: Sighting) -> None:
         if self._mark_count == MAX_MARKS:
@@ -128,25 +124,11 @@ class AirHistory:
         self.messages += 1
 
     def _read(self, status: Status) -> None:
-        previous = _sample(self._readings[-1]) if self._readings else 0
-        if _sample(status) < previous + self._reading_samples:
+        previous = self._readings[-1].sample if self._readings else 0
+        if status.sample < previous + self._reading_samples:
             return
         self._readings.append(status)
         if len(self._readings) > MAX_READINGS and self._whole:
             self._readings = self._readings[::2]
-            self._reading_samples = _sample(status) / len(self._readings)
+            self._reading_samples = status.sample / len(self._readings)
         del self._readings[:-MAX_READINGS]
-
-
-def decibels(power: np.ndarray) -> np.ndarray:
-    """10 log10(power), with NaN where there is none."""
-    return 10 * np.log10(np.where((power > 0) & np.isfinite(power), power, np.nan))
-
-
-def _sample(status: Status) -> int:
-    return getattr(status, "sample", 0)
-
-
-def _interference_db(status: Status) -> float:
-    nulled = getattr(status, "interferers", 0)
-    return getattr(status, "interference_db", 0.0) if nulled else math.nan

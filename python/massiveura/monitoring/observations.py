@@ -29,7 +29,7 @@ class StreamScale(NamedTuple):
             waveform.frame_samples(scheme),
             waveform.samples_per_symbol,
             checks.optional_positive("sample_rate", sample_rate),
-            getattr(scheme, "preamble_length", 0) > 0,
+            scheme.preamble_length > 0,
         )
 
     @property
@@ -88,12 +88,8 @@ class Observation:
         for event in events:
             if isinstance(event, Frame):
                 sightings += _sightings(event)
-                if event.result.overloaded:
-                    message = f"frame {event.number} holds users who could not be decoded"
-                    notices.append(Notice(float(event.sample), "overload", message, True))
             else:
-                place = getattr(status, "sample", 0)
-                notices.append(Notice(place, event.kind, event.message, event.is_warning))
+                notices.append(Notice(status.sample, event.kind, event.message, event.is_warning))
         return cls(sightings, notices, dataclasses.replace(status))
 
     def to_json(self, scale: StreamScale) -> bytes:

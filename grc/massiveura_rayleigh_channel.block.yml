@@ -42,9 +42,14 @@ parameters:
     label: Fading Redrawn
     dtype: enum
     default: slot
-    options: [slot, frame]
-    option_labels: [Each slot, Each frame]
+    options: [slot, frame, slow]
+    option_labels: [Each slot, Each frame, Gradually]
     hide: part
+  - id: slot_correlation
+    label: Slot Correlation
+    dtype: raw
+    default: '0.98'
+    hide: ${ 'none' if fading == 'slow' else 'all' }
   - id: seed
     label: Seed
     dtype: int
@@ -86,6 +91,30 @@ parameters:
     dtype: real
     default: '0.0'
     hide: ${ 'none' if doppler else 'part' }
+  - id: echo_delay
+    label: Echo Delay
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if echo_delay else 'part' }
+  - id: echoes
+    label: Echoes
+    category: Impairments
+    dtype: int
+    default: '2'
+    hide: ${ 'part' if echo_delay else 'all' }
+  - id: echo_decay_db
+    label: Echo Decay (dB)
+    category: Impairments
+    dtype: real
+    default: '4.0'
+    hide: ${ 'part' if echo_delay else 'all' }
+  - id: phase_wander
+    label: Phase Wander
+    category: Impairments
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if phase_wander else 'part' }
   - id: adc_bits
     label: ADC Bits
     category: Impairments
@@ -113,6 +142,9 @@ outputs:
   - domain: message
     id: gains
     optional: true
+  - domain: message
+    id: channels
+    optional: true
 
 asserts:
   - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
@@ -127,8 +159,12 @@ asserts:
   - ${ timing_offset >= 0 }
   - ${ 0 < rolloff <= 1 }
   - ${ 0 <= doppler <= 4 }
+  - ${ 0 <= echo_delay <= 64 }
+  - ${ 1 <= echoes <= 16 }
+  - ${ echo_decay_db >= 0 }
+  - ${ phase_wander >= 0 }
   - ${ adc_bits is None or 1 <= adc_bits <= 16 }
-  - ${ measured is None or not (rician_factor or correlation or doppler) }
+  - ${ measured is None or not (rician_factor or correlation or doppler or echo_delay or fading == 'slow') }
 
 templates:
   imports: |-
@@ -142,7 +178,7 @@ templates:
         antennas=${antennas},
         gains=${gains},
         noise_variance=${ noise_variance if noise_from == "variance" else "1 / mu.Scheme.snr(%s, %s)" % (scheme, ebn0_db) },
-        fading='${fading}',
+        fading=${ slot_correlation if fading == "slow" else "'%s'" % fading },
         seed=${seed},
         rician_factor=${rician_factor},
         correlation=${correlation},
@@ -150,6 +186,10 @@ templates:
         timing_offset=${timing_offset},
         rolloff=${rolloff},
         doppler=${doppler},
+        echo_delay=${echo_delay},
+        echoes=${echoes},
+        echo_decay_db=${echo_decay_db},
+        phase_wander=${phase_wander},
         adc_bits=${adc_bits},
         measured=${measured},
     )
@@ -164,6 +204,11 @@ templates:
     - 'update(**{"timing_offset": ${timing_offset}})'
     - 'update(**{"rolloff": ${rolloff}})'
     - 'update(**{"doppler": ${doppler}})'
+    - 'update(**{"echo_delay": ${echo_delay}})'
+    - 'update(**{"echoes": ${echoes}})'
+    - 'update(**{"echo_decay_db": ${echo_decay_db}})'
+    - 'update(**{"phase_wander": ${phase_wander}})'
+    - 'update(**{"fading": ${ slot_correlation if fading == "slow" else "''%s''" % fading }})'
     - 'update(**{"adc_bits": ${adc_bits}})'
 
 documentation: |-
@@ -171,16 +216,20 @@ documentation: |-
 
   Gains: mean received powers, linear. One number; UniformDb(low_db, high_db); PathLoss(edge_power, exponent, shadowing_db); or a list, with one power a lane or, after a pilot mapper, one a user id.
   Noise Given As: its variance, or the Eb/N0 of a user whose gain is 1.
+  Slot Correlation: of gradual fading, from one slot to the next: a number from 0 to 1, or a list that lanes take in turn.
   Rician Factor: line-of-sight over scattered power, linear.
   Antenna Correlation: between neighbours, from 0 to below 1.
   Carrier Offset: each user is off by up to this many cycles a slot.
   Timing Offset: each user is early or late by up to this many symbols, on a raised-cosine pulse of the given Roll-off.
   Doppler: the largest shift, in cycles a slot.
+  Echo Delay: each user has Echoes more paths, up to this many symbols late, each Echo Decay weaker than the one before.
+  Phase Wander: the deviation of each user's phase after one frame, in radians.
   ADC Bits: resolution of I and Q; None does not quantise.
   Measured Matrices: an array (snapshots, users, antennas), or the quoted path of a .npy or .mat file, to replay in place of random fading.
 
   in: one vector of the users' symbols.
   out: one vector of the antennas' samples. Tags on a frame's first symbol pass through.
   gains: for each frame, a PDU of the mean powers applied.
+  channels: for each frame, a PDU of each lane's complex gains in the middle of the frame, with its carrier offset and delay.
 
 file_format: 1

@@ -1,14 +1,17 @@
 import numpy as np
+import pmt
 import pytest
 from gnuradio import massiveura
-from gnuradio.massiveura.pdus import frame_pdu
+from gnuradio.massiveura.pdus import frame_pdu, pdu_field
 
 import massiveura as mu
 from massiveura.channel import Channel, UniformDb, random_payloads
+from massiveura.flowgraphs.listener import Listener
 
 IMPAIRED = {
     "gains": UniformDb(-3, 3),
-    "fading": "frame",
+    "fading": 0.9,
+    "echo_delay": 1.5,
     "rician_factor": 2.0,
     "correlation": 0.5,
     "carrier_offset": 0.2,
@@ -34,6 +37,21 @@ def test_output_is_the_librarys_however_the_stream_is_cut(bench, scheme, chunk, 
     np.testing.assert_array_equal(output()[0], np.concatenate(expected))
     assert output()[1] == [(n * scheme.frame_length, "frame", n) for n in range(3)]
     np.testing.assert_allclose(gains()[2][1], library.user_gains(4, 2), rtol=1e-6)
+
+
+def test_the_published_channels_explain_the_output(bench, scheme):
+    sent = random_payloads(np.random.default_rng(1), scheme, 3)
+    mapper = massiveura.codeword_mapper(scheme, 4)
+    channel = massiveura.rayleigh_channel(scheme, 4, 5, 2.0, noise_variance=0, fading="frame")
+    bench.chain(mapper, channel)
+    output, pdus = bench.record(channel, 5), []
+    listener = Listener(pdus.append)
+    bench.wire(channel, "channels", listener, "in")
+    bench.post(mapper, "payloads", frame_pdu(sent))
+    bench.run()
+    channels = np.reshape(pmt.c32vector_elements(pmt.cdr(pdus[0])), (3, 5))
+    np.testing.assert_allclose(output()[0], scheme.encode(sent).T @ channels, atol=1e-5)
+    assert pdu_field(pdus[0], "count") == 3
 
 
 def test_listed_gains_follow_the_user_ids_and_the_ids_do_not_reach_the_receiver(bench):

@@ -67,6 +67,24 @@ def test_a_frame_depends_on_seed_frame_and_symbols_alone(users, frame, fading, i
     assert not np.allclose(used.receive(sent, frame), channel(2).receive(sent, frame))
 
 
+IMPAIRED = {"doppler": 0.3, "rician_factor": 2, "correlation": 0.5}
+IMPAIRED |= {"carrier_offset": 0.2, "timing_offset": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("options", "stored"),
+    [
+        ({}, -4.2089 + 2.1678j),
+        ({"fading": "frame"}, -4.9872 - 3.4411j),
+        (IMPAIRED, -4.4031 - 0.8331j),
+    ],
+)
+def test_a_seed_draws_what_it_did_in_version_1_0(options, stored):
+    """Stored sweeps are resumed, so their remaining trials must meet the same channels."""
+    channel = Channel(10, 6, 4, gains=UniformDb(0, 9), seed=3, **options)
+    assert channel.receive(symbols(9, 24), 7)[-1, -1] == pytest.approx(stored, abs=1e-3)
+
+
 def test_reported_gains_are_the_ones_applied():
     channel = Channel(4000, 4, noise_variance=0, gains=UniformDb(0, 20))
     powers = np.mean(np.abs(channel.receive(np.eye(4), frame=7)) ** 2, axis=1)
@@ -108,6 +126,10 @@ def test_random_payloads_fill_exactly_the_payload_bits():
         {"noise_variance": -1},
         {"noise_variance": np.nan},
         {"fading": "fast"},
+        {"fading": 1.5},
+        {"fading": []},
+        {"echo_delay": -1},
+        {"echoes": 0},
         {"gains": -3.0},
         {"gains": [1, -1]},
         {"seed": -1},

@@ -47,6 +47,66 @@ def test_doppler_leaves_redrawn_slots_independent():
     assert np.allclose(measured[10:], 0, atol=0.04)
 
 
+def test_slow_fading_forgets_geometrically():
+    frames = coefficients(4000, slots=12, frames=2, fading=0.8)
+    assert np.allclose(
+        np.mean(frames * frames[:, :1].conj(), (0, 2)), 0.8 ** np.arange(12), atol=0.04
+    )
+    assert np.allclose(np.mean(abs(frames) ** 2, (0, 2)), 1, atol=0.05)
+
+
+def test_slow_fading_and_doppler_multiply():
+    frames = coefficients(2000, 10, 3, frames=4, fading=0.9, doppler=0.2)
+    lags = np.arange(30)
+    expected = 0.9 ** (lags // 10) * special.j0(2 * np.pi * 0.02 * lags)
+    assert np.allclose(np.mean(frames * frames[:, :1].conj(), (0, 2)), expected, atol=0.04)
+
+
+def test_users_take_a_list_of_fadings_in_turn():
+    channel = Channel(4000, 1, 2, fading=["frame", 0.5, 0])
+    first, second = channel.realise(np.ones((4, 2))).coefficients[:, 0].transpose(1, 0, 2)
+    assert np.allclose(np.mean(second * first.conj(), axis=1), [1, 0.5, 0, 1], atol=0.06)
+
+
+def test_phase_wander_is_a_random_walk():
+    rows = through_separate_antennas(np.ones((600, 100)), 100, phase_wander=0.4)
+    assert np.allclose(np.var(np.angle(rows), axis=0)[[24, 99]], [0.04, 0.16], rtol=0.15)
+
+
+def test_echoes_share_the_power_and_fade_apart():
+    channel = Channel(200, 4, echo_delay=2.0, echoes=3, echo_decay_db=10, fading="frame")
+    drawn = channel.realise(np.ones((200, 4)))
+    paths = drawn.coefficients[:, :, 0].transpose(1, 0, 2).reshape(4, -1)
+    powers = np.array([1000, 100, 10, 1]) / 1111
+    assert np.allclose(
+        paths @ paths.conj().T / 40000 / np.sqrt(np.outer(powers, powers)), np.eye(4), atol=0.03
+    )
+    assert stats.kstest(drawn.delays[:, 1:].ravel(), stats.uniform(0, 2).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("fading", ["slot", "frame", 0.7])
+@pytest.mark.parametrize("doppler", [0, 0.3])
+def test_what_was_drawn_explains_the_samples(fading, doppler):
+    """Each slot's middle symbol, rebuilt from the textbook raised cosine."""
+    impairments = {"carrier_offset": 0.4, "timing_offset": 0.4, "echo_delay": 2, "doppler": doppler}
+    impairments |= {"rician_factor": 1, "correlation": 0.5, "phase_wander": 0.5}
+    channel = Channel(3, 20, 3, 0, fading, [1, 4, 9, 2], **impairments)
+    sent = np.exp(2j * np.pi * np.random.default_rng(0).random((4, 60)))
+    drawn, middles = channel.realise(sent, 5), np.array([10, 30, 50])
+    time = middles[:, None] - np.arange(60) - drawn.delays[:, :, None, None]
+    pulses = np.sinc(time) * np.cos(0.35 * np.pi * time) / (1 - (0.7 * time) ** 2)
+    rebuilt = np.einsum("upsn,un,upsa->sa", pulses, sent, drawn.coefficients)
+    assert np.allclose(drawn.samples[middles], rebuilt, atol=2e-3)
+    assert np.array_equal(drawn.samples, channel.receive(sent, 5))
+    assert np.array_equal(drawn.channels, drawn.coefficients[:, 0, 1])
+
+
+def test_the_drawn_carrier_offsets_are_the_ones_applied():
+    drawn = Channel(1, 10, 2, 0, "frame", carrier_offset=0.3).realise(np.ones((1, 20)))
+    turn = np.angle(drawn.samples[1, 0] / drawn.samples[0, 0]) / (2 * np.pi)
+    assert turn == pytest.approx(drawn.carrier_offsets[0], abs=1e-6) and abs(turn) > 1e-3
+
+
 def through_separate_antennas(sent, slot_length, frame=0, **settings):
     """Antenna k hears user k alone."""
     users, symbols = sent.shape

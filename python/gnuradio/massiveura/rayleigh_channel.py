@@ -9,11 +9,12 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
-from massiveura.channel import Channel, GainModel, Given
+from massiveura.air.codebook import Codebook
+from massiveura.channel import Channel, GainModel, Given, Realisation
 
 from .block import known_settings
-from .items import FRAME_TAG, USERS_TAG, Signalling, codebook_and_slots
-from .pdus import make_pdu
+from .items import FRAME_TAG, USERS_TAG, Signalling, as_scheme, codebook_and_slots
+from .pdus import Pmt, make_pdu
 from .stream_block import SymbolBlock, Tags
 
 _FIXED = {"antennas", "slot_length", "slots"}
@@ -37,6 +38,8 @@ class rayleigh_channel(SymbolBlock):
 
     Message ports:
         gains: For each frame, a PDU of the mean powers applied, one for each lane in use.
+        channels: For each frame, a PDU of `Realisation.channels`, lane after lane, with `count`,
+            `carrier_offsets` and `delays`. The frames then come from `Channel.realise`.
     """
 
     def __init__(
@@ -53,8 +56,14 @@ class rayleigh_channel(SymbolBlock):
             antennas, codebook.length, slots, noise_variance, gains=gains, **options
         )
         length = self._channel.frame_length
+        if not isinstance(scheme, Codebook) and as_scheme(scheme).frame_length != length:
+            raise ValueError(
+                "a scheme with a preamble is sent as packets, which share no frame: "
+                "emulate them with massiveura.channel.PacketChannel"
+            )
         super().__init__(max_users, length, out_sig=[(np.complex64, (antennas,))], buffered=length)
         self.offer("gains")
+        self.offer("channels")
 
     def update(self, **changes: Any) -> None:
         """Change `gains`, `noise_variance` or any option, from the next frame on."""
@@ -67,10 +76,26 @@ class rayleigh_channel(SymbolBlock):
         passed_on = dict(tags)
         if (users := passed_on.pop(USERS_TAG, None)) is not None:
             channel = _with_gains_of(channel, users)
-        self.emit(channel.receive(symbols.T, frame), passed_on)
+        lanes = int(np.flatnonzero(symbols.any(axis=0)).max(initial=-1)) + 1
+        if self.is_heard("channels"):
+            drawn = channel.realise(symbols.T[:lanes], frame)
+            self.emit(drawn.samples, passed_on)
+            self.publish("channels", _channels_pdu(drawn, frame))
+        else:
+            self.emit(channel.receive(symbols.T, frame), passed_on)
         if self.is_heard("gains"):
-            lanes = int(np.flatnonzero(symbols.any(axis=0)).max(initial=-1)) + 1
             self.publish("gains", make_pdu({FRAME_TAG: frame}, channel.user_gains(lanes, frame)))
+
+
+def _channels_pdu(drawn: Realisation, frame: int) -> Pmt:
+    metadata = {
+        FRAME_TAG: frame,
+        "count": len(drawn.channels),
+        "carrier_offsets": drawn.carrier_offsets,
+        "delays": drawn.delays[:, 0],
+    }
+    values = drawn.channels.ravel().tolist()
+    return make_pdu(metadata, pmt.init_c32vector(len(values), values))
 
 
 def _with_gains_of(channel: Channel, users: Any) -> Channel:

@@ -1,4 +1,4 @@
-"""What imperfect radios do to symbols: carrier offset, timing offset and quantisation."""
+"""What imperfect radios do to symbols: phase wander, timing offset and quantisation."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from scipy.special import ndtr
 
 from massiveura.phasors import phasors
 
-# Symbols of padding, past which a raised-cosine pulse's tail is negligible.
+# Derived: symbols of padding, past which a raised cosine of roll-off 0.1 or more is 90 dB down.
 _PULSE_TAIL = 64
 
 
-def shift_carriers(sent: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Turn row k of `sent` by `offsets[k]` cycles a symbol."""
-    return sent * phasors(np.outer(offsets, np.arange(sent.shape[1])))
+def wander(rng: np.random.Generator, users: int, length: int, deviation: float) -> np.ndarray:
+    """(users, length) cycles of a Wiener process that has `deviation` radians at its end."""
+    steps = rng.standard_normal((users, length))
+    return np.cumsum(steps, axis=1) * (deviation / (2 * np.pi * np.sqrt(length)))
 
 
 def delay(sent: np.ndarray, delays: np.ndarray, rolloff: float) -> np.ndarray:

@@ -13,7 +13,7 @@ from massiveura import checks, files
 from massiveura.arrays import open_array
 
 _AXES = ("snapshots", "users", "antennas")
-_MAX_COEFFICIENTS = 1 << 26
+_MAX_COEFFICIENTS = 1 << 26  # a limit on input: 1 GiB in double precision
 
 
 def load_measured(
@@ -53,6 +53,17 @@ def measured_matrices(source: ArrayLike | os.PathLike[str], antennas: int) -> np
     matrices /= np.abs(matrices).max()  # so that no square overflows or vanishes
     matrices /= np.sqrt(np.mean(np.abs(matrices) ** 2, dtype=float))
     return matrices.astype(np.complex64, order="C")
+
+
+def snapshots_of_frame(matrices: np.ndarray, frame: int, count: int, users: int) -> np.ndarray:
+    """The `count` snapshots that `frame` replays, of the first `users` users. The list repeats."""
+    if users > matrices.shape[1]:
+        raise ValueError(
+            f"measured holds the channels of {matrices.shape[1]} users but {users} are "
+            "sending: use fewer users"
+        )
+    first = frame * count % len(matrices)
+    return matrices[(first + np.arange(count)) % len(matrices), :users]
 
 
 def _axis_order(axes: Sequence[str] | str | None, count: int) -> list[int]:

@@ -2,11 +2,121 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import cholesky
 
 from massiveura.channel.draws import complex_gaussian
 from massiveura.phasors import phasors
+
+
+class _Ray(NamedTuple):
+    """(users, antennas) coefficients that hold during `block`, and turn by `shift` a sample."""
+
+    block: slice
+    shift: float
+    coefficients: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Fading:
+    """One draw of the fading of one path of each user, over `length` samples.
+
+    The scattered part is a Gauss-Markov process from block to block,
+
+        h[b] = memory h[b - 1] + sqrt(1 - memory^2) w[b],    w[b] ~ CN(0, I),
+
+    with Clarke's spectrum inside a block. With Rician factor K and a plane wave d, the whole is
+    (h + sqrt(K) d) / sqrt(1 + K).
+
+    Args:
+        scatter_rng: Gives the random stream of a block, afresh at each call.
+        direct_rng: Likewise for the line of sight.
+        memory: One number a user, or None for independent blocks.
+        doppler: The largest shift, in cycles a sample.
+        replayed: (blocks, users, antennas) coefficients to take in place of random ones.
+    """
+
+    users: int
+    antennas: int
+    length: int
+    block_length: int
+    scatter_rng: Callable[[int], np.random.Generator]
+    direct_rng: Callable[[], np.random.Generator]
+    memory: np.ndarray | None = None
+    doppler: float = 0.0
+    correlation: float = 0.0
+    rician_factor: float = 0.0
+    replayed: np.ndarray | None = None
+
+    def carry(self, sent: np.ndarray) -> np.ndarray:
+        """Take (users, length) samples to the (length, antennas) that the array receives."""
+        received = np.zeros((self.length, self.antennas), np.complex64)
+        for block, shift, coefficients in self._rays():
+            faded = sent[:, block].T @ coefficients
+            if self.doppler:
+                faded = faded * phasors(shift * np.arange(self.block_length))[:, None]
+            received[block] += faded
+        received = self._shaped(received)
+        if not self.rician_factor:
+            return received
+        steering, shifts = self._plane_waves()
+        if self.doppler:
+            sent = sent * phasors(shifts * np.arange(self.length))
+        return self._with_direct(received, sent.T @ steering)
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The (times, users, antennas) coefficients that `carry` applies at these samples."""
+        values = np.zeros((len(times), self.users, self.antennas), np.complex64)
+        for block, shift, coefficients in self._rays():
+            inside = (block.start <= times) & (times < block.stop)
+            turns = phasors(shift * (times[inside] - block.start))
+            values[inside] += turns[:, None, None] * coefficients
+        values = self._shaped(values.reshape(-1, self.antennas)).reshape(values.shape)
+        if not self.rician_factor:
+            return values
+        steering, shifts = self._plane_waves()
+        return self._with_direct(values, phasors(times[:, None, None] * shifts) * steering)
+
+    def _rays(self) -> Iterator[_Ray]:
+        shifts = doppler_shifts(self.doppler, self.block_length)
+        earlier: dict[int, np.ndarray] = {}
+        for index, start in enumerate(range(0, self.length, self.block_length)):
+            block = slice(start, start + self.block_length)
+            if self.replayed is not None:
+                yield _Ray(block, 0.0, self.replayed[index])
+                continue
+            rngs = [self.scatter_rng(index)]
+            if self.doppler:
+                rngs = list(map(np.random.default_rng, rngs[0].integers(2**63, size=len(shifts))))
+            for ray, (shift, rng) in enumerate(zip(shifts, rngs, strict=True)):
+                fresh = complex_gaussian(rng, self.users, self.antennas)
+                if self.memory is not None:
+                    if index:
+                        kept = self.memory[:, None].astype(np.float32)
+                        fresh = kept * earlier[ray] + np.sqrt(1 - kept**2) * fresh
+                    # A ray goes on turning from where the block leaves it.
+                    earlier[ray] = fresh * phasors(np.array([shift * self.block_length]))
+                yield _Ray(block, shift, fresh)
+
+    def _shaped(self, summed: np.ndarray) -> np.ndarray:
+        """Bring a sum over the rays to unit power, and correlate its antennas."""
+        if self.doppler:
+            summed /= np.float32(np.sqrt(len(doppler_shifts(self.doppler, self.block_length))))
+        return correlate(summed, self.correlation) if self.correlation else summed
+
+    def _plane_waves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's steering vector on a line of half-wavelength spacing, and Doppler shift."""
+        bearing, phase, heading = self.direct_rng().random((self.users, 3)).T[:, :, None]
+        steering = phasors(phase + 0.5 * np.cos(np.pi * bearing) * np.arange(self.antennas))
+        return steering, self.doppler * np.cos(np.pi * heading)
+
+    def _with_direct(self, scattered: np.ndarray, direct: np.ndarray) -> np.ndarray:
+        total = scattered + np.float32(np.sqrt(self.rician_factor)) * direct
+        return total / np.float32(np.sqrt(1 + self.rician_factor))
 
 
 def correlate(white: np.ndarray, correlation: float) -> np.ndarray:
@@ -19,43 +129,16 @@ def correlate(white: np.ndarray, correlation: float) -> np.ndarray:
 
 
 def doppler_shifts(doppler: float, symbols: int) -> np.ndarray:
-    """Return the shifts of paths of equal power that make up Clarke's spectrum over `symbols`.
+    """Return the shifts of rays of equal power that make up Clarke's spectrum over `symbols`.
 
-    These are Gauss-Chebyshev nodes, so the paths' mean phasor at a lag t is
+    These are Gauss-Chebyshev nodes, so the rays' mean phasor at a lag t is
     J0(2 pi doppler t) to within 1e-4. Shifts and `doppler` are in cycles a symbol.
     """
     if doppler == 0:
         return np.zeros(1)
     half_phase = np.pi * doppler * symbols
-    paths = int(np.ceil(half_phase + 2.5 * np.cbrt(half_phase))) + 1
-    return doppler * np.cos(np.pi * (np.arange(paths) + 0.5) / paths)
-
-
-def scatter(
-    rng: np.random.Generator, sent: np.ndarray, antennas: int, doppler: float
-) -> np.ndarray:
-    """Carry `sent` (users, symbols) through one draw of Rayleigh fading, to (symbols, antennas)."""
-    users, symbols = sent.shape
-    if doppler == 0:
-        return sent.T @ complex_gaussian(rng, users, antennas)
-    shifts = doppler_shifts(doppler, symbols)
-    received = np.zeros((symbols, antennas), np.complex64)
-    for shift, seed in zip(shifts, rng.integers(2**63, size=len(shifts)), strict=True):
-        path = sent.T @ complex_gaussian(np.random.default_rng(seed), users, antennas)
-        received += path * phasors(shift * np.arange(symbols))[:, None]
-    return received / np.float32(np.sqrt(len(shifts)))
-
-
-def line_of_sight(
-    rng: np.random.Generator, sent: np.ndarray, antennas: int, doppler: float
-) -> np.ndarray:
-    """Carry each user along one plane wave to a linear array with half-wavelength spacing."""
-    users, symbols = sent.shape
-    bearing, phase, heading = rng.random((users, 3)).T[:, :, None]
-    steering = phasors(phase + 0.5 * np.cos(np.pi * bearing) * np.arange(antennas))
-    if doppler:
-        sent = sent * phasors(doppler * np.cos(np.pi * heading) * np.arange(symbols))
-    return sent.T @ steering
+    rays = int(np.ceil(half_phase + 2.5 * np.cbrt(half_phase))) + 1
+    return doppler * np.cos(np.pi * (np.arange(rays) + 0.5) / rays)
 
 
 def draw_from_covariance(
@@ -63,7 +146,7 @@ def draw_from_covariance(
 ) -> np.ndarray:
     """Draw Rayleigh fading plus noise in one step, as antennas of covariance A A^H + noise I.
 
-    The distribution is exactly that of `scatter` plus noise, and the cost no longer grows as
+    The distribution is exactly that of `Fading` plus noise, and the cost no longer grows as
     users times antennas.
     """
     symbols = sent.shape[1]

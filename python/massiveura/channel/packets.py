@@ -1,0 +1,243 @@
+"""Packets of devices with their own clocks, through the channel, as a stream of samples."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.channel import hardware, small_scale
+from massiveura.channel.draws import complex_gaussian
+from massiveura.channel.impairments import Effect, Impairments, random_stream
+from massiveura.channel.large_scale import GainModel, Given, as_gain_model
+from massiveura.channel.measured import measured_matrices
+from massiveura.channel.traffic import Traffic
+from massiveura.phasors import phasors
+from massiveura.radio.waveform import PULSE_SPAN, Waveform
+
+MAX_CRYSTAL_PPM = 1000.0  # a limit on input, far past any crystal
+# Derived: rounding a time to this share of a symbol leaves an error about 75 dB down.
+_PULSE_PHASES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnPacket:
+    """What the emulator drew for one packet.
+
+    Attributes:
+        power: Its mean received power at one antenna.
+        crystal_ppm: The error of its crystal. A fast one raises both carrier and clock.
+        carrier_offset: As a share of the symbol rate.
+        delays: (paths,) symbols after its start. Paths after the first are echoes.
+        channels: (paths, antennas) complex gains in its middle, with power and phase.
+    """
+
+    power: float
+    crystal_ppm: float
+    carrier_offset: float
+    delays: np.ndarray
+    channels: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class PacketChannel(Impairments):
+    """Each packet has its own start, crystal, power and fading, which lasts for the packet.
+
+    A packet with symbols x, start s, crystal error e and paths p reaches the array as
+
+        sum_p h_p(t) exp(j 2 pi f (t - s) + j wander(t)) sum_n x[n] g((t - s)(1 + e) - d_p - n - 8),
+
+    with t in symbols, the root-raised-cosine pulse g, and f = e carrier_frequency / symbol_rate.
+
+    Args:
+        scheme: What the devices send.
+        antennas: Receive antennas.
+        samples_per_symbol: Of the stream; any number from 2.
+        noise_variance: The noise power in the band of the symbol rate, so that `scheme.snr` gives
+            the gain for an Eb/N0. A sample holds `samples_per_symbol` times as much.
+        gains: Mean received powers: a `GainModel`, one number, or a list that packets take in turn.
+        seed: With a packet's number, fixes every draw for it.
+        crystal_ppm: Each crystal is off by up to +- this much. It sets the carrier and the clock.
+        carrier_frequency, symbol_rate: In hertz; their ratio turns ppm into a carrier offset.
+
+    It also takes the keywords of `Impairments`. Packets take the rows of the `measured` matrices
+    in turn.
+    """
+
+    scheme: Scheme
+    antennas: int
+    samples_per_symbol: float = 4.0
+    noise_variance: float = 1.0
+    gains: GainModel | ArrayLike = 1.0
+    seed: int = 0
+    _: KW_ONLY
+    crystal_ppm: float = 10.0
+    carrier_frequency: float = 915e6
+    symbol_rate: float = 125e3
+
+    def __post_init__(self) -> None:
+        vars(self).update(scheme=Scheme.resolve(self.scheme), gains=as_gain_model(self.gains))
+        checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS)
+        checks.integer("seed", self.seed, 0)
+        checks.positive("carrier_frequency", self.carrier_frequency)
+        checks.positive("symbol_rate", self.symbol_rate)
+        self._check_impairments({"noise_variance": 1e30, "crystal_ppm": MAX_CRYSTAL_PPM})
+        if not self.waveform.shaped:
+            raise ValueError("packets start between symbols: give samples_per_symbol of 2 or more")
+        if 2 * self.max_carrier_offset + 1 + self.rolloff > self.samples_per_symbol:
+            raise ValueError(
+                f"crystals of {self.crystal_ppm:g} ppm put carriers up to "
+                f"{self.max_carrier_offset:.2g} symbol rates off, outside the sampled band: lower "
+                "crystal_ppm, or raise symbol_rate or samples_per_symbol"
+            )
+        size = 64 * self._chunk_length * (self.antennas + 2 * PULSE_SPAN)
+        checks.fits_in_memory("one packet", size, "use fewer antennas or samples a symbol")
+        if self.measured is not None:
+            vars(self).update(measured=measured_matrices(self.measured, self.antennas))
+
+    @property
+    def waveform(self) -> Waveform:
+        """What a receiver of the stream must be told."""
+        return Waveform(self.samples_per_symbol, self.rolloff)
+
+    @property
+    def max_carrier_offset(self) -> float:
+        """The furthest that a crystal moves a carrier, as a share of the symbol rate."""
+        return 1e-6 * self.crystal_ppm * self.carrier_frequency / self.symbol_rate
+
+    def receive(self, traffic: Traffic) -> np.ndarray:
+        """Return all of `stream` as one (samples, antennas) array."""
+        size = 16 * self.samples(traffic) * self.antennas
+        checks.fits_in_memory("the whole stream", size, "take it in pieces with stream()")
+        return np.concatenate([np.empty((0, self.antennas), np.complex64), *self.stream(traffic)])
+
+    def samples(self, traffic: Traffic) -> int:
+        """The length of the stream."""
+        ends = (self._first_sample(start) + self._packet_samples for start in traffic.starts)
+        return max(math.ceil(traffic.duration * self.samples_per_symbol), max(ends, default=0))
+
+    def stream(self, traffic: Traffic) -> Iterator[np.ndarray]:
+        """Yield what the array receives, one packet length at a time, in flat memory."""
+        step, total = self._chunk_length, self.samples(traffic)
+        waiting = deque(np.argsort(traffic.starts, kind="stable").tolist())
+        ahead = np.zeros((step + self._packet_samples, self.antennas), np.complex64)
+        for chunk, position in enumerate(range(0, total, step)):
+            while waiting and self._first_sample(traffic.starts[waiting[0]]) < position + step:
+                number = waiting.popleft()
+                at = self._first_sample(traffic.starts[number]) - position
+                ahead[at : at + self._packet_samples] += self._packet(traffic, number)
+            yield self._finished(ahead[: min(step, total - position)], chunk)
+            ahead = np.concatenate([ahead[step:], np.zeros_like(ahead[:step])])
+
+    def drawn(self, number: int) -> DrawnPacket:
+        """What `stream` draws for packet `number` of its traffic."""
+        number = checks.integer("number", number, 0)
+        middle = round((self.scheme.frame_length / 2 + PULSE_SPAN) * self.samples_per_symbol)
+        power, side = self._power(number), self._crystal(number)
+        factor = np.sqrt(power) * phasors(self._phases(number)[middle])
+        channels = [
+            factor * amplitude * self._fading(number, path).at(np.array([middle]))[0, 0]
+            for path, amplitude in enumerate(self._path_amplitudes())
+        ]
+        offset, delays = side * self.max_carrier_offset, self._delays(number)
+        return DrawnPacket(power, side * self.crystal_ppm, offset, delays, np.array(channels))
+
+    @property
+    def _chunk_length(self) -> int:
+        return math.ceil(self.scheme.frame_length * self.samples_per_symbol)
+
+    @property
+    def _packet_samples(self) -> int:
+        """Room for the pulses' tails, the latest echo and the slowest clock."""
+        symbols = self.scheme.frame_length + 2 * PULSE_SPAN + self.echo_delay
+        return math.ceil(symbols * self.samples_per_symbol / (1 - 1e-6 * self.crystal_ppm))
+
+    def _first_sample(self, start: float) -> int:
+        return math.ceil(start * self.samples_per_symbol)
+
+    def _packet(self, traffic: Traffic, number: int) -> np.ndarray:
+        """One packet at the array, from its first sample on."""
+        start, symbols = traffic.starts[number], self.scheme.encode([traffic.payloads[number]])[0]
+        samples = self._first_sample(start) + np.arange(self._packet_samples)
+        clock = 1 + 1e-6 * self.crystal_ppm * self._crystal(number)
+        times = (samples / self.samples_per_symbol - start) * clock - PULSE_SPAN
+        carrier = np.float32(np.sqrt(self._power(number))) * phasors(self._phases(number))
+        received = np.zeros((self._packet_samples, self.antennas), np.complex64)
+        paths = zip(self._path_amplitudes(), self._delays(number), strict=True)
+        for path, (amplitude, delay) in enumerate(paths):
+            wave = amplitude * carrier * _shaped(symbols, times - delay, self.waveform)
+            received += self._fading(number, path).carry(wave[None])
+        return received
+
+    def _finished(self, signal: np.ndarray, chunk: int) -> np.ndarray:
+        rng = random_stream(self.seed, Effect.NOISE, chunk)
+        deviation = np.float32(np.sqrt(self.noise_variance * self.samples_per_symbol))
+        received = signal + deviation * complex_gaussian(rng, *signal.shape)
+        return received if self.adc_bits is None else hardware.quantise(received, self.adc_bits)
+
+    def _power(self, number: int) -> float:
+        if isinstance(self.gains, Given) and len(self.gains.powers):
+            return float(self.gains.powers[number % len(self.gains.powers)])
+        rng = random_stream(self.seed, Effect.GAINS, number)
+        return float(as_gain_model(self.gains).draw(rng, 1)[0])
+
+    def _crystal(self, number: int) -> float:
+        """Its error, as a share of the largest."""
+        return random_stream(self.seed, Effect.CARRIER, number).uniform(-1, 1)
+
+    def _delays(self, number: int) -> np.ndarray:
+        return self._path_delays(random_stream(self.seed, Effect.ECHO_DELAY, number), 1)[0]
+
+    def _phases(self, number: int) -> np.ndarray:
+        """Cycles of the packet's oscillator, at each of its samples."""
+        frequency = self._crystal(number) * self.max_carrier_offset / self.samples_per_symbol
+        cycles = frequency * np.arange(self._packet_samples)
+        if self.phase_wander:
+            rng = random_stream(self.seed, Effect.WANDER, number)
+            cycles += hardware.wander(rng, 1, len(cycles), self.phase_wander)[0]
+        return cycles
+
+    def _fading(self, number: int, path: int) -> small_scale.Fading:
+        replayed = None
+        if self.measured is not None:
+            rows = np.asarray(self.measured).reshape(-1, 1, 1, self.antennas)
+            replayed = rows[number % len(rows)]
+        return small_scale.Fading(
+            1,
+            self.antennas,
+            self._packet_samples,
+            self._packet_samples,
+            scatter_rng=functools.partial(random_stream, self.seed, Effect.SCATTER, number, path),
+            direct_rng=functools.partial(random_stream, self.seed, Effect.LINE_OF_SIGHT, number),
+            doppler=self.doppler / (self.scheme.frame_length * self.samples_per_symbol),
+            correlation=self.correlation,
+            rician_factor=0.0 if path else self.rician_factor,
+            replayed=replayed,
+        )
+
+
+def _shaped(symbols: np.ndarray, times: np.ndarray, waveform: Waveform) -> np.ndarray:
+    """sum_n symbols[n] pulse(t - n), at any `times` t."""
+    taps = _pulse_table(waveform)
+    whole = np.floor(times).astype(int)
+    phase = np.rint((times - whole) * _PULSE_PHASES).astype(int)
+    # Windows of zeros at both ends serve all times before and after the packet.
+    windows = sliding_window_view(np.pad(symbols, 2 * PULSE_SPAN), 2 * PULSE_SPAN)
+    rows = np.clip(whole + PULSE_SPAN + 1, 0, len(windows) - 1)
+    return np.einsum("ij,ij->i", windows[rows], taps[phase])
+
+
+@functools.lru_cache(maxsize=4)
+def _pulse_table(waveform: Waveform) -> np.ndarray:
+    """Row p weighs the symbols around a time that is p phases past a whole symbol."""
+    lags = PULSE_SPAN - 1 - np.arange(2 * PULSE_SPAN)
+    times = np.linspace(0, 1, _PULSE_PHASES + 1)[:, None] + lags
+    return waveform.pulse(times).astype(np.complex64)

@@ -49,6 +49,7 @@ const T* data_of(const Array<T>& array, const Dimensions& shape, const char* nam
 void bind_list_receiver(py::module_& module);
 void bind_slot_search(py::module_& module);
 void bind_polyphase(py::module_& module);
+void bind_path_search(py::module_& module);
 void bind_kernels(py::module_& module);
 
 }  // namespace massiveura::bindings

@@ -104,6 +104,7 @@ PYBIND11_MODULE(_core, module) {
   bind_list_receiver(module);
   bind_slot_search(module);
   bind_polyphase(module);
+  bind_path_search(module);
   bind_kernels(module);
 }
 

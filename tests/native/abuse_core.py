@@ -175,6 +175,28 @@ def abuse_kernels(abuser):
     call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
 
 
+def abuse_coherent(abuser):
+    call, pick = abuser.call, abuser.random.choice
+    length, bits, antennas = pick([2, 5, 16, 19]), pick([1, 5, 6]), pick([1, 4, 30])
+    parity = [0] + [abuser.random.randint(0, bits) for _ in range(pick([0, 1, 4]))]
+    scheme = mu.Scheme(length, bits, parity)
+    book, slots = scheme.codebook, scheme.slots
+    banks = [
+        call("stored_bank", book.unit_columns),
+        call("dft_bank", book.rows, book.mask, 2**bits),
+    ]
+    bank = pick(banks) or banks[0]
+    code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)
+    samples = abuser.gaussian(slots, length, antennas) * pick([0, 1, 3])
+    search = call("PathSearch", code, bank, pick([1, 3]))
+    hypotheses = np.array([[1.0, 1, 0, 0, 2], [0.5, 0.9, 0.1, 0.03, 0]])
+    shortlists = pick([[], [np.flatnonzero(abuser.rng.random(2**bits) < 0.6)] * slots])
+    pilot = pick([None, abuser.gaussian(antennas)]), 2.0, 1.5, pick([True, False])
+    for width in (1, 300):
+        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot
+        call("PathSearch.run", search, *arguments)
+
+
 if __name__ == "__main__":
     faulthandler.enable()
     np.seterr(all="ignore")
@@ -182,4 +204,5 @@ if __name__ == "__main__":
     for _ in range(int(sys.argv[2])):
         abuse_kernels(abuser)
         abuse_receiver(abuser)
+        abuse_coherent(abuser)
     print(json.dumps({"accepted": abuser.accepted, "refused": abuser.refused}))

@@ -45,7 +45,7 @@ def receive(scheme: Scheme, samples: ArrayLike, settings: ReceiverSettings) -> D
     _check_scheme(scheme)
     receiver = find_receiver(settings.receiver)
     frame = _check_frame(scheme, samples)
-    result = receiver(scheme, frame, settings)
+    result = receiver(scheme.body, frame[scheme.preamble_length :], settings)
     if not isinstance(result, DecodeResult):
         raise ValueError(f"a receiver must return a DecodeResult, not {type(result).__name__}")
     return result.completed(frame.shape[1])

@@ -1,0 +1,216 @@
+#include "antenna_rows.h"
+
+#include "simd_targets.h"
+
+// Highway compiles the rest of this file once for each instruction set.
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "antenna_rows.cc"
+// clang-format off
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+// clang-format on
+
+HWY_BEFORE_NAMESPACE();
+namespace massiveura {
+namespace HWY_NAMESPACE {
+namespace rows {
+namespace hn = hwy::HWY_NAMESPACE;
+
+#if HWY_TARGET == HWY_SCALAR
+// One lane cannot hold a complex value, so a pair of floats stands in for a vector.
+struct V {
+  float real, imag;
+};
+constexpr int kLanes = 2;
+HWY_INLINE V splat(float value) { return {value, value}; }
+HWY_INLINE V load(const float* from) { return {from[0], from[1]}; }
+HWY_INLINE void store(V v, float* to) { to[0] = v.real, to[1] = v.imag; }
+HWY_INLINE V mul_add(V a, V b, V c) { return {a.real * b.real + c.real, a.imag * b.imag + c.imag}; }
+HWY_INLINE V swapped(V v) { return {v.imag, v.real}; }
+HWY_INLINE V alternating(float value) { return {-value, value}; }
+HWY_INLINE V pair_sums(V a, V b) { return {a.real + a.imag, b.real + b.imag}; }
+HWY_INLINE float sum_of(V v) { return v.real + v.imag; }
+HWY_INLINE unsigned lanes_above(V v, float bar) { return (v.real > bar) | (v.imag > bar) << 1; }
+#else
+using D = hn::CappedTag<float, kMaxLanes>;
+using V = hn::Vec<D>;
+constexpr int kLanes = hn::MaxLanes(D());
+HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
+HWY_INLINE V load(const float* from) { return hn::LoadU(D(), from); }
+HWY_INLINE void store(V v, float* to) { hn::StoreU(v, D(), to); }
+HWY_INLINE V mul_add(V a, V b, V c) { return hn::MulAdd(a, b, c); }
+HWY_INLINE V swapped(V v) { return hn::Reverse2(D(), v); }
+// alternating(w) * swapped(v) is j w v.
+HWY_INLINE V alternating(float value) { return hn::OddEven(splat(value), splat(-value)); }
+// The sums of neighbouring lanes: those of a, then those of b.
+HWY_INLINE V pair_sums(V a, V b) {
+  return hn::Add(hn::ConcatEven(D(), b, a), hn::ConcatOdd(D(), b, a));
+}
+HWY_INLINE float sum_of(V v) { return hn::GetLane(hn::SumOfLanes(D(), v)); }
+HWY_INLINE unsigned lanes_above(V v, float bar) {
+  std::uint8_t bits[8] = {};
+  hn::StoreMaskBits(D(), hn::Gt(v, splat(bar)), bits);
+  return bits[0] | bits[1] << 8;
+}
+#endif
+
+HWY_INLINE const float* floats(const Sample32* row) { return reinterpret_cast<const float*>(row); }
+HWY_INLINE float* floats(Sample32* row) { return reinterpret_cast<float*>(row); }
+
+// kRows rows by kVectors vectors of `combine`, held in registers. `pitch` is in floats.
+template <int kRows, int kVectors>
+HWY_INLINE void combine_tile(Weights weights, const float* rows, int terms, int pitch,
+                             bool accumulate, float* out) {
+  V by_real[kRows][kVectors], by_imag[kRows][kVectors];
+  for (int r = 0; r < kRows; ++r) {
+    for (int v = 0; v < kVectors; ++v) {
+      by_real[r][v] = accumulate ? load(out + r * pitch + v * kLanes) : splat(0);
+      by_imag[r][v] = splat(0);
+    }
+  }
+  const float* weight = floats(weights.values);
+  for (int k = 0; k < terms; ++k, rows += pitch, weight += 2 * weights.along) {
+    V row[kVectors];
+    for (int v = 0; v < kVectors; ++v) row[v] = load(rows + v * kLanes);
+    for (int r = 0; r < kRows; ++r) {
+      const V real = splat(weight[2 * r * weights.across]);
+      const V imag = splat(weight[2 * r * weights.across + 1]);
+      for (int v = 0; v < kVectors; ++v) {
+        by_real[r][v] = mul_add(real, row[v], by_real[r][v]);
+        by_imag[r][v] = mul_add(imag, row[v], by_imag[r][v]);
+      }
+    }
+  }
+  const V turn = alternating(weights.conjugate ? -1 : 1);
+  for (int r = 0; r < kRows; ++r) {
+    for (int v = 0; v < kVectors; ++v) {
+      store(mul_add(turn, swapped(by_imag[r][v]), by_real[r][v]), out + r * pitch + v * kLanes);
+    }
+  }
+}
+
+template <int kRows>
+HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int pitch,
+                             bool accumulate, float* out) {
+  constexpr bool kManyRegisters = kLanes == 16 || !HWY_ARCH_X86;
+  int at = 0;
+  if constexpr (kManyRegisters || kRows <= 2) {
+    for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
+      combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
+    }
+  }
+  for (; at < pitch; at += kLanes) {
+    combine_tile<kRows, 1>(weights, rows + at, terms, pitch, accumulate, out + at);
+  }
+}
+
+void combine(Weights weights, int count, const Sample32* rows, int terms, int width,
+             bool accumulate, Sample32* out) {
+  const float* from = floats(rows);
+  for (; count >= 4; count -= 4, weights.values += 4 * weights.across, out += 4 * width) {
+    combine_rows<4>(weights, from, terms, 2 * width, accumulate, floats(out));
+  }
+  if (count == 3) combine_rows<3>(weights, from, terms, 2 * width, accumulate, floats(out));
+  if (count == 2) combine_rows<2>(weights, from, terms, 2 * width, accumulate, floats(out));
+  if (count == 1) combine_rows<1>(weights, from, terms, 2 * width, accumulate, floats(out));
+}
+
+Sample32 inner(const Sample32* a, const Sample32* b, int width) {
+  V real = splat(0), imag = splat(0);
+  for (int at = 0; at < 2 * width; at += kLanes) {
+    const V left = load(floats(a) + at), right = load(floats(b) + at);
+    real = mul_add(left, right, real);
+    imag = mul_add(swapped(left), right, imag);
+  }
+  return {sum_of(real), sum_of(mul_add(imag, alternating(1), splat(0)))};
+}
+
+float blend(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b, int width,
+            Sample32* out) {
+  const V a_real = splat(a_weight.real()), a_imag = alternating(a_weight.imag());
+  const V b_real = splat(b_weight.real()), b_imag = alternating(b_weight.imag());
+  V energy = splat(0);
+  for (int at = 0; at < 2 * width; at += kLanes) {
+    const V left = load(floats(a) + at), right = load(floats(b) + at);
+    V sum = mul_add(a_real, left, mul_add(a_imag, swapped(left), splat(0)));
+    sum = mul_add(b_real, right, mul_add(b_imag, swapped(right), sum));
+    store(sum, floats(out) + at);
+    energy = mul_add(sum, sum, energy);
+  }
+  return sum_of(energy);
+}
+
+// Re(mean^H row) of kCount rows, each summed down to kLanes / kCount lanes. Adding across the
+// lanes of many rows at once costs far less than doing so for each.
+template <int kCount>
+HWY_INLINE V projections(const float* mean, const float* rows, int count, int pitch) {
+  if (count <= 0) return splat(0);
+  if constexpr (kCount == 2) {
+    const float* second = rows + (count > 1 ? pitch : 0);
+    V one = splat(0), other = splat(0);
+    for (int at = 0; at < pitch; at += kLanes) {
+      const V weight = load(mean + at);
+      one = mul_add(weight, load(rows + at), one);
+      other = mul_add(weight, load(second + at), other);
+    }
+    return pair_sums(one, other);
+  } else {
+    constexpr int kHalf = kCount / 2;
+    const V first = projections<kHalf>(mean, rows, count, pitch);
+    if (count <= kHalf) return pair_sums(first, first);
+    return pair_sums(first, projections<kHalf>(mean, rows + kHalf * pitch, count - kHalf, pitch));
+  }
+}
+
+int score(const Sample32* mean, const Sample32* rows, const float* energies, int count, int width,
+          RowScore weights, float floor, int* places, float* scores) {
+  int found = 0;
+  for (int first = 0; first < count; first += kLanes) {
+    const float* some = floats(rows + static_cast<std::ptrdiff_t>(first) * width);
+    V total = mul_add(splat(weights.loud), load(energies + first), splat(weights.base));
+    total = mul_add(splat(weights.along),
+                    projections<kLanes>(floats(mean), some, count - first, 2 * width), total);
+    unsigned above = lanes_above(total, floor) & ((1u << std::min(kLanes, count - first)) - 1);
+    float lanes[kLanes];
+    store(total, lanes);
+    for (; above; above &= above - 1, ++found) {
+      const int lane = static_cast<int>(hwy::Num0BitsBelowLS1Bit_Nonzero32(above));
+      places[found] = first + lane;
+      scores[found] = lanes[lane];
+    }
+  }
+  return found;
+}
+
+void filter(const Sample32* signal, const float* taps, int count, int length, Sample32* out) {
+  for (int at = 0; at < 2 * length; at += 2 * kLanes) {
+    V one = splat(0), other = splat(0);
+    for (int k = 0; k < count; ++k) {
+      one = mul_add(splat(taps[k]), load(floats(signal + k) + at), one);
+      other = mul_add(splat(taps[k]), load(floats(signal + k) + at + kLanes), other);
+    }
+    store(one, floats(out) + at);
+    store(other, floats(out) + at + kLanes);
+  }
+}
+
+}  // namespace rows
+
+const RowKernels* row_table() {
+  static const RowKernels table{rows::combine, rows::inner, rows::blend, rows::score, rows::filter};
+  return &table;
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace massiveura
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace massiveura {
+
+HWY_EXPORT(row_table);
+
+const RowKernels& row_kernels() { return *HWY_DYNAMIC_DISPATCH(row_table)(); }
+
+}  // namespace massiveura
+#endif

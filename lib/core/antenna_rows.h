@@ -1,0 +1,99 @@
+// Vectors with one complex value an antenna, and the SIMD kernels that the coherent receiver
+// spends its time in.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <memory>
+
+#include "matrix.h"
+
+namespace massiveura {
+
+using Sample32 = std::complex<float>;
+
+// Rows of interleaved complex values, each padded with zeros to whole SIMD vectors.
+class AntennaRows {
+ public:
+  AntennaRows() = default;
+  // Rows of zeros.
+  AntennaRows(std::size_t rows, int antennas) {
+    reshape(rows, antennas);
+    std::fill_n(data_.get(), rows * width_, Sample32());
+  }
+  // Copies `rows` x `antennas` contiguous values, times `scale`.
+  AntennaRows(const Sample32* values, std::size_t rows, int antennas, float scale = 1)
+      : AntennaRows(rows, antennas) {
+    for (std::size_t i = 0; i < rows; ++i) {
+      for (int m = 0; m < antennas; ++m) (*this)[i][m] = scale * values[i * antennas + m];
+    }
+  }
+
+  // For rows that are about to be overwritten, padding included. Memory is kept for reuse.
+  void reshape(std::size_t rows, int antennas) {
+    rows_ = rows;
+    antennas_ = antennas;
+    width_ = round_up(antennas, kMaxLanes / 2);
+    if (rows * width_ <= capacity_) return;
+    data_.reset();
+    capacity_ = 0;
+    data_.reset(AlignedAllocator<Sample32>().allocate(rows * width_));
+    capacity_ = rows * width_;
+  }
+  void copy_to(Sample32* values) const {
+    for (std::size_t i = 0; i < rows_; ++i) {
+      std::copy_n((*this)[i], antennas_, values + i * antennas_);
+    }
+  }
+
+  std::size_t rows() const { return rows_; }
+  int antennas() const { return antennas_; }
+  int width() const { return width_; }  // of a row, padding included
+  Sample32* operator[](std::size_t row) { return data_.get() + row * width_; }
+  const Sample32* operator[](std::size_t row) const { return data_.get() + row * width_; }
+
+ private:
+  struct Release {
+    void operator()(Sample32* memory) const { AlignedAllocator<Sample32>().deallocate(memory, 0); }
+  };
+
+  std::unique_ptr<Sample32[], Release> data_;
+  std::size_t rows_ = 0, capacity_ = 0;
+  int antennas_ = 0, width_ = 0;
+};
+
+// A matrix of weights in any layout: entry (i, k) is at values[i * across + k * along].
+struct Weights {
+  const Sample32* values;
+  std::ptrdiff_t across, along;
+  bool conjugate = false;
+};
+
+// The score of a row y is base + along * Re(mean^H y) + loud * |y|^2.
+struct RowScore {
+  float base, along, loud;
+};
+
+// `width` is that of `AntennaRows`, and every row pointer comes from one.
+struct RowKernels {
+  // out[i] = sum over k < terms of weights(i, k) rows[k], for i < count; or adds that to out[i].
+  void (*combine)(Weights weights, int count, const Sample32* rows, int terms, int width,
+                  bool accumulate, Sample32* out);
+  // a^H b
+  Sample32 (*inner)(const Sample32* a, const Sample32* b, int width);
+  // out = a_weight a + b_weight b, where out may be a or b. Returns |out|^2.
+  float (*blend)(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b,
+                 int width, Sample32* out);
+  // Scores `count` rows, and writes the places and scores of those above `floor`. Returns how many.
+  // `energies` must be readable for kMaxLanes entries past the last.
+  int (*score)(const Sample32* mean, const Sample32* rows, const float* energies, int count,
+               int width, RowScore score, float floor, int* places, float* scores);
+  // out[t] = sum over k < count of taps[k] signal[t + k], for t < length. Both arrays must have
+  // room for kMaxLanes more values.
+  void (*filter)(const Sample32* signal, const float* taps, int count, int length, Sample32* out);
+};
+
+// The kernels for this processor.
+const RowKernels& row_kernels();
+
+}  // namespace massiveura

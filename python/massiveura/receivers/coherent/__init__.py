@@ -1,0 +1,1 @@
+"""The receiver for a channel that lasts: path search, channel fit and cancellation."""

@@ -1,4 +1,4 @@
-"""How much memory the machine has, and how much this process has taken, on any system."""
+"""How much memory there is, how much is taken, and that it has run out, on any system."""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ from typing import Any
 
 # Where Linux states a container's limit (control groups 2 and 1), in bytes.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# How the dynamic loader, C++ and Python say that a library, an array or a thread found no memory.
+_SHORTAGE = re.compile(
+    "failed to map segment|Cannot allocate memory|std::bad_alloc|can't start new thread"
+    "|^Resource temporarily unavailable$"
+)
 
 
 @functools.cache
@@ -32,6 +37,15 @@ def peak_bytes() -> int:
         return int(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     psutil = _optional("psutil")
     return int(getattr(psutil.Process().memory_info(), "peak_wset", 0)) if psutil else 0
+
+
+def describe_shortage(error: BaseException) -> str | None:
+    """One plain line if `error` comes of a lack of memory, however it is worded."""
+    if not (isinstance(error, MemoryError) or _SHORTAGE.search(str(error))):
+        return None
+    wanted = re.match(r"Unable to allocate ([\d.]*\d)\.? (\w+)", str(error))  # NumPy's words
+    amount = f" ({wanted[1]} {wanted[2]} more was needed)" if wanted else ""
+    return f"out of memory{amount}: free some, or use fewer threads, antennas or columns"
 
 
 def _optional(module: str) -> Any:

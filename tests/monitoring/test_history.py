@@ -84,7 +84,7 @@ def test_other_payloads_are_not(payload):
 
 def test_indicators_name_what_is_wrong():
     def shown(**figures):
-        return {each.label: each[1:] for each in indicators(Status(**figures), SCALE)}
+        return {each.label: each[1:] for each in indicators(Status(sample=1, **figures), SCALE)}
 
     calm = shown(locked=True, locks=1, frames=1, load=2.0, carrier_offset=-0.01)
     assert calm["Receiver"] == ("Locked", "1 frame", "good")

@@ -10,7 +10,14 @@ from dataclasses import asdict
 from massiveura import backend
 from massiveura.cli import options
 from massiveura.installation.faults import diagnose
-from massiveura.installation.survey import BLOCKS, CPP_BLOCK, PACKAGE, Survey, survey
+from massiveura.installation.survey import (
+    BLOCKS,
+    CPP_BLOCK,
+    PACKAGE,
+    Survey,
+    own_example_folder,
+    survey,
+)
 from massiveura.version import __version__
 
 _BLAS_NAMES = {"openblas": "OpenBLAS", "mkl": "MKL", "blis": "BLIS", "flexiblas": "FlexiBLAS"}
@@ -53,6 +60,7 @@ def _facts(found: Survey) -> dict[str, object]:
         "GNU Radio": here.gnuradio["version"] if here.gnuradio else None,
         "detector block": block,
         "GRC blocks": str(folders[0]) if folders else None,
+        "examples": str(examples) if (examples := own_example_folder()) else None,
         "Dask": None if "distributed" in here.missing else "installed",
     }
 

@@ -2,14 +2,15 @@
 
 import argparse
 import importlib
+import io
 import os
-import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from massiveura import files, memory
 from massiveura.cli.options import note
 from massiveura.cli.signals import INTERRUPTED, SIGNALLED, signals_as_interrupts
 from massiveura.version import __version__
@@ -25,13 +26,10 @@ _COMMANDS = (
     "info",
     "link-grc",
 )
+_OUTPUT = "standard output"
 _FAILED = 1
 _MISUSED = 2
 _BROKEN_PIPE = SIGNALLED + 13  # SIGPIPE, which Windows does not define
-# How Python, the dynamic loader and C++ say that a thread or a library found no memory.
-_NO_MEMORY = re.compile(
-    "can't start new thread|failed to map segment|cannot allocate memory|bad_alloc", re.IGNORECASE
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,24 +41,31 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. A failure is one line on standard error."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most scripts
     try:
-        with warnings.catch_warnings(), signals_as_interrupts(ends_process=argv is None):
+        with (
+            warnings.catch_warnings(),
+            signals_as_interrupts(ends_process=argv is None),
+            files.writing_to(_OUTPUT),  # every other file has been named where it is written
+        ):
             warnings.showwarning = _show_warning
             args = _parser(words).parse_args(words or ["--help"])
             status: int = args.run(args)
-        sys.stdout.flush()
+            sys.stdout.flush()
         return status
     except KeyboardInterrupt as interrupt:
         note(INTERRUPTED)
         return SIGNALLED + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     except BrokenPipeError:
-        # The reader has left, as `head` does. Keep Python's last flush from complaining.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _abandon_output()  # the reader has left, as `head` does
         return _BROKEN_PIPE
     except (ValueError, OSError, RuntimeError, ImportError, MemoryError) as error:
         if os.environ.get("MASSIVEURA_TRACEBACK"):
             raise
         _report(_describe(error))
+        if getattr(error, "filename", None) == _OUTPUT:
+            _abandon_output()
         return _FAILED
 
 
@@ -85,8 +90,8 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _describe(error: Exception) -> str:
-    if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
-        return _describe_lack_of_memory(error)
+    if shortage := memory.describe_shortage(error):
+        return shortage
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ImportError):
@@ -94,10 +99,9 @@ def _describe(error: Exception) -> str:
     return str(error) or type(error).__name__
 
 
-def _describe_lack_of_memory(error: Exception) -> str:
-    wanted = re.match(r"Unable to allocate ([\d.]*\d)\.? (\w+)", str(error))  # NumPy's words
-    amount = f" ({wanted[1]} {wanted[2]} more was needed)" if wanted else ""
-    return f"out of memory{amount}: free some, or use fewer threads, antennas or columns"
+def _abandon_output() -> None:
+    """Keep Python's last flush from complaining."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _report(message: str) -> None:

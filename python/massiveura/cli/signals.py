@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
@@ -21,6 +22,7 @@ _SIGNALS = [
 ]
 # Chosen: longer than any one call of an orderly exit, and short to somebody who waits.
 _PATIENCE_SECONDS = 1.5
+_LOOKS = 10  # at the main thread, in that time
 
 
 @contextlib.contextmanager
@@ -67,11 +69,11 @@ def _watch(listener: socket.socket, dismissed: threading.Event) -> None:
     with listener:
         while (received := listener.recv(1)) and received[0] not in (signal.SIGINT, *_SIGNALS):
             pass
-        place = _main_thread_place()
-        while received and not dismissed.wait(_PATIENCE_SECONDS):
-            place, earlier = _main_thread_place(), place
-            if place == earlier:
-                _end_process(received[0])
+    places = deque([_main_thread_place()], maxlen=_LOOKS + 1)
+    while received and not dismissed.wait(_PATIENCE_SECONDS / _LOOKS):
+        places.append(_main_thread_place())
+        if places.count(places[0]) > _LOOKS:
+            _end_process(received[0])
 
 
 def _main_thread_place() -> tuple[FrameType | None, int]:

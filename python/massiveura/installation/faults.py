@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -171,6 +172,8 @@ def _numpy_is_too_new(python: Interpreter, gnuradio_pybind11: str | None) -> boo
 def _pybind11_differs(python: Interpreter) -> bool:
     if "unknown base type" in f"{python.error(CPP_BLOCK)} {python.error(BLOCKS)}":
         return True
+    if python.modules[CPP_BLOCK]["path"] is None:  # only that block shares types with the others
+        return False
     tables = {python.modules[name]["pybind11"] for name in (GNURADIO, CORE, CPP_BLOCK)}
     return len(tables - {None}) > 1
 
@@ -185,6 +188,8 @@ def _pip_install(python: Interpreter, *packages: str) -> str:
 
 
 def _rebuild(system_packages: str) -> str:
+    if sys.platform != "linux":
+        return "the C++ parts have been built on Linux only: see docs/install.md"
     setup = PACKAGE.parents[1] / "scripts/setup"
     if setup.exists():
         return f"run {shlex.quote(str(setup))}"

@@ -54,7 +54,7 @@ def _blas() -> dict[str, Any]:
         if library["user_api"] == "blas":
             return library
     maps = Path("/proc/self/maps")
-    plain = re.search(r"/.*/libc?blas\.so.*", maps.read_text()) if maps.exists() else None
+    plain = re.search(r"/.*/libc?blas\.so.*", maps.read_text("latin-1")) if maps.exists() else None
     if plain:
         tuned = re.search("atlas|blis|mkl|openblas", plain[0])
         return {"internal_api": tuned[0] if tuned else "reference", "filepath": plain[0]}

@@ -64,7 +64,7 @@ def survey() -> Survey:
         here=_probe([sys.executable], dict(os.environ)),
         companion=probe_companion(),
         instruction_set=core.instruction_set() if core else None,
-        cpu_flags=frozenset(cpu.read_text().split() if cpu.exists() else ()),
+        cpu_flags=frozenset(cpu.read_text("latin-1").split() if cpu.exists() else ()),
         gnuradio_pybind11=gnuradio_setting("--pybind"),
     )
 
@@ -89,8 +89,8 @@ def gnuradio_setting(option: str) -> str | None:
     """The answer of gnuradio-config-info, which does not depend on the interpreter."""
     if shutil.which("gnuradio-config-info") is None:
         return None
-    done = subprocess.run(["gnuradio-config-info", option], capture_output=True, text=True)
-    return done.stdout.strip() if done.returncode == 0 else None
+    done = subprocess.run(["gnuradio-config-info", option], capture_output=True)
+    return os.fsdecode(done.stdout).strip() if done.returncode == 0 else None
 
 
 def own_block_folder() -> Path | None:
@@ -102,16 +102,23 @@ def own_block_folder() -> Path | None:
     return None
 
 
+def own_example_folder() -> Path | None:
+    """This installation's example flowgraphs, which are installed with the block definitions."""
+    blocks = own_block_folder()
+    places = (
+        (blocks.parent / "examples", blocks.parents[1] / "examples/massiveura") if blocks else ()
+    )
+    return next((place for place in places if place.is_dir()), None)
+
+
 def _probe(python: list[str], environment: dict[str, str]) -> Interpreter:
     command = [*python, str(Path(__file__).with_name("probe.py"))]
     try:
-        done = subprocess.run(
-            command, env=environment, capture_output=True, text=True, timeout=_PROBE_SECONDS
-        )
+        done = subprocess.run(command, env=environment, capture_output=True, timeout=_PROBE_SECONDS)
     except subprocess.TimeoutExpired:
         raise RuntimeError(f"{python[0]} hangs on importing NumPy or GNU Radio") from None
     if done.returncode != 0:
-        last_words = done.stderr.strip().rpartition("\n")[2]
+        last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise RuntimeError(
             f"{python[0]} died (status {done.returncode}) on importing NumPy, GNU Radio or"
             f" massiveura; 'python -X faulthandler {command[-1]}' shows where. {last_words}"

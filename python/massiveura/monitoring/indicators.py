@@ -27,6 +27,8 @@ def indicators(status: Status, scale: StreamScale) -> list[Indicator]:
 
 
 def _lock(status: Status, scale: StreamScale) -> Indicator:
+    if not status.sample:
+        return Indicator("Receiver", "Waiting", "for samples")
     if scale.has_packets and status.load > 0:
         return Indicator("Receiver", "Receiving", "packets", "good")
     if scale.has_packets:

@@ -64,6 +64,7 @@ class AirMap(pyqtgraph.GraphicsLayoutWidget):
         self._key.getAxis("right").setWidth(_AXIS_WIDTH)
         plain_axis(self._key.getAxis("right"))
         self.addItem(self._key, 0, 1)
+        self._interference.showLabel("bottom")
         self._labelled_for: StreamScale | None = None
 
     def draw(self, history: AirHistory) -> None:

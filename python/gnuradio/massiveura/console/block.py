@@ -22,7 +22,8 @@ from .style import STYLE_SHEET, panel
 
 _REFRESH_MS = 330  # tuned: drawing then takes about a tenth of a core from the receiver
 _MOST_WAITING = 600  # derived: a minute of a receiver's PDUs
-_SCALE_UNTIL_KNOWN = StreamScale(frame_samples=1, samples_per_symbol=1, sample_rate=1)
+# Any would do: it only numbers the axes of the empty map.
+_SCALE_UNTIL_KNOWN = StreamScale(frame_samples=5e4, samples_per_symbol=10, sample_rate=1e6)
 
 
 class console(Display):

@@ -41,7 +41,7 @@ class IndicatorRow(QtWidgets.QWidget):
         for (label, value, detail), indicator in zip(self._tiles, indicators, strict=True):
             label.setText(indicator.label)
             value.setText(indicator.value)
-            detail.setText(indicator.detail)
+            detail.setText(indicator.detail or " ")  # an empty label is lower
             if value.styleSheet() != (style := f"color: {VERDICTS[indicator.verdict]}"):
                 value.setStyleSheet(style)
 
@@ -57,6 +57,8 @@ class AntennaMeter(pyqtgraph.PlotWidget):
         self._plot.setLabel("bottom", "Level (dBFS)", color=INK)
         self._bars = pyqtgraph.BarGraphItem(x0=[0], y=[0], width=[0], height=0.7, pen=(0, 0, 0, 0))
         self._plot.addItem(self._bars)
+        for side in ("left", "bottom"):
+            self._plot.getAxis(side).setTicks([])
 
     def draw(self, status: Status) -> None:
         levels, states = np.array(status.antenna_levels_db, float), status.antenna_states

@@ -10,6 +10,15 @@ namespace {
 
 using Complex = std::complex<double>;
 
+// pybind11 would give the MemoryError the text "std::bad_alloc".
+void name_lack_of_memory(std::exception_ptr error) {
+  try {
+    if (error) std::rethrow_exception(error);
+  } catch (const std::bad_alloc&) {
+    PyErr_SetString(PyExc_MemoryError, "out of memory in the C++ core");
+  }
+}
+
 Method method_named(const std::string& name) {
   if (name == "ml") return Method::kMaximumLikelihood;
   if (name == "nnls") return Method::kLeastSquares;
@@ -92,6 +101,7 @@ py::dict detect(const Detector& detector, const Array<Complex>& covariance) {
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
+  py::register_local_exception_translator(&name_lack_of_memory);
   module.def("instruction_set", &instruction_set);
   py::class_<Codebook, std::shared_ptr<Codebook>>(module, "Codebook");
   module.def("dense_codebook", &dense_codebook);

@@ -109,9 +109,11 @@ class activity_detector_impl final : public activity_detector {
       return produced;
     } catch (const std::exception& error) {
       // An exception that reached the scheduler would kill the thread and hang wait().
-      d_logger->error("{:s}", error.what());
+      const char* cause =
+          dynamic_cast<const std::bad_alloc*>(&error) ? "out of memory" : error.what();
+      d_logger->error("{:s}", cause);
       const std::lock_guard lock(mutex_);
-      error_ = error.what();
+      error_ = cause;
       return WORK_DONE;
     }
   }

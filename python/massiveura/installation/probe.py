@@ -17,7 +17,7 @@ from typing import Any
 
 _PACKAGES = (
     *("scipy", "threadpoolctl", "tqdm", "matplotlib", "sigmf", "filelock", "psutil"),
-    "distributed",
+    *("cloudpickle", "distributed"),
 )
 _MODULES = (
     "gnuradio.gr.gr_python",

@@ -1,5 +1,7 @@
 import itertools
+import runpy
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,9 +11,18 @@ from scipy import signal
 
 import massiveura as mu
 from massiveura.channel import random_payloads
-from massiveura.radio import BurstScheduler, PulseShaper, Waveform, beacon_payload, modulate
+from massiveura.radio import (
+    BurstScheduler,
+    PlainScheduler,
+    PulseShaper,
+    Waveform,
+    beacon_payload,
+    modulate,
+)
 
 RATE = 48_000
+ALOHA = mu.Scheme.preset("aloha")
+StrictRadio = runpy.run_path(Path(__file__).with_name("strict_radio.py"))["StrictRadio"]
 
 
 def payloads(scheme, count, seed=0):
@@ -96,6 +107,15 @@ def test_each_user_gets_its_own_rayleigh_fading(small, fading, changes):
         (lambda scheme: modulate(scheme, [[beacon_payload(scheme)]], Waveform(beacon=True)), "res"),
         (lambda scheme: PulseShaper(Waveform()).shape([np.nan]), "NaN"),
         (lambda scheme: BurstScheduler(scheme, 0), "sample_rate"),
+        (lambda scheme: BurstScheduler(scheme, RATE, frequency_offset=20e3), "19950 Hz"),
+        (lambda scheme: BurstScheduler(ALOHA, RATE), "need no time"),
+        (
+            lambda scheme: PlainScheduler(scheme, RATE, continuous=True, gap=5),
+            "between the packets",
+        ),
+        (lambda scheme: modulate(ALOHA, [[]], fading="slot"), "fading"),
+        (lambda scheme: modulate(ALOHA, [[]], Waveform(beacon=True)), "beacon"),
+        (lambda scheme: modulate(ALOHA, [[]], carrier_spread=5e3), "not hertz"),
     ],
 )
 def test_bad_input_is_refused_by_name(small, make, cause):
@@ -115,10 +135,13 @@ def test_bursts_lie_on_the_grid_and_join_to_one_waveform(small, ratio):
     assert bursts[0].time == bursts[0].frame * small.frame_length * Fraction(ratio) / RATE
     assert now + 0.2 < bursts[0].time < now + 0.4
     for one, after in itertools.pairwise(bursts):
-        assert after.time == one.time + Fraction(len(one.samples), RATE)
+        assert after.time == one.time + Fraction(len(one.samples) + 1, RATE)
         assert 0 <= (after.time - after.frame * scheduler.period) * RATE < 1
     joined = np.concatenate([burst.samples[:, 0] for burst in bursts])
     whole = np.concatenate(list(modulate(small, [b.payloads for b in bursts], Waveform(ratio))))
+    whole = np.delete(
+        whole, [int((burst.time - bursts[0].time) * RATE) - 1 for burst in bursts[1:]]
+    )
     assert joined / abs(joined).max() == pytest.approx(whole / abs(whole).max(), abs=1e-5)
 
 
@@ -132,9 +155,10 @@ def test_no_burst_passes_the_peak(codebook, users, fading):
     assert 0.2 < max(abs(burst.samples).max() for burst in drain(scheduler, 0)) <= 0.5
 
 
-def test_bursts_leave_in_time_and_never_overlap(small):
+@pytest.mark.parametrize("ratio", [1, 4])
+def test_bursts_leave_in_time_and_never_touch(small, ratio):
     rng = np.random.default_rng(0)
-    scheduler = BurstScheduler(small, RATE, Waveform(4), lead=0.1)
+    scheduler = BurstScheduler(small, RATE, Waveform(ratio), lead=0.1)
     sent, bursts, now = payloads(small, 60), [], 0.0
     waiting = iter(sent)
     while len(bursts) < len(sent):
@@ -146,7 +170,7 @@ def test_bursts_leave_in_time_and_never_overlap(small):
             bursts.append(burst)
     assert [payload for burst in bursts for payload in burst.payloads] == sent
     for one, after in itertools.pairwise(bursts):
-        assert after.time >= one.time + Fraction(len(one.samples), RATE)
+        assert after.time >= one.time + Fraction(len(one.samples) + 1, RATE)
 
 
 def test_sending_resumes_after_the_clock_is_set_back(small):
@@ -167,3 +191,135 @@ def test_the_queue_is_bounded_and_keeps_equal_payloads_apart(small):
         scheduler.submit(other)
     assert [burst.payloads for burst in drain(scheduler, 0)] == [[one, other], [one]]
     assert scheduler.queued == 0
+
+
+def play(scheduler, radio, count, stall_at=None):
+    """Hand `count` bursts to the radio, asking for each only once it has taken the one before."""
+    bursts = []
+    while len(bursts) < count:
+        if burst := scheduler.next_burst(radio.now):
+            radio.send(burst.samples[:, 0], burst.time)
+            bursts.append(burst)
+            radio.now += Fraction(1, 2) if len(bursts) == stall_at else 0
+        radio.now += Fraction(1, 1000)
+    return bursts
+
+
+def test_the_stand_in_is_as_strict_as_a_usrp():
+    radio = StrictRadio(200e3, "N310", buffer=1000)
+    assert float(radio.rate) == pytest.approx(200_320.5, abs=0.1)
+    assert [StrictRadio(250e3, model).rate for model in ("X3x0", "N310")] == [250e3, 250e3]
+    assert 0 < abs(StrictRadio(300e3, "B2xx").rate / 300e3 - 1) < 1e-8
+    for first in (1000, 1600, 2201, 0):
+        radio.send(np.ones(600), first / radio.rate)
+    assert radio.faults == ["touching", "late"]
+    assert radio.now * radio.rate == 1801  # it blocked until all but 1000 samples had left
+
+
+def test_a_full_radio_is_not_taken_for_lateness():
+    scheme, radio = mu.Scheme(64, 8, (0,) * 25), StrictRadio(2e6, "X3x0")
+    scheduler = BurstScheduler(scheme, 2e6, Waveform(8, beacon=True))
+    bursts = play(scheduler, radio, 60)
+    assert bursts[-1].time - radio.now < 0.03  # the radio holds it back, far inside the lead
+    assert (bursts[-1].frame - bursts[0].frame, radio.faults) == (59, [])
+    assert not any(burst.skipped_periods for burst in bursts)
+
+
+def test_every_period_that_a_stall_costs_is_reported(small):
+    radio, scheduler = StrictRadio(250e3, "N310"), BurstScheduler(small, 250e3)
+    for payload in payloads(small, 20):
+        scheduler.submit(payload)
+    bursts = play(scheduler, radio, 20, stall_at=7)
+    gaps = [after.frame - one.frame - 1 for one, after in itertools.pairwise(bursts)]
+    assert [burst.skipped_periods for burst in bursts[1:]] == gaps
+    assert (np.flatnonzero(gaps).tolist(), radio.faults) == ([6], [])
+
+
+def test_a_run_waits_for_a_payload_that_comes_just_after_its_turn(small):
+    scheduler, frames = BurstScheduler(small, 2e6, Waveform(8)), []
+    waiting = payloads(small, 12)
+    for step in range(1000):
+        while burst := scheduler.next_burst(step / 1000):
+            frames.append(burst.frame)
+        if waiting and scheduler.queued_frames < 2 and step % 5 == 0:
+            scheduler.submit(waiting.pop())
+    assert frames == list(range(frames[0], frames[0] + 12))
+
+
+@pytest.mark.parametrize("make", [BurstScheduler, PlainScheduler])
+def test_a_frequency_offset_is_one_unbroken_carrier(small, make):
+    def turned_by(offset):
+        scheduler = make(small, RATE, Waveform(4), frequency_offset=offset)
+        for payload in payloads(small, 3):
+            scheduler.submit(payload)
+        return drain(scheduler, 1_800_000_000)
+
+    position = 0
+    for plain, moved in zip(turned_by(0), turned_by(-7001), strict=True):
+        first = position if plain.time is None else int(plain.time * RATE)
+        cycles = (-7001 * (first % RATE + np.arange(len(plain.samples)))) / RATE
+        expected = plain.samples[:, 0] * np.exp(2j * np.pi * cycles)
+        assert abs(moved.samples[:, 0] - expected).max() < 1e-5
+        position += len(plain.samples)
+
+
+def locate(samples, payload, ratio, pulse):
+    """By brute force: the start, the carrier and the amplitude of a packet of `aloha`."""
+    wave = signal.upfirdn(pulse, ALOHA.encode([payload])[0], ratio)
+    # Products of neighbours do not mind the carrier.
+    steps, known = (each[ratio:] * each[:-ratio].conj() for each in (samples, wave))
+    start = int(abs(signal.correlate(np.pad(steps, (0, 9)), known, "valid")).argmax())
+    piece = np.pad(samples, (0, 9))[start : start + len(wave)]
+    spectrum = abs(np.fft.fft(piece * wave.conj(), 1 << 17)) / np.vdot(wave, wave).real
+    return start, np.fft.fftfreq(1 << 17, 1 / ratio)[spectrum.argmax()], spectrum.max()
+
+
+def test_one_user_sends_packets_with_silence_between_them(root_raised_cosine):
+    sent, length = payloads(ALOHA, 2), 4 * (ALOHA.frame_length + 16)
+    chunks = list(modulate(ALOHA, [[sent[0]], [], [sent[1]]], Waveform(4), gap=5000))
+    samples, period = np.concatenate(chunks), length + 4 * 5000
+    assert max(map(len, chunks)) <= length  # a long gap takes no memory
+    assert len(samples) == 3 * period
+    assert not samples[length : 2 * period].any()
+    pulse = root_raised_cosine(4, span=8)
+    assert [locate(samples, each, 4, pulse)[:2] for each in sent] == [(0, 0), (2 * period, 0)]
+
+
+def test_each_user_of_a_crowd_has_its_own_start_and_carrier(root_raised_cosine):
+    frames = [payloads(ALOHA, 3, seed) for seed in range(4)]
+    samples = np.concatenate(list(modulate(ALOHA, frames, Waveform(2), carrier_spread=0.1)))
+    pulse, period = root_raised_cosine(2, span=8), 2 * (ALOHA.frame_length + 16 + 64)
+    found = np.array([[locate(samples, each, 2, pulse) for each in frame] for frame in frames])
+    starts, carriers, amplitudes = found.transpose(2, 0, 1)
+    assert (starts // period == np.arange(4)[:, None]).all()
+    assert np.std(starts % period) > 0.15 * period
+    assert carriers.std() > 0.03
+    assert abs(carriers).max() < 0.1001
+    assert amplitudes.min() > 0.8 * amplitudes.max()
+
+
+@pytest.mark.parametrize("users, fading", [(1, "none"), (30, "none"), (4, "frame")])
+@pytest.mark.parametrize("continuous", [False, True])
+def test_plain_packets_have_no_time_and_keep_below_the_peak(users, fading, continuous):
+    scheduler = PlainScheduler(
+        ALOHA, RATE, Waveform(2), continuous=continuous, peak=0.5, users=users, fading=fading
+    )
+    idle = scheduler.next_burst(0)
+    assert not idle.samples.any() if continuous else idle is None
+    sent = payloads(ALOHA, 3 * users)
+    for payload in sent:
+        scheduler.submit(payload)
+    bursts = drain(scheduler, 0)
+    assert [payload for burst in bursts for payload in burst.payloads] == sent
+    assert {burst.time for burst in bursts} == {None}
+    assert 0.1 < max(abs(burst.samples).max() for burst in bursts) <= 0.5
+
+
+def test_a_continuous_stream_of_frames_keeps_its_grid_through_idle_periods(small):
+    scheduler, (one, other) = PlainScheduler(small, RATE, continuous=True), payloads(small, 2)
+    scheduler.submit(one)
+    bursts = [scheduler.next_burst(0) for _ in range(3)]
+    scheduler.submit(other)
+    joined = np.concatenate([burst.samples[:, 0] for burst in bursts + drain(scheduler, 0)])
+    whole = np.concatenate(list(modulate(small, [[one], [], [], [other]])))
+    assert joined / abs(joined).max() == pytest.approx(whole / abs(whole).max(), abs=1e-5)

@@ -2,8 +2,10 @@
 
 from massiveura.radio.events import Frame, Report, Status
 from massiveura.radio.receiver import StreamReceiver
-from massiveura.radio.transmit.bursts import Burst, BurstScheduler
+from massiveura.radio.transmit.bursts import BurstScheduler
 from massiveura.radio.transmit.modulator import modulate
+from massiveura.radio.transmit.plain import PlainScheduler
+from massiveura.radio.transmit.scheduler import Burst
 from massiveura.radio.transmit.shaping import PulseShaper
 from massiveura.radio.waveform import Waveform, beacon_payload
 
@@ -11,6 +13,7 @@ __all__ = [
     "Burst",
     "BurstScheduler",
     "Frame",
+    "PlainScheduler",
     "PulseShaper",
     "Report",
     "Status",

@@ -3,39 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.radio.transmit.modulator import UserMixer, check_peak
-from massiveura.radio.transmit.shaping import PulseShaper, crest_factor
+from massiveura.radio.transmit.mixer import UserMixer
+from massiveura.radio.transmit.modulator import FrameModulator, check_peak
+from massiveura.radio.transmit.scheduler import Burst, Scheduler
+from massiveura.radio.transmit.shaping import tuned
 from massiveura.radio.waveform import Waveform
 
-MAX_USERS = 4096
-MAX_QUEUE = 1 << 20
-_GAUSSIAN_PEAK = 3.5  # deviations; one symbol in 200,000 is larger
+# Derived from a simulation of UHD's FPGA source: after an end of burst it reads the next time
+# stamp a few ticks late, and drops a burst that follows without a gap. One sample is enough.
+_GUARD_SAMPLES = 1
+# Seconds that a burst needs to reach the radio. Chosen well below the 28 ms that a B2xx holds at
+# 2 MS/s, since a radio that is full asks for a burst no earlier than that.
+_LEAST_NOTICE = Fraction(4, 1000)
 
 
-@dataclass(frozen=True)
-class Burst:
-    """The (time, channels) `samples` of one frame, the first of which is due at `time` seconds."""
-
-    frame: int
-    time: Fraction
-    samples: np.ndarray
-    payloads: list[bytes]
-
-
-class BurstScheduler:
+class BurstScheduler(Scheduler):
     """Sends up to `users` queued payloads a frame. Frame n starts at n frame periods.
 
-    Each user keeps one power from frame to frame. No sample passes `peak`: a rare frame that
-    could is scaled down as a whole. A burst is handed out about `lead` seconds before its time.
+    Bursts never touch: one that another follows lacks its last sample. The last of a run holds the
+    pulses' tail, which takes up the next period. A burst is handed out about `lead` seconds before
+    its time, or whenever it is asked for after that. Only if it would reach the radio late does it
+    take a later period, and say so.
+
+    Each user keeps one power from frame to frame, and no sample passes `peak`. `frequency_offset`
+    moves the signal up, in hertz.
     """
 
     def __init__(
@@ -51,109 +48,66 @@ class BurstScheduler:
         seed: int = 0,
         max_queue: int = 1000,
         lead: float = 0.2,
+        frequency_offset: float = 0.0,
     ) -> None:
-        self.waveform = waveform = waveform or Waveform()
-        self.users = checks.integer("users", users, 1, MAX_USERS)
-        self.max_queue = checks.integer("max_queue", max_queue, users, MAX_QUEUE)
+        if scheme.preamble_length:
+            raise ValueError("packets need no time: send them as plain bursts, or continuously")
+        mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
+        super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)
         self._lead = Fraction(checks.positive("lead", lead))
-        self._rate = Fraction(checks.positive("sample_rate", sample_rate))
-        self._frame_samples = scheme.frame_length * Fraction(waveform.samples_per_symbol)
-        self.period = self._frame_samples / self._rate
-        self._mixer = UserMixer(scheme, waveform, fading, seed, channels)
-        checks.fits_in_memory(
-            "a burst", 32 * channels * int(self._frame_samples), "use fewer samples a symbol"
-        )
-        self._symbol_limit = check_peak(peak) / crest_factor(waveform)
-        self._gain = self._symbol_limit / self._usual_peak(self.users + waveform.beacon)
-        self.queued = 0  # payloads that wait; an idle frame counts as one
-        self._frames: deque[list[bytes]] = deque()
-        self._last_frame_is_open = False
+        self._modulator = FrameModulator(mixer, self.users, check_peak(peak))
+        self.period = self._modulator.period / self._rate
         self._next_frame = 0
+        self._is_booked = False  # whether `_next_frame` is meant for a frame that waits
+        self._skipped_periods = 0
         self._latest = Fraction(0)
-        self._shaper = PulseShaper(waveform)
         self._next_time: Fraction | None = None  # set while pulses reach into the next frame
 
-    @property
-    def queued_frames(self) -> int:
-        return len(self._frames)
-
-    def submit(self, payload: bytes) -> None:
-        """Queue a payload, to share a frame with others. A full queue raises ValueError."""
-        payload = self._mixer.check(payload)
-        self._reserve(1)
-        last = self._frames[-1] if self._frames and self._last_frame_is_open else None
-        # Two equal payloads in one frame would arrive as one.
-        if last is None or len(last) == self.users or payload in last:
-            self._frames.append([])
-        self._frames[-1].append(payload)
-        self._last_frame_is_open = True
-
-    def submit_frame(self, payloads: Iterable[bytes]) -> None:
-        """Queue a frame of its own, even an empty one. Past `users`, it takes several."""
-        checked = [self._mixer.check(payload) for payload in payloads]
-        self._reserve(max(len(checked), 1))
-        for first in range(0, max(len(checked), 1), self.users):
-            self._frames.append(checked[first : first + self.users])
-        self._last_frame_is_open = False
-
     def next_burst(self, now: float | Fraction, closing: bool = False) -> Burst | None:
-        """Return the burst to hand to the radio at time `now`, if one is due.
-
-        `closing` says that no more payloads will come: it ends the beacon, and the waiting.
-        """
         beacon = self.waveform.beacon and not closing
         if not (self._frames or beacon):
             return None
         now = Fraction(now)
+        self._book_period(now)
+        is_last = len(self._frames) <= 1 and not beacon
+        # The last frame waits a little longer, for another that would continue the run.
+        lead = self._lead * 3 / 4 if is_last else self._lead
+        if self._next_frame * self.period > now + lead and not closing:
+            return None
+        return self._burst(self._take_frame(), is_last)
+
+    def interrupt(self) -> None:
+        self._modulator.flush()
+        self._next_time = None
+
+    def _book_period(self, now: Fraction) -> None:
         set_back, self._latest = now < self._latest - self._lead, now
-        if set_back or self._next_frame * self.period < now + self._lead / 4:
+        notice = self._next_frame * self.period - now
+        if set_back or (not self._is_booked and notice < self._lead / 4):
             # The extra quarter lets payloads that arrive together share the frame.
             self._next_frame = max(0, math.ceil((now + self._lead * 5 / 4) / self.period))
             self.interrupt()
-        if self._next_frame * self.period > now + self._lead and not closing:
-            return None
-        payloads = []
-        if self._frames:
-            payloads = self._frames.popleft()
-            self.queued -= max(len(payloads), 1)
-        return self._burst(payloads, last=not (self._frames or beacon))
+        elif notice < min(self._lead / 4, _LEAST_NOTICE):
+            resumes = math.ceil((now + self._lead / 2) / self.period)
+            self._skipped_periods += resumes - self._next_frame
+            self._next_frame = resumes
+            self.interrupt()
+        self._is_booked = True
 
-    def interrupt(self) -> None:
-        """Say that the next burst does not continue the last one."""
-        self._shaper.flush()
-        self._next_time = None
-
-    def _reserve(self, count: int) -> None:
-        if self.queued + count > self.max_queue:
-            raise ValueError(
-                f"the queue of {self.max_queue} payloads is full: send at most {self.users} "
-                f"every {float(self.period):.3g} s, or raise users or max_queue"
-            )
-        self.queued += count
-
-    def _burst(self, payloads: list[bytes], last: bool) -> Burst:
+    def _burst(self, payloads: list[bytes], is_last: bool) -> Burst:
         frame = self._next_frame
+        omitted = 0 if self._next_time is None else _GUARD_SAMPLES
         time = frame * self.period if self._next_time is None else self._next_time
-        symbols = self._mixer.mix(payloads, frame)
-        largest = float(abs(symbols).max()) or 1.0
-        samples = self._shaper.shape(min(self._gain, self._symbol_limit / largest) * symbols)
+        (samples,) = self._modulator.send(payloads, frame)
         self._next_frame += 1
-        self._next_time = time + len(samples) / self._rate
-        if last:
-            # The tail runs into the next frame, and a radio cannot send overlapping bursts.
-            tail = self._shaper.flush()
+        if is_last:
+            tail = self._modulator.flush()
             samples = np.concatenate([samples, tail])
-            self._next_frame += math.ceil(len(tail) / self._frame_samples)
-            self._next_time = None
-        return Burst(frame, time, samples, payloads)
-
-    def _usual_peak(self, users: int) -> float:
-        """The largest symbol to expect of a fully loaded frame."""
-        mixer = self._mixer
-        strongest = math.sqrt(max(mixer.scheme.slot_powers))
-        if mixer.fading != "none":
-            return strongest * _GAUSSIAN_PEAK * math.sqrt(users)
-        users = math.ceil(users / mixer.channels)
-        constant_envelope = mixer.scheme.codebook.kind in ("dft", "unit-modulus")
-        aligned = users if constant_envelope else math.inf
-        return strongest * min(aligned, _GAUSSIAN_PEAK * math.sqrt(users))
+            self._next_frame += math.ceil((len(tail) + _GUARD_SAMPLES) / self._modulator.period)
+            self._next_time, self._is_booked = None, False
+        else:
+            self._next_time = time + len(samples) / self._rate
+            samples = samples[:-_GUARD_SAMPLES]
+        skipped, self._skipped_periods = self._skipped_periods, 0
+        samples = tuned(samples, self._frequency, time * self._rate)
+        return Burst(frame, time, samples, payloads, omitted, skipped)

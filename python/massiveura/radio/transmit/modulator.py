@@ -2,56 +2,120 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.channel.draws import complex_gaussian
-from massiveura.radio.transmit.shaping import PulseShaper
-from massiveura.radio.waveform import Waveform, beacon_payload, reserved_payload
+from massiveura.phasors import phasors
+from massiveura.radio.transmit.mixer import UserMixer
+from massiveura.radio.transmit.shaping import PulseShaper, crest_factor, tuned
+from massiveura.radio.waveform import Waveform
 
-MAX_CHANNELS = 64
-_ROUNDING_ROOM = 1 - 1e-6  # keeps single-precision rounding from passing the peak
+GAP = 64  # symbols; chosen to outlast a radio's filters, at 3 % of a packet of `aloha`
+CARRIER_SPREAD = 0.05  # derived: half of a receiver's default range; the radio gets the rest
+MAX_CARRIER_SPREAD = 0.25  # derived: a receiver's widest range
+_ROUNDING_ROOM = 1 - 1e-6  # derived: keeps single-precision rounding from passing the peak
 
 
-class UserMixer:
-    """Adds up the users of a frame, each through its own emulated fading on each channel."""
+class FrameModulator:
+    """Frames back to back, a period each. The users of a frame share its timing and carrier.
+
+    With a `peak`, each user keeps the power that leaves room for `users` of them, and a rare frame
+    that could pass it is scaled down as a whole. Without one, each user's power is 1.
+    """
+
+    def __init__(self, mixer: UserMixer, users: int, peak: float | None) -> None:
+        waveform = mixer.waveform
+        self.period = mixer.scheme.frame_length * Fraction(waveform.samples_per_symbol)
+        self._mixer, self._shaper = mixer, PulseShaper(waveform)
+        self._symbol_limit = math.inf if peak is None else peak / crest_factor(waveform)
+        usual_peak = mixer.usual_peak(users + waveform.beacon)
+        self._gain = 1.0 if peak is None else self._symbol_limit / usual_peak
+
+    def send(self, payloads: Sequence[bytes], number: int) -> Iterator[np.ndarray]:
+        """Yield the (time, channels) samples of period `number`."""
+        symbols = self._mixer.mix(payloads, number)
+        largest = float(abs(symbols).max()) or 1.0
+        yield self._shaper.shape(min(self._gain, self._symbol_limit / largest) * symbols)
+
+    def flush(self) -> np.ndarray:
+        """Return what reaches past the last period, and start afresh."""
+        return self._shaper.flush().reshape(-1, self._mixer.channels)
+
+
+class PacketModulator:
+    """Packets with silence between them. A period is a packet, its pulses' tail and `gap` symbols.
+
+    A radio of one user sends at the start of a period, on its own carrier. In a crowd, user k sends
+
+        h_k x_k(t - t_k) exp(j (2 pi f_k t + phi_k))
+
+    with the start t_k uniform over the period, f_k uniform within +-`carrier_spread` of the symbol
+    rate, phi_k uniform, and h_k from the mixer. With a `peak`, each user keeps the power that
+    leaves room for a crowd of `users` a period, and a rare sample that passes it is limited.
+    """
 
     def __init__(
-        self, scheme: Scheme, waveform: Waveform, fading: str, seed: int, channels: int = 1
+        self, mixer: UserMixer, users: int, peak: float | None, gap: float, carrier_spread: float
     ) -> None:
-        self.scheme = scheme
-        self.fading = checks.choice("fading", fading, ("none", "slot", "frame"))
-        self.channels = checks.integer("channels", channels, 1, MAX_CHANNELS)
-        self._seed = checks.integer("seed", seed, 0, checks.MAX_SEED)
-        self._beacon = [beacon_payload(scheme)] if waveform.beacon else []
-        self._reserved = reserved_payload(scheme, waveform)
+        waveform = mixer.waveform
+        if checks.finite("gap", gap) < 0:
+            raise ValueError("gap must not be negative")
+        if not 0 <= checks.finite("carrier_spread", carrier_spread) <= MAX_CARRIER_SPREAD:
+            raise ValueError(
+                f"carrier_spread must be from 0 to {MAX_CARRIER_SPREAD} (a share of the symbol "
+                f"rate, not hertz), not {carrier_spread:g}"
+            )
+        self._length = len(_shaped(waveform, np.zeros(mixer.scheme.frame_length, np.complex64)))
+        self.period = self._length + round(gap * waveform.samples_per_symbol)
+        self._mixer, self._is_crowd, self._peak = mixer, users > 1, peak
+        self._spread = carrier_spread / waveform.samples_per_symbol
+        # The packets of two periods can be on the air at once.
+        usual_peak = mixer.usual_peak(2 * users if self._is_crowd else 1) * crest_factor(waveform)
+        self._gain = np.float32(1.0 if peak is None else peak / usual_peak)
+        self._ahead = np.zeros((0, mixer.channels), np.complex64)  # packets that have begun
 
-    def check(self, payload: bytes) -> bytes:
-        """Return `payload` if a user may send it."""
-        payload = self.scheme.check_payload(payload)
-        if payload == self._reserved:
-            raise ValueError(f"payload {payload.hex()} is reserved for the beacon")
-        return payload
+    def send(self, payloads: Sequence[bytes], number: int) -> Iterator[np.ndarray]:
+        """Yield the (time, channels) samples of period `number`, at most a packet's at a time."""
+        words, rng = self._mixer.encode(payloads), self._mixer.generator(number)
+        gains = self._gain * self._mixer.gains(len(words), rng)[0]
+        starts, carriers, phases = rng.random((3, len(words))) * self._is_crowd
+        starts = (starts * self.period).astype(int)
+        carriers = (2 * carriers - 1) * self._spread * self._is_crowd
+        for first in range(0, self.period, self._length):
+            count = min(self._length, self.period - first)
+            samples = np.zeros((2 * self._length, self._mixer.channels), np.complex64)
+            samples[: len(self._ahead)] = self._ahead
+            for user in np.flatnonzero((first <= starts) & (starts < first + count)):
+                packet = _shaped(self._mixer.waveform, words[user])
+                packet *= phasors(phases[user] + carriers[user] * np.arange(self._length))
+                samples[starts[user] - first :][: self._length] += np.outer(packet, gains[user])
+            self._ahead = samples[count : count + self._length]
+            yield self._limited(samples[:count])
 
-    def mix(self, payloads: Sequence[bytes], frame: int) -> np.ndarray:
-        """Return the frame's (symbols, channels). Without fading, users take channels in turn."""
-        scheme = self.scheme
-        if isinstance(payloads, bytes | bytearray | str):
-            raise ValueError("a frame must be a list of payloads, one a user: write [payload]")
-        sent = scheme.encode([*map(self.check, payloads), *self._beacon])
-        users = len(sent)
-        if self.fading == "none":
-            gains = np.eye(self.channels, dtype=np.complex64)[np.arange(users) % self.channels]
-        else:
-            draws = scheme.slots if self.fading == "slot" else 1
-            rng = np.random.default_rng([self._seed, frame])
-            gains = complex_gaussian(rng, draws * users, self.channels)
-            gains = gains.reshape(draws, users, self.channels)
-        by_slot = sent.T.reshape(scheme.slots, scheme.slot_length, users)
-        return (by_slot @ gains).reshape(scheme.frame_length, self.channels)
+    def flush(self) -> np.ndarray:
+        """Return what reaches past the last period, and start afresh."""
+        tail, self._ahead = self._ahead, self._ahead[:0]
+        return self._limited(tail[: len(tail) * self._is_crowd])
+
+    def _limited(self, samples: np.ndarray) -> np.ndarray:
+        if self._peak is None:
+            return samples
+        limit = np.float32(_ROUNDING_ROOM * self._peak)
+        return samples * (limit / np.maximum(abs(samples), limit))
+
+
+def modulator_for(
+    mixer: UserMixer, users: int, peak: float | None, gap: float, carrier_spread: float
+) -> FrameModulator | PacketModulator:
+    """The modulator that the scheme calls for."""
+    if mixer.scheme.preamble_length:
+        return PacketModulator(mixer, users, peak, gap, carrier_spread)
+    return FrameModulator(mixer, users, peak)
 
 
 def check_peak(peak: float) -> float:
@@ -68,25 +132,43 @@ def modulate(
     peak: float = 0.7,
     fading: str = "none",
     seed: int = 0,
+    *,
+    gap: float = GAP,
+    carrier_spread: float = CARRIER_SPREAD,
+    frequency: float | Fraction = 0.0,
 ) -> Iterator[np.ndarray]:
-    """Yield the samples of each frame of payloads, and then the tail of the last pulses.
+    """Yield the samples of each frame of payloads, and then what reaches past the last.
 
     One gain serves the whole waveform, and brings its largest magnitude to `peak`. Finding it
     takes a first pass over `frames`, so bad payloads are refused before any sample is yielded.
-    `fading` ("none", "slot" or "frame") gives each user its own Rayleigh fading.
+    `fading` ("none", "slot" or "frame") gives each user its own Rayleigh fading. `frequency` moves
+    the signal up, in cycles a sample.
+
+    A scheme with a preamble is sent as packets, with `gap` symbols of silence after each. If any
+    frame has several payloads the radio plays a crowd: each packet starts anywhere in its frame's
+    period, on a carrier within +-`carrier_spread` of the symbol rate.
     """
-    waveform = waveform or Waveform()
     peak = check_peak(peak)
-    mixer = UserMixer(scheme, waveform, fading, seed)
-    if iter(frames) is frames:
-        frames = list(frames)
+    mixer = UserMixer(scheme, waveform or Waveform(), fading, seed)
+    frames = list(frames)
+    users = max([1, *map(len, frames)])
 
     def unscaled() -> Iterator[np.ndarray]:
-        shaper = PulseShaper(waveform)
+        modulator = modulator_for(mixer, users, None, gap, carrier_spread)
         for number, payloads in enumerate(frames):
-            yield shaper.shape(mixer.mix(payloads, number)[:, 0])
-        yield shaper.flush()
+            yield from modulator.send(payloads, number)
+        yield modulator.flush()
+
+    def scaled(gain: np.float32) -> Iterator[np.ndarray]:
+        position = 0
+        for samples in unscaled():
+            yield tuned(gain * samples, frequency, position)[:, 0]
+            position += len(samples)
 
     largest = max(float(abs(samples).max(initial=0)) for samples in unscaled())
-    gain = np.float32(_ROUNDING_ROOM * peak / largest if largest else 0)
-    return (gain * samples for samples in unscaled())
+    return scaled(np.float32(_ROUNDING_ROOM * peak / largest if largest else 0))
+
+
+def _shaped(waveform: Waveform, symbols: np.ndarray) -> np.ndarray:
+    shaper = PulseShaper(waveform)
+    return np.concatenate([shaper.shape(symbols), shaper.flush()])

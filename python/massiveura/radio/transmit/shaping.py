@@ -1,4 +1,4 @@
-"""Pulse shaping of a stream of symbols."""
+"""Pulse shaping of a stream of symbols, and its place in the radio's band."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
-_MEMORY = 2 * PULSE_SPAN  # earlier symbols that reach a sample
-_BLOCK_SAMPLES = 4096
+_MEMORY = 2 * PULSE_SPAN  # derived: the earlier symbols that reach a sample
+_BLOCK_SAMPLES = 4096  # chosen so that a block's taps stay in the processor's cache
+_TABLE_STEPS = 2048  # a symbol; derived: interpolating between them errs by about 1e-7
 
 
 class PulseShaper:
@@ -66,13 +68,45 @@ def crest_factor(waveform: Waveform) -> float:
     return 1.001 * float(abs(waveform.pulse(times)).sum(axis=1).max())
 
 
+def cycles_a_sample(frequency_offset: float, sample_rate: float, waveform: Waveform) -> Fraction:
+    """Convert a transmitter's offset from hertz, if the whole signal then fits the band."""
+    symbol_rate = sample_rate / waveform.samples_per_symbol
+    room = max(0, sample_rate - (1 + waveform.rolloff) * symbol_rate) / 2
+    if abs(checks.finite("frequency_offset", frequency_offset)) > room:
+        raise ValueError(
+            f"a frequency offset of {frequency_offset:g} Hz puts the signal past the edge of the "
+            f"band: stay within +-{room:g} Hz, or use more samples a symbol"
+        )
+    return Fraction(float(frequency_offset)) / Fraction(sample_rate)
+
+
+def tuned(samples: np.ndarray, frequency: float | Fraction, first: int | Fraction) -> np.ndarray:
+    """Return (time, channels) samples times exp(2 pi j `frequency` n), with n from `first` on."""
+    if not frequency:
+        return samples
+    phase = float(Fraction(frequency) * first % 1)  # exact, as `first` may count from 1970
+    return samples * phasors(phase + float(frequency) * np.arange(len(samples)))[:, None]
+
+
+@functools.lru_cache(maxsize=8)
+def _pulse_table(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
+    """The taps at each step into a symbol, and their change to the next step."""
+    times = np.arange(_TABLE_STEPS + 2)[:, None] / _TABLE_STEPS
+    taps = waveform.pulse(times + PULSE_SPAN - np.arange(_MEMORY + 1))
+    return taps[:-1].astype(np.float32), np.diff(taps, axis=0).astype(np.float32)
+
+
 @functools.lru_cache(maxsize=8)
 def _pulses(waveform: Waveform, phase: float, symbols: int, samples: int) -> scipy.sparse.spmatrix:
     """The matrix from a block of symbols, with the earlier ones in front, to its samples."""
     times = (phase + np.arange(samples)) / waveform.samples_per_symbol
-    columns = np.minimum(times.astype(int), symbols - 1)[:, None] + np.arange(_MEMORY + 1)
-    taps = waveform.pulse(times[:, None] + PULSE_SPAN - columns).astype(np.complex64)
-    row_starts = np.arange(samples + 1) * (_MEMORY + 1)
+    latest = np.minimum(times.astype(np.int32), symbols - 1)
+    columns = latest[:, None] + np.arange(_MEMORY + 1, dtype=np.int32)
+    steps = (times - latest) * _TABLE_STEPS
+    rows, (values, slopes) = steps.astype(int), _pulse_table(waveform)
+    taps = values[rows] + slopes[rows] * (steps - rows).astype(np.float32)[:, None]
+    row_starts = np.arange(samples + 1, dtype=np.int32) * (_MEMORY + 1)
     return scipy.sparse.csr_matrix(
-        (taps.ravel(), columns.ravel(), row_starts), shape=(samples, symbols + _MEMORY)
+        (taps.astype(np.complex64).ravel(), columns.ravel(), row_starts),
+        shape=(samples, symbols + _MEMORY),
     )

@@ -1,16 +1,21 @@
 """Write the waveform that carries the given payloads.
 
 The output is SigMF, with the scheme and the rates in its metadata. Its .sigmf-data file is plain
-samples, which a File Source can play into a radio. No radio is opened.
+samples, which a File Source can play into a radio. No radio is opened. A scheme with a preamble is
+sent as packets with silence between them, which any radio can play.
 
 examples:
   massiveura transmit -o hello --text "hello world"
   massiveura transmit -o crowd --scheme testbed --hex-file payloads.txt --users 5
+  massiveura transmit -o - --scheme aloha --messages --text "a message of any length" |
+    massiveura decode - --scheme aloha --sps 8 --messages
 """
 
 import argparse
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -19,17 +24,23 @@ from massiveura import Scheme, checks
 from massiveura.cli import options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Waveform, modulate
+from massiveura.radio.transmit.mixer import UserMixer
+from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP, modulator_for
+from massiveura.radio.transmit.shaping import cycles_a_sample
 from massiveura.recordings import (
     Description,
-    hex_payload,
     read_payloads,
-    text_payload,
     write_recording,
 )
+from massiveura.recordings.datatypes import Datatype
+from massiveura.recordings.payloads import typed_payloads
 from massiveura.recordings.writing import check_output
 
+# Limits on input, which keep a slip of the finger from taking hours.
 _MAX_FRAMES = 1_000_000
 _MAX_USERS = 10_000
+_MAX_GAP_SECONDS = 3600
+_STANDARD_OUTPUT = "-"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="PATH",
-        help="a SigMF base name, or a name that ends in .sigmf, .npy, .mat, .cf32 or .ci16",
+        help="a SigMF base name, a name that ends in .sigmf, .npy, .mat, .cf32 or .ci16, or - for "
+        "raw samples on standard output",
     )
     options.add_scheme(parser)
     options.add_force(parser)
@@ -56,6 +68,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         payloads.add_argument(
             option, nargs="+", action=_Sources, dest="sources", metavar=metavar, help=meaning
         )
+    payloads.add_argument(
+        "--messages",
+        action="store_true",
+        help="take each as a message of any length, to be read by decode --messages",
+    )
     count: dict[str, Any] = {"type": options.positive_integer, "default": 1, "metavar": "N"}
     payloads.add_argument(
         "--users", help="payloads a frame, each from a user of its own (default: 1)", **count
@@ -72,11 +89,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fading",
         type=str.lower,
         choices=("none", "slot", "frame"),
-        help="each user's emulated fading (default: slot for several users, else none)",
+        help="each user's emulated fading (default: slot for several users in frames, else none)",
     )
-    signal.add_argument("--seed", type=int, default=0, help="of the fading (default: 0)")
+    signal.add_argument(
+        "--seed", type=int, default=0, help="of the fading and a crowd (default: 0)"
+    )
     signal.add_argument("--datatype", help="cf32, ci16, ci8, ... (default: cf32)")
     signal.add_argument("--frequency", type=float, metavar="HZ", help="to note in the metadata")
+    signal.add_argument(
+        "--frequency-offset",
+        type=float,
+        default=0.0,
+        metavar="HZ",
+        help="put the signal this far above the radio's centre, away from its DC (default: 0)",
+    )
+
+    packets = parser.add_argument_group("packets, for a scheme with a preamble")
+    packets.add_argument(
+        "--gap",
+        type=float,
+        metavar="SECONDS",
+        help=f"of silence after each (default: {GAP} symbols)",
+    )
+    packets.add_argument(
+        "--carrier-spread",
+        type=float,
+        metavar="SHARE",
+        help="with --users, each has its own start, and a carrier within +- this share of the "
+        f"symbol rate (default: {CARRIER_SPREAD})",
+    )
 
 
 class _Sources(argparse.Action):
@@ -99,22 +140,72 @@ def run(args: argparse.Namespace) -> int:
         frequency=None if args.frequency is None else checks.finite("--frequency", args.frequency),
     )
     description = signal_options.output_description(args, defaults)
-    waveform = description.waveform()
-    length = math.ceil(len(frames) * waveform.frame_samples(scheme) + 2 * waveform.delay)
-    check_output(args.output, description, args.datatype, args.force, length)
+    waveform, rate = description.waveform(), description.sample_rate
+    assert rate is not None
+    spacing = _packet_spacing(args, scheme, rate / waveform.samples_per_symbol)
+    frequency = cycles_a_sample(args.frequency_offset, rate, waveform)
+    is_crowd = len(frames[0]) > 1
+    fading = args.fading or ("slot" if is_crowd and not scheme.preamble_length else "none")
+    mixer = UserMixer(scheme, waveform, fading, args.seed)
+    period = modulator_for(mixer, 1, None, **spacing).period
+    expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
+    if args.output == _STANDARD_OUTPUT:
+        kind = _stream_datatype(args.datatype)
+    else:
+        check_output(args.output, description, args.datatype, args.force, expected)
 
-    fading = args.fading or ("slot" if len(frames[0]) > 1 else "none")
-    with Progress(length, "samples", args.quiet) as progress:
+    length = 0
+    with Progress(expected, "samples", args.quiet) as progress:
 
         def chunks() -> Iterator[np.ndarray]:
-            for chunk in modulate(scheme, frames, waveform, args.peak, fading, args.seed):
+            nonlocal length
+            settings = args.peak, fading, args.seed
+            for chunk in modulate(
+                scheme, frames, waveform, *settings, frequency=frequency, **spacing
+            ):
                 yield chunk
+                length += len(chunk)
                 progress.advance(len(chunk))
 
-        paths = write_recording(args.output, chunks(), description, args.datatype, args.force)
+        if args.output == _STANDARD_OUTPUT:
+            _write_stream(chunks(), kind)
+            paths = [_STANDARD_OUTPUT]
+        else:
+            written = write_recording(args.output, chunks(), description, args.datatype, args.force)
+            paths = [str(path) for path in written]
 
-    _print_summary(args, [str(path) for path in paths], frames, length, description)
+    # Standard output may hold the samples.
+    with redirect_stdout(sys.stderr if args.output == _STANDARD_OUTPUT else sys.stdout):
+        _print_summary(args, paths, frames, length, description)
     return 0
+
+
+def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float) -> dict[str, Any]:
+    """The `gap` and `carrier_spread` of `modulate`."""
+    for option, value in {"--gap": args.gap, "--carrier-spread": args.carrier_spread}.items():
+        if value is not None and not scheme.preamble_length:
+            raise ValueError(
+                f"{option} is for packets: choose a scheme with a preamble, like aloha"
+            )
+    if args.gap is not None and not 0 <= args.gap <= _MAX_GAP_SECONDS:
+        raise ValueError(f"--gap must be from 0 to {_MAX_GAP_SECONDS} seconds, not {args.gap:g}")
+    return {
+        "gap": GAP if args.gap is None else args.gap * symbol_rate,
+        "carrier_spread": CARRIER_SPREAD if args.carrier_spread is None else args.carrier_spread,
+    }
+
+
+def _stream_datatype(name: str | None) -> Datatype:
+    kind = Datatype.parse(name or "cf32", "--datatype")
+    if sys.stdout.isatty():
+        raise ValueError("-o - writes binary samples: pipe them to a program, or name a file")
+    return kind
+
+
+def _write_stream(chunks: Iterable[np.ndarray], kind: Datatype) -> None:
+    for chunk in chunks:
+        sys.stdout.buffer.write(kind.pack(chunk)[0])
+    sys.stdout.buffer.flush()
 
 
 def _payloads(args: argparse.Namespace, scheme: Scheme) -> list[bytes]:
@@ -124,9 +215,9 @@ def _payloads(args: argparse.Namespace, scheme: Scheme) -> list[bytes]:
     for option, value in args.sources:
         is_text = option.startswith("--text")
         if option.endswith("-file"):
-            payloads += read_payloads(scheme, value, is_text)
+            payloads += read_payloads(scheme, value, is_text, args.messages)
         else:
-            payloads.append((text_payload if is_text else hex_payload)(scheme, value, option))
+            payloads += typed_payloads(scheme, value, option, is_text, args.messages)
     return payloads
 
 

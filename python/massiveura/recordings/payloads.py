@@ -7,6 +7,7 @@ import sys
 
 from massiveura import checks, files
 from massiveura.air.scheme import Scheme
+from massiveura.messages import split_message
 
 _SEPARATORS = re.compile(r"\b0[xX]|[\s:_]|(?<=\w)-")
 # A spreadsheet may quote a cell and pad its row.
@@ -16,13 +17,12 @@ _HEADINGS = ("payload", "payloads", "hex")
 
 def hex_payload(scheme: Scheme, digits: str, where: str = "payload") -> bytes:
     """Parse a payload of exactly the scheme's length, such as "0x00ff..." or "00 FF ..."."""
-    bare = _SEPARATORS.sub("", digits)
-    if not re.fullmatch("[0-9a-fA-F]+", bare):
-        raise ValueError(f"{where}: {checks.shown(digits)} is not hexadecimal: is it text?")
+    bare = _bare_digits(digits, where)
     if len(bare) != 2 * scheme.payload_bytes:
         raise ValueError(
             f"{where}: {checks.shown(digits)} has {len(bare)} hex digits, but the scheme carries "
-            f"{2 * scheme.payload_bytes} ({scheme.payload_bytes} bytes): pad or split it"
+            f"{2 * scheme.payload_bytes} ({scheme.payload_bytes} bytes): pad or split it, "
+            "or use --messages"
         )
     return scheme.check_payload(bytes.fromhex(bare), where)
 
@@ -34,13 +34,28 @@ def text_payload(scheme: Scheme, text: str, where: str = "payload") -> bytes:
     if len(data) > room:
         raise ValueError(
             f"{where}: {checks.shown(text)} takes {len(data)} bytes, but the scheme carries "
-            f"{room}: shorten or split it"
+            f"{room}: shorten or split it, or use --messages"
         )
     return data.ljust(scheme.payload_bytes, b"\0")
 
 
-def read_payloads(scheme: Scheme, path: files.PathLike, text: bool = False) -> list[bytes]:
-    """Read one payload a line, in hexadecimal or as text. The path "-" is standard input."""
+def typed_payloads(
+    scheme: Scheme, typed: str, where: str, text: bool, messages: bool
+) -> list[bytes]:
+    """Parse one payload, or with `messages` a message of any length, which may take several."""
+    if not messages:
+        return [(text_payload if text else hex_payload)(scheme, typed, where)]
+    if text:
+        return split_message(scheme, typed.encode(errors="surrogateescape"), where)
+    if len(bare := _bare_digits(typed, where)) % 2:
+        raise ValueError(f"{where}: {checks.shown(typed)} has an odd number of hex digits")
+    return split_message(scheme, bytes.fromhex(bare), where)
+
+
+def read_payloads(
+    scheme: Scheme, path: files.PathLike, text: bool = False, messages: bool = False
+) -> list[bytes]:
+    """Read one payload or message a line, in hexadecimal or as text. "-" is standard input."""
     name = "standard input" if path == "-" else str(path)
     payloads: list[bytes] = []
     for number, line in enumerate(_read(path, name).split("\n"), 1):
@@ -48,12 +63,19 @@ def read_payloads(scheme: Scheme, path: files.PathLike, text: bool = False) -> l
         line = line.lstrip("\ufeff").strip()  # joined files have a mark at each seam
         digits = line.partition("#")[0].strip(_CELL_PADDING)
         if text and line:
-            payloads.append(text_payload(scheme, line, where))
+            payloads += typed_payloads(scheme, line, where, text, messages)
         elif digits and (payloads or digits.lower() not in _HEADINGS):
-            payloads.append(hex_payload(scheme, digits, where))
+            payloads += typed_payloads(scheme, digits, where, text, messages)
     if not payloads:
         raise ValueError(f"{name} holds no payloads")
     return payloads
+
+
+def _bare_digits(digits: str, where: str) -> str:
+    bare = _SEPARATORS.sub("", digits)
+    if not re.fullmatch("[0-9a-fA-F]+", bare):
+        raise ValueError(f"{where}: {checks.shown(digits)} is not hexadecimal: is it text?")
+    return bare
 
 
 def _read(path: files.PathLike, name: str) -> str:

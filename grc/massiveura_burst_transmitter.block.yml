@@ -29,6 +29,17 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if beacon else 'part' }
+  - id: mode
+    label: Mode
+    dtype: enum
+    default: auto
+    options: [auto, timed, bursts, continuous]
+    option_labels: [Auto, Timed bursts, Plain bursts, Continuous]
+  - id: frequency_offset
+    label: Frequency Offset (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency_offset else 'part' }
   - id: peak
     label: Peak Amplitude
     dtype: real
@@ -52,7 +63,19 @@ parameters:
     label: Seed
     dtype: int
     default: '0'
-    hide: ${ 'all' if fading == 'none' else 'part' }
+    hide: part
+  - id: gap
+    label: Gap (s)
+    category: Packets
+    dtype: raw
+    default: None
+    hide: ${ 'part' if gap is None else 'none' }
+  - id: carrier_spread
+    label: Carrier Spread
+    category: Packets
+    dtype: real
+    default: '0.05'
+    hide: part
   - id: max_queue
     label: Max Queue
     dtype: int
@@ -68,10 +91,16 @@ parameters:
     dtype: raw
     default: None
     hide: part
+  - id: actual_rate
+    label: Actual Rate
+    dtype: raw
+    default: None
+    hide: part
   - id: length_tag
     label: Length Tag Key
     dtype: string
     default: packet_len
+    hide: ${ 'all' if mode == 'continuous' else 'none' }
 
 inputs:
   - domain: message
@@ -102,6 +131,11 @@ asserts:
   - ${ max_queue >= users }
   - ${ lead > 0 }
   - ${ clock is None or callable(clock) }
+  - ${ actual_rate is None or callable(actual_rate) }
+  - ${ abs(frequency_offset) < sample_rate / 2 }
+  - ${ gap is None or (mode == 'continuous' and gap >= 0) }
+  - ${ 0 <= carrier_spread <= 0.25 }
+  - ${ not (scheme.preamble_length and (mode == 'timed' or fading == 'slot' or beacon)) }
   - ${ len(length_tag) > 0 }
 
 templates:
@@ -124,24 +158,34 @@ templates:
         lead=${lead},
         clock=${clock},
         length_tag=${length_tag},
+        mode='${mode}',
+        frequency_offset=${frequency_offset},
+        gap=${gap},
+        carrier_spread=${carrier_spread},
+        actual_rate=${actual_rate},
     )
 
 documentation: |-
-  Sends payloads as pulse-shaped bursts for a USRP Sink, one burst a frame. Frame n starts n frame periods after the radio's time zero, so radios that share a clock share the frames.
+  Sends payloads as pulse-shaped frames, or as packets if the scheme has a preamble.
 
-  Beacon: adds a user with a known payload to every frame, idle ones too.
+  Mode: Timed bursts are for frames and a USRP Sink: frame n starts n frame periods after the radio's time zero, so radios that share a clock share the frames. Plain bursts have a length tag and no time. Continuous is an endless stream with no tags, silent while nothing is sent: it suits any radio, and needs a Throttle without one. Auto is Timed for frames and Plain for packets.
+  Frequency Offset: puts the signal above the radio's centre, away from its DC.
+  Beacon: adds a user with a known payload to every frame, idle ones too. Not for packets.
   Peak Amplitude: no sample's magnitude passes it.
-  Users: how many payloads a frame this radio plays.
+  Users: how many payloads a frame this radio plays. Their packets each get their own start and carrier.
   Channels: the radio's transmit channels. For more than one, follow this block with Vector to Streams.
-  Emulated Fading: a Rayleigh fading for each user on each channel.
+  Emulated Fading: a Rayleigh fading for each user on each channel. Packets take None or Each frame.
+  Gap: seconds of silence after each packet of a continuous stream. None is 64 symbols.
+  Carrier Spread: how far the carriers of several users' packets lie from the radio's, as a share of the symbol rate.
   Max Queue: payloads that may wait. Further ones are logged, counted and skipped.
-  Lead: how long before its time a burst leaves.
+  Lead: how long before their time samples are made.
   Clock: a function that returns the radio's time, such as lambda: self.usrp.get_time_now().get_real_secs(). None is this computer's clock.
+  Actual Rate: a function that returns the rate that the radio really gives, such as lambda: self.usrp.get_samp_rate(). The symbol rate stays as it was set.
   Length Tag Key: the USRP Sink's "TSB tag name".
 
   payloads: payload PDUs, which share frames, or frame PDUs.
-  out: bursts, with the tags "tx_time", "frame" and the length tag on their first sample.
-  sent: a frame PDU for each burst, for an error counter.
+  out: the samples. A burst's first has the length tag, and "tx_time" if it is timed.
+  sent: a frame PDU for each frame, for an error counter.
   ready: a message whenever fewer than two frames wait, for a traffic source.
 
 file_format: 1

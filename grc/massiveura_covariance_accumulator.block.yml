@@ -37,6 +37,7 @@ outputs:
 asserts:
   - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
+  - ${ isinstance(scheme, mu.Codebook) or not scheme.preamble_length }
 
 templates:
   imports: |-

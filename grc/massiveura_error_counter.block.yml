@@ -8,6 +8,13 @@ parameters:
     label: History
     dtype: int
     default: '1'
+  - id: match
+    label: Match By
+    dtype: enum
+    default: frame
+    options: [frame, payload]
+    option_labels: [Frame number, Payload]
+    hide: ${ 'part' if match == 'frame' else 'none' }
 
 inputs:
   - domain: message
@@ -30,11 +37,13 @@ templates:
   make: |-
     massiveura.error_counter(
         history=${history},
+        match='${match}',
     )
 
 documentation: |-
   Counts missed and false messages, or users, frame by frame. Pe is the missed share plus the false share. A frame that never arrives counts as lost, with all of its messages missed.
 
+  Match By: Payload where the two ends do not share frame numbers, as after the URA Radio Receiver.
   History: how many frames' Pe each output PDU holds, oldest first.
 
   sent: the mapper's "sent".

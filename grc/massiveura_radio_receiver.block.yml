@@ -33,6 +33,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if beacon else 'part' }
+  - id: frequency_offset
+    label: Frequency Offset (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency_offset else 'part' }
   - id: timing
     label: Frame Timing
     dtype: enum
@@ -127,6 +132,9 @@ outputs:
   - domain: message
     id: status
     optional: true
+  - domain: message
+    id: monitor
+    optional: true
 
 asserts:
   - ${ isinstance(scheme, mu.Scheme) }
@@ -135,6 +143,7 @@ asserts:
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
   - ${ 0 <= max_carrier_offset <= 0.25 }
+  - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
   - ${ noise_variance is None or noise_variance > 0 }
   - ${ user_power is None or user_power > 0 }
@@ -159,6 +168,7 @@ templates:
         live=${live},
         max_backlog=${max_backlog},
         separate_streams=${separate_streams},
+        frequency_offset=${frequency_offset},
         receiver='${receiver}',
         noise_variance=${noise_variance},
         user_power=${user_power},
@@ -172,18 +182,20 @@ templates:
     - 'update(**{''max_paths'': ${max_paths}})'
 
 documentation: |-
-  Filters, synchronises and decodes the streams of an antenna array. They may start anywhere, drift, lose samples and sit off frequency.
+  Filters, synchronises and decodes the streams of an antenna array. They may start anywhere, drift, pause, lose samples and sit off frequency. A scheme with a preamble is received as packets. If it hears a signal and no messages, it logs the likely cause.
 
   Beacon: also search for the transmitter's beacon.
+  Frequency Offset: where the signal lies in the stream, above its centre.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
   Max Carrier Offset: how far to search, as a share of the symbol rate.
-  Condition Antennas: remove DC and tones, equalise the noise levels, and leave dead antennas out.
+  Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
   Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default.
 
-  in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples.
-  payloads: one PDU a payload, with the keys "frame", "time", "confidence" and "power".
-  frames: one frame PDU a frame, also for empty and lost frames.
-  status: one PDU for each lock, gap, lost or dropped frame and dead antenna: its "kind", the totals, and its text.
+  in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples. "rx_rate" tags give the rate that the radio really has.
+  payloads: one PDU a payload, with the keys "frame", "time", "confidence", "power", "channel", "carrier_offset" and "delay".
+  frames: one frame PDU a frame, also for empty and lost frames; or one a packet.
+  status: one PDU for each report or hint: its "kind", the totals, and its text.
+  monitor: for the URA Console.
 
 file_format: 1

@@ -109,7 +109,7 @@ documentation: |-
   Threads: None uses every core.
 
   in: one sample a symbol from each antenna. It starts on a frame boundary, or has an integer "frame" tag on each frame's first symbol.
-  payloads: one PDU a payload, with the keys "frame", "confidence", "power" and "overloaded".
+  payloads: one PDU a payload, with the keys "frame", "confidence", "power", "overloaded", "channel", "carrier_offset" and "delay".
   frames: one frame PDU a frame, also for empty, overloaded and lost frames.
 
 file_format: 1

@@ -15,7 +15,7 @@ parameters:
     label: Preset
     dtype: enum
     default: L100
-    options: [L100, L200, L320, testbed]
+    options: [L100, L200, L320, testbed, aloha]
     hide: ${ 'none' if kind in ['preset'] else 'all' }
   - id: path
     label: File
@@ -36,6 +36,11 @@ parameters:
     dtype: int_vector
     default: '[0] + [9] * 28 + [12] * 3'
     hide: ${ 'none' if kind in ['custom'] else 'all' }
+  - id: preamble_length
+    label: Preamble Length
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if kind != 'custom' else 'none' if preamble_length else 'part' }
   - id: population
     label: Known Users
     dtype: int
@@ -69,11 +74,12 @@ value: |-
     mu.Scheme.preset(preset, codebook, seed, slot_powers, thresholds) if kind == 'preset'
     else mu.Scheme.load(path) if kind == 'file'
     else mu.Codebook.generate(codebook, slot_length, population, seed) if kind == 'pilots'
-    else mu.Scheme(slot_length, section_bits, parity_bits, codebook, seed, slot_powers, thresholds)
+    else mu.Scheme(slot_length, section_bits, parity_bits, codebook, seed, slot_powers, thresholds, preamble_length)
   ) }
 
 asserts:
   - ${ seed >= 0 }
+  - ${ preamble_length >= 0 }
   - ${ kind != 'file' or len(path) > 0 }
   - ${ kind not in ('custom', 'pilots') or slot_length >= 2 }
   - ${ kind != 'custom' or parity_bits[0] == 0 }
@@ -90,15 +96,15 @@ templates:
     % elif kind == 'pilots':
     self.${id} = ${id} = mu.Codebook.generate('${codebook}', ${slot_length}, ${population}, ${seed})
     % else:
-    self.${id} = ${id} = mu.Scheme(${slot_length}, ${section_bits}, ${parity_bits}, '${codebook}', ${seed}, ${slot_powers}, ${thresholds})
+    self.${id} = ${id} = mu.Scheme(${slot_length}, ${section_bits}, ${parity_bits}, '${codebook}', ${seed}, ${slot_powers}, ${thresholds}, ${preamble_length})
     % endif
 
 documentation: |-
   The scheme that all other blocks take: the codebook, the tree code and the payload size. A transmitter and its receiver need the same one.
 
-  Preset: L100, L200 and L320 are the paper's; testbed suits 4 to 16 antennas.
+  Preset: L100, L200 and L320 are the paper's; testbed suits 4 to 16 antennas; aloha is sent as packets, by devices that share no clock.
   Scheme file: a TOML file, as `massiveura plan` or Scheme.save writes it.
-  Custom: 2 ^ Section Bits columns of Slot Length symbols, and one entry of Parity Bits a slot, the first of them 0.
+  Custom: 2 ^ Section Bits columns of Slot Length symbols, and one entry of Parity Bits a slot, the first of them 0. With a Preamble Length above 0 it is sent as packets.
   Pilots only: one pilot for each of the Known Users, for activity detection. For pilots of your own, use a plain Variable that holds mu.Codebook.from_matrix(...).
 
   Slot Powers: 'flat', 'decaying' or one weight a slot.

@@ -28,6 +28,13 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+  - id: text
+    label: Payloads
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Random bits, Text]
+    hide: part
 
 inputs:
   - domain: message
@@ -55,6 +62,7 @@ templates:
         load='${load}',
         frames=${frames},
         seed=${seed},
+        text=${text},
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
@@ -65,6 +73,7 @@ documentation: |-
 
   Users: active users a frame, or their mean for the Poisson load.
   Frames: how many to send before the flowgraph ends; 0 never ends.
+  Payloads: Text is a random device's number and the frame's, as "dev042 #0017".
 
   next: any message requests a frame. Connect the mapper's "ready" port here, and the source runs exactly as fast as the flowgraph. A Message Strobe gives a fixed pace.
   frames: one frame PDU for each request.

@@ -76,7 +76,7 @@ templates:
     - 'update(**{"amplitude": ${amplitude}})'
 
 documentation: |-
-  Turns payload PDUs into symbols, one sample a symbol. With one user the output is a plain complex stream.
+  Turns payload PDUs into symbols, one sample a symbol. With one user the output is a plain complex stream. It suits the URA Receiver; a radio, or the URA Radio Receiver's defaults, need the URA Burst Transmitter.
 
   Max Users: the most payloads a frame. Each has its own lane, or its own stream.
   Amplitude: the root mean square of a user's symbols.

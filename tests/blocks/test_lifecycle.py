@@ -83,7 +83,7 @@ def test_the_load_and_the_channel_change_live(bench, loopback):
 
 def test_a_stalled_receiver_stops_the_source(bench, loopback, feedback, monkeypatch):
     released = threading.Event()
-    name = "decode" if feedback else "stitch"
+    name = "receive" if feedback else "stitch"
     solve = getattr(mu, name)
     monkeypatch.setattr(mu, name, lambda *a, **k: released.wait(120) and solve(*a, **k))
     top = loopback()
@@ -119,7 +119,7 @@ def test_an_unexpected_error_ends_the_flowgraph_and_is_raised(
     def exhausted(*_, **__):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(mu, "decode" if feedback else "stitch", exhausted)
+    monkeypatch.setattr(mu, "receive" if feedback else "stitch", exhausted)
     loopback()
     with pytest.raises(MemoryError, match="no room"):
         bench.run()

@@ -121,8 +121,8 @@ def test_the_transmitter_emits_whole_tagged_bursts_and_skips_what_it_cannot_send
     assert b"".join(data.tobytes() for _, data in frames()) == b"".join(sent[:5])
     assert 0.2 < abs(samples).max() <= 0.4
     by_key = {name: {at: v for at, key, v in tags if key == name} for _, name, _ in tags}
-    assert by_key["packet_len"] == {0: FRAME, FRAME: FRAME, 2 * FRAME: FRAME + 64}
-    assert len(samples) == 3 * FRAME + 64
+    assert by_key["packet_len"] == {0: FRAME - 1, FRAME - 1: FRAME - 1, 2 * FRAME - 2: FRAME + 64}
+    assert len(samples) == 3 * FRAME + 62
     for offset, (whole, fraction) in by_key["tx_time"].items():
         assert whole + fraction > before + 0.2
         assert whole * RATE + round(fraction * RATE) == by_key["frame"][offset] * FRAME

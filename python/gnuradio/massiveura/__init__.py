@@ -8,6 +8,7 @@ from .error_counter import error_counter
 from .failures import raise_failure, run
 from .items import covariance_vlen, detection_vlen
 from .mappers import codeword_mapper, pilot_mapper
+from .messages import message_joiner, message_splitter
 from .power_probe import power_probe
 from .radio.burst_transmitter import burst_transmitter
 from .radio.radio_receiver import radio_receiver
@@ -29,6 +30,8 @@ __all__ = [
     "covariance_vlen",
     "detection_vlen",
     "error_counter",
+    "message_joiner",
+    "message_splitter",
     "pilot_mapper",
     "power_probe",
     "radio_receiver",

@@ -104,6 +104,8 @@ class _Retunable:
 class python_activity_detector(_Retunable, SlotBlock):
     """The fallback for the C++ block."""
 
+    placed_as = "activity_detector"
+
     def __init__(
         self, make: _MakeDetector, codebook: mu.Codebook, slots: int, threads: int
     ) -> None:
@@ -122,7 +124,7 @@ class python_activity_detector(_Retunable, SlotBlock):
             if isinstance(outcome, ValueError):
                 self.skip(f"slot {tags[SLOT_TAG]} of frame {tags[FRAME_TAG]}: {outcome}")
                 continue
-            if self.detail().noutputs():
+            if self.has_output:
                 self.emit(pack_detection(outcome)[None], tags)
             if self.is_heard("powers"):
                 names = ("noise_variance", "user_power", "converged")
@@ -151,10 +153,15 @@ def _native_class() -> Any:
         def __init__(self, make: _MakeDetector, slots: int, threads: int) -> None:
             base.__init__(self, make().native, slots, threads)
             self._make = make
+            self._error = ""
             watch(self)
 
+        def has_failed(self) -> bool:
+            self._error = self.take_error() or self._error
+            return bool(self._error)
+
         def take_failure(self) -> Exception | None:
-            text = self.take_error()
+            text, self._error = self.take_error() or self._error, ""
             return RuntimeError(f"activity_detector: {text}") if text else None
 
         def _use(self, detector: mu.Detector) -> None:

@@ -21,6 +21,7 @@ from .items import (
     codebook_and_slots,
     detection_vlen,
     pack_detection,
+    refuse_packets,
 )
 from .pdus import make_pdu
 from .stream_block import SymbolBlock, Tags
@@ -58,6 +59,7 @@ class amp_detector(SymbolBlock):
         soft: bool = True,
         separate_streams: bool = False,
     ) -> None:
+        refuse_packets(scheme, "amp_detector")
         self._codebook, slots = codebook_and_slots(scheme)
         super().__init__(
             checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS),
@@ -101,7 +103,7 @@ class amp_detector(SymbolBlock):
             "converged": estimate.converged,
         }
         tags = {**tags, SLOT_TAG: index}
-        if self.detail().noutputs():
+        if self.has_output:
             detection = mu.Detection(
                 powers=powers,
                 energy=estimate.energy,

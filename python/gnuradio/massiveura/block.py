@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import traceback
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -9,13 +10,15 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from massiveura import checks
+from massiveura import checks, memory
 
-from .failures import watch
-from .pdus import Pmt
+from .failures import stop_failed_flowgraphs, watch
+from .pdus import Pmt, symbol
 
 WORK_DONE = -1
-_ALWAYS_LOGGED = 10
+_ALWAYS_LOGGED = 10  # chosen: a screenful
+# Seconds. Chosen far above the time that a listener's thread needs to wake on a busy machine.
+_LISTENERS_GRACE = 0.2
 
 
 def known_settings(changes: Mapping[str, Any], valid: Collection[str]) -> dict[str, Any]:
@@ -28,15 +31,32 @@ class Block(gr.basic_block):
 
     Attributes:
         skipped: How many bad PDUs, slots or frames were left out.
+        placed_as: For a part of another block, that block's name, which its logs then bear.
     """
 
+    placed_as: str | None = None
+
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
-        super().__init__(type(self).__name__, in_sig, out_sig)
+        super().__init__(self.placed_as or type(self).__name__, in_sig, out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.skipped = 0
         self._failure: Exception | None = None
         self._warnings = 0
+        self._published_at = -_LISTENERS_GRACE
         watch(self)
+
+    def alias(self) -> str:
+        """The block's name in its flowgraph."""
+        return str(self.gateway.alias())
+
+    def set_block_alias(self, alias: str) -> None:
+        """Rename the block, in its logs too."""
+        self.gateway.set_block_alias(alias)
+        self.log_as(alias)
+
+    def log_as(self, name: str) -> None:
+        """Put `name` on the block's logs."""
+        self.logger = gr.logger(name)
 
     def listen(self, port: str, handler: Callable[[Pmt], None]) -> None:
         """Add a message input. A ValueError from `handler` skips that one message."""
@@ -56,6 +76,16 @@ class Block(gr.basic_block):
             self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
+    def end_after(self, port: str, last_words: Callable[[], None] = lambda: None) -> None:
+        """For a block of messages alone: when `port`'s source ends, handle all that it sent."""
+
+        def end(message: Pmt) -> None:
+            self.handle_waiting(port)
+            last_words()
+            self.system_handler(message)
+
+        self.listen("system", end)
+
     def offer(self, *ports: str) -> None:
         """Add message outputs."""
         for port in ports:
@@ -63,11 +93,16 @@ class Block(gr.basic_block):
 
     def publish(self, port: str, message: Pmt) -> None:
         """Send `message` to every block that is connected to `port`."""
-        self.message_port_pub(pmt.intern(port), message)
+        self.gateway.message_port_pub(symbol(port), message)
+        self._published_at = time.monotonic()
+
+    def await_listeners(self) -> None:
+        """Give the blocks downstream time to handle the latest message."""
+        time.sleep(max(0.0, self._published_at + _LISTENERS_GRACE - time.monotonic()))
 
     def is_heard(self, port: str) -> bool:
         """Whether anything is connected to the message output `port`."""
-        return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
+        return not pmt.is_null(self.gateway.message_subscribers(symbol(port)))
 
     def drain(self, port: str) -> list[Pmt]:
         """Take the messages that wait at the input `port`."""
@@ -96,10 +131,16 @@ class Block(gr.basic_block):
         self.warn(f"skipped {what}")
 
     def fail(self, error: Exception) -> None:
-        """Record an unexpected error and end the block, which ends its neighbours."""
+        """Record an unexpected error and stop the flowgraph."""
         self._failure = error
-        self.logger.error("".join(traceback.format_exception(error)).rstrip())
+        trace = "".join(traceback.format_exception(error)).rstrip()
+        self.logger.error(memory.describe_shortage(error) or trace)
         self.finish()
+        stop_failed_flowgraphs()
+
+    def has_failed(self) -> bool:
+        """Whether an error has ended the block, and has not been raised yet."""
+        return self._failure is not None
 
     def take_failure(self) -> Exception | None:
         """Return the error that ended the block, if any, and let the block run again."""

@@ -7,7 +7,14 @@ import numpy as np
 import massiveura as mu
 from massiveura import checks
 
-from .items import BUFFERED_SLOTS, SLOT_TAG, Signalling, codebook_and_slots, covariance_vlen
+from .items import (
+    BUFFERED_SLOTS,
+    SLOT_TAG,
+    Signalling,
+    codebook_and_slots,
+    covariance_vlen,
+    refuse_packets,
+)
 from .stream_block import SymbolBlock, Tags
 
 
@@ -21,6 +28,7 @@ class covariance_accumulator(SymbolBlock):
     """
 
     def __init__(self, scheme: Signalling, antennas: int, separate_streams: bool = False) -> None:
+        refuse_packets(scheme, "covariance_accumulator")
         codebook, slots = codebook_and_slots(scheme)
         self._vlen = covariance_vlen(codebook)
         super().__init__(

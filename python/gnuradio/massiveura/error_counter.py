@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,13 @@ from massiveura import checks, metrics
 
 from .block import Block
 from .items import FRAME_TAG
+from .matching import ByFrame, ByPayload, Listing, Pairing
 from .pdus import Pmt, frame_entries, make_pdu, pdu_field, pdu_number
 
 _INPUTS = ("sent", "decoded")
-_MAX_UNMATCHED = 10_000  # frames; far more than the buffers of a flowgraph hold
+_MATCHERS: dict[str, type[ByFrame | ByPayload]] = {"frame": ByFrame, "payload": ByPayload}
+_REMEMBERED = 4096  # payloads; chosen to span the frames that a flowgraph's buffers hold
+_TELLING_BYTES = 5  # derived: longer than a user id, which may well recur by chance
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,6 @@ class Totals:
         )
 
 
-class _Frame(NamedTuple):
-    number: int
-    entries: list[bytes]
-    lost: bool
-
-
 class error_counter(Block):
     """Count missed and false messages, or users, frame by frame.
 
@@ -58,6 +54,8 @@ class error_counter(Block):
 
     Args:
         history: How many frames' error rates each `errors` PDU holds at most.
+        match: "frame", or "payload" where the two ends do not share frame numbers, as with
+            packets. A payload then counts for the frame that sent it.
 
     Attributes:
         totals: The counts so far.
@@ -68,11 +66,12 @@ class error_counter(Block):
         errors: One PDU a frame: the totals, and the Pe of the latest frames as its vector.
     """
 
-    def __init__(self, history: int = 1) -> None:
+    def __init__(self, history: int = 1, match: str = "frame") -> None:
         super().__init__()
         self.totals = Totals()
         self._rates: deque[float] = deque(maxlen=checks.integer("history", history, 1, 10**6))
-        self._unmatched: dict[str, deque[_Frame]] = {port: deque() for port in _INPUTS}
+        self._matcher = _MATCHERS[checks.choice("match", match, _MATCHERS)]()
+        self._lately_sent: deque[bytes] = deque(maxlen=_REMEMBERED)
         self._ended_inputs = 0
         for port in _INPUTS:
             self.listen(port, partial(self._receive, port))
@@ -95,26 +94,33 @@ class error_counter(Block):
             self.system_handler(message)
             for port in _INPUTS:
                 self.handle_waiting(port)
-            self._settle(keep=0)
+            self._settle(has_ended=True)
 
     def _receive(self, port: str, pdu: Pmt) -> None:
         entries = frame_entries(pdu)
-        frame = _Frame(pdu_number(pdu, FRAME_TAG), entries, pdu_field(pdu, "lost") is True)
-        self._unmatched[port].append(frame)
-        self._settle(keep=_MAX_UNMATCHED)
+        listing = Listing(pdu_number(pdu, FRAME_TAG), entries, pdu_field(pdu, "lost") is True)
+        if port == "sent":
+            self._matcher.sent.append(listing)
+            self._lately_sent.extend(entries)
+        else:
+            self.handle_waiting("sent")  # which left first, but may wait in its own queue
+            self._matcher.decoded.append(listing)
+        self._settle(has_ended=False)
 
-    def _settle(self, keep: int) -> None:
-        sent, decoded = self._unmatched.values()
-        while (sent and decoded) or len(sent) + len(decoded) > keep:
-            number = min(queue[0].number for queue in (sent, decoded) if queue)
-            absent = _Frame(number, [], lost=True)
-            truth, found = (
-                queue.popleft() if queue and queue[0].number == number else absent
-                for queue in (sent, decoded)
+    def _settle(self, has_ended: bool) -> None:
+        for pairing in self._matcher.pairings(has_ended):
+            errors = metrics.message_errors(pairing.sent, pairing.decoded)
+            if errors.false and isinstance(self._matcher, ByFrame):
+                self._check_numbering(pairing)
+            self._count(pairing.number, errors, pairing.lost)
+
+    def _check_numbering(self, pairing: Pairing) -> None:
+        strays = {each for each in pairing.decoded if len(each) >= _TELLING_BYTES} - {*pairing.sent}
+        if not strays.isdisjoint(self._lately_sent):
+            self.warn(
+                f"frame {pairing.number} holds a payload that was sent under another number, so "
+                "the counts are wrong: after radio_receiver, use match='payload'"
             )
-            if truth is absent and found.lost:
-                continue  # late word of a frame that an earlier run has counted already
-            self._count(number, metrics.message_errors(truth.entries, found.entries), found.lost)
 
     def _count(self, number: int, errors: metrics.MessageErrors, lost: bool) -> None:
         self.totals = self.totals.including(errors, lost)

@@ -8,10 +8,16 @@ from weakref import WeakSet
 
 from gnuradio import gr
 
-_POLL_SECONDS = 0.1
+from .top_blocks import top_blocks_of
+
+_POLL_SECONDS = 0.1  # chosen: as often as GNU Radio's own wait() looks for Ctrl-C
 
 
 class _Fallible(Protocol):
+    def alias(self) -> str: ...
+
+    def has_failed(self) -> bool: ...
+
     def take_failure(self) -> Exception | None: ...
 
 
@@ -21,6 +27,14 @@ _watched: WeakSet[_Fallible] = WeakSet()
 def watch(block: _Fallible) -> None:
     """Have `raise_failure` look at `block` for as long as it lives."""
     _watched.add(block)
+
+
+def stop_failed_flowgraphs() -> None:
+    """Stop each flowgraph that holds a failed block, so that its `wait()` returns."""
+    for block in list(_watched):
+        if block.has_failed():
+            # Not from a block's thread, which the flowgraph may be waiting for.
+            threading.Thread(target=_stop_around, args=(block,), daemon=True).start()
 
 
 def raise_failure() -> None:
@@ -37,7 +51,6 @@ def run(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) -> None:
     waiter = threading.Thread(target=flowgraph.wait, daemon=True)
     waiter.start()
     try:
-        # A failed message sink cannot end the blocks before it, so look in on them.
         while waiter.is_alive():
             waiter.join(_POLL_SECONDS)
             raise_failure()
@@ -46,6 +59,12 @@ def run(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) -> None:
         flowgraph.wait()
         waiter.join()  # a restart would free the scheduler under it
     raise_failure()
+
+
+def _stop_around(block: _Fallible) -> None:
+    for flowgraph in top_blocks_of(block.alias()):
+        if block.has_failed():  # or else the error was raised, and the flowgraph may run anew
+            flowgraph.stop()
 
 
 def _take_failures() -> list[Exception]:

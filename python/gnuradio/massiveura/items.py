@@ -16,16 +16,17 @@ import massiveura as mu
 
 FRAME_TAG = "frame"  # on a frame's first symbol, and on each of its slots
 SLOT_TAG = "slot"  # on each covariance and each detection
+OMITTED_TAG = "omitted"  # on a timed burst: the seconds of signal left out just before it
 USERS_TAG = "users"  # from the pilot mapper to the channel: the user id in each lane
 
 SchemeLike = mu.Scheme | str | os.PathLike[str]
 Signalling = SchemeLike | mu.Codebook
 
-BUFFERED_SLOTS = 64  # enough for a detector to solve many at once
+BUFFERED_SLOTS = 64  # chosen: enough for a detector to solve many at once
 
-_PADDING_BYTES = 4096
-_SMALLEST_BUFFER_BYTES = 2**16  # GNU Radio's default
-_LARGEST_BUFFER_BYTES = 2**25
+_PADDING_BYTES = 4096  # derived: the smallest memory page
+_SMALLEST_BUFFER_BYTES = 2**16  # derived: GNU Radio's default
+_LARGEST_BUFFER_BYTES = 2**25  # a limit on memory
 _SCALARS = ("noise_variance", "user_power", "antennas", "converged")
 _VECTORS = ("powers", "energy", "interference")
 
@@ -46,6 +47,15 @@ def codebook_and_slots(scheme: Signalling) -> tuple[mu.Codebook, int]:
         return scheme, 1
     resolved = as_scheme(scheme)
     return resolved.codebook, resolved.slots
+
+
+def refuse_packets(scheme: Signalling, block: str) -> None:
+    """For a block that reads slots: packets share none."""
+    if not isinstance(scheme, mu.Codebook) and as_scheme(scheme).preamble_length:
+        raise ValueError(
+            f"{block} needs users who share their slots, but this scheme has a preamble and is "
+            "sent as packets: use radio_receiver"
+        )
 
 
 def covariance_vlen(scheme: Signalling) -> int:

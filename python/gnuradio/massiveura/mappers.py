@@ -15,11 +15,11 @@ import pmt
 from massiveura import checks
 
 from .items import FRAME_TAG, USERS_TAG, SchemeLike, Signalling, as_scheme, codebook_and_slots
-from .pdus import Pmt, frame_entries, frame_pdu, make_pdu, pdu_data, pdu_field
+from .pdus import Pmt, checked_payloads, frame_pdu, is_frame_pdu, make_pdu, pdu_data, pdu_field
 from .stream_block import StreamBlock
 
-MAX_QUEUE = 65536
-LINGER = 0.05
+MAX_QUEUE = 65536  # a limit on memory
+LINGER = 0.05  # seconds; chosen so that payloads which are posted together share a frame
 
 
 @dataclass
@@ -86,7 +86,7 @@ class _Mapper(StreamBlock):
         entries = self._read(message)
         if self._queued + max(len(entries), 1) > self._max_queue:
             raise ValueError("the queue is full: send more slowly, or raise max_queue")
-        if _is_frame(message):
+        if is_frame_pdu(message):
             self._add_frame(entries)
         else:
             for entry in entries:
@@ -150,11 +150,7 @@ class codeword_mapper(_Mapper):
         super().__init__("payloads", self._scheme.frame_length, max_users, max_queue, linger)
 
     def _read(self, message: Pmt) -> list[Any]:
-        data = pdu_data(message)
-        if data.dtype != np.uint8:
-            raise ValueError(f"a payload must be a vector of bytes, not of {data.dtype}")
-        payloads = frame_entries(message) if _is_frame(message) else [data]
-        return [self._scheme.check_payload(payload) for payload in payloads]
+        return checked_payloads(self._scheme, message)
 
     def _send(self, entries: list[Any]) -> None:
         self._send_rows(self._scheme.encode(entries), entries)
@@ -189,14 +185,12 @@ class pilot_mapper(_Mapper):
     def _read(self, message: Pmt) -> list[Any]:
         is_number = pmt.is_integer(message) or pmt.is_uint64(message)
         users = [pmt.to_python(message)] if is_number else pdu_data(message).tolist()
-        if _is_frame(message) and not pdu_field(message, "count") == len(set(users)) == len(users):
+        if is_frame_pdu(message) and not pdu_field(message, "count") == len(set(users)) == len(
+            users
+        ):
             raise ValueError("a frame must hold `count` different user ids")
         return [checks.integer("a user id", user, 0, self._pilots.size - 1) for user in users]
 
     def _send(self, entries: list[Any]) -> None:
         users = np.array(entries, np.uint32)
         self._send_rows(self._pilots.columns(users).T, users, **{USERS_TAG: users})
-
-
-def _is_frame(message: Pmt) -> bool:
-    return pmt.is_pdu(message) and pdu_field(message, "count") is not None

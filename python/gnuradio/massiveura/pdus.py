@@ -6,7 +6,8 @@ payloads end to end or user ids, and says so with the key `count`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,17 +29,32 @@ _VECTORS = {
     "s64": np.int64,
 }
 _VECTOR_NAMES = {np.dtype(dtype): name for name, dtype in _VECTORS.items()}
+# pmt.to_pmt tries a long list of types in turn, which would be most of the cost of a PDU.
+_SCALARS: dict[type, Callable[[Any], Pmt]] = {
+    float: pmt.from_double,
+    np.float64: pmt.from_double,
+    int: pmt.from_long,
+    bool: pmt.from_bool,
+}
+
+
+@functools.lru_cache(maxsize=1024)
+def symbol(name: str) -> Pmt:
+    """`pmt.intern`, remembered."""
+    return pmt.intern(name)
 
 
 def to_pmt(value: Any) -> Pmt:
     """Convert a number, a string, bytes or a NumPy vector. A PMT passes through."""
+    if convert := _SCALARS.get(type(value)):
+        return convert(value)
+    if isinstance(value, bytes):
+        return pmt.init_u8vector(len(value), list(value))
+    if isinstance(value, np.ndarray):
+        name = _VECTOR_NAMES.get(value.dtype, "c32" if value.dtype.kind == "c" else "f32")
+        return getattr(pmt, f"init_{name}vector")(value.size, value.ravel().tolist())
     if isinstance(value, pmt.pmt_base):
         return value
-    if isinstance(value, bytes):
-        value = np.frombuffer(value, np.uint8)
-    if isinstance(value, np.ndarray):
-        name = _VECTOR_NAMES.get(value.dtype, "f32")
-        return getattr(pmt, f"init_{name}vector")(value.size, value.tolist())
     return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
 
 
@@ -91,22 +107,49 @@ def frame_entries(pdu: Pmt) -> list[bytes]:
     return [row.tobytes() for row in data.reshape(count, -1)]
 
 
-def payload_pdus(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> list[Pmt]:
-    """Return one PDU for each decoded payload: `metadata`, confidence, power and overloaded."""
-    shared = _extended(pmt.make_dict(), {**metadata, "overloaded": result.overloaded})
-    return [
-        pmt.cons(_extended(shared, {"confidence": confidence, "power": power}), to_pmt(payload))
-        for payload, confidence, power in zip(
-            result.payloads, result.confidences, result.powers, strict=True
+def pdu_bytes(pdu: Pmt) -> bytes:
+    """Return the bytes of a PDU, or raise ValueError."""
+    data = pdu_data(pdu)
+    if data.dtype != np.uint8:
+        raise ValueError(f"a payload must be a vector of bytes, not of {data.dtype}")
+    return data.tobytes()
+
+
+def is_frame_pdu(message: Pmt) -> bool:
+    """Whether `message` holds a whole frame, rather than one payload."""
+    return bool(pmt.is_pdu(message)) and pdu_field(message, "count") is not None
+
+
+def checked_payloads(scheme: mu.Scheme, pdu: Pmt) -> list[bytes]:
+    """Return the payloads of a frame PDU, or the one of a payload PDU, if they fit `scheme`."""
+    data = pdu_bytes(pdu)
+    if is_frame_pdu(pdu):
+        return [scheme.check_payload(payload) for payload in frame_entries(pdu)]
+    if len(data) != scheme.payload_bytes:
+        raise ValueError(
+            f"it has {len(data)} bytes, but the scheme carries {scheme.payload_bytes}: for any "
+            "length, send through message_splitter and receive through message_joiner"
         )
+    return [scheme.check_payload(data)]
+
+
+def payload_pdus(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> list[Pmt]:
+    """Return one PDU for each decoded payload: `metadata`, and the message's own figures."""
+    figures = _figures(result, metadata)
+    keys = [name.removesuffix("s") for name in figures]
+    common = {key: value for key, value in metadata.items() if key not in (*keys, "overloaded")}
+    shared = _extended(pmt.make_dict(), {**common, "overloaded": result.overloaded})
+    columns = [values.tolist() if values.ndim == 1 else values for values in figures.values()]
+    return [
+        pmt.cons(_extended(shared, dict(zip(keys, own, strict=True))), to_pmt(payload))
+        for payload, *own in zip(result.payloads, *columns, strict=True)
     ]
 
 
 def result_pdu(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> Pmt:
     """Return the frame PDU of a decoded frame."""
     findings = {
-        "confidences": np.asarray(result.confidences, np.float32),
-        "powers": np.asarray(result.powers, np.float32),
+        **_figures(result, metadata),
         "noise_variance": result.noise_variance,
         "overloaded": result.overloaded,
         "warning": "; ".join(result.warnings) or None,
@@ -114,8 +157,23 @@ def result_pdu(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> Pmt:
     return frame_pdu(result.payloads, **{**metadata, **findings})
 
 
+def _figures(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """One entry a message. A carrier offset includes the frame's, if a front end removed one."""
+    carriers = result.carrier_offsets
+    if isinstance(removed := metadata.get("carrier_offset"), float):
+        carriers = removed + np.where(np.isnan(carriers), 0, carriers)
+    return {
+        "confidences": result.confidences,
+        "powers": result.powers,
+        "channels": result.channels,
+        "carrier_offsets": carriers,
+        "delays": result.delays,
+    }
+
+
 def _extended(dictionary: Pmt, entries: Mapping[str, Any]) -> Pmt:
+    """Add keys that `dictionary` does not hold. Unlike `pmt.dict_add`, this does not check."""
     for key, value in entries.items():
         if value is not None:
-            dictionary = pmt.dict_add(dictionary, pmt.intern(key), to_pmt(value))
+            dictionary = pmt.acons(symbol(key), to_pmt(value), dictionary)
     return dictionary

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,31 +10,58 @@ from gnuradio import blocks, gr
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.radio import Waveform
+from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.receivers.table import configure
 
+from .block import known_settings
+from .composite import Composite, lane_signature
+from .hints import Hints
 from .items import SchemeLike, as_scheme, buffer_items
-from .results import ResultPorts, checked_settings
+from .results import ResultPorts
 from .stream_block import SymbolBlock, Tags
+from .top_blocks import wind_down_at_stop
 
 
 class frame_decoder(SymbolBlock):
-    """Run `mu.decode` on each frame of a stream of antenna vectors."""
+    """Run a receiver of the table on each frame of a stream of antenna vectors."""
 
-    def __init__(self, scheme: mu.Scheme, antennas: int, settings: Mapping[str, Any]) -> None:
+    placed_as = "receiver"
+
+    def __init__(self, scheme: mu.Scheme, antennas: int, settings: mu.ReceiverSettings) -> None:
         super().__init__(antennas, scheme.frame_length)
         self._scheme = scheme
-        self.settings = checked_settings(settings)
+        self.settings = settings
         self.results = ResultPorts(self)
+        self._hints = Hints(scheme, Waveform(1), self._tell_hint, self.fail)
+
+    def start(self) -> bool:
+        wind_down_at_stop(self)
+        self._hints.start()
+        return super().start()
+
+    def stop(self) -> bool:
+        self._hints.stop()
+        if self.input_has_ended():
+            self._hints.conclude()
+        return super().stop()
 
     def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         try:
-            result = mu.decode(self._scheme, symbols, **self.settings)
+            result = mu.receive(self._scheme, symbols, self.settings)
         except ValueError as error:
             self.results.lose(tags, str(error))
-        else:
-            self.results.deliver(result, tags)
+            return
+        self.results.deliver(result, tags)
+        if result.payloads:
+            self._hints.settle()
+        self._hints.observe(symbols)
+
+    def _tell_hint(self, text: str) -> None:
+        self.logger.warn(text)
 
 
-class receiver(gr.hier_block2):
+class receiver(Composite):
     """Decode symbol-rate samples of an antenna array into payload PDUs.
 
     It decodes whole frames, so decoded messages feed back into the detection. That needs less
@@ -48,7 +75,7 @@ class receiver(gr.hier_block2):
         receiver, noise_variance, user_power, max_paths, backend, threads: As for `mu.decode`.
 
     Message ports:
-        payloads: One PDU a payload, with `frame`, `confidence`, `power` and `overloaded`.
+        payloads: One PDU a payload, with `frame`, `confidence`, `power`, `channel`, ...
         frames: One frame PDU a frame.
     """
 
@@ -57,7 +84,7 @@ class receiver(gr.hier_block2):
         scheme: SchemeLike,
         antennas: int,
         separate_streams: bool = False,
-        receiver: str = "list",
+        receiver: str = DEFAULT_RECEIVER,
         noise_variance: float | None = None,
         user_power: float | None = None,
         max_paths: int | None = None,
@@ -66,30 +93,22 @@ class receiver(gr.hier_block2):
     ) -> None:
         scheme = as_scheme(scheme)
         antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
-        ports = antennas if separate_streams else 1
         vector_bytes = gr.sizeof_gr_complex * antennas
-        inputs = gr.io_signature(ports, ports, vector_bytes // ports)
+        inputs = lane_signature(antennas, separate_streams)
         super().__init__("receiver", inputs, gr.io_signature(0, 0, 0))
-        settings = {
-            "receiver": receiver,
-            "noise_variance": noise_variance,
-            "user_power": user_power,
-            "max_paths": max_paths,
-            "backend": backend,
-            "threads": threads,
-        }
-        self._decoder = frame_decoder(scheme, antennas, settings)
+        settings = mu.ReceiverSettings(
+            receiver, noise_variance, user_power, backend, threads, max_paths
+        )
+        self._decoder = frame_decoder(scheme, antennas, configure(settings, receiver=receiver))
         if separate_streams:
             join = blocks.streams_to_vector(gr.sizeof_gr_complex, antennas)
             join.set_min_output_buffer(0, buffer_items(vector_bytes, scheme.frame_length))
-            for port in range(ports):
+            for port in range(antennas):
                 self.connect((self, port), (join, port))
             self.connect(join, self._decoder)
         else:
             self.connect(self, self._decoder)
-        for name in ("payloads", "frames"):
-            self.message_port_register_hier_out(name)
-            self.msg_connect(self._decoder, name, self, name)
+        self.adopt(self._decoder, "payloads", "frames")
 
     @property
     def skipped(self) -> int:
@@ -103,4 +122,5 @@ class receiver(gr.hier_block2):
 
     def update(self, **changes: Any) -> None:
         """Change any argument of `mu.decode`, from the next frame on."""
-        self._decoder.settings = checked_settings(self._decoder.settings, **changes)
+        known = known_settings(changes, [field.name for field in fields(mu.ReceiverSettings)])
+        self._decoder.settings = configure(self._decoder.settings, **known)

@@ -1,38 +1,25 @@
-"""What the blocks that end a receive chain share: their settings and their two outputs."""
+"""What the blocks that end a receive chain share: their two outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import massiveura as mu
-from massiveura import backend, checks
 
-from .block import Block, known_settings
+from .block import Block
 from .items import FRAME_TAG
 from .pdus import frame_pdu, payload_pdus, result_pdu
 
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "receiver": partial(checks.choice, "receiver", valid=("list", "threshold")),
-    "noise_variance": partial(checks.optional_power, "noise_variance"),
-    "user_power": partial(checks.optional_power, "user_power"),
-    "max_paths": lambda paths: None if paths is None else checks.integer("max_paths", paths, 1),
-    "backend": backend.resolve,
-    "threads": backend.thread_count,
-}
-
-
-def checked_settings(settings: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
-    """Return arguments for `mu.decode` or `mu.stitch`, refusing bad ones before any frame."""
-    known = known_settings(changes, settings)
-    return {name: _CHECKS[name](value) for name, value in {**settings, **known}.items()}
-
 
 class ResultPorts:
-    """The `payloads` and `frames` outputs of a block, and the count of frames that it lost."""
+    """The `payloads` and `frames` outputs of a block, and the count of frames that it lost.
 
-    def __init__(self, block: Block) -> None:
+    `every_frame` says that each number should come, which is not so for packets.
+    """
+
+    def __init__(self, block: Block, every_frame: bool = True) -> None:
+        self._every_frame = every_frame
         self.lost_frames = 0
         self._block = block
         self._expected: int | None = None
@@ -43,10 +30,11 @@ class ResultPorts:
         self._note_gap(metadata[FRAME_TAG])
         for warning in result.warnings:
             self._block.warn(f"frame {metadata[FRAME_TAG]}: {warning}")
-        if self._block.is_heard("payloads"):
+        if result.payloads and self._block.is_heard("payloads"):
             for pdu in payload_pdus(result, metadata):
                 self._block.publish("payloads", pdu)
-        self._block.publish("frames", result_pdu(result, metadata))
+        if self._block.is_heard("frames"):
+            self._block.publish("frames", result_pdu(result, metadata))
 
     def lose(self, metadata: Mapping[str, Any], reason: str) -> None:
         """Log, count and publish a frame that cannot be decoded."""
@@ -56,7 +44,7 @@ class ResultPorts:
         self._block.publish("frames", frame_pdu([], **{**metadata, "lost": True}))
 
     def _note_gap(self, frame: int) -> None:
-        if self._expected is not None and frame > self._expected:
+        if self._every_frame and self._expected is not None and frame > self._expected:
             self.lost_frames += frame - self._expected
             first, last = self._expected, frame - 1
             gap = f"frame {last}" if first == last else f"frames {first} to {last}"

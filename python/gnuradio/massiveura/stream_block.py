@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,8 +15,10 @@ from massiveura import checks
 from massiveura.backend import single_threaded_blas
 
 from .block import Block
+from .failures import stop_failed_flowgraphs
 from .items import (
     FRAME_TAG,
+    OMITTED_TAG,
     SLOT_TAG,
     Signalling,
     buffer_items,
@@ -27,19 +30,38 @@ from .pdus import Pmt, to_pmt
 
 Tags = dict[str, Any]  # frame and slot numbers as ints, any other tag as its PMT
 
+# Seconds, chosen so that a stop feels prompt: how long a block that winds down goes on taking
+# input, and the silence after which it takes its input for empty.
+_LAST_INPUT_SECONDS = 0.3
+_QUIET_SECONDS = 0.05
+_END_PORT = "end_of_input"
+
 
 class StreamBlock(Block):
     """A block that emits arrays of any length on its one stream output, if it has one.
 
     Subclasses implement `advance`. It is not called while earlier output waits for room, which
     passes back-pressure upstream and bounds what the block holds.
+
+    Attributes:
+        has_output: In `advance`: whether a stream output is connected.
     """
+
+    wind_down_rank = 0
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None, buffered: int = 0) -> None:
         """`buffered` is how many items the output buffer should hold."""
         super().__init__(in_sig, out_sig)
         self._waiting: deque[tuple[np.ndarray, Mapping[str, Any]]] = deque()
         self._is_buffered = bool(buffered)
+        self.has_output = False
+        self._is_working = self._is_closed = False
+        self._worked_at = -_QUIET_SECONDS
+        if in_sig:
+            # The scheduler tells a block's listeners, and nobody else, that its input ran out.
+            self.offer(_END_PORT)
+            itself = pmt.cons(pmt.intern(self.symbol_name()), pmt.intern("system"))
+            self.message_port_sub(pmt.intern(_END_PORT), itself)
         if buffered:
             item_bytes = self.out_sig().port_types(1)[0].itemsize
             self.set_min_output_buffer(0, buffer_items(item_bytes, buffered))
@@ -73,19 +95,45 @@ class StreamBlock(Block):
         # the minimum at the next start. A lower maximum is the user's own.
         if self._is_buffered and self.max_output_buffer(0) >= self.min_output_buffer(0):
             self.set_max_output_buffer(0, -1)
+        self._is_closed = False
         return True
+
+    def stop(self) -> bool:
+        if self.input_has_ended():
+            stop_failed_flowgraphs()  # the C++ detector can only end its neighbours
+        return True
+
+    def wind_down(self) -> None:
+        """Before a stop: take the input that waits, but no more, and pass on what comes of it."""
+        deadline = time.monotonic() + _LAST_INPUT_SECONDS
+        while time.monotonic() < deadline and (
+            self._is_working or time.monotonic() < self._worked_at + _QUIET_SECONDS
+        ):
+            time.sleep(_QUIET_SECONDS / 5)
+        self._is_closed = True
+        while self._is_working:
+            time.sleep(_QUIET_SECONDS / 5)
+        self.await_listeners()
 
     def input_has_ended(self) -> bool:
         """In `stop`: whether the input ran out, as opposed to the flowgraph being stopped."""
-        return bool(self.detail().done()) and not self._waiting and self._failure is None
+        was_told = bool(self.nmsgs(pmt.intern("system")))
+        return was_told and not self._waiting and self._failure is None
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing keeps the block alive until its last output has left.
         return [0 if self._waiting else 1] * ninputs
 
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        if not self._waiting:
-            self.consume_each(self.advance(inputs))
+        self.has_output = bool(outputs)
+        self._is_working = True
+        try:
+            if not (self._waiting or self._is_closed):
+                self.consume_each(self.advance(inputs))
+        finally:
+            self._is_working, self._worked_at = False, time.monotonic()
+        if self._is_closed:
+            time.sleep(_QUIET_SECONDS / 5)  # the scheduler would call again at once
         return self._write(outputs[0]) if outputs else 0
 
     def _write(self, output: np.ndarray) -> int:
@@ -153,7 +201,7 @@ class SymbolBlock(StreamBlock):
     def stop(self) -> bool:
         if self.input_has_ended():
             self._abandon_frame("the stream ended")
-        return True
+        return super().stop()
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         # At most one frame a call, so that the flowgraph can stop between frames.
@@ -162,6 +210,11 @@ class SymbolBlock(StreamBlock):
         starts = sorted(position for position in tags if FRAME_TAG in tags[position])
         count = next((position for position in starts if position), count)
         if 0 in starts:
+            follows_burst = tags[0].pop(OMITTED_TAG, None) is not None
+            if follows_burst and self._position == self._frame_length - 1:
+                # Fill in the sample that kept two timed bursts apart. The tag is read again.
+                self._gather([np.zeros_like(stream[:1]) for stream in inputs])
+                return 0
             self._abandon_frame("the next frame began")
             self._is_tagged, self._awaits_tag = True, False
         if not self._awaits_tag:

@@ -14,8 +14,8 @@ from .block import Block
 from .items import Signalling, as_scheme
 from .pdus import Pmt, frame_pdu
 
-_MAX_USERS = 1 << 20
-_PATIENCE = 5.0  # seconds without a first request before the wiring is questioned
+_MAX_USERS = 1 << 20  # a limit on input
+_PATIENCE = 5.0  # chosen: seconds without a first request before the wiring is questioned
 
 
 class traffic_source(Block):
@@ -30,6 +30,7 @@ class traffic_source(Block):
         load: "fixed" or "poisson".
         frames: Frames to send before ending the flowgraph; 0 never ends.
         seed: With the frame number, fixes each frame.
+        text: Send readable payloads: a random device's number and the frame's, as "dev042 #0017".
 
     Message ports:
         next (in): Any message.
@@ -37,13 +38,20 @@ class traffic_source(Block):
     """
 
     def __init__(
-        self, scheme: Signalling, users: float, load: str = "fixed", frames: int = 0, seed: int = 0
+        self,
+        scheme: Signalling,
+        users: float,
+        load: str = "fixed",
+        frames: int = 0,
+        seed: int = 0,
+        text: bool = False,
     ) -> None:
         super().__init__()
         self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
         self._load = checks.choice("load", load, ("fixed", "poisson"))
         self._frames = checks.integer("frames", frames)
         self._seed = checks.integer("seed", seed)
+        self._is_text = bool(text)
         self._number = 0
         self._left = frames or None
         self._reminder: threading.Timer | None = None
@@ -100,4 +108,9 @@ class traffic_source(Block):
         if isinstance(self._scheme, mu.Codebook):
             size = self._scheme.size
             return np.sort(rng.choice(size, min(count, size), replace=False))
-        return random_payloads(rng, self._scheme, count)
+        if not self._is_text:
+            return random_payloads(rng, self._scheme, count)
+        room, length = self._scheme.payload_bits // 8, self._scheme.payload_bytes
+        devices = rng.choice(max(count, 1000), count, replace=False)
+        lines = (f"dev{device:03d} #{self._number % 10_000:04d}" for device in devices)
+        return [line.encode()[:room].ljust(length, b"\0") for line in lines]

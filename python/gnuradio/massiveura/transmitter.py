@@ -8,12 +8,19 @@ from gnuradio import blocks, gr
 
 from massiveura import checks
 
+from .composite import Composite, lane_signature
 from .items import SchemeLike, as_scheme, buffer_items
 from .mappers import LINGER, MAX_QUEUE, codeword_mapper
 
 
-class transmitter(gr.hier_block2):
+class _TransmitterMapper(codeword_mapper):
+    placed_as = "transmitter"
+
+
+class transmitter(Composite):
     """Turn payload PDUs into symbols. With one user, the output is a plain complex stream.
+
+    It gives one sample a symbol, for `receiver`. A radio needs `burst_transmitter`.
 
     Args:
         scheme: A scheme, a preset's name or a scheme file.
@@ -36,10 +43,9 @@ class transmitter(gr.hier_block2):
         linger: float = LINGER,
     ) -> None:
         scheme = as_scheme(scheme)
-        mapper = codeword_mapper(scheme, max_users, max_queue, linger)
-        ports = max_users if separate_streams else 1
+        mapper = _TransmitterMapper(scheme, max_users, max_queue, linger)
         vector_bytes = gr.sizeof_gr_complex * max_users
-        outputs = gr.io_signature(ports, ports, vector_bytes // ports)
+        outputs = lane_signature(max_users, separate_streams)
         super().__init__("transmitter", gr.io_signature(0, 0, 0), outputs)
         self._mapper = mapper
         self._scale = blocks.multiply_const_cc(1.0, max_users)
@@ -49,15 +55,13 @@ class transmitter(gr.hier_block2):
         if separate_streams:
             split = blocks.vector_to_streams(gr.sizeof_gr_complex, max_users)
             self.connect(self._scale, split)
-            for port in range(ports):
+            for port in range(max_users):
                 self.connect((split, port), (self, port))
         else:
             self.connect(self._scale, self)
         self.message_port_register_hier_in("payloads")
         self.msg_connect(self, "payloads", mapper, "payloads")
-        for name in ("sent", "ready"):
-            self.message_port_register_hier_out(name)
-            self.msg_connect(mapper, name, self, name)
+        self.adopt(mapper, "sent", "ready")
 
     @property
     def skipped(self) -> int:

@@ -5,10 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import massiveura as mu
+from massiveura import checks
+from massiveura.receivers.covariance.frame import STITCHERS
+from massiveura.receivers.table import configure
 
-from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme
-from .results import ResultPorts, checked_settings
+from .block import known_settings
+from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme, refuse_packets
+from .results import ResultPorts
 from .stream_block import DetectionBlock, Tags
+from .top_blocks import wind_down_at_stop
+
+_SETTINGS = ("receiver", "user_power", "max_paths", "backend", "threads")
 
 
 class tree_stitcher(DetectionBlock):
@@ -40,16 +47,10 @@ class tree_stitcher(DetectionBlock):
         threads: int | None = 1,
     ) -> None:
         self._scheme = as_scheme(scheme)
+        refuse_packets(self._scheme, "tree_stitcher")
         super().__init__(self._scheme)
-        self._settings = checked_settings(
-            {
-                "receiver": receiver,
-                "user_power": user_power,
-                "max_paths": max_paths,
-                "backend": backend,
-                "threads": threads,
-            }
-        )
+        self._settings = mu.ReceiverSettings("list", None, user_power, backend, threads, max_paths)
+        self.update(receiver=receiver)
         self._results = ResultPorts(self)
         self._detections: dict[int, mu.Detection] = {}
         self._frame_tags: Tags = {}
@@ -61,7 +62,13 @@ class tree_stitcher(DetectionBlock):
 
     def update(self, **changes: Any) -> None:
         """Change any argument but the scheme, from the next frame on."""
-        self._settings = checked_settings(self._settings, **changes)
+        settings = configure(self._settings, **known_settings(changes, _SETTINGS))
+        checks.choice("receiver (the others need the receiver block)", settings.receiver, STITCHERS)
+        self._settings = settings
+
+    def start(self) -> bool:
+        wind_down_at_stop(self)
+        return super().start()
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         slot = tags[SLOT_TAG]
@@ -78,12 +85,13 @@ class tree_stitcher(DetectionBlock):
     def stop(self) -> bool:
         if self.input_has_ended():
             self._abandon_frame()
-        return True
+        return super().stop()
 
     def _stitch(self) -> None:
         detections = [self._detections.pop(slot) for slot in range(self._scheme.slots)]
+        settings = {name: getattr(self._settings, name) for name in _SETTINGS}
         try:
-            result = mu.stitch(self._scheme, detections, **self._settings)
+            result = mu.stitch(self._scheme, detections, **settings)
         except ValueError as error:
             self._results.lose(self._frame_tags, str(error))
         else:

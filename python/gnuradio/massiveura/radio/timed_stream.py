@@ -11,10 +11,13 @@ import pmt
 
 from massiveura import checks
 
+from ..items import FRAME_TAG, OMITTED_TAG
 from ..pdus import Pmt
-from ..stream_block import StreamBlock
+from ..stream_block import StreamBlock, Tags
+from .rates import is_same_rate, stream_rate
 
-_RATE_TOLERANCE = 1e-9  # relative; any more makes a retune look like a gap within hours
+_BREAKS = {"rx_time", "rx_rate", OMITTED_TAG, FRAME_TAG}  # tags that hold from their sample on
+_MOST_OMITTED = 1024  # a limit on input: one sample, after the largest likely interpolation
 
 
 def time_to_pmt(seconds: Fraction) -> Pmt:
@@ -43,7 +46,9 @@ class TimedStreamSink(StreamBlock):
         self._sample_rate = checks.positive("sample_rate", sample_rate)
         in_sig = [np.complex64] * antennas if separate_streams else [(np.complex64, (antennas,))]
         super().__init__(in_sig)
+        self._rate = self._sample_rate  # as the radio's tags have it
         self._taken = 0
+        self._omitted = 0.0  # samples that are owed to the stream
 
     def take(self, samples: np.ndarray) -> None:
         """Handle (time, antennas) samples, which are valid until the call returns."""
@@ -53,34 +58,72 @@ class TimedStreamSink(StreamBlock):
         """Handle the time of the next sample. A ValueError skips it."""
         raise NotImplementedError
 
+    def take_rate(self, rate: float) -> None:
+        """Handle a rate that the radio has rounded, before the time of its first sample."""
+        raise ValueError(
+            f"the radio runs at {rate:.10g} samples a second, not at sample_rate = "
+            f"{self._sample_rate:.10g}: choose a rate that it supports"
+        )
+
+    def take_frame_tag(self) -> None:
+        """Note that a transmitter in the same flowgraph begins a frame with the next sample."""
+
     def start(self) -> bool:
         # A restart or an unlock empties GNU Radio's buffers, and their counters show it.
         if self.nitems_read(0) != self._taken:
             self._taken = self.nitems_read(0)
             self.warn("the flowgraph was restarted: any samples in its buffers were lost")
-        return True
+        return super().start()
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         count = min(map(len, inputs))
         tags = self.read_tags(count)
-        count = min((place for place in tags if place and "rx_time" in tags[place]), default=count)
-        for place in sorted(place for place in tags if place < count):
-            self._read_radio_tags(tags[place])
+        count = min((at for at in tags if at and _BREAKS & tags[at].keys()), default=count)
         streams = [stream[:count] for stream in inputs]
-        self.take(streams[0] if streams[0].ndim == 2 else np.stack(streams).T)
+        samples = streams[0] if streams[0].ndim == 2 else np.stack(streams).T
+        if 0 in tags:
+            self._read_radio_tags(tags[0])
+            self._read_loopback_tags(tags[0], samples[:1])
+        self.take(samples)
         self._taken += count
         return count
 
-    def _read_radio_tags(self, tags: dict[str, Pmt]) -> None:
-        if "rx_rate" in tags and pmt.is_real(tags["rx_rate"]):
-            rate = pmt.to_double(tags["rx_rate"])
-            if not math.isclose(rate, self._sample_rate, rel_tol=_RATE_TOLERANCE):
-                self.warn(
-                    f"the radio runs at {rate:.12g} samples a second, not at sample_rate = "
-                    f"{self._sample_rate:.12g}: choose a rate that it supports"
-                )
+    def _read_radio_tags(self, tags: Tags) -> None:
+        if "rx_rate" in tags:
+            try:
+                self._follow_rate(_positive_number("rx_rate", tags["rx_rate"]))
+            except ValueError as error:
+                self.warn(str(error))
         if "rx_time" in tags:
             try:
                 self.take_time(time_from_pmt(tags["rx_time"]))
             except ValueError as error:
                 self.skip(f"an 'rx_time' tag: {error}")
+
+    def _follow_rate(self, tagged: float) -> None:
+        rate = stream_rate(tagged, self._sample_rate)
+        if rate is None:
+            raise ValueError(
+                f"the radio runs at {tagged:.10g} samples a second, not at sample_rate = "
+                f"{self._sample_rate:.10g}: unless it is resampled on the way, correct either"
+            )
+        if not is_same_rate(rate, self._rate):
+            self._rate = rate
+            self.take_rate(rate)
+
+    def _read_loopback_tags(self, tags: Tags, sample: np.ndarray) -> None:
+        """With no radio in between, the pause that keeps two bursts apart takes no samples."""
+        if OMITTED_TAG in tags and pmt.is_real(tags[OMITTED_TAG]):
+            seconds = pmt.to_double(tags[OMITTED_TAG])
+            self._omitted += seconds * self._rate if 0 < seconds * self._rate < _MOST_OMITTED else 0
+            if count := round(self._omitted):
+                self.take(np.repeat(sample, count, axis=0))
+                self._omitted -= count
+        if FRAME_TAG in tags:
+            self.take_frame_tag()
+
+
+def _positive_number(key: str, value: Pmt) -> float:
+    return checks.positive(
+        f"an '{key}' tag", pmt.to_python(value) if pmt.is_number(value) else None
+    )

@@ -1,0 +1,169 @@
+"""The part of `radio_receiver` that reads the stream."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+import massiveura as mu
+from massiveura.radio import Report, StreamReceiver, Waveform
+from massiveura.receivers.table import configure
+
+from ..hints import Hints
+from ..top_blocks import wind_down_at_stop
+from .radio_outlet import radio_outlet
+from .rates import waveform_at
+from .stream_worker import StreamWorker
+from .timed_stream import TimedStreamSink
+
+_FRAMES_AHEAD = 16  # of a source that can wait; chosen to keep several threads decoding
+_WAIT_SECONDS = 0.1  # chosen: then the scheduler gets its turn, so that the flowgraph can stop
+_WIND_DOWN_SECONDS = 3.0  # chosen: about as long as a user waits before a second Ctrl-C
+
+
+@dataclasses.dataclass(frozen=True)
+class StreamPlan:
+    """The arguments of a `StreamReceiver`."""
+
+    scheme: mu.Scheme
+    antennas: int
+    waveform: Waveform
+    sample_rate: float
+    timing: str
+    max_carrier_offset: float
+    condition: bool
+    frequency_offset: float
+    max_backlog: int | None
+    settings: mu.ReceiverSettings
+
+    def build(self) -> StreamReceiver:
+        arguments = dict(vars(self))
+        settings = arguments.pop("settings")
+        receiver = StreamReceiver(**arguments, backend=settings.backend, threads=settings.threads)
+        receiver.update(**vars(settings))
+        return receiver
+
+
+class radio_decoder(TimedStreamSink):
+    """Feeds a `StreamReceiver`, which works in a thread beside the block's own."""
+
+    placed_as = "radio_receiver"
+
+    def __init__(self, plan: StreamPlan, outlet: radio_outlet, separate_streams: bool) -> None:
+        self.receiver = plan.build()
+        super().__init__(plan.antennas, plan.sample_rate, separate_streams)
+        self._plan, self._outlet = plan, outlet
+        self._sending = threading.Lock()  # hints come from a thread of their own
+        self._hints = self._new_hints()
+        self._worker: StreamWorker | None = None
+        self._frames_ahead = _FRAMES_AHEAD
+        self._has_ended = False
+
+    def update(self, **changes: Any) -> None:
+        settings = configure(self._plan.settings, **changes)
+        self._plan = dataclasses.replace(self._plan, settings=settings)
+        self.receiver.update(**vars(settings))
+
+    def start(self) -> bool:
+        wind_down_at_stop(self)
+        self._frames_ahead = _FRAMES_AHEAD
+        self._begin()
+        return super().start()
+
+    def wind_down(self) -> None:
+        if (worker := self._worker) is None:
+            return
+        self._frames_ahead = 2 * _FRAMES_AHEAD  # room for what waits in GNU Radio's buffer
+        super().wind_down()
+        self.receiver.pause()
+        worker.note_samples(0)
+        if not worker.wait_until_idle(_WIND_DOWN_SECONDS):
+            message = "stopped before all that was received could be decoded: the receiver is slow"
+            self._send([Report("dropped", message)])
+        self._outlet.await_listeners()
+
+    def stop(self) -> bool:
+        has_ended = self.input_has_ended()
+        try:
+            self._leave(has_ended)
+        except Exception as error:
+            self.fail(error)
+        self._worker = None
+        if has_ended:
+            self._outlet.finish()
+        return True
+
+    def advance(self, inputs: Sequence[np.ndarray]) -> int:
+        assert self._worker is not None
+        room = self._frames_ahead * self._plan.waveform.frame_samples(self._plan.scheme)
+        is_live = self._plan.max_backlog is not None
+        if is_live or self._worker.wait_for_room(room, _WAIT_SECONDS):
+            return super().advance(inputs)
+        return 0  # which holds the source back
+
+    def take(self, samples: np.ndarray) -> None:
+        assert self._worker is not None
+        self.receiver.feed(samples)
+        self._hints.observe(samples)
+        self._worker.note_samples(len(samples))
+
+    def take_time(self, seconds: Fraction) -> None:
+        self.receiver.set_time(seconds)
+
+    def take_rate(self, rate: float) -> None:
+        waveform = waveform_at(self._plan.waveform, self._plan.sample_rate, rate)
+        plan = dataclasses.replace(self._plan, waveform=waveform, sample_rate=rate)
+        plan.build()  # any refusal comes while the old receiver still works
+        self._leave(has_ended=True)
+        self._plan = plan
+        self._begin()
+        self.logger.info(f"the stream has {rate:.10g} samples a second, which is allowed for")
+
+    def take_frame_tag(self) -> None:
+        self._hints.note_frame_tag()
+
+    def _begin(self) -> None:
+        if self._has_ended:
+            self.receiver, self._hints = self._plan.build(), self._new_hints()
+            self._has_ended = False
+        self._worker = StreamWorker(self.receiver, self._after_step, self.fail)
+        self._hints.start()
+
+    def _leave(self, has_ended: bool) -> None:
+        """End the threads: at the end of the stream after their work, and otherwise at once."""
+        assert self._worker is not None
+        if has_ended:
+            self._has_ended = True
+            self.receiver.end()
+            self._worker.note_samples(0)
+            self._worker.wait_until_idle()
+        self._worker.cancel()
+        self._hints.stop()
+        if has_ended:
+            self._hints.conclude()
+            self._outlet.monitor.flush(self.receiver.status)
+
+    def _after_step(self, is_paused: bool) -> None:
+        self._send(self.receiver.take_events())
+        if self.receiver.status.messages:
+            self._hints.settle()
+        if is_paused:
+            with self._sending:
+                self._outlet.monitor.flush(self.receiver.status)
+
+    def _send(self, events: Sequence[Any]) -> None:
+        with self._sending:
+            self._outlet.send(events, self.receiver.status)
+
+    def _tell_hint(self, text: str) -> None:
+        with self._sending:
+            self._outlet.send([Report("hint", text)], self.receiver.status)
+            self._outlet.monitor.flush(self.receiver.status)
+
+    def _new_hints(self) -> Hints:
+        return Hints(self._plan.scheme, self._plan.waveform, self._tell_hint, self.fail)

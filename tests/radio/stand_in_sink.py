@@ -1,0 +1,47 @@
+"""A `StrictRadio` behind the tags of GNU Radio's USRP Sink."""
+
+import runpy
+from fractions import Fraction
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+StrictRadio = runpy.run_path(Path(__file__).with_name("strict_radio.py"))["StrictRadio"]
+
+
+class StandInSink(gr.sync_block):
+    """Its time moves only when it is asked for it or is full, so a busy machine does no harm."""
+
+    def __init__(self, rate, model, length_tag="packet_len"):
+        super().__init__("stand-in", [np.complex64], None)
+        self.radio, self.length_tag = StrictRadio(rate, model), length_tag
+        self.pieces, self.left, self.time = [], 0, None
+
+    def get_samp_rate(self):
+        return float(self.radio.rate)
+
+    def get_time_now(self):
+        self.radio.now += Fraction(1, 1000)
+        return SimpleNamespace(get_real_secs=lambda: float(self.radio.now))
+
+    def work(self, inputs, outputs):
+        if not self.length_tag:
+            self.radio.send(inputs[0].copy())
+            return len(inputs[0])
+        if not self.left:
+            tags = {str(t.key): pmt.to_python(t.value) for t in self.get_tags_in_window(0, 0, 1)}
+            if self.length_tag not in tags:
+                self.radio.faults.append("tag gap")
+                return 1
+            self.left = tags[self.length_tag]
+            self.time = sum(map(Fraction, tags["tx_time"])) if "tx_time" in tags else None
+        count = min(self.left, len(inputs[0]))
+        self.pieces.append(inputs[0][:count].copy())
+        self.left -= count
+        if not self.left:
+            self.radio.send(np.concatenate(self.pieces), self.time)
+            self.pieces = []
+        return count

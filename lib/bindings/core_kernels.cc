@@ -64,17 +64,15 @@ py::tuple weigh(const Array<float>& columns, const Array<float>& levels,
               levels.size() == shares.size() && levels.size() <= kMaxLevels,
           "the shapes do not match");
   const int count = columns.shape(1);
-  ColumnEvidence evidence(count);
-  evidence.antennas.assign(evidence.energy.size(), 1);
-  const float* row = columns.data();
-  for (auto* field : {&evidence.energy, &evidence.interference, &evidence.held,
-                      &evidence.held_variance, &evidence.antennas}) {
-    std::copy_n(row, count, field->begin());
-    row += count;
+  std::vector<Aligned<float>> rows;
+  for (const float padding : {1, 1, 0, 0, 1}) {
+    const float* row = columns.data() + rows.size() * count;
+    rows.emplace_back(row, row + count).resize(round_up(count, kMaxLanes), padding);
   }
+  const ColumnEvidence evidence{count, rows[0].data(), rows[1].data(), rows[2].data(), rows[3].data(), rows[4].data(), true};
   ColumnPosterior posterior;
   std::vector<double> counts(levels.size());
-  std::vector<float> log_marginal(evidence.energy.size());
+  std::vector<float> log_marginal(rows[0].size());
   column_kernels().weigh(evidence, {to_vector(levels), to_vector(shares), {}}, posterior,
                          counts.data(), log_marginal.data());
   const Dimensions shape{count};

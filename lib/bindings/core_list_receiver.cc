@@ -1,53 +1,192 @@
-// The parts of the list receiver, with the methods of their NumPy references.
+// The steps of the list receiver, with the methods of receivers/covariance/steps.py.
+// Soft output, beliefs and models cross into Python as opaque values, which nothing changes.
 #include "arrays.h"
+#include "covariance_fit.h"
+#include "path_metric.h"
 #include "require.h"
-#include "stitcher.h"
-#include "tracker.h"
 
 namespace massiveura::bindings {
 namespace {
 
-void observe(Beliefs& beliefs, int slot, const Array<float>& energy,
-             const Array<float>& interference, double typical_interference, double antennas) {
-  require(slot >= 0 && slot < static_cast<int>(beliefs.slots.size()), "there is no such slot");
-  require(is_positive(typical_interference) && antennas >= kFewestAntennas && antennas <= 1e6,
-          "the interference and the antennas must be positive and finite");
-  const auto copy = [&](const Array<float>& from, const char* name, Aligned<float>& to) {
-    const float* values = data_of(from, {beliefs.size()}, name);
-    for (int k = 0; k < beliefs.size(); ++k) to[k] = bounded_evidence(values[k]);
+using Held = std::tuple<Array<int>, Array<float>, Array<float>>;  // paths, powers, spreads
+using Soft = std::shared_ptr<SoftOutput>;
+
+template <typename Action>
+auto unlocked(Action action) {
+  const py::gil_scoped_release release;
+  return action();
+}
+
+// pybind11 would call a plain method on None, but refuses None for a reference.
+template <typename Result, typename Owner, typename... Arguments>
+auto by_reference(Result (Owner::*method)(Arguments...)) {
+  return [method](Owner& owner, Arguments... arguments) { return (owner.*method)(arguments...); };
+}
+
+std::vector<Path> to_paths(const Array<int>& array, int slots, int size) {
+  require(array.ndim() == 2 && array.shape(1) == slots, "paths must have one column a slot");
+  const int *first = array.data(), *last = first + array.size();
+  require(std::all_of(first, last, [&](int column) { return column >= 0 && column < size; }),
+          "there is no such column");
+  std::vector<Path> paths;
+  for (; first < last; first += slots) paths.emplace_back(first, first + slots);
+  return paths;
+}
+
+HeldUsers to_users(const Held& held, int slots, int size) {
+  std::vector<Path> paths = to_paths(std::get<0>(held), slots, size);
+  const Dimensions shape{static_cast<py::ssize_t>(paths.size())};
+  const float* power = data_of(std::get<1>(held), shape, "powers");
+  const float* spread = data_of(std::get<2>(held), shape, "spreads");
+  HeldUsers users;
+  for (Path& path : paths) {
+    require(*power >= 0 && *power <= 2 * kMostEvidence && *spread >= 0 && *spread <= 1,
+            "a held power or its spread is out of range");
+    users.push_back({std::move(path), *power++, *spread++});
+  }
+  return users;
+}
+
+Array<int> from_paths(const std::vector<Path>& paths, int slots) {
+  Array<int> array(Dimensions{static_cast<py::ssize_t>(paths.size()), slots});
+  int* out = array.mutable_data();
+  for (const Path& path : paths) out = std::copy(path.begin(), path.end(), out);
+  return array;
+}
+
+// The fields of ScoredPaths.
+py::tuple from_scored(const std::vector<ScoredPath>& scored, int slots) {
+  std::vector<Path> paths;
+  std::vector<double> powers, spreads, log_odds, evidence;
+  for (const ScoredPath& path : scored) {
+    paths.push_back(path.user.path);
+    powers.push_back(path.user.power);
+    spreads.push_back(path.user.spread);
+    log_odds.push_back(path.log_odds);
+    evidence.push_back(path.evidence);
+  }
+  return py::make_tuple(from_paths(paths, slots), to_array(powers), to_array(spreads),
+                        to_array(log_odds), to_array(evidence));
+}
+
+void check_shape(const SoftOutput& soft, int slots, int size) {
+  require(static_cast<int>(soft.slots.size()) == slots && soft.size() == size,
+          "the soft output is of another scheme");
+}
+
+void check_shape(const CovarianceModels& models, const CovarianceFitter& fitter) {
+  const std::size_t padded = round_up(fitter.size(), kMaxLanes);
+  const auto fits = [&](const SlotModel& model) {
+    return model.powers.empty() || model.powers.size() == padded;
   };
-  copy(energy, "energy", beliefs.slots[slot].evidence.energy);
-  copy(interference, "interference", beliefs.slots[slot].evidence.interference);
-  beliefs.observe(slot, bounded_evidence(typical_interference), antennas);
+  require(static_cast<int>(models.slots.size()) == fitter.slots() &&
+              std::all_of(models.slots.begin(), models.slots.end(), fits),
+          "the models are of another scheme");
 }
 
-std::unique_ptr<Tracker> make_tracker(const Codebook& book, Beliefs& beliefs,
-                                      const std::vector<Array<std::complex<float>>>& covariances,
-                                      const std::vector<double>& slot_powers, int antennas,
-                                      std::optional<double> noise_variance) {
-  require(covariances.size() == beliefs.slots.size() && slot_powers.size() == covariances.size(),
-          "there must be one covariance and one power a slot");
-  std::vector<const std::complex<float>*> data;
-  for (const auto& covariance : covariances) {
-    data.push_back(data_of(covariance, {book.length(), book.length()}, "covariance"));
+// Its threads serve one call at a time.
+class ListSteps {
+ public:
+  ListSteps(const TreeCode& code, std::optional<double> user_power, int threads)
+      : code_(code), slots_(code.slots()), size_(1 << code.section_bits), pool_(threads) {
+    require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
+    require(is_positive(user_power.value_or(1)), "user_power must be positive and finite");
+    if (user_power) first_prior_.user_power = bounded_evidence(*user_power);
   }
-  const py::gil_scoped_release unlocked;
-  auto tracker = std::make_unique<Tracker>(book, beliefs, antennas, noise_variance);
-  beliefs.pool().run(data.size(), [&](int slot, int) {
-    tracker->add(slot, Sample(book, data[slot]), slot_powers[slot]);
-  });
-  return tracker;
+
+  std::unique_ptr<CovarianceFitter> fitter(const Codebook& book,
+                                           const Array<std::complex<float>>& covariances,
+                                           const std::vector<double>& slot_powers, int antennas,
+                                           std::optional<double> noise_variance) {
+    const std::ptrdiff_t length = book.length();
+    const auto* data = data_of(covariances, {slots_, length, length}, "covariances");
+    const py::gil_scoped_release release;
+    std::vector<Sample> samples(slots_);
+    pool_.run(slots_,
+              [&](int slot, int) { samples[slot] = Sample(book, data + slot * length * length); });
+    return std::make_unique<CovarianceFitter>(book, std::move(samples), slot_powers, antennas,
+                                              noise_variance, pool_);
+  }
+
+  Soft soft_output(const Array<float>& energies, const Array<float>& interferences,
+                   const Array<double>& typical_interferences, const Array<double>& antenna_counts) {
+    const float* energy = data_of(energies, {slots_, size_}, "energy");
+    const float* interference = data_of(interferences, {slots_, size_}, "interference");
+    const double* typical = data_of(typical_interferences, {slots_}, "typical");
+    const double* antennas = data_of(antenna_counts, {slots_}, "antennas");
+    const py::gil_scoped_release release;
+    SoftOutput soft{std::vector<SlotOutput>(slots_)};
+    pool_.run(slots_, [&](int slot, int) {
+      SlotOutput output(size_);
+      if (antennas[slot] != 0) {
+        require(antennas[slot] >= 1e-3 && antennas[slot] <= 1e6, "antennas is out of range");
+        for (int k = 0; k < size_; ++k) {
+          output.energy[k] = bounded_evidence(energy[slot * size_ + k]);
+          output.interference[k] = bounded_evidence(interference[slot * size_ + k]);
+        }
+        output = calibrated(std::move(output), typical[slot], antennas[slot], {{}, slot, size_});
+      }
+      soft.slots[slot] = std::move(output);
+    });
+    return std::make_shared<SoftOutput>(std::move(soft));
+  }
+
+  Beliefs learn(const Soft& soft, const Held& held, const Beliefs* earlier) {
+    require(soft != nullptr, "there must be soft output");
+    const HeldUsers users = checked(*soft, held);
+    const py::gil_scoped_release release;
+    return massiveura::learn(soft, users, earlier ? earlier->prior : first_prior_, pool_);
+  }
+
+  Array<int> search(const Beliefs& beliefs, int max_paths) {
+    check_shape(*beliefs.soft, slots_, size_);
+    require(max_paths >= 1, "max_paths must be at least 1");
+    return from_paths(unlocked([&] { return search_tree(code_, beliefs, max_paths, pool_); }),
+                      slots_);
+  }
+
+  py::tuple rescore(const Beliefs& beliefs, const Held& held, double users) {
+    const HeldUsers own = checked(*beliefs.soft, held);
+    return from_scored(
+        unlocked([&] { return massiveura::rescore(code_, beliefs, own, users, pool_); }), slots_);
+  }
+
+  py::tuple admit(const Beliefs& beliefs, const Held& held, const Array<int>& candidates,
+                  double users, double bar) {
+    const HeldUsers others = checked(*beliefs.soft, held);
+    const std::vector<Path> paths = to_paths(candidates, slots_, size_);
+    const auto run = [&] {
+      return massiveura::admit(code_, beliefs, others, paths, users, bar, pool_);
+    };
+    return from_scored(unlocked(run), slots_);
+  }
+
+ private:
+  HeldUsers checked(const SoftOutput& soft, const Held& held) const {
+    check_shape(soft, slots_, size_);
+    return to_users(held, slots_, size_);
+  }
+
+  const TreeCode code_;
+  const int slots_, size_;
+  ThreadPool pool_;
+  PowerPrior first_prior_;
+};
+
+Soft measure(CovarianceFitter& fitter, const CovarianceModels& models, const Held& held) {
+  check_shape(models, fitter);
+  const HeldUsers users = to_users(held, fitter.slots(), fitter.size());
+  const py::gil_scoped_release release;
+  return std::make_shared<SoftOutput>(fitter.measure(models, users));
 }
 
-py::tuple held(const Stitcher& stitcher) {
-  std::vector<int> columns;
-  std::vector<double> figures;
-  for (const Message& message : stitcher.messages()) {
-    columns.insert(columns.end(), message.path.begin(), message.path.end());
-    figures.insert(figures.end(), {message.power, message.log_odds, message.evidence,
-                                   stitcher.first_odds(message)});
-  }
-  return py::make_tuple(to_array(columns), to_array(figures));
+CovarianceModels move(const CovarianceFitter& fitter, const CovarianceModels& models,
+                      const Beliefs& beliefs, const Held& held) {
+  check_shape(models, fitter);
+  check_shape(*beliefs.soft, fitter.slots(), fitter.size());
+  const HeldUsers users = to_users(held, fitter.slots(), fitter.size());
+  const py::gil_scoped_release release;
+  return fitter.move(models, beliefs, users);
 }
 
 }  // namespace
@@ -58,31 +197,29 @@ void bind_list_receiver(py::module_& module) {
                        const Array<std::uint32_t>& generator) {
         return TreeCode(section_bits, to_vector(parity_bits), to_vector(generator));
       }));
+  py::class_<SoftOutput, Soft>(module, "SoftOutput");
   py::class_<Beliefs>(module, "Beliefs")
-      .def(py::init([](int slots, int size, std::optional<double> user_power, int threads) {
-        require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
-        const py::gil_scoped_release unlocked;
-        return Beliefs(slots, size, user_power, threads);
-      }))
-      .def("observe", &observe)
-      .def(
-          "weigh", [](Beliefs& beliefs) { beliefs.weigh(); }, Unlocked())
-      .def("users", [](const Beliefs& beliefs, double evidence, double power) {
-        return beliefs.users(evidence, power);
+      .def("users", [](const Beliefs& beliefs, double nats, double power) {
+        return beliefs.users(nats, power);
       });
-  py::class_<Tracker>(module, "Tracker")
-      .def(py::init(&make_tracker), py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
-      .def(
-          "refine", [](Tracker& tracker, int passes) { return tracker.refine(passes); }, Unlocked())
-      .def("noise_variance", [](const Tracker& tracker) { return tracker.noise_variance(); });
-  py::class_<Stitcher>(module, "Stitcher")
-      .def(py::init<const TreeCode&, Beliefs&>(), py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
-      .def(
-          "extend", [](Stitcher& stitcher, int paths) { return stitcher.extend(paths); },
-          Unlocked())
-      .def(
-          "review", [](Stitcher& stitcher) { stitcher.review(); }, Unlocked())
-      .def("held", [](const Stitcher& stitcher) { return held(stitcher); });
+  py::class_<CovarianceModels>(module, "CovarianceModels")
+      .def_property_readonly("change", [](const CovarianceModels& all) { return all.change; });
+  py::class_<CovarianceFitter>(module, "CovarianceFitter")
+      .def("white", [](const CovarianceFitter& fitter) { return fitter.white(); })
+      .def("measure", &measure)
+      .def("move", &move)
+      .def("noise_variance", [](const CovarianceFitter& fitter, const CovarianceModels& models) {
+        check_shape(models, fitter);
+        return fitter.noise_variance(models);
+      });
+  py::class_<ListSteps>(module, "ListSteps")
+      .def(py::init<const TreeCode&, std::optional<double>, int>())
+      .def("fitter", by_reference(&ListSteps::fitter), py::keep_alive<0, 1>(), py::keep_alive<0, 2>())
+      .def("soft_output", by_reference(&ListSteps::soft_output))
+      .def("learn", by_reference(&ListSteps::learn))
+      .def("search", by_reference(&ListSteps::search))
+      .def("rescore", by_reference(&ListSteps::rescore))
+      .def("admit", by_reference(&ListSteps::admit));
 }
 
 }  // namespace massiveura::bindings

@@ -1,28 +1,21 @@
 // The kernels that visit every column of a slot, vectorised with Highway.
-// The reference is massiveura/detectors/mixture.py.
+// The references are in massiveura/detectors: mixture.py, soft_output.py and covariance_fit.py.
 #pragma once
 
 #include "matrix.h"
 
 namespace massiveura {
 
-constexpr int kMaxLevels = 96;
-constexpr float kLevelSpread = 0.08f;  // relative; fills the gaps between levels 1 dB apart
+constexpr int kMaxLevels = 96;  // derived: 96 dB, more than single precision resolves
 
-// What is known of some columns. The arrays are padded to kMaxLanes with harmless values.
+// A view of some columns. The arrays are aligned, and padded to kMaxLanes: with ones in `energy`,
+// `interference` and `antennas`, and with zeros in the others.
 struct ColumnEvidence {
-  ColumnEvidence() = default;
-  explicit ColumnEvidence(int columns)
-      : count(columns),
-        energy(round_up(columns, kMaxLanes), 1),
-        interference(energy.size(), 1),
-        held(energy.size()),
-        held_variance(energy.size()) {}
-
-  int count = 0;
-  Aligned<float> energy, interference;
-  Aligned<float> held, held_variance;  // power that decoded messages put there, and how it varies
-  Aligned<float> antennas;             // effective; one a column, or a single one for all
+  int count;
+  const float *energy, *interference;
+  const float *held, *held_variance;  // power that decoded messages put there, and how it varies
+  const float* antennas;              // effective
+  bool antennas_vary;                 // whether that is one a column, or a single one for all
 };
 
 // The prior on the power that a column has beyond what is held.
@@ -37,10 +30,24 @@ struct ColumnPosterior {
   Aligned<float> activity;  // the probability that there is any
 };
 
-struct Survey {
+struct IdleScatter {
   double deviance;  // sum of r - 1 - log r over the free columns with r = energy / interference < 1
   double count;     // of those columns
   double peak;      // the largest excess of energy over interference
+};
+
+// One damped step of a slot's model toward the posterior means.
+struct PowerStep {
+  float unscale;     // from the evidence's units to the model's
+  float unbias;      // the same for the interference, less the correction for the floor's error
+  float trust;       // the weight of a column that is surely idle
+  float damping;     // the share of the way that is gone
+  float least_load;  // a column with less power, relative to its interference, joins the floor
+};
+
+// Sums over the columns. `move_powers` in covariance_fit.py has their equations.
+struct StepTotals {
+  double shift, load, change, faint;
 };
 
 struct ColumnKernels {
@@ -48,7 +55,9 @@ struct ColumnKernels {
   // `log_marginal` each column's log likelihood; either may be null.
   void (*weigh)(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior& posterior,
                 double* counts, float* log_marginal);
-  Survey (*survey)(const ColumnEvidence& evidence);
+  IdleScatter (*idle_scatter)(const ColumnEvidence& evidence);
+  StepTotals (*move_powers)(const ColumnEvidence& evidence, const ColumnPosterior& posterior,
+                            const PowerStep& step, const float* powers, float* moved);
 };
 
 const ColumnKernels& column_kernels();

@@ -1,24 +1,49 @@
 #include "massiveura/detector.h"
 
+#include "covariance_fit.h"
 #include "descent.h"
 #include "require.h"
-#include "tracker.h"
 
 namespace massiveura {
 namespace {
 
+// massiveura/detectors/detector.py explains these.
 constexpr int kMaxPosteriorPasses = 60;
-constexpr double kPowerRange = 1e30;  // the output is in single precision
+constexpr int kFirstLearningSteps = 3;
+constexpr double kPowerRange = 1e30;
 
-// Beliefs about one slot, in units of its power and for unit-power columns.
-Beliefs first_beliefs(const Codebook& book, const DetectorSettings& settings, double unit) {
-  std::optional<double> user_power;
-  if (settings.user_power) {
+// One slot, in units of its power and for unit-power columns.
+struct SlotFit {
+  CovarianceModels models;
+  Beliefs beliefs;
+};
+
+std::shared_ptr<const SoftOutput> shared(SoftOutput soft) {
+  return std::make_shared<const SoftOutput>(std::move(soft));
+}
+
+SlotFit first_fit(CovarianceFitter& fitter, const Codebook& book, std::optional<double> user_power,
+                  ThreadPool& pool) {
+  if (user_power) {
     double least = book.column_power(0);
     for (int k = 1; k < book.size(); ++k) least = std::min(least, book.column_power(k));
-    user_power = std::clamp(*settings.user_power * least / unit, kLeastEvidence, kMostEvidence);
+    user_power = bounded_evidence(*user_power * least / fitter.sample(0).power);
   }
-  return Beliefs(1, book.size(), user_power, 1);
+  const auto soft = shared(fitter.measure(fitter.white(), {}));
+  Beliefs beliefs = learn(soft, {}, {user_power, 0, {}}, pool);
+  for (int step = 1; step < kFirstLearningSteps; ++step) {
+    beliefs = learn(soft, {}, beliefs.prior, pool);
+  }
+  return {fitter.white(), std::move(beliefs)};
+}
+
+SlotFit settle(CovarianceFitter& fitter, SlotFit fit, ThreadPool& pool) {
+  for (int pass = 0; pass < kMaxPosteriorPasses; ++pass) {
+    fit.models = fitter.move(fit.models, fit.beliefs, {});
+    fit.beliefs = learn(shared(fitter.measure(fit.models, {})), {}, fit.beliefs.prior, pool);
+    if (fit.models.change < 1) break;
+  }
+  return fit;
 }
 
 Detection detect_sample(const Codebook& book, const DetectorSettings& settings, Sample sample) {
@@ -31,41 +56,49 @@ Detection detect_sample(const Codebook& book, const DetectorSettings& settings, 
   require(unit > 1 / kPowerRange && unit < kPowerRange,
           "the power of covariance must be from 1e-30 to 1e30: scale the samples");
 
-  Beliefs beliefs = first_beliefs(book, settings, unit);
-  const Beliefs::Slot& slot = beliefs.slots[0];
-  Tracker tracker(book, beliefs, settings.antennas, settings.noise_variance);
-  tracker.add(0, sample, unit);
+  ThreadPool pool(1);
+  std::vector<Sample> samples;
+  samples.push_back(std::move(sample));
+  CovarianceFitter fitter(book, std::move(samples), {unit}, settings.antennas,
+                          settings.noise_variance, pool);
+  SlotFit fit;
   if (settings.soft || !settings.noise_variance || !settings.user_power) {
-    result.converged = tracker.refine(kMaxPosteriorPasses);
-    result.noise_variance = settings.noise_variance.value_or(tracker.noise_variance());
+    fit = settle(fitter, first_fit(fitter, book, settings.user_power, pool), pool);
+    result.noise_variance = settings.noise_variance.value_or(fitter.noise_variance(fit.models));
     double mean_column_power = 0;
     for (int k = 0; k < size; ++k) mean_column_power += book.column_power(k) / size;
     result.user_power =
-        settings.user_power.value_or(beliefs.weakest_power() * unit / mean_column_power);
+        settings.user_power.value_or(fit.beliefs.weakest_power() * unit / mean_column_power);
   }
   if (settings.soft && !settings.upper_bounds.empty()) {
     std::vector<double> gains = settings.upper_bounds;
     for (int k = 0; k < size; ++k) gains[k] *= book.column_power(k) / unit;
-    beliefs.know_gains(gains);
-    result.converged = tracker.refine(kMaxPosteriorPasses);
-  }
-  std::vector<double> powers(slot.posterior.extra.begin(), slot.posterior.extra.begin() + size);
-  if (!settings.soft) {
-    const double noise = std::min(result.noise_variance / unit, kMostEvidence);
-    const PowerEstimate estimate =
-        descend(book, sample, tracker.factor(0), noise, {settings.method, settings.upper_bounds});
-    powers = estimate.powers;
-    result.converged = estimate.converged;
-    tracker.measure_at(0, powers, noise);
+    fit.beliefs = learn(fit.beliefs.soft, {}, with_known_gains(fit.beliefs.prior, gains), pool);
+    fit = settle(fitter, std::move(fit), pool);
   }
 
-  result.antennas = slot.evidence.antennas[0];
+  std::vector<double> powers;
+  SlotOutput output;
+  if (settings.soft) {
+    powers.assign(fit.beliefs.posteriors[0].extra.begin(), fit.beliefs.posteriors[0].extra.end());
+    result.converged = fit.models.change < 1;
+    output = fit.beliefs.soft->slots[0];
+  } else {
+    const double noise = std::min(result.noise_variance / unit, kMostEvidence);
+    PowerEstimate estimate = descend(book, fitter.sample(0), fitter.factor(0), noise,
+                                     {settings.method, settings.upper_bounds});
+    powers = std::move(estimate.powers);
+    result.converged = estimate.converged;
+    output = fitter.measure_at(powers, noise);
+  }
+
+  result.antennas = output.antennas;
   for (int k = 0; k < size; ++k) {
     const double scale = unit / book.column_power(k);
     const double bound = settings.upper_bounds.empty() ? HUGE_VAL : settings.upper_bounds[k];
     result.powers[k] = std::min(powers[k] * scale, bound);
-    result.energy[k] = slot.evidence.energy[k] * scale;
-    result.interference[k] = slot.evidence.interference[k] * scale;
+    result.energy[k] = output.energy[k] * scale;
+    result.interference[k] = output.interference[k] * scale;
   }
   return result;
 }

@@ -15,6 +15,7 @@ void sample_covariance(const std::complex<float>* samples, int length, int anten
 
 // R at unit mean power, with the codebook's mask taken off. Only the upper triangle is set.
 struct Sample {
+  Sample() = default;
   // Throws std::invalid_argument unless `covariance` is finite and Hermitian.
   template <typename T>
   Sample(const Codebook& book, const std::complex<T>* covariance);

@@ -14,9 +14,10 @@ inline double quantile(std::vector<double>& values, double share) {
   return *place;
 }
 
-// log(exp(a) + exp(b))
+// log(exp(a) + exp(b)), to 1e-7
 inline double log_add(double a, double b) {
-  return std::max(a, b) + std::log1p(std::exp(-std::abs(a - b)));
+  const float gap = std::abs(a - b);
+  return std::max(a, b) + (gap > 17 ? 0 : std::log(1 + std::exp(-gap)));
 }
 
 }  // namespace massiveura

@@ -9,10 +9,13 @@
 namespace massiveura {
 namespace {
 
-constexpr float kErasure = 1e-3f;
 constexpr float kDeepestDip = 12;
+constexpr float kShallowestDip = 3;
+constexpr double kDipOffset = 2;
+constexpr double kWidthFactor = 4;
+constexpr double kNarrowestBeam = 8;
 constexpr std::size_t kMostBranches = 128;
-constexpr std::size_t kPathsPerRoot = 3;
+constexpr std::size_t kPathsARoot = 3;
 constexpr float kRivalMargin = 6;
 
 struct Branch {
@@ -24,30 +27,35 @@ struct Branch {
   }
 };
 
-// A slot's plausible columns, grouped by parity and best first.
+// A slot's plausible columns, grouped by parity, each group with its best column first. A column
+// more than `dip` below that one could never stay in a beam.
 struct Branches {
   Branches() = default;
-  Branches(const Beliefs& beliefs, int slot, int fresh_bits, float least_gain, std::size_t most) {
-    const int size = beliefs.size(), fan = 1 << fresh_bits;
-    const float* activity = beliefs.slots[slot].posterior.activity.data();
+  Branches(const Beliefs& beliefs, int slot, int fresh_bits, float least_gain, float dip,
+           std::size_t most) {
+    const int size = beliefs.soft->size(), fan = 1 << fresh_bits;
+    const float* activity = beliefs.posteriors[slot].activity.data();
     const double mean = std::accumulate(activity, activity + size, 0.0) / size;
-    const float scale = 1 / std::max(beliefs.active_share(), mean);
-    const float least_ratio = std::exp(least_gain) * fan;
-    starts.push_back(0);
+    const float scale = 1 / (std::max(beliefs.active_share, mean) * fan), erasure = kErasure / fan;
+    const float least_ratio = std::exp(least_gain), least_share = std::exp(-dip);
+    std::vector<Branch> group(fan);
+    starts.assign(size / fan + 1, 0);
     for (int first = 0; first < size; first += fan) {
-      for (int k = first; k < first + fan; ++k) {
-        const float ratio = kErasure + activity[k] * scale;
-        if (ratio >= least_ratio) entries.push_back({ratio, k});
+      float top = 0;
+      for (int k = first; k < first + fan; ++k) top = std::max(top, activity[k]);
+      const float bar = std::max(least_ratio, (erasure + top * scale) * least_share);
+      std::size_t count = 0, best = 0;
+      for (int k = first; k < first + fan; ++k) {  // without branches, which would be unpredictable
+        group[count] = {erasure + activity[k] * scale, k};
+        best = activity[k] == top ? count : best;
+        count += group[count].gain >= bar;
       }
-      if (entries.size() - starts.back() > most) {
-        const auto begin = entries.begin() + starts.back();
-        std::nth_element(begin, begin + most, entries.end());
-        entries.resize(starts.back() + most);
-      }
-      std::sort(entries.begin() + starts.back(), entries.end());
-      starts.push_back(static_cast<int>(entries.size()));
+      std::swap(group[0], group[best]);
+      if (count > most) std::nth_element(&group[1], &group[most], group.data() + count);
+      entries.insert(entries.end(), group.data(), group.data() + std::min(count, most));
+      starts[first / fan + 1] = static_cast<int>(entries.size());
     }
-    for (Branch& branch : entries) branch.gain = std::log(branch.gain / fan);
+    for (Branch& branch : entries) branch.gain = std::log(branch.gain);
   }
 
   std::vector<int> starts;
@@ -83,7 +91,7 @@ class Beam {
     std::sort(ends.begin(), ends.end());
     std::vector<Path> paths;
     for (Node node : ends) {
-      if (paths.size() == kPathsPerRoot || node.odds < std::max(ends[0].odds, 0.0f) - kRivalMargin)
+      if (paths.size() == kPathsARoot || node.odds < std::max(ends[0].odds, 0.0f) - kRivalMargin)
         break;
       Path& path = paths.emplace_back(slots);
       for (int slot = slots - 1; slot >= 0; --slot) {
@@ -129,7 +137,8 @@ class Beam {
       const int* range = &branches.starts[owed_[parent * later]];
       for (int i = range[0]; i < range[1]; ++i) {
         const float odds = parents[parent].odds + branches.entries[i].gain;
-        if (odds < best - dip_) break;
+        if (odds < best - dip_ && i == range[0]) break;
+        if (odds < best - dip_) continue;
         children.push_back({odds, static_cast<int>(parent), branches.entries[i].column});
       }
     }
@@ -171,22 +180,22 @@ TreeCode::TreeCode(int bits, const std::vector<int>& parity_bits,
   }
 }
 
-std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths) {
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths, ThreadPool& pool) {
   const double users = std::max(beliefs.users(), 1.0), allowance = max_paths / users;
-  const float dip = std::clamp<float>(std::log(allowance) + 2, 3, kDeepestDip);
-  const std::size_t width = std::clamp<double>(4 * allowance, 8, std::max(max_paths, 8));
+  const float dip = std::clamp<float>(std::log(allowance) + kDipOffset, kShallowestDip, kDeepestDip);
+  const std::size_t width = std::clamp<double>(kWidthFactor * allowance, kNarrowestBeam, std::max<double>(max_paths, kNarrowestBeam));
   const float log_users = std::log(users);
 
   std::vector<Branches> branches(code.slots());
-  beliefs.pool().run(code.slots(), [&](int slot, int) {
+  pool.run(code.slots(), [&](int slot, int) {
     branches[slot] =
-        slot ? Branches(beliefs, slot, code.fresh_bits[slot], -kDeepestDip, kMostBranches)
-             : Branches(beliefs, 0, code.section_bits, -dip - log_users, max_paths);
+        slot ? Branches(beliefs, slot, code.fresh_bits[slot], -kDeepestDip, dip, kMostBranches)
+             : Branches(beliefs, 0, code.section_bits, -dip - log_users, HUGE_VALF, max_paths);
   });
   const std::vector<Branch>& roots = branches[0].entries;
-  std::vector<Beam> beams(beliefs.pool().size(), Beam(code, branches, dip, width));
+  std::vector<Beam> beams(pool.size(), Beam(code, branches, dip, width));
   std::vector<std::vector<Path>> found(roots.size());
-  beliefs.pool().run(roots.size(), [&](int root, int worker) {
+  pool.run(roots.size(), [&](int root, int worker) {
     found[root] = beams[worker].grow(roots[root].column, roots[root].gain + log_users);
   });
   std::vector<Path> paths;

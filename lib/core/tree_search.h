@@ -1,5 +1,5 @@
 // The search for likely paths through the tree code.
-// The reference, which explains it, is massiveura/receivers/covariance/search.py.
+// The reference, which explains it and its constants, is massiveura/receivers/covariance/search.py.
 #pragma once
 
 #include <cstdint>
@@ -9,7 +9,7 @@
 
 namespace massiveura {
 
-using Path = std::vector<int>;  // one column a slot
+constexpr double kErasure = 1e-3;
 
 struct TreeCode {
   // `generator` is slots x message bits: what a set message bit adds to a slot's parity.
@@ -25,6 +25,6 @@ struct TreeCode {
 };
 
 // The best few paths from each first column, keeping about `max_paths` alive at a time.
-std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths);
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths, ThreadPool& pool);
 
 }  // namespace massiveura

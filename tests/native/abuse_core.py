@@ -78,6 +78,9 @@ class Abuser:
             return self.spoil_array(value)
         if isinstance(value, list) and value:
             return pick([value[1:], value * 2, [self.spoil(value[0]), *value[1:]]])
+        if isinstance(value, tuple) and value:
+            place = self.random.randrange(len(value))
+            return (*value[:place], self.spoil(value[place]), *value[place + 1 :])
         if inspect.isfunction(value):
             return lambda *arguments: self.spoil(value(*arguments))
         # An object of another size or kind is the likeliest way out of bounds.
@@ -101,7 +104,7 @@ class Abuser:
 def describe(value):
     if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "iufc":
         return f"{value.dtype}{list(value.shape)}({abs(value).min():.3g}..{abs(value).max():.3g})"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(describe, value))}]"
     return type(value).__name__ if " at 0x" in repr(value) else repr(value)
 
@@ -130,30 +133,31 @@ def abuse_receiver(abuser):
     found = call("Detector.detect", detector, covariances[0])
 
     code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)
-    beliefs = call("Beliefs", slots, size, power, pick([1, 3]))
-    stitcher = call("Stitcher", code, beliefs)
-    steps = [
-        ("Beliefs.weigh", beliefs),
-        ("Beliefs.users", beliefs, 1.0, 0.1),
-        ("Stitcher.extend", stitcher, 64),
-        ("Stitcher.review", stitcher),
-    ]
-    if pick([True, False]):
-        tracker = call("Tracker", book, beliefs, covariances, [1.0] * slots, antennas, noise)
-        steps = [
-            ("Tracker.refine", tracker, Passes(3)),
-            ("Tracker.noise_variance", tracker),
-            *steps,
-        ]
-    elif found:
-        evidence = (found["energy"], found["interference"], 0.1, float(antennas))
-        steps = [("Beliefs.observe", beliefs, s, *evidence) for s in range(slots)] + steps
-    steps *= 2
-    if pick([True, False, False]):
-        abuser.random.shuffle(steps)
-    for step in steps:
-        call(*step)
-    call("Stitcher.held", stitcher)
+    abuse_list_steps(abuser, scheme, code, book, np.array(covariances), found)
+
+
+def abuse_list_steps(abuser, scheme, code, book, covariances, found):
+    call, pick, slots = abuser.call, abuser.random.choice, scheme.slots
+    steps = call("ListSteps", code, pick([None, 2.0]), pick([1, 3]))
+    held = np.zeros((1, slots), dtype=int), np.ones(1), np.full(1, 0.2)
+    fitter = call("ListSteps.fitter", steps, book, covariances, [1.0] * slots, 4, pick([None, 1.0]))
+    models = call("CovarianceFitter.white", fitter)
+    beliefs = None
+    for _ in range(2):
+        soft = call("CovarianceFitter.measure", fitter, models, held)
+        if found and pick([True, False, False]):
+            rows = [np.tile(found[name], (slots, 1)) for name in ("energy", "interference")]
+            antennas = abuser.rng.choice([0.0, 4.0], slots)
+            soft = call("ListSteps.soft_output", steps, *rows, np.full(slots, 0.1), antennas)
+        beliefs = call("ListSteps.learn", steps, soft, held, beliefs)
+        call("Beliefs.users", beliefs, 1.0, 0.1)
+        paths = call("ListSteps.search", steps, beliefs, 64)
+        scored = call("ListSteps.admit", steps, beliefs, held, paths, 3.0, -2.0)
+        held = scored[:3] if scored else held
+        call("ListSteps.rescore", steps, beliefs, held, 3.0)
+        models = call("CovarianceFitter.move", fitter, models, beliefs, held)
+        call("CovarianceModels.change", models)
+        call("CovarianceFitter.noise_variance", fitter, models)
 
 
 def abuse_kernels(abuser):

@@ -7,138 +7,127 @@ of 1 dB, so it needs no user count and no power, and takes collisions for strong
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from massiveura.backend import parallel_map
-from massiveura.detectors.mixture import Evidence, Mixture, deviance, weigh
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.mixture import Evidence, Mixture, Posterior, weigh
+from massiveura.detectors.soft_output import (
+    MOST_EVIDENCE,
+    SoftOutput,
+    bounded_evidence,
+    lower_quantile,
+    power_for,
+)
 
-# Evidence is kept within these, in units of the mean received power.
-LEAST_EVIDENCE, MOST_EVIDENCE = 1e-14, 1e9
+_LEVELS_AN_OCTAVE = 3  # derived: a grid of 1 dB
+_MAX_LEVELS = 96  # derived: 96 dB, more than single precision resolves
+_KNOWN_GAIN_LEVELS = 18  # tuned on activity detection: a user may be 18 dB below its gain
 
-_LEVELS_AN_OCTAVE = 3
-_MAX_LEVELS = 96
-_KNOWN_GAIN_LEVELS = 18
-_FIRST_USERS = 1.0  # on a level that is new
+# Tuned on the error rates of L100 and testbed, with 4 to 300 antennas.
+_FIRST_USERS = 1.0  # a slot, on a level that is new
 _FEWEST_USERS = 0.02  # on any level, so that a lone user can still be found there
 _FAINTEST_NATS = 0.12  # times log N: any fainter, and users cannot be told from noise
-_MOST_ACTIVE = 0.6
-_TRUSTED_COLUMNS = 30  # the weight of the nominal antenna count against the measured scatter
-_FEWEST_ANTENNAS = 0.25
+_BELOW_USER_POWER = 8.0  # the grid ends this far below a user power that is given
+_MOST_ACTIVE = 0.6  # of the columns: without idle ones, noise cannot be told from users
+_LONGEST_STRIDE = 2.0  # bounds the over-relaxation of a step
+
+# Tuned on the blind threshold receiver.
+_CLEAR_ACTIVITY = 0.9
+_WEAKEST_SHARE = 0.05  # the quantile of the clear columns that marks the weakest users,
+_WEAKEST_SPAN = 2.2  # whose powers reach up to this many times that
 
 
-def lower_quantile(values: np.ndarray, share: float) -> float:
-    return float(np.quantile(values, share, method="lower"))
+class PowerPrior(NamedTuple):
+    """A histogram of powers on the grid `user_power * 2^(index / 3)`; empty before learning."""
+
+    user_power: float | None
+    first_index: int = 0
+    mixture: Mixture = Mixture()
 
 
-class Beliefs:
-    """Arrays are (slots, columns), and powers in units of the mean received power.
+class Beliefs(NamedTuple):
+    soft: SoftOutput
+    posteriors: list[Posterior]  # one a slot
+    active_share: float  # of the prior behind the posteriors
+    prior: PowerPrior  # as learned from them
 
-    A slot that is never observed counts as erased: its evidence favours nothing.
-    """
+    def users(self, least_nats: float, least_power: float) -> float:
+        """The expected users a slot that are not held, and have this many nats and this power.
 
-    def __init__(self, slots: int, size: int, user_power: float | None, threads: int) -> None:
-        self.size, self.threads = size, threads
-        self.energy, self.interference = np.full((2, slots, size), MOST_EVIDENCE, np.float32)
-        self.held, self.held_variance, self.extra, self.activity = np.zeros(
-            (4, slots, size), np.float32
-        )
-        self.antennas = np.ones(slots)
-        self.observed = np.zeros(slots, dtype=bool)
-        self.prior = Mixture()
-        self.active_share = 0.0  # of the prior behind the posteriors
-        self._typical, self._peaks = np.zeros((2, slots))
-        self._user_power = user_power and min(max(user_power, LEAST_EVIDENCE), MOST_EVIDENCE)
-        self._first_level = 0
-
-    def observe(
-        self,
-        slot: int,
-        energy: np.ndarray,
-        interference: np.ndarray,
-        typical_interference: float,
-        antennas: float,
-    ) -> None:
-        """Take a slot's evidence. Fewer antennas count if idle columns scatter more than is due."""
-        self.energy[slot] = np.clip(energy, LEAST_EVIDENCE, MOST_EVIDENCE)
-        self.interference[slot] = np.clip(interference, LEAST_EVIDENCE, MOST_EVIDENCE)
-        ratios = self.energy[slot] / self.interference[slot]
-        low = ratios[(ratios < 1) & (self.held[slot] == 0)]  # no user lowers an energy
-        skew = 1 + 0.27 / math.sqrt(antennas)  # of the Gamma law, on its lower side
-        scatter = 2 * deviance(low).sum(dtype=float) / skew + _TRUSTED_COLUMNS / antennas
-        self.antennas[slot] = np.clip(
-            (len(low) + _TRUSTED_COLUMNS) / scatter, _FEWEST_ANTENNAS, antennas
-        )
-        self.observed[slot] = True
-        self._typical[slot] = min(max(typical_interference, LEAST_EVIDENCE), MOST_EVIDENCE)
-        self._peaks[slot] = (self.energy[slot] - self.interference[slot]).max()
-
-    def know_gains(self, gains: np.ndarray) -> None:
-        """From now on, a column's power is its gain (or somewhat less) or nothing."""
-        levels = np.exp2(np.arange(1 - _KNOWN_GAIN_LEVELS, 1) / _LEVELS_AN_OCTAVE)
-        shares = np.full(len(levels), _FEWEST_USERS / self.size)
-        shares[-1] = self.prior.shares.sum()
-        self.prior = Mixture(levels, shares, np.minimum(gains, MOST_EVIDENCE))
-
-    def weigh(self) -> None:
-        """One step of expectation-maximisation: the posteriors, then a better prior."""
-        if self.prior.gains is None:
-            self._place_levels()
-        self._set_shares(self.prior.shares)
-        self.active_share = float(self.prior.shares.sum())
-        counts = parallel_map(self._weigh_slot, range(len(self.energy)), self.threads)
-        shares = np.mean(counts, axis=0) / self.size
-        shares *= np.sqrt(np.clip(shares / self.prior.shares, 0.5, 2))  # plain steps are too short
-        self._set_shares(np.maximum(shares, _FEWEST_USERS / self.size))
-
-    def users(self, least_evidence: float = 0, least_power: float = 0) -> float:
-        """The expected users a slot that are not held, and have this many nats and this power."""
-        counted = self.prior.levels >= max(self._power_for(least_evidence), least_power)
-        return -self.size * math.log1p(-self.prior.shares[counted].sum())
+        K users who pick among N columns at random fill a share `1 - exp(-K / N)` of them.
+        """
+        levels, shares, _ = self.prior.mixture
+        counted = levels >= max(power_for(self.soft, least_nats), least_power)
+        return -len(self.soft[0].energy) * math.log1p(-shares[counted].sum())
 
     def weakest_power(self) -> float:
         """The power of the weakest users that are clearly there."""
-        clear = self.activity > 0.9
+        extra, activity = np.hstack([(slot.extra, slot.activity) for slot in self.posteriors])
+        clear = activity > _CLEAR_ACTIVITY
         if not clear.any():
-            return self._power_for(math.log(self.size + 16))
-        powers = self.extra[clear] / self.activity[clear]
-        return lower_quantile(powers[powers <= 2.2 * lower_quantile(powers, 0.05)], 0.5)
+            return power_for(self.soft, _detection_nats(len(self.soft[0].energy)))
+        powers = extra[clear] / activity[clear]
+        bound = _WEAKEST_SPAN * lower_quantile(powers, _WEAKEST_SHARE)
+        return lower_quantile(powers[powers <= bound], 0.5)
 
-    def _weigh_slot(self, slot: int) -> np.ndarray:
-        fields = self.energy, self.interference, self.held, self.held_variance
-        energy, interference, held, held_variance = (field[slot] for field in fields)
-        antennas = np.broadcast_to(self.antennas[slot], self.size)
-        posterior = weigh(Evidence(energy, interference, held, held_variance, antennas), self.prior)
-        self.extra[slot], self.activity[slot] = posterior.extra, posterior.activity
-        return posterior.counts
 
-    def _set_shares(self, shares: np.ndarray) -> None:
-        self.prior = self.prior._replace(shares=shares * min(1, _MOST_ACTIVE / shares.sum()))
+def learn(soft: SoftOutput, held: HeldUsers, prior: PowerPrior, threads: int) -> Beliefs:
+    """One step of expectation-maximisation: the posteriors under `prior`, and a better prior.
 
-    def _power_for(self, nats: float) -> float:
-        """The power at which a user brings this much evidence a slot."""
-        if not self.observed.any():
-            return 1.0
-        each = nats / self.antennas[self.observed]
-        return lower_quantile(
-            self._typical[self.observed] * (np.sqrt(2 * each) + 2 * each / 3), 0.5
-        )
+    Plain EM sets a level's share w to `w' = mean P(level | column)` over all columns. Those steps
+    are short, so this one goes on to `w' sqrt(w' / w)`.
+    """
+    size = len(soft[0].energy)
+    if prior.mixture.gains is None:
+        prior = _regridded(prior, soft)
+    mixture = prior.mixture._replace(shares=_limited(prior.mixture.shares))
 
-    def _place_levels(self) -> None:
-        """Span the grid from the faintest power that can be seen to the strongest that is."""
-        anchor = self._user_power or 1.0
-        least = max(
-            self._power_for(_FAINTEST_NATS * math.log(self.size + 16)), (self._user_power or 0) / 8
-        )
-        least = min(max(least, LEAST_EVIDENCE), MOST_EVIDENCE)
-        first, last = (
-            math.ceil(_LEVELS_AN_OCTAVE * math.log2(power / anchor))
-            for power in (least, max(2 * least, self._peaks.max()))
-        )
-        indices = np.arange(max(first, last + 1 - _MAX_LEVELS), last + 1)
-        before, old = indices - self._first_level, self.prior.shares
-        shares = np.where((before < 0) | (not len(old)), _FIRST_USERS, _FEWEST_USERS) / self.size
-        known = (before >= 0) & (before < len(old))
-        shares[known] = old[before[known]]
-        self.prior = Mixture(anchor * np.exp2(indices / _LEVELS_AN_OCTAVE), shares)
-        self._first_level = int(indices[0])
+    def weigh_slot(slot: int) -> Posterior:
+        own = soft[slot]
+        antennas = np.broadcast_to(own.antennas, size)
+        loads = held.on_columns(slot, size)
+        return weigh(Evidence(own.energy, own.interference, *loads, antennas), mixture)
+
+    posteriors = parallel_map(weigh_slot, range(len(soft)), threads)
+    shares = np.mean([posterior.counts for posterior in posteriors], axis=0) / size
+    shares *= np.sqrt(np.clip(shares / mixture.shares, 1 / _LONGEST_STRIDE, _LONGEST_STRIDE))
+    learned = mixture._replace(shares=_limited(np.maximum(shares, _FEWEST_USERS / size)))
+    return Beliefs(soft, posteriors, float(mixture.shares.sum()), prior._replace(mixture=learned))
+
+
+def with_known_gains(prior: PowerPrior, gains: np.ndarray) -> PowerPrior:
+    """The prior under which a column's power is its gain (or somewhat less) or nothing."""
+    levels = np.exp2(np.arange(1 - _KNOWN_GAIN_LEVELS, 1) / _LEVELS_AN_OCTAVE)
+    shares = np.full(len(levels), _FEWEST_USERS / len(gains))
+    shares[-1] = prior.mixture.shares.sum()
+    return prior._replace(mixture=Mixture(levels, shares, np.minimum(gains, MOST_EVIDENCE)))
+
+
+def _limited(shares: np.ndarray) -> np.ndarray:
+    return shares * min(1, _MOST_ACTIVE / shares.sum())
+
+
+def _detection_nats(size: int) -> float:
+    """The evidence at which one column stands out of the idle ones; 16 spares tiny codebooks."""
+    return math.log(size + 16)
+
+
+def _regridded(prior: PowerPrior, soft: SoftOutput) -> PowerPrior:
+    """Span the grid from the faintest power that can be seen to the strongest that is."""
+    size, anchor = len(soft[0].energy), prior.user_power or 1.0
+    faintest = power_for(soft, _FAINTEST_NATS * _detection_nats(size))
+    least = bounded_evidence(max(faintest, (prior.user_power or 0) / _BELOW_USER_POWER))
+    first, last = (
+        math.ceil(_LEVELS_AN_OCTAVE * math.log2(power / anchor))
+        for power in (least, max(2 * least, *(slot.peak for slot in soft)))
+    )
+    indices = np.arange(max(first, last + 1 - _MAX_LEVELS), last + 1)
+    before, old = indices - prior.first_index, prior.mixture.shares
+    shares = np.where((before < 0) | (not len(old)), _FIRST_USERS, _FEWEST_USERS) / size
+    known = (before >= 0) & (before < len(old))
+    shares[known] = old[before[known]]
+    levels = anchor * np.exp2(indices / _LEVELS_AN_OCTAVE)
+    return PowerPrior(prior.user_power, int(indices[0]), Mixture(levels, shares))

@@ -13,12 +13,16 @@ from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.codebook import Codebook
 from massiveura.detectors import estimate
-from massiveura.detectors.beliefs import MOST_EVIDENCE, Beliefs
+from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn, with_known_gains
 from massiveura.detectors.covariance import check_shape, normalise
-from massiveura.detectors.tracker import Tracker
+from massiveura.detectors.covariance_fit import CovarianceFitter, CovarianceModels
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.soft_output import MOST_EVIDENCE, bounded_evidence
 
-_MAX_POSTERIOR_PASSES = 60
-_POWER_RANGE = 1e30  # the output is in single precision
+_MAX_POSTERIOR_PASSES = 60  # tuned: several times what the slots of the bundled studies take
+_FIRST_LEARNING_STEPS = 3  # tuned on L100: the first prior is flat, and far from the truth
+_POWER_RANGE = 1e30  # derived: the output is in single precision
+_NOBODY = HeldUsers.nobody(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,23 +131,24 @@ class Detector:
             )
 
         scale = unit / book.column_powers
-        beliefs = Beliefs(1, book.size, user_power and user_power / scale.max(), 1)
-        tracker = Tracker(book, beliefs, [covariance], [1.0], self.antennas, noise and noise / unit)
-        converged = True
+        fitter = CovarianceFitter(book, [covariance], [1], self.antennas, noise and noise / unit, 1)
         if self.soft or noise is None or user_power is None:
-            converged = tracker.refine(_MAX_POSTERIOR_PASSES)
-            noise = noise or tracker.noise_variance() * unit
+            first = _first_beliefs(fitter, user_power and bounded_evidence(user_power / scale.max()))
+            models, beliefs = _settle(fitter, fitter.white(), first)
+            noise = noise or fitter.noise_variance(models) * unit
             user_power = user_power or beliefs.weakest_power() * unit / book.column_powers.mean()
         if self.soft and self.upper_bounds is not None:
-            beliefs.know_gains(self.upper_bounds / scale)
-            converged = tracker.refine(_MAX_POSTERIOR_PASSES)
-        powers = beliefs.extra[0] * scale
-        if not self.soft:
+            prior = with_known_gains(beliefs.prior, self.upper_bounds / scale)
+            models, beliefs = _settle(fitter, models, learn(beliefs.soft, _NOBODY, prior, 1))
+        if self.soft:
+            powers, converged = beliefs.posteriors[0].extra * scale, models.change < 1
+            output = beliefs.soft[0]
+        else:
             plain = estimate.estimate_in_numpy(
                 book, covariance, unit, noise, self.method, self.upper_bounds
             )
             powers, converged = plain.powers, plain.converged
-            tracker.measure_at(0, powers / scale, min(noise / unit, MOST_EVIDENCE))
+            output = fitter.measure_at(powers / scale, min(noise / unit, MOST_EVIDENCE))
         if self.upper_bounds is not None:
             powers = np.minimum(powers, self.upper_bounds)
         return Detection(
@@ -151,7 +156,26 @@ class Detector:
             float(noise),
             float(user_power),
             converged,
-            float(beliefs.antennas[0]),
-            (beliefs.energy[0] * scale).astype(np.float32),
-            (beliefs.interference[0] * scale).astype(np.float32),
+            float(output.antennas),
+            (output.energy * scale).astype(np.float32),
+            (output.interference * scale).astype(np.float32),
         )
+
+
+def _first_beliefs(fitter: CovarianceFitter, user_power: float | None) -> Beliefs:
+    beliefs = learn(fitter.measure(fitter.white(), _NOBODY), _NOBODY, PowerPrior(user_power), 1)
+    for _ in range(_FIRST_LEARNING_STEPS - 1):
+        beliefs = learn(beliefs.soft, _NOBODY, beliefs.prior, 1)
+    return beliefs
+
+
+def _settle(
+    fitter: CovarianceFitter, models: CovarianceModels, beliefs: Beliefs
+) -> tuple[CovarianceModels, Beliefs]:
+    """Alternate model and beliefs until they agree, or the passes are used up."""
+    for _ in range(_MAX_POSTERIOR_PASSES):
+        models = fitter.move(models, beliefs, _NOBODY)
+        beliefs = learn(fitter.measure(models, _NOBODY), _NOBODY, beliefs.prior, 1)
+        if models.change < 1:
+            break
+    return models, beliefs

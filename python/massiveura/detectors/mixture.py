@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LEVEL_SPREAD = 0.08  # relative; fills the gaps between levels that are 1 dB apart
-_BLOCK = 1 << 13
+# Derived: powers between levels 1 dB apart deviate by 0.23 / sqrt(12) = 0.067, here rounded up.
+_LEVEL_SPREAD = 0.08
+_LEAST_EXPONENT = -40  # derived: keeps weights clear of slow denormal numbers
+_BLOCK = 1 << 13  # tuned for speed: columns whose work stays in the cache
 
 
 class Evidence(NamedTuple):
@@ -45,7 +47,14 @@ def deviance(ratio: np.ndarray) -> np.ndarray:
 
 
 def weigh(evidence: Evidence, prior: Mixture) -> Posterior:
-    """The posterior of every column."""
+    """The posterior of every column.
+
+    At level p, the energy has the mean `m = interference + held + p`. That mean is itself uncertain
+    by `v = held_variance + (0.08 p)^2`, which widens the Gamma law as fewer antennas would. With
+    Stirling's formula, and `r = energy / m`:
+
+        P(p | energy) ~ share(p) sqrt(M') exp(-M' (r - 1 - log r)),    1 / M' = 1 / M + v / m^2
+    """
     parts = []
     for start in range(0, max(len(evidence.energy), 1), _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -68,12 +77,11 @@ def _weigh_block(evidence: Evidence, prior: Mixture, gains: np.ndarray) -> Poste
     means = base + powers
     # No level fits an energy above them all, so the highest level stands in for it.
     energy = np.minimum(evidence.energy, means[-1]) if len(prior.levels) else evidence.energy
-    # A mean that is itself uncertain widens the Gamma law, just as fewer antennas would.
     doubt = (evidence.held_variance + (_LEVEL_SPREAD * powers) ** 2) / means**2
     shapes = evidence.antennas / (1 + evidence.antennas * doubt)
     exponents = -shapes * deviance(energy / means)
     best = exponents.max(axis=0)
-    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, -40))
+    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, _LEAST_EXPONENT))
     marginal = weights.sum(axis=0)
     active = weights[1:] / marginal
     refined = np.maximum(powers + shapes * doubt * (evidence.energy - means), 0)[1:]

@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
+from massiveura.receivers.covariance.path_metric import ScoredPaths
 from massiveura.receivers.covariance.swaps import swap_doubts
 
+# Tuned so that noise, tones, wrong timings and the distortion of strong users give no message.
 _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
-_SWAP_CAUTION = 2.0  # at a coin toss, a missed message is better than a false one
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
-
-
-class HeldMessages(NamedTuple):
-    """A stitcher's list as arrays. `Message` explains the figures."""
-
-    paths: np.ndarray
-    powers: np.ndarray
-    log_odds: np.ndarray
-    evidence: np.ndarray
-    first_odds: np.ndarray  # when the message was found, before any feedback
+_LONE_PEERS = 0.02  # what such a message counts against the users that are left over
+_IDLE_LEFT_OVER = 0.3  # users that the prior's least shares add up to in any frame
+_CROWD = 2  # left over, amid which a lone message gets no credit for its own feedback
+_SWAP_CAUTION = 2.0  # derived: at a coin toss, a missed message is better than a false one
 
 
 def list_odds(
-    code: TreeCode, messages: HeldMessages, left_over: float, antennas: float
+    code: TreeCode,
+    messages: ScoredPaths,
+    first_odds: np.ndarray,
+    left_over: float,
+    antennas: float,
 ) -> np.ndarray:
-    """`left_over` is the number of users that seem to be there, but were not decoded."""
-    paths, powers, own, evidence, first_odds = messages
-    believed = np.ones(len(paths), dtype=bool)
+    """Each message's log odds of having been sent.
+
+    `first_odds` are from when it was found, before any feedback. `left_over` is the number of users
+    that seem to be there, but were not decoded. With n peers, the odds against a message add up:
+
+        exp(-log_odds) (1 + left_over / n) + exp(-evidence) 2 / n + 2 swap_doubts
+    """
+    powers, own = messages.powers, messages.log_odds
+    believed = np.ones(len(powers), dtype=bool)
     while True:
         # A message cannot vouch for itself, and neither can what is left over: that may be an
         # interferer, a wrong timing, or the distortion of stronger users.
         peers = _count_near(powers, np.sort(powers[believed])) - believed
         # Feedback lets a path through such leftovers explain them away, and so confirm itself.
-        alone = (peers == 0) & (left_over > 2)
+        alone = (peers == 0) & (left_over > _CROWD)
         stitched = np.where(alone, np.minimum(own, first_odds), own)
-        stitched -= np.log1p(max(left_over - 0.3, 0) / (peers + 0.02))
-        exists = evidence + np.log(peers / 2 + _LONE_USERS)
+        stitched -= np.log1p(max(left_over - _IDLE_LEFT_OVER, 0) / (peers + _LONE_PEERS))
+        exists = messages.evidence + np.log(peers / 2 + _LONE_USERS)
         odds = -np.logaddexp(-stitched, -exists)
         if (odds[believed] > 0).all():
             break
         believed &= odds > 0
-    doubts = _SWAP_CAUTION * swap_doubts(code, paths, powers, antennas)
+    doubts = _SWAP_CAUTION * swap_doubts(code, messages.paths, powers, antennas)
     with np.errstate(divide="ignore"):
         return -np.logaddexp(-odds, np.log(doubts))
 

@@ -12,13 +12,12 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detection, Detector
+from massiveura.detectors.soft_output import LEAST_EVIDENCE
 from massiveura.receivers.covariance import list_receiver, threshold
-from massiveura.receivers.covariance.list_receiver import ListReceiver
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
-_RATIO_RANGE = 1e30  # keeps a power that was told finite once it is rescaled
-_FAINTEST_SLOT = 1e-14  # of the frame's power: the soft output reaches no lower
+_RATIO_RANGE = 1e30  # derived: keeps a power that was told finite once it is rescaled
 
 # Decodes covariances of unit mean power, given the noise and the user power in that unit.
 _Stage = Callable[[np.ndarray, float | None, float | None], DecodeResult]
@@ -28,11 +27,9 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
     """Soft output, a list search and feedback: for fading that is redrawn each slot."""
 
     def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
-        max_paths = settings.max_paths or list_receiver.MAX_PATHS
+        scaled = dataclasses.replace(settings, noise_variance=noise, user_power=power)
         with backends.single_threaded_blas():
-            return ListReceiver(scheme, power, settings.backend, settings.thread_count).decode(
-                list(covariances), samples.shape[1], noise, max_paths, settings.max_rounds
-            )
+            return list_receiver.decode_covariances(scheme, covariances, samples.shape[1], scaled)
 
     return _receive(scheme, samples, settings, stage)
 
@@ -61,11 +58,9 @@ def stitch_list(
     """The list receiver without its feedback."""
     unit = float(np.mean([d.noise_variance + d.powers.sum(dtype=float) for d in detections]))
     unit = checks.positive("the power of the detections", unit)
-    power = _relative(settings.user_power, unit)
+    scaled = dataclasses.replace(settings, user_power=_relative(settings.user_power, unit))
     with backends.single_threaded_blas():
-        result = ListReceiver(scheme, power, settings.backend, settings.thread_count).stitch(
-            detections, unit, settings.max_paths or list_receiver.MAX_PATHS, settings.max_rounds
-        )
+        result = list_receiver.decode_detections(scheme, detections, unit, scaled)
     return _finish(result, unit, [not detection.energy.any() for detection in detections])
 
 
@@ -91,7 +86,7 @@ def _receive(
     covariances, unit = _unit_covariances(scheme, frame, settings.backend, settings.thread_count)
     if not unit:
         return DecodeResult(settings.backend, told or 0.0)
-    silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < _FAINTEST_SLOT
+    silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < LEAST_EVIDENCE
     covariances[silent] = 0
     result = stage(covariances, _relative(told, unit), _relative(settings.user_power, unit))
     result = _finish(result, unit, silent.tolist())

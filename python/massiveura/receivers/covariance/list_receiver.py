@@ -1,161 +1,139 @@
-"""The list receiver: search the tree with soft output, hold what convinces, and look again."""
+"""The list receiver: search the tree with soft output, hold what convinces, and look again.
+
+Powers, those in the settings too, are in units of the frame's mean received power.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
-from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.detector import Detection
-from massiveura.detectors.tracker import Tracker
-from massiveura.receivers.covariance.confidence import HeldMessages, list_odds
-from massiveura.receivers.covariance.stitcher import Stitcher
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.soft_output import SoftOutput
+from massiveura.receivers.covariance.rounds import (
+    THOROUGH,
+    Effort,
+    FrameFit,
+    MessageList,
+    relearned,
+    run_rounds,
+)
+from massiveura.receivers.covariance.steps import ListSteps, steps_for
 from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
 
+# Tuned on the time and the error rates of L100 and testbed, with 2 to 300 antennas.
 MAX_PATHS = 30_000
+_FIRST_LEARNING_STEPS, _FIRST_PASSES, _ROUND_PASSES = 2, 16, 3  # with feedback
+_FIRST_STITCH_STEPS, _ROUND_STITCH_STEPS = 8, 2  # of learning, without it
+_TYPICAL_COLUMNS = 4096  # derived: their median interference is good to well under 1 %
 
-_FIRST_PASSES = 16
-_ROUND_PASSES = 3
-_FIRST_EFFORT = 8  # the first searches keep this many times fewer paths
-_FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
-_OVERLOAD_ODDS = 3.0  # what a message needs when most users are not decoded
-_CLEAR_NATS = 2.0  # users with less evidence a slot cannot be counted
+# Tuned on frames past the limits of L100.
+_FLAG_USERS, _FLAG_SHARE = 2, 0.05  # a frame that leaves more over is flagged
+_SWAMPED_USERS = 10  # with this many more left over than held,
+_SWAMPED_ODDS = 3.0  # a message needs these log odds
+_UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags it too
 
 
-class ListReceiver:
-    """Decodes one frame. Powers are in units of the frame's mean received power."""
+def decode_covariances(
+    scheme: Scheme, covariances: np.ndarray, antennas: int, settings: ReceiverSettings
+) -> DecodeResult:
+    """Decode with feedback: held messages sharpen the evidence for the others."""
+    steps, told = steps_for(scheme, settings), settings.noise_variance
+    book: Any = scheme.codebook.native() if settings.backend == "native" else scheme.codebook
+    fitter = steps.fitter(book, covariances, scheme.slot_powers, antennas, told)
 
-    def __init__(
-        self, scheme: Scheme, user_power: float | None, backend: str, threads: int
-    ) -> None:
-        self._scheme, self._backend = scheme, backend
-        self._core = backends.native_core() if backend == "native" else None
-        shape = scheme.slots, scheme.codebook.size
-        self._beliefs: Any
-        self._stitcher: Any
-        if self._core:
-            self._beliefs = self._core.Beliefs(*shape, user_power, threads)
-            self._stitcher = self._core.Stitcher(scheme.tree_code.native, self._beliefs)
-        else:
-            self._beliefs = Beliefs(*shape, user_power, threads)
-            self._stitcher = Stitcher(scheme.tree_code, self._beliefs)
+    def feed_back(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
+        for _ in range(_ROUND_PASSES if len(held.paths) else _FIRST_PASSES):
+            models = fitter.move(fit.models or fitter.white(), fit.beliefs, held)
+            noise = fitter.noise_variance(models)
+            if models.change < effort.tolerance:
+                # The prior is slower to settle than the models, and counts the users left over.
+                fit = fit._replace(noise_variance=noise)
+                return relearned(steps, fit, held) if effort == THOROUGH else fit
+            soft = fitter.measure(models, held)
+            fit = FrameFit(soft, steps.learn(soft, held, fit.beliefs), models, noise)
+        return fit
 
-    def decode(
-        self,
-        covariances: Sequence[np.ndarray],
-        antennas: int,
-        noise_variance: float | None,
-        max_paths: int,
-        max_rounds: int,
-    ) -> DecodeResult:
-        """Decode with feedback: held messages sharpen the evidence for the others."""
-        book = self._scheme.codebook
-        make, columns = (self._core.Tracker, book.native()) if self._core else (Tracker, book)
-        tracker = make(
-            columns, self._beliefs, covariances, self._scheme.slot_powers, antennas, noise_variance
-        )
-        tracker.refine(_FIRST_PASSES)
-        found = self._rounds(lambda: tracker.refine(_ROUND_PASSES), antennas, max_paths, max_rounds)
-        floor = tracker.noise_variance()
-        result = self._result(*found, noise_variance or floor)
-        # Very many users look like noise, and only a known noise variance gives them away.
-        if noise_variance and floor - noise_variance > 0.5 and not result.overloaded:
-            warning = (
-                "most of the power is neither the given noise nor a decoded user: "
-                "the frame is overloaded or jammed"
-            )
-            return dataclasses.replace(result, overloaded=True, warnings=[warning])
-        return result
-
-    def stitch(
-        self, detections: Sequence[Detection], unit: float, max_paths: int, max_rounds: int
-    ) -> DecodeResult:
-        """Decode from soft output that stays as it is; `unit` is the frame's mean power."""
-        noises = []
-        for slot, (detection, share) in enumerate(
-            zip(detections, self._scheme.slot_powers, strict=True)
-        ):
-            if detection.energy.any():
-                scale = 1 / (unit * share)
-                typical = float(np.median(detection.interference[:4096])) * scale
-                self._beliefs.observe(
-                    slot,
-                    detection.energy * scale,
-                    detection.interference * scale,
-                    typical,
-                    detection.antennas,
-                )
-                noises.append(detection.noise_variance / unit)
-        self._learn(8)
-        found = self._rounds(
-            lambda: self._learn(3), min(d.antennas for d in detections), max_paths, max_rounds
-        )
-        return self._result(*found, float(np.median(noises)))
-
-    def _learn(self, steps: int) -> None:
-        for _ in range(steps):
-            self._beliefs.weigh()
-
-    def _rounds(
-        self, refresh: Callable[[], object], antennas: float, max_paths: int, max_rounds: int
-    ) -> tuple[HeldMessages, np.ndarray, float]:
-        """Return the best round's messages, their log odds, and the users that it leaves over."""
-        paths = max(max_paths // _FIRST_EFFORT, 1)
-        best, best_merit = None, -math.inf
-        for _ in range(max_rounds):
-            added = self._stitcher.extend(paths)
-            if added:
-                refresh()
-            self._stitcher.review()
-            columns, figures = self._stitcher.held()
-            paths_held = columns.astype(np.int64).reshape(-1, self._scheme.slots)
-            messages = HeldMessages(paths_held, *figures.reshape(-1, 4).T)
-            code = self._scheme.tree_code
-            odds = list_odds(code, messages, self._left_over(messages.powers), antennas)
-            left = self._left_over(messages.powers[odds > 0])
-            # The expected number of right messages less wrong ones. A round may retract a few
-            # messages, but one that loses more has gone astray, and is not believed.
-            merit = float(np.tanh(odds[odds > 0] / 2).sum())
-            if merit >= 0.98 * best_merit - 1:
-                best, best_merit = (messages, odds, left), max(merit, best_merit)
-            if paths == max_paths and (not added or left < 0.5):
-                break
-            if added < 0.25 * left or left < 3:
-                paths = max_paths
-        assert best is not None
-        return best
-
-    def _left_over(self, powers: np.ndarray) -> float:
-        """The users that are not held, down to somewhat below the weakest of `powers`."""
-        return self._beliefs.users(_CLEAR_NATS, _FAR_WEAKER * powers.min() if len(powers) else 0)
-
-    def _result(
-        self, messages: HeldMessages, odds: np.ndarray, left: float, noise: float
-    ) -> DecodeResult:
-        believed = odds > (_OVERLOAD_ODDS if left > 10 + len(odds) else 0)
-        order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
-        # A held path that is likelier noise than a user is nobody's lost message.
-        heard = messages.evidence + math.log(max(len(odds), 1)) > 0
-        left += np.count_nonzero(heard & ~believed)
-        overloaded = bool(left > 2 + 0.05 * len(order))
+    nobody = HeldUsers.nobody(scheme.slots)
+    best, last = run_rounds(
+        steps,
+        scheme.tree_code,
+        _first_fit(steps, fitter.measure(fitter.white(), nobody), nobody, _FIRST_LEARNING_STEPS),
+        feed_back,
+        antennas,
+        settings.max_paths or MAX_PATHS,
+        settings.max_rounds,
+    )
+    result = _result(scheme, best, told or last.noise_variance, settings.backend)
+    # Very many users look like noise, and only a known noise variance gives them away.
+    if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
         warning = (
-            f"about {left:.0f} more users were heard than the {len(order)} that could be decoded: "
-            "the frame is overloaded, too weak, or of another scheme or timing"
+            "most of the power is neither the given noise nor a decoded user: "
+            "the frame is overloaded or jammed"
         )
-        return DecodeResult(
-            self._backend,
-            noise,
-            self._scheme.payloads(messages.paths[order]),
-            expit(odds[order]),
-            odds[order],
-            messages.powers[order],
-            overloaded,
-            [warning] if overloaded else [],
-        )
+        return dataclasses.replace(result, overloaded=True, warnings=[warning])
+    return result
+
+
+def decode_detections(
+    scheme: Scheme, detections: Sequence[Detection], unit: float, settings: ReceiverSettings
+) -> DecodeResult:
+    """Decode from soft output that stays as it is; `unit` is the frame's mean power."""
+    steps, scales = steps_for(scheme, settings), 1 / (unit * np.array(scheme.slot_powers))
+    heard = np.array([detection.energy.any() for detection in detections])
+    antennas = np.where(heard, [detection.antennas for detection in detections], 0)
+    energy = np.array([detection.energy for detection in detections]) * scales[:, None]
+    interference = np.array([detection.interference for detection in detections]) * scales[:, None]
+    typical = np.median(interference[:, :_TYPICAL_COLUMNS], axis=1)
+    soft = steps.soft_output(energy, interference, typical, antennas)
+
+    def relearn(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
+        return relearned(steps, fit, held, _ROUND_STITCH_STEPS) if len(held.paths) else fit
+
+    best, _ = run_rounds(
+        steps,
+        scheme.tree_code,
+        _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS),
+        relearn,
+        antennas[heard].min(),
+        settings.max_paths or MAX_PATHS,
+        settings.max_rounds,
+    )
+    noises = np.array([detection.noise_variance for detection in detections])
+    return _result(scheme, best, float(np.median(noises[heard])) / unit, settings.backend)
+
+
+def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int) -> FrameFit:
+    return relearned(steps, FrameFit(soft, steps.learn(soft, nobody, None)), nobody, count - 1)
+
+
+def _result(scheme: Scheme, found: MessageList, noise: float, backend: str) -> DecodeResult:
+    messages, odds, left = found
+    believed = odds > (_SWAMPED_ODDS if left > _SWAMPED_USERS + len(odds) else 0)
+    order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
+    # A held path that is likelier noise than a user is nobody's lost message.
+    heard = messages.evidence + math.log(max(len(odds), 1)) > 0
+    left += np.count_nonzero(heard & ~believed)
+    overloaded = bool(left > _FLAG_USERS + _FLAG_SHARE * len(order))
+    warning = (
+        f"about {left:.0f} more users were heard than the {len(order)} that could be decoded: "
+        "the frame is overloaded, too weak, or of another scheme or timing"
+    )
+    return DecodeResult(
+        backend,
+        noise,
+        scheme.payloads(messages.paths[order]) if len(order) else [],
+        expit(odds[order]),
+        odds[order],
+        messages.powers[order],
+        overloaded,
+        [warning] if overloaded else [],
+    )

@@ -13,22 +13,29 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
-from massiveura.receivers.covariance.paths import Paths, spread_out
+from massiveura.receivers.covariance.paths import PartialPaths, spread_out
 
+# Tuned on the error rates and the time of L100 and testbed. A dip is in nats.
 ERASURE = 1e-3  # the chance that a slot says nothing true of a user
-
-_DEEPEST_DIP = 12.0
-_MOST_BRANCHES = 128
-_PATHS_A_ROOT = 3
-_RIVAL_MARGIN = 6.0
-_ROOTS_AT_A_TIME = 256  # bounds the memory
+_DEEPEST_DIP, _SHALLOWEST_DIP = 12.0, 3.0
+_DIP_OFFSET = 2.0  # a dip of d leaves about exp(d - 2) paths a user alive
+_WIDTH_FACTOR, _NARROWEST_BEAM = 4, 8  # a root may have 4 times its share of the paths
+_PATHS_A_ROOT = 3  # that go on to the path metric,
+_RIVAL_MARGIN = 6.0  # if within this many nats of the best
+_MOST_BRANCHES = 128  # tuned on L320, whose slots have 1024 columns of each parity
+_ROOTS_AT_A_TIME = 256  # tuned: bounds the memory
 
 
 def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
-    """The best few paths from each first column, keeping about `max_paths` alive at a time."""
-    users = max(beliefs.users(), 1)
-    dip = min(max(math.log(max_paths / users) + 2, 3), _DEEPEST_DIP)
-    width = int(min(max(4 * max_paths / users, 8), max(max_paths, 8)))
+    """The best few paths from each first column, keeping about `max_paths` alive at a time.
+
+    With K users, a share `w0` of active columns, and column k active with probability `w(k)`:
+
+        metric = log K + sum over slots of (log(ERASURE + w(k) / w0) - fresh bits log 2)
+    """
+    users = max(beliefs.users(0, 0), 1)
+    dip = min(max(math.log(max_paths / users) + _DIP_OFFSET, _SHALLOWEST_DIP), _DEEPEST_DIP)
+    width = max(int(min(_WIDTH_FACTOR * max_paths / users, max_paths)), _NARROWEST_BEAM)
     roots, gains = _branches(code, beliefs, 0, -dip - math.log(users), max_paths)
     later = [
         _branches(code, beliefs, slot, -_DEEPEST_DIP, _MOST_BRANCHES)
@@ -38,7 +45,7 @@ def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
     for start in range(0, len(roots), _ROOTS_AT_A_TIME):
         some = slice(start, start + _ROOTS_AT_A_TIME)
         found.append(
-            _grow(Paths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
+            _grow(PartialPaths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
         )
     return np.concatenate(found)
 
@@ -54,7 +61,7 @@ def _branches(
     code: TreeCode, beliefs: Beliefs, slot: int, least_gain: float, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A slot's plausible columns, grouped by parity, and what each adds to the log odds."""
-    activity, fresh = beliefs.activity[slot], int(code.fresh_bits[slot])
+    activity, fresh = beliefs.posteriors[slot].activity, int(code.fresh_bits[slot])
     ratios = ERASURE + activity / max(beliefs.active_share, activity.mean(dtype=float))
     gains = np.log(ratios) - fresh * math.log(2)
     columns = np.flatnonzero(gains >= least_gain)
@@ -63,7 +70,7 @@ def _branches(
 
 
 def _grow(
-    paths: Paths,
+    paths: PartialPaths,
     odds: np.ndarray,
     later: list[tuple[np.ndarray, np.ndarray]],
     dip: float,

@@ -1,0 +1,103 @@
+"""What the slots say of each of their columns, whatever the prior; see `lib/core/soft_output.cc`.
+
+With a column taken out of the model, the likelihood of its power p depends on two numbers:
+
+    energy ~ Gamma(shape M, mean interference + p)
+
+M is the effective number of antennas. Powers are in units of the mean received power.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.mixture import deviance
+
+# Derived: products and squares of values within these fit single precision.
+LEAST_EVIDENCE, MOST_EVIDENCE = 1e-14, 1e9
+
+_TRUSTED_COLUMNS = 30  # tuned on small codebooks: the nominal M weighs as much as this many
+_FEWEST_ANTENNAS = 0.25  # a guard, not tuned: keeps the Gamma law proper in a jammed slot
+_SKEW = 0.27  # derived: below its mean, a Gamma law has 2 M E[deviance] = 1 + 0.27 / sqrt(M)
+
+
+def lower_quantile(values: np.ndarray | list[float], share: float) -> float:
+    return float(np.quantile(values, share, method="lower"))
+
+
+def bounded_evidence(value: float) -> float:
+    return min(max(value, LEAST_EVIDENCE), MOST_EVIDENCE)
+
+
+class FloorFit(NamedTuple):
+    """How well the floor of the model fitted, where the output was measured at a model."""
+
+    inverse_trace: float = 1.0  # tr C^-1
+    bias: float = 1.0  # of idle columns' energy, owing to an error of the floor
+    step: float = 0.0  # Newton's, for the floor
+
+
+class SlotOutput(NamedTuple):
+    energy: np.ndarray
+    interference: np.ndarray
+    antennas: float = 1.0
+    typical_interference: float = MOST_EVIDENCE
+    peak: float = 0.0  # the largest excess of energy over interference
+    erased: bool = True
+    floor: FloorFit = FloorFit()
+
+
+SoftOutput = tuple[SlotOutput, ...]
+
+
+def erased_slot(size: int) -> SlotOutput:
+    """A slot whose evidence favours nothing."""
+    return SlotOutput(*np.full((2, size), MOST_EVIDENCE, np.float32))
+
+
+def calibrated(
+    energy: np.ndarray,
+    interference: np.ndarray,
+    typical_interference: float,
+    antennas: float,
+    held: HeldUsers,
+    slot: int,
+) -> SlotOutput:
+    """A slot's output, with fewer than `antennas` counted if its idle columns scatter too much.
+
+    No user lowers an energy, so the n free columns with `r = energy / interference < 1` are idle:
+
+        M = (n + n0) / (2 sum(r - 1 - log r) / skew + n0 / antennas)
+    """
+    energy, interference = (
+        np.clip(values, LEAST_EVIDENCE, MOST_EVIDENCE).astype(np.float32)
+        for values in (energy, interference)
+    )
+    ratios = energy / interference
+    low = ratios[(ratios < 1) & (held.on_columns(slot, len(ratios))[0] == 0)]
+    skew = 1 + _SKEW / math.sqrt(antennas)
+    scatter = 2 * deviance(low).sum(dtype=float) / skew + _TRUSTED_COLUMNS / antennas
+    effective = min(max((len(low) + _TRUSTED_COLUMNS) / scatter, _FEWEST_ANTENNAS), antennas)
+    peak = float((energy - interference).max())
+    return SlotOutput(
+        energy, interference, effective, bounded_evidence(typical_interference), peak, False
+    )
+
+
+def power_for(soft: SoftOutput, nats: float) -> float:
+    """The power p at which a user brings this much evidence in the median slot.
+
+    That is `M (u - log(1 + u)) = nats` with `u = p / interference`. With `e = nats / M`, its
+    series is `u = sqrt(2 e) + 2 e / 3`.
+    """
+    powers = [
+        slot.typical_interference
+        * (math.sqrt(2 * nats / slot.antennas) + 2 * nats / slot.antennas / 3)
+        for slot in soft
+        if not slot.erased
+    ]
+    return lower_quantile(powers, 0.5) if powers else 1.0

@@ -1,0 +1,130 @@
+"""The list receiver's rounds: search, hold, refit and review, until the frame is explained.
+
+This is the policy of both back ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.air.tree_code import TreeCode
+from massiveura.detectors.beliefs import Beliefs
+from massiveura.detectors.covariance_fit import CovarianceModels
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.soft_output import SoftOutput
+from massiveura.receivers.covariance import stitcher
+from massiveura.receivers.covariance.confidence import list_odds
+from massiveura.receivers.covariance.path_metric import ScoredPaths
+from massiveura.receivers.covariance.steps import ListSteps
+
+
+class Effort(NamedTuple):
+    path_saving: int  # a search keeps this many times fewer paths
+    tolerance: float  # models that would change by less are not measured again
+
+
+# Tuned on the time and the error rates of L100 and testbed, with 2 to 300 antennas.
+BRISK = Effort(8, 100.0)  # while users come easily
+THOROUGH = Effort(1, 1.0)
+CLOSING = Effort(1, 10.0)  # when nearly all are held
+_BRISK_SHARE = 0.2  # rounds stay brisk while each finds this share of the users that are left,
+_FEW_USERS = 3  # and more than these remain
+_CLOSING_SHARE = 0.03  # left over, for each one held; the prior overcounts by 1 to 2 %
+_EXPLAINED = 0.5  # users: with fewer left over, the frame is done
+_ROUND_LOSS = 0.02  # a round may retract this share of the messages, and one more
+
+# Tuned on frames past the limits of L100, and on strong users with offsets.
+_FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
+_CLEAR_NATS = 2.0  # users with less evidence a slot cannot be counted
+
+
+class FrameFit(NamedTuple):
+    """What is known of a frame's columns. Detections come with no models and no noise."""
+
+    soft: SoftOutput
+    beliefs: Beliefs
+    models: CovarianceModels | None = None
+    noise_variance: float = 0.0
+
+
+class MessageList(NamedTuple):
+    messages: ScoredPaths
+    odds: np.ndarray  # the log odds that each was sent
+    left_over: float  # the users that seem to be there, but were not decoded
+
+    @property
+    def merit(self) -> float:
+        """The expected number of right messages less wrong ones: the sum of `2 P - 1`."""
+        return float(np.tanh(self.odds[self.odds > 0] / 2).sum())
+
+
+# Brings a fit in line with the held users.
+Refit = Callable[[FrameFit, HeldUsers, Effort], FrameFit]
+
+
+def relearned(steps: ListSteps, fit: FrameFit, held: HeldUsers, count: int = 1) -> FrameFit:
+    """The fit after more steps of learning from the same soft output."""
+    for _ in range(count):
+        fit = fit._replace(beliefs=steps.learn(fit.soft, held, fit.beliefs))
+    return fit
+
+
+def run_rounds(
+    steps: ListSteps,
+    code: TreeCode,
+    fit: FrameFit,
+    refit: Refit,
+    antennas: float,
+    max_paths: int,
+    max_rounds: int,
+) -> tuple[MessageList, FrameFit]:
+    """Return the best round's list, and the last fit."""
+    held = ScoredPaths.none(code.slots)
+    effort = BRISK if _left_over(fit, held.powers) > _FEW_USERS else THOROUGH
+    fit = refit(fit, held.users, effort)
+    best = latest = MessageList(held, np.empty(0), _left_over(fit, held.powers))
+    best_merit = 0.0
+    first_odds: dict[bytes, float] = {}
+    for _ in range(max_rounds):
+        kept, released = stitcher.release_doubtful(held)
+        if len(released):
+            fit = relearned(steps, fit, kept.users)
+        paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
+        held = stitcher.extend(steps, code, fit.beliefs, kept, released, paths)
+        known = len(first_odds)
+        first_odds = dict(zip(map(bytes, held.paths), held.log_odds, strict=True)) | first_odds
+        added = len(first_odds) - known
+        if full_search and not added and not len(released):
+            break
+
+        if added:
+            fit = relearned(steps, fit, held.users)
+        came_easily = effort == BRISK and added >= _BRISK_SHARE * latest.left_over
+        effort = _next_effort(came_easily, _left_over(fit, held.powers), len(held.paths))
+        if added or not full_search:
+            fit = refit(fit, held.users, effort)
+        held = stitcher.review(steps, code, fit.beliefs, held)
+
+        first = np.array([first_odds[bytes(path)] for path in held.paths])
+        odds = list_odds(code, held, first, _left_over(fit, held.powers), antennas)
+        latest = MessageList(held, odds, _left_over(fit, held.powers[odds > 0]))
+        # A round that loses many messages has gone astray, and is not believed.
+        if latest.merit >= (1 - _ROUND_LOSS) * best_merit - 1:
+            best, best_merit = latest, max(latest.merit, best_merit)
+        if full_search and (not added or latest.left_over < _EXPLAINED):
+            break
+    return best, fit
+
+
+def _next_effort(came_easily: bool, left_over: float, held: int) -> Effort:
+    if left_over < _CLOSING_SHARE * held:
+        return CLOSING
+    return BRISK if came_easily and left_over > _FEW_USERS else THOROUGH
+
+
+def _left_over(fit: FrameFit, powers: np.ndarray) -> float:
+    """The users that are not held, down to somewhat below the weakest of `powers`."""
+    return fit.beliefs.users(_CLEAR_NATS, _FAR_WEAKER * powers.min() if len(powers) else 0)

@@ -1,0 +1,76 @@
+"""The list receiver's steps in either back end. Each takes values and returns values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura.air.codebook import Codebook
+from massiveura.air.scheme import Scheme
+from massiveura.air.tree_code import TreeCode
+from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn
+from massiveura.detectors.covariance_fit import CovarianceFitter
+from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.soft_output import SoftOutput, bounded_evidence, calibrated, erased_slot
+from massiveura.receivers.covariance import path_metric
+from massiveura.receivers.covariance.search import search_tree
+from massiveura.receivers.settings import ReceiverSettings
+
+
+class ListSteps:
+    """The NumPy steps. `_core.ListSteps` has the same methods, with values of its own."""
+
+    def __init__(self, code: TreeCode, user_power: float | None, threads: int) -> None:
+        self._code, self._threads = code, threads
+        self._first_prior = PowerPrior(user_power and bounded_evidence(user_power))
+
+    def fitter(
+        self,
+        book: Codebook,
+        covariances: np.ndarray,
+        slot_powers: Sequence[float],
+        antennas: int,
+        noise_variance: float | None,
+    ) -> CovarianceFitter:
+        return CovarianceFitter(
+            book, covariances, slot_powers, antennas, noise_variance, self._threads
+        )
+
+    def soft_output(
+        self,
+        energy: np.ndarray,
+        interference: np.ndarray,
+        typical_interference: np.ndarray,
+        antennas: np.ndarray,
+    ) -> SoftOutput:
+        """From arrays with one row or entry a slot. A slot of no antennas is erased."""
+        nobody = HeldUsers.nobody(len(energy))
+        return tuple(
+            calibrated(energy[slot], interference[slot], typical, count, nobody, slot)
+            if count
+            else erased_slot(energy.shape[1])
+            for slot, (typical, count) in enumerate(zip(typical_interference, antennas, strict=True))
+        )
+
+    def learn(self, soft: SoftOutput, held: HeldUsers, earlier: Beliefs | None) -> Beliefs:
+        return learn(soft, held, earlier.prior if earlier else self._first_prior, self._threads)
+
+    def search(self, beliefs: Beliefs, max_paths: int) -> np.ndarray:
+        return search_tree(self._code, beliefs, max_paths)
+
+    def rescore(self, beliefs: Beliefs, held: HeldUsers, users: float) -> tuple[np.ndarray, ...]:
+        return path_metric.rescore(self._code, beliefs, held, users)
+
+    def admit(
+        self, beliefs: Beliefs, held: HeldUsers, candidates: np.ndarray, users: float, bar: float
+    ) -> tuple[np.ndarray, ...]:
+        return path_metric.admit(self._code, beliefs, held, candidates, users, bar)
+
+
+def steps_for(scheme: Scheme, settings: ReceiverSettings) -> ListSteps:
+    options = settings.user_power, settings.thread_count
+    if settings.backend == "native":
+        return backends.native_core().ListSteps(scheme.tree_code.native, *options)
+    return ListSteps(scheme.tree_code, *options)

@@ -69,7 +69,8 @@ py::tuple weigh(const Array<float>& columns, const Array<float>& levels,
     const float* row = columns.data() + rows.size() * count;
     rows.emplace_back(row, row + count).resize(round_up(count, kMaxLanes), padding);
   }
-  const ColumnEvidence evidence{count, rows[0].data(), rows[1].data(), rows[2].data(), rows[3].data(), rows[4].data(), true};
+  const ColumnEvidence evidence{
+      count, rows[0].data(), rows[1].data(), rows[2].data(), rows[3].data(), rows[4].data(), true};
   ColumnPosterior posterior;
   std::vector<double> counts(levels.size());
   std::vector<float> log_marginal(rows[0].size());

@@ -109,7 +109,8 @@ class ListSteps {
   }
 
   Soft soft_output(const Array<float>& energies, const Array<float>& interferences,
-                   const Array<double>& typical_interferences, const Array<double>& antenna_counts) {
+                   const Array<double>& typical_interferences,
+                   const Array<double>& antenna_counts) {
     const float* energy = data_of(energies, {slots_, size_}, "energy");
     const float* interference = data_of(interferences, {slots_, size_}, "interference");
     const double* typical = data_of(typical_interferences, {slots_}, "typical");
@@ -214,7 +215,8 @@ void bind_list_receiver(py::module_& module) {
       });
   py::class_<ListSteps>(module, "ListSteps")
       .def(py::init<const TreeCode&, std::optional<double>, int>())
-      .def("fitter", by_reference(&ListSteps::fitter), py::keep_alive<0, 1>(), py::keep_alive<0, 2>())
+      .def("fitter", by_reference(&ListSteps::fitter), py::keep_alive<0, 1>(),
+           py::keep_alive<0, 2>())
       .def("soft_output", by_reference(&ListSteps::soft_output))
       .def("learn", by_reference(&ListSteps::learn))
       .def("search", by_reference(&ListSteps::search))

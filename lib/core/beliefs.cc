@@ -35,9 +35,9 @@ double detection_nats(int size) { return std::log(size + 16.0); }
 
 PowerPrior regridded(const PowerPrior& prior, const SoftOutput& soft) {
   const double anchor = prior.user_power.value_or(1);
-  const double least = bounded_evidence(
-      std::max(soft.power_for(kFaintestNats * detection_nats(soft.size())),
-               prior.user_power.value_or(0) / kBelowUserPower));
+  const double least =
+      bounded_evidence(std::max(soft.power_for(kFaintestNats * detection_nats(soft.size())),
+                                prior.user_power.value_or(0) / kBelowUserPower));
   double most = 2 * least;
   for (const SlotOutput& slot : soft.slots) most = std::max(most, slot.peak);
   const auto index_of = [&](double power) -> int {

@@ -43,7 +43,8 @@ HWY_INLINE V deviance(V ratio) {
   const V low = hn::MulAdd(f, splat(-0.33287996f), splat(0.49996951f));
   const V high = hn::MulAdd(square, splat(0.14585081f),
                             hn::MulAdd(f, splat(-0.21768918f), splat(0.25271805f)));
-  const V whole = hn::NegMulAdd(hn::ConvertTo(D(), octaves), splat(kLog2), hn::Sub(ratio, mantissa));
+  const V whole =
+      hn::NegMulAdd(hn::ConvertTo(D(), octaves), splat(kLog2), hn::Sub(ratio, mantissa));
   return hn::MulAdd(square, hn::MulAdd(square, high, low), whole);
 }
 
@@ -53,8 +54,9 @@ HWY_INLINE V exponential(V x) {
   const V rounder = splat(3 << (kMantissaBits - 1));  // a sum with this has n in its lowest bits
   const V rounded = hn::Add(octaves, rounder), f = hn::Sub(octaves, hn::Sub(rounded, rounder));
   const auto whole = hn::BitCast(Integers(), rounded);
-  const V fraction = hn::MulAdd(hn::Mul(f, f), hn::MulAdd(f, splat(0.055171376f), splat(0.24261121f)),
-                                hn::MulAdd(f, splat(0.69326103f), splat(0.99992807f)));
+  const V fraction =
+      hn::MulAdd(hn::Mul(f, f), hn::MulAdd(f, splat(0.055171376f), splat(0.24261121f)),
+                 hn::MulAdd(f, splat(0.69326103f), splat(0.99992807f)));
   return hn::BitCast(
       D(), hn::Add(hn::BitCast(Integers(), fraction), hn::ShiftLeft<kMantissaBits>(whole)));
 }
@@ -96,7 +98,8 @@ void weigh(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior
     const V energy = hn::Load(d, &evidence.energy[k]);
     const V base = hn::Add(hn::Load(d, &evidence.interference[k]), hn::Load(d, &evidence.held[k]));
     const V base_variance = hn::Load(d, &evidence.held_variance[k]);
-    const V antennas = evidence.antennas_vary ? hn::Load(d, &evidence.antennas[k]) : splat(evidence.antennas[0]);
+    const V antennas =
+        evidence.antennas_vary ? hn::Load(d, &evidence.antennas[k]) : splat(evidence.antennas[0]);
     const V scatter = hn::Div(splat(1), antennas);
     const V gain = prior.gains.empty() ? splat(1) : hn::Load(d, &prior.gains[k]);
     const V unexplained = hn::Sub(energy, base);
@@ -130,7 +133,8 @@ void weigh(const ColumnEvidence& evidence, const Mixture& prior, ColumnPosterior
       extra = hn::MulAdd(own, hn::Max(means[level], hn::Zero(d)), extra);
     }
 
-    const V marginal = hn::MulAdd(weight(idle_height, hn::Sub(least, idle_misfit)), splat(idle_share), active);
+    const V marginal =
+        hn::MulAdd(weight(idle_height, hn::Sub(least, idle_misfit)), splat(idle_share), active);
     const V scale =
         hn::IfThenElseZero(hn::FirstN(d, evidence.count - k), hn::Div(splat(1), marginal));
     hn::Store(hn::Mul(extra, scale), d, &posterior.extra[k]);

@@ -180,10 +180,13 @@ TreeCode::TreeCode(int bits, const std::vector<int>& parity_bits,
   }
 }
 
-std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths, ThreadPool& pool) {
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
+                              ThreadPool& pool) {
   const double users = std::max(beliefs.users(), 1.0), allowance = max_paths / users;
-  const float dip = std::clamp<float>(std::log(allowance) + kDipOffset, kShallowestDip, kDeepestDip);
-  const std::size_t width = std::clamp<double>(kWidthFactor * allowance, kNarrowestBeam, std::max<double>(max_paths, kNarrowestBeam));
+  const float dip =
+      std::clamp<float>(std::log(allowance) + kDipOffset, kShallowestDip, kDeepestDip);
+  const std::size_t width = std::clamp<double>(kWidthFactor * allowance, kNarrowestBeam,
+                                               std::max<double>(max_paths, kNarrowestBeam));
   const float log_users = std::log(users);
 
   std::vector<Branches> branches(code.slots());

@@ -25,6 +25,7 @@ struct TreeCode {
 };
 
 // The best few paths from each first column, keeping about `max_paths` alive at a time.
-std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths, ThreadPool& pool);
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
+                              ThreadPool& pool);
 
 }  // namespace massiveura

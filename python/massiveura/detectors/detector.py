@@ -133,7 +133,9 @@ class Detector:
         scale = unit / book.column_powers
         fitter = CovarianceFitter(book, [covariance], [1], self.antennas, noise and noise / unit, 1)
         if self.soft or noise is None or user_power is None:
-            first = _first_beliefs(fitter, user_power and bounded_evidence(user_power / scale.max()))
+            first = _first_beliefs(
+                fitter, user_power and bounded_evidence(user_power / scale.max())
+            )
             models, beliefs = _settle(fitter, fitter.white(), first)
             noise = noise or fitter.noise_variance(models) * unit
             user_power = user_power or beliefs.weakest_power() * unit / book.column_powers.mean()

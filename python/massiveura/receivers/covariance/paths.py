@@ -7,7 +7,7 @@ import numpy as np
 from massiveura.air.tree_code import TreeCode
 
 
-class PartialPaths:
+class Paths:
     """Paths of equal length, with the parity that each owes in every later slot."""
 
     def __init__(self, code: TreeCode, roots: np.ndarray) -> None:

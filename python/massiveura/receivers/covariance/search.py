@@ -13,7 +13,7 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
-from massiveura.receivers.covariance.paths import PartialPaths, spread_out
+from massiveura.receivers.covariance.paths import Paths, spread_out
 
 # Tuned on the error rates and the time of L100 and testbed. A dip is in nats.
 ERASURE = 1e-3  # the chance that a slot says nothing true of a user
@@ -45,7 +45,7 @@ def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
     for start in range(0, len(roots), _ROOTS_AT_A_TIME):
         some = slice(start, start + _ROOTS_AT_A_TIME)
         found.append(
-            _grow(PartialPaths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
+            _grow(Paths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
         )
     return np.concatenate(found)
 
@@ -70,7 +70,7 @@ def _branches(
 
 
 def _grow(
-    paths: PartialPaths,
+    paths: Paths,
     odds: np.ndarray,
     later: list[tuple[np.ndarray, np.ndarray]],
     dip: float,

@@ -51,7 +51,9 @@ class ListSteps:
             calibrated(energy[slot], interference[slot], typical, count, nobody, slot)
             if count
             else erased_slot(energy.shape[1])
-            for slot, (typical, count) in enumerate(zip(typical_interference, antennas, strict=True))
+            for slot, (typical, count) in enumerate(
+                zip(typical_interference, antennas, strict=True)
+            )
         )
 
     def learn(self, soft: SoftOutput, held: HeldUsers, earlier: Beliefs | None) -> Beliefs:

@@ -9,7 +9,7 @@ import numpy as np
 from massiveura.air.scheme import Scheme
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.detector import Detection
-from massiveura.receivers.covariance.paths import PartialPaths, spread_out
+from massiveura.receivers.covariance.paths import Paths, spread_out
 from massiveura.receivers.result import DecodeResult
 
 MAX_PATHS = 100_000  # tuned: above what L100 needs at the published points
@@ -83,7 +83,7 @@ def _walk(
         best = np.argsort(-totals, kind="stable")[:max_paths]
         totals = totals[best]
         if paths is None:
-            paths = PartialPaths(code, candidates[places[best]])
+            paths = Paths(code, candidates[places[best]])
         else:
             paths.extend(parents[best], candidates[places[best]])
     assert paths is not None

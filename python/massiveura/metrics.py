@@ -6,16 +6,18 @@ interval here therefore takes its width from the scatter between frames.
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-_RESAMPLES = 200
-_CROSSING_POINTS = 128
+_RESAMPLES = 200  # derived: they give a deviation to 5 %
+_CROSSING_POINTS = 128  # chosen: thresholds on each side of the crossing, thinning out from it
 
 
 class Interval(NamedTuple):
@@ -79,6 +81,56 @@ def message_error_rate(frames: Iterable[MessageErrors], confidence: float = 0.95
     counts = list(frames)
     messages = sum(max(frame.sent, frame.decoded) for frame in counts)
     return rate_interval([frame.rate for frame in counts], confidence, messages)
+
+
+def packet_errors(
+    sent: Iterable[tuple[bytes, float]],
+    decoded: Iterable[tuple[bytes, float]],
+    period: float,
+    periods: int,
+    tolerance: float = 2.0,
+) -> list[MessageErrors]:
+    """Count the errors among (payload, start) pairs, for each of `periods` periods of a stream.
+
+    A message is right if a packet with its payload started within `tolerance` of it, and is not
+    yet taken: a second copy is false. A packet counts in the period in which it started.
+    """
+    counts = np.zeros((periods, 4), int)
+
+    def count(start: float, errors: MessageErrors) -> None:
+        counts[min(max(int(start // period), 0), periods - 1)] += astuple(errors)
+
+    waiting = defaultdict(list)
+    for payload, start in sent:
+        waiting[bytes(payload)].append(start)
+    for payload, start in decoded:
+        starts = waiting[bytes(payload)]
+        nearest = min(starts, key=lambda each: abs(each - start), default=np.inf)
+        if abs(nearest - start) <= tolerance:
+            starts.remove(nearest)
+            count(nearest, MessageErrors(sent=1, decoded=1, missed=0, false=0))
+        else:
+            count(start, MessageErrors(sent=0, decoded=1, missed=0, false=1))
+    for start in itertools.chain(*waiting.values()):
+        count(start, MessageErrors(sent=1, decoded=0, missed=1, false=0))
+    return [MessageErrors(*row) for row in counts.tolist()]
+
+
+def pooled_shares(frames: Sequence[MessageErrors]) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's missed and false messages, over the mean numbers sent and decoded.
+
+    Their means are the shares of all messages, so under a varying load a frame counts by its size.
+    """
+    _require_frames(len(frames))
+    sent, decoded, missed, false = np.array([astuple(frame) for frame in frames], float).T
+    return missed / (sent.mean() or 1), false / (decoded.mean() or 1)
+
+
+def pooled_error_rate(frames: Iterable[MessageErrors], confidence: float = 0.95) -> Interval:
+    """Pe over all messages: for packets, and for frames whose load varies."""
+    counts = list(frames)
+    messages = sum(max(frame.sent, frame.decoded) for frame in counts)
+    return rate_interval(np.add(*pooled_shares(counts)), confidence, messages)
 
 
 def relative_l1_error(estimate: ArrayLike, truth: ArrayLike) -> float:

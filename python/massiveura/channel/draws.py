@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from massiveura import checks
 
-if TYPE_CHECKING:
-    from massiveura.air.scheme import Scheme
+
+class PayloadSizes(Protocol):
+    """A scheme, or any other code with payloads of one size."""
+
+    @property
+    def payload_bits(self) -> int: ...
+
+    @property
+    def payload_bytes(self) -> int: ...
 
 
 def complex_gaussian(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
@@ -26,7 +33,7 @@ def complex_gaussian(rng: np.random.Generator, rows: int, columns: int) -> np.nd
     return values
 
 
-def random_payloads(rng: np.random.Generator, scheme: Scheme, count: int) -> list[bytes]:
+def random_payloads(rng: np.random.Generator, scheme: PayloadSizes, count: int) -> list[bytes]:
     """Draw `count` independent, uniformly random payloads that fit `scheme`."""
     count = checks.integer("count", count, 0)
     size = scheme.payload_bytes

@@ -16,6 +16,12 @@ from massiveura import checks
 from massiveura.cli import options
 
 _CONFIDENCE_ENDS = ("_low", "_high")
+_OWN_STAGES = {
+    "detector": "from one slot to the power of each column",
+    "receiver": "from one frame to its messages",
+    "channel": "from the users' symbols to the array's samples",
+    "link": "an encoder and a decoder",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,13 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="replace a parameter, as in users=200 or antennas=[50,100]",
     )
     parser.add_argument("--seed", type=int, help="replace the study's seed")
-    parser.add_argument(
-        "--detector",
-        action="append",
-        default=[],
-        metavar="NAME=FILE.py:FUNCTION",
-        help="add your own detector, from a file or an importable module",
-    )
+    own = parser.add_argument_group("your own code, from a file or an importable module")
+    for stage, meaning in _OWN_STAGES.items():
+        metavar = "NAME=FILE.py:" + ("CLASS" if stage == "link" else "FUNCTION")
+        own.add_argument(f"--{stage}", action="append", default=[], metavar=metavar, help=meaning)
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--workers", type=options.positive_integer, metavar="N", help="default: one for each core"
@@ -67,7 +70,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from massiveura import studies
-    from massiveura.studies.plugins import import_detector
 
     if args.list:
         _list(studies.bundled_studies(), args.json)
@@ -78,9 +80,9 @@ def run(args: argparse.Namespace) -> int:
     sources = list(studies.bundled_studies()) if is_all else args.studies
     overrides = dict(map(_setting, args.set))
     loaded = [studies.load_study(each, args.quick, overrides, args.seed) for each in sources]
-    detectors = dict(map(import_detector, args.detector))
-    if len(detectors) < len(args.detector):
-        raise ValueError("two detectors have the same name: write NAME=FILE.py:FUNCTION")
+    own: dict[str, Any] = {
+        f"{stage}s": _own_code(stage, getattr(args, stage)) for stage in _OWN_STAGES
+    }
     folders = [args.output / _folder_name(study.name, args.quick) for study in loaded]
     if len(set(folders)) < len(folders):
         raise ValueError("two studies have the same name, and so the same folder: rename one")
@@ -89,7 +91,6 @@ def run(args: argparse.Namespace) -> int:
         rows = studies.sweep(
             study,
             folder,
-            detectors=detectors,
             workers=args.workers,
             scheduler=args.scheduler,
             backend=args.backend,
@@ -97,6 +98,7 @@ def run(args: argparse.Namespace) -> int:
             extend=args.extend,
             progress=True,
             command=_command(source, args),
+            **own,
         )
         if args.json:
             options.print_json({"study": study.name, "folder": str(folder), "results": rows})
@@ -104,6 +106,19 @@ def run(args: argparse.Namespace) -> int:
             _print_table(rows)
         options.note(f"wrote results.csv, plot.png and run.json to {folder}")
     return 0
+
+
+def _own_code(stage: str, specs: Sequence[str]) -> dict[str, Any]:
+    from massiveura.receivers.table import receiver_names
+    from massiveura.studies.plugins import import_own
+
+    for spec in specs:
+        if stage == "receiver" and spec.lower() in receiver_names():
+            raise ValueError(f"--receiver loads your own: choose ours with --set receiver={spec}")
+    loaded = dict(import_own(stage, spec) for spec in specs)
+    if len(loaded) < len(specs):
+        raise ValueError(f"two {stage}s have the same name: write NAME=FILE.py:FUNCTION")
+    return loaded
 
 
 def _list(titles: dict[str, str], as_json: bool) -> None:
@@ -139,8 +154,8 @@ def _toml_value(text: str) -> Any:
 def _command(source: str, args: argparse.Namespace) -> str:
     """The command that repeats one study's numbers; where it ran does not matter to them."""
     words = ["massiveura", "sweep", source, *["--quick"] * args.quick]
-    for flag, values in (("--set", args.set), ("--detector", args.detector)):
-        words += [word for value in values for word in (flag, value)]
+    for option in ("set", *_OWN_STAGES):
+        words += [word for value in getattr(args, option) for word in (f"--{option}", value)]
     if args.seed is not None:
         words += ["--seed", str(args.seed)]
     if args.backend != "auto":

@@ -65,7 +65,7 @@ class Dispatcher:
         """Start queued trials, and return whether the workers are full."""
         while self._queue and len(self._running) < self._workers.capacity:
             trial, experiment = self._queue.popleft()
-            self._running[self._workers.submit(experiment, trial[1])] = trial
+            self._running[self._workers.submit(experiment.packed_for(trial[1]), trial[1])] = trial
         return len(self._running) >= self._workers.capacity
 
     def _collect(self) -> Iterator[tuple[int, list[Row]]]:

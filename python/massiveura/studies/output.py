@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -90,14 +91,23 @@ def _check_resumable(folder: Path, digest: str, extend: bool) -> None:
     earlier = _read_record(folder / RECORD)
     if present == [RECORD]:  # it failed before its first trial, so there is nothing to lose
         return
-    if earlier.get("massiveura") != __version__:
+    if not _draws_alike(earlier.get("massiveura")):
         made_by = checks.shown(earlier.get("massiveura"))
         raise FileExistsError(f"{folder} was made by massiveura {made_by}: {_FORCE}")
     if earlier.get("digest") != digest and not extend:
         raise FileExistsError(
-            f"{folder} holds another study, seed, detector or back end: "
+            f"{folder} holds another study, seed, detector or other code, data file or back end: "
             f"keep the trials that still apply with --extend, {_FORCE}"
         )
+
+
+def _draws_alike(version: Any) -> bool:
+    """Within one major version, a later release gives each stored trial the same random draws."""
+    theirs, ours = (
+        [int(part) for part in re.findall(r"\d{1,9}", str(each))[:3]]
+        for each in (version, __version__)
+    )
+    return theirs[:1] == ours[:1] and theirs <= ours
 
 
 def _has_content(path: Path) -> bool:

@@ -22,27 +22,36 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from massiveura import files
 from massiveura.studies.experiments import EXPERIMENTS
 from massiveura.studies.experiments.base import Row
+from massiveura.studies.experiments.own_code import STAGES
 from massiveura.studies.output import as_text, columns
 from massiveura.studies.sampling import REQUIRED
 from massiveura.studies.study import Plot, Study
 from massiveura.version import __version__
 
 _Style = dict[str, Any]
+_Baselines = Callable[[str, str], Mapping[str, Callable[[np.ndarray], np.ndarray]]]
 
 _AXIS_LABELS = {
     "users": "active users",
+    "load": "offered load (packets sent in a packet length)",
     "slot_length": "slot length L",
     "ebn0_db": "Eb/N0 (dB)",
     "snr_db": "SNR (dB)",
     REQUIRED: "required Eb/N0 (dB)",
 }
+# The looks, and these sizes, are tuned by eye.
 _STROKES = (("-", "o"), ("--", "s"), ("-.", "^"), (":", "D"), ("-", "v"), ("--", "P"))
 _PUBLISHED: _Style = {
     "linestyle": "none",
     "marker": "*",
     "markersize": 12,
-    "markeredgecolor": "black",
+    "color": "black",
+    "linewidth": 1,
+    "mfc": "white",
+    "zorder": 3,
 }
+# Published points of several sources are joined, and told apart by these.
+_SOURCES = (("--", "*", 10), (":", "X", 7), ("-.", "p", 7), ("--", "d", 7))
 _MAX_PANELS = 12
 _MAX_LEGEND_ENTRIES = 16
 _LEGEND_ENTRIES_INSIDE = 7
@@ -53,10 +62,12 @@ _MAP_RANGE = (1e-3, 1)
 _STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "grid.alpha": 0.3}
 
 
-def write_plot(path: Path, study: Study, rows: Sequence[Row], record: Mapping[str, Any]) -> None:
+def write_plot(
+    path: Path, study: Study, rows: Sequence[Row], record: Mapping[str, Any], baselines: _Baselines
+) -> None:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = _Chart(study, rows).draw()
+        figure = _Chart(study, rows, baselines).draw()
         origin = f"{record['command']}  (seed {record['seed']}, massiveura {__version__})"
         figure.supxlabel(textwrap.shorten(origin, 140), fontsize=7, color="0.4")
         with files.atomic_write(path, overwrite=True) as temporary:
@@ -64,8 +75,8 @@ def write_plot(path: Path, study: Study, rows: Sequence[Row], record: Mapping[st
 
 
 class _Chart:
-    def __init__(self, study: Study, rows: Sequence[Row]) -> None:
-        self._study, self._rows = study, rows
+    def __init__(self, study: Study, rows: Sequence[Row], baselines: _Baselines) -> None:
+        self._study, self._rows, self._baselines = study, rows, baselines
         experiment = EXPERIMENTS[study.experiment]
         self._names = {**experiment.metrics, **_AXIS_LABELS}
         given = {name for point in study.points() for name in point.settings}
@@ -139,9 +150,11 @@ class _Chart:
             line = sorted(line, key=place)
             x = np.array([place(row) + offset for row in line])
             self._draw_line(axes, x, line, floor, {"linestyle": dashes, **style})
-        for row in marks:
-            colour = colours.get(_key(row, others), "white") if others else "white"
-            axes.plot(place(row), row[plot.y], color=colour, zorder=3, **_PUBLISHED)
+        sources = _source_styles(marks)
+        for line in _grouped(marks, ["curve", *others]).values():
+            colour = colours.get(_key(line[0], others), "white") if others else "white"
+            points = sorted((place(row), row[plot.y]) for row in line)
+            axes.plot(*zip(*points, strict=True), **sources[line[0]["curve"]] | {"mfc": colour})
 
         legend: dict[str, _Style] = {}
         if others:
@@ -150,7 +163,7 @@ class _Chart:
             colour = "0.3" if others else colours[label,]
             if label and "curve" not in plot.panels:
                 legend[label] = {"color": colour, "linestyle": dashes, "marker": marker}
-        legend |= {row["curve"]: {"color": "white", **_PUBLISHED} for row in marks}
+        legend |= sources | _draw_baselines(axes, self._baselines(plot.x[0], plot.y))
         _finish(axes, legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot, floor))
 
     def _draw_line(
@@ -229,6 +242,29 @@ def _placement(axes: Axes, rows: Sequence[Row], plot: Plot) -> Callable[[Row], f
     return lambda row: positions.get(_key(row, plot.x), math.nan)
 
 
+def _source_styles(published: Sequence[Row]) -> dict[str, _Style]:
+    labels = list(dict.fromkeys(row["curve"] for row in published))
+    if len(labels) == 1:
+        return {labels[0]: _PUBLISHED}
+    return {
+        label: _PUBLISHED | {"linestyle": dashes, "marker": marker, "markersize": size}
+        for label, (dashes, marker, size) in zip(labels, itertools.cycle(_SOURCES))
+    }
+
+
+def _draw_baselines(
+    axes: Axes, baselines: Mapping[str, Callable[[np.ndarray], np.ndarray]]
+) -> dict[str, _Style]:
+    """Draw closed forms across the axes as they are."""
+    legend: dict[str, _Style] = {}
+    for (label, formula), (dashes, *_) in zip(baselines.items(), itertools.cycle(_SOURCES)):
+        low, high = axes.get_xlim()
+        x = np.geomspace(max(low, high / 1e4), high, 400)
+        legend[label] = {"color": "black", "linestyle": dashes, "linewidth": 1}
+        axes.add_artist(Line2D(x, formula(x), **legend[label]))
+    return legend
+
+
 def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, _Style]:
     if (plot.x, plot.y) != (("iteration",), "mse"):
         return {}
@@ -299,6 +335,6 @@ def _grouped(rows: Iterable[Row], names: Sequence[str]) -> dict[tuple[str, ...],
 
 def _caption(names: Sequence[str], key: Sequence[str]) -> str:
     return ", ".join(
-        value if name in ("case", "curve", "detector", "scheme") else f"{name} = {value}"
+        value if name in ("case", "curve", "scheme", *STAGES) else f"{name} = {value}"
         for name, value in zip(names, key, strict=True)
     )

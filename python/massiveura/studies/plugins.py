@@ -1,54 +1,101 @@
-"""A user's own detectors. They come from the command line or from Python, never from a study."""
+"""A user's own stages. They come from the command line or from Python, never from a study."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import hashlib
 import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from massiveura import checks
-from massiveura.studies.experiments.detectors import BUILT_IN, Observation, Plugin
+from massiveura.receivers.table import RECEIVERS
+from massiveura.studies.experiments import detectors, messages, propagation
+from massiveura.studies.experiments.links import Link
+from massiveura.studies.experiments.own_code import Plugin, located
 from massiveura.studies.experiments.parameters import text
 
-OwnDetector = Callable[[Observation], Any]
-
-# No module of this name can be imported, so Dask sends the file's functions by value.
-_FILE_MODULE = "_massiveura_own_detector"
+# No module of this name can be imported, so the file's functions travel to workers by value.
+_FILE_MODULE = "_massiveura_own_code"
 
 
-def import_detector(spec: str) -> tuple[str, OwnDetector]:
+def import_own(stage: str, spec: str) -> tuple[str, Any]:
     """Load "[NAME=]FILE.py:FUNCTION" or "[NAME=]MODULE:FUNCTION", and return its name with it."""
     name, _, location = spec.partition("=") if "=" in spec else ("", "", spec)
     source, _, attribute = location.rpartition(":")
     if not source or not attribute:
-        raise ValueError(f"--detector takes NAME=FILE.py:FUNCTION, not {checks.shown(spec)}")
+        raise ValueError(f"--{stage} takes NAME=FILE.py:FUNCTION, not {checks.shown(spec)}")
     try:
         is_file = source.endswith(".py")
         module = _run_file(Path(source)) if is_file else importlib.import_module(source)
-    except Exception as error:
-        raise ValueError(f"cannot load {source}: {type(error).__name__}: {error}") from error
-    if not callable(getattr(module, attribute, None)):
-        raise ValueError(f"{source} has no function {checks.shown(attribute)}")
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot load {source}: {located(error)}") from error
+    if not hasattr(module, attribute):
+        raise ValueError(f"{source} has no {checks.shown(attribute)}")
     return name or attribute, getattr(module, attribute)
 
 
-def as_plugins(detectors: Mapping[str, OwnDetector]) -> dict[str, Plugin]:
+def as_plugins(own: Mapping[str, Mapping[str, Any]]) -> dict[tuple[str, str], Plugin]:
+    """Check and fingerprint the code that was given for each stage, by name."""
     plugins = {}
-    for given, function in detectors.items():
-        name = text("a detector's name", given).lower()
-        if name in BUILT_IN or name in plugins or not name:
-            raise ValueError(f"the detector name {checks.shown(given)} is taken: choose another")
-        if not callable(function):
-            raise ValueError(f"the detector {name} must be callable, not {checks.shown(function)}")
-        plugins[name] = Plugin(function, hashlib.sha256(_code(function)).hexdigest()[:16])
+    for stage, by_name in own.items():
+        for given, code in by_name.items():
+            name = text(f"a {stage}'s name", given).lower()
+            if name in _built_in(stage) or (stage, name) in plugins or not name:
+                raise ValueError(f"the {stage} name {checks.shown(given)} is taken: choose another")
+            plugins[stage, name] = _plugin(stage, name, code)
     return plugins
+
+
+def registered_receivers() -> dict[tuple[str, str], Plugin]:
+    """The user's receivers in the table. Other processes lack them, so they travel as plugins."""
+    own = {name: code for name, code in RECEIVERS.items() if name not in _built_in("receiver")}
+    return as_plugins({"receiver": own})
+
+
+def _built_in(stage: str) -> Iterable[str]:
+    if stage == "receiver":
+        homes = {name: getattr(code, "__module__", None) or "" for name, code in RECEIVERS.items()}
+        return [name for name, home in homes.items() if home.startswith("massiveura.")]
+    if stage == "detector":
+        return detectors.BUILT_IN
+    return [propagation.EMULATOR if stage == "channel" else messages.OUR_LINK]
+
+
+def _plugin(stage: str, name: str, code: Any) -> Plugin:
+    if stage == "link":
+        code = _as_link(name, code)
+        sizes = _plain([code.payload_bits, code.frame_length, code.slot_length])
+        described = _code(code.encode) + _code(code.decode) + sizes
+    elif callable(code):
+        described = _code(code)
+    else:
+        raise ValueError(f"the {stage} {name} must be callable, not {checks.shown(code)}")
+    if stage != "detector":  # whose stored fingerprints must stay valid
+        described += _arrays(code)
+    return Plugin(stage, name, code, hashlib.sha256(described).hexdigest()[:16])
+
+
+def _as_link(name: str, given: Any) -> Link:
+    """Take an object with a `Link`'s attributes, or a class or function that makes one."""
+    try:
+        made = given() if inspect.isclass(given) or not hasattr(given, "encode") else given
+        fields = [field.name for field in dataclasses.fields(Link)]
+        values: list[Any] = [getattr(made, field, None) for field in fields]
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot make the link {name}: {located(error)}") from error
+    try:
+        return Link(*values)
+    except ValueError as error:
+        raise ValueError(f"the link {name}: {error}") from None
 
 
 def _run_file(path: Path) -> ModuleType:
@@ -56,7 +103,8 @@ def _run_file(path: Path) -> ModuleType:
     assert spec is not None and spec.loader is not None
     module = sys.modules[_FILE_MODULE] = importlib.util.module_from_spec(spec)
     try:
-        spec.loader.exec_module(module)
+        # Not through the loader, whose cache misses an edit of equal length in the same second.
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     finally:
         del sys.modules[_FILE_MODULE]
     return module
@@ -72,10 +120,28 @@ def _code(function: Any) -> bytes:
         return type(function).__name__.encode()
     path = Path(code.co_filename)
     source = path.read_bytes() if path.is_file() else code.co_code + _plain(code.co_consts)
+    return f"{code.co_name}:{code.co_firstlineno}:".encode() + source + _plain(_bound(routine))
+
+
+def _bound(function: Any) -> list[Any]:
+    """The values that a function carries with it."""
+    if isinstance(function, Link):
+        return _bound(function.encode) + _bound(function.decode)
+    if isinstance(function, functools.partial):
+        return [*_bound(function.func), *function.args, *function.keywords.values()]
+    routine: Any = function if inspect.isroutine(function) else function.__call__
+    if not hasattr(routine, "__code__"):
+        return []
     bound = [*inspect.getclosurevars(routine).nonlocals.values(), *(routine.__defaults__ or ())]
-    bound += getattr(getattr(routine, "__self__", None), "__dict__", {}).values()
-    return f"{code.co_name}:{code.co_firstlineno}:".encode() + source + _plain(bound)
+    return [*bound, *getattr(getattr(routine, "__self__", None), "__dict__", {}).values()]
 
 
 def _plain(values: Iterable[Any]) -> bytes:
     return repr([value for value in values if isinstance(value, int | float | str)]).encode()
+
+
+def _arrays(code: Any) -> bytes:
+    arrays = [
+        each for each in _bound(code) if isinstance(each, np.ndarray) and each.dtype != object
+    ]
+    return b"".join(hashlib.sha256(each.tobytes()).digest() for each in arrays)

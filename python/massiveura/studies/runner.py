@@ -8,7 +8,7 @@ import json
 import shlex
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,27 +17,34 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura import files
+from massiveura.receivers.settings import Receiver
 from massiveura.studies import output as outputs
 from massiveura.studies import sampling
 from massiveura.studies.dispatch import Dispatcher
 from massiveura.studies.experiments import EXPERIMENTS
 from massiveura.studies.experiments.base import Context, Experiment, Row
-from massiveura.studies.experiments.messages import Messages
+from massiveura.studies.experiments.data_files import DataFiles
+from massiveura.studies.experiments.detectors import Observation
+from massiveura.studies.experiments.error_rate import ErrorRate
 from massiveura.studies.experiments.parameters import STOPPING
+from massiveura.studies.experiments.propagation import Scene
 from massiveura.studies.journal import Journal
-from massiveura.studies.plugins import OwnDetector, as_plugins
+from massiveura.studies.plugins import as_plugins, registered_receivers
 from massiveura.studies.study import Point, Study
 from massiveura.studies.study_file import load_study
 from massiveura.studies.workers import Workers, cluster_workers, local_workers
 
-_TABLE_SECONDS = 1.0  # the least time between two rewrites of the table
+_TABLE_SECONDS = 1.0  # tuned by eye: the least time between two rewrites of the table
 
 
 def sweep(
     study: Study | files.PathLike | Mapping[str, Any],
     output: files.PathLike,
     *,
-    detectors: Mapping[str, OwnDetector] | None = None,
+    detectors: Mapping[str, Callable[[Observation], Any]] | None = None,
+    receivers: Mapping[str, Receiver] | None = None,
+    channels: Mapping[str, Callable[[np.ndarray, Scene], Any]] | None = None,
+    links: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     backend: str = "auto",
@@ -52,6 +59,9 @@ def sweep(
         study: A `Study`, or anything that `load_study` takes.
         output: The folder for run.json, trials.jsonl, results.csv and plot.png.
         detectors: The caller's own, by name. Each maps an `Observation` to one power a column.
+        receivers: Likewise. Each is `(scheme, samples, settings) -> DecodeResult`.
+        channels: Likewise. Each maps the users' arriving symbols and a `Scene` to samples.
+        links: Likewise. Each is a `Link`, an object like one, or a class or function that makes it.
         workers: Local processes; by default one a core.
         scheduler: The address of a Dask scheduler, to run there instead.
         backend: Chosen here, once, so that all workers compute alike.
@@ -62,9 +72,12 @@ def sweep(
     """
     if scheduler is not None and workers is not None:
         raise ValueError("a scheduler brings its own workers: leave out the number of workers")
-    plugins = as_plugins(detectors or {})
-    study = (study if isinstance(study, Study) else load_study(study)).with_detectors(plugins)
-    run = _Run(study, Context(study.seed, backends.resolve(backend), study.folder, plugins))
+    own = {"detector": detectors, "receiver": receivers, "channel": channels, "link": links}
+    plugins = as_plugins({stage: by_name or {} for stage, by_name in own.items()})
+    study = (study if isinstance(study, Study) else load_study(study)).with_own(plugins)
+    plugins = registered_receivers() | plugins
+    context = Context(study.seed, backends.resolve(backend), DataFiles(study.folder), plugins)
+    run = _Run(study, context)
     record = run.record(command or shlex.join(sys.argv))
 
     pool: AbstractContextManager[Workers]
@@ -77,7 +90,7 @@ def sweep(
         rows = run.complete(folder, journal, running, progress)
         from massiveura.studies.plots import write_plot  # matplotlib is slow to load
 
-        write_plot(folder / outputs.PLOT, study, rows, record)
+        write_plot(folder / outputs.PLOT, study, rows, record, run.experiments[0].baselines)
         outputs.write_record(folder, record, complete=True)
     return rows
 
@@ -88,7 +101,7 @@ class _Run:
     def __init__(self, study: Study, context: Context) -> None:
         self._study, self._context = study, context
         self._points = study.points()
-        self._experiments = [self._experiment(point) for point in self._points]
+        self.experiments = [self._experiment(point) for point in self._points]
         named = dict.fromkeys(name for point in self._points for name in point.settings)
         self._shown = [name for name in named if name not in STOPPING]
         self._labels = [
@@ -98,7 +111,7 @@ class _Run:
     def record(self, command: str) -> dict[str, Any]:
         """What made the results. The digest tells this study from any other."""
         search = self._study.search and dataclasses.asdict(self._study.search)
-        keys = [experiment.key() for experiment in self._experiments]
+        keys = [experiment.key() for experiment in self.experiments]
         settings = [point.settings for point in self._points]
         described = json.dumps([keys, settings, search], sort_keys=True)
         return {
@@ -144,8 +157,8 @@ class _Run:
             raise ValueError(f"{self._study.name}: {error}") from None
 
     def _rules(self) -> Iterator[sampling.Rule[list[Row]]]:
-        for experiment in self._experiments:
-            if self._study.search and isinstance(experiment, Messages):
+        for experiment in self.experiments:
+            if self._study.search and isinstance(experiment, ErrorRate):
                 yield sampling.search(experiment.at, self._study.search)
             else:
                 yield sampling.measure(experiment)
@@ -153,7 +166,7 @@ class _Run:
     def _rows(self, results: Mapping[int, Sequence[Row]]) -> list[Row]:
         return [
             {name: getattr(self._points[number], name) for name in self._labels}
-            | {name: self._experiments[number].settings[name] for name in self._shown}
+            | {name: self.experiments[number].settings[name] for name in self._shown}
             | row
             for number in sorted(results)
             for row in results[number]

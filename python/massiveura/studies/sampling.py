@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from massiveura import metrics
 from massiveura.studies.experiments.base import Experiment, Record, Row, with_limits
-from massiveura.studies.experiments.messages import Messages
+from massiveura.studies.experiments.error_rate import ErrorRate
 from massiveura.studies.study import Search
 
 REQUIRED = "required_ebn0_db"
@@ -43,7 +43,7 @@ def measure(experiment: Experiment) -> Rule[list[Row]]:
         count = min(max(foreseen, count + 1), 2 * count, most)
 
 
-def search(at: Callable[[float], Messages], goal: Search) -> Rule[list[Row]]:
+def search(at: Callable[[float], ErrorRate], goal: Search) -> Rule[list[Row]]:
     """Find where Pe falls to the target, and where the ends of its confidence interval do."""
     curve = _Curve(at, goal)
     # A few frames find the neighbourhood; only there are all of them spent.
@@ -65,12 +65,12 @@ def search(at: Callable[[float], Messages], goal: Search) -> Rule[list[Row]]:
 class _Curve:
     """Pe against Eb/N0, measured only where it is asked for, and always on the same frames."""
 
-    def __init__(self, at: Callable[[float], Messages], goal: Search) -> None:
+    def __init__(self, at: Callable[[float], ErrorRate], goal: Search) -> None:
         self._at, self._target = at, goal.target
         self.levels = goal.levels()
         experiment = at(goal.low_db)
         least, most, enough = _limits(experiment)
-        wanted = math.ceil(enough / (goal.target * experiment.settings["users"]))
+        wanted = math.ceil(enough / (goal.target * experiment.messages_a_trial))
         self.frames = min(max(wanted, least), most)
         self.scouting_frames = math.ceil(self.frames / 6)
 
@@ -115,8 +115,8 @@ class _Curve:
     def _rate(self, end: str, level: int, frames: int) -> Rule[float]:
         experiment = self._at(self.levels[level])
         records = yield Need(experiment, frames)
-        rates = [frame.rate for frame in experiment.frames(records)]
-        return float(getattr(metrics.mean_interval(rates), end))
+        missed, false = experiment.shares(experiment.frames(records))
+        return float(getattr(metrics.mean_interval(missed + false), end))
 
     def _height(self, rate: float) -> float:
         """Pe is about straight on a log scale; the offset keeps a count of zero on that scale."""

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from massiveura.studies.experiments import EXPERIMENTS
+from massiveura.studies.experiments import EXPERIMENTS, messages, receiving
 
-MAX_POINTS = 10_000
+MAX_POINTS = 10_000  # a limit on input
+# The parameters that mean nothing beside a user's own code for a stage.
+_REPLACED: dict[str, Iterable[str]] = {"receiver": receiving.BY_SLOTS, "link": messages.OF_OUR_LINK}
 
 Values = Mapping[str, list[Any]]  # for each parameter, the values that it runs through
 
@@ -75,7 +77,7 @@ class Study:
     search: Search | None
     plot: Plot
     published: tuple[dict[str, Any], ...]  # rows in the layout of the results, drawn beside them
-    folder: Path  # what a scheme file's name is relative to
+    folder: Path  # what the names of its scheme and data files are relative to
 
     def points(self) -> list[Point]:
         """Every combination: of the cases, the curves, and the values of each list."""
@@ -93,16 +95,25 @@ class Study:
         return points
 
     def with_detectors(self, names: Iterable[str]) -> Study:
-        """Add a curve for each detector that the study does not name, modelled on its first."""
+        """`with_own`, for detectors."""
+        return self.with_own(("detector", name) for name in names)
+
+    def with_own(self, stages: Iterable[tuple[str, str]]) -> Study:
+        """Add a curve, modelled on the first, for each (stage, name) that the study lacks."""
         groups = (self.parameters, *(group.values for group in self.cases + self.curves))
-        named = {name for values in groups for name in values.get("detector", ())}
         parameters = EXPERIMENTS[self.experiment].parameters
         first, added = self.curves[0], []
-        for name in sorted(set(names) - named):
-            if "detector" not in parameters:
-                raise ValueError(f"the {self.experiment} experiment takes no other detector")
-            values = {**first.values, "detector": [name]}
-            if "receiver" in parameters:
+        for stage, name in sorted(set(stages)):
+            if stage not in parameters:
+                raise ValueError(f"the {self.experiment} experiment takes no other {stage}")
+            if any(name in values.get(stage, ()) for values in groups):
+                continue
+            values = dict(first.values)
+            for replaced in _REPLACED.get(stage, ()):
+                if any(replaced in each for each in groups):
+                    values[replaced] = [parameters[replaced].default]
+            values[stage] = [name]
+            if stage == "detector" and "receiver" in parameters:
                 values |= {"receiver": ["threshold"], "blind": [False]}
             added.append(Group(name if first.label else "", values))
         return dataclasses.replace(self, curves=(*self.curves, *added))

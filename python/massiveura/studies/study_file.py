@@ -16,7 +16,7 @@ from massiveura.studies.study import MAX_POINTS, Group, Plot, Search, Study
 VERSION = 1
 
 _BUNDLED = Path(__file__).with_name("bundled")
-_MAX_BYTES = 1 << 20
+_MAX_BYTES = 1 << 20  # a limit on input
 _QUICK_KEYS = ("parameters", "cases", "curves", "search", "published")
 _KEYS = ("version", "title", "experiment", "seed", "plot", "quick", *_QUICK_KEYS)
 _QUICK_TRIALS = {"min_trials": 2, "max_trials": 2}
@@ -135,7 +135,7 @@ class _Reader:
         if "search" not in self._table:
             return None
         if "ebn0_db" not in self._valid:
-            raise ValueError('[search] needs experiment = "messages"')
+            raise ValueError('[search] needs experiment = "messages" or "packets"')
         given = _table(self._table["search"], _SEARCH, "[search]")
         search = Search(**{key: _SEARCH[key].check(key, value) for key, value in given.items()})
         if search.low_db >= search.high_db:

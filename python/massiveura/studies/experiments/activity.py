@@ -16,14 +16,14 @@ from massiveura.studies.experiments import detectors, pilots, propagation
 from massiveura.studies.experiments.base import Context, Record, Row, Settings, with_limits
 from massiveura.studies.experiments.parameters import real
 
-# Stored scores keep 12 significant bits, which halves the trials file and moves no curve.
+# Tuned: stored scores keep 12 significant bits, which halves the trials file and moves no curve.
 _STORED_BITS = np.uint32(0xFFFFF000)
 
 
 class Activity(pilots.PilotExperiment):
     parameters = {
         **pilots.PARAMETERS,
-        **propagation.IMPAIRMENTS,
+        **propagation.FRAME_CHANNEL,
         **detectors.PARAMETERS,
         "threshold": real(0.5, 0, 1e6),
     }
@@ -37,12 +37,12 @@ class Activity(pilots.PilotExperiment):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        detectors.check(self.settings, self.plugin, self.settings["pilots"])
+        detectors.check(self.settings, self.own("detector"), self.settings["pilots"])
         self._channel = None
         if not self.has_true_covariance():
             length = self.settings["slot_length"]
-            self._channel = propagation.channel(self.settings, length, 1, 1.0, self.seed)
-        elif impaired := self.identity().keys() & propagation.IMPAIRMENTS.keys():
+            self._channel = propagation.frame_channel(self, length, 1)
+        elif impaired := self.changed(propagation.FRAME_CHANNEL):
             raise ValueError(f"{min(impaired)} needs a finite number of antennas")
 
     def identity(self) -> dict[str, Any]:
@@ -50,13 +50,13 @@ class Activity(pilots.PilotExperiment):
         return {name: value for name, value in super().identity().items() if name != "threshold"}
 
     def trial(self, index: int) -> Record:
-        draw = self.draw(self.rng(index))
+        draw = self.draw(self.rng(index), index)
         samples = None
         if self._channel:
             channel = dataclasses.replace(self._channel, gains=draw.gains[draw.active])
-            samples = channel.receive(draw.book.columns(draw.active).T, index)
+            samples = propagation.receive(self, channel, draw.book.columns(draw.active).T, index)
         options = self.settings | {"backend": self.backend}
-        verdict = detectors.detect(self.observe(draw, samples), options, self.plugin)
+        verdict = detectors.detect(self.observe(draw, samples), options, self.own("detector"))
 
         truth = np.zeros(draw.book.size)
         truth[draw.active] = draw.gains[draw.active]

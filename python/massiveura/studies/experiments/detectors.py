@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import massiveura as mu
 from massiveura import checks
+from massiveura.air.codebook import Codebook
 from massiveura.detectors import amp, references
-from massiveura.studies.experiments.parameters import Parameter, one_of, real, text, whole
+from massiveura.detectors.detector import Detector
+from massiveura.detectors.estimate import estimate_powers
+from massiveura.studies.experiments.own_code import Plugin, refuse_unknown
+from massiveura.studies.experiments.parameters import named, one_of, real, whole
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Observation:
         gain_distribution: Draws from the law of the gains.
     """
 
-    codebook: mu.Codebook
+    codebook: Codebook
     samples: np.ndarray | None
     covariance: np.ndarray
     noise_variance: float
@@ -38,13 +41,6 @@ class Observation:
     weakest_gain: float
     gains: np.ndarray | None
     gain_distribution: np.ndarray
-
-
-class Plugin(NamedTuple):
-    """A user's detector, and a digest that changes with its code."""
-
-    function: Callable[[Observation], Any]
-    fingerprint: str
 
 
 class Verdict(NamedTuple):
@@ -62,7 +58,7 @@ AMP_PARAMETERS = {
 }
 
 PARAMETERS = {
-    "detector": Parameter("ml", lambda name, value: text(name, value).lower()),
+    "detector": named("ml"),
     "tolerance": real(None, 1e-30, 1),
     "max_passes": whole(None, 1, 10**6),
     "schedule": one_of("shuffled", references.SCHEDULES),
@@ -73,9 +69,9 @@ PARAMETERS = {
 Options = Mapping[str, Any]
 
 
-def amp_detector(slot: Observation, options: Options) -> mu.AmpDetector:
+def amp_detector(slot: Observation, options: Options) -> amp.AmpDetector:
     """MMV-AMP with the prior that the study allows it."""
-    return mu.AmpDetector(
+    return amp.AmpDetector(
         slot.codebook,
         slot.noise_variance,
         slot.activity,
@@ -86,7 +82,7 @@ def amp_detector(slot: Observation, options: Options) -> mu.AmpDetector:
 
 
 def _relaxed(slot: Observation, options: Options) -> Verdict:
-    estimate = mu.estimate_powers(
+    estimate = estimate_powers(
         slot.codebook,
         slot.covariance,
         slot.noise_variance,
@@ -100,7 +96,7 @@ def _relaxed(slot: Observation, options: Options) -> Verdict:
 
 
 def _posterior(slot: Observation, options: Options) -> Verdict:
-    detection = mu.Detector(
+    detection = Detector(
         slot.codebook,
         options["antennas"],
         soft=True,
@@ -155,12 +151,7 @@ BUILT_IN = {
 def check(settings: Options, plugin: Plugin | None, size: int) -> None:
     """Refuse a detector that does not exist, or that cannot run at these settings."""
     name = settings["detector"]
-    if name not in BUILT_IN and plugin is None:
-        raise ValueError(
-            f"unknown detector {checks.shown(name)}; did you mean "
-            f"{checks.did_you_mean(name, BUILT_IN)!r}? A study file cannot load code: "
-            "give your own with --detector NAME=FILE.py:FUNCTION"
-        )
+    refuse_unknown("detector", name, BUILT_IN, plugin)
     if name in ("amp", "posterior") and math.isinf(settings["antennas"]):
         raise ValueError(f"the detector {name} needs a finite number of antennas")
     if name == "exhaustive":
@@ -169,15 +160,13 @@ def check(settings: Options, plugin: Plugin | None, size: int) -> None:
 
 def detect(slot: Observation, options: Options, plugin: Plugin | None) -> Verdict:
     """Run the detector that `options` names."""
-    name = options["detector"]
     if plugin is None:
-        return BUILT_IN[name](slot, options)
-    try:
-        answer = plugin.function(slot)
-    except (Exception, SystemExit) as error:
-        raise RuntimeError(f"the detector {name} raised {type(error).__name__}: {error}") from error
-    what = f"what the detector {name} returned"
-    powers = checks.real_array(what, getattr(answer, "powers", answer))
-    if powers.shape != (slot.codebook.size,):
-        raise ValueError(f"{what} must be {slot.codebook.size} powers, not shape {powers.shape}")
-    return Verdict(powers)
+        return BUILT_IN[options["detector"]](slot, options)
+
+    def check_powers(answer: Any) -> Verdict:
+        powers = checks.real_array("as powers", getattr(answer, "powers", answer))
+        if powers.shape != (slot.codebook.size,):
+            raise ValueError(f"must be {slot.codebook.size} powers, not shape {powers.shape}")
+        return Verdict(powers)
+
+    return plugin.call(plugin.code, slot, check=check_powers)

@@ -29,8 +29,7 @@ class Evolution(pilots.PilotExperiment):
 
     def trial(self, index: int) -> Record:
         rng, antennas = self.rng(index), self.settings["antennas"]
-        book, gains, active = draw = self.draw(rng)
-        # The error is measured against the fading itself, which the emulator keeps to itself.
+        book, gains, active = draw = self.draw(rng, index)
         channels = np.zeros((book.size, antennas), np.complex64)
         channels[active] = complex_gaussian(rng, len(active), antennas)
         channels *= np.sqrt(gains, dtype=np.float32)[:, None]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from massiveura import checks
 
+# Limits on input.
 MAX_TRIALS = 10**6
 _MAX_TEXT = 200
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -37,6 +38,11 @@ def real(default: float | None, low: float, high: float) -> Parameter:
 def one_of(default: str | None, valid: Iterable[str]) -> Parameter:
     names = tuple(valid)
     return Parameter(default, lambda name, value: checks.choice(name, value, names))
+
+
+def named(default: str) -> Parameter:
+    """A stage's name: one of ours or one of the user's, which only the experiment can tell."""
+    return Parameter(default, lambda name, value: text(name, value).lower())
 
 
 def switch(default: bool) -> Parameter:

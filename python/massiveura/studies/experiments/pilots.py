@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-import massiveura as mu
 from massiveura import checks
-from massiveura.air.codebook import KINDS
+from massiveura.air.codebook import KINDS, Codebook
 from massiveura.detectors.covariance import sample_covariance
-from massiveura.studies.experiments import propagation
+from massiveura.studies.experiments import data_files, propagation
 from massiveura.studies.experiments.base import Context, Experiment, Settings
 from massiveura.studies.experiments.detectors import Observation
 from massiveura.studies.experiments.parameters import STOPPING, one_of, real, switch, whole
@@ -20,6 +19,7 @@ PARAMETERS = {
     "slot_length": whole(100, 1, checks.MAX_SLOT_LENGTH),
     "pilots": whole(2000, 2, checks.MAX_COLUMNS),
     "codebook": one_of("sphere", KINDS),
+    **data_files.CODEBOOK,
     "snr_db": real(0.0, -100, 100),
     "known_gains": switch(False),
     **STOPPING,
@@ -29,7 +29,7 @@ PARAMETERS = {
 class Draw(NamedTuple):
     """The large-scale part of a trial: new pilots, new gains and a new set of active users."""
 
-    book: mu.Codebook
+    book: Codebook
     gains: np.ndarray
     active: np.ndarray
 
@@ -37,6 +37,12 @@ class Draw(NamedTuple):
 class PilotExperiment(Experiment):
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
+        self._book = context.files.codebook(self.settings)
+        if self._book:
+            sizes = {"slot_length": self._book.length, "pilots": self._book.size}
+            data_files.agree_with_codebook(settings, sizes)
+            self.settings |= sizes
+            self._data_digests["codebook_file"] = data_files.digest(self._book.matrix())
         users, pilots = self.settings["users"], self.settings["pilots"]
         if users >= pilots:
             raise ValueError(f"users ({users}) must be fewer than pilots ({pilots})")
@@ -44,13 +50,15 @@ class PilotExperiment(Experiment):
         self.weakest = 10 ** (self.settings["snr_db"] / 10)
         self.gain_model = propagation.gain_model(self.settings, self.weakest)
 
-    def draw_book(self, seed: int) -> mu.Codebook:
+    def draw_book(self, seed: int) -> Codebook:
         kind, length, size = (self.settings[name] for name in ("codebook", "slot_length", "pilots"))
-        return mu.Codebook.generate(kind, length, size, seed)
+        return self._book or Codebook.generate(kind, length, size, seed)
 
-    def draw(self, rng: np.random.Generator) -> Draw:
+    def draw(self, rng: np.random.Generator, index: int) -> Draw:
         book = self.draw_book(int(rng.integers(checks.MAX_SEED)))
-        active = rng.permutation(book.size)[: self.settings["users"]]
+        # The scores need an active user and an idle one in every trial.
+        users = min(max(propagation.user_count(self, index), 1), book.size - 1)
+        active = rng.permutation(book.size)[:users]
         return Draw(book, self.gain_model.draw(rng, book.size), active)
 
     def observe(self, draw: Draw, samples: np.ndarray | None) -> Observation:
@@ -65,7 +73,7 @@ class PilotExperiment(Experiment):
             samples=samples,
             covariance=covariance,
             noise_variance=1.0,
-            activity=len(draw.active) / draw.book.size,
+            activity=self.settings["users"] / draw.book.size,
             weakest_gain=self.weakest,
             gains=draw.gains.copy() if self.settings["known_gains"] else None,
             gain_distribution=np.sort(draw.gains),

@@ -1,40 +1,91 @@
-"""The parameters of the channel, which all experiments share."""
+"""Who sends, and through which channel: the parameters that all experiments share."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from massiveura import checks
 from massiveura.channel import Channel, Constant, GainModel, PathLoss, UniformDb
-from massiveura.studies.experiments.parameters import Parameter, one_of, real, whole
+from massiveura.channel.draws import complex_gaussian
+from massiveura.channel.emulator import check_fading
+from massiveura.channel.impairments import MAX_ECHOES, Impairments
+from massiveura.channel.measured import snapshots_of_frame
+from massiveura.studies.experiments import data_files, own_code
+from massiveura.studies.experiments.base import Experiment
+from massiveura.studies.experiments.parameters import Parameter, named, one_of, real, whole
 
-MAX_USERS = 100_000
+MAX_USERS = 100_000  # a limit on input
+EMULATOR = "emulator"
+# Derived: a Poisson count passes its mean by this many deviations, and this many more, less than
+# once in a million trials.
+_POISSON_REACH = 5
 
 
 def _antennas(name: str, value: Any) -> float:
     return math.inf if value == math.inf else checks.integer(name, value, 1, checks.MAX_ANTENNAS)
 
 
-LOAD = {
-    "users": whole(100, 1, MAX_USERS),
-    "antennas": Parameter(100, _antennas),
+GAINS = {
     "spread_db": real(0.0, 0, 100),
     "path_loss_exponent": real(0.0, 0, 8),
     "shadowing_db": real(0.0, 0, 30),
 }
 
-# These go to the channel under the same names, and it checks them further.
+LOAD = {
+    "users": whole(100, 1, MAX_USERS),
+    "arrivals": one_of("fixed", ("fixed", "poisson")),
+    "antennas": Parameter(100, _antennas),
+    **GAINS,
+}
+
+# These two go to the channel under the same names, and it checks them further.
 IMPAIRMENTS = {
-    "fading": one_of("slot", ("slot", "frame")),
     "rician_factor": real(0.0, 0, math.inf),
     "correlation": real(0.0, 0, 1),
-    "carrier_offset": real(0.0, 0, math.inf),
-    "timing_offset": real(0.0, 0, math.inf),
     "doppler": real(0.0, 0, math.inf),
+    "echo_delay": real(0.0, 0, math.inf),
+    "echoes": whole(Impairments.echoes, 1, MAX_ECHOES),
+    "echo_decay_db": real(Impairments.echo_decay_db, 0, math.inf),
+    "phase_wander": real(0.0, 0, math.inf),
     "adc_bits": whole(None, 1, 16),
 }
+_OF_FRAMES = {
+    "fading": Parameter("slot", check_fading),
+    "carrier_offset": real(0.0, 0, math.inf),
+    "timing_offset": real(0.0, 0, math.inf),
+    **IMPAIRMENTS,
+}
+
+FRAME_CHANNEL = {"channel": named(EMULATOR), **_OF_FRAMES, **data_files.MEASURED}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a user's own channel model is given, beside the users' symbols.
+
+    Attributes:
+        antennas: The columns of the samples to return.
+        slot_length: Symbols a slot.
+        frame: The trial's number.
+        rng: The same at every point of the study for this trial. Draw from no other.
+        emulate: The study's own channel, with its impairments and its noise, to build on.
+    """
+
+    antennas: int
+    slot_length: int
+    frame: int
+    rng: np.random.Generator
+    emulate: Callable[[np.ndarray], np.ndarray]
+
+    def gaussian(self, rows: int, columns: int) -> np.ndarray:
+        """Circular Gaussians of unit variance: Rayleigh fading, or the noise that Eb/N0 assumes."""
+        return complex_gaussian(self.rng, rows, columns)
 
 
 def gain_model(settings: Mapping[str, Any], weakest: float) -> GainModel:
@@ -50,13 +101,61 @@ def gain_model(settings: Mapping[str, Any], weakest: float) -> GainModel:
     return UniformDb(low_db, low_db + spread) if spread else Constant(weakest)
 
 
-def channel(
-    settings: Mapping[str, Any], slot_length: int, slots: int, gains: Any, seed: int
-) -> Channel:
-    """The channel of a point, in unit noise."""
+def user_count(experiment: Experiment, index: int) -> int:
+    """How many users send in trial `index`."""
+    users = experiment.settings["users"]
+    if experiment.settings["arrivals"] == "fixed":
+        return int(users)
+    return int(experiment.rng(index, experiment.ARRIVALS).poisson(users))
+
+
+def most_arrivals(mean: float) -> int:
+    """A Poisson count stays within this."""
+    return math.ceil(mean + _POISSON_REACH * (math.sqrt(mean) + 1))
+
+
+def frame_channel(experiment: Experiment, slot_length: int, slots: int) -> Channel:
+    """The emulator of a point, in unit noise and as yet without gains or measured matrices."""
+    settings = experiment.settings
+    own_code.refuse_unknown("channel", settings["channel"], [EMULATOR], experiment.own("channel"))
     antennas, users = settings["antennas"], settings["users"]
-    impairments = {name: settings[name] for name in IMPAIRMENTS}
-    made = Channel(antennas, slot_length, slots, gains=gains, seed=seed, **impairments)
-    values = made.frame_length * (users + antennas) + users * antennas
+    if settings["arrivals"] == "poisson":
+        users = most_arrivals(users)
+    impairments = {name: settings[name] for name in _OF_FRAMES}
+    channel = Channel(antennas, slot_length, slots, seed=experiment.seed, **impairments)
+    values = channel.frame_length * (users + antennas) + users * antennas
     checks.fits_in_memory("one trial", 32 * values, "use fewer users or antennas")
-    return made
+    if experiment.measured is not None:
+        snapshots_of_frame(experiment.measured, 0, 1, users)  # refuses too few users
+        dataclasses.replace(channel, measured=np.ones(antennas))  # and another model of the fading
+    return channel
+
+
+def snapshots_a_frame(channel: Channel) -> int:
+    """How many measured matrices one trial replays."""
+    return channel.slots if channel.fading == "slot" else 1
+
+
+def receive(experiment: Experiment, channel: Channel, sent: np.ndarray, index: int) -> np.ndarray:
+    """Trial `index` through `channel`, which has the gains, or through the user's own model."""
+    plugin, (measured, level) = experiment.own("channel"), experiment.replayed(index)
+    if plugin is None and measured is None:
+        return channel.receive(sent, index)
+
+    amplitudes = np.sqrt(channel.user_gains(len(sent), index), dtype=np.float32)
+    arriving = amplitudes[:, None] * sent
+    channel = dataclasses.replace(channel, gains=level, measured=measured)
+    if plugin is None:
+        return channel.receive(arriving, index)
+
+    def check(answer: Any) -> np.ndarray:
+        samples = checks.complex_array("as samples", answer)
+        if samples.shape != (shape := (channel.frame_length, channel.antennas)):
+            raise ValueError(f"must be (symbols, antennas) = {shape} samples, not {samples.shape}")
+        return samples
+
+    rng = experiment.rng(index, experiment.CHANNEL)
+    scene = Scene(
+        channel.antennas, channel.slot_length, index, rng, lambda rows: channel.receive(rows, index)
+    )
+    return plugin.call(plugin.code, arriving, scene, check=check)

@@ -2,39 +2,69 @@
 
 import argparse
 import math
+from collections.abc import Iterable
+from typing import Any
 
-from massiveura import Scheme, checks
+from massiveura import checks
+from massiveura.air.scheme import Scheme
 from massiveura.channel import (
     Channel,
     Constant,
     GainModel,
     Given,
+    PacketChannel,
     PathLoss,
     UniformDb,
     load_measured,
 )
+from massiveura.channel.emulator import check_fading
+from massiveura.radio.waveform import Waveform
 
-_DEFAULT_ANTENNAS = 100
-_MAX_DECIBELS = 100
-_IMPAIRMENTS = {
-    "rician_factor": ("K", "line-of-sight over scattered power, linear"),
-    "correlation": ("RHO", "of neighbouring antennas, from 0 to below 1"),
-    "carrier_offset": ("CYCLES", "of each user, up to +- this many cycles a slot"),
-    "timing_offset": ("SYMBOLS", "of each user, up to +- this many symbols"),
-    "doppler": ("CYCLES", "the largest Doppler shift, in cycles a slot"),
+_MAX_DECIBELS = 100  # a limit on input
+# Each is a keyword of the channel: its type, its value's name in the help, and its meaning.
+_Options = dict[str, tuple[type, str, str]]
+_IMPAIRMENTS: _Options = {
+    "rician_factor": (float, "K", "line-of-sight over scattered power, linear"),
+    "correlation": (float, "RHO", "of neighbouring antennas, from 0 to below 1"),
+    "doppler": (float, "CYCLES", "the largest Doppler shift, in cycles a slot or a packet"),
+    "echo_delay": (float, "SYMBOLS", "each user has echoes, up to this late"),
+    "echoes": (int, "N", f"how many (default: {Channel.echoes})"),
+    "echo_decay_db": (float, "DB", f"from path to path (default: {Channel.echo_decay_db:g})"),
+    "phase_wander": (float, "RADIANS", "a random walk's deviation after one frame or packet"),
+    "adc_bits": (int, "BITS", "of I and of Q"),
 }
+_OF_FRAMES: _Options = {
+    "carrier_offset": (float, "CYCLES", "of each user, up to +- this many cycles a slot"),
+    "timing_offset": (float, "SYMBOLS", "of each user, up to +- this many symbols"),
+}
+_FRAMES_ONLY = ("fading", *_OF_FRAMES)
+_PACKETS_ONLY = ("crystal_ppm", "carrier_frequency")
+
+
+def add_fading(group: Any) -> None:
+    group.add_argument(
+        "--fading",
+        type=_fading,
+        metavar="{slot,frame,RHO}",
+        help="how often it is redrawn, or its correlation from slot to slot; users take a list "
+        "such as frame,0.9 in turn (default: slot)",
+    )
+
+
+def add_crystal(group: Any) -> None:
+    group.add_argument(
+        "--crystal-ppm",
+        type=float,
+        metavar="PPM",
+        help="each packet's carrier and clock are off by up to +- this much "
+        f"(default: {PacketChannel.crystal_ppm:g})",
+    )
 
 
 def add_channel(parser: argparse.ArgumentParser) -> None:
-    """Add the fading and the impairments; `channel_from` reads them."""
+    """Add the fading and the impairments; `channel_from` and `packet_channel_from` read them."""
     fading = parser.add_argument_group("fading")
-    fading.add_argument(
-        "--fading",
-        type=str.lower,
-        choices=("slot", "frame"),
-        default="slot",
-        help="how often it is redrawn (default: slot)",
-    )
+    add_fading(fading)
     powers = fading.add_mutually_exclusive_group()
     powers.add_argument(
         "--spread-db", type=float, metavar="DB", help="users are up to this far above --ebn0"
@@ -61,31 +91,86 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
     )
 
     impairments = parser.add_argument_group("impairments")
-    for name, (metavar, meaning) in _IMPAIRMENTS.items():
-        option = "--" + name.replace("_", "-")
-        impairments.add_argument(option, type=float, default=0.0, metavar=metavar, help=meaning)
-    impairments.add_argument("--adc-bits", type=int, metavar="BITS", help="of I and of Q")
+    for name, (kind, metavar, meaning) in (_OF_FRAMES | _IMPAIRMENTS).items():
+        impairments.add_argument(_flag(name), type=kind, metavar=metavar, help=meaning)
+
+    packets = parser.add_argument_group("packets (a scheme with a preamble)")
+    add_crystal(packets)
+    packets.add_argument(
+        "--carrier-frequency",
+        type=float,
+        metavar="HZ",
+        help=f"turns ppm into hertz (default: {PacketChannel.carrier_frequency / 1e6:g}e6)",
+    )
 
 
-def channel_from(args: argparse.Namespace, scheme: Scheme, rolloff: float) -> Channel:
-    """The channel of `add_channel`, --antennas, --ebn0 and --seed, with unit noise."""
+def channel_from(
+    args: argparse.Namespace, scheme: Scheme, rolloff: float, antennas: int
+) -> Channel:
+    """The channel of `add_channel`, --ebn0 and --seed, with unit noise.
+
+    It has `antennas` unless --antennas or a measurement says otherwise.
+    """
+    refuse(args, _PACKETS_ONLY, "is for packets: use a scheme with a preamble, such as aloha")
+    shared = _shared(args, scheme, antennas) | _given(args, _FRAMES_ONLY)
+    return Channel(slot_length=scheme.slot_length, slots=scheme.slots, rolloff=rolloff, **shared)
+
+
+def packet_channel_from(
+    args: argparse.Namespace, scheme: Scheme, waveform: Waveform, sample_rate: float, antennas: int
+) -> PacketChannel:
+    """Like `channel_from`, for a scheme with a preamble."""
+    refuse(args, _FRAMES_ONLY, "is for shared frames: packets take --crystal-ppm and --doppler")
+    return PacketChannel(
+        scheme,
+        samples_per_symbol=waveform.samples_per_symbol,
+        rolloff=waveform.rolloff,
+        symbol_rate=sample_rate / waveform.samples_per_symbol,
+        **_shared(args, scheme, antennas) | _given(args, _PACKETS_ONLY),
+    )
+
+
+def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    """Fail if one of these options was given, since it would have no effect."""
+    for name in _given(args, names):
+        raise ValueError(f"{_flag(name)} {reason}")
+
+
+def _shared(args: argparse.Namespace, scheme: Scheme, antennas: int) -> dict[str, Any]:
     measured = None
     if args.measured is not None:
         measured = load_measured(args.measured, args.measured_variable, args.measured_axes)
     elif args.measured_variable or args.measured_axes:
         raise ValueError("--measured-variable and --measured-axes need --measured")
-    return Channel(
-        args.antennas or (_DEFAULT_ANTENNAS if measured is None else measured.shape[2]),
-        scheme.slot_length,
-        scheme.slots,
-        fading=args.fading,
-        gains=_gains(args, scheme.snr(args.ebn0)),
-        seed=args.seed,
-        rolloff=rolloff,
-        adc_bits=args.adc_bits,
-        measured=measured,
-        **{name: getattr(args, name) for name in _IMPAIRMENTS},
-    )
+    if not args.echo_delay:
+        refuse(args, ("echoes", "echo_decay_db"), "needs --echo-delay")
+    return _given(args, _IMPAIRMENTS) | {
+        "antennas": args.antennas or (antennas if measured is None else measured.shape[2]),
+        "gains": _gains(args, scheme.snr(args.ebn0)),
+        "seed": args.seed,
+        "measured": measured,
+    }
+
+
+def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _fading(text: str) -> str | float | list[float]:
+    def value(word: str) -> str | float:
+        try:
+            return float(word)
+        except ValueError:
+            return word
+
+    try:
+        return check_fading("it", [value(word) for word in text.split(",")])
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error).removeprefix("it ")) from None
 
 
 def _gains(args: argparse.Namespace, snr: float) -> GainModel:

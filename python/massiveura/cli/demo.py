@@ -1,76 +1,162 @@
-"""Run a GNU Radio flowgraph in which 300 users send to 400 antennas at Eb/N0 = 0 dB.
+"""Run many users through a GNU Radio flowgraph, and count the errors. No radio is needed.
 
-The chain is codeword mapper, Rayleigh channel, covariance accumulator, activity detector and tree
-stitcher. The receiver is told neither the noise, nor the users' power, nor their number.
+  paper     300 users, 400 antennas, 0 dB. The fading changes each slot. The chain is codeword
+            mapper, Rayleigh channel, covariance accumulator, activity detector and tree stitcher.
+  testbed   100 users, 8 antennas, 0 dB. They share clocks, and each one's channel lasts for the
+            frame. The radio receiver finds the frames in a stream of samples.
+  packets   20 packets on the air at once, 8 antennas, 0 dB. Each device sends when it likes, with
+            a crystal that is up to 25 ppm off.
+
+The receiver is told neither the noise, nor the users' power, nor their number.
 """
 
 import argparse
+import itertools
 import os
-import resource
-import sys
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura import checks, memory, metrics
+from massiveura.air.scheme import Scheme
+from massiveura.channel import PacketChannel, Traffic, poisson_traffic, random_payloads
+from massiveura.channel.traffic import MAX_PACKETS
 from massiveura.cli import options
+from massiveura.packet_count import refuse_frame_receiver
+from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.receivers.table import receiver_names
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    count = options.positive_integer
-    options.add_scheme(parser)
-    parser.add_argument("--users", type=count, default=300, metavar="N", help="default: 300")
-    parser.add_argument("--antennas", type=count, default=400, metavar="M", help="default: 400")
-    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
-    parser.add_argument("--frames", type=count, default=10, metavar="N", help="default: 10")
-    parser.add_argument("--seed", type=int, default=0, help="of traffic and channel (default: 0)")
-    parser.add_argument(
-        "--feedback",
-        action="store_true",
-        help="receive with the one receiver block, which feeds decoded messages back",
-    )
-    options.add_receiver(parser)
-    options.add_json(parser)
+class _Situation(NamedTuple):
+    """The defaults of the options."""
+
+    scheme: str
+    users: int
+    antennas: int
 
 
-def run(args: argparse.Namespace) -> int:
-    report = _measure(args)
-    if args.json:
-        options.print_json(report)
-    else:
-        print(_TEXT.format_map(report))
-    return 0
-
+_SITUATIONS = {
+    "paper": _Situation("L100", 300, 400),
+    "testbed": _Situation("testbed", 100, 8),
+    "packets": _Situation("aloha", 20, 8),
+}
+_CRYSTAL_PPM = 25.0  # an ADALM-Pluto's
 
 _TEXT = """\
-{users} users, {antennas} antennas, Eb/N0 = {ebn0_db:g} dB, {payload_bits}-bit messages
-frames      {frames}
+{users} {who}, {antennas} antennas, Eb/N0 = {ebn0_db:g} dB, {payload_bits}-bit messages
+{unit:11} {frames}
 sent        {sent}
 decoded     {decoded}
 missed      {missed}
 false       {false}
 error rate  {error_rate:.4f}
-speed       {frames_per_second:.2f} frames/s, {symbols_per_second:.0f} symbols/s, \
+speed       {frames_per_second:.2f} {unit}/s, {symbols_per_second:.0f} symbols/s, \
 {messages_per_second:.0f} messages/s
 memory      {peak_memory_mb:.0f} MB at the peak
 back end    {backend} ({detector}), {receiver} receiver"""
 
 
-def _measure(args: argparse.Namespace) -> dict[str, Any]:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    count: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
+    parser.add_argument(
+        "situation", nargs="?", type=str.lower, choices=_SITUATIONS, help="default: paper"
+    )
+    options.add_scheme(parser, None)
+    parser.add_argument("--users", help="in a frame, or on the air at once", **count)
+    parser.add_argument("--antennas", **count)
+    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
+    parser.add_argument("--frames", default=10, help="or packet lengths (default: 10)", **count)
+    parser.add_argument("--seed", type=int, default=0, help="of traffic and channel (default: 0)")
+    parser.add_argument(
+        "--feedback",
+        action="store_true",
+        help="for paper: receive with the one receiver block, which feeds decoded messages back",
+    )
+    parser.add_argument(
+        "--receiver",
+        type=str.lower,
+        choices=receiver_names(),
+        help=f"of frames (default: list in the chain of five blocks, else {DEFAULT_RECEIVER})",
+    )
+    options.add_backend(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    scheme = _settle(args)
+    _require_gnuradio()
+    report = _report(args, scheme, _paper if args.situation == "paper" else _over_the_air)
+    if args.json:
+        options.print_json(report)
+    elif args.situation == "packets":
+        print(_TEXT.format(who="packets on the air", unit="lengths", **report))
+    else:
+        print(_TEXT.format(who="users", unit="frames", **report))
+    return 0
+
+
+def _settle(args: argparse.Namespace) -> Scheme:
+    """Fill in what the situation decides, and return the scheme."""
+    args.scheme = args.scheme or _SITUATIONS[args.situation or "paper"].scheme
+    scheme = options.scheme_from(args)
+    args.situation = args.situation or ("packets" if scheme.preamble_length else "paper")
+    if bool(scheme.preamble_length) != (args.situation == "packets"):
+        has = "has a" if scheme.preamble_length else "has no"
+        raise ValueError(f"{args.scheme} {has} preamble, so it does not suit {args.situation}")
+    if args.feedback and args.situation != "paper":
+        raise ValueError("--feedback is for paper: the radio receiver always feeds messages back")
+    defaults = _SITUATIONS[args.situation]
+    args.users, args.antennas = args.users or defaults.users, args.antennas or defaults.antennas
+    is_chain = args.situation == "paper" and not args.feedback
+    args.receiver = args.receiver or ("list" if is_chain else DEFAULT_RECEIVER)
+    if args.situation == "packets":
+        refuse_frame_receiver(args.receiver)
+    return scheme
+
+
+def _require_gnuradio() -> None:
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # GNU Radio logs to stdout otherwise
     try:
-        from gnuradio import gr
+        from gnuradio import gr  # noqa: F401
     except ImportError as error:
         raise ImportError(
             f"the demo needs GNU Radio ({error}): `massiveura info` prints the mend, "
             "and `massiveura simulate` works without it"
         ) from error
-    from gnuradio import massiveura as blocks
+
+
+def _report(
+    args: argparse.Namespace,
+    scheme: Scheme,
+    measure: Callable[[argparse.Namespace, Scheme], dict[str, Any]],
+) -> dict[str, Any]:
+    found = measure(args, scheme)
+    return {
+        "situation": args.situation,
+        "users": args.users,
+        "antennas": args.antennas,
+        "ebn0_db": args.ebn0,
+        "payload_bits": scheme.payload_bits,
+        "receiver": "packet" if args.situation == "packets" else args.receiver,
+        "backend": backends.resolve(args.backend),
+        **found,
+        "frames_per_second": found["frames"] / found["seconds"],
+        "symbols_per_second": found["frames"] * scheme.frame_length / found["seconds"],
+        "messages_per_second": found["decoded"] / found["seconds"],
+        "peak_memory_mb": memory.peak_bytes() / 1e6,
+    }
+
+
+def _paper(args: argparse.Namespace, scheme: Scheme) -> dict[str, Any]:
+    from gnuradio import gr
     from gnuradio.massiveura.pdus import pdu_field
 
-    from massiveura.flowgraphs.listener import Listener
     from massiveura.flowgraphs.loopback import Loopback
 
-    scheme = options.scheme_from(args)
     flowgraph = Loopback(
         scheme,
         args.users,
@@ -83,33 +169,63 @@ def _measure(args: argparse.Namespace) -> dict[str, Any]:
         backend=args.backend,
         threads=args.threads,
     )
-    progress = Listener(
-        lambda pdu: options.note(
-            f"frame {pdu_field(pdu, 'frame') + 1} of {args.frames}: "
-            f"{pdu_field(pdu, 'count')} messages"
-        )
+
+    def progress(pdu: Any) -> None:
+        frame, count = pdu_field(pdu, "frame"), pdu_field(pdu, "count")
+        options.note(f"frame {frame + 1} of {args.frames}: {count} messages")
+
+    chain = flowgraph.receive_chain
+    seconds = _timed_run(flowgraph, chain[-1], "frames", progress)
+    language = "C++" if any(isinstance(block, gr.block) for block in chain) else "Python"
+    detector = f"{language} detector block" if len(chain) > 1 else "receiver block"
+    return asdict(flowgraph.counter.totals) | {"seconds": seconds, "detector": detector}
+
+
+def _over_the_air(args: argparse.Namespace, scheme: Scheme) -> dict[str, Any]:
+    from massiveura.flowgraphs.over_the_air import OverTheAir
+
+    rng = np.random.default_rng(checks.integer("--seed", args.seed, 0))
+    checks.integer("--users times --frames", args.users * args.frames, 1, MAX_PACKETS)
+    if args.situation == "packets":
+        traffic, ppm = poisson_traffic(rng, scheme, args.users, args.frames), _CRYSTAL_PPM
+    else:
+        traffic, ppm = _shared_frames(rng, scheme, args.users, args.frames), 0.0
+    gain = scheme.snr(args.ebn0)
+    channel = PacketChannel(scheme, args.antennas, gains=gain, seed=args.seed, crystal_ppm=ppm)
+    flowgraph = OverTheAir(
+        channel, traffic, receiver=args.receiver, backend=args.backend, threads=args.threads
     )
-    flowgraph.msg_connect(flowgraph.receive_chain[-1], "frames", progress, "in")
+    heard = itertools.count(1)
+
+    def progress(_pdu: Any) -> None:
+        if (count := next(heard)) % args.users == 0:
+            options.note(f"{count} of {len(traffic.payloads)} messages")
+
+    seconds = _timed_run(flowgraph, flowgraph.receiver, "payloads", progress)
+    totals = _totals(flowgraph.count.errors())
+    return totals | {"seconds": seconds, "detector": "radio receiver block"}
+
+
+def _shared_frames(rng: np.random.Generator, scheme: Scheme, users: int, frames: int) -> Traffic:
+    """All users start together, and the stream begins at a time that the receiver must find."""
+    starts = (rng.uniform(0.1, 0.9) + np.arange(frames)) * scheme.frame_length
+    payloads = random_payloads(rng, scheme, users * frames)
+    return Traffic(payloads, np.repeat(starts, users), frames * scheme.frame_length)
+
+
+def _totals(errors: Sequence[metrics.MessageErrors]) -> dict[str, Any]:
+    names = ("sent", "decoded", "missed", "false")
+    counts = {name: sum(getattr(each, name) for each in errors) for name in names}
+    return {"frames": len(errors), **counts, "error_rate": metrics.MessageErrors(**counts).rate}
+
+
+def _timed_run(flowgraph: Any, block: Any, port: str, progress: Callable[[Any], None]) -> float:
+    from gnuradio import massiveura as blocks
+
+    from massiveura.flowgraphs.listener import Listener
+
+    listener = Listener(progress)
+    flowgraph.msg_connect(block, port, listener, "in")
     started = time.perf_counter()
     blocks.run(flowgraph)
-    seconds = time.perf_counter() - started
-
-    totals = flowgraph.counter.totals
-    has_cxx_block = any(isinstance(block, gr.block) for block in flowgraph.receive_chain)
-    detector = "C++ detector block" if has_cxx_block else "Python detector block"
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "users": args.users,
-        "antennas": args.antennas,
-        "ebn0_db": args.ebn0,
-        "payload_bits": scheme.payload_bits,
-        **asdict(totals),
-        "seconds": seconds,
-        "frames_per_second": totals.frames / seconds,
-        "symbols_per_second": totals.frames * scheme.frame_length / seconds,
-        "messages_per_second": totals.decoded / seconds,
-        "peak_memory_mb": peak / 1e6 * (1 if sys.platform == "darwin" else 1024),
-        "backend": flowgraph.backend,
-        "detector": "receiver block" if args.feedback else detector,
-        "receiver": args.receiver,
-    }
+    return time.perf_counter() - started

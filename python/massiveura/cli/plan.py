@@ -2,6 +2,11 @@
 
 It chooses the section size and the parity profile, simulates a few frames, and can write the
 scheme file. The exit status is 1 if the request is infeasible or the simulation misses --target.
+
+examples:
+  massiveura plan --payload-bytes 12 --users 300 --antennas 300 --slot-length 100
+  massiveura plan --payload-bytes 12 --users 100 --antennas 8 --fading frame
+  massiveura plan --payload-bytes 8 --users 10 --antennas 4 --ebn0 6 --packets
 """
 
 import argparse
@@ -10,7 +15,7 @@ from typing import Any
 
 from massiveura import checks, files
 from massiveura.air.codebook import KINDS
-from massiveura.cli import options
+from massiveura.cli import channel_options, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,11 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size = parser.add_mutually_exclusive_group(required=True)
     size.add_argument("--payload-bits", **whole)
     size.add_argument("--payload-bytes", **whole)
-    parser.add_argument("--users", required=True, help="active in one frame", **whole)
+    parser.add_argument(
+        "--users", required=True, help="in one frame, or on the air at once", **whole
+    )
     parser.add_argument("--antennas", required=True, **whole)
     parser.add_argument(
-        "--slot-length", default=100, help="symbols of constant fading (default: 100)", **whole
+        "--slot-length", help="in symbols (default: 100 under slot fading, else chosen)", **whole
     )
+    situation = parser.add_mutually_exclusive_group()
+    channel_options.add_fading(situation)
+    situation.add_argument(
+        "--packets", action="store_true", help="devices have their own clocks: add a preamble"
+    )
+    channel_options.add_crystal(parser)
     parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
     parser.add_argument("--target", type=float, default=0.05, metavar="PE", help="default: 0.05")
     parser.add_argument("--max-slots", default=checks.MAX_SLOTS, help="the longest frame", **whole)
@@ -52,6 +65,9 @@ def run(args: argparse.Namespace) -> int:
         args.antennas,
         args.slot_length,
         ebn0_db=args.ebn0,
+        fading=args.fading,
+        packets=args.packets,
+        crystal_ppm=args.crystal_ppm,
         target=args.target,
         max_slots=args.max_slots,
         max_paths=args.max_paths,
@@ -81,22 +97,30 @@ def _report(proposal: Any, args: argparse.Namespace) -> dict[str, str]:
     scheme = proposal.scheme
     runs = [(bits, len(list(same))) for bits, same in itertools.groupby(scheme.parity_bits)]
     lines = {
-        "frame": f"{scheme.slots} slots of {scheme.slot_length} symbols, "
+        "frame": f"a preamble of {scheme.preamble_length} symbols and "
+        * args.packets
+        + f"{scheme.slots} slots of {scheme.slot_length} symbols, "
         f"for {scheme.payload_bits} bits",
         "sections": f"{scheme.section_bits} bits, {scheme.codebook.size} "
         f"{scheme.codebook.kind} columns",
         "parity bits": ", ".join(f"{n} x {bits}" if n > 1 else str(bits) for bits, n in runs),
         "rate": f"{proposal.rate:.4f} bits a symbol for each user",
         "spectral efficiency": f"{proposal.spectral_efficiency:.2f} bits a symbol",
-        "outer rate": f"{proposal.outer_rate:.3f} (entropy bound {proposal.entropy_bound:.3f})",
+        "outer rate": f"{proposal.outer_rate:.3f}",
         "expected paths": f"{proposal.peak_paths:.0f} at the most",
         "false messages": f"{proposal.false_messages:.2g} expected in a frame",
         "memory": f"about {proposal.memory_bytes / 2**20:.0f} MiB to decode a frame",
     }
+    if proposal.margin_db is None:  # the bound is that of receivers which see one slot at a time
+        lines["outer rate"] += f" (entropy bound {proposal.entropy_bound:.3f})"
+    else:
+        del lines["false messages"]
+        lines["margin"] = f"{proposal.margin_db:+.1f} dB, by a cautious model"
     if proposal.pe:
         value, low, high = proposal.pe
+        unit, receiver = ("packet lengths", "packet") if args.packets else ("frames", args.receiver)
         lines["simulated Pe"] = (
-            f"{value:.4f} (95 %: {low:.4f} to {high:.4f}) in {proposal.frames} frames "
-            f"at {args.ebn0:g} dB, {args.receiver} receiver"
+            f"{value:.4f} (95 %: {low:.4f} to {high:.4f}) in {proposal.frames} {unit} "
+            f"at {args.ebn0:g} dB, {receiver} receiver"
         )
     return lines

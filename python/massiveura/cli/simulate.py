@@ -1,49 +1,76 @@
 """Measure the message error rate over an emulated channel, without GNU Radio.
 
 Users send random payloads, and the receiver is told nothing but the scheme unless --told is given.
-Pe is the share of messages missed plus the share of the decoded ones that are false.
+Pe is the share of messages missed plus the share of the decoded ones that are false. With a
+scheme that has a preamble, devices send packets at random times, each with its own crystal.
 
 examples:
   massiveura simulate --users 300 --antennas 300 --ebn0 -5
   massiveura simulate --users 300 --antennas 300 --ebn0 0.4 --receiver threshold --told
   massiveura simulate --scheme testbed --users 20 --antennas 8 --ebn0 6 --save capture
+  massiveura simulate --users 300 --antennas 50 --ebn0 -11 --fading frame
+  massiveura simulate --scheme aloha --load 20 --antennas 8 --ebn0 0 --crystal-ppm 25
 """
 
 import argparse
-import json
 import math
-import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-import massiveura as mu
-from massiveura import checks, files, metrics
-from massiveura.channel import Channel, random_payloads
+from massiveura import backend as backends
+from massiveura import checks, files
+from massiveura.air.scheme import Scheme
 from massiveura.cli import channel_options, options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
-from massiveura.radio import PulseShaper
+from massiveura.cli.simulations import FrameSimulation, PacketSimulation, Simulation
 from massiveura.recordings import Description, write_recording
 from massiveura.recordings.writing import check_output, output_datatype, output_paths
 
-_DEFAULT_USERS = 100
-_MAX_USERS = 100_000
-_MAX_FRAMES = 10_000_000
-_INTEGER_LEVEL = 0.1  # the root mean square of integer samples, as a share of full scale
+_MAX_FRAMES = 10_000_000  # a limit on input
+_PACKET_SAMPLES_PER_SYMBOL = 4  # chosen: room for any crystal, and a rate that radios give
+_INTEGER_LEVEL = 0.1  # the root mean square over full scale; chosen: 20 dB of room for peaks
+
+_FRAME_TABLE = """\
+scheme    {scheme}, {codebook} codebook
+channel   {users} users, {antennas} antennas, Eb/N0 {ebn0_db:g} dB
+receiver  {receiver}, {knowledge}, {backend} back end
+frames    {frames}, {overloaded_frames} overloaded, {seconds_per_frame:.3g} s each
+messages  {sent} sent, {decoded} decoded, {missed} missed, {false} false
+Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f}), \
+{worst_frame:.3f} in the worst frame
+"""
+_PACKET_TABLE = """\
+scheme    {scheme}, {codebook} codebook
+channel   {users:g} packets on the air, {antennas} antennas, Eb/N0 {ebn0_db:g} dB
+crystals  +-{crystal_ppm:g} ppm: carriers within +-{max_carrier_offset:.3f} of the symbol rate
+receiver  packets, blind, {backend} back end
+stream    {frames} packet lengths, {overloaded_frames} reports of overload, \
+{seconds_per_frame:.3g} s each
+messages  {sent} sent, {decoded} decoded, {missed} missed, {false} false
+carried   {carried_load:.2f} packets a packet length
+Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f})
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     count: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
-    parser.add_argument("--users", type=int, metavar="N", help=f"default: {_DEFAULT_USERS}")
-    parser.add_argument("--antennas", help="default: 100", **count)
+    parser.add_argument(
+        "--users",
+        "--load",
+        type=_number,
+        metavar="N",
+        help="in a frame (default: 100), or packets on the air at once, on average (default: 20)",
+    )
+    parser.add_argument("--antennas", help="default: 100, or 8 for packets", **count)
     parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
-    parser.add_argument("--frames", default=10, help="default: 10", **count)
+    parser.add_argument("--frames", default=10, help="or packet lengths (default: 10)", **count)
     parser.add_argument("--seed", type=int, default=0, help="of payloads and channel (default: 0)")
     options.add_scheme(parser)
     parser.add_argument(
@@ -74,69 +101,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     saving.add_argument("--save-sent", metavar="FILE", help="the payloads sent, as lines of JSON")
     saving.add_argument("--datatype", help="cf32, ci16, ci8, ... (default: cf32)")
-    signal_options.add_rates(saving, "1", "125e3 symbols a second")
+    signal_options.add_rates(saving, "1, or 4 for packets", "125e3 symbols a second")
     options.add_force(saving)
-
-
-class _Trial:
-    """Runs frames one by one, and keeps the score."""
-
-    def __init__(self, args: argparse.Namespace, scheme: mu.Scheme, channel: Channel) -> None:
-        self.args, self.scheme, self.channel = args, scheme, channel
-        default = _DEFAULT_USERS if args.gains_db is None else len(args.gains_db)
-        users = default if args.users is None else args.users
-        self.users = checks.integer("--users", users, 0, _MAX_USERS)
-        checks.integer("--frames", args.frames, 1, _MAX_FRAMES)
-        size = 32 * scheme.frame_length * (self.users + channel.antennas)
-        checks.fits_in_memory("one frame", size, "use fewer users or antennas")
-        self.errors: list[metrics.MessageErrors] = []
-        self.warnings: list[str] = []  # the first of each frame that had any
-        self.overloaded = 0
-        self.seconds = 0.0
-        self.backend = ""
-
-    def run(self, progress: Progress, sent_file: IO[str] | None) -> Iterator[np.ndarray]:
-        """Yield what the array receives in each frame."""
-        rng = np.random.default_rng(self.args.seed)
-        for frame in range(self.args.frames):
-            sent = random_payloads(rng, self.scheme, self.users)
-            samples = self.channel.receive(self.scheme.encode(sent), frame)
-            gains = self.channel.user_gains(self.users, frame)
-            self.errors.append(metrics.message_errors(sent, self._decode(samples, gains)))
-            if sent_file:
-                for payload, power in zip(sent, gains.tolist(), strict=True):
-                    line = {"payload": payload.hex(), "frame": frame, "power": power}
-                    print(json.dumps(line), file=sent_file)
-            progress.advance()
-            yield samples
-
-    def _decode(self, samples: np.ndarray, gains: np.ndarray) -> list[bytes]:
-        args = self.args
-        weakest = float(gains.min()) if len(gains) else self.scheme.snr(args.ebn0)
-        start = time.perf_counter()
-        result = mu.decode(
-            self.scheme,
-            samples,
-            receiver=args.receiver,
-            noise_variance=self.channel.noise_variance if args.told else None,
-            user_power=weakest if args.told else None,
-            max_paths=args.max_paths,
-            backend=args.backend,
-            threads=args.threads,
-        )
-        self.seconds += time.perf_counter() - start
-        self.warnings += result.warnings[:1]
-        self.overloaded += result.overloaded
-        self.backend = result.backend
-        return result.payloads
 
 
 def run(args: argparse.Namespace) -> int:
     scheme = _scheme(args)
-    description = signal_options.output_description(args, Description(scheme, samples_per_symbol=1))
-    channel = channel_options.channel_from(args, scheme, description.waveform().rolloff)
-    trial = _Trial(args, scheme, channel)
-    _check_saving(args, description, scheme.frame_length * channel.antennas)
+    ratio = _PACKET_SAMPLES_PER_SYMBOL if scheme.preamble_length else 1
+    description = signal_options.output_description(
+        args, Description(scheme, samples_per_symbol=ratio)
+    )
+    checks.integer("--frames", args.frames, 1, _MAX_FRAMES)
+    kind = PacketSimulation if scheme.preamble_length else FrameSimulation
+    trial = kind(args, scheme, description)
+    _check_saving(args, description, scheme.frame_length * trial.antennas)
 
     saved: list[Path] = []
     with ExitStack() as stack:
@@ -144,18 +122,16 @@ def run(args: argparse.Namespace) -> int:
         if args.save_sent:
             temporary = stack.enter_context(files.atomic_write(args.save_sent, args.force))
             sent_file = stack.enter_context(open(temporary, "w", encoding="utf-8"))
-        frames = trial.run(
-            stack.enter_context(Progress(args.frames, "frames", args.quiet)), sent_file
-        )
+        progress = stack.enter_context(Progress(args.frames, trial.unit, args.quiet))
+        frames = trial.run(progress, sent_file)
         if args.save:
-            chunks = _as_recorded(args, frames, description)
+            chunks = trial.as_recorded(_at_recording_level(args, frames))
             saved = write_recording(args.save, chunks, description, args.datatype, args.force)
         else:
             deque(frames, maxlen=0)
 
-    if trial.warnings:
-        share = f"{len(trial.warnings)} of {args.frames} frames"
-        warnings.warn(f"{share} had a warning; the first: {trial.warnings[0]}", stacklevel=1)
+    if warning := trial.warning():
+        warnings.warn(warning, stacklevel=1)
     summary = _summary(trial, [*map(str, saved), *filter(None, [args.save_sent])])
     if args.json:
         options.print_json(summary)
@@ -164,7 +140,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _scheme(args: argparse.Namespace) -> mu.Scheme:
+def _number(text: str) -> float:
+    try:
+        return int(text) if text.strip().lstrip("+-").isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
+
+
+def _scheme(args: argparse.Namespace) -> Scheme:
     scheme = options.scheme_from(args)
     if args.threshold is not None:
         if args.receiver != "threshold":
@@ -175,7 +158,9 @@ def _scheme(args: argparse.Namespace) -> mu.Scheme:
 
 def _check_saving(args: argparse.Namespace, description: Description, frame_values: int) -> None:
     if not args.save:
-        if any((args.datatype, args.samples_per_symbol, args.sample_rate, args.symbol_rate)):
+        rates = (args.samples_per_symbol, args.sample_rate, args.symbol_rate)
+        is_sampled = description.scheme is not None and description.scheme.preamble_length
+        if args.datatype or (any(rates) and not is_sampled):
             raise ValueError("--datatype and the rates describe the saved file: give --save")
         return
     values = math.ceil(frame_values * description.waveform().samples_per_symbol)
@@ -186,33 +171,30 @@ def _check_saving(args: argparse.Namespace, description: Description, frame_valu
         raise ValueError("--save and --save-sent name the same file")
 
 
-def _as_recorded(
-    args: argparse.Namespace, frames: Iterable[np.ndarray], description: Description
+def _at_recording_level(
+    args: argparse.Namespace, chunks: Iterable[np.ndarray]
 ) -> Iterator[np.ndarray]:
-    """Shape the frames, and set the level of integer samples by the first, as an operator would."""
-    shaper = PulseShaper(description.waveform())
+    """Set the level of integer samples by the first frame, as an operator would."""
     gain = None if output_datatype(args.save, args.datatype).is_integer else 1.0
-    for samples in frames:
+    for samples in chunks:
         gain = gain or _INTEGER_LEVEL / float(np.sqrt(np.mean(np.abs(samples) ** 2)))
-        yield shaper.shape(gain * samples)
-    yield shaper.flush()
+        yield gain * samples
 
 
-def _summary(trial: _Trial, saved: list[str]) -> dict[str, Any]:
-    args, errors = trial.args, trial.errors
-    rate = metrics.message_error_rate(errors)
+def _summary(trial: Simulation, saved: list[str]) -> dict[str, Any]:
+    args, errors, rate = trial.args, trial.errors, trial.error_rate()
     counts = ("sent", "decoded", "missed", "false")
     return {
         "scheme": args.scheme,
         "codebook": trial.scheme.codebook.kind,
         "users": trial.users,
-        "antennas": trial.channel.antennas,
+        "antennas": trial.antennas,
         "ebn0_db": args.ebn0,
         "frames": args.frames,
         "seed": args.seed,
         "receiver": args.receiver,
         "blind": not args.told,
-        "backend": trial.backend,
+        "backend": backends.resolve(args.backend),
         **{name: sum(getattr(frame, name) for frame in errors) for name in counts},
         "pe": rate.value,
         "pe_low": rate.low,
@@ -221,21 +203,14 @@ def _summary(trial: _Trial, saved: list[str]) -> dict[str, Any]:
         "overloaded_frames": trial.overloaded,
         "seconds_per_frame": trial.seconds / args.frames,
         "files": saved,
+        **trial.details(),
     }
 
 
 def _print_table(summary: dict[str, Any]) -> None:
     knowledge = "blind" if summary["blind"] else "told the noise and the user power"
-    lines = [
-        "scheme    {scheme}, {codebook} codebook",
-        "channel   {users} users, {antennas} antennas, Eb/N0 {ebn0_db:g} dB",
-        "receiver  {receiver}, " + knowledge + ", {backend} back end",
-        "frames    {frames}, {overloaded_frames} overloaded, {seconds_per_frame:.3g} s each",
-        "messages  {sent} sent, {decoded} decoded, {missed} missed, {false} false",
-        "Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f}), "
-        "{worst_frame:.3f} in the worst frame",
-    ]
-    for line in lines:
-        print(options.printable(line.format(**summary)))
+    layout = _PACKET_TABLE if "carried_load" in summary else _FRAME_TABLE
+    for line in layout.splitlines():
+        print(options.printable(line.format(knowledge=knowledge, **summary)))
     if summary["files"]:
         print(options.printable(f"wrote     {', '.join(summary['files'])}"))

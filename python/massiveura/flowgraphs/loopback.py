@@ -5,9 +5,11 @@ from __future__ import annotations
 from gnuradio import gr
 from gnuradio import massiveura as blocks
 
-import massiveura as mu
 from massiveura import backend as backends
 from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.receivers.covariance.frame import STITCHERS
+from massiveura.receivers.table import receiver_names
 
 
 class Loopback(gr.top_block):
@@ -17,7 +19,8 @@ class Loopback(gr.top_block):
 
     Args:
         frames: 0 runs until stopped.
-        feedback: Use the `receiver` block instead of accumulator, detector and stitcher.
+        feedback: Use the `receiver` block instead of accumulator, detector and stitcher. A
+            receiver that needs the samples gets that block in any case.
 
     Attributes:
         source, mapper, channel, counter: Those blocks.
@@ -27,7 +30,7 @@ class Loopback(gr.top_block):
 
     def __init__(
         self,
-        scheme: mu.Scheme,
+        scheme: Scheme,
         users: int,
         antennas: int,
         ebn0_db: float,
@@ -58,7 +61,7 @@ class Loopback(gr.top_block):
 
 
 def receive_chain(
-    scheme: mu.Scheme,
+    scheme: Scheme,
     antennas: int,
     receiver: str = "list",
     feedback: bool = False,
@@ -66,11 +69,12 @@ def receive_chain(
     threads: int | None = None,
 ) -> list[gr.basic_block]:
     """Return the blocks that lead from antenna vectors to payloads, not yet connected."""
-    if feedback:
+    receiver = checks.choice("receiver", receiver, receiver_names())
+    if feedback or receiver not in STITCHERS:
         return [
             blocks.receiver(scheme, antennas, receiver=receiver, backend=backend, threads=threads)
         ]
-    soft = checks.choice("receiver", receiver, ("list", "threshold")) == "list"
+    soft = receiver != "threshold"
     return [
         blocks.covariance_accumulator(scheme, antennas),
         blocks.activity_detector(scheme, antennas, soft, backend=backend, threads=threads),

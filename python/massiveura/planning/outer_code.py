@@ -11,10 +11,10 @@ from scipy import special
 
 from massiveura import checks
 
-_TRIED_CAPS = 12
+_TRIED_CAPS = 12  # chosen: path limits tried, in equal ratios up to the highest
 
 
-class Paths(NamedTuple):
+class PathCounts(NamedTuple):
     """The expected paths that pass every parity check so far, after some slot."""
 
     sent: float
@@ -23,7 +23,7 @@ class Paths(NamedTuple):
 
 def expected_paths(
     section_bits: int, parity_bits: Sequence[int], users: int, false_columns: float = 0
-) -> list[Paths]:
+) -> list[PathCounts]:
     """The paths after each slot, if every slot lists the sent columns and `false_columns` others.
 
     The last entry's `false` is the expected number of false messages.
@@ -59,7 +59,7 @@ def shortest_profile(
     return min(found, key=len, default=None)  # of equals, the one under the lowest cap
 
 
-_ROOT = Paths(1.0, 0.0)
+_ROOT = PathCounts(1.0, 0.0)
 
 
 class _Tree:
@@ -69,7 +69,7 @@ class _Tree:
         listed = _distinct(users, section_bits) + checks.finite("false_columns", false_columns)
         self._listed_share = min(listed / 2**section_bits, 1.0)
 
-    def grow(self, paths: Paths, fresh: int, bits: int) -> Paths:
+    def grow(self, paths: PathCounts, fresh: int, bits: int) -> PathCounts:
         """Add a slot of `fresh` message bits, which makes `bits` in all.
 
         Each path has 2^fresh continuations of the right parity. Those that nobody sent are
@@ -77,8 +77,8 @@ class _Tree:
         """
         sent = _distinct(self._users, bits)
         if paths is _ROOT:  # here a column is a path, so the sent ones cannot be false too
-            return Paths(sent, max(self._listed_share * 2**fresh - sent, 0.0))
-        return Paths(sent, max(sum(paths) * 2**fresh - sent, 0.0) * self._listed_share)
+            return PathCounts(sent, max(self._listed_share * 2**fresh - sent, 0.0))
+        return PathCounts(sent, max(sum(paths) * 2**fresh - sent, 0.0) * self._listed_share)
 
 
 def _fill(tree: _Tree, payload_bits: int, cap: float, max_false: float) -> tuple[int, ...] | None:

@@ -1,0 +1,178 @@
+"""Sizing a scheme for a channel that lasts: for the coherent receiver, or for packets.
+
+Users are decoded and cancelled from the strongest down. With Rayleigh fading on M antennas, a
+user's gain g follows a Gamma(M, 1 / M) law, and it meets the weaker of the K users:
+
+    sinr(g) = snr g / (1 / (1 - fitted) + K snr E[g'; g' < g]),
+
+where `fitted` is the share of the frame's symbols that the fitted channels use up. A scheme is
+sized for the worst g above the share of users that may be lost. With rho = L sinr in a slot of L
+symbols, and a preamble worth p slots, the true path's mean log likelihood ratio after t slots is
+
+    E(t) = M (t rho - log((1 + (p + t) rho) / (1 + p rho))).
+
+About exp(b(t) log 2 - E(t)) false paths of b(t) bits outrank it. The search must hold those, and
+every suffix of the path must gather more evidence than it has bits.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from massiveura.air.presets import PRESETS
+from massiveura.planning.request import Design, Infeasible, Request, memory_obstacle
+
+# The sizes that are tried. Chosen: steps of about 1.5 dB around those of the presets.
+_SLOT_LENGTHS = (32, 48, 64, 100, 128, 200, 256, 400, 512, 1024)
+_PREAMBLE_LENGTHS = (128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 4096)
+_TAIL_SLOTS = (1, 2, 3, 5, 8)
+_BODY_LENGTHS = 16
+_SLOT_SNRS = np.geomspace(1e-4, 1e3, 281)  # a quarter of a decibel apart
+
+_EASY_FRESH_BITS = 4  # as in `testbed`; each further one doubles the search's work
+_FRAME_SECTION_BITS = 11  # as in `testbed`; more only where users would crowd the columns
+_FRAME_PATHS = 3000  # tuned on L100, 50 antennas: the model then asks for 1 dB more than it needs
+_PACKET_PATHS = 100  # tuned likewise on `aloha`, whose search is narrower
+_DEVIATIONS = 2.0  # of the evidence, whose variance is twice its mean; derived: 2 % fall short
+_SPARE_NATS = 3.0  # derived: a false suffix then passes once in 20 times that the true one is weak
+_FALSE_PREAMBLE = 2e-5  # the chance at which the packet receiver takes noise for a preamble
+_PREAMBLE_ROOM = 2.2  # over that threshold; tuned on `aloha` at its limits, from 1 to 32 antennas
+_NEARLY_BEST_DB = 0.3  # chosen: a longer frame must gain more than this
+
+
+class _Code(NamedTuple):
+    """The message bits of each slot, and the sizes around them."""
+
+    fresh_bits: np.ndarray
+    slot_length: int
+    preamble_length: int
+
+    @property
+    def symbols(self) -> int:
+        return self.preamble_length + self.slot_length * len(self.fresh_bits)
+
+
+def design(request: Request) -> Design:
+    """The shortest frame that the model passes; if none, the shortest of those nearest to it."""
+    codes = sorted(_codes(request), key=lambda code: code.symbols)
+    if not codes:
+        raise Infeasible(
+            "frame length",
+            f"{request.max_slots} slots cannot hold {request.payload_bits} bits: raise max_slots",
+        )
+    if not (fitting := [code for code in codes if _memory(request, code) <= request.max_memory]):
+        raise memory_obstacle(min(_memory(request, code) for code in codes), request.max_memory)
+    margins = []
+    for code in fitting:
+        margins.append(_margin_db(request, code))
+        if margins[-1] >= 0:
+            break
+    if (best := max(margins)) == -math.inf:
+        raise Infeasible(
+            "frame length",
+            f"the channels of {request.users} users cannot be told apart in a frame of "
+            f"{fitting[-1].symbols} symbols: raise max_slots or slot_length",
+        )
+    bar = best if best >= 0 else best - _NEARLY_BEST_DB
+    chosen = next(index for index, margin in enumerate(margins) if margin >= bar)
+    return _described(request, fitting[chosen], margins[chosen])
+
+
+def _codes(request: Request) -> Iterator[_Code]:
+    lengths = (PRESETS["aloha"].slot_length,) if request.packets else _SLOT_LENGTHS
+    lengths = (request.slot_length,) if request.slot_length else lengths
+    preambles = _PREAMBLE_LENGTHS if request.packets else (0,)
+    return itertools.starmap(_Code, itertools.product(_profiles(request), lengths, preambles))
+
+
+def _profiles(request: Request) -> Iterator[np.ndarray]:
+    """A full first slot, the other bits spread evenly, and a tail of parity alone."""
+    first = PRESETS["aloha"].section_bits if request.packets else _FRAME_SECTION_BITS
+    if not request.packets:
+        first = max(first, request.users.bit_length() + 1)
+    first = min(first, request.payload_bits)
+    rest = request.payload_bits - first
+    for tail in _TAIL_SLOTS:
+        room = request.max_slots - 1 - tail
+        fewest = min(math.ceil(rest / min(_EASY_FRESH_BITS, first)), room)
+        if room < 0 or fewest * first < rest:
+            continue
+        spans = np.geomspace(max(fewest, 1), max(min(rest, room), 1), _BODY_LENGTHS)
+        for slots in np.unique(spans.round().astype(int)) if rest else [0]:
+            # Rounding down keeps the early slots light, where the true path is easiest to lose.
+            body = np.diff(np.arange(slots + 1) * rest // max(slots, 1))
+            yield np.concatenate([[first], body, np.zeros(tail, int)])
+
+
+def _margin_db(request: Request, code: _Code) -> float:
+    """By how much the worst user's SINR passes what the code needs."""
+    sinr, antennas = _worst_sinr(request, code), request.antennas
+    evidence, nats = _evidence(antennas, code, _SLOT_SNRS), math.log(2) * np.cumsum(code.fresh_bits)
+    paths = request.max_paths or (_PACKET_PATHS if request.packets else _FRAME_PATHS)
+    is_held = (nats - evidence[:, 1:]).max(axis=1) <= math.log(paths)
+
+    starts = np.flatnonzero(code.fresh_bits)
+    gathered = evidence[:, -1:] - evidence[:, starts]
+    owed = nats[-1] - np.append(0, nats)[starts] + _SPARE_NATS
+    pays = (gathered - _DEVIATIONS * np.sqrt(2 * gathered) >= owed).all(axis=1)
+
+    needed = _SLOT_SNRS[is_held & pays].min(initial=_SLOT_SNRS[-1]) / code.slot_length
+    if code.preamble_length:
+        threshold = special.gammainccinv(antennas, _FALSE_PREAMBLE) - antennas
+        needed = max(needed, _PREAMBLE_ROOM * threshold / (antennas * code.preamble_length))
+    return 10 * math.log10(sinr / needed) if sinr else -math.inf
+
+
+def _worst_sinr(request: Request, code: _Code) -> float:
+    """Of one symbol at one antenna."""
+    users, antennas = request.users, request.antennas
+    # Slow fading takes one more coefficient each time that it forgets.
+    fitted = users * (1 + len(code.fresh_bits) * (1 - request.memory**2)) / code.symbols
+    if fitted >= 1:
+        return 0.0
+    snr = 10 ** (request.ebn0_db / 10) * request.payload_bits / code.symbols
+    gains = special.gammaincinv(antennas, np.linspace(request.target / 2, 0.99, 20)) / antennas
+    weaker = special.gammainc(antennas + 1, antennas * gains)
+    # What is new in each slot's fading cannot be foreseen, and so gives no evidence.
+    kept = request.memory ** min(len(code.fresh_bits) / 2, 1 / (1 - request.memory + 1e-12))
+    return float(np.min(kept * snr * gains / (1 / (1 - fitted) + (users - 1) * snr * weaker)))
+
+
+def _evidence(antennas: int, code: _Code, slot_snrs: np.ndarray) -> np.ndarray:
+    """E(t) for t = 0 to all slots, a row for each SNR."""
+    slots, rho = np.arange(len(code.fresh_bits) + 1), slot_snrs[:, None]
+    known = 1 + rho * code.preamble_length / code.slot_length
+    return antennas * (slots * rho - np.log1p(slots * rho / known))
+
+
+def _memory(request: Request, code: _Code) -> int:
+    """Bytes, from the arrays' sizes: samples, matched filters, a dense codebook, and the paths."""
+    columns, antennas = 1 << int(code.fresh_bits[0]), request.antennas
+    codebook = 0 if request.codebook == "dft" else 16 * code.slot_length * columns
+    filters = 0 if request.packets else 8 * len(code.fresh_bits) * columns * antennas
+    paths = 16 * antennas * (request.max_paths or _FRAME_PATHS)
+    return codebook + filters + paths + 32 * code.symbols * (antennas + request.users)
+
+
+def _described(request: Request, code: _Code, margin_db: float) -> Design:
+    rho = np.array([code.slot_length * _worst_sinr(request, code)])
+    rivals = (
+        math.log(2) * np.cumsum(code.fresh_bits) - _evidence(request.antennas, code, rho)[0, 1:]
+    )
+    section_bits = int(code.fresh_bits[0])
+    return Design(
+        code.slot_length,
+        section_bits,
+        tuple((section_bits - code.fresh_bits).tolist()),
+        peak_paths=request.users + math.exp(min(rivals.max(), 100)),
+        false_messages=math.nan,
+        memory_bytes=_memory(request, code),
+        preamble_length=code.preamble_length,
+        margin_db=margin_db,
+    )

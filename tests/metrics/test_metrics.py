@@ -97,3 +97,19 @@ def test_equal_error_of_perfect_and_useless_detectors():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_packet_is_right_once_and_only_at_its_time():
+    sent = [(b"a", 5.0), (b"a", 25.0), (b"b", 9.5), (b"c", 12.0)]
+    decoded = [(b"a", 5.5), (b"a", 6.0), (b"b", 10.5), (b"c", 15.0), (b"a", 24.0), (b"z", 99.0)]
+    counts = metrics.packet_errors(sent, decoded, period=10, periods=3)
+    assert counts == [
+        metrics.MessageErrors(*row) for row in ((2, 3, 0, 1), (1, 1, 1, 1), (1, 2, 0, 1))
+    ]
+
+
+def test_the_pooled_rate_counts_messages_and_not_frames():
+    frames = [metrics.MessageErrors(*row) for row in ((0, 0, 0, 0), (1, 0, 1, 0), (9, 10, 0, 1))]
+    rate = metrics.pooled_error_rate(frames)
+    assert rate.value == pytest.approx(1 / 10 + 1 / 10) and rate.low < rate.value < rate.high
+    assert metrics.pooled_error_rate(frames[:1]).value == 0

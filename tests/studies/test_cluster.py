@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 pytest.importorskip("distributed")
@@ -50,6 +51,17 @@ def cluster(tmp_path):
         address = json.loads(contact.read_text())["address"]
         processes += [start("worker", address, "--no-nanny", "--nthreads", "1") for _ in range(2)]
         yield address, processes
+
+
+def test_own_stages_and_measured_channels_travel_to_the_workers(command, cluster):
+    example = Path(__file__).parents[2] / "examples" / "studies" / "own_stages"
+    np.save("sounding.npy", np.random.default_rng(0).normal(size=(3, 6, 8, 2)) @ [1, 1j])
+    words = [f"{example}.toml", "--quick", "--set", f"measured={Path.cwd() / 'sounding.npy'}"]
+    for stage, name in (("receiver", "clipping"), ("channel", "impulsive"), ("link", "PilotLink")):
+        words += [f"--{stage}", f"{example}.py:{name}"]
+    status, there, note = command(*words, "--scheduler", cluster[0])
+    assert status == 0, note
+    assert there == command(*words, "--workers", 1, "-o", "local")[1]
 
 
 def test_a_killed_worker_changes_no_number_and_a_lost_scheduler_is_reported(

@@ -163,13 +163,23 @@ def _command(source: str, args: argparse.Namespace) -> str:
     return shlex.join(words)
 
 
+def _varies(rows: Sequence[dict[str, Any]], name: str) -> bool:
+    """A user's own link leaves our scheme's parameters empty, which is no change of them."""
+    from massiveura.studies.experiments.messages import OUR_LINK
+
+    applies = [
+        row for row in rows if row[name] is not None or row.get("link", OUR_LINK) == OUR_LINK
+    ]
+    return len({str(row[name]) for row in applies}) > 1
+
+
 def _print_table(rows: Sequence[dict[str, Any]]) -> None:
     """The results without their constant parameters and all but the main interval."""
     from massiveura.studies.output import as_text, columns
 
     names = columns(rows)
     first_result = names.index("trials")
-    varying = [n for n in names[:first_result] if len({as_text(row[n]) for row in rows}) > 1]
+    varying = [n for n in names[:first_result] if _varies(rows, n)]
     ends = [name for name in names if name.endswith(_CONFIDENCE_ENDS)]
     shown = varying + [name for name in names[first_result:] if name not in ends[2:]]
     header = [name.rpartition("_")[2] if name in ends else name for name in shown]

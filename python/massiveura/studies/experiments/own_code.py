@@ -65,17 +65,19 @@ def located(error: BaseException) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         return f"{kind}: {error.msg} ({error.filename}, line {error.lineno})"
     frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not Path(frame.filename).is_relative_to(_PACKAGE)
-        if not frame.filename.startswith(_GENERATED)
-        if not Path(frame.filename).is_relative_to(sysconfig.get_path("stdlib"))
-        or _is_installed(frame.filename)
+        each for each in traceback.extract_tb(error.__traceback__) if _is_foreign(each.filename)
     ]
     # Where all of it is installed, the user's is the package that we called.
     own = [frame for frame in frames if not _is_installed(frame.filename)] or frames[:1]
     place = f" ({own[-1].filename}, line {own[-1].lineno}, in {own[-1].name})" if own else ""
     return f"{kind}: {error}{place}"
+
+
+def _is_foreign(filename: str) -> bool:
+    """Whether the file is neither ours nor Python's."""
+    path = Path(filename)
+    is_pythons = path.is_relative_to(sysconfig.get_path("stdlib")) and not _is_installed(filename)
+    return not (is_pythons or path.is_relative_to(_PACKAGE) or filename.startswith(_GENERATED))
 
 
 def _is_installed(filename: str) -> bool:

@@ -115,6 +115,7 @@ PYBIND11_MODULE(_core, module) {
   bind_slot_search(module);
   bind_polyphase(module);
   bind_path_search(module);
+  bind_packets(module);
   bind_kernels(module);
 }
 

@@ -20,6 +20,7 @@ from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
 from massiveura.radio.frontend.decimator import Decimator
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
+from massiveura.radio.packets.branch import PacketBranch
 from massiveura.radio.waveform import Waveform, reserved_payload
 from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
 from massiveura.receivers.table import configure
@@ -179,7 +180,7 @@ class StreamReceiver:
 
 
 def _branch(setup: BranchSetup) -> Branch:
-    return Framer(setup)
+    return PacketBranch(setup) if setup.scheme.preamble_length else Framer(setup)
 
 
 def _cycles_a_sample(frequency_offset: float, sample_rate: float | None) -> float:

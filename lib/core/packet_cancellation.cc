@@ -1,0 +1,244 @@
+#include "packet_cancellation.h"
+
+namespace massiveura {
+namespace {
+
+constexpr int kGramEntries = kTaps * kTaps;
+
+// The sum over a piece of conj(w[n - row]) w[n - column], for two delays.
+Sample32 gram_at(const Sample32* gram, int row, int column) {
+  return gram[(row + kTapReach) * kTaps + column + kTapReach];
+}
+
+// conj(R^-1 channel) for each block of the window that a packet from `origin` touches.
+std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualView& residual,
+                                   const std::vector<Sample64>& channel, int origin) {
+  const std::size_t antennas = layout.antennas;
+  std::vector<Sample32> weights(layout.blocks() * antennas);
+  std::vector<Sample64> beam;
+  for (int block = origin / layout.block; block * layout.block < origin + layout.pieces() * kPiece;
+       ++block) {
+    beam.assign(antennas, 0);
+    add_product(residual.inverses + block * antennas * antennas, channel.data(), layout.antennas,
+                beam.data());
+    for (std::size_t m = 0; m < antennas; ++m) {
+      weights[block * antennas + m] = Sample32(std::conj(beam[m]));
+    }
+  }
+  return weights;
+}
+
+}  // namespace
+
+void PacketCanceller::run(const CancellationRules& rules, const ResidualView& residual,
+                          const std::vector<PacketFit>& packets) {
+  const int total = static_cast<int>(packets.size()), values = kTerms * layout_.antennas;
+  spaces_.resize(rules.batch);
+  for (int start = 0; start < total; start += rules.batch) {
+    const int count = std::min(rules.batch, total - start);
+    pool_.run(count, [&](int index, int) {
+      const PacketFit& packet = packets[start + index];
+      Workspace& space = spaces_[index];
+      correlate(residual, packet, space);
+      fit_terms(rules, residual, packet, fit_steady(residual, packet, space), space);
+      if (rules.undo) std::fill_n(packet.terms, values, 0);
+      std::vector<Sample32> change(values);
+      for (int i = 0; i < values; ++i) change[i] = packet.cancelled[i] - packet.terms[i];
+      spread(change.data(), space.gains);
+    });
+    // Each block takes its packets in order, so the sums do not depend on the threads.
+    pool_.run(layout_.blocks(), [&](int block, int) {
+      for (int index = 0; index < count; ++index) {
+        add(spaces_[index], residual, block * layout_.block, (block + 1) * layout_.block);
+      }
+    });
+  }
+}
+
+// Most packets need only the first tap, and cost a fifth as much for it.
+void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  int low = kTapReach, high = -kTapReach;
+  std::vector<int> used;
+  for (int term = 0; term < kTerms; ++term) {
+    const Sample32* values = terms + term * antennas;
+    if (std::all_of(values, values + antennas, [](Sample32 v) { return v == 0.0f; })) continue;
+    used.push_back(term);
+    low = std::min(low, kTapDelays[term / kTimeTerms]);
+    high = std::max(high, kTapDelays[term / kTimeTerms]);
+  }
+  gains.first_delay = low;
+  gains.taps = std::max(0, high - low + 1);
+  gains.values.assign(std::size_t{1} * pieces * gains.taps * antennas, 0);
+  for (const int term : used) {
+    const float* basis = &layout_.time_basis[term % kTimeTerms * pieces];
+    const int tap = kTapDelays[term / kTimeTerms] - low;
+    for (int piece = 0; piece < pieces; ++piece) {
+      Sample32* out = &gains.values[(std::size_t{1} * piece * gains.taps + tap) * antennas];
+      for (int m = 0; m < antennas; ++m) out[m] += basis[piece] * terms[term * antennas + m];
+    }
+  }
+}
+
+// Fills `grams`, and `heard` with what it would be if the packet had not been cancelled.
+void PacketCanceller::correlate(const ResidualView& residual, const PacketFit& packet,
+                                Workspace& space) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  const Replica& replica = space.replica;
+  space.replica.build(layout_, residual.held, layout_.packet_symbols(packet.columns), packet.place);
+  spread(packet.cancelled, space.gains);
+  const TapGains& gains = space.gains;
+  // The spare entries let `over_time` work in whole steps.
+  space.grams.resize(pieces * kGramEntries + kSignalStep);
+  space.heard.resize(std::size_t{1} * pieces * kTaps * antennas + kSignalStep);
+  const Sample32* gain = gains.values.data();
+  for (int piece = 0; piece < pieces; ++piece, gain += gains.taps * antennas) {
+    Sample32* gram = &space.grams[piece * kGramEntries];
+    const Sample32* wave = replica.wave(piece, -kTapReach);
+    kernels.correlate({wave, -1, kTaps}, wave, kPiece, gram);
+    // One more delay on both sides moves the sum by a sample.
+    for (int row = 1; row < kTaps; ++row) {
+      gram[row * kTaps] = std::conj(gram[row]);
+      for (int column = row; column < kTaps; ++column) {
+        const Sample32 sum = gram[(row - 1) * kTaps + column - 1] +
+                             std::conj(wave[-row]) * wave[-column] -
+                             std::conj(wave[kPiece - row]) * wave[kPiece - column];
+        gram[column * kTaps + row] = std::conj(sum);
+        gram[row * kTaps + column] = sum;
+      }
+    }
+    const Signals signals{residual.samples + replica.origin() + piece * kPiece, layout_.window,
+                          antennas};
+    for (int tap = 0; tap < kTaps; ++tap) {
+      Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
+      kernels.correlate(signals, replica.wave(piece, kTapDelays[tap]), kPiece, heard);
+      for (int other = 0; other < gains.taps; ++other) {
+        const Sample32 overlap = gram_at(gram, kTapDelays[tap], gains.first_delay + other);
+        for (int m = 0; m < antennas; ++m) heard[m] += overlap * gain[other * antennas + m];
+      }
+    }
+  }
+}
+
+// Returns the steady term, and takes it out of `heard`.
+std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
+                                                  const PacketFit& packet, Workspace& space) const {
+  const std::size_t antennas = layout_.antennas;
+  const int pieces = layout_.pieces(), origin = space.replica.origin();
+  std::vector<Sample64> channel(antennas), sum(antennas);
+  for (int piece = 0; piece < pieces; ++piece) {
+    const int at = origin + piece * kPiece;
+    for (std::size_t m = 0; m < antennas; ++m) sum[m] += space.heard[piece * kTaps * antennas + m];
+    if ((at + kPiece) % layout_.block && piece + 1 < pieces) continue;
+    add_product(residual.inverses + at / layout_.block * antennas * antennas, sum.data(),
+                layout_.antennas, channel.data());
+    std::fill(sum.begin(), sum.end(), 0);
+  }
+  const SmallCholesky factor(space.replica.weigh(layout_, residual.inverses), layout_.antennas);
+  factor.solve_lower(channel.data());
+  factor.solve_upper(channel.data());
+  for (std::size_t m = 0; m < antennas; ++m) packet.channel[m] = Sample32(channel[m]);
+
+  const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
+  for (int piece = 0; piece < pieces; ++piece) {
+    const Sample32* beam = &weights[(origin + piece * kPiece) / layout_.block * antennas];
+    const auto beamed = [&](const Sample32* values) {
+      Sample32 total = 0;
+      for (std::size_t m = 0; m < antennas; ++m) total += beam[m] * values[m];
+      return total;
+    };
+    packet.expected[piece] = space.replica.energy(piece) * beamed(packet.channel).real();
+    for (int tap = 0; tap < kTaps; ++tap) {
+      Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
+      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], kTapDelays[tap], 0);
+      for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * packet.channel[m];
+      if (tap < kSurplusTaps) packet.surplus[piece * kSurplusTaps + tap] = beamed(heard);
+    }
+  }
+  return channel;
+}
+
+void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualView& residual,
+                                const PacketFit& packet, const std::vector<Sample64>& channel,
+                                Workspace& space) const {
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  std::vector<Sample32> weights(pieces);
+  // The sum over the pieces of `width` values each, times the weights.
+  const auto over_time = [&](const std::vector<Sample32>& values, int width) {
+    space.sums.assign(round_up(width, kSignalStep), 0);
+    signal_kernels().add_weighted({values.data(), width, pieces}, weights.data(),
+                                  static_cast<int>(space.sums.size()), space.sums.data());
+    return space.sums.data();
+  };
+  std::vector<Sample64> gram(kTerms * kTerms), terms(std::size_t{1} * kTerms * antennas);
+  for (int k = 0; k < kTimeTerms; ++k) {
+    const float* basis = &layout_.time_basis[k * pieces];
+    std::copy_n(basis, pieces, weights.begin());
+    const Sample32* projections = over_time(space.heard, kTaps * antennas);
+    for (int tap = 0; tap < kTaps; ++tap) {
+      std::copy_n(projections + tap * antennas, antennas,
+                  &terms[(tap * kTimeTerms + k) * antennas]);
+    }
+    for (int l = 0; l <= k; ++l) {
+      for (int p = 0; p < pieces; ++p) weights[p] = basis[p] * layout_.time_basis[l * pieces + p];
+      const Sample32* sums = over_time(space.grams, kGramEntries);
+      for (int row = 0; row < kTaps; ++row) {
+        for (int column = 0; column < kTaps; ++column) {
+          Sample64* corner = &gram[(row * kTerms + column) * kTimeTerms];
+          corner[k * kTerms + l] = corner[l * kTerms + k] =
+              gram_at(sums, kTapDelays[row], kTapDelays[column]);
+        }
+      }
+    }
+  }
+  double total = 0;
+  for (int piece = 0; piece < pieces; ++piece) total += space.replica.energy(piece);
+  total = std::max(total, 1.0);
+  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules.ridge * total;
+  const SmallCholesky factor(std::move(gram), kTerms);
+  factor.solve_lower(terms.data(), antennas);
+
+  const SmallCholesky noise(space.replica.weigh(layout_, residual.covariances), antennas);
+  std::vector<Sample64> white(terms.size());
+  for (int term = 0; term < kTerms; ++term) {
+    for (int m = 0; m < antennas; ++m) white[m * kTerms + term] = terms[term * antennas + m];
+  }
+  noise.solve_lower(white.data(), kTerms);
+  double energy = 0;
+  for (int term = 0; term < kTerms; ++term) {
+    double strength = 0;
+    for (int m = 0; m < antennas; ++m) strength += total * std::norm(white[m * kTerms + term]);
+    const double kept = strength > rules.least_term_energy ? 1 - antennas / strength : 0;
+    for (int m = 0; m < antennas; ++m) {
+      Sample64& value = terms[term * antennas + m];
+      value = kept * value + (term ? 0.0 : factor.diagonal(0) * channel[m]);
+      energy += std::norm(value);
+    }
+  }
+  *packet.power = energy / total / antennas;
+  factor.solve_upper(terms.data(), antennas);
+  for (std::size_t i = 0; i < terms.size(); ++i) packet.terms[i] = Sample32(terms[i]);
+}
+
+// Adds the replica times its gains to the samples from `low` to `high`.
+void PacketCanceller::add(const Workspace& space, const ResidualView& residual, int low,
+                          int high) const {
+  const SignalKernels& kernels = signal_kernels();
+  const auto& [first_delay, taps, gains] = space.gains;
+  const std::size_t antennas = layout_.antennas;
+  const int origin = space.replica.origin();
+  const int stop = std::min(space.replica.pieces(), (high - origin) / kPiece);
+  for (int piece = std::max(0, (low - origin) / kPiece); taps && piece < stop; ++piece) {
+    const Signals copies{space.replica.wave(piece, first_delay), -1, taps};
+    for (std::size_t m = 0; m < antennas; ++m) {
+      Sample32 weights[kTaps];
+      for (int tap = 0; tap < taps; ++tap)
+        weights[tap] = gains[(piece * taps + tap) * antennas + m];
+      kernels.add_weighted(copies, weights, kPiece,
+                           residual.samples + m * layout_.window + origin + piece * kPiece);
+    }
+  }
+}
+
+}  // namespace massiveura

@@ -1,0 +1,180 @@
+#include "packet_demodulation.h"
+
+namespace massiveura {
+namespace {
+
+// As in the reference.
+constexpr int kGrid = 9, kCentre = kGrid / 2, kDelays = 3;
+constexpr double kGridStep = 0.25;
+
+// Where the parabola through three energies' roots peaks, from -1 to 1.
+double vertex(double before, double here, double after) {
+  before = std::sqrt(before), here = std::sqrt(here), after = std::sqrt(after);
+  const double bend = std::max(2 * here - before - after, std::abs(after - before) / 2);
+  return bend > 0 ? (after - before) / (2 * bend) : 0;
+}
+
+}  // namespace
+
+std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rules,
+                                                    const ResidualView& residual,
+                                                    PacketPlace place) {
+  place = measure_preamble(residual, place).place;
+  if (!layout_.holds(place.position)) return {};
+  const Estimate preamble = measure_preamble(residual, place);
+  if (!(preamble.strength > rules.least_strength)) return {};
+  const int origin = origin_of(place.position);
+  beamform(residual, preamble, rules.doubt, origin);
+  if (!filter_symbols(residual, place)) return {};
+  std::vector<FoundPath> paths = search(rules, preamble.strength);
+  if (paths.empty()) return {};
+  FoundPath& path = paths.front();
+  place.carrier += double{path.turn} / layout_.bank->length();
+  replica_.build(layout_, residual.held, layout_.packet_symbols(path.columns.data()), place);
+  place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place).place;
+  if (!layout_.holds(place.position)) return {};
+  return DecodedPacket{place, path.metric, std::move(path.columns)};
+}
+
+PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
+                                                                PacketPlace place) {
+  replica_.build(layout_, residual.held, layout_.preamble, place);
+  return measure({residual.samples + replica_.origin(), layout_.window, layout_.antennas},
+                 residual.inverses, layout_.known_symbols(), place);
+}
+
+// Without `inverses`, there is one signal in white noise.
+PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sample64* inverses,
+                                                       int symbols, PacketPlace place) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int size = signals.count, pieces = replica_.pieces();
+  std::vector<Sample64> information(1);
+  if (inverses) information = replica_.weigh(layout_, inverses);
+  for (int piece = 0; !inverses && piece < pieces; ++piece)
+    information[0] += replica_.energy(piece);
+  const SmallCholesky factor(std::move(information), size);
+
+  std::vector<Sample32> heard(std::size_t{1} * kDelays * pieces * size);
+  for (int piece = 0; piece < pieces; ++piece, signals.first += kPiece) {
+    for (int delay = -1; delay <= 1; ++delay) {
+      kernels.correlate(signals, replica_.wave(piece, delay), kPiece,
+                        &heard[((delay + 1) * pieces + piece) * size]);
+    }
+  }
+  std::vector<Sample64> sum(size), white(size);
+  // Leaves L^-1 z in `white`, and returns S.
+  const auto strength_at = [&](int point, int delay) {
+    const double cycles = kGridStep * (point - kCentre) * kPiece / kRate / symbols;
+    const Sample64 step = std::polar(1.0, -kFullTurn * cycles);
+    Sample64 phase = 1;
+    std::fill(white.begin(), white.end(), 0);
+    for (int piece = 0; piece < pieces; ++piece, phase *= step) {
+      const Sample32* values = &heard[((delay + 1) * pieces + piece) * size];
+      Sample64* out = inverses ? sum.data() : white.data();
+      for (int m = 0; m < size; ++m) out[m] += phase * Sample64(values[m]);
+      const int at = replica_.origin() + piece * kPiece;
+      if (!inverses || ((at + kPiece) % layout_.block && piece + 1 < pieces)) continue;
+      const std::size_t block = at / layout_.block;
+      add_product(inverses + block * size * size, sum.data(), size, white.data());
+      std::fill(sum.begin(), sum.end(), 0);
+    }
+    factor.solve_lower(white.data());
+    double strength = 0;
+    for (const Sample64 value : white) strength += std::norm(value);
+    return strength;
+  };
+
+  Estimate estimate{factor, {}, 0, place};
+  double strengths[kGrid];
+  for (int point = 0; point < kGrid; ++point) {
+    strengths[point] = strength_at(point, 0);
+    if (point == kCentre) estimate.channel = white;
+  }
+  factor.solve_upper(estimate.channel.data());
+  estimate.strength = strengths[kCentre];
+  const int best =
+      static_cast<int>(std::max_element(strengths + 1, strengths + kGrid - 1) - strengths);
+  const double points =
+      best - kCentre + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
+  const double late = vertex(strength_at(best, -1), strengths[best], strength_at(best, 1));
+  estimate.place = {place.position + late, place.carrier + kGridStep * points / symbols};
+  return estimate;
+}
+
+void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& preamble,
+                                 double doubt, int origin) {
+  const int antennas = layout_.antennas;
+  const std::vector<Sample64> error = preamble.information.inverse();
+  const double scale = doubt * kRate * layout_.known_symbols();
+  std::vector<Sample32> weights(antennas);
+  stream_.assign(layout_.pieces() * kPiece, 0);
+  const int end = origin + static_cast<int>(stream_.size());
+  for (int low = origin, high; low < end; low = high) {
+    const int block = low / layout_.block;
+    high = std::min(end, (block + 1) * layout_.block);
+    const Sample64* covariance = residual.covariances + block * error.size();
+    std::vector<Sample64> noise(error.size()), beam = preamble.channel;
+    for (std::size_t i = 0; i < noise.size(); ++i) noise[i] = covariance[i] + scale * error[i];
+    const SmallCholesky factor(std::move(noise), antennas);
+    factor.solve_lower(beam.data());
+    factor.solve_upper(beam.data());
+    for (int m = 0; m < antennas; ++m) weights[m] = Sample32(std::conj(beam[m]));
+    signal_kernels().add_weighted({residual.samples + low, layout_.window, antennas},
+                                  weights.data(), high - low, &stream_[low - origin]);
+  }
+}
+
+// The matched filter's output, scaled to unit power. Returns false if it has none.
+bool PacketDemodulator::filter_symbols(const ResidualView& residual, PacketPlace place) {
+  constexpr int kPhaseTaps = kPulseTaps / kRate;
+  const SignalKernels& kernels = signal_kernels();
+  const int count = layout_.symbols(), padded = round_up(count, kSignalStep);
+  const int origin = origin_of(place.position);
+  const int first = static_cast<int>(place.position) - origin - kPulseReach;
+  level_ = stream_;
+  rotate(level_.data(), layout_.pieces(), 0, -place.carrier);
+  const float* pulse = layout_.pulse_at(place.position);
+  symbols_.assign(padded, 0);
+  phase_.resize(padded + kPhaseTaps);
+  for (int phase = 0; phase < kRate; ++phase) {
+    Sample32 taps[kPhaseTaps];
+    for (int k = 0; k < kPhaseTaps; ++k) taps[k] = pulse[kRate * k + phase];
+    for (int i = 0; i < count + kPhaseTaps - 1; ++i) phase_[i] = level_[first + kRate * i + phase];
+    kernels.add_weighted({phase_.data(), 1, kPhaseTaps}, taps, padded, symbols_.data());
+  }
+  std::fill(symbols_.begin() + count, symbols_.end(), 0);
+  Sample32 energy;
+  kernels.correlate({symbols_.data(), 0, 1}, symbols_.data(), padded, &energy);
+  const float* held = residual.held + origin;
+  const double share = 1.0 * std::count(held, held + stream_.size(), 1.0f) / stream_.size();
+  const float scale = static_cast<float>(std::sqrt(count * share / energy.real()));
+  for (Sample32& symbol : symbols_) symbol *= scale;
+  return std::isfinite(scale);
+}
+
+std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules, double strength) {
+  const int known = layout_.known_symbols(), length = layout_.bank->length();
+  const double energy = strength - layout_.antennas + 1, gain = std::sqrt(1.0 * known / length);
+  Sample32 pilot = 0;
+  for (int i = 0; i < known; ++i) pilot += std::conj(layout_.preamble[i]) * symbols_[i];
+  pilot *= static_cast<float>(energy / strength / std::sqrt(known));
+  const float deviation = length * std::sqrt(6 * strength) / (kFullTurn * known * energy);
+  const float snr = std::norm(pilot) / (gain * gain), memory = std::pow(rules.memory, length);
+  SearchRequest request{};
+  request.slots = &symbols_[known];
+  request.antennas = 1;
+  request.gains = layout_.slot_gains;
+  for (const int side : {-1, 0, 1}) {
+    request.hypotheses.push_back(
+        {snr, memory, 1.5f * side * deviation, 0.7f * deviation, std::log(side ? 0.2f : 0.6f)});
+  }
+  request.width = rules.width;
+  request.margin = rules.margin;
+  request.pilot = &pilot;
+  request.pilot_gain = gain;
+  request.pilot_lead = (gain * gain + 1) / 2;
+  request.one_user = true;
+  return search_.run(request);
+}
+
+}  // namespace massiveura

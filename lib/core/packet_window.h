@@ -1,0 +1,97 @@
+// What the kernels of the packet branch share: the layout, the residual, and a packet's replica.
+// The references, which explain them, are in massiveura/radio/packets/.
+#pragma once
+
+#include <vector>
+
+#include "column_bank.h"
+#include "signal_kernels.h"
+#include "small_cholesky.h"
+
+namespace massiveura {
+
+// As in layout.py.
+constexpr int kRate = 2, kPiece = 64, kTimeTerms = 5, kPulseReach = 16, kPulseLead = 19;
+constexpr int kTaps = 5, kTapDelays[kTaps] = {0, 1, -1, 2, -2}, kTapReach = 2;
+constexpr int kPulseTaps = 2 * kPulseReach + kRate;
+constexpr double kFullTurn = 6.283185307179586;
+
+constexpr int pieces_for(int symbols) {
+  return round_up(kRate * symbols + 2 * kPulseLead + kPiece, kPiece) / kPiece;
+}
+
+// Where a packet's first piece begins.
+inline int origin_of(double position) {
+  return kPiece * static_cast<int>(std::floor((position - kPulseLead) / kPiece));
+}
+
+struct PacketPlace {
+  double position, carrier;
+};
+
+struct PacketLayout {
+  int antennas, block, tile, window, fft_size, pair_reach, search_lead;
+  double chirp_lag;
+  std::vector<float> pulses, band_filter, time_basis, slot_gains;
+  std::vector<double> carriers;
+  std::vector<Sample32> chirp_spectra, preamble;
+  const ColumnBank* bank;
+
+  int slots() const { return static_cast<int>(slot_gains.size()); }
+  int known_symbols() const { return static_cast<int>(preamble.size()); }
+  int symbols() const { return known_symbols() + slots() * bank->length(); }
+  int pieces() const { return pieces_for(symbols()); }
+  int blocks() const { return window / block; }
+  // Whether a packet at `position` lies in the window.
+  bool holds(double position) const {
+    return position >= kPulseLead && position < window &&
+           origin_of(position) + pieces() * kPiece <= window;
+  }
+  // The kPulseTaps samples of a pulse that peaks at `position`.
+  const float* pulse_at(double position) const;
+  std::vector<Sample32> packet_symbols(const int* columns) const;
+};
+
+// The arrays of a Residual.
+struct ResidualView {
+  Sample32* samples;
+  const float* held;
+  const double* floors;
+  Sample64 *covariances, *whiteners, *inverses;
+  double *levels, *powers, *own_powers;
+};
+
+// Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`.
+void rotate(Sample32* samples, int pieces, double centre, double carrier);
+
+// The waveform of some symbols on whole pieces, with zeros where samples were lost.
+class Replica {
+ public:
+  void build(const PacketLayout& layout, const float* held, const std::vector<Sample32>& symbols,
+             PacketPlace place);
+
+  int origin() const { return origin_; }
+  int pieces() const { return static_cast<int>(energies_.size()); }
+  double energy(int piece) const { return energies_[piece]; }
+  const Sample32* wave(int piece, int delay) const {
+    return &wave_[kTapReach + piece * kPiece - delay];
+  }
+  // The sum over pieces of the piece's energy times its block's matrix.
+  std::vector<Sample64> weigh(const PacketLayout& layout, const Sample64* matrices) const;
+
+ private:
+  int origin_ = 0;
+  std::vector<Sample32> wave_, symbols_, phase_;
+  std::vector<float> energies_;
+};
+
+// out += matrix vector
+inline void add_product(const Sample64* matrix, const Sample64* vector, int size, Sample64* out) {
+  for (int i = 0; i < size; ++i, matrix += size) {
+    Sample64 sum = 0;
+    for (int k = 0; k < size; ++k) sum += matrix[k] * vector[k];
+    out[i] += sum;
+  }
+}
+
+}  // namespace massiveura

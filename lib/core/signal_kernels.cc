@@ -1,0 +1,151 @@
+#include "signal_kernels.h"
+
+#include "matrix.h"
+#include "simd_targets.h"
+
+// Highway compiles the rest of this file once for each instruction set.
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "signal_kernels.cc"
+// clang-format off
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+// clang-format on
+
+HWY_BEFORE_NAMESPACE();
+namespace massiveura {
+namespace HWY_NAMESPACE {
+namespace {
+namespace hn = hwy::HWY_NAMESPACE;
+
+using Value = std::complex<float>;
+
+#if HWY_TARGET == HWY_SCALAR  // one lane cannot hold a complex number
+
+void correlate(Signals signals, const Value* replica, int length, Value* out) {
+  for (int k = 0; k < signals.count; ++k) {
+    out[k] = 0;
+    for (int t = 0; t < length; ++t) {
+      out[k] += signals.first[k * signals.stride + t] * std::conj(replica[t]);
+    }
+  }
+}
+
+void add_weighted(Signals signals, const Value* weights, int length, Value* out) {
+  for (int k = 0; k < signals.count; ++k) {
+    for (int t = 0; t < length; ++t) out[t] += weights[k] * signals.first[k * signals.stride + t];
+  }
+}
+
+void multiply(const Value* a, const Value* b, Value scale, int length, Value* out) {
+  for (int t = 0; t < length; ++t) out[t] = scale * a[t] * b[t];
+}
+
+#else
+
+using D = hn::CappedTag<float, kMaxLanes>;
+using V = hn::Vec<D>;
+
+constexpr int kValues = hn::MaxLanes(D()) / 2;  // complex ones, a vector
+constexpr int kAtOnce = 4;  // derived: with two sums each, enough to hide a multiply-add's latency
+static_assert(kSignalStep % (kAtOnce * kValues) == 0);
+
+HWY_INLINE V load(const Value* at) { return hn::LoadU(D(), reinterpret_cast<const float*>(at)); }
+HWY_INLINE void store(V values, Value* at) {
+  hn::StoreU(values, D(), reinterpret_cast<float*>(at));
+}
+HWY_INLINE V times_j(V values) {
+  const V swapped = hn::Reverse2(D(), values);
+  return hn::OddEven(swapped, hn::Neg(swapped));
+}
+HWY_INLINE V product(V values, V real, V imag) {
+  return hn::MulAdd(values, real, hn::Mul(times_j(values), imag));
+}
+
+template <int kCount>
+HWY_INLINE void correlate_some(const Value* first, std::ptrdiff_t stride, const Value* replica,
+                               int length, Value* out) {
+  V real[kCount], imag[kCount];
+  for (int k = 0; k < kCount; ++k) real[k] = imag[k] = hn::Zero(D());
+  for (int t = 0; t < length; t += kValues) {
+    const V plain = load(replica + t), turned = times_j(plain);
+    for (int k = 0; k < kCount; ++k) {
+      const V signal = load(first + k * stride + t);
+      real[k] = hn::MulAdd(signal, plain, real[k]);
+      imag[k] = hn::MulAdd(signal, turned, imag[k]);
+    }
+  }
+  for (int k = 0; k < kCount; ++k) {
+    out[k] = {hn::GetLane(hn::SumOfLanes(D(), real[k])), hn::GetLane(hn::SumOfLanes(D(), imag[k]))};
+  }
+}
+
+void correlate(Signals signals, const Value* replica, int length, Value* out) {
+  const auto [first, stride, count] = signals;
+  int k = 0;
+  for (; k + kAtOnce <= count; k += kAtOnce) {
+    correlate_some<kAtOnce>(first + k * stride, stride, replica, length, out + k);
+  }
+  for (; k < count; ++k) correlate_some<1>(first + k * stride, stride, replica, length, out + k);
+}
+
+void add_weighted(Signals signals, const Value* weights, int length, Value* out) {
+  for (int t = 0; t < length; t += kAtOnce * kValues) {
+    V by_real[kAtOnce], by_imag[kAtOnce];
+    for (int i = 0; i < kAtOnce; ++i) {
+      by_real[i] = load(out + t + i * kValues);
+      by_imag[i] = hn::Zero(D());
+    }
+    for (int k = 0; k < signals.count; ++k) {
+      const V real = hn::Set(D(), weights[k].real()), imag = hn::Set(D(), weights[k].imag());
+      for (int i = 0; i < kAtOnce; ++i) {
+        const V signal = load(signals.first + k * signals.stride + t + i * kValues);
+        by_real[i] = hn::MulAdd(signal, real, by_real[i]);
+        by_imag[i] = hn::MulAdd(signal, imag, by_imag[i]);
+      }
+    }
+    for (int i = 0; i < kAtOnce; ++i) {
+      store(hn::Add(by_real[i], times_j(by_imag[i])), out + t + i * kValues);
+    }
+  }
+}
+
+void multiply(const Value* a, const Value* b, Value scale, int length, Value* out) {
+  const V real = hn::Set(D(), scale.real()), imag = hn::Set(D(), scale.imag());
+  for (int t = 0; t < length; t += kValues) {
+    const V factor = load(b + t);
+    const V both = product(load(a + t), hn::DupEven(factor), hn::DupOdd(factor));
+    store(product(both, real, imag), out + t);
+  }
+}
+
+#endif
+
+void add_energy(const Value* signal, int length, float* out) {
+  const hn::CappedTag<float, kMaxLanes> d;
+  for (int t = 0; t < length; t += hn::Lanes(d)) {
+    auto real = hn::Zero(d), imag = hn::Zero(d);
+    hn::LoadInterleaved2(d, reinterpret_cast<const float*>(signal + t), real, imag);
+    hn::StoreU(hn::MulAdd(real, real, hn::MulAdd(imag, imag, hn::LoadU(d, out + t))), d, out + t);
+  }
+}
+
+}  // namespace
+
+const SignalKernels* signal_table() {
+  static const SignalKernels table{correlate, add_weighted, multiply, add_energy};
+  return &table;
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace massiveura
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace massiveura {
+
+HWY_EXPORT(signal_table);
+
+const SignalKernels& signal_kernels() { return *HWY_DYNAMIC_DISPATCH(signal_table)(); }
+
+}  // namespace massiveura
+#endif

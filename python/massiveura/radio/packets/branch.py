@@ -1,0 +1,149 @@
+"""The packet branch of the stream receiver: which tile is next, and what to do at an end."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+from massiveura import checks
+from massiveura.radio.branch import BranchSetup
+from massiveura.radio.events import Report
+from massiveura.radio.frontend.front_end import Flow
+from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals
+from massiveura.radio.packets.intake import Intake
+from massiveura.radio.packets.kernels import PacketKernels, packet_kernels
+from massiveura.radio.packets.layout import RATE, PacketLayout
+from massiveura.radio.packets.monitor import BandMonitor, noise_variance
+from massiveura.radio.packets.peeling import Departures, Peeler
+from massiveura.radio.packets.residual import Residual
+from massiveura.radio.waveform import PULSE_SPAN
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+MAX_ANTENNAS = 256  # a limit on input: the work a block grows with the cube of their number
+_REFINEMENT = 4  # samples; derived: the most by which a packet moves from where it was found
+
+
+class PacketBranch:
+    """Takes the stream a tile at a time, on a grid that starts at its first sample.
+
+    So the results do not depend on how the stream was cut into chunks. Of the settings it uses
+    `backend`, `threads` and `max_paths`.
+    """
+
+    def __init__(self, setup: BranchSetup) -> None:
+        self._front_end, self._log = setup.front_end, setup.log
+        antennas = checks.integer("antennas, for packets,", setup.antennas, 1, MAX_ANTENNAS)
+        self._layout = layout = PacketLayout(
+            setup.scheme, antennas, setup.front_end.waveform.rolloff, setup.max_carrier_offset
+        )
+        checks.fits_in_memory(
+            f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
+        )
+        self._intake = Intake(setup.front_end, layout.tile, setup.condition)
+        self._peeler = Peeler(layout)
+        self._monitor = BandMonitor(layout, setup.log)
+        self._outbox = Outbox(layout, setup.front_end)
+        self._made: tuple[tuple[object, ...], PacketKernels] | None = None
+        self._next = 0  # the place of the next tile, and so the end of the window
+        self._signal_end = -math.inf  # the end of the last tile that had any samples
+        self._paused_at = 0  # the buffer's end at the last pause
+        self._dropped_until = -math.inf
+
+    def step(self, settings: ReceiverSettings) -> bool:
+        flow = self._front_end.flow
+        end = self._front_end.buffer.end
+        self._drop_backlog(end)
+        self._skip_hole()
+        is_drained = self._next >= end * self._intake.stretch and self._is_window_empty()
+        if self._intake.has_tile(self._next, end) or (flow is Flow.ENDED and not is_drained):
+            self._take_tile(settings)
+        elif flow is Flow.PAUSED and end != self._paused_at:
+            self._paused_at = end
+            self._look_ahead(settings, end)
+        else:
+            return False
+        return True
+
+    def _take_tile(self, settings: ReceiverSettings) -> None:
+        layout, residual = self._layout, self._peeler.residual
+        tile = self._intake.read(self._next)
+        self._next += layout.tile
+        self._intake.release(self._next)
+        if tile.powers.any():
+            self._signal_end = self._next
+        self._monitor.note_arrival(tile, self._intake.gain)
+        departures = self._peeler.step(self._kernels(settings), tile, settings.max_paths)
+        is_overloaded = self._monitor.note_departure(residual, departures)
+        for arrival in self._arrivals(settings, residual, departures, self._next, is_overloaded):
+            self._outbox.add(arrival)
+        settled = self._next - layout.window + layout.tile_start(1)
+        self._deliver(settled - _REFINEMENT)
+        self._outbox.forget(settled - layout.tile)
+        self._log.progress(self._input_sample(self._next), self._front_end.position)
+
+    def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
+        """Deliver the packets that are complete, by running a copy as if the stream had ended."""
+        layout, peeler, place = self._layout, copy.deepcopy(self._peeler), self._next
+        last = end * self._intake.stretch - RATE * (layout.scheme.frame_length - PULSE_SPAN)
+        while place - layout.window + layout.tile_start(1) < last:
+            tile = self._intake.read(place)
+            place += layout.tile
+            departures = peeler.step(self._kernels(settings), tile, settings.max_paths)
+            for arrival in self._arrivals(settings, peeler.residual, departures, place, False):
+                if arrival.place < last:
+                    self._outbox.add(arrival)
+        self._deliver(math.inf)
+
+    def _arrivals(
+        self,
+        settings: ReceiverSettings,
+        residual: Residual,
+        departures: Departures,
+        window_end: int,
+        is_overloaded: bool,
+    ) -> list[Arrival]:
+        if not len(departures.packets):
+            return []
+        gain, origin = self._intake.gain, window_end - self._layout.window
+        noise = noise_variance(residual) / gain**2
+        blank = DecodeResult(settings.backend, noise, overloaded=is_overloaded)
+        return list(arrivals(self._layout, departures, origin, gain, blank))
+
+    def _deliver(self, before: float) -> None:
+        for frame in self._outbox.take(before):
+            self._log.emit(frame)
+
+    def _is_window_empty(self) -> bool:
+        return self._next - self._layout.window >= self._signal_end
+
+    def _skip_hole(self) -> None:
+        """Pass over lost samples at once, however many they are."""
+        if self._is_window_empty():
+            tile = self._layout.tile
+            self._next = self._intake.next_held(self._next) // tile * tile
+
+    def _drop_backlog(self, end: int) -> None:
+        """If the buffer has overflowed, give up half of it, so that the rest can be decoded."""
+        buffer = self._front_end.buffer
+        reached = max(self._next / self._intake.stretch, self._dropped_until)
+        if buffer.evicted_until <= reached:
+            return
+        buffer.release(end - buffer.capacity / 2)
+        self._dropped_until = buffer.next_held(buffer.evicted_until)
+        symbols = (self._dropped_until - reached) / self._front_end.waveform.samples_per_symbol
+        lengths = math.ceil(symbols / self._layout.scheme.frame_length)
+        message = (
+            f"{lengths} packet lengths from sample {reached * self._front_end.ratio:.0f} on were "
+            "dropped, as the receiver is slower than the stream: lower the symbol rate"
+        )
+        self._log.emit(Report("dropped", message, None, lengths))
+
+    def _input_sample(self, place: float) -> float:
+        return place / self._intake.stretch * self._front_end.ratio
+
+    def _kernels(self, settings: ReceiverSettings) -> PacketKernels:
+        wanted = settings.backend, settings.thread_count
+        if self._made is None or self._made[0] != wanted:
+            self._made = wanted, packet_kernels(self._layout, *wanted)
+        return self._made[1]

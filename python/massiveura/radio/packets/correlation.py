@@ -1,0 +1,49 @@
+"""Known symbols against the residual, piece by piece. The twin is lib/core/packet_window.cc."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.radio.packets.layout import PIECE, TAPS, PacketLayout
+from massiveura.radio.packets.residual import Residual
+
+
+class Replica(NamedTuple):
+    """A waveform from sample `origin` on, as (pieces, taps, PIECE): one copy for each delay."""
+
+    origin: int
+    taps: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        layout: PacketLayout,
+        residual: Residual,
+        symbols: np.ndarray,
+        position: float,
+        carrier: float,
+    ) -> Replica:
+        origin, wave = layout.shape(symbols, position, carrier)
+        wave *= residual.held[origin : origin + len(wave)]
+        return cls(origin, np.stack([np.roll(wave, tap).reshape(-1, PIECE) for tap in TAPS], 1))
+
+    @property
+    def span(self) -> slice:
+        return slice(self.origin, self.origin + PIECE * len(self.taps))
+
+    @property
+    def energies(self) -> np.ndarray:
+        """Of each piece."""
+        return np.sum(abs(self.taps[:, 0]) ** 2, axis=1, dtype=float)
+
+    def correlate(self, samples: np.ndarray) -> np.ndarray:
+        """The (pieces, taps, antennas) sums of y conj(w), for the samples y of its span."""
+        pieces = samples.reshape(len(samples), -1, PIECE).transpose(1, 2, 0)
+        return (self.taps.conj() @ pieces).astype(complex)
+
+
+def floored(matrix: np.ndarray) -> np.ndarray:
+    """A sum of blocks' matrices, or the identity if all those blocks were empty."""
+    return matrix if matrix.any() else np.eye(len(matrix))

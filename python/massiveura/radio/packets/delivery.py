@@ -1,0 +1,99 @@
+"""Decoded packets to `Frame` events: each once, and in order of time."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.radio.events import Frame
+from massiveura.radio.frontend.front_end import FrontEnd
+from massiveura.radio.packets import judgement
+from massiveura.radio.packets.layout import RATE, PacketLayout
+from massiveura.radio.packets.peeling import Departures, is_same_packet
+from massiveura.receivers.result import DecodeResult
+
+
+class Arrival(NamedTuple):
+    """A packet whose first symbol peaks at `place` of the stream, at 2 samples a symbol."""
+
+    place: float
+    carrier: float
+    drift: float
+    result: DecodeResult
+
+
+def arrivals(
+    layout: PacketLayout, departures: Departures, origin: int, gain: float, blank: DecodeResult
+) -> Iterator[Arrival]:
+    """The packets that left a window which began at place `origin` and was scaled by `gain`.
+
+    `blank` is a result without messages, which gives the back end and the noise.
+    """
+    packets, fits, odds, _ = departures
+    if fits is None or not len(packets):
+        return
+    positions, drifts = judgement.timing(layout, packets["position"], packets["carrier"], fits)
+    confidences, powers = judgement.confidences(odds), fits.powers / gain**2
+    channels = (fits.channels / gain).astype(np.complex64)
+    for index, payload in enumerate(layout.scheme.payloads(packets["columns"])):
+        own = slice(index, index + 1)
+        result = DecodeResult(
+            blank.backend,
+            blank.noise_variance,
+            [payload],
+            confidences[own],
+            odds[own],
+            powers[own],
+            blank.overloaded,
+            channels=channels[own],
+            carrier_offsets=np.zeros(1),  # both count from the frame's own
+            delays=np.zeros(1),
+        )
+        place, carrier = origin + float(positions[index]), float(packets["carrier"][index])
+        yield Arrival(place, carrier, float(drifts[index]), result)
+
+
+class Outbox:
+    """Sorts arrivals, and drops those that have been delivered before.
+
+    A packet arrives twice if a pause brought it out early, or if its echo lies in the next tile.
+    """
+
+    def __init__(self, layout: PacketLayout, front_end: FrontEnd) -> None:
+        self._layout, self._front_end = layout, front_end
+        self._waiting: list[Arrival] = []
+        self._known: dict[bytes, list[Arrival]] = {}
+        self._count = 0
+
+    def add(self, arrival: Arrival) -> None:
+        earlier = self._known.setdefault(arrival.result.payloads[0], [])
+        if not any(
+            is_same_packet(self._layout, arrival.place - old.place, arrival.carrier - old.carrier)
+            for old in earlier
+        ):
+            earlier.append(arrival)
+            bisect.insort(self._waiting, arrival, key=lambda each: each.place)
+
+    def take(self, before: float) -> list[Frame]:
+        """The frames of the packets that wait, up to place `before`."""
+        count = bisect.bisect_left(self._waiting, before, key=lambda each: each.place)
+        ready, self._waiting = self._waiting[:count], self._waiting[count:]
+        self._count += count
+        return [self._frame(*numbered) for numbered in enumerate(ready, self._count - count)]
+
+    def forget(self, before: float) -> None:
+        """No packet before this place will arrive again."""
+        self._known = {
+            payload: recent
+            for payload, earlier in self._known.items()
+            if (recent := [old for old in earlier if old.place >= before])
+        }
+
+    def _frame(self, number: int, arrival: Arrival) -> Frame:
+        front_end, waveform = self._front_end, self._front_end.waveform
+        start = arrival.place * waveform.samples_per_symbol / RATE - waveform.delay
+        sample, time = start * front_end.ratio, front_end.time(start)
+        return Frame(number, sample, time, arrival.result, arrival.carrier, 1e6 * arrival.drift)

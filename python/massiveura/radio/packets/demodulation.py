@@ -1,0 +1,216 @@
+"""From a candidate to a packet's columns. The twin is lib/core/packet_demodulation.cc.
+
+1. The preamble gives the position, the carrier and the channel h. With g[p] the correlation over
+   piece p, e[p] the replica's energy there, and R[p] the noise covariance,
+
+       z = sum R[p]^-1 g[p],        A = sum e[p] R[p]^-1,        h = A^-1 z,        S = z^H A^-1 z
+
+   S is Gamma(M) in noise. It is maximised over a small grid of carriers and delays.
+2. The antennas are combined into one stream, x = h^H (R + D)^-1 y, with each block's own R. D is a
+   multiple of A^-1, the error of h: a direction that was jammed during the preamble is not used
+   after it either, since h holds only the jammer there.
+3. The coherent receiver's path search decodes that stream, with the preamble as its pilot.
+4. Step 1 runs again on the stream, with all symbols known, for a finer position and carrier.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.radio.packets.correlation import Replica, floored
+from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout, rotation
+from massiveura.radio.packets.residual import Residual
+from massiveura.receivers.coherent.search import PathSearch, Pilot
+
+_CARRIER_GRID = np.arange(-4, 5) / 4  # cycles over the known symbols; derived: their main lobe
+_EARLY_PROMPT_LATE = [2, 0, 1]  # in TAPS
+
+_DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of one antenna's h at the limit
+_MEMORY = 0.99997  # of the channel, a symbol; tuned: on steady and on rough channels
+
+
+class SearchRules(NamedTuple):
+    """How hard to try: the least S that is worth a search, and the path search's arguments."""
+
+    least_strength: float
+    width: int
+    margin: float
+    memory: float = _MEMORY
+    doubt: float = _DOUBT
+
+
+class Decoded(NamedTuple):
+    """One entry a candidate. A `metric` is the log odds of its columns, or -inf for none."""
+
+    positions: np.ndarray
+    carriers: np.ndarray
+    metrics: np.ndarray
+    columns: np.ndarray
+
+
+class _Estimate(NamedTuple):
+    """The channel, its error A^-1 and S at a position and carrier, and better values of those two."""
+
+    channel: np.ndarray
+    error: np.ndarray
+    strength: float
+    position: float
+    carrier: float
+
+
+def demodulate(
+    layout: PacketLayout,
+    rules: SearchRules,
+    residual: Residual,
+    positions: np.ndarray,
+    carriers: np.ndarray,
+) -> Decoded:
+    """Try to decode the candidate at each position and carrier."""
+    scheme, count = layout.scheme, len(positions)
+    search = PathSearch(scheme, "numpy", 1)
+    columns = np.zeros((count, scheme.slots), np.int32)
+    decoded = Decoded(positions.copy(), carriers.copy(), np.full(count, -np.inf), columns)
+    for index, place in enumerate(zip(positions, carriers, strict=True)):
+        if outcome := _demodulate_one(layout, rules, residual, search, *place):
+            for array, value in zip(decoded, outcome, strict=True):
+                array[index] = value
+    return decoded
+
+
+def packet_symbols(layout: PacketLayout, columns: np.ndarray) -> np.ndarray:
+    """What a packet with these columns sends."""
+    scheme = layout.scheme
+    body = scheme.codebook.columns(columns) * np.sqrt(scheme.slot_powers)
+    return np.concatenate([scheme.preamble, body.T.ravel()])
+
+
+def _demodulate_one(
+    layout: PacketLayout,
+    rules: SearchRules,
+    residual: Residual,
+    search: PathSearch,
+    position: float,
+    carrier: float,
+) -> tuple[float, float, float, np.ndarray] | None:
+    scheme = layout.scheme
+    position, carrier = _measure_preamble(layout, residual, position, carrier)[3:]
+    channel, error, strength = _measure_preamble(layout, residual, position, carrier)[:3]
+    if not strength > rules.least_strength:
+        return None
+    doubt = rules.doubt * RATE * scheme.preamble_length * error
+    stream = _beamform(layout, residual, channel, doubt, position)
+    symbols = _symbols(layout, residual, stream, position, carrier)
+    pilot, hypotheses = _prior(layout, rules, symbols, strength)
+    slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, 1)
+    gains = np.sqrt(scheme.slot_powers, dtype=np.float32)
+    paths = search.run(
+        slots, gains, hypotheses, rules.width, rules.margin, pilot=pilot, one_user=True
+    )
+    if not len(paths.metrics):
+        return None
+    carrier += paths.turns[0] / scheme.slot_length
+    replica = Replica.of(
+        layout, residual, packet_symbols(layout, paths.columns[0]), position, carrier
+    )
+    white = np.ones((layout.pieces, 1, 1))
+    best = _measure(replica, stream[None], white, scheme.frame_length, position, carrier)
+    return best.position, best.carrier, paths.metrics[0], paths.columns[0]
+
+
+def _measure_preamble(
+    layout: PacketLayout, residual: Residual, position: float, carrier: float
+) -> _Estimate:
+    preamble = layout.scheme.preamble
+    replica = Replica.of(layout, residual, preamble, position, carrier)
+    inverses = residual.at_pieces(residual.inverses, replica.origin, len(replica.taps))
+    samples = residual.samples[:, replica.span]
+    return _measure(replica, samples, inverses, len(preamble), position, carrier)
+
+
+def _measure(
+    replica: Replica,
+    samples: np.ndarray,
+    inverses: np.ndarray,
+    symbols: int,
+    position: float,
+    carrier: float,
+) -> _Estimate:
+    weighted = replica.correlate(samples)[:, _EARLY_PROMPT_LATE] @ inverses.transpose(0, 2, 1)
+    information = floored(np.tensordot(replica.energies, inverses, 1))
+    whitener = np.linalg.inv(np.linalg.cholesky(information))
+    times = np.arange(len(weighted)) * PIECE / RATE / symbols
+    turned = np.tensordot(np.exp(-2j * np.pi * np.outer(_CARRIER_GRID, times)), weighted, 1)
+    white = turned @ whitener.T
+    strengths = np.sum(abs(white) ** 2, axis=2)
+    best = 1 + int(np.argmax(strengths[1:-1, 1]))
+    step = _CARRIER_GRID[1] - _CARRIER_GRID[0]
+    cycles = _CARRIER_GRID[best] + step * _vertex(*strengths[best - 1 : best + 2, 1])
+    here = len(_CARRIER_GRID) // 2
+    return _Estimate(
+        whitener.conj().T @ white[here, 1],
+        whitener.conj().T @ whitener,
+        strengths[here, 1],
+        position + _vertex(*strengths[best]),
+        carrier + cycles / symbols,
+    )
+
+
+def _vertex(before: float, here: float, after: float) -> float:
+    """Where the parabola through three energies' roots peaks, from -1 to 1."""
+    before, here, after = np.sqrt([before, here, after])
+    bend = max(2 * here - before - after, abs(after - before) / 2)
+    return (after - before) / (2 * bend) if bend > 0 else 0.0
+
+
+def _beamform(
+    layout: PacketLayout,
+    residual: Residual,
+    channel: np.ndarray,
+    doubt: np.ndarray,
+    position: float,
+) -> np.ndarray:
+    origin = layout.pulse_at(position)[0]
+    beams = np.linalg.solve(residual.covariances + doubt, channel[None, :, None])[..., 0]
+    weights = residual.at_pieces(beams, origin, layout.pieces)
+    samples = residual.samples[:, origin : origin + layout.pieces * PIECE]
+    pieces = samples.reshape(layout.antennas, layout.pieces, PIECE)
+    return np.einsum("pm,mpn->pn", weights.conj().astype(np.complex64), pieces).ravel()
+
+
+def _symbols(
+    layout: PacketLayout, residual: Residual, stream: np.ndarray, position: float, carrier: float
+) -> np.ndarray:
+    """The matched filter's output, scaled to unit power."""
+    origin, first, taps = layout.pulse_at(position)
+    level = stream * rotation(len(stream), 0, -carrier)
+    symbols = np.correlate(level[first:], taps)[::RATE][: layout.scheme.frame_length]
+    held = residual.held[origin : origin + len(stream)].mean()
+    return symbols / np.float32(math.sqrt(np.mean(abs(symbols) ** 2) / held))
+
+
+def _prior(
+    layout: PacketLayout, rules: SearchRules, symbols: np.ndarray, strength: float
+) -> tuple[Pilot, np.ndarray]:
+    """The preamble as a pilot, and the kinds of user that it leaves possible.
+
+    The beam was fitted to the preamble's noise too, so only (S - M + 1) / S of the preamble's
+    amplitude is to be expected in the slots. A preamble of Q symbols and signal energy E fixes
+    the carrier to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. The search
+    follows one such deviation by itself; one more hypothesis on each side covers the rest.
+    """
+    scheme = layout.scheme
+    known, length = scheme.preamble_length, scheme.slot_length
+    energy = strength - layout.antennas + 1
+    output = np.vdot(scheme.preamble, symbols[:known]) / math.sqrt(known) * energy / strength
+    gain = math.sqrt(known / length)
+    deviation = length * math.sqrt(6 * strength) / (2 * math.pi * known * energy)
+    snr, memory = abs(output / gain) ** 2, rules.memory**length
+    hypotheses = [
+        (snr, memory, 1.5 * side * deviation, 0.7 * deviation, math.log(0.2 if side else 0.6))
+        for side in (-1, 0, 1)
+    ]
+    pilot = Pilot(np.array([output], np.complex64), gain, (known / length + 1) / 2)
+    return pilot, np.array(hypotheses)

@@ -1,0 +1,104 @@
+"""Tiles of the front end's samples, made fit for the kernels."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from massiveura.radio.frontend.front_end import FrontEnd
+from massiveura.radio.frontend.tones import strongest_tone, subtract_tone
+from massiveura.radio.packets.layout import RATE
+from massiveura.radio.waveform import PULSE_SPAN
+
+_MOST_TONES = 8  # bounds the work; chosen: DC, a few transmitters' leakage and a few spurs
+# Of a scaled sample. Derived: sums of squares, and their inverses, stay within single precision.
+_LOUDEST, _FAINTEST = 1e12, 1e-12
+
+
+class Tile(NamedTuple):
+    """(antennas, time) samples with zeros where they were lost, and each antenna's mean power.
+
+    Both are scaled by the intake's `gain`. `broken` antennas gave samples that were not finite.
+    """
+
+    samples: np.ndarray
+    powers: np.ndarray
+    broken: np.ndarray
+
+
+class Intake:
+    """Reads at 2 samples a symbol, whatever the front end holds. Places count such samples.
+
+    `gain` is a power of two, which the first signal fixes, so that any scale of input will do.
+    """
+
+    def __init__(self, front_end: FrontEnd, tile: int, removes_tones: bool) -> None:
+        self.gain = 0.0
+        self._buffer, self._waveform = front_end.buffer, front_end.waveform
+        self._tile, self._removes_tones = tile, removes_tones
+        # Bare symbols are given the pulse that the rest of the branch expects.
+        self.stretch = 1 if self._waveform.shaped else RATE
+        self.reach = 0 if self._waveform.shaped else PULSE_SPAN
+
+    def has_tile(self, place: int, buffer_end: int) -> bool:
+        """Whether all that the tile at `place` is made from has arrived."""
+        return (place + self._tile) // self.stretch + self.reach <= buffer_end
+
+    def next_held(self, place: int) -> int:
+        """The first place from `place` on that may have a sample."""
+        held = self._buffer.next_held(place // self.stretch - self.reach)
+        return max(place, (int(held) - self.reach) * self.stretch)
+
+    def release(self, place: int) -> None:
+        self._buffer.release(place // self.stretch - self.reach)
+
+    def read(self, place: int) -> Tile:
+        first, count = place // self.stretch - self.reach, self._tile // self.stretch
+        samples, held = self._buffer.read(first, first + count + 2 * self.reach)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.gain = self.gain or _unit_gain(samples)
+            samples *= np.float32(self.gain or 1)
+            broken = ~(_energies(samples) < _LOUDEST**2)
+            if broken.any():
+                samples[~(abs(samples) < _LOUDEST)] = 0
+        if self._removes_tones and held.any():
+            _remove_tones(samples, held)
+        if self.stretch > 1:
+            samples = self._shaped(samples)
+        powers = _energies(samples) / max(1, self.stretch * np.count_nonzero(held))
+        if powers.max() < _FAINTEST**2:
+            samples[:] = 0
+        return Tile(samples, powers, broken)
+
+    def _shaped(self, symbols: np.ndarray) -> np.ndarray:
+        reach = RATE * PULSE_SPAN
+        pulse = self._waveform.pulse(np.arange(-reach, reach + 1) / RATE).astype(np.float32)
+        stuffed = np.zeros((len(symbols), RATE * symbols.shape[1]), np.complex64)
+        stuffed[:, ::RATE] = symbols
+        return np.array([np.convolve(row, pulse, "valid") for row in stuffed])
+
+
+def _energies(samples: np.ndarray) -> np.ndarray:
+    parts = samples.view(np.float32)
+    return np.einsum("mt,mt->m", parts, parts).astype(float)
+
+
+def _unit_gain(samples: np.ndarray) -> float:
+    """The power of two that takes the samples to about 1, or 0 if there is no signal."""
+    sizes = abs(samples)
+    sizes = sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)]
+    return 2.0 ** -round(math.log2(np.median(sizes))) if len(sizes) else 0.0
+
+
+def _remove_tones(samples: np.ndarray, held: np.ndarray) -> None:
+    """Only a line that stands out is removed, DC too: each takes a little of every packet along."""
+    for _ in range(_MOST_TONES):
+        parts = scipy.fft.fft(samples, norm="forward").view(np.float32)
+        squares = np.einsum("mk,mk->k", parts, parts)
+        frequency = strongest_tone(samples, squares[0::2] + squares[1::2])
+        if frequency is None:
+            return
+        subtract_tone(samples, held, frequency)

@@ -1,0 +1,93 @@
+"""What a fit says of a packet: whether it was really sent, and how its timing runs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.special
+
+from massiveura.radio.packets.cancellation import Fits
+from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
+
+_PLACES_A_SYMBOL = 0.5  # starts and carriers, a symbol squared; derived: carriers within +-1/4
+_CHANGED_CHANNEL = 0.05  # the prior that a packet's end has another gain than its mean; chosen
+_CLOCK_DEVIATION = 30e-6  # derived: that of a clock error that is uniform within +-50 ppm
+_TIMING_ERROR = 0.01  # symbols; tuned: what the fit's own errors leave, however strong a packet
+
+
+def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndarray:
+    """The log odds that each packet was sent, with all other decoded packets taken out.
+
+    A packet is false if all of it is noise, or if it follows a true packet up to some slot and
+    noise from there. Each of those is a likelihood ratio, less the bits that were free to choose.
+    For the whole, with S = h^H A h and the channel's variance at its likeliest, the ratio is
+
+        S - M - M log(S / M)
+
+    For a suffix with matched-filter sum Q and promised SNR E it is 2 Re Q - E, less 2 M E / S
+    because h was fitted to that noise too. If the gain may have changed, it is
+    |Q|^2 / (1 + E) - log(1 + E). The odds against the packet are the sum over all these ways.
+    """
+    scheme, antennas = layout.scheme, layout.antennas
+    strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
+    promised = _suffix_sums(layout, positions, fits.expected)
+    heard = promised + _suffix_sums(layout, positions, fits.surplus[..., 0])
+    steady = 2 * heard.real - promised + math.log(1 - _CHANGED_CHANNEL)
+    changed = abs(heard) ** 2 / (1 + promised) - np.log1p(promised) + math.log(_CHANGED_CHANNEL)
+    suffixes = np.logaddexp(steady, changed) - 2 * (antennas - 1) * promised / strength
+    fresh = scheme.tree_code.fresh_bits
+    free_bits = np.cumsum(fresh[::-1])[::-1]
+    whole = strength - antennas - antennas * np.log(strength / antennas)
+    whole -= math.log(_PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * free_bits[0]
+    margins = np.hstack([whole, (suffixes - math.log(2) * free_bits)[:, fresh > 0]])
+    return -np.logaddexp.reduce(-margins, axis=1)
+
+
+def confidences(odds: np.ndarray) -> np.ndarray:
+    return scipy.special.expit(odds)
+
+
+def timing(
+    layout: PacketLayout, positions: np.ndarray, carriers: np.ndarray, fits: Fits
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each packet's first peak, in samples, and the share by which its symbols are too long.
+
+    A piece that is t symbols late has late - early = slope t E in its correlations, where the
+    slope is that of the pulse's autocorrelation. A straight line is fitted to t, weighted by E,
+    and its gradient is shrunk toward 0 by what is known of crystals.
+    """
+    turn = np.exp(2j * np.pi * carriers / RATE)[:, None]
+    difference = (fits.surplus[..., 1] / turn - fits.surplus[..., 2] * turn).real
+    slope, noise = _early_late(layout)
+    times = np.arange(layout.pieces) * (PIECE / RATE)
+    energy = np.maximum(fits.expected.sum(axis=1), 1e-9)
+    centres = fits.expected @ times / energy
+    arms = times - centres[:, None]
+    inertia = np.maximum(np.sum(fits.expected * arms**2, axis=1), 1e-9)
+    variance = noise / slope**2 / inertia + (_TIMING_ERROR / layout.scheme.frame_length) ** 2
+    drift = np.sum(difference * arms, axis=1) / slope / inertia
+    drift *= _CLOCK_DEVIATION**2 / (_CLOCK_DEVIATION**2 + variance)
+    late = np.clip(difference.sum(axis=1) / slope / energy, -0.5, 0.5)
+    return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
+
+
+def _early_late(layout: PacketLayout) -> tuple[float, float]:
+    """The slope of late - early against the delay in symbols, and its variance at unit SNR."""
+    steps = len(layout.pulses) - 1
+    prompt, later = layout.pulses[0], layout.pulses[steps // 8]
+    difference = np.roll(prompt, 1) - np.roll(prompt, -1)
+    energy = prompt @ prompt
+    return float(difference @ later / energy * 8 * RATE), float(
+        difference @ difference / energy / 2
+    )
+
+
+def _suffix_sums(layout: PacketLayout, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sums of (packets, pieces) values from the start of each slot to the packet's end."""
+    scheme = layout.scheme
+    slots = RATE * (scheme.preamble_length + scheme.slot_length * np.arange(scheme.slots)) - 1
+    places = ((positions - layout.origins(positions))[:, None] + slots) / PIECE
+    pieces, rows = places.astype(int), np.arange(len(values))[:, None]
+    totals = np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
+    return totals[rows, pieces] - (places - pieces) * values[rows, pieces]

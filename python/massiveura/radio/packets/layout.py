@@ -1,0 +1,130 @@
+"""How the packet branch cuts the stream up, and the tables that its kernels share.
+
+Everything is at 2 samples a symbol. A packet's `position` is the peak of its first symbol.
+
+    piece   64 samples, over which a fitted channel is taken as constant
+    block   some pieces that share one noise covariance
+    tile    some blocks, searched for preambles at once; the window moves by one tile a step
+    window  one block, then the open tiles, then room for a packet that starts in the last
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from massiveura.air.preamble import SWEEP
+from massiveura.air.scheme import Scheme
+from massiveura.phasors import phasors
+from massiveura.radio.waveform import PULSE_SPAN, Waveform
+
+RATE = 2  # samples a symbol; derived: the least whole number that holds the pulse and any carrier
+PIECE = 64  # derived: steps of this length follow a third of a cycle a packet to -40 dB
+# In samples, nearest first. Derived: they cover echoes of up to a symbol on either side.
+TAPS = (0, 1, -1, 2, -2)
+TIME_TERMS = 5  # tuned: on Doppler of 0.3 cycles and a phase wander of 0.3 radians a packet
+OPEN_TILES = 3  # derived: the most that leave a packet length of the promised four for the work
+
+_PULSE_REACH = RATE * PULSE_SPAN
+_LEAD = _PULSE_REACH + 3  # derived: the pulse, the farthest tap, and a sample to spare
+_PULSE_STEPS = 128  # a sample; derived: rounding a position to this leaves an error of -50 dB
+_BAND_FILTER_REACH = 4  # samples; derived: 99.9 % of the pulse's energy
+_BLOCK = 512  # tuned: shorter ones estimate a covariance too poorly, longer ones miss bursts
+_ANTENNAS_A_BLOCK = 64  # derived: at least four symbols an antenna
+_TILE_SHARE = 0.8  # of a packet; derived from the latency, with OPEN_TILES
+_CARRIER_STEP = 0.07  # of the symbol rate; derived: half of it costs a chirp 0.4 dB
+
+
+class PacketLayout:
+    """Sizes are in samples, and carriers in cycles a symbol.
+
+    Attributes:
+        pulses: (steps + 1, taps) samples of the pulse, at each fraction of a sample of delay.
+        band_filter: A short matched filter of unit energy, for measuring noise in the band.
+        time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet.
+        carriers: The few at which chirps are looked for.
+        chirp_spectra: (carriers, 2, fft_size) conjugate spectra of the two chirps.
+        chirp_lag: The samples by which a unit of carrier offset moves each chirp's peak.
+        pair_reach: How far apart the peaks of one preamble can be, at the nearest carrier.
+        search_lead: How far before its tile a search begins.
+    """
+
+    def __init__(
+        self, scheme: Scheme, antennas: int, rolloff: float, max_carrier_offset: float
+    ) -> None:
+        self.scheme, self.antennas = scheme, antennas
+        pulse = Waveform(RATE, rolloff).pulse
+        delays = np.arange(_PULSE_STEPS + 1)[:, None] / _PULSE_STEPS
+        times = np.arange(-_PULSE_REACH, _PULSE_REACH + RATE) - delays
+        self.pulses = pulse(times / RATE).astype(np.float32)
+        near = pulse(np.arange(-_BAND_FILTER_REACH, _BAND_FILTER_REACH + 1) / RATE)
+        self.band_filter = (near / np.linalg.norm(near)).astype(np.float32)
+
+        self.pieces = pieces_for(scheme.frame_length)
+        across = np.linspace(-1, 1, self.pieces)
+        self.time_basis = scipy.special.eval_legendre(np.c_[:TIME_TERMS], across).astype(np.float32)
+        self.block = _BLOCK * math.ceil(antennas / _ANTENNAS_A_BLOCK)
+        self.tile = self.block * max(1, int(_TILE_SHARE * RATE * scheme.frame_length / self.block))
+        self.lookahead = self.block * math.ceil(self.pieces * PIECE / self.block)
+        self.window = self.block + OPEN_TILES * self.tile + self.lookahead
+
+        self.chirp_lag = RATE * scheme.preamble_length / 2 / SWEEP
+        # The peaks of a long chirp move far, and a search may look back by one block only.
+        step = min(_CARRIER_STEP, self.block / self.chirp_lag)
+        count = max(1, math.ceil(2 * max_carrier_offset / step))
+        self.carriers = max_carrier_offset * (np.arange(1, 2 * count, 2) / count - 1)
+        self.pair_reach = 2 * math.ceil(self.chirp_lag * max_carrier_offset / count + 1)
+        self.search_lead = self.pair_reach // 2 + _LEAD
+        needed = self.tile + 2 * self.search_lead + RATE * scheme.preamble_length
+        self.fft_size = 1 << (needed - 1).bit_length()
+        self.chirp_spectra = np.array([self._chirp_spectra(f) for f in self.carriers], np.complex64)
+
+    def shape(self, symbols: np.ndarray, position: float, carrier: float) -> tuple[int, np.ndarray]:
+        """The first sample and the waveform of `symbols`, on whole pieces.
+
+        w[n] = exp(2 pi j f (t - (K - 1) / 2)) sum_k s[k] p(t - k), with t = (n - position) / 2
+        and K symbols: the carrier's phase is 0 in the middle.
+        """
+        origin, first, taps = self.pulse_at(position)
+        stuffed = np.zeros(RATE * len(symbols) - 1, np.complex64)
+        stuffed[::RATE] = symbols
+        wave = np.zeros(pieces_for(len(symbols)) * PIECE, np.complex64)
+        wave[first : first + len(stuffed) + len(taps) - 1] = np.convolve(stuffed, taps)
+        return origin, wave * rotation(len(wave), position - origin + len(symbols) - 1, carrier)
+
+    def pulse_at(self, position: float) -> tuple[int, int, np.ndarray]:
+        """A packet's first piece's place, its first pulse's place within it, and that pulse."""
+        origin = int(self.origins(np.array(position)))
+        whole = math.floor(position)
+        step = math.floor((position - whole) * _PULSE_STEPS + 0.5)
+        return origin, whole - origin - _PULSE_REACH, self.pulses[step]
+
+    @staticmethod
+    def origins(positions: np.ndarray) -> np.ndarray:
+        """Where the first piece of each packet begins."""
+        return PIECE * np.floor((positions - _LEAD) / PIECE)
+
+    def tile_start(self, tile: int) -> int:
+        return self.block + tile * self.tile
+
+    def _chirp_spectra(self, carrier: float) -> np.ndarray:
+        preamble = self.scheme.preamble
+        is_rising = np.arange(len(preamble)) < len(preamble) // 2
+        templates = np.zeros((2, self.fft_size), np.complex64)
+        for template, half in zip(templates, (is_rising, ~is_rising), strict=True):
+            wave = self.shape(preamble * half, _LEAD, carrier)[1][: self.fft_size]
+            template[: len(wave)] = wave
+        return scipy.fft.fft(np.roll(templates, -_LEAD, axis=1)).conj()
+
+
+def pieces_for(symbols: int) -> int:
+    """The pieces that hold this many symbols at any position, with their pulses and taps."""
+    return math.ceil((RATE * symbols + 2 * _LEAD + PIECE) / PIECE)
+
+
+def rotation(count: int, centre: float, carrier: float) -> np.ndarray:
+    """`count` samples of a carrier whose phase is 0 at sample `centre`."""
+    return phasors(carrier / RATE * (np.arange(count) - centre))

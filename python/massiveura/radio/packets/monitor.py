@@ -1,0 +1,83 @@
+"""What the residual and the undecoded preambles say about the band."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.special
+
+from massiveura.radio.event_log import EventLog
+from massiveura.radio.packets.intake import Tile
+from massiveura.radio.packets.layout import RATE, PacketLayout
+from massiveura.radio.packets.peeling import Departures
+from massiveura.radio.packets.residual import Residual
+
+_SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good any smaller loss
+_INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
+_LEFT_BY_CANCELLING = 0.02  # of the power that came in; tuned: on rough channels without noise
+_NOISE_RISE = 1.05  # a tile; chosen: a new gain setting is accepted within some tens of packets
+_SURE_CHANCE = 1e-11  # that noise gives so strong a candidate; derived: once in 100,000 packets
+# Undecoded candidates that mean overload: so many, so many more for each million pairs of places
+# searched, and a share of the packets delivered. Tuned: on noise and on crowds of 20 to 400.
+_OVERLOAD_COUNT, _OVERLOAD_A_MILLION, _OVERLOAD_SHARE = 6.0, 2.0, 0.1
+
+
+class BandMonitor:
+    """Tells the log about antennas, interference and overload, and follows the noise."""
+
+    def __init__(self, layout: PacketLayout, log: EventLog) -> None:
+        self._layout, self._log = layout, log
+        self._quietest = math.inf
+        self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
+        pairs = len(layout.carriers) * layout.tile * (2 * layout.pair_reach + 1)
+        self._usual_undecoded = _OVERLOAD_COUNT + _OVERLOAD_A_MILLION * pairs / 1e6
+
+    def note_arrival(self, tile: Tile, gain: float) -> None:
+        """Take a new tile, whose samples were multiplied by `gain`."""
+        if not (tile.powers.any() or tile.broken.any()):
+            return
+        self._log.levels(tile.powers / (gain or 1) ** 2)
+        is_silent = tile.powers <= _SILENT * np.sort(tile.powers)[len(tile.powers) // 2]
+        faults = {int(antenna): "silent" for antenna in np.flatnonzero(is_silent)}
+        # Single bad samples are zeroed, and the antenna stays in use.
+        faults.update({int(antenna): "broken" for antenna in np.flatnonzero(tile.broken)})
+        self._log.antennas(faults, len(tile.powers), None)
+
+    def note_departure(self, residual: Residual, departures: Departures) -> bool:
+        """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
+        strengths, delivered = departures.undecoded["strength"], len(departures.packets)
+        self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
+        self._log.status.locked = bool(delivered or self._log.status.load)
+        is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
+        if is_overloaded:
+            self._log.overload(None)
+        self._log.interference(0.0 if is_overloaded else self._interference_db(residual), None)
+        return is_overloaded
+
+    def _interference_db(self, residual: Residual) -> float:
+        """How far the loudest block is above the noise, if that is far.
+
+        On an array, the noise is what no two antennas share. On one antenna it is the least power
+        of late.
+        """
+        layout = self._layout
+        first = layout.tile_start(0) // layout.block
+        blocks = np.arange(first, first + layout.tile // layout.block)
+        blocks = blocks[residual.held.reshape(-1, layout.block)[blocks].all(axis=1)]
+        if not len(blocks):
+            return 0.0
+        powers = residual.powers[blocks].mean(axis=1)
+        noise = residual.own_powers[blocks].mean(axis=1).min()
+        self._quietest = min(_NOISE_RISE * self._quietest, noise)
+        loudest = powers.max()
+        if loudest < _LEFT_BY_CANCELLING * residual.input_powers[blocks[0]]:
+            return 0.0
+        is_loud = loudest > _INTERFERES * self._quietest
+        return 10 * math.log10(loudest / self._quietest) if is_loud else 0.0
+
+
+def noise_variance(residual: Residual) -> float:
+    """That of a symbol at one antenna, without what the array can null."""
+    noise = np.sort(residual.own_powers.mean(axis=1)[residual.own_powers[:, 0] > 0])
+    return float(noise[len(noise) // 2]) / RATE if len(noise) else 0.0

@@ -1,0 +1,253 @@
+"""Successive cancellation in a window that moves along the stream: what to try, and when.
+
+Each step appends a tile and then goes round: search the tiles that have changed, try the candidates
+whose chances have improved, cancel what decodes, and fit older packets again as the noise falls.
+A packet stays in the window for OPEN_TILES steps, while the packets that overlap it arrive and are
+cancelled in their turn. It is judged once more as it leaves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.radio.packets import judgement
+from massiveura.radio.packets.cancellation import Fits
+from massiveura.radio.packets.demodulation import SearchRules
+from massiveura.radio.packets.intake import Tile
+from massiveura.radio.packets.kernels import PacketKernels
+from massiveura.radio.packets.layout import OPEN_TILES, RATE, TAPS, TIME_TERMS, PacketLayout
+from massiveura.radio.packets.preamble_search import CANDIDATE
+from massiveura.radio.packets.residual import Residual
+
+_FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), ("effort", int)])
+
+
+class _Effort(NamedTuple):
+    """The path search's width and margin, and the log odds at which its packet is cancelled."""
+
+    width: int
+    margin: float
+    least_odds: float
+
+
+# Tuned: the first decodes nearly all packets that are 3 dB above the limit. Four times the width
+# of the last gains 0.3 dB, for four times the work. A doubtful packet is worth a wider search.
+_EFFORTS = (_Effort(12, 8.0, 6.0), _Effort(128, 11.0, 4.0), _Effort(1024, 14.0, 0.0))
+# How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
+# until the packets that overlap a candidate's end have been cancelled.
+_EFFORTS_BY_TILE = (3, 2, 1)
+
+# Falls of the residual's level, in nepers of power, after which work is done again. Tuned: on 150
+# packets at once for the errors, and on 20 for the time.
+_SEARCH_AGAIN = 0.1
+_TRY_AGAIN = 0.08
+_FIT_AGAIN = 0.7
+_MOST_ROUNDS = 40  # a step; bounds the time in an overloaded band
+_TRIES_A_ROUND = 48  # tuned: in a crowd the weaker candidates do better to wait for a round
+_SAME_PEAK = 3.0  # samples; derived: the main lobe of a chirp's correlation, and one for noise
+_SIDE_LOBES = 5.0  # samples; derived: they reach past the first side lobe
+_FITTED_ECHO = 3.0  # samples; derived: the farthest tap and one more
+_LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
+_ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
+_LEAST_ODDS = 2.0  # nats; chosen: a message is delivered at a confidence of 0.88 or more
+
+
+class Departures(NamedTuple):
+    """What leaves with the oldest tile: packets with their fits and log odds, and candidates."""
+
+    packets: np.ndarray
+    fits: Fits | None
+    odds: np.ndarray
+    undecoded: np.ndarray
+
+
+class Peeler:
+    """The residual, the packets that have been taken out of it, and the candidates that remain."""
+
+    def __init__(self, layout: PacketLayout) -> None:
+        self.residual = Residual(layout)
+        self._packets = np.zeros(0, _packet_type(layout))
+        self._candidates = np.zeros(0, CANDIDATE)
+        self._failures: np.ndarray = np.zeros(0, _FAILURE)
+        self._searched_at = np.full(OPEN_TILES, np.inf)  # each tile's level at its last search
+        self._tile_starts = np.array([layout.tile_start(tile) for tile in range(OPEN_TILES)])
+        self._tile = layout.tile
+        self._length = RATE * layout.scheme.frame_length
+
+    def step(self, kernels: PacketKernels, tile: Tile, max_paths: int | None) -> Departures:
+        """Move on by a tile. `max_paths` is the width of the hardest search, if given."""
+        self._advance(tile.samples, tile.powers)
+        for _ in range(_MOST_ROUNDS):
+            self._refit(kernels)
+            self._search(kernels)
+            due, effort = self._next_tries(kernels.layout)
+            if not len(due):
+                break
+            self._try(kernels, due, effort, max_paths)
+        return self._depart(kernels)
+
+    def _advance(self, samples: np.ndarray, powers: np.ndarray) -> None:
+        self.residual.advance(samples, powers)
+        self._searched_at = np.append(self._searched_at[1:], np.inf)
+        self._failures = self._failures[self._failures["position"] >= self._tile_starts[1]]
+        tables: list[np.ndarray] = [self._packets, self._candidates, self._failures]
+        for table in tables:
+            table["position"] -= self._tile
+        self._packets["tile"] -= 1
+
+    def _levels(self, positions: np.ndarray) -> np.ndarray:
+        return self.residual.level_over(positions, self._length)
+
+    def _tiles_of(self, positions: np.ndarray) -> np.ndarray:
+        return ((positions - self._tile_starts[0]) // self._tile).astype(int)
+
+    def _whiten(self, kernels: PacketKernels) -> None:
+        stale = np.flatnonzero(self.residual.is_stale)
+        if len(stale):
+            kernels.whiten(self.residual, stale)
+            self.residual.is_stale[:] = False
+
+    def _cancel(self, kernels: PacketKernels, which: np.ndarray) -> Fits:
+        packets = self._packets[which]
+        fits = kernels.cancel(self.residual, packets)
+        self._packets["terms"][which] = fits.terms
+        self._packets["level"][which] = self._levels(packets["position"])
+        self.residual.mark_stale(packets["position"])
+        return fits
+
+    def _fit_and_judge(self, kernels: PacketKernels, which: np.ndarray, effort: int) -> np.ndarray:
+        """Cancel these packets anew, and put back those that look false. Returns the others."""
+        packets = self._packets[which]
+        odds = judgement.log_odds(kernels.layout, packets["position"], self._cancel(kernels, which))
+        is_false = odds < _EFFORTS[effort].least_odds
+        if is_false.any():
+            kernels.cancel(self.residual, self._packets[which[is_false]], undo=True)
+            self._packets = np.delete(self._packets, which[is_false])
+        self._whiten(kernels)
+        return ~is_false
+
+    def _refit(self, kernels: PacketKernels) -> None:
+        """Fit again the packets whose noise has fallen."""
+        self._whiten(kernels)
+        packets = self._packets
+        due = np.flatnonzero(self._levels(packets["position"]) < packets["level"] - _FIT_AGAIN)
+        if len(due):
+            is_true = self._fit_and_judge(kernels, due, len(_EFFORTS) - 1)
+            self._searched_at[packets["tile"][due[~is_true]]] = np.inf
+
+    def _search(self, kernels: PacketKernels) -> None:
+        reach = self._tile + RATE * kernels.layout.scheme.preamble_length
+        levels = self.residual.level_over(self._tile_starts, reach)
+        is_due = levels < self._searched_at - _SEARCH_AGAIN
+        if is_due.any():
+            self._searched_at[is_due] = levels[is_due]
+            kept = self._candidates[~is_due[self._tiles_of(self._candidates["position"])]]
+            found = kernels.find_preambles(self.residual, self._tile_starts[is_due])
+            self._candidates = np.concatenate([kept, found])
+
+    def _next_tries(self, layout: PacketLayout) -> tuple[np.ndarray, int]:
+        """The strongest candidates among those that have had the least effort, and the next."""
+        failures, candidates = self._failures, self._candidates
+        is_fresh = self._levels(failures["position"]) > failures["level"] - _TRY_AGAIN
+        self._failures = failures = failures[is_fresh]
+        is_same = np.logical_and(*_shared_peaks(layout, candidates, failures))
+        efforts = np.max(is_same * (failures["effort"] + 1), axis=1, initial=0)
+        is_open = efforts < np.take(_EFFORTS_BY_TILE, self._tiles_of(candidates["position"]))
+        effort = int(efforts[is_open].min(initial=len(_EFFORTS)))
+        due = candidates[is_open & (efforts == effort)]
+        due = due[np.argsort(-due["strength"], kind="stable")]
+        # One that shares a peak with a stronger one is likely to vanish with it.
+        waits = np.tril(np.logical_or(*_shared_peaks(layout, due, due, _SIDE_LOBES)), -1).any(
+            axis=1
+        )
+        return due[~waits][:_TRIES_A_ROUND], effort
+
+    def _try(self, kernels: PacketKernels, due: np.ndarray, effort: int, most: int | None) -> None:
+        """Decode and cancel what can be of the candidates `due`, with at `most` so many paths."""
+        layout, (width, margin, _) = kernels.layout, _EFFORTS[effort]
+        if most is not None:
+            width = most if effort == len(_EFFORTS) - 1 else min(width, most)
+        rules = SearchRules(kernels.pair_rules.least_strength, width, margin)
+        decoded = kernels.demodulate(self.residual, due["position"], due["carrier"], rules)
+        found = np.zeros(len(due), self._packets.dtype)
+        found["position"], found["carrier"] = decoded.positions, decoded.carriers
+        found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
+        failures = np.zeros(len(due), _FAILURE)
+        failures["position"], failures["carrier"] = due["position"], due["carrier"]
+        failures["level"], failures["effort"] = self._levels(due["position"]), effort
+        self._failures = np.concatenate([self._failures, failures])
+        new = self._new_packets(layout, found[decoded.metrics > 0])
+        if len(new):
+            places = len(self._packets) + np.arange(len(new))
+            self._packets = np.concatenate([self._packets, new])
+            new = new[self._fit_and_judge(kernels, places, effort)]
+            # A packet that shared a peak with one of these has a new chance, whatever the level.
+            is_freed = np.logical_or(*_shared_peaks(layout, self._failures, new)).any(axis=1)
+            self._failures = self._failures[~is_freed]
+            self._searched_at[new["tile"]] = np.inf
+
+    def _new_packets(self, layout: PacketLayout, found: np.ndarray) -> np.ndarray:
+        """Leave out what is held already. A late echo is kept, but only to be cancelled."""
+        held = len(self._packets)
+        positions, carriers, columns = (
+            np.concatenate([self._packets[name], found[name]])
+            for name in ("position", "carrier", "columns")
+        )
+        apart = abs(found["position"][:, None] - positions)
+        is_near = np.tril(apart < _LATEST_ECHO, held - 1)
+        is_new = np.ones(len(found), bool)
+        for index, other in zip(*np.nonzero(is_near), strict=True):
+            offset = carriers[held + index] - carriers[other]
+            is_there = is_same_packet(layout, apart[index, other], offset)
+            if is_there and np.array_equal(columns[held + index], columns[other]):
+                found["is_echo"][index] = True
+                is_new[index] &= other < held and apart[index, other] > _FITTED_ECHO
+        return found[is_new]
+
+    def _depart(self, kernels: PacketKernels) -> Departures:
+        """Fit and judge the oldest tile's packets for the last time, and let go of them."""
+        is_old = self._candidates["position"] < self._tile_starts[1]
+        undecoded, self._candidates = self._candidates[is_old], self._candidates[~is_old]
+        packets = self._packets
+        old = np.flatnonzero((packets["tile"] == 0) & ~packets["is_echo"])
+        departures = Departures(packets[:0], None, np.zeros(0), undecoded)
+        if len(old):
+            self._whiten(kernels)
+            fits = self._cancel(kernels, old)
+            odds = judgement.log_odds(kernels.layout, packets["position"][old], fits)
+            sure = odds > _LEAST_ODDS
+            fits = Fits(*(values[sure] for values in fits))
+            departures = Departures(packets[old[sure]], fits, odds[sure], undecoded)
+        self._packets = packets[packets["tile"] > 0]
+        return departures
+
+
+def is_same_packet(layout: PacketLayout, delay: float, offset: float) -> bool:
+    """Whether one payload, heard twice with this delay and carrier offset, was sent only once."""
+    return abs(delay) < _LATEST_ECHO and abs(offset) * layout.scheme.frame_length < _ECHO_CYCLES
+
+
+def _packet_type(layout: PacketLayout) -> np.dtype:
+    return np.dtype(
+        [
+            ("position", float),
+            ("carrier", float),
+            ("level", float),  # of the residual, at its last fit
+            ("tile", int),  # whose search found it
+            ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
+            ("columns", np.int32, (layout.scheme.slots,)),
+            ("is_echo", bool),
+        ],
+        align=True,
+    )
+
+
+def _shared_peaks(
+    layout: PacketLayout, some: np.ndarray, others: np.ndarray, reach: float = _SAME_PEAK
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each of `some` has its rising, and its falling, peak where each of `others` has."""
+    apart = some["position"][:, None] - others["position"]
+    lag = layout.chirp_lag * (some["carrier"][:, None] - others["carrier"])
+    return abs(apart - lag) < reach, abs(apart + lag) < reach

@@ -1,0 +1,116 @@
+"""The search of a tile for pairs of chirps. The twin is lib/core/preamble_search.cc.
+
+The whitened residual is correlated with both chirps, at a few coarse carriers. That gives two
+vectors U[t] and D[t] of M entries, scaled to unit noise. A packet at position t whose carrier is
+f above the coarse one has the same channel vector, but for a phase, in U[t - k f] and D[t + k f],
+where k is the layout's `chirp_lag`. So for each two peaks that are near enough,
+
+    together = (|U|^2 + |D|^2) / 2 + |U^H D|,        apart = (|U|^2 + |D|^2) / 2 - |U^H D|
+
+`together` is about Gamma(M) in noise, and grows by the preamble's whole energy. `apart` stays noise
+for a true pair. It is large where the peaks belong to two packets, and then counts against them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from massiveura.radio.packets.layout import PacketLayout
+from massiveura.radio.packets.residual import Residual
+
+CANDIDATE = np.dtype([("position", float), ("carrier", float), ("strength", float)])
+
+_PEAK_CHANCE = 0.3  # that noise passes; tuned: a lower gate finds no more packets
+_PAIR_CHANCE = 2e-7  # likewise; tuned: on 8 and 32 antennas near the limit, against idle time
+_APART_CHANCE = 0.04  # tuned: with the next two, on crowds and on powers over 40 dB
+_APART_SHARE = 0.1  # of `together`, for a channel that changes during the preamble
+_APART_PENALTY = 3.0
+_PAIRS_A_PEAK = 2  # tuned: on one antenna the best partner is often another packet's chirp
+_MOST_PAIRS = 128  # a tile and carrier; bounds the work in an overloaded band
+
+
+class PairRules(NamedTuple):
+    """Which two peaks make a candidate. Energies are in units of the noise of one antenna."""
+
+    least_peak: float
+    least_strength: float
+    usual_apart: float
+    apart_share: float = _APART_SHARE
+    apart_penalty: float = _APART_PENALTY
+    pairs_a_peak: int = _PAIRS_A_PEAK
+    most_pairs: int = _MOST_PAIRS
+
+    @classmethod
+    def for_antennas(cls, antennas: int) -> PairRules:
+        chances = [_PEAK_CHANCE, _PAIR_CHANCE, _APART_CHANCE]
+        peak, strength, apart = scipy.special.gammainccinv(antennas, chances)
+        return cls(peak, strength, apart)
+
+
+def find_preambles(
+    layout: PacketLayout, rules: PairRules, residual: Residual, starts: np.ndarray
+) -> np.ndarray:
+    """The CANDIDATEs in the tiles that begin at the samples `starts`."""
+    found = []
+    for start in starts:
+        first = start - layout.search_lead
+        spectra, held = _whitened_spectra(layout, residual, first)
+        for carrier, chirps in zip(layout.carriers, layout.chirp_spectra, strict=True):
+            outputs = scipy.fft.ifft(chirps[:, None] * spectra)
+            # The outputs' own mean is the noise, so a narrowband signal raises no false alarms.
+            noise = np.sum(abs(outputs) ** 2, axis=(1, 2), keepdims=True) / layout.antennas
+            if noise.all():
+                useful = outputs[..., : layout.tile + 2 * layout.search_lead]
+                for up, down, strength in _pairs(layout, rules, useful * np.sqrt(held / noise)):
+                    offset = (down - up) / (2 * layout.chirp_lag)
+                    found.append((first + (up + down) / 2, carrier + offset, strength))
+    return np.array(found, CANDIDATE)
+
+
+def _whitened_spectra(
+    layout: PacketLayout, residual: Residual, first: int
+) -> tuple[np.ndarray, float]:
+    """The spectra of the samples from `first` on, and how many of those are held."""
+    stop = min(first + layout.fft_size, layout.window)
+    white = np.zeros((layout.antennas, layout.fft_size), np.complex64)
+    for block in range(first // layout.block, -(-stop // layout.block)):
+        low, high = max(first, block * layout.block), min(stop, (block + 1) * layout.block)
+        whitener = residual.whiteners[block].astype(np.complex64)
+        white[:, low - first : high - first] = whitener @ residual.samples[:, low:high]
+    return scipy.fft.fft(white), float(residual.held[first:stop].sum())
+
+
+def _pairs(
+    layout: PacketLayout, rules: PairRules, outputs: np.ndarray
+) -> list[tuple[int, int, float]]:
+    """The places of the rising and the falling peak, and the strength, of the best pairs."""
+    energies = np.sum(abs(outputs) ** 2, axis=1)
+    ups, downs = (_peaks(energy, rules.least_peak) for energy in energies)
+    rows, columns = np.nonzero(abs(ups[:, None] - downs) <= layout.pair_reach)
+    up, down = ups[rows], downs[columns]
+    mean = (energies[0, up] + energies[1, down]) / 2
+    match = abs(np.einsum("mp,mp->p", outputs[0][:, up].conj(), outputs[1][:, down]))
+    together, apart = mean + match, mean - match
+    excess = np.maximum(0, apart - rules.usual_apart - rules.apart_share * together)
+    strength = together - rules.apart_penalty * excess
+    place = (up + down) / 2 - layout.search_lead
+    passed = np.flatnonzero(
+        (strength > rules.least_strength) & (place >= 0) & (place < layout.tile)
+    )
+    uses = np.zeros(energies.shape, int)
+    chosen: list[tuple[int, int, float]] = []
+    for pair in passed[np.argsort(-strength[passed], kind="stable")]:
+        peaks = (0, 1), (up[pair], down[pair])
+        if uses[peaks].max() < rules.pairs_a_peak and len(chosen) < rules.most_pairs:
+            uses[peaks] += 1
+            chosen.append((up[pair], down[pair], strength[pair]))
+    return chosen
+
+
+def _peaks(energy: np.ndarray, least: float) -> np.ndarray:
+    inner = energy[1:-1]
+    return 1 + np.flatnonzero((inner > least) & (inner >= energy[:-2]) & (inner > energy[2:]))

@@ -1,0 +1,86 @@
+"""The window of samples from which decoded packets have been taken out, and its noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from massiveura.radio.packets.layout import PIECE, PacketLayout
+
+# Of an antenna's power, and of the mean power. Derived: single precision resolves no more, and a
+# noiseless signal or a silent antenna must have a covariance that can be inverted.
+_OWN_FLOOR, _COMMON_FLOOR = 1e-6, 1e-12
+
+
+class Residual:
+    """The kernels read these arrays; cancelling writes `samples`, and whitening the noise model.
+
+    Attributes:
+        samples: (antennas, time).
+        held: (time,), 0 where samples were lost and 1 elsewhere.
+        input_powers: (blocks,), the mean power that each block's tile came in with.
+        floors: (blocks, antennas), the least noise power that is assumed.
+        covariances: (blocks, antennas, antennas), R: all that is in the band, as noise.
+        whiteners: The inverses of R's lower Cholesky factors; 0 for an empty block.
+        inverses: Those of R; 0 for an empty block.
+        levels: (blocks,), log det R / antennas. It falls as packets are cancelled.
+        powers: (blocks, antennas), each antenna's power in the band.
+        own_powers: The part of it that the other antennas do not hear.
+        is_stale: (blocks,), where the samples have changed since the model was made.
+    """
+
+    def __init__(self, layout: PacketLayout) -> None:
+        antennas, blocks = layout.antennas, layout.window // layout.block
+        self._block, self._tile = layout.block, layout.tile
+        self._span = layout.pieces * PIECE
+        self.samples = np.zeros((antennas, layout.window), np.complex64)
+        self.held = np.zeros(layout.window, np.float32)
+        self.input_powers = np.zeros(blocks)
+        self.floors = np.zeros((blocks, antennas))
+        self.covariances = np.zeros((blocks, antennas, antennas), complex)
+        self.whiteners = np.zeros_like(self.covariances)
+        self.inverses = np.zeros_like(self.covariances)
+        self.levels = np.zeros(blocks)
+        self.powers = np.zeros_like(self.floors)
+        self.own_powers = np.zeros_like(self.floors)
+        self.is_stale = np.zeros(blocks, bool)
+
+    @staticmethod
+    def working_bytes(layout: PacketLayout) -> int:
+        """About what it takes, with a copy for a pause and the kernels' own memory."""
+        model = 3 * 16 * layout.antennas**2 * (layout.window // layout.block)
+        return 2 * model + 8 * layout.antennas * (4 * layout.window + 16 * layout.fft_size)
+
+    def advance(self, samples: np.ndarray, powers: np.ndarray) -> None:
+        """Drop the oldest tile, and append (antennas, tile) samples of these mean `powers`."""
+        tile, blocks = self._tile, self._tile // self._block
+        for row, newer in zip(self.samples, samples, strict=True):
+            row[:-tile], row[-tile:] = row[tile:], newer
+        # Lost samples are zeros, and so is the silence of a noiseless signal, which is as useless.
+        self.held[:-tile], self.held[-tile:] = self.held[tile:], samples.any(axis=0)
+        model = self.covariances, self.whiteners, self.inverses, self.levels
+        for array in (
+            *model,
+            self.floors,
+            self.powers,
+            self.own_powers,
+            self.input_powers,
+            self.is_stale,
+        ):
+            array[:-blocks] = array[blocks:]
+        self.floors[-blocks:] = _OWN_FLOOR * powers + _COMMON_FLOOR * powers.mean()
+        self.input_powers[-blocks:], self.is_stale[-blocks:] = powers.mean(), True
+
+    def mark_stale(self, positions: np.ndarray) -> None:
+        """Note that the packets at `positions` have been fitted anew."""
+        first, last = positions.min() - 2 * PIECE, positions.max() + self._span
+        self.is_stale[int(first // self._block) : int(last // self._block) + 1] = True
+
+    def level_over(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """The mean of `levels` over `length` samples from each of `starts`."""
+        edges = np.arange(len(self.levels) + 1) * self._block
+        totals = np.concatenate([[0], np.cumsum(self.levels)]) * (self._block / length)
+        return np.interp(starts + length, edges, totals) - np.interp(starts, edges, totals)
+
+    def at_pieces(self, per_block: np.ndarray, origin: int, pieces: int) -> np.ndarray:
+        """The entry of a per-block array for each piece from sample `origin` on."""
+        return per_block[(origin + PIECE * np.arange(pieces)) // self._block]

@@ -1,12 +1,23 @@
-// The inner loop of the search for a slot's start; radio/frames/slot_search.py has the method.
+// The inner loops of the search for a slot's start; radio/frames/slot_search.py has the method.
 #pragma once
 
 #include <complex>
+#include <cstddef>
+#include <vector>
 
 namespace massiveura {
 
-// out[t] = the sum over all slots s of left[s * length + t] * right[s * length + t].
-void fold_products(const std::complex<float>* left, const std::complex<float>* right, int slots,
-                   int length, std::complex<float>* out);
+// With P[lag][t] = the sum over antennas of y[t + lag] conj(y[t]), a term at start t is
+//   weight * P[lag][t + time] * P[other_lag][t + other_time],
+// where a negative `other_lag` stands for the conjugate of P[-other_lag].
+struct SpacingTerm {
+  int lag, time, other_lag, other_time;
+  std::complex<float> weight;
+};
+
+// out[(lag + other_lag) * length + t] = the sum of those terms at the starts t + s * length, for
+// s < slots. `symbols` is ((slots + 1) * length, antennas), and `out` is (2 * length, length).
+void spacing_sums(const std::complex<float>* symbols, int slots, int length, std::size_t antennas,
+                  const std::vector<SpacingTerm>& terms, std::complex<float>* out);
 
 }  // namespace massiveura

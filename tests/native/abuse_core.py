@@ -173,8 +173,10 @@ def abuse_kernels(abuser):
     call(f"{kernels}.cholesky_and_inverse", left @ left.conj().T + np.eye(rows))
     levels = abuser.rng.random(pick([1, 4]))
     call("kernels.weigh", abuser.rng.random((5, columns)), levels, levels / 8)
-    starts = abuser.rng.integers(5, size=(columns, 2))
-    call("fold_runs", abuser.gaussian(rows * inner + 4), starts, rows, inner)
+    places = np.array([[3, 1, -2, 0], [1, 3, 4, 0]])
+    call("spacing_sums", abuser.gaussian(5 * (inner + 1), rows), places, abuser.gaussian(2), 5)
+    generator = np.array([[0, 0, 0, 0], [1, 3, 2, 0]])
+    call("best_path_scores", abuser.rng.random((rows + 1, 8)), np.array([3, 1]), generator, inner)
     bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)
     call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
 

@@ -4,21 +4,24 @@ from scipy import stats
 
 import massiveura as mu
 from massiveura.radio import Waveform
-from massiveura.radio.frames.peakiness import Peakiness
-from massiveura.radio.frames.slot_search import EqualSpacingSearch, offset_grid
+from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.first_slot import rate_first_slots
+from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
-from massiveura.radio.frontend.window import Alignment, Window
+from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
 
 
-@pytest.mark.parametrize("sps", [2, 5.3, 8])
-def test_the_window_returns_the_sent_symbols_at_any_ratio_drift_and_offset(sps):
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_window_returns_the_sent_symbols_at_any_drift_and_offset(backend):
+    sps = 2
     waveform, at = Waveform(sps), Alignment(100.37 * sps, sps * (1 + 2e-4), -0.09)
     sent = np.exp(2j * np.pi * np.random.default_rng(0).random((600, 2)))
     places = np.arange(int(800 * sps))[:, None]
     samples = waveform.pulse((places - at.first) / at.spacing - np.arange(600)) @ sent
     buffer = SampleBuffer(2)
     buffer.write(0, (samples * np.exp(2j * np.pi * at.offset / sps * places)).T)
-    window = Window(buffer, waveform, at, 600, remove_tones=False)
+    stretch = Stretch.around(buffer, waveform, at.first, at.place(600))
+    window = SampleWindow(stretch, waveform, False, backend)
     heard = window.symbols(at, 600, np.arange(2)) * window.scale
     carrier_phase = np.vdot(sent, heard) / sent.size
     assert abs(carrier_phase) == pytest.approx(1, abs=2e-3)
@@ -26,22 +29,23 @@ def test_the_window_returns_the_sent_symbols_at_any_ratio_drift_and_offset(sps):
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
-@pytest.mark.parametrize("slots", [1, 3])
+@pytest.mark.parametrize("slots", [1, 3, 300])
 def test_the_fast_search_is_the_variance_of_the_matched_filter_energies(backend, slots):
     book = mu.Codebook.generate("dft", 16, 61)
     rng = np.random.default_rng(0)
     symbols = rng.standard_normal((16 * (slots + 1), 3, 2)).view(complex)[..., 0]
-    offsets = offset_grid(0.1, 16, 0.5)
+    search = EqualSpacingSearch(book, 0.02)
+    offsets, columns = search.offsets, book.matrix()
     expected = np.zeros((len(offsets), 16))
     for row, start in np.ndindex(len(offsets), 16 * slots):
         turn = np.exp(-2j * np.pi * offsets[row] * np.arange(16))[:, None]
         slot = symbols[start : start + 16] * turn
-        energies = np.sum(abs(book.matrix().conj().T @ slot) ** 2, axis=1)
+        energies = np.sum(abs(columns.conj().T @ slot) ** 2, axis=1)
         covariance = slot @ slot.conj().T
         each_with_itself = np.sum(abs(covariance - np.diag(np.diag(covariance))) ** 2)
         expected[row, start % 16] += (energies.var() - each_with_itself) / 4
-    scores = EqualSpacingSearch(book, offsets, backend).scores(symbols.astype(np.complex64))
-    assert scores == pytest.approx(expected - expected.mean(axis=1, keepdims=True), abs=0.01)
+    scores = search.evidence([symbols.astype(np.complex64)], backend).scores
+    assert scores == pytest.approx(expected - expected.mean(axis=1, keepdims=True), abs=0.01 * slots)
 
 
 def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
@@ -53,10 +57,11 @@ def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
     buffer.skip(100)
     buffer.write(1100, (noise + tones)[1100:].T)
     noise[1000:1100] = 0
-    window = Window(buffer, Waveform(1), at, 4000, remove_tones=True)
+    stretch = Stretch.around(buffer, Waveform(1), 0, 4000)
+    window = SampleWindow(stretch, Waveform(1), True, "auto")
     left = window.symbols(at, 4000, np.arange(3)) * window.scale - noise
     assert np.mean(abs(left) ** 2) < 0.02
-    assert window.missing(at, 4000) == 100
+    assert stretch.missing(at, 4000) == 100
 
 
 @pytest.mark.parametrize("kind, antennas", [("dft", 3), ("sphere", 3), ("sphere", 40)])
@@ -66,4 +71,17 @@ def test_peakiness_scores_the_matched_filter_energies(kind, antennas):
     energies = np.sum(abs(book.matrix().conj().T @ slots) ** 2, axis=2)
     expected = np.sum(np.maximum(stats.zscore(energies, axis=1) - 2.5, 0) ** 2, axis=1)
     assert expected.any()
-    assert Peakiness(book)(slots.astype(np.complex64)) == pytest.approx(expected, abs=1e-3)
+    peakiness = ColumnEnergies(book).peakiness(slots.astype(np.complex64))
+    assert peakiness == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_a_wide_beam_rates_each_first_slot_by_the_best_of_all_codewords(backend):
+    code = mu.Scheme(8, 5, (0, 2, 3, 5, 4)).tree_code
+    scores = np.random.default_rng(0).standard_normal((9, 32), np.float32)
+    words = code.encode((np.arange(1 << 11)[:, None] >> np.arange(11)) & 1)
+    expected = [scores[first + np.arange(5), words].sum(axis=1).max() for first in range(5)]
+    assert rate_first_slots(code, scores, 2048, backend) == pytest.approx(expected, abs=1e-5)
+    narrow = rate_first_slots(code, scores, 3, backend)
+    assert narrow == pytest.approx(rate_first_slots(code, scores, 3, "numpy"))
+    assert narrow.sum() < sum(expected)

@@ -86,7 +86,7 @@ def test_a_lone_frame_is_found_wherever_it_lies(small, record, receive, start):
 def test_the_beacon_locks_without_the_codebook_search_and_is_not_delivered(
     small, record, receive, monkeypatch
 ):
-    monkeypatch.setattr("massiveura.radio.frames.acquisition._SLOT_DEVIATIONS", np.inf)
+    monkeypatch.setattr("massiveura.radio.frames.acquisition.SIGHTING_DEVIATIONS", np.inf)
     capture = record(
         small, [0, 1, 0], ebn0=4, start=200, offset=0.07, extra=[beacon_payload(small)]
     )

@@ -14,6 +14,7 @@ from massiveura.radio.events import Event, Frame, Report, Status
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
 _LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
 _QUIET_SPAN = 16  # frame lengths; chosen: a fault that returns sooner is the same episode
+_SPOILED_SPAN = 1.5  # frame lengths; derived: each run of spoiled frames is reported
 
 
 class EventLog:
@@ -56,8 +57,6 @@ class EventLog:
             status.lost_samples += event.count
         elif event.kind == "locked":
             status.locks += 1
-        elif event.kind == "spoiled":
-            status.spoiled_frames += event.count
         self._events.append(event)
 
     def progress(self, reached: float, received: float) -> None:
@@ -97,16 +96,23 @@ class EventLog:
         self.status.dead_antennas = tuple(sorted(faults))
         self.status.antenna_states = tuple(faults.get(antenna, "ok") for antenna in range(count))
 
-    def interference(self, level_db: float, frame: int | None) -> None:
-        """Take how far above the rest the latest stretch's nulled interferer was; 0 for none."""
+    def interference(self, level_db: float, frame: int | None, is_spoiled: bool = False) -> None:
+        """Take how far above the rest the latest stretch's interferer was; 0 for none."""
         self.status.interference_db = level_db
-        if level_db:
-            self.status.interfered_frames += 1
-            where = "" if frame is None else f" in frame {frame}"
+        if not level_db:
+            return
+        self.status.interfered_frames += 1
+        self.status.spoiled_frames += is_spoiled
+        where = "" if frame is None else f" in frame {frame}"
+        signal = f"a signal that does not decode is {level_db:.0f} dB above the noise{where}"
+        if is_spoiled:
             message = (
-                f"another transmitter is {level_db:.0f} dB above the rest of the band{where}: "
-                "it is suppressed, at some cost in sensitivity while it is on"
+                f"{signal}, and messages may be lost while it lasts: the array cannot null it. "
+                "It is another system, or far too many users"
             )
+            self._begin_episode(Report("spoiled", message, frame), _SPOILED_SPAN)
+        else:
+            message = f"{signal}: it is taken for interference, and suppressed"
             self._begin_episode(Report("interference", message, frame))
 
     def overload(self, frame: int | None) -> None:
@@ -116,9 +122,9 @@ class EventLog:
         message = f"{where} holds more than could be decoded: too many users, or too weak ones"
         self._begin_episode(Report("overload", message, frame))
 
-    def _begin_episode(self, report: Report) -> None:
+    def _begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""
-        if self._reached - self._last_seen.get(report.kind, -math.inf) > _QUIET_SPAN:
+        if self._reached - self._last_seen.get(report.kind, -math.inf) > span:
             self.emit(report)
         self._last_seen[report.kind] = self._reached
 

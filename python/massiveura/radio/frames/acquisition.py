@@ -1,229 +1,219 @@
-"""Finding a frame whose start and carrier offset are unknown."""
+"""Finding a frame whose start and carrier offset are unknown.
+
+The codebook gives the slot timing and the carrier, the tree code gives the first slot, and a
+decoded message confirms all three.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-import massiveura as mu
-from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio.frames.beacon_search import beacon_scores
-from massiveura.radio.frames.frame_reader import is_convincing, proves_alignment
-from massiveura.radio.frames.peakiness import Peakiness
-from massiveura.radio.frames.slot_search import EqualSpacingSearch, exhaustive_scores, offset_grid
-from massiveura.radio.frontend.window import Alignment, without_carrier
+from massiveura.radio.frames.beacon_search import find_beacon
+from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.exhaustive_search import search_exhaustively
+from massiveura.radio.frames.first_slot import rate_first_slots
+from massiveura.radio.frames.frame_reader import (
+    SIGHTING_DEVIATIONS,
+    FramePlan,
+    FrameReader,
+    expected_messages,
+    proves_alignment,
+)
+from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
+from massiveura.radio.frontend.window import Alignment, Stretch
+from massiveura.receivers.settings import ReceiverSettings
 
-_PROBE_SLOTS = 16
-_SLOTS_AT_ONCE = 8
-_MIN_TERMS = 500
-_SHORTLIST = 8
-_SLOT_DEVIATIONS = 5.0
-_BEACON_DEVIATIONS = 5.5
-_EXHAUSTIVE_WORK = 1.5e10  # multiplications a search: a few seconds
-_EXHAUSTIVE_OFFSETS = 8  # where the spectrum says which are likely
-_MAX_PATHS = 8000
-_A_MESSAGE = 0.9  # the sum of confidences that earns a lock
+# Half frames of evidence to add up; derived: a lone frame fills 2 at best and lies within 3, and
+# 8 cover the frames that can still be read again.
+_EVIDENCE_SPANS = (2, 3, 8)
+_CERTAIN_DEVIATIONS = 7.0  # tuned on noise, which never came near it
+_BEAM_WIDTHS = (16, 1024)  # chosen: a few milliseconds for an easy frame, and then a tenth second
+_TRIAL_PATHS = 8000  # chosen: bounds the time of decoding from every slot
+_A_MESSAGE = 0.9  # chosen: the sum of confidences that earns a lock
+_OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
+_LIKELY_OFFSETS = 8  # chosen: the spectrum places the carrier about that well
 
-# Gives `count` equalised symbols at an alignment.
-Reader = Callable[[Alignment, int], np.ndarray]
-# Pauses after each short piece of work, so that a flowgraph can stop, and returns its find.
-Search = Generator[None, None, Alignment | None]
+# Yields after each short piece of work, so that a flowgraph can stop, and returns its find.
+FrameSearch = Generator[None, None, Alignment | None]
 
 
 @dataclass(frozen=True)
-class Span:
-    """A frame may start at `at` or at any of the next `starts` symbols.
+class SearchMemory:
+    """What the frames that gave nothing have shown so far.
 
-    `band_power` rates a carrier offset by the spectrum; it is None without a pulse.
+    Attributes:
+        pieces: Their evidence for slots, oldest first.
+        sighting: Slots that the last one showed. Their frame may not have arrived in full.
+        failures: The sightings since the last lock in which no message was found.
     """
 
-    read: Reader
-    at: Alignment
-    starts: int
-    band_power: Callable[[float], float] | None
+    pieces: tuple[SlotEvidence, ...] = ()
+    sighting: SlotSighting | None = None
+    failures: int = 0
 
-    @property
-    def phases(self) -> tuple[float, ...]:
-        """The fractions of a symbol to try."""
-        return (0.0, 0.5) if self.band_power else (0.0,)
+
+@dataclass(frozen=True)
+class SearchOrder:
+    """Look for a frame that starts from `low` to `high` symbols after that of `plan`.
+
+    The `sightings` are followed up over all of that. The searches that need none cover the starts
+    from `fresh` on, as those before were covered a frame earlier.
+    """
+
+    plan: FramePlan
+    low: int
+    fresh: int
+    high: int
+    sightings: tuple[SlotSighting, ...]
+    failures: int
 
 
 class Acquisition:
-    """The codebook gives the slot timing and the carrier; the tree code, the first slot."""
+    """The searches for one scheme. `tolerance` is the symbols that a frame may lack."""
 
     def __init__(
-        self, scheme: Scheme, max_offset: float, beacon: bool, backend: str, threads: int | None
+        self, scheme: Scheme, reader: FrameReader, max_offset: float, beacon: bool, tolerance: int
     ) -> None:
-        self.undecoded = 0
-        self._failures = 0  # searches in a row that found slots, but no message
-        self._scheme = scheme
-        self.max_offset = max_offset
-        self._beacon = beacon
-        self._backend = backend
-        self._threads = threads
-        self._probe_slots = min(max(1, scheme.slots // 2), _PROBE_SLOTS)
+        self.scheme, self.reader, self.beacon, self.tolerance = scheme, reader, beacon, tolerance
+        self.offsets = offset_grid(max_offset, scheme.slot_length, _OFFSET_STEP)
 
-    def find(self, span: Span) -> Search:
-        """The alignment of a frame in `span` from which a message decodes."""
-        at = self._find_beacon(span) if self._beacon else None
-        if at is not None and (yield from self._first_slot(span, at, 1)):
-            return at
-        at = yield from self._find_slots(span)
-        if at is None:
-            self._failures = 0
+    @property
+    def needs_sighting(self) -> bool:
+        """Whether there is nothing to search for without one."""
+        return self.reader.slot_search is not None and not self.beacon
+
+    @functools.cached_property
+    def energies(self) -> ColumnEnergies:
+        return ColumnEnergies(self.scheme.codebook)
+
+    def observed(self, memory: SearchMemory, evidence: Sequence[SlotEvidence]) -> SearchMemory:
+        """The memory after one more frame. Evidence that gave a sighting is spent."""
+        search, sightings = self.reader.slot_search, []
+        pieces = memory.pieces if memory.sighting is None else ()
+        if search is None or not evidence:
+            return SearchMemory(failures=memory.failures)
+        for piece in evidence:
+            pieces = (*pieces, piece)[-max(_EVIDENCE_SPANS) :]
+            sightings += [search.best(pieces[-span:]) for span in _EVIDENCE_SPANS]
+        best = max(sightings, key=lambda sighting: sighting.deviations)
+        is_seen = best.deviations > SIGHTING_DEVIATIONS
+        return SearchMemory(pieces, best if is_seen else None, memory.failures)
+
+
+class SearchRun:
+    """One search, on its own copy of the samples. `saw_slots` says whether any were certain."""
+
+    def __init__(
+        self, tools: Acquisition, order: SearchOrder, stretch: Stretch, settings: ReceiverSettings
+    ) -> None:
+        self.saw_slots = False
+        self._tools, self._order, self._stretch = tools, order, stretch
+        self._scheme, self._reader = tools.scheme, tools.reader
+        # The default receiver suits any channel, and its confidences are probabilities.
+        self._settings = ReceiverSettings(backend=settings.backend, threads=settings.threads)
+        self._origin = replace(order.plan.at, offset=0.0)
+        self._window = self._reader.window(stretch, settings.backend)
+        count = order.high - order.low + self._scheme.frame_length
+        first = self._origin.moved(order.low)
+        self._antennas = self._reader.select(self._window, first, count, order.plan.deaf)[1]
+
+    def find(self) -> FrameSearch:
+        """The alignment of a frame from which a message decodes."""
+        order, tools = self._order, self._tools
+        if not self._window.powers.any():
             return None
-        length = self._scheme.slot_length
-        # Half a symbol of grace keeps a frame on the edge between two spans from being missed.
-        into_span = (at.first - span.at.first) / at.spacing + 0.5
-        rotations = int((span.starts + 1 - into_span % length) // length) + 1
-        earliest = at.moved(-(into_span // length) * length)
-        found = yield from self._first_slot(span, earliest, rotations)
-        self.undecoded += found is None
-        self._failures = self._failures + 1 if found is None else 0
-        return found
-
-    def _find_beacon(self, span: Span) -> Alignment | None:
-        offsets = self._offsets(step=0.5)
-        count = span.starts + self._scheme.frame_length
-        readings = (span.read(span.at.moved(phase), count) for phase in span.phases)
-        scores = np.array([beacon_scores(self._scheme, symbols, offsets) for symbols in readings])
-        if scores.max() <= scores.mean() + _BEACON_DEVIATIONS * scores.std():
-            return None
-        phase, offset, start = np.unravel_index(scores.argmax(), scores.shape)
-        return span.at.moved(int(start) + span.phases[phase], float(offsets[offset]))
-
-    def _find_slots(self, span: Span) -> Search:
-        """Probe the middle of the span, which any of its frames covers at least by half."""
-        length = self._scheme.slot_length
-        count = (self._probe_slots + 1) * length
-        probe = span.at.moved(max(0, (span.starts + self._scheme.frame_length - count) // 2))
-        readings = [span.read(probe.moved(phase), count) for phase in span.phases]
-        for offsets, scores in self._score_tables(span, readings):
-            yield
-            shortlist = list(_separate_peaks(scores))
-            peakiness = [
-                self._score(without_carrier(readings[phase][start:], offsets[offset]))
-                for phase, offset, start in shortlist
-            ]
-            if (best := _outlier(np.array(peakiness))) is not None:
-                phase, offset, start = shortlist[best]
-                at = probe.moved(start + span.phases[phase], float(offsets[offset]))
-                return self._refine(span, at)
+        if tools.beacon and order.fresh <= order.high and (found := self._by_beacon()):
+            return found
+        sightings = order.sightings
+        if self._reader.slot_search is None and order.fresh <= order.high:
+            sightings = yield from self._sight_exhaustively()
+        for sighting in sightings:
+            self.saw_slots |= sighting.deviations > _CERTAIN_DEVIATIONS
+            if found := (yield from self._first_slot(sighting)):
+                return found
         return None
 
-    def _score_tables(
-        self, span: Span, readings: list[np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield offsets with their scores as (phases, offsets, starts), the likeliest first."""
-        if (search := self._fast_search) is not None:
-            yield search.offsets, np.array([search.scores(symbols) for symbols in readings])
-            return
-        length = self._scheme.slot_length
-        rating = span.band_power or (lambda offset: -abs(offset))
-        offsets = sorted(self._offsets(step=0.5).tolist(), key=rating, reverse=True)
-        work = len(readings) * length * self._peakiness.work(readings[0].shape[1])
-        affordable = round(_EXHAUSTIVE_WORK / work)
-        limit = min(affordable, _EXHAUSTIVE_OFFSETS) if span.band_power else affordable
-        start = (self._probe_slots - 1) // 2 * length
-        middles = [symbols[start : start + 2 * length] for symbols in readings]
-        for offset in offsets[:limit]:
-            scores = [[exhaustive_scores(self._peakiness, slots, offset)] for slots in middles]
-            yield np.array([offset]), np.array(scores)
+    def _by_beacon(self) -> Alignment | None:
+        order, phases = self._order, self._reader.phases
+        first = self._origin.moved(order.fresh)
+        count = order.high - order.fresh + self._scheme.frame_length
+        readings = [self._read(first.moved(phase), count) for phase in phases]
+        peak = find_beacon(self._scheme, readings, self._tools.offsets)
+        return None if peak is None else self._trial(first.moved(*peak), self._settings)[1]
 
-    def _refine(self, span: Span, at: Alignment) -> Alignment:
-        """Halve the search's grid; tracking does the rest."""
-        count = self._probe_slots * self._scheme.slot_length
-        timings = (0.0, -0.25, 0.25) if span.band_power else (0.0,)
-        step = 0.25 / self._scheme.slot_length if self.max_offset else 0.0
-        for moves in ([(t, 0.0) for t in timings], [(0.0, f) for f in {0.0, -step, step}]):
-            nearby = [at.moved(*move) for move in moves]
-            at = max(nearby, key=lambda option: self._score(span.read(option, count)).sum())
-        return at
-
-    def _first_slot(self, span: Span, at: Alignment, rotations: int) -> Search:
-        """Detect each slot from `at` on once, and see from which of them messages stitch."""
-        scheme = self._scheme
-        if rotations < 1:
-            return None
-        count = rotations + scheme.slots - 1
-        slots = span.read(at, count * scheme.slot_length).reshape(count, scheme.slot_length, -1)
-        detector = mu.Detector(
-            scheme.codebook, slots.shape[2], backend=self._backend, threads=self._threads
+    def _sight_exhaustively(self) -> Generator[None, None, tuple[SlotSighting, ...]]:
+        order, offsets = self._order, self._tools.offsets
+        if self._window.waveform.shaped:
+            offsets = offsets[np.argsort(-self._window.band_powers(offsets))[:_LIKELY_OFFSETS]]
+        else:
+            offsets = offsets[np.argsort(abs(offsets), kind="stable")]
+        # Any frame that starts in the range covers at least half of a probe about this place.
+        middle = self._origin.moved((order.fresh + order.high + self._scheme.frame_length) // 2)
+        slot = yield from search_exhaustively(
+            self._scheme, self._tools.energies, self._read, middle, self._reader.phases, offsets
         )
-        detections: list[mu.Detection] = []
+        if slot is None:
+            return ()
+        return (SlotSighting(self._origin.symbol(slot.first), slot.offset, math.inf),)
 
-        def messages(first: int, receiver: str) -> float:
-            frame = detections[first : first + scheme.slots]
-            options: dict[str, Any] = {"backend": self._backend, "threads": self._threads}
-            result = mu.stitch(scheme, frame, receiver, max_paths=_MAX_PATHS, **options)
-            total = float(result.confidences.sum())
-            is_enough = receiver == "threshold" or (total > _A_MESSAGE and is_convincing(result))
-            return total if is_enough else 0.0
-
-        # The threshold receiver misses weak frames, but is twenty times faster at saying no.
-        is_sure = proves_alignment(scheme)
-        for first in range(rotations):
-            while len(detections) < first + scheme.slots:
+    def _first_slot(self, sighting: SlotSighting) -> FrameSearch:
+        """Decode from the slots that the tree code favours, and at last from every one."""
+        scheme, order, length = self._scheme, self._order, self._scheme.slot_length
+        # Half a symbol of grace keeps a frame on the edge between two ranges from being missed.
+        earliest = order.low - 0.5 + (sighting.start - order.low + 0.5) % length
+        starts = np.arange(earliest, order.high + 1, length).tolist()
+        if not self._window.waveform.shaped:
+            starts = [round(start) for start in starts]
+        options = [self._origin.moved(start, sighting.offset) for start in starts]
+        whole = [index for index, at in enumerate(options) if self._is_whole(at)]
+        if not whole:
+            return None
+        symbols = self._read(options[0], (len(options) - 1) * length + scheme.frame_length)
+        scores = self._tools.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
+        is_proof, tried = proves_alignment(scheme), set()
+        for width in _BEAM_WIDTHS:
+            ratings = rate_first_slots(scheme.tree_code, scores, width, self._settings.backend)
+            whole.sort(key=lambda index: -ratings[index])
+            if is_proof and whole[0] not in tried:
+                tried.add(whole[0])
+                if found := self._trial(options[whole[0]], self._settings)[1]:
+                    return found
                 yield
-                batch = slots[len(detections) :][:_SLOTS_AT_ONCE]
-                detections += detector.detect_all(mu.sample_covariance(batch))
-            yield
-            if is_sure and messages(first, "threshold") and messages(first, "list"):
-                return at.moved(first * scheme.slot_length)
         # A signal that never decodes gets the slow way ever more rarely.
-        if is_sure and self._failures.bit_count() > 1:
+        if is_proof and (not self.saw_slots or order.failures.bit_count() > 1):
             return None
-        counts = []
-        for first in range(rotations):
-            yield
-            counts.append(messages(first, "list"))
-        best = int(np.argmax(counts))
-        return at.moved(best * scheme.slot_length) if counts[best] else None
-
-    def _score(self, symbols: np.ndarray) -> np.ndarray:
-        """The peakiness of each of the probe's slots, which `symbols` begin with."""
-        shape = self._probe_slots, self._scheme.slot_length, -1
-        return self._peakiness(symbols[: shape[0] * shape[1]].reshape(shape))
-
-    @functools.cached_property
-    def _peakiness(self) -> Peakiness:
-        return Peakiness(self._scheme.codebook)
-
-    def _offsets(self, step: float) -> np.ndarray:
-        return offset_grid(self.max_offset, self._scheme.slot_length, step)
-
-    @functools.cached_property
-    def _fast_search(self) -> EqualSpacingSearch | None:
-        book = self._scheme.codebook
-        if not isinstance(book, DftCodebook):
-            return None
-        search = EqualSpacingSearch(book, self._offsets(step=0.25), self._backend)
-        return search if search.terms >= _MIN_TERMS else None
-
-
-def _separate_peaks(scores: np.ndarray) -> Iterator[tuple[int, int, int]]:
-    """The best places in (phases, offsets, starts), none on the flank of a better one."""
-    remaining = scores.copy()
-    for _ in range(_SHORTLIST):
-        phase, offset, start = map(int, np.unravel_index(remaining.argmax(), remaining.shape))
-        if remaining[phase, offset, start] == -np.inf:
-            return
-        yield phase, offset, start
-        neighbours = np.arange(start - 1, start + 2) % remaining.shape[2]
-        remaining[:, max(0, offset - 3) : offset + 4, neighbours] = -np.inf
-
-
-def _outlier(peakiness: np.ndarray) -> int | None:
-    """The row of (candidates, slots) that stands clear of the others, if one does."""
-    best = int(peakiness.sum(axis=1).argmax())
-    others = np.delete(peakiness, best, axis=0)
-    if len(others) < 2:
+        settings = replace(self._settings, max_paths=_TRIAL_PATHS)
+        most, best, rotations = 0.0, None, {index % scheme.slots for index in tried}
+        for index in whole:
+            if index % scheme.slots not in rotations:
+                rotations.add(index % scheme.slots)
+                messages, found = self._trial(options[index], settings)
+                if found and is_proof:
+                    return found
+                if found and messages > most:
+                    most, best = messages, found
+                yield
         return best
-    typical = np.median(others, axis=0)
-    deviation = np.sqrt(np.sum((others - typical) ** 2) / (len(others) - 1))
-    return best if np.sum(peakiness[best] - typical) > _SLOT_DEVIATIONS * deviation else None
+
+    def _is_whole(self, at: Alignment) -> bool:
+        return self._stretch.missing(at, self._scheme.frame_length) <= self._tools.tolerance + 1
+
+    def _trial(self, at: Alignment, settings: ReceiverSettings) -> tuple[float, Alignment | None]:
+        """The messages that decode `at` an alignment, and if they convince, a finer one."""
+        tracker = self._order.plan.tracker.restarted(at, 0)
+        plan = FramePlan(0, tracker, self._order.plan.deaf)
+        reading = self._reader.decode(self._window, plan, settings)
+        messages = 0.0 if reading.result is None else expected_messages(reading.result)
+        if reading.errors is None or messages < _A_MESSAGE:
+            return messages, None
+        return messages, tracker.corrected(0, reading.errors).at
+
+    def _read(self, at: Alignment, count: int) -> np.ndarray:
+        in_slots = count + -count % self._scheme.slot_length
+        return self._reader.for_search(self._window, self._antennas, at, in_slots)[:count]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
@@ -9,14 +11,31 @@ from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
 from massiveura.radio.waveform import beacon_payload
 
-_SLOTS = 8
+_SLOTS = 8  # chosen, like the antennas, to bound the time
 _ANTENNAS = 32
+_DEVIATIONS = 5.5  # chosen: noise passes it now and then, which costs one decoding
+_POWER_FLOOR = 1e-3  # of the loudest stretch; chosen: keeps silence from scoring
 
 
-def beacon_scores(scheme: Scheme, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def find_beacon(
+    scheme: Scheme, readings: Sequence[np.ndarray], offsets: np.ndarray
+) -> tuple[float, float] | None:
+    """The start in symbols and the carrier offset at which the beacon stands out, if it does.
+
+    The `readings` are of the same stretch, at evenly spaced fractions of a symbol.
+    """
+    scores = np.array([_scores(scheme, symbols, offsets) for symbols in readings])
+    if scores.max() <= scores.mean() + _DEVIATIONS * scores.std():
+        return None
+    phase, offset, start = map(int, np.unravel_index(scores.argmax(), scores.shape))
+    return start + phase / len(readings), float(offsets[offset])
+
+
+def _scores(scheme: Scheme, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Score every start that leaves a whole frame in (time, antennas), as (offsets, starts).
 
-    Energies are added over slots and antennas, since each may fade differently.
+    With b the beacon's slot on a carrier and y the symbols from a start, the score is the sum over
+    slots of |b^H y|^2 / |y|^2. Energies add, since each slot and antenna may fade differently.
     """
     length = scheme.slot_length
     starts = len(symbols) - scheme.frame_length + 1
@@ -32,5 +51,5 @@ def beacon_scores(scheme: Scheme, symbols: np.ndarray, offsets: np.ndarray) -> n
             energy += abs(scipy.fft.ifft(filters * spectrum, overwrite_x=True)[:, :starts]) ** 2
         # Dividing by the power at each start keeps loud stretches from winning.
         power = np.convolve(np.sum(abs(heard) ** 2, axis=0), np.ones(length, np.float32), "valid")
-        scores += energy / (power + 1e-3 * power.max() + np.finfo(np.float32).tiny)
+        scores += energy / (power + _POWER_FLOOR * power.max() + np.finfo(np.float32).tiny)
     return scores

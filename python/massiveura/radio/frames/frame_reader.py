@@ -1,79 +1,280 @@
-"""One frame, from its window of samples to its messages."""
+"""One frame, from its samples to its messages. It changes nothing, so frames run side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-import massiveura as mu
+from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers
-from massiveura.radio.frames.tracking import Tracker
-from massiveura.radio.frontend.antennas import AntennaMonitor, Selection
-from massiveura.radio.frontend.window import Alignment, Window
+from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence
+from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
+from massiveura.radio.frontend.antennas import (
+    AntennaSelection,
+    deaf_antennas,
+    select_antennas,
+    select_finite,
+)
+from massiveura.radio.frontend.interference import (
+    Interference,
+    find_interference,
+    with_peaks_clipped,
+)
+from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
+from massiveura.radio.waveform import Waveform
+from massiveura.receivers.decode import receive
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
 
-_ATTEMPTS = 3
-_WORTH_ANOTHER_ATTEMPT = 0.12  # symbols or cycles a slot: a loss of 0.2 dB
+WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
+SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
+
+_REREADINGS = 2  # chosen: bounds the time
+_PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
+_CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
+_MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
+# Shares of a frame's dimensions; chosen: losing them costs about 2 dB and 4 dB.
+_SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
+
+
+@dataclass(frozen=True)
+class FramePlan:
+    """What earlier frames say about frame `index`: its place, deaf antennas and the noise."""
+
+    index: int
+    tracker: FrameTracker
+    deaf: frozenset[int] = frozenset()
+    floor: float = math.inf
+
+    @property
+    def at(self) -> Alignment:
+        return self.tracker.alignment(self.index)
+
+
+@dataclass(frozen=True)
+class FrameReading:
+    """All that one frame period showed. What it did not show is None, or empty.
+
+    Attributes:
+        result: None if it was not decoded.
+        errors: Of the timing and the carrier, if the result is convincing.
+        evidence: For slots at any other timing, from each half of the frame, if it is not.
+        floor: The power of noise and undecoded users, in the units of the samples.
+        is_spoiled: Whether interference may have cost messages.
+    """
+
+    powers: np.ndarray
+    faults: dict[int, str] | None = None
+    result: DecodeResult | None = None
+    errors: SyncErrors | None = None
+    evidence: tuple[SlotEvidence, ...] = ()
+    deaf: frozenset[int] | None = None
+    floor: float = 0.0
+    interference_db: float = 0.0
+    is_spoiled: bool = False
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """One decoding of a frame's levelled `symbols`, and the interference that it left."""
+
+    at: Alignment
+    symbols: np.ndarray
+    result: DecodeResult
+    users: KnownUsers | None
+    interference: Interference | None
 
 
 def proves_alignment(scheme: Scheme) -> bool:
     """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
-    return sum(scheme.parity_bits) >= 48
+    return sum(scheme.parity_bits) >= _PROVING_PARITY
 
 
-def is_convincing(result: mu.DecodeResult) -> bool:
+def is_convincing(result: DecodeResult) -> bool:
     """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
     if result.overloaded:
-        return bool(result.confidences.sum() > 2.5 or result.confidences.max(initial=0) > 0.9999)
+        total, best = result.confidences.sum(), result.confidences.max(initial=0)
+        return bool(total > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
     return bool(result.payloads)
 
 
+def expected_messages(result: DecodeResult) -> float:
+    """The sum of the confidences, where one that is not given counts in full."""
+    return float(np.nan_to_num(result.confidences, nan=1.0).sum())
+
+
 class FrameReader:
-    """Decodes a frame, learns from its messages, and decodes again if that changed much."""
+    """`max_offset` is how far to look for another carrier, or None never to search."""
 
     def __init__(
-        self,
-        scheme: Scheme,
-        antennas: int,
-        condition: bool,
-        decode: Callable[[np.ndarray], mu.DecodeResult],
+        self, scheme: Scheme, waveform: Waveform, condition: bool, max_offset: float | None
     ) -> None:
-        self.faults: dict[int, str] = {}
-        self._scheme = scheme
-        self._all = np.arange(antennas)
-        self._monitor = AntennaMonitor(antennas, condition)
-        self._decode = decode
+        self.phases = (0.0, 0.5) if waveform.shaped else (0.0,)  # of a symbol, for a search
+        self.slot_search = None
+        if max_offset is not None and isinstance(scheme.codebook, DftCodebook):
+            search = EqualSpacingSearch(scheme.codebook, max_offset)
+            self.slot_search = search if search.terms >= _MIN_TERMS else None
+        self._scheme, self._waveform, self._condition = scheme, waveform, condition
 
-    def read(self, window: Window, tracker: Tracker, frame: int) -> mu.DecodeResult:
-        """Decode `frame` where `tracker` expects it, and correct the tracker."""
-        symbols, selection = self._select(window, tracker.alignment(frame))
-        result = self._decode(selection.apply(symbols) * np.float32(window.scale))
-        if not is_convincing(result):
-            self._monitor.forget_levels()
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            if not is_convincing(result):
-                break
-            users = KnownUsers(self._scheme, result)
-            self._monitor.learn(symbols, users)
-            correction = tracker.update(frame, window, symbols, selection, users)
-            better = self._monitor.select(symbols, window.broken)
-            settled = correction < _WORTH_ANOTHER_ATTEMPT and selection.is_like(better)
-            if settled or not attempts_left:
-                break
-            symbols, selection = self._select(window, tracker.alignment(frame))
-            again = self._decode(selection.apply(symbols) * np.float32(window.scale))
-            if not is_convincing(again):
-                break
-            result = again
-        if window.power or window.broken.any():  # silence says nothing about the antennas
-            self.faults = selection.faults
-        return result
+    def window(self, stretch: Stretch, backend: str) -> SampleWindow:
+        return SampleWindow(stretch, self._waveform, self._condition, backend)
 
-    def selection(self, window: Window, at: Alignment, count: int) -> Selection:
-        """The antennas and gains to use on `count` symbols of `window`."""
-        return self._monitor.select(window.symbols(at, count, self._all), window.broken)
+    def select(
+        self, window: SampleWindow, at: Alignment, count: int, deaf: frozenset[int]
+    ) -> tuple[np.ndarray, AntennaSelection]:
+        """Return `count` symbols of all antennas, and the antennas and gains to use on them."""
+        symbols = window.symbols(at, count, np.arange(len(window.broken)))
+        if not self._condition:
+            return symbols, select_finite(window.broken)
+        return symbols, select_antennas(symbols, window.broken, deaf)
 
-    def _select(self, window: Window, at: Alignment) -> tuple[np.ndarray, Selection]:
-        symbols = window.symbols(at, self._scheme.frame_length, self._all)
-        return symbols, self._monitor.select(symbols, window.broken)
+    def for_search(
+        self, window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int
+    ) -> np.ndarray:
+        """Whole slots' worth of symbols, in which nothing is loud enough to hide the rest."""
+        symbols = _levelled(window, antennas, at, count)
+        if not self._condition:
+            return symbols
+        return with_peaks_clipped(symbols, self._scheme.slot_length)
+
+    def read(
+        self, stretch: Stretch, plan: FramePlan, settings: ReceiverSettings, is_whole: bool
+    ) -> FrameReading:
+        """Decode a frame if it `is_whole`, and unless that convinces, look for slots in it.
+
+        The stretch begins a slot before the frame.
+        """
+        window = self.window(stretch, settings.backend)
+        if window.broken.all():
+            return FrameReading(window.powers, select_finite(window.broken).faults)
+        reading = self.decode(window, plan, settings) if is_whole else FrameReading(window.powers)
+        if not window.powers.any():  # silence says nothing about the antennas
+            return FrameReading(window.powers, result=reading.result)
+        is_settled = reading.errors is not None and proves_alignment(self._scheme)
+        if is_settled or self.slot_search is None:
+            return reading
+        reading = replace(reading, evidence=self._evidence(window, plan, settings.backend))
+        if reading.interference_db and self._is_our_own(window, plan, settings.backend):
+            return replace(reading, interference_db=0.0, is_spoiled=False)
+        return reading
+
+    def decode(
+        self, window: SampleWindow, plan: FramePlan, settings: ReceiverSettings
+    ) -> FrameReading:
+        """Decode a frame, and again if it holds interference or lay off its expected place."""
+        heard, antennas = self.select(window, plan.at, self._scheme.frame_length, plan.deaf)
+        attempt = functools.partial(self._attempt, window.scale, plan.floor, settings)
+        best = attempt(plan.at, antennas.apply(heard), None)
+        if best.interference is not None and len(best.interference.slots):
+            nulled = attempt(best.at, best.symbols, best.interference)
+            best = max(best, nulled, key=lambda option: round(expected_messages(option.result)))
+        errors, deaf = None, None
+        for rereadings_left in reversed(range(_REREADINGS + 1)):
+            if best.users is None or not is_convincing(best.result):
+                break
+            errors = self._measure(window, antennas, plan.tracker, best, best.users)
+            tracker = plan.tracker.corrected(plan.index, errors)
+            if tracker.distance(plan.index, best.at) < WORTH_READING_AGAIN or not rereadings_left:
+                break
+            at = tracker.alignment(plan.index)
+            heard = self.select(window, at, self._scheme.frame_length, plan.deaf)[0]
+            again = attempt(at, antennas.apply(heard), best.interference)
+            if not is_convincing(again.result):
+                break
+            best = again
+        result = _on_all_antennas(best.result, antennas, len(window.broken))
+        reading = FrameReading(window.powers, antennas.faults, result, errors)
+        if (found := best.interference) is None:
+            return reading
+        if errors is not None and best.users is not None and not found.level_db:
+            snrs = best.users.fit(heard).snrs
+            deaf = deaf_antennas(snrs, best.users.count, self._scheme.slots, plan.deaf)
+        too_much = _SPOILS_THE_WEAK if result.payloads else _SPOILS_A_FRAME
+        is_spoiled = bool(found.level_db) and (result.overloaded or found.lost_share > too_much)
+        floor = found.floor * window.scale**2
+        return replace(
+            reading, deaf=deaf, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled
+        )
+
+    def _attempt(
+        self,
+        scale: float,
+        floor: float,
+        settings: ReceiverSettings,
+        at: Alignment,
+        symbols: np.ndarray,
+        known: Interference | None,
+    ) -> _Attempt:
+        """Only what the decoded users do not explain is interference: one may be as strong."""
+        scheme = self._scheme
+        result = receive(scheme, self._without(known, symbols) * np.float32(scale), settings)
+        users = KnownUsers(scheme, result) if result.payloads else None
+        if not self._condition:
+            return _Attempt(at, symbols, result, users, None)
+        rest, excused = symbols, 0.0
+        if users is not None:
+            fit = users.fit(symbols)
+            rest, excused = fit.residual, fit.leftover
+        found = find_interference(rest, scheme.slot_length, floor / scale**2, excused)
+        return _Attempt(at, symbols, result, users, found)
+
+    def _measure(
+        self,
+        window: SampleWindow,
+        antennas: AntennaSelection,
+        tracker: FrameTracker,
+        attempt: _Attempt,
+        users: KnownUsers,
+    ) -> SyncErrors:
+        def read(at: Alignment) -> np.ndarray:
+            symbols = _levelled(window, antennas, at, self._scheme.frame_length)
+            return self._without(attempt.interference, symbols)
+
+        centre = self._without(attempt.interference, attempt.symbols)
+        return tracker.measure(attempt.at, centre, read, users)
+
+    def _without(self, interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
+        if interference is None:
+            return symbols
+        return interference.suppressed(symbols, self._scheme.slot_length, interference.floor)
+
+    def _evidence(
+        self, window: SampleWindow, plan: FramePlan, backend: str, is_clipped: bool = True
+    ) -> tuple[SlotEvidence, ...]:
+        assert self.slot_search is not None
+        length, slots = self._scheme.slot_length, self._scheme.slots
+        at, count = replace(plan.at, offset=0.0).moved(-length), (slots + 1) * length
+        antennas = self.select(window, at, count, plan.deaf)[1]
+        read = self.for_search if is_clipped else _levelled
+        readings = [read(window, antennas, at.moved(phase), count) for phase in self.phases]
+        # The scores are of fourth order, so those of two windows need a common unit.
+        unit = np.sqrt(np.vdot(readings[0], readings[0]).real / readings[0].size)
+        readings = [symbols / np.float32(unit or 1) for symbols in readings]
+        halves = [(0, slots // 2), (slots // 2, slots)] if slots > 1 else [(0, 1)]
+        return tuple(
+            self.slot_search.evidence([x[a * length : (b + 1) * length] for x in readings], backend)
+            for a, b in halves
+        )
+
+    def _is_our_own(self, window: SampleWindow, plan: FramePlan, backend: str) -> bool:
+        """Whether the loudest thing in the frame is made of the codebook's slots."""
+        assert self.slot_search is not None
+        evidence = self._evidence(window, plan, backend, is_clipped=False)
+        return self.slot_search.best(evidence).deviations > 2 * SIGHTING_DEVIATIONS
+
+
+def _levelled(
+    window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int
+) -> np.ndarray:
+    return np.asarray(window.symbols(at, count, antennas.used) * antennas.gains)
+
+
+def _on_all_antennas(result: DecodeResult, antennas: AntennaSelection, count: int) -> DecodeResult:
+    """Give the channels as the stream's own antennas see them, with NaN for those left out."""
+    channels = np.full((len(result.payloads), count), np.nan, np.complex64)
+    channels[:, antennas.used] = result.channels / antennas.gains
+    return replace(result, channels=channels)

@@ -2,253 +2,330 @@
 
 from __future__ import annotations
 
+import enum
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 from fractions import Fraction
-from typing import Literal
 
-import massiveura as mu
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Frame, Report
-from massiveura.radio.frames.acquisition import Acquisition, Search, Span
-from massiveura.radio.frames.frame_reader import FrameReader, is_convincing, proves_alignment
-from massiveura.radio.frames.ledger import HISTORY, Ledger, frames_report
-from massiveura.radio.frames.tracking import Tracker
+from massiveura.radio.events import Report
+from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
+from massiveura.radio.frames.frame_grid import FrameGrid
+from massiveura.radio.frames.frame_reader import (
+    WORTH_READING_AGAIN,
+    FramePlan,
+    FrameReader,
+    FrameReading,
+    proves_alignment,
+)
+from massiveura.radio.frames.pipeline import DEPTH, FramePipeline, ReadingJob
+from massiveura.radio.frames.reorder import (
+    HISTORY,
+    FrameAccount,
+    ReorderBuffer,
+    frames_report,
+    lock_report,
+)
+from massiveura.radio.frames.slot_search import SlotSighting
+from massiveura.radio.frames.tracking import FrameTracker
 from massiveura.radio.frontend.front_end import Flow
-from massiveura.radio.frontend.window import Alignment, Window, margin
+from massiveura.radio.frontend.window import Alignment, Stretch, margin
 from massiveura.radio.waveform import PULSE_SPAN
-from massiveura.receivers.decode import receive
 from massiveura.receivers.settings import ReceiverSettings
 
-FRAMES_HELD = HISTORY + 2
+FRAMES_HELD = HISTORY + 2  # derived: those held back, the one before them, and the next
 
-_Pause = Literal["waiting"] | None
+_MOST_MISSING = 3 * PULSE_SPAN  # symbols; chosen: more than common filters trim off a recording
+_FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
+_LOCK_SHOWN = 64  # frames; chosen: about a second at a live rate, so that a display is steady
+
+
+class Sync(enum.Enum):
+    """What the expected place of the next frame rests on."""
+
+    GUESSED = enum.auto()  # the start of the stream, or the shared grid
+    FOUND = enum.auto()  # a search, whose frame is yet to be handed out
+    LOCKED = enum.auto()  # frames that were handed out with messages
+
+
+class Activity(enum.Enum):
+    """What the next step does."""
+
+    READING = enum.auto()
+    SEARCHING = enum.auto()  # goes on with a search, after a frame or at a halt of the stream
+    DONE = enum.auto()
 
 
 class Framer:
-    """There is always a guess at the next frame: the start of the stream, the grid, or a lock.
+    """There is always a guess at the next frame, and the frame is read there.
 
-    Where it gives no convincing message, the half frame on either side is searched. A find
+    Where that gives no convincing message, the same samples are searched for slots. A find
     replaces the guess, and the last few such frames are read again.
     """
 
     def __init__(self, setup: BranchSetup) -> None:
-        scheme, waveform, timing = setup.scheme, setup.front_end.waveform, setup.timing
-        self._setup, self._front_end, self._log = setup, setup.front_end, setup.log
-        self._scheme, self._waveform, self._timing = scheme, waveform, timing
-        self._buffer, self._clock = setup.front_end.buffer, setup.front_end.clock
-        self._ledger, self._remove_tones = Ledger(setup.log.emit), setup.condition
-        self._settings = ReceiverSettings()
-        self._reader = FrameReader(
-            scheme, setup.antennas, setup.condition, lambda x: receive(scheme, x, self._settings)
+        scheme, front_end, waveform = setup.scheme, setup.front_end, setup.front_end.waveform
+        self._scheme, self._front_end, self._waveform = scheme, front_end, waveform
+        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, setup.antennas
+        self._timing, self._length = setup.timing, scheme.frame_length
+        searches, max_offset = setup.timing != "aligned", setup.max_carrier_offset
+        # The symbols that a frame may lack.
+        tolerance = min(scheme.slot_length // 4, _MOST_MISSING) * (waveform.shaped or searches)
+        self._tolerance = tolerance
+        self._reader = reader = FrameReader(
+            scheme, waveform, setup.condition, max_offset if searches else None
         )
-        self._acquisition = Acquisition(
-            scheme, setup.max_carrier_offset, waveform.beacon, "auto", None
-        )
-        self._length = scheme.frame_length
-        # Symbols that a frame may lack. Filters commonly trim a few off the ends of a recording.
-        self._tolerance = min(scheme.slot_length // 4, 3 * PULSE_SPAN) if waveform.shaped else 0
-        self._tracker = self._track(Alignment(waveform.delay, waveform.samples_per_symbol, 0), 0)
-        self._index = 0  # of the next frame to read
-        self._searched = -1  # the last index around which a search is done or needless
-        self._search: Iterator[_Pause] | None = None
-        self._decoded_until: float | None = None  # the end of the last frame with messages
-        self._is_locked = timing == "aligned"
-        self._may_trust = proves_alignment(scheme) or timing == "aligned"  # or after a search
-        self._grid_origin = Fraction(0)
-        self._is_done = False
+        self._acquisition = Acquisition(scheme, reader, max_offset, waveform.beacon, tolerance)
+        self._grid = FrameGrid(scheme, front_end, setup.timing == "grid")
+        self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
 
-    @property
-    def ended(self) -> bool:
-        return self._front_end.flow is Flow.ENDED
+        self._sync, self._activity = Sync.GUESSED if searches else Sync.LOCKED, Activity.READING
+        self._search: Iterator[None] = iter(())
+        self._memory = SearchMemory()
+        self._claimed_until = -math.inf  # the end of the last frame that was found or decoded
+        self._grid_origin = Fraction(0)
+        self._halt_seen: tuple[Flow, int] | None = None
+        tracker = FrameTracker(
+            scheme,
+            Alignment(waveform.delay, waveform.samples_per_symbol, 0.0),
+            0,
+            follows_timing=searches and waveform.shaped,
+            follows_drift=setup.timing == "acquire",
+            follows_carrier=searches and max_offset > 0,
+        )
+        self._next = FramePlan(0, tracker)  # by all that is known; the pipeline's plan is older
+        self._replan()
 
     def step(self, settings: ReceiverSettings) -> bool:
         """Do the next piece of work, if its samples are there."""
-        self._settings = settings
-        ended = self.ended  # read before the buffer's end, which another thread may move
-        if self._is_done:
+        flow, end = self._front_end.flow, self._buffer.end
+        if self._activity is Activity.DONE:
             return False
-        if self._search is not None:
-            for pause in self._search:
-                return pause != "waiting"
-            self._search = None
-        if self._timing == "grid" and self._buffer.end:
+        if self._activity is Activity.SEARCHING:
+            self._continue_search()
+            return True
+        if end:
             self._follow_grid()
-        at = self._tracker.alignment(self._index)
-        short = (round(at.place(self._length)) - self._buffer.end) / at.spacing
-        if not ended and short * at.spacing > -margin(self._waveform):
-            return False
-        if short > self._tolerance + 1 * self._waveform.shaped:
-            self._finish(at)
+        plan = self._pipeline.head
+        if (reading := self._pipeline.read_head(settings)) is not None:
+            self._commit(plan, reading, settings)
+        elif plan.at.first < self._buffer.evicted_until:
+            self._catch_up()
+        elif flow is not Flow.RUNNING and self._halt_seen != (flow, end):
+            self._begin(self._work_through(flow, end, settings))
         else:
-            self._read(at, cut=short > 1.5)
-        self._log.progress(self._start(self._index), self._front_end.position)
-        oldest = self._ledger.oldest_held
-        keep = self._tracker.alignment(self._index if oldest is None else oldest)
-        self._buffer.release(keep.place(-self._length // 2 - 2) - margin(self._waveform))
+            return False
         return True
 
-    def _read(self, at: Alignment, cut: bool) -> None:
-        index, number = self._index, self._number(self._index)
-        window = Window(self._buffer, self._waveform, at, self._length, self._remove_tones)
-        if at.first < self._buffer.evicted_until:
-            count = self._catch_up()
-            self._ledger.settle(frames_report("dropped", number, count, "the receiver fell behind"))
-            return
-        self._index += 1
-        if window.missing(at, self._length) > self._tolerance + 1 * self._waveform.shaped:
-            self._pass_hole(index, at)
-        elif window.broken.all():
-            why = "all antennas gave NaN or infinite samples"
-            self._doubt(index, frames_report("lost", number, 1, why))
-        else:
-            self._decode(index, window)
-            if cut:
-                message = f"the stream ends just short of the end of frame {number}"
-                self._ledger.emit(Report("cut", message, number))
-
-    def _decode(self, index: int, window: Window) -> None:
-        frame = self._frame(index, self._reader.read(window, self._tracker, index))
-        self._log.levels(window.powers)
-        self._log.antennas(self._reader.faults, self._setup.antennas, frame.number)
-        if not (self._may_trust and is_convincing(frame.result)):
-            self._doubt(index, frame)
-            return
-        if not self._is_locked:
-            self._is_locked = self._log.status.locked = True
-            self._ledger.locked(frame)
-        self._ledger.settle(frame)
-        self._decoded_until = self._tracker.alignment(index).place(self._length)
-
-    def _pass_hole(self, index: int, at: Alignment) -> None:
-        """Report a frame that lacks samples, with all the later ones that lie in the same hole."""
-        resumes = self._buffer.next_held(at.place(self._length))
-        self._index = max(self._index, math.floor(self._tracker.frames_until(resumes)))
-        why = "samples are missing"
-        report = frames_report("lost", self._number(index), self._index - index, why)
-        self._doubt(index, report)
-
-    def _doubt(self, index: int, event: Frame | Report) -> None:
-        if self._timing == "aligned":
-            self._ledger.settle(event)
-            return
-        self._ledger.hold(index, event)
-        if self._index - 1 > self._searched:
-            self._search = self._search_around(self._index - 1)
-
-    def _catch_up(self) -> int:
-        """Skip half of the backlog, which leaves time for a search. Returns the frames skipped."""
-        oldest = self._buffer.evicted_until
-        position = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
-        count = max(1, math.ceil(self._tracker.frames_until(position)) - self._index)
-        self._index += count
-        return count
-
-    def _finish(self, at: Alignment) -> None:
-        """The next frame runs past the end, but one that starts earlier may not."""
-        if self._timing != "aligned" and self._index > self._searched:
-            self._search = self._search_around(self._index)
-            return
-        self._ledger.settle()
-        self._is_done = True
-        left = math.floor((self._buffer.end - at.first) / at.spacing)
-        filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
-        if left > filter_tails * self._waveform.shaped:
-            window = Window(self._buffer, self._waveform, at, left, self._remove_tones)
-            if window.power:
-                number = self._number(self._index)
-                message = (
-                    f"the stream ends {left} of {self._length} symbols into frame {number}, "
-                    "which is not decoded"
-                )
-                self._log.levels(window.powers)
-                self._ledger.emit(Report("cut", message, number))
-
-    def _search_around(self, index: int) -> Iterator[_Pause]:
-        """Search half a frame on each side of frame `index`, in pieces."""
-        guess = self._tracker.alignment(index)
-        low, high = -(self._length // 2), self._length // 2
-        reach = guess.place(high + self._length + 1) + margin(self._waveform)
-        while not self.ended and self._buffer.end < reach:
-            yield "waiting"
-        self._searched = index
-
-        def symbol_at(position: float) -> int:
-            return math.floor((position - guess.first) / guess.spacing)
-
-        low = max(low, symbol_at(max(0, self._buffer.evicted_until)) - self._tolerance)
-        if self._decoded_until is not None:
-            low = max(low, symbol_at(self._decoded_until) - self._length // 8)
-        high = min(high, symbol_at(self._buffer.end) - self._length + self._tolerance)
-        # The search finds the offset afresh, from the middle of its range.
-        at = Alignment(guess.place(low), guess.spacing, 0.0)
-        if low <= high and (found := (yield from self._find(at, high - low))):
-            self._lock(found, index)
-
-    def _find(self, at: Alignment, starts: int) -> Search:
-        count = starts + self._length + self._scheme.slot_length
-        window = Window(self._buffer, self._waveform, at, count, self._remove_tones)
-        if not window.power or count - window.missing(at, count) < self._length - self._tolerance:
+    def _prepare(self, plan: FramePlan) -> ReadingJob | None:
+        """The job of reading a frame, if all its samples have arrived and are still held."""
+        if round(plan.at.place(self._length)) + margin(self._waveform) > self._buffer.end:
             return None
-        selection = self._reader.selection(window, at, count)
-        span = Span(
-            lambda at, count: window.symbols(at, count, selection.used) * selection.gains,
-            at,
-            starts,
-            window.band_power if self._waveform.shaped else None,
-        )
-        found = yield from self._acquisition.find(span)
-        self._log.status.undecoded = self._acquisition.undecoded
-        return found
+        job = self._job(plan)
+        return None if plan.at.first < self._buffer.evicted_until else job
 
-    def _lock(self, found: Alignment, index: int) -> None:
-        oldest = self._ledger.oldest_held
-        oldest = index if oldest is None else oldest
-        if self._timing == "acquire" and self._decoded_until is None:
+    def _job(self, plan: FramePlan) -> ReadingJob:
+        stretch = self._stretch(plan.at, -self._scheme.slot_length, self._length)
+        is_whole = stretch.missing(plan.at, self._length) <= self._tolerance + self._waveform.shaped
+        return functools.partial(self._reader.read, stretch, plan, is_whole=is_whole)
+
+    def _stretch(self, at: Alignment, low: float, high: float) -> Stretch:
+        return Stretch.around(self._buffer, self._waveform, at.place(low), at.place(high))
+
+    def _commit(self, plan: FramePlan, reading: FrameReading, settings: ReceiverSettings) -> None:
+        """Learn from the next frame, account for it, and go on to the one after."""
+        self._learn(plan, reading)
+        at = self._next.at
+        is_trusted = self._sync is not Sync.GUESSED or proves_alignment(self._scheme)
+        is_sure = is_trusted and reading.errors is not None
+        account, count = self._account(plan.index, at, reading)
+        if is_sure and self._sync is not Sync.LOCKED and reading.result is not None:
+            lock = lock_report(self._grid.frame(plan.index, at, reading.result))
+            self._reorder.settle(FrameAccount(plan.index, lock))
+            self._sync = Sync.LOCKED
+        if is_sure:
+            self._claimed_until = max(self._claimed_until, at.place(self._length))
+            self._memory = SearchMemory()
+        if is_sure or self._timing == "aligned":
+            self._reorder.settle(account)
+        else:
+            self._reorder.hold(account)
+            sighted, memory = self._memory, self._acquisition.observed(self._memory, reading.evidence)
+            self._memory = memory
+            # The frame of a sighting ends within the next period, unless that lies in a hole.
+            sightings = [sighted.sighting, memory.sighting if count > 1 else None]
+            if any(sightings) or not self._acquisition.needs_sighting:
+                self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
+        self._advance(count)
+
+    def _learn(self, plan: FramePlan, reading: FrameReading) -> None:
+        known = self._next
+        tracker, floor = known.tracker, known.floor
+        if reading.errors is not None:
+            tracker = tracker.corrected(plan.index, reading.errors)
+        if reading.floor:
+            # Where nothing decodes, a rise of the floor may be another system that fills the frame.
+            is_clear = reading.errors is not None and not reading.is_spoiled
+            floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
+        deaf = known.deaf if reading.deaf is None else reading.deaf
+        self._next = FramePlan(plan.index, tracker, deaf, floor)
+        if reading.result is not None:
+            self._log.levels(reading.powers)
+            if reading.faults is not None:
+                number = self._grid.number(plan.index, plan.at)
+                self._log.antennas(reading.faults, self._antennas, number)
+
+    def _account(
+        self, index: int, at: Alignment, reading: FrameReading
+    ) -> tuple[FrameAccount, int]:
+        """What to hand out, and the frames that it covers: all that lie in the same hole."""
+        if reading.result is not None:
+            frame = self._grid.frame(index, at, reading.result)
+            return FrameAccount(index, frame, reading.interference_db, reading.is_spoiled), 1
+        resumes = self._buffer.next_held(at.place(self._length))
+        count = max(1, math.floor(self._next.tracker.index_at(resumes)) - index)
+        is_broken = len(reading.faults or ()) == self._antennas
+        why = "all antennas gave NaN or infinite samples" if is_broken else "samples are missing"
+        report = frames_report("lost", self._grid.number(index, at), count, why)
+        return FrameAccount(index, report), count
+
+    def _advance(self, count: int) -> None:
+        self._next = known = replace(self._next, index=self._next.index + count)
+        self._pipeline.advance(replace(known, index=known.index + DEPTH - 1))
+        planned = self._pipeline.head
+        is_off = known.tracker.distance(known.index, planned.at) > WORTH_READING_AGAIN
+        if is_off or planned.index != known.index or planned.deaf != known.deaf:
+            self._replan()
+        at = known.at
+        self._log.progress(self._grid.sample(at), self._front_end.position)
+        self._log.status.locked = at.symbol(self._claimed_until) > -_LOCK_SHOWN * self._length
+        oldest = known.tracker.alignment(self._reorder.oldest(known.index))
+        reach = self._length + self._scheme.slot_length
+        self._buffer.release(oldest.place(-reach) - margin(self._waveform))
+
+    def _replan(self) -> None:
+        first = self._next.index
+        self._pipeline.restart(replace(self._next, index=first + ahead) for ahead in range(DEPTH))
+
+    def _catch_up(self) -> None:
+        """Skip half of the backlog, which leaves time for a search."""
+        known, oldest = self._next, self._buffer.evicted_until
+        place = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
+        count = max(1, math.ceil(known.tracker.index_at(place)) - known.index)
+        number = self._grid.number(known.index, known.at)
+        report = frames_report("dropped", number, count, "the receiver fell behind")
+        self._reorder.settle(FrameAccount(known.index, report))
+        self._advance(count)
+
+    def _begin(self, search: Iterator[None]) -> None:
+        self._search, self._activity = search, Activity.SEARCHING
+
+    def _continue_search(self) -> None:
+        search = self._search
+        for _ in search:
+            return
+        if search is self._search and self._activity is Activity.SEARCHING:
+            self._activity = Activity.READING
+
+    def _work_through(self, flow: Flow, end: int, settings: ReceiverSettings) -> Iterator[None]:
+        """The stream has halted inside the next frame, or too soon after it for the filter.
+
+        At a pause, whatever gives no message is left as it was, for the samples still to come.
+        """
+        plan, is_final = self._pipeline.head, flow is Flow.ENDED
+        short = self._length - plan.at.symbol(end)
+        reading = self._job(plan)(settings)
+        is_due = short <= self._tolerance + self._waveform.shaped
+        if is_due and (is_final or reading.errors is not None):
+            self._commit(plan, reading, settings)
+            if is_final and short > 1.5 and reading.result is not None:
+                number = self._grid.number(plan.index, plan.at)
+                message = f"the stream ends just short of the end of frame {number}"
+                self._log.emit(Report("cut", message, number))
+            return
+        if self._timing != "aligned":
+            latest = self._acquisition.observed(self._memory, reading.evidence)
+            sightings, high = [self._memory.sighting, latest.sighting], self._tolerance - short
+            if (yield from self._search_before(plan, high, sightings, settings, is_final)):
+                return
+        self._halt_seen = flow, end
+        self._reorder.settle_messages()
+        if is_final:
+            self._finish(plan, reading, math.floor(self._length - short))
+
+    def _finish(self, plan: FramePlan, reading: FrameReading, left: int) -> None:
+        self._reorder.settle()
+        self._activity = Activity.DONE
+        self._log.progress(self._front_end.position, self._front_end.position)
+        filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
+        stretch = self._stretch(plan.at, 0, max(left, 0) + 1)
+        if left > filter_tails * self._waveform.shaped and stretch.samples.any():
+            number = self._grid.number(plan.index, plan.at)
+            message = (
+                f"the stream ends {left} of {self._length} symbols into frame {number}, "
+                "which is not decoded"
+            )
+            self._log.levels(reading.powers)
+            self._log.emit(Report("cut", message, number))
+
+    def _search_before(
+        self,
+        plan: FramePlan,
+        high: float,
+        sightings: list[SlotSighting | None],
+        settings: ReceiverSettings,
+        is_last_try: bool,
+    ) -> Generator[None, None, bool]:
+        """Search the starts up to `high` symbols after the planned one. Returns whether it locked."""
+        at, length, tolerance = plan.at, self._length, self._tolerance
+        seen = tuple(sighting for sighting in sightings if sighting is not None)
+        oldest = plan.tracker.alignment(self._reorder.oldest(plan.index))
+        low = math.floor(
+            max(
+                -2 * length if seen else -length,
+                at.symbol(oldest.place(-length)),
+                at.symbol(max(0, self._buffer.evicted_until)) - tolerance,
+                at.symbol(self._claimed_until) - length // 8,  # bursts may overlap a little
+            )
+        )
+        if low > high or (self._acquisition.needs_sighting and not seen):
+            return False
+        failures = self._memory.failures
+        order = SearchOrder(plan, low, max(low, -length), math.floor(high), seen, failures)
+        slot = self._scheme.slot_length
+        stretch = self._stretch(at, low - slot, high + length + 2 * slot)
+        run = SearchRun(self._acquisition, order, stretch, settings)
+        if (found := (yield from run.find())) is not None:
+            self._lock(found)
+            return True
+        if run.saw_slots and is_last_try:
+            self._log.status.undecoded += 1
+            self._memory = replace(self._memory, failures=failures + 1)
+        return False
+
+    def _lock(self, found: Alignment) -> None:
+        """Go back to the oldest frame that is held back, and read on from there as `found` says."""
+        known = self._next
+        oldest = self._reorder.oldest(known.index)
+        index = round(known.tracker.index_at(found.first))
+        if self._timing == "acquire" and self._claimed_until == -math.inf:
             # Count from the first whole frame of the stream.
-            whole = found.place(self._tolerance + 0.5) // (self._length * found.spacing)
-            index = max(oldest, int(whole))
-        self._ledger.take_back()
-        self._tracker = self._track(found, index)
-        self._index, self._searched = oldest, max(index, self._searched - 1)
-        self._is_locked, self._may_trust = False, True
-
-    def _track(self, at: Alignment, index: int) -> Tracker:
-        return Tracker(
-            self._scheme,
-            at,
-            index,
-            timing=self._timing != "aligned",
-            drift=self._timing == "acquire",
-            carrier=self._timing != "aligned" and self._acquisition.max_offset > 0,
-        )
+            index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
+        tracker = known.tracker.restarted(found, max(index, oldest))
+        self._next = replace(known, index=oldest, tracker=tracker)
+        self._sync, self._memory = Sync.FOUND, SearchMemory()
+        self._claimed_until = found.place(self._length)
+        self._reorder.take_back()
+        self._replan()
 
     def _follow_grid(self) -> None:
-        """Move with the clock, when it is first set and whenever it is set again."""
-        assert self._clock is not None
-        origin = self._clock.origin(
-            self._start(self._index) + self._waveform.delay * self._front_end.ratio
-        )
-        origin /= Fraction(self._front_end.ratio)
+        """Move with a shared clock, when it is first set and whenever it is set again."""
+        tracker, origin = self._next.tracker, self._grid.origin(self._next.at)
         if origin != self._grid_origin:
-            ratio = Fraction(self._waveform.samples_per_symbol)
-            early = self._tolerance * ratio + Fraction(1, 2)
-            shift = (origin - self._grid_origin + early) % (self._length * ratio) - early
-            self._tracker.shift(float(shift))
-            self._grid_origin = origin
-
-    def _start(self, index: int) -> float:
-        return (self._tracker.alignment(index).first - self._waveform.delay) * self._front_end.ratio
-
-    def _number(self, index: int) -> int:
-        if self._timing != "grid" or self._clock is None:
-            return index
-        since_zero = self._clock.time(self._start(index)) * self._clock.rate
-        since_zero /= Fraction(self._front_end.ratio)
-        return round(since_zero / Fraction(self._waveform.frame_samples(self._scheme)))
-
-    def _frame(self, index: int, result: mu.DecodeResult) -> Frame:
-        at, start = self._tracker.alignment(index), self._start(index)
-        time = None if self._clock is None else float(self._clock.time(start))
-        drift = at.spacing / self._waveform.samples_per_symbol - 1
-        return Frame(self._number(index), start, time, result, at.offset, 1e6 * drift)
+            delay = self._grid.delay(origin - self._grid_origin, self._tolerance)
+            moved = replace(tracker.at, first=tracker.at.first + delay)
+            self._next = replace(self._next, tracker=replace(tracker, at=moved))
+            self._grid_origin, self._memory = origin, SearchMemory()
+            self._replan()

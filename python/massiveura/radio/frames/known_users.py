@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-import massiveura as mu
 from massiveura.air.scheme import Scheme
+from massiveura.receivers.result import DecodeResult
 
-_MAX_USERS = 32  # more cost time and add no precision that matters
+_MAX_USERS = 32  # chosen: more cost time, and tracking is at its floor with far fewer
+_LOADING = 1e-5  # derived: a hundred times single precision's rounding; users may share a column
+# Of the users' power; derived: what a delay of a quarter of a symbol leaves, with room for echoes.
+_UNCANCELLED = 0.25
+
+
+@dataclass(frozen=True)
+class UserFit:
+    """What is left of a frame without its known users.
+
+    Attributes:
+        residual: As (time, antennas), scaled so that noise keeps its power.
+        snrs: Each antenna's power along the users' columns over that beside them, less 1.
+        leftover: The most power at one antenna that decoded users may still have in it.
+    """
+
+    residual: np.ndarray
+    snrs: np.ndarray
+    leftover: float
 
 
 class KnownUsers:
     """The strongest users of a frame, encoded again."""
 
-    def __init__(self, scheme: Scheme, result: mu.DecodeResult) -> None:
+    def __init__(self, scheme: Scheme, result: DecodeResult) -> None:
         self.count = min(len(result.payloads), _MAX_USERS, scheme.slot_length // 2)
-        self.dimensions = self.count * scheme.slots
+        self._others = len(result.payloads) - self.count
         strongest = np.argsort(result.powers)[::-1][: self.count]
         sent = scheme.encode([result.payloads[user] for user in strongest])
         by_slot = sent.reshape(self.count, scheme.slots, scheme.slot_length).transpose(1, 0, 2)
@@ -23,18 +43,27 @@ class KnownUsers:
 
     def energies(self, symbols: np.ndarray) -> np.ndarray:
         """Each user's matched-filter energy over the antennas, as (slots, users)."""
-        return np.sum(abs(self._correlate(symbols)) ** 2, axis=2, dtype=float)
+        parts = self._correlate(symbols).view(np.float32)
+        return np.einsum("skm,skm->sk", parts, parts).astype(float)
 
-    def split_power(self, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each antenna's power a dimension along the users' columns, and beside them."""
-        filters = self._filters.astype(complex)
-        gram = filters @ filters.conj().transpose(0, 2, 1)
-        gram *= 1 + 1e-5 * np.eye(self.count)  # users may share a column
-        correlations = self._correlate(symbols)
-        along = np.sum(correlations.conj() * np.linalg.solve(gram, correlations), axis=(0, 1)).real
-        beside = np.maximum(np.sum(abs(symbols) ** 2, axis=0, dtype=float) - along, 0)
-        return along / self.dimensions, beside / (len(symbols) - self.dimensions)
+    def fit(self, symbols: np.ndarray) -> UserFit:
+        """Take the users' columns A out of each slot Y, by least squares: Y - A inv(A^H A) A^H Y."""
+        share = self.count / self._filters.shape[2]
+        columns = self._filters.conj().transpose(0, 2, 1)
+        gram = self._filters @ columns * (1 + _LOADING * np.eye(self.count, dtype=np.float32))
+        fitted = (columns @ np.linalg.solve(gram, self._correlate(symbols))).reshape(symbols.shape)
+        residual = (symbols - fitted) / np.float32(np.sqrt(1 - share))
+        along, beside = _powers(fitted) / share, _powers(residual)
+        snrs = np.divide(along, beside, out=np.full_like(along, np.nan), where=beside > 0) - 1
+        power = max(share * float(np.mean(along - beside)), 0.0)
+        return UserFit(residual, snrs, power * (_UNCANCELLED + self._others / self.count))
 
     def _correlate(self, symbols: np.ndarray) -> np.ndarray:
         slots, _, slot_length = self._filters.shape
-        return self._filters @ np.ascontiguousarray(symbols).reshape(slots, slot_length, -1)
+        return np.asarray(self._filters @ symbols.reshape(slots, slot_length, -1))
+
+
+def _powers(symbols: np.ndarray) -> np.ndarray:
+    parts = symbols.view(np.float32)
+    squares = np.einsum("tm,tm->m", parts, parts).astype(float)
+    return np.asarray(squares[0::2] + squares[1::2]) / len(symbols)

@@ -1,10 +1,21 @@
-"""Scores for where a slot starts and how far the carrier is off, from the codebook alone.
+"""Where slots start and how far the carrier is off, from the structure of a dft codebook.
 
-Each search takes (time, antennas) symbols of some whole slots and one more, and scores every
-start within the first slot against carrier offsets in cycles a symbol, as (offsets, starts).
+Column k has the symbols m[a] exp(2 pi j rows[a] k / period). With the covariance over the antennas
+R[a, b] = y[a] . conj(y[b]), take symbols a, b, c, d with rows[a] - rows[b] = rows[c] - rows[d].
+In R[a, b] conj(R[c, d]) the column then cancels, whatever each user sends. What remains is the
+users' squared powers, times a known phase of the mask m, times exp(2 pi j f (a - b - c + d)) for
+a carrier offset f. Thousands of such terms add up only at the right start and offset:
+
+    score(start, f) = Re sum over slots and terms of
+        conj(mask phase) exp(-2 pi j f (a - b - c + d)) R[a, b] conj(R[c, d])
+
+Up to a constant, that is the variance of the matched-filter energies across the columns.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,11 +23,28 @@ from numpy.lib.stride_tricks import sliding_window_view
 from massiveura import backend as backends
 from massiveura.air.codebook import DftCodebook
 from massiveura.phasors import phasors
-from massiveura.radio.frames.peakiness import Peakiness
-from massiveura.radio.frontend.window import without_carrier
 
-_MAX_TERMS = 8192
-_TERMS_AT_ONCE = 32  # stays in the cache
+_MAX_TERMS = 8192  # chosen: bounds the time; every preset but L200 has fewer
+_TERMS_AT_ONCE = 32  # chosen: stays in the cache
+_SLOTS_AT_ONCE = 16  # chosen: bounds the memory
+_OFFSET_STEP = 0.25  # cycles a slot; derived: midway between two, the score is 10 % lower
+
+
+@dataclass(frozen=True)
+class SlotEvidence:
+    """Scores as (offsets, starts), and their variance where there is only noise. Both add up."""
+
+    scores: np.ndarray
+    variance: float
+
+
+@dataclass(frozen=True)
+class SlotSighting:
+    """Slots seem to begin `start` symbols into those expected, at a carrier of `offset`."""
+
+    start: float
+    offset: float
+    deviations: float
 
 
 def offset_grid(limit: float, slot_length: int, step: float) -> np.ndarray:
@@ -26,44 +54,84 @@ def offset_grid(limit: float, slot_length: int, step: float) -> np.ndarray:
 
 
 class EqualSpacingSearch:
-    """The fast search, for dft codebooks.
+    """Scores carrier offsets of up to `max_offset` cycles a symbol against every start."""
 
-    Two pairs of symbols whose DFT rows are equally far apart turn alike in every column. So the
-    product of one pair's covariance with the other's conjugate has a known phase, whatever the
-    users send, and thousands of such terms add up when start and offset are right.
-    """
-
-    def __init__(self, book: DftCodebook, offsets: np.ndarray, backend: str) -> None:
-        self.offsets = offsets
-        is_native = backends.resolve(backend) == "native"
-        self._fold_runs = backends.native_core().fold_runs if is_native else _fold_runs
+    def __init__(self, book: DftCodebook, max_offset: float) -> None:
+        self.offsets = offset_grid(max_offset, book.length, _OFFSET_STEP)
         self._length = book.length
-        one, other = np.nonzero(~np.eye(book.length, dtype=bool))
-        spacings = (book.rows[one] - book.rows[other]) % book.period
-        order = np.argsort(spacings, kind="stable")
-        order = order[2 * spacings[order] <= book.period]  # the others are the conjugates
-        left, right = (order[pairs] for pairs in _equal_pairs(spacings[order]))
-        self._lags = np.stack([one[left] - other[left], other[right] - one[right]], axis=1)
-        self._times = np.stack([other[left], one[right]], axis=1)
-        self.terms = len(left)
-        masks = book.mask[one] * book.mask[other].conj()
-        known = (masks[left].conj() * masks[right]).astype(np.complex64)
-        self._steering = known * phasors(-np.outer(offsets, self._lags.sum(axis=1)))
+        a, b, c, d = _equally_spaced(book)
+        self.terms = len(a)
+        self._places = np.stack([a - b, b, d - c, np.minimum(c, d)], axis=1)
+        mask = book.mask
+        self._weights = (mask[a].conj() * mask[b] * mask[c] * mask[d].conj()).astype(np.complex64)
+        steering = phasors(np.outer(self.offsets, np.arange(2 * book.length)))
+        self._steering = steering.view(np.float32)
 
-    def scores(self, symbols: np.ndarray) -> np.ndarray:
-        products = _lag_products(symbols, self._length)
-        starts = self._lags % len(products) * len(symbols) + self._times
-        slots = len(symbols) // self._length - 1
-        sums = self._fold_runs(products.ravel(), starts, slots, self._length)
-        scores = (self._steering @ sums).real
-        return scores - scores.mean(axis=1, keepdims=True)  # a tone scores alike at every start
+    def evidence(self, readings: Sequence[np.ndarray], backend: str) -> SlotEvidence:
+        """Score (time, antennas) symbols of some whole slots and one more.
+
+        The `readings` are of the same stretch, at evenly spaced fractions of a symbol.
+        """
+        kernel = backends.native_core().spacing_sums if backend == "native" else spacing_sums
+        parts = [kernel(symbols, self._places, self._weights, self._length) for symbols in readings]
+        sums = np.stack([part.T for part in parts], axis=1).reshape(-1, 2 * self._length)
+        sums = np.ascontiguousarray(sums - sums.mean(axis=0)).view(np.float32)  # less any tones
+        variances = np.einsum("sk,sk->s", sums, sums, dtype=float) / 2
+        return SlotEvidence(self._steering @ sums.T, float(np.median(variances)))
+
+    def best(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
+        """The peak of the summed scores, between the points of their grid."""
+        scores = np.sum([piece.scores for piece in pieces], axis=0, dtype=float)
+        deviation = np.sqrt(sum(piece.variance for piece in pieces))
+        row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
+        start = column + _vertex(scores[row].take([column - 1, column, column + 1], mode="wrap"))
+        offset = float(self.offsets[row])
+        if 0 < row < len(scores) - 1:
+            offset += _vertex(scores[row - 1 : row + 2, column]) * _OFFSET_STEP / self._length
+        deviations = scores[row, column] / deviation if deviation else 0.0
+        return SlotSighting(start * self._length / scores.shape[1], offset, float(deviations))
 
 
-def exhaustive_scores(peakiness: Peakiness, two_slots: np.ndarray, offset: float) -> np.ndarray:
-    """The slow search, for any codebook: the peakiness of one slot at every start."""
-    length = len(two_slots) // 2
-    slots = sliding_window_view(without_carrier(two_slots, offset), length, axis=0)
-    return peakiness(slots[:length].transpose(0, 2, 1))
+def spacing_sums(
+    symbols: np.ndarray, places: np.ndarray, weights: np.ndarray, length: int
+) -> np.ndarray:
+    """The NumPy twin of the core's kernel, which lib/core/slot_search.h describes."""
+    sums = np.zeros((2 * length, length), np.complex64)
+    for start in range(0, len(symbols) - length, _SLOTS_AT_ONCE * length):
+        group = symbols[start : start + (_SLOTS_AT_ONCE + 1) * length]
+        runs = sliding_window_view(_lag_products(group, length), len(group) - length, axis=1)
+        for first in range(0, len(places), _TERMS_AT_ONCE):
+            some = slice(first, first + _TERMS_AT_ONCE)
+            lag, time, other_lag, other_time = places[some].T
+            products = runs[lag, time] * runs[other_lag, other_time]
+            folded = products.reshape(len(lag), -1, length).sum(axis=1)
+            sums += (np.arange(2 * length)[:, None] == lag + other_lag) * weights[some] @ folded
+    return sums
+
+
+def _lag_products(symbols: np.ndarray, length: int) -> np.ndarray:
+    """Row `lag` holds R[t + lag, t] for each t, and row `-lag` its conjugate."""
+    products = np.zeros((2 * length - 1, len(symbols)), np.complex64)
+    lags, times = np.ogrid[:length, :length]
+    padded = np.concatenate([symbols, np.zeros_like(symbols[:length])])
+    for start in range(0, len(symbols), length):
+        block = padded[start : start + 2 * length] @ padded[start : start + length].conj().T
+        products[:length, start : start + length] = block[times + lags, times]
+    products[length:] = products[length - 1 : 0 : -1].conj()
+    return products
+
+
+def _equally_spaced(book: DftCodebook) -> np.ndarray:
+    """The terms' symbols a, b, c and d, as four rows, with a > b and a - b >= c - d."""
+    pairs = np.array(np.nonzero(~np.eye(book.length, dtype=bool)))
+    spacings = (book.rows[pairs[0]] - book.rows[pairs[1]]) % book.period
+    order = np.argsort(spacings, kind="stable")
+    order = order[2 * spacings[order] <= book.period]  # the others are the conjugates
+    terms = np.concatenate([pairs[:, order[side]] for side in _equal_pairs(spacings[order])])
+    # Either exchange conjugates a term, which leaves its real part as it is.
+    terms = np.where(terms[0] > terms[1], terms, terms[[1, 0, 3, 2]])
+    terms = np.where(terms[0] - terms[1] >= terms[2] - terms[3], terms, terms[[2, 3, 0, 1]])
+    return np.asarray(terms[:, np.argsort(terms[0] - terms[1], kind="stable")])
 
 
 def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,26 +145,8 @@ def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return left[:_MAX_TERMS], right[:_MAX_TERMS]
 
 
-def _fold_runs(values: np.ndarray, starts: np.ndarray, slots: int, length: int) -> np.ndarray:
-    """For each row of `starts`, multiply two runs of `values` and sum over their slots."""
-    runs = sliding_window_view(values, slots * length)
-    sums = np.empty((len(starts), length), np.complex64)
-    for first in range(0, len(starts), _TERMS_AT_ONCE):
-        some = slice(first, first + _TERMS_AT_ONCE)
-        products = runs[starts[some, 0]]
-        products *= runs[starts[some, 1]]
-        sums[some] = products.reshape(-1, slots, length).sum(axis=1)
-    return sums
-
-
-def _lag_products(symbols: np.ndarray, length: int) -> np.ndarray:
-    """Entry [lag, t] is the covariance of times t + lag and t; negative lags count from the end."""
-    products = np.zeros((2 * length - 1, len(symbols)), np.complex64)
-    lags, times = np.ogrid[:length, :length]
-    padded = np.concatenate([symbols, np.zeros_like(symbols[:length])])
-    for start in range(0, len(symbols), length):
-        block = padded[start : start + 2 * length] @ padded[start : start + length].conj().T
-        products[:length, start : start + length] = block[times + lags, times]
-    for lag in range(1, length):
-        products[-lag, lag:] = products[lag, :-lag].conj()
-    return products
+def _vertex(values: np.ndarray) -> float:
+    """Where the parabola through values at -1, 0 and 1 peaks, given that the middle is largest."""
+    before, middle, after = values.tolist()
+    bend = 2 * middle - before - after
+    return float((after - before) / (2 * bend)) if bend > 0 else 0.0

@@ -1,119 +1,141 @@
-"""Following the timing and the carrier, with the decoded messages as pilots."""
+"""Following the timing and the carrier, with the decoded messages as pilots.
+
+Timing is in symbols and frequency in cycles a slot. In both, a user's matched-filter energy falls
+off about as sinc^2 of the error.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers
-from massiveura.radio.frontend.antennas import Selection
-from massiveura.radio.frontend.window import Alignment, Window, without_carrier
+from massiveura.radio.frontend.window import Alignment, without_carrier
 
-# Timing is in symbols and frequency in cycles a slot: in both, a user's energy falls off about
-# as sinc^2, whose top is close to a cosine of this period.
-_LOBE_PERIOD = 1.65
-_PROBE = 0.25
-_MEASUREMENT_FLOOR = 0.02
-_ANTENNAS = 32
+_LOBE_PERIOD = 1.65  # derived: the period of the cosine that fits the top of sinc^2
+_PROBE = 0.25  # chosen: on the lobe's flank, where the slope is steep and the fit still holds
+_MEASUREMENT_FLOOR = 0.02  # chosen: a deviation that allows for the bias of that fit
 
-# Deviations: before the first measurement, and of the wander from one frame to the next.
+# Deviations before the first measurement, and of the wander from one frame to the next. All are
+# chosen: for the grid of the search, for crystals, and to average about ten weak frames.
 _TIMING_PRIOR, _TIMING_WANDER = 0.3, 0.02
 _DRIFT_PRIOR, _DRIFT_WANDER = 100e-6, 0.5e-6
 _CARRIER_PRIOR, _CARRIER_WANDER = 0.3, 0.03
 
 
-class Tracker:
-    """Kalman filters of the frame timing with its drift, and of the carrier offset.
+@dataclass(frozen=True)
+class SyncErrors:
+    """How far a frame lay from the alignment `at` which it was read.
 
-    `at` is the alignment of frame number `frame`. The flags say what may change.
+    `timing` holds (symbol of the frame, error there, variance); `carrier` is (error, variance).
     """
 
-    def __init__(
-        self, scheme: Scheme, at: Alignment, frame: int, *, timing: bool, drift: bool, carrier: bool
-    ) -> None:
-        self._scheme = scheme
-        self._at = at
-        self._frame = frame
-        self._timing, self._drift, self._carrier = timing, drift, carrier
-        self._timing_covariance = np.diag([_TIMING_PRIOR, drift * _DRIFT_PRIOR]) ** 2
-        self._carrier_variance = _CARRIER_PRIOR**2
+    at: Alignment
+    timing: tuple[tuple[float, float, float], ...]
+    carrier: tuple[float, float] | None
 
-    def alignment(self, frame: int) -> Alignment:
-        """Where `frame` is expected."""
-        return self._at.moved((frame - self._frame) * self._scheme.frame_length)
 
-    def frames_until(self, position: float) -> float:
-        """The number, with its fraction, of the frame whose first symbol is at `position`."""
-        frame_samples = self._scheme.frame_length * self._at.spacing
-        return self._frame + (position - self._at.first) / frame_samples
+@dataclass(frozen=True)
+class FrameTracker:
+    """Kalman filters of the frame timing with its drift, and of the carrier offset.
 
-    def shift(self, samples: float) -> None:
-        """Expect all frames that much later."""
-        self._at = self._at.moved(samples / self._at.spacing)
+    The timing's state is (delay, drift), and symbol i of a frame is late by delay + i * drift.
+    Both, and the carrier, take a random step each frame. `at` is the alignment of frame `index`.
+    """
 
-    def update(
-        self, frame: int, window: Window, heard: np.ndarray, antennas: Selection, users: KnownUsers
-    ) -> float:
-        """Measure `frame`, whose symbols at the expected alignment were `heard`.
+    scheme: Scheme
+    at: Alignment
+    index: int
+    follows_timing: bool
+    follows_drift: bool
+    follows_carrier: bool
+    timing_covariance: np.ndarray | None = None
+    carrier_variance: float = _CARRIER_PRIOR**2
 
-        Returns the largest correction, in symbols or cycles a slot.
-        """
-        if not (self._timing or self._carrier):
-            return 0.0
-        self._advance(frame)
-        before, length = self._at, self._scheme.frame_length
-        used, gains = antennas.used[:_ANTENNAS], antennas.gains[:_ANTENNAS]
-        symbols = heard[:, used] * gains
-        centre = users.energies(symbols)
-        if self._timing and window.waveform.shaped:
-            early, late = (
-                users.energies(window.symbols(before.moved(side), length, used) * gains)
-                for side in (-_PROBE, _PROBE)
-            )
-            self._correct_timing(early, centre, late)
-        if self._carrier:
-            low, high = (
-                users.energies(without_carrier(symbols, side / self._scheme.slot_length))
-                for side in (-_PROBE, _PROBE)
-            )
-            self._correct_carrier(*_peak(low, centre, high))
-        moves = [(self._at.place(end) - before.place(end)) / before.spacing for end in (0, length)]
-        moves.append((self._at.offset - before.offset) * self._scheme.slot_length)
-        return max(map(abs, moves))
+    def alignment(self, index: int) -> Alignment:
+        """Where frame `index` is expected."""
+        return self.at.moved((index - self.index) * self.scheme.frame_length)
 
-    def _advance(self, frame: int) -> None:
-        frames = frame - self._frame
-        step = np.array([[1.0, frames * self._scheme.frame_length], [0.0, 1.0]])
-        wander = np.diag([_TIMING_WANDER, self._drift * _DRIFT_WANDER]) ** 2
-        self._timing_covariance = step @ self._timing_covariance @ step.T + abs(frames) * wander
-        self._carrier_variance += abs(frames) * _CARRIER_WANDER**2
-        self._at, self._frame = self.alignment(frame), frame
+    def index_at(self, place: float) -> float:
+        """The index, with its fraction, of the frame whose first symbol is at `place`."""
+        return self.index + self.at.symbol(place) / self.scheme.frame_length
 
-    def _correct_timing(self, early: np.ndarray, centre: np.ndarray, late: np.ndarray) -> None:
-        """Measure each half of the frame by itself, so that one frame already shows the drift."""
-        state = np.zeros(2)
-        for half in np.array_split(np.arange(len(centre)), min(2, len(centre))):
-            error, variance = _peak(early[half], centre[half], late[half])
-            seen = np.array([1.0, (half.mean() + 0.5) * self._scheme.slot_length])
-            spread = self._timing_covariance @ seen
+    def restarted(self, at: Alignment, index: int) -> FrameTracker:
+        """A tracker that knows only that frame `index` is about `at`."""
+        follows = self.follows_timing, self.follows_drift, self.follows_carrier
+        return FrameTracker(self.scheme, at, index, *follows)
+
+    def distance(self, index: int, other: Alignment) -> float:
+        """The most that `other` is off frame `index`, in symbols or cycles a slot."""
+        at = self.alignment(index)
+        ends = (abs(at.symbol(other.place(end)) - end) for end in (0, self.scheme.frame_length))
+        return max(*ends, abs(other.offset - at.offset) * self.scheme.slot_length)
+
+    def measure(
+        self,
+        at: Alignment,
+        symbols: np.ndarray,
+        read: Callable[[Alignment], np.ndarray],
+        users: KnownUsers,
+    ) -> SyncErrors:
+        """Probe on both sides of the frame's `symbols`, which are `read(at)`."""
+        length = self.scheme.slot_length
+        centre, sides = users.energies(symbols), (-_PROBE, _PROBE)
+        timing, carrier = [], None
+        if self.follows_timing:
+            early, late = (users.energies(read(at.moved(side))) for side in sides)
+            # Each half of the frame by itself, so that one frame already shows the drift.
+            for half in np.array_split(np.arange(len(centre)), min(2, len(centre))):
+                middle = (float(half.mean()) + 0.5) * length
+                timing.append((middle, *_peak(early[half], centre[half], late[half])))
+        if self.follows_carrier:
+            low, high = (users.energies(without_carrier(symbols, side / length)) for side in sides)
+            carrier = _peak(low, centre, high)
+        return SyncErrors(at, tuple(timing), carrier)
+
+    def corrected(self, index: int, errors: SyncErrors) -> FrameTracker:
+        """The tracker after frame `index`."""
+        at, frames, length = self.alignment(index), index - self.index, self.scheme.slot_length
+        state, covariance = np.zeros(2), self._timing_covariance_after(frames)
+        for symbol, error, variance in errors.timing:
+            late = at.symbol(errors.at.place(symbol + error)) - symbol
+            seen = np.array([1.0, symbol])
+            spread = covariance @ seen
             gain = spread / (seen @ spread + variance)
-            state += gain * (error - seen @ state)
-            self._timing_covariance -= np.outer(gain, spread)
-        timing, drift = state.tolist()
-        self._at = Alignment(
-            self._at.place(timing), self._at.spacing * (1 + drift), self._at.offset
+            state += gain * (late - seen @ state)
+            covariance = covariance - np.outer(gain, spread)
+        offset, unsure = at.offset, self.carrier_variance + abs(frames) * _CARRIER_WANDER**2
+        if errors.carrier is not None:
+            error, variance = errors.carrier
+            weight = unsure / (unsure + variance)
+            offset += weight * (errors.at.offset + error / length - offset)
+            unsure *= 1 - weight
+        delay, drift = state.tolist()
+        at = Alignment(at.place(delay), at.spacing * (1 + drift), offset)
+        return replace(
+            self, at=at, index=index, timing_covariance=covariance, carrier_variance=unsure
         )
 
-    def _correct_carrier(self, error: float, variance: float) -> None:
-        gain = self._carrier_variance / (self._carrier_variance + variance)
-        self._carrier_variance *= 1 - gain
-        self._at = self._at.moved(offset=gain * error / self._scheme.slot_length)
+    def _timing_covariance_after(self, frames: int) -> np.ndarray:
+        covariance = self.timing_covariance
+        if covariance is None:
+            covariance = np.diag([_TIMING_PRIOR, self.follows_drift * _DRIFT_PRIOR]) ** 2
+        step = np.array([[1.0, frames * self.scheme.frame_length], [0.0, 1.0]])
+        wander = np.diag([_TIMING_WANDER, self.follows_drift * _DRIFT_WANDER]) ** 2
+        return np.asarray(step @ covariance @ step.T + abs(frames) * wander)
 
 
 def _peak(below: np.ndarray, centre: np.ndarray, above: np.ndarray) -> tuple[float, float]:
-    """Where the energy peaks and the variance of that, from (slots, users) at three probes."""
+    """Where the energy peaks and the variance of that, from (slots, users) at three probes.
+
+    The model is E(x) = a + b cos(w (x - peak)). At x = -p, 0 and p it gives
+    b sin(w peak) = (E(p) - E(-p)) / (2 sin(w p)) and
+    b cos(w peak) = (2 E(0) - E(p) - E(-p)) / (2 - 2 cos(w p)).
+    """
     rate = 2 * math.pi / _LOBE_PERIOD
     sines = (above - below) / (2 * math.sin(rate * _PROBE))
     cosines = (2 * centre - above - below) / (2 - 2 * math.cos(rate * _PROBE))

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massiveura.radio.frames.known_users import KnownUsers
-
-_SILENT = 0.01  # of the other antennas' power
-_LEVEL_FLOOR = 1e-3  # of an antenna's power, so that a noiseless signal has a level too
-_DEAF_DEVIATIONS = 4.0
-_DEAF_RATIO = 10.0
-_USERS_TO_JUDGE = 3  # one or two users may just be in a fade
+_SILENT = 0.01  # of the other antennas' noise; chosen: radios' gains differ by far less
+_LOADING = 1e-5  # of an antenna's power; derived: a hundred times single precision's rounding
+_GROUP = 16  # antennas that predict each other; chosen: more cost time and add little
+_SYMBOLS_AN_ANTENNA = 4  # chosen: with fewer, a covariance is too rough to invert
+_DEAF_DEVIATIONS = 4.0  # derived: noise alone passes this about once in 10,000 frames
+_DEAF_RATIO = 10.0  # chosen: the other antennas must hear the users this much better than chance
+_USERS_TO_JUDGE = 3  # chosen: one or two users may just be in a fade
 
 
 @dataclass(frozen=True)
-class Selection:
-    """The antennas in use, their gains, and why each of the others is left out."""
+class AntennaSelection:
+    """The antennas in use, their gains, and the state of each of the others."""
 
     used: np.ndarray
     gains: np.ndarray
@@ -25,65 +25,60 @@ class Selection:
 
     def apply(self, symbols: np.ndarray) -> np.ndarray:
         """Take the symbols of all antennas to the equalised symbols of those in use."""
-        return symbols[:, self.used] * self.gains
-
-    def is_like(self, other: Selection) -> bool:
-        """Whether the two would decode about alike: the same antennas, within 2 dB."""
-        if not np.array_equal(self.used, other.used):
-            return False
-        ratio = self.gains / other.gains
-        return bool(ratio.max(initial=0) <= 10 ** (2 / 20) * ratio.min(initial=np.inf))
+        return (symbols.take(self.used, axis=1) if self.faults else symbols) * self.gains
 
 
-class AntennaMonitor:
-    """Equalises total power at first, and then the noise that decoded users leave behind.
+def select_finite(broken: np.ndarray) -> AntennaSelection:
+    """All antennas but the `broken` ones, as they are."""
+    used = np.flatnonzero(~broken)
+    faults = dict.fromkeys(np.flatnonzero(broken).tolist(), "broken")
+    return AntennaSelection(used, np.ones(len(used), np.float32), faults)
 
-    Total power alone would mistake the fading of one strong user for the radios' gains.
+
+def select_antennas(
+    symbols: np.ndarray, broken: np.ndarray, deaf: frozenset[int]
+) -> AntennaSelection:
+    """Level (time, antennas) symbols to the median noise, and leave the dead antennas out."""
+    powers, levels = _powers_and_noise_levels(symbols)
+    if not powers.any():
+        return select_finite(broken)
+    heard = np.sort(levels[powers > 0])
+    silent = powers < _SILENT * heard[3 * (len(heard) - 1) // 4]
+    faults = dict.fromkeys(np.flatnonzero(silent).tolist(), "silent")
+    if len(deaf | faults.keys()) < len(powers):
+        faults = dict.fromkeys(deaf, "deaf") | faults
+    faults |= select_finite(broken).faults
+    used = np.array([antenna for antenna in range(len(powers)) if antenna not in faults])
+    gains = np.sqrt(np.median(levels[used]) / levels[used])
+    return AntennaSelection(used, gains.astype(np.float32), faults)
+
+
+def deaf_antennas(
+    snrs: np.ndarray, users: int, slots: int, before: frozenset[int]
+) -> frozenset[int]:
+    """The antennas that hear nothing of the decoded users, given their SNR at each.
+
+    With noise alone, an SNR measured over n = users * slots dimensions is 0 +- 1 / sqrt(n).
     """
-
-    def __init__(self, antennas: int, enabled: bool) -> None:
-        self._enabled = enabled
-        self._levels: np.ndarray | None = None
-        self._deaf = np.zeros(antennas, bool)
-
-    def select(self, symbols: np.ndarray, broken: np.ndarray) -> Selection:
-        """Choose for (time, antennas) symbols, of which the `broken` antennas were not finite."""
-        faults = dict.fromkeys(map(int, np.flatnonzero(broken)), "broken")
-        power = _power(symbols)
-        if not (self._enabled and power.any()):
-            used = np.flatnonzero(~broken)
-            return Selection(used, np.ones(len(used), np.float32), faults)
-        silent = _silent(power)
-        deaf = self._deaf & ~silent if (~self._deaf & ~silent).any() else np.zeros_like(silent)
-        for antenna in map(int, np.flatnonzero((silent | deaf) & ~broken)):
-            faults[antenna] = "silent" if silent[antenna] else "deaf"
-        used = np.flatnonzero(~silent & ~deaf)
-        known = self._levels is not None and self._levels[used].all()
-        levels = self._levels[used] if known and self._levels is not None else power[used]
-        return Selection(used, np.sqrt(np.median(levels) / levels).astype(np.float32), faults)
-
-    def learn(self, symbols: np.ndarray, users: KnownUsers) -> None:
-        """Measure each antenna's noise, and what it hears of the decoded `users`."""
-        if not self._enabled:
-            return
-        power = _power(symbols)
-        silent = _silent(power)
-        along, beside = users.split_power(symbols)
-        self._levels = np.where(silent, 0, beside + _LEVEL_FLOOR * power)
-        snr = np.divide(along, self._levels, out=np.ones_like(along), where=~silent) - 1
-        chance = _DEAF_DEVIATIONS / np.sqrt(users.dimensions)
-        self._deaf &= (snr < chance) | silent
-        if users.count >= _USERS_TO_JUDGE and np.quantile(snr, 0.75) > _DEAF_RATIO * chance:
-            self._deaf = (snr < chance) & ~silent
-
-    def forget_levels(self) -> None:
-        """Go back to total power, as a gain may have changed."""
-        self._levels = None
+    chance = _DEAF_DEVIATIONS / np.sqrt(users * slots)
+    unheard = frozenset(np.flatnonzero(snrs < chance).tolist())
+    typical = np.sort(np.nan_to_num(snrs))[3 * len(snrs) // 4]
+    can_judge = users >= _USERS_TO_JUDGE and typical > _DEAF_RATIO * chance
+    return unheard if can_judge else unheard & before
 
 
-def _power(symbols: np.ndarray) -> np.ndarray:
-    return np.einsum("tm,tm->m", symbols, symbols.conj()).real.astype(float) / len(symbols)
+def _powers_and_noise_levels(symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each antenna's power R[m, m], and the part that the others cannot predict, 1 / inv(R)[m, m].
 
-
-def _silent(power: np.ndarray) -> np.ndarray:
-    return power < _SILENT * np.quantile(power[power > 0], 0.75, method="lower")
+    R is the covariance across the antennas. A strong user or interferer is common to them, so the
+    second figure follows the radios' gains, where the first would follow that one signal's fading.
+    """
+    time, antennas = symbols.shape
+    size = max(1, min(_GROUP, time // _SYMBOLS_AN_ANTENNA))
+    powers, levels = [], []
+    for group in np.array_split(symbols, -(-antennas // size), axis=1):
+        covariance = (group.T @ group.conj()).astype(complex) / time
+        powers.append(covariance.diagonal().real)
+        loading = np.diag(_LOADING * powers[-1] + (powers[-1] == 0))
+        levels.append(1 / np.linalg.inv(covariance + loading).diagonal().real)
+    return np.concatenate(powers), np.concatenate(levels)

@@ -6,8 +6,8 @@ import numpy as np
 
 from massiveura.phasors import phasors
 
-_STANDS_OUT = 25.0  # times the power of the bins around it, which noise never reaches
-_AROUND = np.r_[-64:-3, 4:65]  # the nearest bins hold the tone's own leakage
+_STANDS_OUT = 25.0  # times the bins around it; derived: a bin of noise does so once in e^25
+_AROUND = np.r_[-64:-3, 4:65]  # chosen: the nearest bins hold the tone's own leakage
 
 
 def strongest_tone(samples: np.ndarray, periodogram: np.ndarray) -> float | None:

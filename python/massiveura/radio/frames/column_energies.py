@@ -1,6 +1,8 @@
-"""How much a slot looks like a few columns of the codebook, as it does only when aligned."""
+"""The matched-filter energy of every column, in batches of slots."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
@@ -8,15 +10,15 @@ import scipy.sparse
 
 from massiveura.air.codebook import Codebook, DftCodebook
 
-_PEAK_DEVIATIONS = 2.5
-_ENERGIES_AT_ONCE = 1 << 16
+_PEAK_DEVIATIONS = 2.5  # chosen: about 1 % of the columns of noise pass it
+_ENERGIES_AT_ONCE = 1 << 16  # chosen: stays in the cache
 
 
-class Peakiness:
-    """Scores the matched-filter energies that stand out from the rest.
+class ColumnEnergies:
+    """Column a of a slot Y has the energy |a^H Y|^2, summed over the antennas.
 
-    An idle receiver scores hundreds of slots a frame, so this works on batches in single
-    precision, where the detectors' operators take one slot in double.
+    A search scores hundreds of slots, so this works on batches in single precision, where the
+    detectors' operators take one slot in double.
     """
 
     def __init__(self, book: Codebook) -> None:
@@ -36,17 +38,22 @@ class Peakiness:
             return 128 * book.size + book.length**2 * antennas
         return book.size * book.length * min(book.length, antennas)
 
-    def __call__(self, slots: np.ndarray) -> np.ndarray:
-        """Score each of (slots, time, antennas)."""
+    def scores(self, slots: np.ndarray) -> np.ndarray:
+        """The energies of (slots, time, antennas), in deviations from each slot's mean."""
+        return np.concatenate(list(self._batches(slots)))
+
+    def peakiness(self, slots: np.ndarray) -> np.ndarray:
+        """How far a few columns stand out of each slot: the sum of max(score - 2.5, 0)^2."""
+        excesses = (np.maximum(scores - _PEAK_DEVIATIONS, 0) for scores in self._batches(slots))
+        return np.concatenate([np.sum(excess**2, axis=1) for excess in excesses])
+
+    def _batches(self, slots: np.ndarray) -> Iterator[np.ndarray]:
         step = max(1, _ENERGIES_AT_ONCE // self._book.size)
-        scores = []
         for start in range(0, len(slots), step):
             energies = self._energies(np.ascontiguousarray(slots[start : start + step]))
             energies -= energies.mean(axis=1, keepdims=True)
-            spread = np.sqrt(np.mean(energies**2, axis=1, keepdims=True))
-            excess = np.maximum(energies / np.where(spread, spread, 1) - _PEAK_DEVIATIONS, 0)
-            scores.append(np.sum(excess**2, axis=1))
-        return np.concatenate(scores)
+            spread = np.sqrt(np.mean(energies**2, axis=1, keepdims=True, dtype=float))
+            yield energies / np.where(spread, spread, 1).astype(np.float32)
 
     def _energies(self, slots: np.ndarray) -> np.ndarray:
         book = self._book

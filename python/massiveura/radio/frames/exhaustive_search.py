@@ -1,0 +1,74 @@
+"""Where slots start and how far the carrier is off, for any codebook, by trying every start.
+
+Only at the right start and carrier do a few columns' energies stand out of the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from massiveura.air.scheme import Scheme
+from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frontend.window import Alignment, without_carrier
+
+_PROBE_SLOTS = 16  # chosen: bounds the time
+_SHORTLIST = 8  # chosen: enough rivals to show the scatter of a wrong start's score
+_DEVIATIONS = 5.0  # chosen: rare by chance, though the scatter is itself estimated
+_WORK = 1.5e10  # multiplications a search; chosen: a few seconds
+
+
+def search_exhaustively(
+    scheme: Scheme,
+    energies: ColumnEnergies,
+    read: Callable[[Alignment, int], np.ndarray],
+    middle: Alignment,
+    phases: tuple[float, ...],
+    offsets: np.ndarray,
+) -> Generator[None, None, Alignment | None]:
+    """Find a slot near `middle`, at the first of `offsets` that shows one. Yields now and then.
+
+    One slot draws up a shortlist of starts, and half a frame of them confirms the best.
+    """
+    length, slots = scheme.slot_length, min(max(1, scheme.slots // 2), _PROBE_SLOTS)
+    count = (slots + 1) * length
+    probe = middle.moved(-(count // 2))
+    readings = [read(probe.moved(phase), count) for phase in phases]
+    work = len(readings) * length * energies.work(readings[0].shape[1])
+    central = (slots - 1) // 2 * length
+    for offset in offsets[: round(_WORK / work)].tolist():
+        yield
+        turned = [without_carrier(symbols, offset) for symbols in readings]
+        runs = (sliding_window_view(x[central:], length, axis=0)[:length] for x in turned)
+        scores = np.array([energies.peakiness(run.transpose(0, 2, 1)) for run in runs])
+        shortlist = list(_separate_peaks(scores))
+        probes = (turned[phase][start:][: slots * length] for phase, start in shortlist)
+        confirmed = [energies.peakiness(x.reshape(slots, length, -1)) for x in probes]
+        if (best := _outlier(np.array(confirmed))) is not None:
+            phase, start = shortlist[best]
+            return probe.moved(start + phases[phase], offset)
+    return None
+
+
+def _separate_peaks(scores: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The best places in (phases, starts), none on the flank of a better one."""
+    remaining = scores.copy()
+    for _ in range(_SHORTLIST):
+        phase, start = map(int, np.unravel_index(remaining.argmax(), remaining.shape))
+        if remaining[phase, start] == -np.inf:
+            return
+        yield phase, start
+        remaining[:, np.arange(start - 1, start + 2) % remaining.shape[1]] = -np.inf
+
+
+def _outlier(peakiness: np.ndarray) -> int | None:
+    """The row of (candidates, slots) that stands clear of the others, if one does."""
+    best = int(peakiness.sum(axis=1).argmax())
+    others = np.delete(peakiness, best, axis=0)
+    if len(others) < 2:
+        return best
+    typical = np.median(others, axis=0)
+    deviation = np.sqrt(np.sum((others - typical) ** 2) / (len(others) - 1))
+    return best if np.sum(peakiness[best] - typical) > _DEVIATIONS * deviation else None

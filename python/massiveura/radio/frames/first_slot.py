@@ -1,0 +1,43 @@
+"""Which slot is a frame's first: the one from which the tree code leads through strong columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura.air.tree_code import TreeCode
+
+# Deviations; chosen: a few strong columns must not outweigh a whole path of fair ones.
+_MOST_A_COLUMN = 6.0
+_MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and memory
+
+
+def rate_first_slots(code: TreeCode, scores: np.ndarray, width: int, backend: str) -> np.ndarray:
+    """Rate each row of (slots, columns) standard scores that a whole frame can start from.
+
+    The rating is the largest sum of scores along a path that passes the parity checks, as a beam
+    of `width` paths finds it. From a wrong slot, the checks lead into columns that hold noise.
+    """
+    width = min(width, max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0))))
+    kernel = backends.native_core().best_path_scores if backend == "native" else best_path_scores
+    limited = np.minimum(scores, np.float32(_MOST_A_COLUMN))
+    return np.asarray(kernel(limited, code.fresh_bits, code.generator, width))
+
+
+def best_path_scores(
+    scores: np.ndarray, fresh_bits: np.ndarray, generator: np.ndarray, width: int
+) -> np.ndarray:
+    """The NumPy twin of the core's kernel."""
+    slots, ends = len(fresh_bits), np.cumsum(fresh_bits)
+    best = np.empty(len(scores) - slots + 1, np.float32)
+    for first in range(len(best)):
+        totals, parities = np.zeros(1, np.float32), np.zeros((1, slots), np.int64)
+        for slot, bits in enumerate(fresh_bits):
+            children = scores[first + slot].reshape(-1, 1 << bits)[parities[:, slot]]
+            extended = (totals[:, None] + children).ravel()
+            kept = np.argpartition(-extended, min(width, len(extended)) - 1)[:width]
+            totals, parities = extended[kept], parities[kept >> bits]
+            for bit in range(bits):
+                parities ^= np.outer(kept >> bit & 1, generator[:, ends[slot] - 1 - bit])
+        best[first] = totals.max()
+    return best

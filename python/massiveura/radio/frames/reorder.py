@@ -1,0 +1,74 @@
+"""Which frames are handed out when."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+from massiveura.radio.event_log import EventLog
+from massiveura.radio.events import Event, Frame, Report
+
+HISTORY = 3  # frames; derived: a search ends up to two frames after the one that it finds
+
+
+@dataclass(frozen=True)
+class FrameAccount:
+    """Frame `index`, or the report of lost frames from it on, and the interference in it."""
+
+    index: int
+    event: Event
+    interference_db: float = 0.0
+    is_spoiled: bool = False
+
+
+class ReorderBuffer:
+    """Holds back the last few empty or doubtful frames: a new lock may read them better."""
+
+    def __init__(self, log: EventLog) -> None:
+        self._log = log
+        self._held: deque[FrameAccount] = deque()
+
+    def oldest(self, otherwise: int) -> int:
+        """The index of the first frame that can still be taken back."""
+        return self._held[0].index if self._held else otherwise
+
+    def hold(self, account: FrameAccount) -> None:
+        self._held.append(account)
+        if len(self._held) > HISTORY:
+            self._hand_out(self._held.popleft())
+
+    def settle(self, *accounts: FrameAccount) -> None:
+        """Hand out all that is held back, and then `accounts`."""
+        self._held.extend(accounts)
+        while self._held:
+            self._hand_out(self._held.popleft())
+
+    def settle_messages(self) -> None:
+        """Hand out frames until none that is held back has a message."""
+        while any(isinstance(a.event, Frame) and a.event.result.payloads for a in self._held):
+            self._hand_out(self._held.popleft())
+
+    def take_back(self) -> None:
+        """Forget what is held back, as those frames will be read again."""
+        self._held.clear()
+
+    def _hand_out(self, account: FrameAccount) -> None:
+        if isinstance(frame := account.event, Frame):
+            self._log.interference(account.interference_db, frame.number, account.is_spoiled)
+            if frame.result.overloaded and not account.is_spoiled:
+                self._log.overload(frame.number)
+        self._log.emit(account.event)
+
+
+def frames_report(kind: str, first: int, count: int, why: str) -> Report:
+    """The report that `count` frames from `first` on were "lost" or "dropped"."""
+    which = f"frame {first} was" if count == 1 else f"frames {first} to {first + count - 1} were"
+    return Report(kind, f"{which} {kind}: {why}", first, count)
+
+
+def lock_report(frame: Frame) -> Report:
+    message = (
+        f"locked at frame {frame.number}, which starts at sample {frame.sample:z.1f}; the "
+        f"carrier is off by {frame.carrier_offset:+z.2%} of the symbol rate"
+    )
+    return Report("locked", message, frame.number)

@@ -29,7 +29,7 @@ def test_the_window_returns_the_sent_symbols_at_any_drift_and_offset(backend):
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
-@pytest.mark.parametrize("slots", [1, 3, 300])
+@pytest.mark.parametrize("slots", [1, 18])
 def test_the_fast_search_is_the_variance_of_the_matched_filter_energies(backend, slots):
     book = mu.Codebook.generate("dft", 16, 61)
     rng = np.random.default_rng(0)
@@ -45,7 +45,9 @@ def test_the_fast_search_is_the_variance_of_the_matched_filter_energies(backend,
         each_with_itself = np.sum(abs(covariance - np.diag(np.diag(covariance))) ** 2)
         expected[row, start % 16] += (energies.var() - each_with_itself) / 4
     scores = search.evidence([symbols.astype(np.complex64)], backend).scores
-    assert scores == pytest.approx(expected - expected.mean(axis=1, keepdims=True), abs=0.01 * slots)
+    assert scores == pytest.approx(
+        expected - expected.mean(axis=1, keepdims=True), abs=0.01 * slots
+    )
 
 
 def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():

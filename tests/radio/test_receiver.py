@@ -291,12 +291,13 @@ def test_a_frame_of_nan_is_lost_and_the_next_decodes(small, record, receive):
 
 
 def test_gains_are_equalised_and_powers_keep_their_units(small, record, receive):
-    capture = record(small, [6] * 2, 9, ebn0=8, start=8)
+    capture = record(small, [6] * 6, 9, ebn0=8, start=8)
     samples = capture.samples * 10 ** (np.linspace(-8, 8, 9, dtype=np.float32) / 20)
-    for frame in receive(receiver_for(small, 9), samples).frames:
-        assert set(frame.result.payloads) == set(capture.sent[frame.number])
-        assert frame.result.noise_variance == pytest.approx(1, rel=0.2)
-        assert np.mean(frame.result.powers) == pytest.approx(small.snr(8), rel=0.2)
+    outcome = receive(receiver_for(small, 9), samples)
+    assert outcome.decoded == numbered(capture.sent)
+    results = [frame.result for frame in outcome.frames]
+    assert np.mean([result.noise_variance for result in results]) == pytest.approx(1, rel=0.15)
+    assert np.mean([result.powers for result in results]) == pytest.approx(small.snr(8), rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio.frames.known_users import KnownUsers
+from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.antennas import (
@@ -36,6 +36,7 @@ SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.
 _REREADINGS = 2  # chosen: bounds the time
 _PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
 _CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
+_CONFIRMING = 0.5  # a confidence; derived: the message is more likely sent than not
 _MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 # Shares of a frame's dimensions; chosen: losing them costs about 2 dB and 4 dB.
 _SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
@@ -43,12 +44,16 @@ _SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
 
 @dataclass(frozen=True)
 class FramePlan:
-    """What earlier frames say about frame `index`: its place, deaf antennas and the noise."""
+    """What earlier frames say about frame `index`: its place, deaf antennas and the noise.
+
+    The place `is_guessed` until a search or a message has borne it out.
+    """
 
     index: int
     tracker: FrameTracker
     deaf: frozenset[int] = frozenset()
     floor: float = math.inf
+    is_guessed: bool = False
 
     @property
     def at(self) -> Alignment:
@@ -86,20 +91,13 @@ class _Attempt:
     symbols: np.ndarray
     result: DecodeResult
     users: KnownUsers | None
+    fit: UserFit | None
     interference: Interference | None
 
 
 def proves_alignment(scheme: Scheme) -> bool:
     """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
     return sum(scheme.parity_bits) >= _PROVING_PARITY
-
-
-def is_convincing(result: DecodeResult) -> bool:
-    """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
-    if result.overloaded:
-        total, best = result.confidences.sum(), result.confidences.max(initial=0)
-        return bool(total > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
-    return bool(result.payloads)
 
 
 def expected_messages(result: DecodeResult) -> float:
@@ -154,8 +152,7 @@ class FrameReader:
         reading = self.decode(window, plan, settings) if is_whole else FrameReading(window.powers)
         if not window.powers.any():  # silence says nothing about the antennas
             return FrameReading(window.powers, result=reading.result)
-        is_settled = reading.errors is not None and proves_alignment(self._scheme)
-        if is_settled or self.slot_search is None:
+        if reading.errors is not None or self.slot_search is None:
             return reading
         reading = replace(reading, evidence=self._evidence(window, plan, settings.backend))
         if reading.interference_db and self._is_our_own(window, plan, settings.backend):
@@ -174,7 +171,7 @@ class FrameReader:
             best = max(best, nulled, key=lambda option: round(expected_messages(option.result)))
         errors, deaf = None, None
         for rereadings_left in reversed(range(_REREADINGS + 1)):
-            if best.users is None or not is_convincing(best.result):
+            if best.users is None or not self._convinces(plan, best.result):
                 break
             errors = self._measure(window, antennas, plan.tracker, best, best.users)
             tracker = plan.tracker.corrected(plan.index, errors)
@@ -183,7 +180,7 @@ class FrameReader:
             at = tracker.alignment(plan.index)
             heard = self.select(window, at, self._scheme.frame_length, plan.deaf)[0]
             again = attempt(at, antennas.apply(heard), best.interference)
-            if not is_convincing(again.result):
+            if not self._convinces(plan, again.result):
                 break
             best = again
         result = _on_all_antennas(best.result, antennas, len(window.broken))
@@ -191,14 +188,23 @@ class FrameReader:
         if (found := best.interference) is None:
             return reading
         if errors is not None and best.users is not None and not found.level_db:
-            snrs = best.users.fit(heard).snrs
-            deaf = deaf_antennas(snrs, best.users.count, self._scheme.slots, plan.deaf)
+            fit = best.users.fit(heard) if antennas.faults or best.fit is None else best.fit
+            deaf = deaf_antennas(fit.snrs, best.users.count, self._scheme.slots, plan.deaf)
         too_much = _SPOILS_THE_WEAK if result.payloads else _SPOILS_A_FRAME
         is_spoiled = bool(found.level_db) and (result.overloaded or found.lost_share > too_much)
         floor = found.floor * window.scale**2
         return replace(
             reading, deaf=deaf, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled
         )
+
+    def _convinces(self, plan: FramePlan, result: DecodeResult) -> bool:
+        """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
+        best = np.nan_to_num(result.confidences, nan=1.0).max(initial=0)
+        if plan.is_guessed and not (proves_alignment(self._scheme) and best > _CONFIRMING):
+            return False
+        if result.overloaded:
+            return bool(expected_messages(result) > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
+        return bool(result.payloads)
 
     def _attempt(
         self,
@@ -214,13 +220,11 @@ class FrameReader:
         result = receive(scheme, self._without(known, symbols) * np.float32(scale), settings)
         users = KnownUsers(scheme, result) if result.payloads else None
         if not self._condition:
-            return _Attempt(at, symbols, result, users, None)
-        rest, excused = symbols, 0.0
-        if users is not None:
-            fit = users.fit(symbols)
-            rest, excused = fit.residual, fit.leftover
+            return _Attempt(at, symbols, result, users, None, None)
+        fit = None if users is None else users.fit(symbols)
+        rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
         found = find_interference(rest, scheme.slot_length, floor / scale**2, excused)
-        return _Attempt(at, symbols, result, users, found)
+        return _Attempt(at, symbols, result, users, fit, found)
 
     def _measure(
         self,

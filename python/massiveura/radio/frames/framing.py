@@ -18,7 +18,6 @@ from massiveura.radio.frames.frame_reader import (
     FramePlan,
     FrameReader,
     FrameReading,
-    proves_alignment,
 )
 from massiveura.radio.frames.pipeline import DEPTH, FramePipeline, ReadingJob
 from massiveura.radio.frames.reorder import (
@@ -95,7 +94,8 @@ class Framer:
             follows_drift=setup.timing == "acquire",
             follows_carrier=searches and max_offset > 0,
         )
-        self._next = FramePlan(0, tracker)  # by all that is known; the pipeline's plan is older
+        # By all that is known so far, where the pipeline's plans are a few frames old.
+        self._next = FramePlan(0, tracker, is_guessed=searches)
         self._replan()
 
     def step(self, settings: ReceiverSettings) -> bool:
@@ -138,8 +138,7 @@ class Framer:
         """Learn from the next frame, account for it, and go on to the one after."""
         self._learn(plan, reading)
         at = self._next.at
-        is_trusted = self._sync is not Sync.GUESSED or proves_alignment(self._scheme)
-        is_sure = is_trusted and reading.errors is not None
+        is_sure = reading.errors is not None
         account, count = self._account(plan.index, at, reading)
         if is_sure and self._sync is not Sync.LOCKED and reading.result is not None:
             lock = lock_report(self._grid.frame(plan.index, at, reading.result))
@@ -152,7 +151,10 @@ class Framer:
             self._reorder.settle(account)
         else:
             self._reorder.hold(account)
-            sighted, memory = self._memory, self._acquisition.observed(self._memory, reading.evidence)
+            sighted, memory = (
+                self._memory,
+                self._acquisition.observed(self._memory, reading.evidence),
+            )
             self._memory = memory
             # The frame of a sighting ends within the next period, unless that lies in a hole.
             sightings = [sighted.sighting, memory.sighting if count > 1 else None]
@@ -169,8 +171,9 @@ class Framer:
             # Where nothing decodes, a rise of the floor may be another system that fills the frame.
             is_clear = reading.errors is not None and not reading.is_spoiled
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
+        is_guessed = known.is_guessed and reading.errors is None
         deaf = known.deaf if reading.deaf is None else reading.deaf
-        self._next = FramePlan(plan.index, tracker, deaf, floor)
+        self._next = FramePlan(plan.index, tracker, deaf, floor, is_guessed)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:
@@ -314,7 +317,7 @@ class Framer:
             # Count from the first whole frame of the stream.
             index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
         tracker = known.tracker.restarted(found, max(index, oldest))
-        self._next = replace(known, index=oldest, tracker=tracker)
+        self._next = replace(known, index=oldest, tracker=tracker, is_guessed=False)
         self._sync, self._memory = Sync.FOUND, SearchMemory()
         self._claimed_until = found.place(self._length)
         self._reorder.take_back()

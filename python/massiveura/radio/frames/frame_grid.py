@@ -12,7 +12,7 @@ from massiveura.receivers.result import DecodeResult
 
 
 class FrameGrid:
-    """If it `is_shared`, frame n starts at n frame periods of the clock. Else frames are counted."""
+    """If it `is_shared`, frame n starts at n frame periods of the clock. Else they are counted."""
 
     def __init__(self, scheme: Scheme, front_end: FrontEnd, is_shared: bool) -> None:
         self._front_end, self._waveform = front_end, front_end.waveform

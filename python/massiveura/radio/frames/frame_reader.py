@@ -198,7 +198,7 @@ class FrameReader:
         )
 
     def _convinces(self, plan: FramePlan, result: DecodeResult) -> bool:
-        """Whether to steer by a result. A misaligned frame looks overloaded, and may hold a stray."""
+        """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
         best = np.nan_to_num(result.confidences, nan=1.0).max(initial=0)
         if plan.is_guessed and not (proves_alignment(self._scheme) and best > _CONFIRMING):
             return False

@@ -281,7 +281,7 @@ class Framer:
         settings: ReceiverSettings,
         is_last_try: bool,
     ) -> Generator[None, None, bool]:
-        """Search the starts up to `high` symbols after the planned one. Returns whether it locked."""
+        """Search the starts up to `high` symbols after the planned one. True if that locked."""
         at, length, tolerance = plan.at, self._length, self._tolerance
         seen = tuple(sighting for sighting in sightings if sighting is not None)
         oldest = plan.tracker.alignment(self._reorder.oldest(plan.index))

@@ -47,7 +47,7 @@ class KnownUsers:
         return np.einsum("skm,skm->sk", parts, parts).astype(float)
 
     def fit(self, symbols: np.ndarray) -> UserFit:
-        """Take the users' columns A out of each slot Y, by least squares: Y - A inv(A^H A) A^H Y."""
+        """Take the users' columns A out of each slot Y: Y - A inv(A^H A) A^H Y."""
         share = self.count / self._filters.shape[2]
         columns = self._filters.conj().transpose(0, 2, 1)
         gram = self._filters @ columns * (1 + _LOADING * np.eye(self.count, dtype=np.float32))

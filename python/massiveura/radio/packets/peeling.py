@@ -51,7 +51,7 @@ _SIDE_LOBES = 5.0  # samples; derived: they reach past the first side lobe
 _FITTED_ECHO = 3.0  # samples; derived: the farthest tap and one more
 _LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
 _ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
-_LEAST_ODDS = 2.0  # nats; chosen: a message is delivered at a confidence of 0.88 or more
+_LEAST_ODDS = 3.0  # nats; tuned: a confidence of 0.95 keeps false messages under 0.5 % at the limit
 
 
 class Departures(NamedTuple):

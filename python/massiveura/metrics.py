@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+START_TOLERANCE = 2.0  # symbols; chosen: the main lobe of a preamble's correlation, with room
 _RESAMPLES = 200  # derived: they give a deviation to 5 %
 _CROSSING_POINTS = 128  # chosen: thresholds on each side of the crossing, thinning out from it
 
@@ -88,7 +89,7 @@ def packet_errors(
     decoded: Iterable[tuple[bytes, float]],
     period: float,
     periods: int,
-    tolerance: float = 2.0,
+    tolerance: float = START_TOLERANCE,
 ) -> list[MessageErrors]:
     """Count the errors among (payload, start) pairs, for each of `periods` periods of a stream.
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from massiveura.channel import PacketChannel, Traffic
-from massiveura.metrics import MessageErrors, packet_errors
+from massiveura.metrics import START_TOLERANCE, MessageErrors, packet_errors
 from massiveura.radio.events import Event, Frame
 from massiveura.radio.receiver import MAX_CARRIER_OFFSET, StreamReceiver
 from massiveura.receivers.settings import DEFAULT_RECEIVER
@@ -61,4 +61,6 @@ class PacketCount:
         """The counts of each packet length."""
         traffic, length = self._traffic, self._channel.scheme.frame_length
         sent = zip(traffic.payloads, traffic.starts.tolist(), strict=True)
-        return packet_errors(sent, self._decoded, length, math.ceil(traffic.duration / length))
+        periods = max(math.ceil(traffic.duration / length), 1)
+        tolerance = START_TOLERANCE + self._channel.echo_delay  # an echo may be the strongest path
+        return packet_errors(sent, self._decoded, length, periods, tolerance)

@@ -9,7 +9,9 @@ from gnuradio import blocks
 
 import massiveura as mu
 from massiveura import backend as backends
+from massiveura.cli.main import main
 from massiveura.flowgraphs.loopback import Loopback
+from massiveura.receivers.settings import DEFAULT_RECEIVER
 
 DEMO = [sys.executable, "-m", "massiveura", "demo"]
 needs_core = pytest.mark.skipif(backends.native_core() is None, reason="the C++ core is not built")
@@ -39,6 +41,28 @@ def test_the_demos_flowgraph_gives_the_payloads_of_mu_decode(bench, tmp_path, re
     samples = np.fromfile(tmp_path / "samples", np.complex64).reshape(-1, 400)
     assert len(payloads()[0]) > 280
     assert payloads() == {0: set(mu.decode(scheme, samples, receiver=receiver).payloads)}
+
+
+@pytest.mark.parametrize(
+    ("words", "receiver"), [(["testbed"], DEFAULT_RECEIVER), (["--scheme", "aloha"], "packet")]
+)
+def test_the_other_situations_decode_through_the_radio_receiver(words, receiver, capsys):
+    assert main(["demo", *words, "--users", "8", "--frames", "3", "--ebn0", "4", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["sent"] > 12 and (report["error_rate"], report["receiver"]) == (0, receiver)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "packets --scheme L100",
+        "testbed --scheme aloha",
+        "packets --receiver threshold",
+        "testbed --feedback",
+    ],
+)
+def test_options_that_do_not_suit_the_situation_are_refused(words, capsys):
+    assert main(["demo", *words.split()]) == 1 and not capsys.readouterr().out
 
 
 def test_the_demo_prints_its_counts_and_answers_ctrl_c(scheme, tmp_path):

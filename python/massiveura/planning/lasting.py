@@ -30,6 +30,7 @@ from massiveura.planning.request import Design, Infeasible, Request, memory_obst
 
 # The sizes that are tried. Chosen: steps of about 1.5 dB around those of the presets.
 _SLOT_LENGTHS = (32, 48, 64, 100, 128, 200, 256, 400, 512, 1024)
+_PACKET_SLOT_LENGTHS = (32, 64, 128)
 _PREAMBLE_LENGTHS = (128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 4096)
 _TAIL_SLOTS = (1, 2, 3, 5, 8)
 _BODY_LENGTHS = 16
@@ -43,6 +44,10 @@ _DEVIATIONS = 2.0  # of the evidence, whose variance is twice its mean; derived:
 _SPARE_NATS = 3.0  # derived: a false suffix then passes once in 20 times that the true one is weak
 _FALSE_PREAMBLE = 2e-5  # the chance at which the packet receiver takes noise for a preamble
 _PREAMBLE_ROOM = 2.2  # over that threshold; tuned on `aloha` at its limits, from 1 to 32 antennas
+# Packets that have not yet ended cannot be cancelled, and their number varies. Both are tuned on
+# planned schemes for crowds, from 1 to 16 antennas.
+_PACKET_CROWDING = 1.5
+_LEFT_OF_STRONGER = 0.01
 _NEARLY_BEST_DB = 0.3  # chosen: a longer frame must gain more than this
 
 
@@ -85,8 +90,8 @@ def design(request: Request) -> Design:
 
 
 def _codes(request: Request) -> Iterator[_Code]:
-    lengths = (PRESETS["aloha"].slot_length,) if request.packets else _SLOT_LENGTHS
-    lengths = (request.slot_length,) if request.slot_length else lengths
+    tried = _PACKET_SLOT_LENGTHS if request.packets else _SLOT_LENGTHS
+    lengths = (request.slot_length,) if request.slot_length else tried
     preambles = _PREAMBLE_LENGTHS if request.packets else (0,)
     return itertools.starmap(_Code, itertools.product(_profiles(request), lengths, preambles))
 
@@ -141,7 +146,10 @@ def _worst_sinr(request: Request, code: _Code) -> float:
     weaker = special.gammainc(antennas + 1, antennas * gains)
     # What is new in each slot's fading cannot be foreseen, and so gives no evidence.
     kept = request.memory ** min(len(code.fresh_bits) / 2, 1 / (1 - request.memory + 1e-12))
-    return float(np.min(kept * snr * gains / (1 / (1 - fitted) + (users - 1) * snr * weaker)))
+    if request.packets:
+        weaker = _PACKET_CROWDING * (weaker + _LEFT_OF_STRONGER * (1 - weaker))
+    crowd = (users - 1) * snr * weaker
+    return float(np.min(kept * snr * gains / (1 / (1 - fitted) + crowd)))
 
 
 def _evidence(antennas: int, code: _Code, slot_snrs: np.ndarray) -> np.ndarray:

@@ -255,13 +255,15 @@ def _source_styles(published: Sequence[Row]) -> dict[str, _Style]:
 def _draw_baselines(
     axes: Axes, baselines: Mapping[str, Callable[[np.ndarray], np.ndarray]]
 ) -> dict[str, _Style]:
-    """Draw closed forms across the axes as they are."""
+    """Draw closed forms across the axes, and lower these until each one's peak shows."""
     legend: dict[str, _Style] = {}
     for (label, formula), (dashes, *_) in zip(baselines.items(), itertools.cycle(_SOURCES)):
         low, high = axes.get_xlim()
         x = np.geomspace(max(low, high / 1e4), high, 400)
         legend[label] = {"color": "black", "linestyle": dashes, "linewidth": 1}
-        axes.add_artist(Line2D(x, formula(x), **legend[label]))
+        y = formula(x)
+        axes.add_artist(Line2D(x, y, **legend[label]))
+        axes.set_ylim(bottom=min(axes.get_ylim()[0], y.max() / 2.5) if y.max() > 1e-3 else None)
     return legend
 
 

@@ -18,7 +18,7 @@ std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualVie
   std::vector<Sample64> beam;
   for (int block = origin / layout.block; block * layout.block < origin + layout.pieces() * kPiece;
        ++block) {
-    beam.assign(antennas, 0);
+    set_zeros(beam, antennas);
     add_product(residual.inverses + block * antennas * antennas, channel.data(), layout.antennas,
                 beam.data());
     for (std::size_t m = 0; m < antennas; ++m) {
@@ -69,7 +69,7 @@ void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
   }
   gains.first_delay = low;
   gains.taps = std::max(0, high - low + 1);
-  gains.values.assign(std::size_t{1} * pieces * gains.taps * antennas, 0);
+  set_zeros(gains.values, std::size_t{1} * pieces * gains.taps * antennas);
   for (const int term : used) {
     const float* basis = &layout_.time_basis[term % kTimeTerms * pieces];
     const int tap = kTapDelays[term / kTimeTerms] - low;
@@ -166,7 +166,7 @@ void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualVi
   std::vector<Sample32> weights(pieces);
   // The sum over the pieces of `width` values each, times the weights.
   const auto over_time = [&](const std::vector<Sample32>& values, int width) {
-    space.sums.assign(round_up(width, kSignalStep), 0);
+    set_zeros(space.sums, round_up(width, kSignalStep));
     signal_kernels().add_weighted({values.data(), width, pieces}, weights.data(),
                                   static_cast<int>(space.sums.size()), space.sums.data());
     return space.sums.data();

@@ -107,7 +107,7 @@ void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& p
   const std::vector<Sample64> error = preamble.information.inverse();
   const double scale = doubt * kRate * layout_.known_symbols();
   std::vector<Sample32> weights(antennas);
-  stream_.assign(layout_.pieces() * kPiece, 0);
+  set_zeros(stream_, layout_.pieces() * kPiece);
   const int end = origin + static_cast<int>(stream_.size());
   for (int low = origin, high; low < end; low = high) {
     const int block = low / layout_.block;
@@ -134,7 +134,7 @@ bool PacketDemodulator::filter_symbols(const ResidualView& residual, PacketPlace
   level_ = stream_;
   rotate(level_.data(), layout_.pieces(), 0, -place.carrier);
   const float* pulse = layout_.pulse_at(place.position);
-  symbols_.assign(padded, 0);
+  set_zeros(symbols_, padded);
   phase_.resize(padded + kPhaseTaps);
   for (int phase = 0; phase < kRate; ++phase) {
     Sample32 taps[kPhaseTaps];
@@ -164,10 +164,7 @@ std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules,
   request.slots = &symbols_[known];
   request.antennas = 1;
   request.gains = layout_.slot_gains;
-  for (const int side : {-1, 0, 1}) {
-    request.hypotheses.push_back(
-        {snr, memory, 1.5f * side * deviation, 0.7f * deviation, std::log(side ? 0.2f : 0.6f)});
-  }
+  request.hypotheses = {{snr, memory, 0, deviation, 0}};
   request.width = rules.width;
   request.margin = rules.margin;
   request.pilot = &pilot;

@@ -39,16 +39,16 @@ void Replica::build(const PacketLayout& layout, const float* held,
   const int count = static_cast<int>(symbols.size()), pieces = pieces_for(count);
   const int outputs = count + kPhaseTaps - 1, padded = round_up(outputs, kSignalStep);
   origin_ = origin_of(place.position);
-  symbols_.assign(padded + kPhaseTaps, 0);
+  set_zeros(symbols_, padded + kPhaseTaps);
   std::copy(symbols.begin(), symbols.end(), &symbols_[kPhaseTaps - 1]);
-  wave_.assign(pieces * kPiece + 2 * kTapReach, 0);
+  set_zeros(wave_, pieces * kPiece + 2 * kTapReach);
   Sample32* wave = &wave_[kTapReach];
   const float* pulse = layout.pulse_at(place.position);
   const int first = static_cast<int>(place.position) - origin_ - kPulseReach;
   for (int phase = 0; phase < kRate; ++phase) {
     Sample32 taps[kPhaseTaps];
     for (int k = 0; k < kPhaseTaps; ++k) taps[k] = pulse[kRate * k + phase];
-    phase_.assign(padded, 0);
+    set_zeros(phase_, padded);
     kernels.add_weighted({&symbols_[kPhaseTaps - 1], -1, kPhaseTaps}, taps, padded, phase_.data());
     for (int i = 0; i < outputs; ++i) wave[first + kRate * i + phase] = phase_[i];
   }

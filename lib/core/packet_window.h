@@ -2,6 +2,7 @@
 // The references, which explain them, are in massiveura/radio/packets/.
 #pragma once
 
+#include <cstring>
 #include <vector>
 
 #include "column_bank.h"
@@ -60,6 +61,13 @@ struct ResidualView {
   Sample64 *covariances, *whiteners, *inverses;
   double *levels, *powers, *own_powers;
 };
+
+// Makes `values` that many zeros. The vector's own `assign` writes complex zeros one by one.
+template <typename Vector>
+void set_zeros(Vector& values, std::size_t count) {
+  values.resize(count);
+  if (count) std::memset(static_cast<void*>(values.data()), 0, count * sizeof(values[0]));
+}
 
 // Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`.
 void rotate(Sample32* samples, int pieces, double centre, double carrier);

@@ -65,7 +65,7 @@ void PreambleSearch::transform(const ResidualView& residual, int first, int ante
   const int stop = std::min(first + layout_.fft_size, layout_.window);
   // Whitening goes by whole steps, so it begins a little early and may end a little late.
   const int begin = first / kSignalStep * kSignalStep, end = round_up(stop, kSignalStep);
-  space.input.assign(layout_.fft_size + 3 * kSignalStep, 0);
+  set_zeros(space.input, layout_.fft_size + 3 * kSignalStep);
   Sample32* white = &space.input[kSignalStep];
   std::vector<Sample32> weights(antenna + 1);
   for (int low = begin, high; low < end; low = high) {
@@ -89,7 +89,7 @@ bool PreambleSearch::correlate(const Sample32* spectra, int carrier, double held
   for (int chirp = 0; chirp < 2; ++chirp) {
     const Sample32* filter = &layout_.chirp_spectra[std::size_t{1} * (2 * carrier + chirp) * size];
     std::vector<float>& energies = space.energies[chirp];
-    energies.assign(size, 0);
+    set_zeros(energies, size);
     for (int m = 0; m < antennas; ++m) {
       Sample32* output = &space.outputs[(chirp * antennas + m) * stride_];
       kernels.multiply(spectra + m * stride_, filter, 1.0f / size, size, space.input.data());

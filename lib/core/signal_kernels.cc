@@ -61,6 +61,17 @@ HWY_INLINE V product(V values, V real, V imag) {
   return hn::MulAdd(values, real, hn::Mul(times_j(values), imag));
 }
 
+// Stores the sum of the complex values in a vector.
+template <typename Tag>
+HWY_INLINE void store_sum(Tag tag, hn::Vec<Tag> values, Value* at) {
+  if constexpr (hn::MaxLanes(Tag()) == 2) {
+    hn::StoreU(values, tag, reinterpret_cast<float*>(at));
+  } else {
+    const hn::Half<Tag> half;
+    store_sum(half, hn::Add(hn::LowerHalf(half, values), hn::UpperHalf(half, values)), at);
+  }
+}
+
 template <int kCount>
 HWY_INLINE void correlate_some(const Value* first, std::ptrdiff_t stride, const Value* replica,
                                int length, Value* out) {
@@ -75,7 +86,8 @@ HWY_INLINE void correlate_some(const Value* first, std::ptrdiff_t stride, const 
     }
   }
   for (int k = 0; k < kCount; ++k) {
-    out[k] = {hn::GetLane(hn::SumOfLanes(D(), real[k])), hn::GetLane(hn::SumOfLanes(D(), imag[k]))};
+    const V crossed = hn::Reverse2(D(), hn::OddEven(real[k], imag[k]));
+    store_sum(D(), hn::Add(hn::OddEven(imag[k], real[k]), crossed), out + k);
   }
 }
 

@@ -23,7 +23,7 @@ import numpy as np
 from massiveura.radio.packets.correlation import Replica, floored
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout, rotation
 from massiveura.radio.packets.residual import Residual
-from massiveura.receivers.coherent.search import PathSearch, Pilot
+from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot
 
 _CARRIER_GRID = np.arange(-4, 5) / 4  # cycles over the known symbols; derived: their main lobe
 _EARLY_PROMPT_LATE = [2, 0, 1]  # in TAPS
@@ -103,12 +103,10 @@ def _demodulate_one(
     doubt = rules.doubt * RATE * scheme.preamble_length * error
     stream = _beamform(layout, residual, channel, doubt, position)
     symbols = _symbols(layout, residual, stream, position, carrier)
-    pilot, hypotheses = _prior(layout, rules, symbols, strength)
+    pilot, user = _prior(layout, rules, symbols, strength)
     slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, 1)
     gains = np.sqrt(scheme.slot_powers, dtype=np.float32)
-    paths = search.run(
-        slots, gains, hypotheses, rules.width, rules.margin, pilot=pilot, one_user=True
-    )
+    paths = search.run(slots, gains, [user], rules.width, rules.margin, pilot=pilot, one_user=True)
     if not len(paths.metrics):
         return None
     carrier += paths.turns[0] / scheme.slot_length
@@ -193,13 +191,13 @@ def _symbols(
 
 def _prior(
     layout: PacketLayout, rules: SearchRules, symbols: np.ndarray, strength: float
-) -> tuple[Pilot, np.ndarray]:
-    """The preamble as a pilot, and the kinds of user that it leaves possible.
+) -> tuple[Pilot, ChannelHypothesis]:
+    """The preamble as a pilot, and the kind of user that it shows.
 
     The beam was fitted to the preamble's noise too, so only (S - M + 1) / S of the preamble's
     amplitude is to be expected in the slots. A preamble of Q symbols and signal energy E fixes
-    the carrier to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. The search
-    follows one such deviation by itself; one more hypothesis on each side covers the rest.
+    the carrier to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. Each path
+    of the search refines it from there.
     """
     scheme = layout.scheme
     known, length = scheme.preamble_length, scheme.slot_length
@@ -208,9 +206,5 @@ def _prior(
     gain = math.sqrt(known / length)
     deviation = length * math.sqrt(6 * strength) / (2 * math.pi * known * energy)
     snr, memory = abs(output / gain) ** 2, rules.memory**length
-    hypotheses = [
-        (snr, memory, 1.5 * side * deviation, 0.7 * deviation, math.log(0.2 if side else 0.6))
-        for side in (-1, 0, 1)
-    ]
     pilot = Pilot(np.array([output], np.complex64), gain, (known / length + 1) / 2)
-    return pilot, np.array(hypotheses)
+    return pilot, ChannelHypothesis(snr, memory, turn_spread=deviation)

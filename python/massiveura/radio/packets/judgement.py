@@ -31,13 +31,14 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
     """
     scheme, antennas = layout.scheme, layout.antennas
     strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
-    promised = _suffix_sums(layout, positions, fits.expected)
-    heard = promised + _suffix_sums(layout, positions, fits.surplus[..., 0])
+    both = np.array([fits.expected, fits.expected + fits.surplus[..., 0]])
+    promised, heard = _suffix_sums(layout, positions, both)
+    promised = promised.real
     steady = 2 * heard.real - promised + math.log(1 - _CHANGED_CHANNEL)
     changed = abs(heard) ** 2 / (1 + promised) - np.log1p(promised) + math.log(_CHANGED_CHANNEL)
     suffixes = np.logaddexp(steady, changed) - 2 * (antennas - 1) * promised / strength
     fresh = scheme.tree_code.fresh_bits
-    free_bits = np.cumsum(fresh[::-1])[::-1]
+    free_bits = scheme.payload_bits - scheme.tree_code.starts
     whole = strength - antennas - antennas * np.log(strength / antennas)
     whole -= math.log(_PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * free_bits[0]
     margins = np.hstack([whole, (suffixes - math.log(2) * free_bits)[:, fresh > 0]])
@@ -84,10 +85,10 @@ def _early_late(layout: PacketLayout) -> tuple[float, float]:
 
 
 def _suffix_sums(layout: PacketLayout, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The sums of (packets, pieces) values from the start of each slot to the packet's end."""
+    """The sums of (..., packets, pieces) values from the start of each slot to the packet's end."""
     scheme = layout.scheme
     slots = RATE * (scheme.preamble_length + scheme.slot_length * np.arange(scheme.slots)) - 1
     places = ((positions - layout.origins(positions))[:, None] + slots) / PIECE
-    pieces, rows = places.astype(int), np.arange(len(values))[:, None]
-    totals = np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
-    return totals[rows, pieces] - (places - pieces) * values[rows, pieces]
+    pieces, rows = places.astype(int), np.arange(len(positions))[:, None]
+    totals = values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return totals[..., rows, pieces] - (places - pieces) * values[..., rows, pieces]

@@ -35,7 +35,7 @@ _BAND_FILTER_REACH = 4  # samples; derived: 99.9 % of the pulse's energy
 _BLOCK = 512  # tuned: shorter ones estimate a covariance too poorly, longer ones miss bursts
 _ANTENNAS_A_BLOCK = 64  # derived: at least four symbols an antenna
 _TILE_SHARE = 0.8  # of a packet; derived from the latency, with OPEN_TILES
-_CARRIER_STEP = 0.07  # of the symbol rate; derived: half of it costs a chirp 0.4 dB
+_CARRIER_STEP = 0.1  # of the symbol rate; derived: it costs a chirp 0.3 dB on average
 
 
 class PacketLayout:

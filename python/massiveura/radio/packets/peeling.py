@@ -8,6 +8,7 @@ cancelled in their turn. It is judged once more as it leaves.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class _Effort(NamedTuple):
 
 # Tuned: the first decodes nearly all packets that are 3 dB above the limit. Four times the width
 # of the last gains 0.3 dB, for four times the work. A doubtful packet is worth a wider search.
-_EFFORTS = (_Effort(12, 8.0, 6.0), _Effort(128, 11.0, 4.0), _Effort(1024, 14.0, 0.0))
+_EFFORTS = (_Effort(6, 8.0, 6.0), _Effort(64, 11.0, 4.0), _Effort(1024, 14.0, 0.0))
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.
 _EFFORTS_BY_TILE = (3, 2, 1)
@@ -43,7 +44,8 @@ _EFFORTS_BY_TILE = (3, 2, 1)
 # packets at once for the errors, and on 20 for the time.
 _SEARCH_AGAIN = 0.1
 _TRY_AGAIN = 0.08
-_FIT_AGAIN = 0.7
+_FIT_SOONEST, _FIT_LATEST = 0.6, 1.8
+_FIT_ERROR = 0.06  # of the noise, that old fits may add between those two; chosen: 0.25 dB
 _MOST_ROUNDS = 40  # a step; bounds the time in an overloaded band
 _TRIES_A_ROUND = 48  # tuned: in a crowd the weaker candidates do better to wait for a round
 _SAME_PEAK = 3.0  # samples; derived: the main lobe of a chirp's correlation, and one for noise
@@ -73,12 +75,15 @@ class Peeler:
         self._failures: np.ndarray = np.zeros(0, _FAILURE)
         self._searched_at = np.full(OPEN_TILES, np.inf)  # each tile's level at its last search
         self._tile_starts = np.array([layout.tile_start(tile) for tile in range(OPEN_TILES)])
-        self._tile = layout.tile
+        self._tile, self._block = layout.tile, layout.block
+        # The level and the loudness of the residual over a packet from each block.
+        self._packet_noise = np.zeros((len(self.residual.levels), 2))
         self._length = RATE * layout.scheme.frame_length
 
     def step(self, kernels: PacketKernels, tile: Tile, max_paths: int | None) -> Departures:
         """Move on by a tile. `max_paths` is the width of the hardest search, if given."""
         self._advance(tile.samples, tile.powers)
+        self._whiten(kernels)
         for _ in range(_MOST_ROUNDS):
             self._refit(kernels)
             self._search(kernels)
@@ -97,31 +102,28 @@ class Peeler:
             table["position"] -= self._tile
         self._packets["tile"] -= 1
 
-    def _levels(self, positions: np.ndarray) -> np.ndarray:
-        return self.residual.level_over(positions, self._length)
+    def _noise_at(self, positions: np.ndarray) -> np.ndarray:
+        return self._packet_noise[(positions / self._block).astype(int)]
 
     def _tiles_of(self, positions: np.ndarray) -> np.ndarray:
         return ((positions - self._tile_starts[0]) // self._tile).astype(int)
 
     def _whiten(self, kernels: PacketKernels) -> None:
-        stale = np.flatnonzero(self.residual.is_stale)
+        stale = self.residual.is_stale.nonzero()[0]
         if len(stale):
             kernels.whiten(self.residual, stale)
             self.residual.is_stale[:] = False
-
-    def _cancel(self, kernels: PacketKernels, which: np.ndarray) -> Fits:
-        packets = self._packets[which]
-        fits = kernels.cancel(self.residual, packets)
-        self._packets["terms"][which] = fits.terms
-        self._packets["level"][which] = self._levels(packets["position"])
-        self.residual.mark_stale(packets["position"])
-        return fits
+            self._packet_noise[:, 0] = self.residual.levels_over(self._length)
+            self._packet_noise[:, 1] = self.residual.loudness_over(self._length)
 
     def _fit_and_judge(self, kernels: PacketKernels, which: np.ndarray, effort: int) -> np.ndarray:
         """Cancel these packets anew, and put back those that look false. Returns the others."""
         packets = self._packets[which]
-        odds = judgement.log_odds(kernels.layout, packets["position"], self._cancel(kernels, which))
-        is_false = odds < _EFFORTS[effort].least_odds
+        fits, positions = kernels.cancel(self.residual, packets), packets["position"]
+        self._packets["terms"][which] = fits.terms
+        self._packets["noise"][which] = self._noise_at(positions)
+        self.residual.mark_stale(positions)
+        is_false = judgement.log_odds(kernels.layout, positions, fits) < _EFFORTS[effort].least_odds
         if is_false.any():
             kernels.cancel(self.residual, self._packets[which[is_false]], undo=True)
             self._packets = np.delete(self._packets, which[is_false])
@@ -130,16 +132,22 @@ class Peeler:
 
     def _refit(self, kernels: PacketKernels) -> None:
         """Fit again the packets whose noise has fallen."""
-        self._whiten(kernels)
         packets = self._packets
-        due = np.flatnonzero(self._levels(packets["position"]) < packets["level"] - _FIT_AGAIN)
+        if not len(packets):
+            return
+        # Each fit took one symbol's worth of the noise of its time along, and left that as error.
+        symbols_a_packet = OPEN_TILES * self._tile / RATE / len(packets)
+        fall = min(max(math.log(_FIT_ERROR * symbols_a_packet), _FIT_SOONEST), _FIT_LATEST)
+        due = (
+            (self._noise_at(packets["position"]) < packets["noise"] - fall).any(axis=1).nonzero()[0]
+        )
         if len(due):
             is_true = self._fit_and_judge(kernels, due, len(_EFFORTS) - 1)
             self._searched_at[packets["tile"][due[~is_true]]] = np.inf
 
     def _search(self, kernels: PacketKernels) -> None:
         reach = self._tile + RATE * kernels.layout.scheme.preamble_length
-        levels = self.residual.level_over(self._tile_starts, reach)
+        levels = self.residual.levels_over(reach)[self._tile_starts // self._block]
         is_due = levels < self._searched_at - _SEARCH_AGAIN
         if is_due.any():
             self._searched_at[is_due] = levels[is_due]
@@ -150,19 +158,15 @@ class Peeler:
     def _next_tries(self, layout: PacketLayout) -> tuple[np.ndarray, int]:
         """The strongest candidates among those that have had the least effort, and the next."""
         failures, candidates = self._failures, self._candidates
-        is_fresh = self._levels(failures["position"]) > failures["level"] - _TRY_AGAIN
+        if not len(candidates):
+            return candidates, 0
+        is_fresh = self._noise_at(failures["position"])[:, 0] > failures["level"] - _TRY_AGAIN
         self._failures = failures = failures[is_fresh]
         is_same = np.logical_and(*_shared_peaks(layout, candidates, failures))
         efforts = np.max(is_same * (failures["effort"] + 1), axis=1, initial=0)
         is_open = efforts < np.take(_EFFORTS_BY_TILE, self._tiles_of(candidates["position"]))
         effort = int(efforts[is_open].min(initial=len(_EFFORTS)))
-        due = candidates[is_open & (efforts == effort)]
-        due = due[np.argsort(-due["strength"], kind="stable")]
-        # One that shares a peak with a stronger one is likely to vanish with it.
-        waits = np.tril(np.logical_or(*_shared_peaks(layout, due, due, _SIDE_LOBES)), -1).any(
-            axis=1
-        )
-        return due[~waits][:_TRIES_A_ROUND], effort
+        return _leaders(layout, candidates[is_open & (efforts == effort)])[:_TRIES_A_ROUND], effort
 
     def _try(self, kernels: PacketKernels, due: np.ndarray, effort: int, most: int | None) -> None:
         """Decode and cancel what can be of the candidates `due`, with at `most` so many paths."""
@@ -176,7 +180,7 @@ class Peeler:
         found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
         failures = np.zeros(len(due), _FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
-        failures["level"], failures["effort"] = self._levels(due["position"]), effort
+        failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
         self._failures = np.concatenate([self._failures, failures])
         new = self._new_packets(layout, found[decoded.metrics > 0])
         if len(new):
@@ -210,12 +214,13 @@ class Peeler:
         """Fit and judge the oldest tile's packets for the last time, and let go of them."""
         is_old = self._candidates["position"] < self._tile_starts[1]
         undecoded, self._candidates = self._candidates[is_old], self._candidates[~is_old]
+        undecoded = _leaders(kernels.layout, undecoded)
         packets = self._packets
         old = np.flatnonzero((packets["tile"] == 0) & ~packets["is_echo"])
         departures = Departures(packets[:0], None, np.zeros(0), undecoded)
         if len(old):
-            self._whiten(kernels)
-            fits = self._cancel(kernels, old)
+            # The noise model stays as it is: had it fallen far, they would have been fitted again.
+            fits = kernels.cancel(self.residual, packets[old])
             odds = judgement.log_odds(kernels.layout, packets["position"][old], fits)
             sure = odds > _LEAST_ODDS
             fits = Fits(*(values[sure] for values in fits))
@@ -234,7 +239,7 @@ def _packet_type(layout: PacketLayout) -> np.dtype:
         [
             ("position", float),
             ("carrier", float),
-            ("level", float),  # of the residual, at its last fit
+            ("noise", float, (2,)),  # the level and loudness at its last fit
             ("tile", int),  # whose search found it
             ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
             ("columns", np.int32, (layout.scheme.slots,)),
@@ -242,6 +247,15 @@ def _packet_type(layout: PacketLayout) -> np.dtype:
         ],
         align=True,
     )
+
+
+def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
+    """Strongest first, without those that share a peak with a stronger one and may be its ghosts."""
+    if len(candidates) < 2:
+        return candidates
+    ranked = candidates[np.argsort(-candidates["strength"], kind="stable")]
+    is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked, _SIDE_LOBES))
+    return ranked[is_near.argmax(axis=1) == np.arange(len(ranked))]
 
 
 def _shared_peaks(

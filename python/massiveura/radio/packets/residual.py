@@ -75,11 +75,17 @@ class Residual:
         first, last = positions.min() - 2 * PIECE, positions.max() + self._span
         self.is_stale[int(first // self._block) : int(last // self._block) + 1] = True
 
-    def level_over(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """The mean of `levels` over `length` samples from each of `starts`."""
-        edges = np.arange(len(self.levels) + 1) * self._block
-        totals = np.concatenate([[0], np.cumsum(self.levels)]) * (self._block / length)
-        return np.interp(starts + length, edges, totals) - np.interp(starts, edges, totals)
+    def levels_over(self, length: int) -> np.ndarray:
+        """For each block, the mean level over the blocks that `length` samples from it touch."""
+        return self._running_mean(self.levels, length)
+
+    def loudness_over(self, length: int) -> np.ndarray:
+        """Likewise the log of the mean power, which one strong direction is enough to raise."""
+        return np.log(self._running_mean(self.powers.sum(axis=1), length) + np.finfo(float).tiny)
+
+    def _running_mean(self, values: np.ndarray, length: int) -> np.ndarray:
+        count = -(-length // self._block) + 1
+        return np.correlate(values, np.full(count, 1 / count), "full")[count - 1 :]
 
     def at_pieces(self, per_block: np.ndarray, origin: int, pieces: int) -> np.ndarray:
         """The entry of a per-block array for each piece from sample `origin` on."""

@@ -33,7 +33,7 @@ from massiveura.receivers.settings import ReceiverSettings
 # 8 cover the frames that can still be read again.
 _EVIDENCE_SPANS = (2, 3, 8)
 _CERTAIN_DEVIATIONS = 7.0  # tuned on noise, which never came near it
-_BEAM_WIDTHS = (16, 1024)  # chosen: a few milliseconds for an easy frame, and then a tenth second
+_BEAM_WIDTHS = (16, 512)  # chosen: a few milliseconds for an easy frame, and then a tenth second
 _TRIAL_PATHS = 8000  # chosen: bounds the time of decoding from every slot
 _A_MESSAGE = 0.9  # chosen: the sum of confidences that earns a lock
 _OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
@@ -51,11 +51,13 @@ class SearchMemory:
         pieces: Their evidence for slots, oldest first.
         sighting: Slots that the last one showed. Their frame may not have arrived in full.
         failures: The sightings since the last lock in which no message was found.
+        was_quiet: Whether the squelch spared the last one the search.
     """
 
     pieces: tuple[SlotEvidence, ...] = ()
     sighting: SlotSighting | None = None
     failures: int = 0
+    was_quiet: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,15 @@ class Acquisition:
     def energies(self) -> ColumnEnergies:
         return ColumnEnergies(self.scheme.codebook)
 
-    def observed(self, memory: SearchMemory, evidence: Sequence[SlotEvidence]) -> SearchMemory:
-        """The memory after one more frame. Evidence that gave a sighting is spent."""
+    def observed(
+        self, memory: SearchMemory, evidence: Sequence[SlotEvidence], is_quiet: bool
+    ) -> SearchMemory:
+        """The memory after one more frame. Evidence that gave a certain sighting is spent."""
         search, sightings = self.reader.slot_search, []
-        pieces = memory.pieces if memory.sighting is None else ()
         if search is None or not evidence:
-            return SearchMemory(failures=memory.failures)
+            return SearchMemory(failures=memory.failures, was_quiet=is_quiet)
+        is_spent = memory.sighting and memory.sighting.deviations > _CERTAIN_DEVIATIONS
+        pieces = () if is_spent else memory.pieces
         for piece in evidence:
             pieces = (*pieces, piece)[-max(_EVIDENCE_SPANS) :]
             sightings += [search.best(pieces[-span:]) for span in _EVIDENCE_SPANS]
@@ -177,7 +182,9 @@ class SearchRun:
         symbols = self._read(options[0], (len(options) - 1) * length + scheme.frame_length)
         scores = self._tools.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
         is_proof, tried = proves_alignment(scheme), set()
-        for width in _BEAM_WIDTHS:
+        # A signal that never decodes gets the slow ways ever more rarely.
+        is_thorough = self.saw_slots and order.failures.bit_count() <= 1
+        for width in _BEAM_WIDTHS[: 1 + is_thorough]:
             ratings = rate_first_slots(scheme.tree_code, scores, width, self._settings.backend)
             whole.sort(key=lambda index: -ratings[index])
             if is_proof and whole[0] not in tried:
@@ -185,8 +192,7 @@ class SearchRun:
                 if found := self._trial(options[whole[0]], self._settings)[1]:
                     return found
                 yield
-        # A signal that never decodes gets the slow way ever more rarely.
-        if is_proof and (not self.saw_slots or order.failures.bit_count() > 1):
+        if is_proof and not is_thorough:
             return None
         settings = replace(self._settings, max_paths=_TRIAL_PATHS)
         most, best, rotations = 0.0, None, {index % scheme.slots for index in tried}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence
+from massiveura.radio.frames.squelch import BandLevel, Squelch
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.antennas import (
     AntennaSelection,
@@ -33,6 +34,7 @@ from massiveura.receivers.settings import ReceiverSettings
 WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
+_OUR_OWN_DEVIATIONS = 10.0  # chosen: far past what noise, or a tone in bursts, gives
 _REREADINGS = 2  # chosen: bounds the time
 _PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
 _CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
@@ -54,6 +56,7 @@ class FramePlan:
     deaf: frozenset[int] = frozenset()
     floor: float = math.inf
     is_guessed: bool = False
+    squelch: Squelch = field(default_factory=Squelch)
 
     @property
     def at(self) -> Alignment:
@@ -70,6 +73,7 @@ class FrameReading:
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
         is_spoiled: Whether interference may have cost messages.
+        is_quiet: Whether the squelch spared it the search.
     """
 
     powers: np.ndarray
@@ -81,6 +85,8 @@ class FrameReading:
     floor: float = 0.0
     interference_db: float = 0.0
     is_spoiled: bool = False
+    level: BandLevel | None = None
+    is_quiet: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,17 +112,18 @@ def expected_messages(result: DecodeResult) -> float:
 
 
 class FrameReader:
-    """`max_offset` is how far to look for another carrier, or None never to search."""
+    """`timing`, `max_offset` and `condition` are those of `StreamReceiver`."""
 
     def __init__(
-        self, scheme: Scheme, waveform: Waveform, condition: bool, max_offset: float | None
+        self, scheme: Scheme, waveform: Waveform, timing: str, max_offset: float, condition: bool
     ) -> None:
         self.phases = (0.0, 0.5) if waveform.shaped else (0.0,)  # of a symbol, for a search
         self.slot_search = None
-        if max_offset is not None and isinstance(scheme.codebook, DftCodebook):
+        if timing != "aligned" and isinstance(scheme.codebook, DftCodebook):
             search = EqualSpacingSearch(scheme.codebook, max_offset)
             self.slot_search = search if search.terms >= _MIN_TERMS else None
         self._scheme, self._waveform, self._condition = scheme, waveform, condition
+        self._timing = timing
 
     def window(self, stretch: Stretch, backend: str) -> SampleWindow:
         return SampleWindow(stretch, self._waveform, self._condition, backend)
@@ -127,7 +134,7 @@ class FrameReader:
         """Return `count` symbols of all antennas, and the antennas and gains to use on them."""
         symbols = window.symbols(at, count, np.arange(len(window.broken)))
         if not self._condition:
-            return symbols, select_finite(window.broken)
+            return symbols, select_finite(symbols, window.broken)
         return symbols, select_antennas(symbols, window.broken, deaf)
 
     def for_search(
@@ -148,22 +155,49 @@ class FrameReader:
         """
         window = self.window(stretch, settings.backend)
         if window.broken.all():
-            return FrameReading(window.powers, select_finite(window.broken).faults)
-        reading = self.decode(window, plan, settings) if is_whole else FrameReading(window.powers)
+            return FrameReading(window.powers, dict.fromkeys(range(len(window.broken)), "broken"))
+        heard, antennas = self.select(window, plan.at, self._scheme.frame_length, plan.deaf)
         if not window.powers.any():  # silence says nothing about the antennas
-            return FrameReading(window.powers, result=reading.result)
-        if reading.errors is not None or self.slot_search is None:
+            nothing = _no_messages(settings, 0.0, len(window.broken))
+            return FrameReading(window.powers, result=nothing if is_whole else None, is_quiet=True)
+        reading = FrameReading(window.powers)
+        if is_whole:
+            level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
+            is_quiet = plan.squelch.is_quiet(level)
+            if is_quiet and plan.is_guessed and self._timing == "acquire":
+                # A frame so weak would have to lie at the guessed place by sheer luck.
+                nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
+                reading = FrameReading(window.powers, antennas.faults, nothing)
+            else:
+                reading = self._decode(window, plan, settings, heard, antennas)
+            reading = replace(reading, level=level, is_quiet=is_quiet)
+        if reading.errors is not None or reading.is_quiet or self.slot_search is None:
             return reading
-        reading = replace(reading, evidence=self._evidence(window, plan, settings.backend))
-        if reading.interference_db and self._is_our_own(window, plan, settings.backend):
-            return replace(reading, interference_db=0.0, is_spoiled=False)
-        return reading
+        look = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
+        evidence = look(is_clipped=bool(reading.interference_db) or not is_whole)
+        if reading.interference_db:
+            # What is made of the codebook's slots is no other system, even if it does not decode.
+            loudest = self.slot_search.best(look(is_clipped=False))
+            if loudest.deviations > _OUR_OWN_DEVIATIONS:
+                reading = replace(reading, interference_db=0.0, is_spoiled=False)
+        return replace(reading, evidence=evidence)
 
     def decode(
         self, window: SampleWindow, plan: FramePlan, settings: ReceiverSettings
     ) -> FrameReading:
-        """Decode a frame, and again if it holds interference or lay off its expected place."""
+        """Decode a frame that lies anywhere in a window."""
         heard, antennas = self.select(window, plan.at, self._scheme.frame_length, plan.deaf)
+        return self._decode(window, plan, settings, heard, antennas)
+
+    def _decode(
+        self,
+        window: SampleWindow,
+        plan: FramePlan,
+        settings: ReceiverSettings,
+        heard: np.ndarray,
+        antennas: AntennaSelection,
+    ) -> FrameReading:
+        """Decode a frame, and again if it holds interference or lay off its expected place."""
         attempt = functools.partial(self._attempt, window.scale, plan.floor, settings)
         best = attempt(plan.at, antennas.apply(heard), None)
         if best.interference is not None and len(best.interference.slots):
@@ -247,12 +281,16 @@ class FrameReader:
         return interference.suppressed(symbols, self._scheme.slot_length, interference.floor)
 
     def _evidence(
-        self, window: SampleWindow, plan: FramePlan, backend: str, is_clipped: bool = True
+        self,
+        window: SampleWindow,
+        antennas: AntennaSelection,
+        frame: Alignment,
+        backend: str,
+        is_clipped: bool,
     ) -> tuple[SlotEvidence, ...]:
         assert self.slot_search is not None
         length, slots = self._scheme.slot_length, self._scheme.slots
-        at, count = replace(plan.at, offset=0.0).moved(-length), (slots + 1) * length
-        antennas = self.select(window, at, count, plan.deaf)[1]
+        at, count = replace(frame, offset=0.0).moved(-length), (slots + 1) * length
         read = self.for_search if is_clipped else _levelled
         readings = [read(window, antennas, at.moved(phase), count) for phase in self.phases]
         # The scores are of fourth order, so those of two windows need a common unit.
@@ -264,11 +302,10 @@ class FrameReader:
             for a, b in halves
         )
 
-    def _is_our_own(self, window: SampleWindow, plan: FramePlan, backend: str) -> bool:
-        """Whether the loudest thing in the frame is made of the codebook's slots."""
-        assert self.slot_search is not None
-        evidence = self._evidence(window, plan, backend, is_clipped=False)
-        return self.slot_search.best(evidence).deviations > 2 * SIGHTING_DEVIATIONS
+
+def _no_messages(settings: ReceiverSettings, noise_variance: float, antennas: int) -> DecodeResult:
+    result = DecodeResult(settings.backend, settings.noise_variance or noise_variance)
+    return result.completed(antennas)
 
 
 def _levelled(

@@ -73,9 +73,8 @@ class Framer:
         # The symbols that a frame may lack.
         tolerance = min(scheme.slot_length // 4, _MOST_MISSING) * (waveform.shaped or searches)
         self._tolerance = tolerance
-        self._reader = reader = FrameReader(
-            scheme, waveform, setup.condition, max_offset if searches else None
-        )
+        reader = FrameReader(scheme, waveform, setup.timing, max_offset, setup.condition)
+        self._reader = reader
         self._acquisition = Acquisition(scheme, reader, max_offset, waveform.beacon, tolerance)
         self._grid = FrameGrid(scheme, front_end, setup.timing == "grid")
         self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
@@ -151,16 +150,27 @@ class Framer:
             self._reorder.settle(account)
         else:
             self._reorder.hold(account)
-            sighted, memory = (
-                self._memory,
-                self._acquisition.observed(self._memory, reading.evidence),
-            )
-            self._memory = memory
-            # The frame of a sighting ends within the next period, unless that lies in a hole.
-            sightings = [sighted.sighting, memory.sighting if count > 1 else None]
-            if any(sightings) or not self._acquisition.needs_sighting:
-                self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
+            self._doubt(plan, reading, settings, is_before_hole=count > 1)
         self._advance(count)
+
+    def _doubt(
+        self,
+        plan: FramePlan,
+        reading: FrameReading,
+        settings: ReceiverSettings,
+        is_before_hole: bool,
+    ) -> None:
+        """Keep what a frame without messages showed, and follow up what the one before did."""
+        before = self._memory
+        self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
+        # The frame of a sighting ends within the next period, unless that lies in a hole.
+        sightings = [before.sighting, self._memory.sighting if is_before_hole else None]
+        is_blind = not self._acquisition.needs_sighting and not (before.was_quiet and reading.is_quiet)
+        if any(sightings) or is_blind:
+            self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
+        if reading.level is not None and self._memory.sighting is None:
+            squelch = self._next.squelch.after_empty(reading.level)
+            self._next = replace(self._next, squelch=squelch)
 
     def _learn(self, plan: FramePlan, reading: FrameReading) -> None:
         known = self._next
@@ -173,7 +183,7 @@ class Framer:
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
         is_guessed = known.is_guessed and reading.errors is None
         deaf = known.deaf if reading.deaf is None else reading.deaf
-        self._next = FramePlan(plan.index, tracker, deaf, floor, is_guessed)
+        self._next = FramePlan(plan.index, tracker, deaf, floor, is_guessed, known.squelch)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:
@@ -249,7 +259,7 @@ class Framer:
                 self._log.emit(Report("cut", message, number))
             return
         if self._timing != "aligned":
-            latest = self._acquisition.observed(self._memory, reading.evidence)
+            latest = self._acquisition.observed(self._memory, reading.evidence, reading.is_quiet)
             sightings, high = [self._memory.sighting, latest.sighting], self._tolerance - short
             if (yield from self._search_before(plan, high, sightings, settings, is_final)):
                 return

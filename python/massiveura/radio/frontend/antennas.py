@@ -17,9 +17,10 @@ _USERS_TO_JUDGE = 3  # chosen: one or two users may just be in a fade
 
 @dataclass(frozen=True)
 class AntennaSelection:
-    """The antennas in use, their gains, and the state of each of the others."""
+    """The antennas in use, their powers and gains, and the state of each of the others."""
 
     used: np.ndarray
+    powers: np.ndarray
     gains: np.ndarray
     faults: dict[int, str]
 
@@ -28,11 +29,12 @@ class AntennaSelection:
         return (symbols.take(self.used, axis=1) if self.faults else symbols) * self.gains
 
 
-def select_finite(broken: np.ndarray) -> AntennaSelection:
+def select_finite(symbols: np.ndarray, broken: np.ndarray) -> AntennaSelection:
     """All antennas but the `broken` ones, as they are."""
     used = np.flatnonzero(~broken)
     faults = dict.fromkeys(np.flatnonzero(broken).tolist(), "broken")
-    return AntennaSelection(used, np.ones(len(used), np.float32), faults)
+    powers = np.mean(abs(symbols) ** 2, axis=0, dtype=float)
+    return AntennaSelection(used, powers[used], np.ones(len(used), np.float32), faults)
 
 
 def select_antennas(
@@ -41,16 +43,16 @@ def select_antennas(
     """Level (time, antennas) symbols to the median noise, and leave the dead antennas out."""
     powers, levels = _powers_and_noise_levels(symbols)
     if not powers.any():
-        return select_finite(broken)
+        return select_finite(symbols, broken)
     heard = np.sort(levels[powers > 0])
     silent = powers < _SILENT * heard[3 * (len(heard) - 1) // 4]
     faults = dict.fromkeys(np.flatnonzero(silent).tolist(), "silent")
     if len(deaf | faults.keys()) < len(powers):
         faults = dict.fromkeys(deaf, "deaf") | faults
-    faults |= select_finite(broken).faults
+    faults |= dict.fromkeys(np.flatnonzero(broken).tolist(), "broken")
     used = np.array([antenna for antenna in range(len(powers)) if antenna not in faults])
     gains = np.sqrt(np.median(levels[used]) / levels[used])
-    return AntennaSelection(used, gains.astype(np.float32), faults)
+    return AntennaSelection(used, powers[used], gains.astype(np.float32), faults)
 
 
 def deaf_antennas(

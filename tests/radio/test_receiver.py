@@ -311,6 +311,8 @@ def test_gains_are_equalised_and_powers_keep_their_units(small, record, receive)
         (lambda s: StreamReceiver(s, 8).push(np.zeros((9, 8))), "complex"),
         (lambda s: StreamReceiver(s, 8).push(np.zeros((8, 9), complex)), r"\(time, 8\)"),
         (lambda s: StreamReceiver(s, 8).gap(-1), "count"),
+        (lambda s: StreamReceiver(s, 8, frequency_offset=5), "sample_rate"),
+        (lambda s: receiver_for(s, frequency_offset=915e6), "within the stream"),
         (lambda s: StreamReceiver(s, 8).set_time(1.0), "sample_rate"),
         (lambda s: receiver_for(s).set_time(np.nan), "seconds"),
     ],

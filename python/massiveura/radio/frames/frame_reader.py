@@ -202,7 +202,7 @@ class FrameReader:
         best = attempt(plan.at, antennas.apply(heard), None)
         if best.interference is not None and len(best.interference.slots):
             nulled = attempt(best.at, best.symbols, best.interference)
-            best = max(best, nulled, key=lambda option: round(expected_messages(option.result)))
+            best = max(best, nulled, key=_merit)
         errors, deaf = None, None
         for rereadings_left in reversed(range(_REREADINGS + 1)):
             if best.users is None or not self._convinces(plan, best.result):
@@ -301,6 +301,10 @@ class FrameReader:
             self.slot_search.evidence([x[a * length : (b + 1) * length] for x in readings], backend)
             for a, b in halves
         )
+
+
+def _merit(attempt: _Attempt) -> tuple[int, bool]:
+    return round(expected_messages(attempt.result)), not attempt.result.overloaded
 
 
 def _no_messages(settings: ReceiverSettings, noise_variance: float, antennas: int) -> DecodeResult:

@@ -165,7 +165,9 @@ class Framer:
         self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
         # The frame of a sighting ends within the next period, unless that lies in a hole.
         sightings = [before.sighting, self._memory.sighting if is_before_hole else None]
-        is_blind = not self._acquisition.needs_sighting and not (before.was_quiet and reading.is_quiet)
+        is_blind = not self._acquisition.needs_sighting and not (
+            before.was_quiet and reading.is_quiet
+        )
         if any(sightings) or is_blind:
             self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
         if reading.level is not None and self._memory.sighting is None:
@@ -209,7 +211,8 @@ class Framer:
         self._pipeline.advance(replace(known, index=known.index + DEPTH - 1))
         planned = self._pipeline.head
         is_off = known.tracker.distance(known.index, planned.at) > WORTH_READING_AGAIN
-        if is_off or planned.index != known.index or planned.deaf != known.deaf:
+        is_unaware = planned.deaf != known.deaf or planned.floor == math.inf != known.floor
+        if is_off or is_unaware or planned.index != known.index:
             self._replan()
         at = known.at
         self._log.progress(self._grid.sample(at), self._front_end.position)

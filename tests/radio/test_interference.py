@@ -3,6 +3,7 @@ import pytest
 
 from massiveura.radio import StreamReceiver, Waveform
 from massiveura.radio.frontend.interference import find_interference
+from massiveura.receivers.settings import DEFAULT_RECEIVER
 
 FRAME = 2304  # samples of the small scheme
 
@@ -42,7 +43,7 @@ def test_suppression_lowers_one_direction_of_one_slot_to_the_noise(antennas):
     assert np.array_equal(left[256:], noise[256:])
 
 
-@pytest.mark.parametrize("receiver, fading", [("list", "slot"), ("auto", "frame")])
+@pytest.mark.parametrize("receiver, fading", [("list", "slot"), (DEFAULT_RECEIVER, "frame")])
 def test_bursts_are_nulled_and_reported_once_even_before_the_lock(
     small, record, receive, receiver, fading
 ):
@@ -74,6 +75,7 @@ def test_strong_users_are_not_interference(small, record, receive, antennas, use
     outcome = receive(stream, capture.samples)
     assert outcome.error_rate(capture.sent) == 0
     assert {event.kind for event in outcome.events if hasattr(event, "kind")} <= {"locked", "cut"}
+    assert stream.status.undecoded == 0
 
 
 @pytest.mark.parametrize("antennas", [1, 4])

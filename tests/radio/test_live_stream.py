@@ -130,3 +130,12 @@ def test_channels_are_those_of_the_streams_own_antennas(small, receive):
     (heard,) = outcome.frames[0].result.channels
     assert np.isnan(heard[2])
     assert np.nan_to_num(heard / heard[0]) == pytest.approx(channel, rel=0.05)
+
+
+def test_frames_that_hold_too_many_users_are_reported_once_and_counted(small, record, receive):
+    capture = record(small, [3, 90, 90, 3], 4, 12, start=8)
+    receiver = StreamReceiver(small, 4, Waveform(4), receiver="list", max_paths=1000)
+    outcome = receive(receiver, capture.samples)
+    assert [report.frame for report in outcome.reports("overload")] == [1]
+    assert receiver.status.overloaded_frames == 2
+    assert sorted(outcome.decoded) == [0, 3]

@@ -73,6 +73,7 @@ class FrameReading:
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
         is_spoiled: Whether interference may have cost messages.
+        is_overloaded: Whether it holds users who were not decoded.
         is_quiet: Whether the squelch spared it the search.
     """
 
@@ -85,6 +86,7 @@ class FrameReading:
     floor: float = 0.0
     interference_db: float = 0.0
     is_spoiled: bool = False
+    is_overloaded: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False
 
@@ -118,6 +120,8 @@ class FrameReader:
         self, scheme: Scheme, waveform: Waveform, timing: str, max_offset: float, condition: bool
     ) -> None:
         self.phases = (0.0, 0.5) if waveform.shaped else (0.0,)  # of a symbol, for a search
+        # A strong frame next door would show its own slots, so look before a frame only if need be.
+        self.lead_slots = int(scheme.slots <= 2)
         self.slot_search = None
         if timing != "aligned" and isinstance(scheme.codebook, DftCodebook):
             search = EqualSpacingSearch(scheme.codebook, max_offset)
@@ -151,7 +155,7 @@ class FrameReader:
     ) -> FrameReading:
         """Decode a frame if it `is_whole`, and unless that convinces, look for slots in it.
 
-        The stretch begins a slot before the frame.
+        The stretch begins `lead_slots` before the frame.
         """
         window = self.window(stretch, settings.backend)
         if window.broken.all():
@@ -171,16 +175,22 @@ class FrameReader:
             else:
                 reading = self._decode(window, plan, settings, heard, antennas)
             reading = replace(reading, level=level, is_quiet=is_quiet)
-        if reading.errors is not None or reading.is_quiet or self.slot_search is None:
+        if reading.errors is not None or self.slot_search is None:
             return reading
+        if reading.is_quiet:
+            return replace(reading, is_overloaded=False)
         look = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
-        evidence = look(is_clipped=bool(reading.interference_db) or not is_whole)
+        evidence = look(is_clipped=True)
         if reading.interference_db:
             # What is made of the codebook's slots is no other system, even if it does not decode.
             loudest = self.slot_search.best(look(is_clipped=False))
             if loudest.deviations > _OUR_OWN_DEVIATIONS:
                 reading = replace(reading, interference_db=0.0, is_spoiled=False)
-        return replace(reading, evidence=evidence)
+        # To a receiver, anything that is not noise looks like overload, and a vast crowd like noise.
+        seen = self.slot_search.best(evidence)
+        is_here = abs(math.remainder(seen.start, self._scheme.slot_length)) < 1
+        is_overloaded = seen.deviations > SIGHTING_DEVIATIONS and (reading.is_overloaded or is_here)
+        return replace(reading, evidence=evidence, is_overloaded=is_overloaded)
 
     def decode(
         self, window: SampleWindow, plan: FramePlan, settings: ReceiverSettings
@@ -219,6 +229,7 @@ class FrameReader:
             best = again
         result = _on_all_antennas(best.result, antennas, len(window.broken))
         reading = FrameReading(window.powers, antennas.faults, result, errors)
+        reading = replace(reading, is_overloaded=result.overloaded)
         if (found := best.interference) is None:
             return reading
         if errors is not None and best.users is not None and not found.level_db:
@@ -289,8 +300,9 @@ class FrameReader:
         is_clipped: bool,
     ) -> tuple[SlotEvidence, ...]:
         assert self.slot_search is not None
-        length, slots = self._scheme.slot_length, self._scheme.slots
-        at, count = replace(frame, offset=0.0).moved(-length), (slots + 1) * length
+        length, lead = self._scheme.slot_length, self.lead_slots
+        slots = self._scheme.slots - 1 + lead
+        at, count = replace(frame, offset=0.0).moved(-lead * length), (slots + 1) * length
         read = self.for_search if is_clipped else _levelled
         readings = [read(window, antennas, at.moved(phase), count) for phase in self.phases]
         # The scores are of fourth order, so those of two windows need a common unit.

@@ -126,7 +126,8 @@ class Framer:
         return None if plan.at.first < self._buffer.evicted_until else job
 
     def _job(self, plan: FramePlan) -> ReadingJob:
-        stretch = self._stretch(plan.at, -self._scheme.slot_length, self._length)
+        lead = self._reader.lead_slots * self._scheme.slot_length
+        stretch = self._stretch(plan.at, -lead, self._length)
         is_whole = stretch.missing(plan.at, self._length) <= self._tolerance + self._waveform.shaped
         return functools.partial(self._reader.read, stretch, plan, is_whole=is_whole)
 
@@ -198,7 +199,8 @@ class Framer:
         """What to hand out, and the frames that it covers: all that lie in the same hole."""
         if reading.result is not None:
             frame = self._grid.frame(index, at, reading.result)
-            return FrameAccount(index, frame, reading.interference_db, reading.is_spoiled), 1
+            troubles = reading.interference_db, reading.is_spoiled, reading.is_overloaded
+            return FrameAccount(index, frame, *troubles), 1
         resumes = self._buffer.next_held(at.place(self._length))
         count = max(1, math.floor(self._next.tracker.index_at(resumes)) - index)
         is_broken = len(reading.faults or ()) == self._antennas

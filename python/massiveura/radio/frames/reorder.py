@@ -13,12 +13,13 @@ HISTORY = 3  # frames; derived: a search ends up to two frames after the one tha
 
 @dataclass(frozen=True)
 class FrameAccount:
-    """Frame `index`, or the report of lost frames from it on, and the interference in it."""
+    """Frame `index`, or the report of lost frames from it on, and what troubled it."""
 
     index: int
     event: Event
     interference_db: float = 0.0
     is_spoiled: bool = False
+    is_overloaded: bool = False
 
 
 class ReorderBuffer:
@@ -55,7 +56,7 @@ class ReorderBuffer:
     def _hand_out(self, account: FrameAccount) -> None:
         if isinstance(frame := account.event, Frame):
             self._log.interference(account.interference_db, frame.number, account.is_spoiled)
-            if frame.result.overloaded and not account.is_spoiled:
+            if account.is_overloaded and not account.is_spoiled:
                 self._log.overload(frame.number)
         self._log.emit(account.event)
 

@@ -8,6 +8,9 @@ from massiveura.phasors import phasors
 
 _STANDS_OUT = 25.0  # times the bins around it; derived: a bin of noise does so once in e^25
 _AROUND = np.r_[-64:-3, 4:65]  # chosen: the nearest bins hold the tone's own leakage
+_BLOCK = 64  # samples; chosen: enough to measure a power to about half a decibel
+_BURST = 10.0  # times the quiet blocks' power; chosen: a weaker one leaves a negligible tone
+_DEEPEST = 1e-8  # of the loudest block; chosen: gives exact silence a finite weight
 
 
 def strongest_tone(samples: np.ndarray, periodogram: np.ndarray) -> float | None:
@@ -25,8 +28,31 @@ def strongest_tone(samples: np.ndarray, periodogram: np.ndarray) -> float | None
 
 def subtract_tone(samples: np.ndarray, held: np.ndarray, frequency: float) -> None:
     """Take the best-fitting tone out of each antenna's `held` samples, in place."""
+    _subtract(samples, held, frequency, held.astype(float))
+
+
+def refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: float) -> None:
+    """Mend `subtract_tone`, whose fit to a loud burst leaves a tone of its own in the quiet parts.
+
+    This is the least-squares fit with each block of samples weighted by its inverse power.
+    """
+    starts = np.arange(0, len(held), _BLOCK)
+    parts = samples.view(np.float32)
+    energies = np.add.reduceat(np.einsum("mt,mt->t", parts, parts), 2 * starts)
+    counts = np.add.reduceat(held, starts, dtype=int)
+    powers = energies / np.maximum(counts, 1)
+    if not powers.any():
+        return
+    heard = np.sort(powers[counts > 0])
+    quiet = max(heard[len(heard) // 4], _DEEPEST * heard[-1])
+    if heard[-1] > _BURST * quiet:
+        weights = np.repeat(quiet / np.maximum(powers, quiet), _BLOCK)[: len(held)]
+        _subtract(samples, held, frequency, weights * held)
+
+
+def _subtract(samples: np.ndarray, held: np.ndarray, frequency: float, weights: np.ndarray) -> None:
     tone = phasors(frequency * np.arange(len(held))) * held if frequency else held
+    # A sum in double precision leaves exactly nothing of a constant.
+    probe = (weights * np.conj(tone)).astype(complex) / (weights.sum() or 1)
     for antenna in samples:
-        # A sum in double precision leaves exactly nothing of a constant.
-        total = np.sum(antenna * tone.conj() if frequency else antenna, dtype=complex)
-        antenna -= np.complex64(total / max(1, np.count_nonzero(held))) * tone
+        antenna -= np.complex64(antenna @ probe) * tone

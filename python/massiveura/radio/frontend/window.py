@@ -12,7 +12,7 @@ import scipy.fft
 from massiveura.phasors import phasors
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase_kernel
-from massiveura.radio.frontend.tones import strongest_tone, subtract_tone
+from massiveura.radio.frontend.tones import refit_between_bursts, strongest_tone, subtract_tone
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 _MAX_TONES = 4  # beside DC; chosen: a few transmitters' leakage, at an FFT of the window each
@@ -127,12 +127,16 @@ class SampleWindow:
         return np.array([periodogram @ response**2 for response in responses])
 
     def _remove_tones(self, held: np.ndarray) -> None:
+        frequencies = [0.0]
         subtract_tone(self._samples, held, 0.0)
         for _ in range(_MAX_TONES):
             frequency = strongest_tone(self._samples, _periodogram(self._samples))
             if frequency is None:
                 break
             subtract_tone(self._samples, held, frequency)
+            frequencies.append(frequency)
+        for frequency in frequencies:
+            refit_between_bursts(self._samples, held, frequency)
 
 
 def _periodogram(samples: np.ndarray) -> np.ndarray:

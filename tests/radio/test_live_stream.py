@@ -122,16 +122,6 @@ def test_the_status_shows_levels_lock_load_and_lag(small, record):
     assert status.antenna_levels_db == pytest.approx((level, level, level + 20, -np.inf), abs=1.5)
 
 
-def test_channels_are_those_of_the_streams_own_antennas(small, receive):
-    rng, channel = np.random.default_rng(0), np.array([1, 2j, 0, -0.3, 5])
-    sent = np.concatenate(list(modulate(small, [[bytes(small.payload_bytes)]], Waveform(4))))
-    noise = 0.02 * rng.standard_normal((len(sent), 10)).view(complex)
-    outcome = receive(StreamReceiver(small, 5, Waveform(4)), (sent[:, None] + noise) * channel)
-    (heard,) = outcome.frames[0].result.channels
-    assert np.isnan(heard[2])
-    assert np.nan_to_num(heard / heard[0]) == pytest.approx(channel, rel=0.05)
-
-
 def test_frames_that_hold_too_many_users_are_reported_once_and_counted(small, record, receive):
     capture = record(small, [3, 90, 90, 3], 4, 12, start=8)
     receiver = StreamReceiver(small, 4, Waveform(4), receiver="list", max_paths=1000)

@@ -186,7 +186,7 @@ class FrameReader:
             loudest = self.slot_search.best(look(is_clipped=False))
             if loudest.deviations > _OUR_OWN_DEVIATIONS:
                 reading = replace(reading, interference_db=0.0, is_spoiled=False)
-        # To a receiver, anything that is not noise looks like overload, and a vast crowd like noise.
+        # To a receiver, anything but noise looks like overload, and a vast crowd like noise.
         seen = self.slot_search.best(evidence)
         is_here = abs(math.remainder(seen.start, self._scheme.slot_length)) < 1
         is_overloaded = seen.deviations > SIGHTING_DEVIATIONS and (reading.is_overloaded or is_here)

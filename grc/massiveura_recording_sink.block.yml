@@ -41,6 +41,11 @@ parameters:
     dtype: raw
     default: None
     hide: part
+  - id: frequency_offset
+    label: Frequency Offset (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency_offset else 'part' }
   - id: datatype
     label: Sample Type
     dtype: enum
@@ -94,6 +99,7 @@ templates:
         datatype='${datatype}',
         overwrite=${overwrite},
         separate_streams=${separate_streams},
+        frequency_offset=${frequency_offset},
     )
 
 documentation: |-
@@ -101,6 +107,7 @@ documentation: |-
 
   File: the name of the .sigmf-meta and .sigmf-data pair.
   Frequency: the carrier, for the record. None leaves it out.
+  Frequency Offset: where the signal lies above that, as in the receiver block.
   Sample Type: 16-bit integers span +-1, as a USRP's samples do, and halve the size.
   Overwrite: replace an existing recording. Otherwise the flowgraph refuses to start.
 

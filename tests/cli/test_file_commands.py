@@ -278,7 +278,7 @@ def test_samples_of_the_wrong_kind_are_named(run, spoil, cause):
     [
         (lambda samples: 0 * samples, "every sample is zero"),
         (lambda samples: noise(*samples.shape), "noise alone"),
-        (np.conj, "I and Q swapped"),
+        (np.conj, "--swap-iq"),
         (lambda samples: PulseShaper(Waveform(2.5)).shape(samples), "about 2.5 samples a"),
     ],
 )
@@ -294,7 +294,8 @@ def test_a_scheme_that_contradicts_the_metadata_is_used_with_a_warning(run):
     outcome = run("decode x --scheme testbed")
     assert outcome.lines == []
     assert "states another scheme" in outcome.errors
-    assert "--codebook" in run("decode x --codebook dft").error
+    assert "decodes with --codebook sphere" in outcome.errors
+    assert run("decode x --codebook dft").lines == []
 
 
 @pytest.mark.parametrize(

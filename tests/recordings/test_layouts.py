@@ -31,10 +31,9 @@ def test_one_file_an_antenna_in_natural_order(samples, read, suffix, antennas):
     assert_array_equal(read(sorted(os.listdir()), antennas=antennas), samples)
 
 
-def test_a_file_that_states_its_type_overrules_the_caller(samples, read):
-    np.save("x.npy", samples)
-    with pytest.warns(UserWarning, match="ignoring --datatype"):
-        assert_array_equal(read("x.npy", datatype="ci16"), samples)
+def test_a_datatype_gives_the_full_scale_of_an_array_of_counts(samples, read):
+    np.save("x.npy", samples * 2**15)
+    assert_array_equal(read("x.npy", datatype="ci16"), samples)
 
 
 def test_the_shortest_file_ends_the_recording(samples, read):
@@ -87,8 +86,6 @@ def test_the_caller_settles_an_ambiguous_matrix(samples, read):
         (["x.dat", "y.dat"], {"antennas": 3}, "2 files hold 2 antennas, not 3"),
         (["x.npy", "y.npy"], {}, "ambiguous.*--antennas 6"),
         ("empty.dat", {"antennas": 1}, "no samples"),
-        ("pipe", {"antennas": 1}, "pipe"),
-        ("meta.dat", {"antennas": 1}, "File Meta Sink"),
         ("lone.sigmf-data", {}, "no .sigmf-meta"),
     ],
 )
@@ -99,7 +96,5 @@ def test_the_cause_is_named(samples, read, names, settings, message):
     for name, array in arrays.items():
         np.save(name, array)
     Path("empty.dat").touch()
-    Path("meta.dat").write_bytes(b"\x09\x07\x02\x00\x07rx_time...\x07rx_rate".ljust(800))
-    os.mkfifo("pipe")
     with pytest.raises(ValueError, match=message):
         read(names, **settings)

@@ -3,47 +3,66 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from massiveura import files
-from massiveura.arrays import mat5, mat73, npy
+from massiveura.arrays import mat5, mat73, npy, npz
 from massiveura.arrays.sources import FileBytes
 from massiveura.arrays.stored import StoredArray
+from massiveura.arrays.variables import choose_variables, listed
 
 _HEAD_BYTES = 1024
 _MENDS = {
     ".mat": "is not a MATLAB file of version 5 to 7.3: in MATLAB or Octave, use 'save -v7'",
-    ".npz": "is a zip of arrays: save the one that is wanted with numpy.save",
     ".npy": "is not a .npy file: it lacks the header that numpy.save writes",
 }
 
 
 def is_array_file(path: Path) -> bool:
-    """Whether `path` is a .npy or .mat file, or is named like one."""
-    return path.suffix.lower() in _MENDS or _format(FileBytes(path)) is not None
+    """Whether `path` is a .npy, .npz or .mat file, or is named like one."""
+    head = FileBytes(path).read(0, _HEAD_BYTES)
+    return path.suffix.lower() in (*_MENDS, ".npz") or bool(array_format(head))
 
 
 @contextmanager
 def open_array(path: files.PathLike, variable: str | None = None) -> Iterator[StoredArray]:
-    """Open a .npy file, or one variable of a .mat file."""
+    """Open a .npy file, or one variable of a .npz or .mat file."""
+    with open_arrays(path, variable) as arrays:
+        if len(arrays) > 1:
+            raise ValueError(
+                f"{path} holds several arrays ({listed(arrays)}): choose one with --variable"
+            )
+        yield next(iter(arrays.values()))
+
+
+@contextmanager
+def open_arrays(
+    path: files.PathLike, variable: str | None = None, least: int = 0
+) -> Iterator[dict[str, StoredArray]]:
+    """Open the arrays that `choose_variables` picks, by name. That of a .npy file has none."""
     path = Path(path)
-    source = FileBytes(path)
-    match _format(source):
-        case "npy":
-            yield npy.open_npy(str(path), source)
-        case "mat5":
-            yield mat5.open_mat5(str(path), source, variable)
-        case "mat73":
-            with mat73.open_mat73(path, variable) as array:
-                yield array
-        case _:
-            mend = _MENDS.get(path.suffix.lower(), "is neither a .npy nor a .mat file")
-            raise ValueError(f"{path} {mend}")
+    source, suffix = FileBytes(path), path.suffix.lower()
+    with ExitStack() as stack:
+        match array_format(source.read(0, _HEAD_BYTES)):
+            case "npy":
+                yield {"": npy.open_npy(str(path), source)}
+                return
+            case "mat5":
+                variables = mat5.mat5_variables(str(path), source)
+            case "mat73":
+                variables = stack.enter_context(mat73.mat73_variables(path))
+            case _ if suffix == ".npz":
+                variables = npz.npz_variables(path, source)
+            case _:
+                mend = _MENDS.get(suffix, "is neither a .npy nor a .mat file")
+                raise ValueError(f"{path} {mend}")
+        chosen = choose_variables(str(path), variables, variable, least)
+        yield {name: item.open() for name, item in chosen.items()}
 
 
-def _format(source: FileBytes) -> str | None:
-    head = source.read(0, _HEAD_BYTES)
+def array_format(head: bytes) -> str | None:
+    """Name the format of a file that begins with `head`, if it holds arrays."""
     if head.startswith(npy.MAGIC):
         return "npy"
     if any(head.startswith(mat73.MAGIC, offset) for offset in mat73.MAGIC_OFFSETS):

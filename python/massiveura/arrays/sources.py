@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
 import errno
+import itertools
 import lzma
 import os
 import stat
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Protocol
@@ -34,14 +37,14 @@ class FileBytes:
         if stat.S_ISDIR(status.st_mode):
             raise IsADirectoryError(errno.EISDIR, "is a folder: name the files in it", str(path))
         if not stat.S_ISREG(status.st_mode):
-            raise ValueError(f"{path} is a pipe or a device: save its samples to a file first")
-        self._path = os.fspath(path)
+            raise ValueError(f"{path} is a pipe or a device: this format needs a file")
+        self.path = os.fspath(path)
         self.size = status.st_size
 
     def read(self, offset: int, count: int) -> bytes:
         if offset >= self.size:
             return b""
-        with open(self._path, "rb") as file:
+        with open(self.path, "rb") as file:
             file.seek(offset)
             return file.read(min(count, self.size - offset))
 
@@ -56,6 +59,38 @@ class Window:
 
     def read(self, offset: int, count: int) -> bytes:
         return self.source.read(self.start + offset, max(min(count, self.size - offset), 0))
+
+
+@dataclass(frozen=True)
+class MemoryBytes:
+    data: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+    def read(self, offset: int, count: int) -> bytes:
+        return self.data[offset : offset + count]
+
+
+class JoinedBytes:
+    """Several sources, one after another."""
+
+    def __init__(self, parts: Sequence[ByteSource]) -> None:
+        self._parts = parts
+        self._starts = list(itertools.accumulate((part.size for part in parts), initial=0))
+        self.size = self._starts[-1]
+
+    def read(self, offset: int, count: int) -> bytes:
+        pieces, end = [], min(offset + count, self.size)
+        while offset < end:
+            index = bisect.bisect(self._starts, offset) - 1
+            wanted = min(end, self._starts[index + 1]) - offset
+            pieces.append(self._parts[index].read(offset - self._starts[index], wanted))
+            if len(pieces[-1]) < wanted:
+                break
+            offset += wanted
+        return b"".join(pieces)
 
 
 @dataclass(frozen=True)
@@ -92,10 +127,12 @@ class InflatedBytes:
     inflater's state wherever a read ended avoids both starting again and holding the array.
     """
 
-    def __init__(self, name: str, packed: ByteSource, size: int) -> None:
+    def __init__(
+        self, name: str, packed: ByteSource, size: int, wbits: int = zlib.MAX_WBITS
+    ) -> None:
         self._name = name
         self._packed = packed
-        self._cursors = {0: _Cursor(zlib.decompressobj(), 0)}
+        self._cursors = {0: _Cursor(zlib.decompressobj(wbits), 0)}
         self.size = size
 
     def read(self, offset: int, count: int) -> bytes:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from massiveura import checks
 from massiveura.arrays.sources import ByteSource
 
 
@@ -58,6 +57,28 @@ class PackedArray:
         return values.T if self.column_major else values
 
 
+@dataclass(frozen=True)
+class PairedArray:
+    """Two real arrays of one shape, as the parts of a complex one."""
+
+    real: StoredArray
+    imag: StoredArray
+    is_complex = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.real.shape
+
+    @property
+    def column_major(self) -> bool:
+        return self.real.column_major
+
+    def read(self, axis: int, start: int, count: int) -> np.ndarray:
+        parts = [part.read(axis, start, count).real for part in (self.real, self.imag)]
+        whole = np.arange(min(part.shape[axis] for part in parts))
+        return as_complex(*(part.take(whole, axis) for part in parts))
+
+
 def _read_plane(
     plane: Plane, shape: tuple[int, ...], axis: int, start: int, count: int
 ) -> np.ndarray:
@@ -91,35 +112,3 @@ def as_complex(real: np.ndarray, imag: np.ndarray | None = None) -> np.ndarray:
         if imag is not None:
             values.imag = imag
     return values
-
-
-class Variable(NamedTuple):
-    """What a MATLAB file says of one numeric array."""
-
-    shape: tuple[int, ...]
-    is_complex: bool
-
-
-def choose_variable(name: str, variables: Mapping[str, Variable], wanted: str | None) -> str:
-    """Return the variable named `wanted`, or else the only one that can be meant."""
-    if not variables:
-        raise ValueError(
-            f"{name} holds no numeric array: save the samples as a variable of their own, "
-            "not in a struct, a cell or a sparse matrix"
-        )
-    if wanted is None:
-        arrays = [key for key, item in variables.items() if math.prod(item.shape) > 1]
-        matches = [key for key in arrays if variables[key].is_complex] or arrays or list(variables)
-        kind = "arrays" if variables[matches[0]].is_complex else "real-valued arrays"
-        problem = f"holds several {kind} ({_listed(matches)}): choose one with --variable"
-    else:
-        similar = [key for key in variables if key.lower() == wanted.lower()]
-        matches = [wanted] if wanted in variables else similar
-        problem = f"has no numeric array {checks.shown(wanted)}, only {_listed(list(variables))}"
-    if len(matches) != 1:
-        raise ValueError(f"{name} {problem}")
-    return matches[0]
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(checks.shown, names[:8])) + (", ..." if len(names) > 8 else "")

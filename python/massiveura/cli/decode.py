@@ -1,59 +1,119 @@
-"""Decode the messages in a recording.
+"""Decode the messages in a recording, or in a live stream.
 
-Reads SigMF (a recording, a collection or an archive), raw File Sink output, .npy and .mat. Several
-files are the antennas of one array, in natural order. Prints one line of JSON for each message.
+Reads SigMF, raw samples, I/Q WAV, File Meta Sink files, .npy, .npz and .mat, and raw samples or WAV
+from a pipe. Several files are the antennas of one array, in natural order. Prints one line of JSON
+for each message. When nothing decodes, it tries the likely mistakes and names the one it finds.
 
 examples:
-  massiveura decode capture.sigmf-meta
+  massiveura decode capture.sigmf-meta --plot capture.png
   massiveura decode capture.cf32 --antennas 8 --scheme testbed --samples-per-symbol 8
   massiveura decode rx*.ci16 --scheme link.toml --sample-rate 1e6 --symbol-rate 125e3
+  rtl_sdr -f 914.7e6 -s 2e6 - | massiveura decode - --datatype cu8 --scheme aloha \\
+      --sample-rate 2e6 --symbol-rate 125e3 --frequency-offset 300e3 --text
 """
 
 import argparse
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from massiveura import Scheme, checks
 from massiveura.cli import options, signal_options
+from massiveura.cli.decode_output import Printer, counted
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Frame, Report
-from massiveura.recordings import Description, Recording, decode_recording, open_recording
-from massiveura.recordings.array_track import LAYOUTS
-from massiveura.recordings.sigmf_metadata import iso_time
+from massiveura.recordings import Description, Recording, open_recording
+from massiveura.recordings.decoding import RecordingDecoder
 
-_MAX_EMPTY_WARNINGS = 3  # a wrong setting spoils every frame, and would bury the hint
+if TYPE_CHECKING:
+    from massiveura.recordings.annotating import Annotator
+    from massiveura.recordings.plotting.overview import Overview
+
+_SETTINGS = (
+    *("timing", "max_carrier_offset", "condition", "receiver", "noise_variance"),
+    *("user_power", "max_paths", "backend", "threads"),
+)
+_ONE_ANTENNA = "; for a viewer that reads only one channel, add --annotate-antenna 0"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE")
+    options.allow_negative_numbers(parser)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="- is standard input")
     options.add_scheme(parser, default=None)
-    parser.add_argument("--text", action="store_true", help="also print each payload as UTF-8 text")
-    parser.add_argument("--json", action="store_true", help="no effect: the output is always JSON")
-    add_quiet(parser)
+    _add_output(parser.add_argument_group("output"))
+    _add_reading(parser.add_argument_group("how to read the samples, whatever the files say"))
+    _add_signal(parser.add_argument_group("the signal, whatever the files say"))
+    _add_receiver(parser.add_argument_group("receiver"))
 
-    layout = parser.add_argument_group("what the file does not say itself")
-    layout.add_argument(
+
+def _add_output(group: Any) -> None:
+    add = group.add_argument
+    add("--text", action="store_true", help="also print each payload as UTF-8 text")
+    add("--messages", action="store_true", help="join what 'transmit --messages' has split")
+    add(
+        "--with-channel", action="store_true", help="also print each message's gain at each antenna"
+    )
+    add("--plot", metavar="FILE", help="draw the spectrum, messages and antennas: .png, .svg, .pdf")
+    add(
+        "--annotate",
+        nargs="?",
+        const="",
+        metavar="NAME",
+        help="write the messages as SigMF annotations (default: FILE-annotated.sigmf-meta)",
+    )
+    add("--annotate-antenna", type=int, metavar="N", help="annotate a copy of this antenna alone")
+    add("--json", action="store_true", help="no effect: the output is always JSON")
+    options.add_force(group)
+    add_quiet(group)
+
+
+def _add_reading(group: Any) -> None:
+    add = group.add_argument
+    add(
         "--antennas",
         type=options.positive_integer,
         metavar="N",
-        help="how many are interleaved in one raw file",
+        help="how many the files hold together; one raw file needs it",
     )
-    layout.add_argument(
-        "--datatype", help="of raw files: cf32, ci16, ci8, cu8, ... (default: the suffix, or cf32)"
+    add("--datatype", help="cf32, ci16, ci8, cu8, ... (default for raw: the suffix, or cf32)")
+    add("--variable", metavar="NAME", help="of a .mat or .npz file, such as rx.iq, or a,b,c")
+    add("--layout", help="time-first, antennas-first, or the axes, such as antennas,time,iq")
+    add(
+        "--consecutive",
+        action=argparse.BooleanOptionalAction,
+        help="the files follow each other in time, and are not antennas",
     )
-    layout.add_argument("--variable", metavar="NAME", help="the array to read from a .mat file")
-    layout.add_argument("--layout", type=str.lower, choices=LAYOUTS, help="of a matrix")
-    signal_options.add_rates(layout, "the metadata's, or 1", "the metadata's")
-    layout.add_argument(
+    add("--swap-iq", action="store_true", help="exchange I and Q")
+    add(
+        "--skew",
+        type=_integers,
+        default=(),
+        metavar="N,N,...",
+        help="how many samples late each antenna's channel is",
+    )
+
+
+def _add_signal(group: Any) -> None:
+    signal_options.add_rates(group, "the metadata's, or 1", "the metadata's")
+    group.add_argument(
+        "--frequency-offset",
+        type=signal_options.hertz,
+        metavar="HZ",
+        help="where the signal lies, above the frequency tuned to (default: the metadata's, or 0)",
+    )
+    group.add_argument(
         "--beacon", action=argparse.BooleanOptionalAction, help="whether frames carry the beacon"
     )
-    layout.add_argument(
+    group.add_argument(
         "--start-time", type=_seconds, metavar="SECONDS", help="of the first sample, for the grid"
     )
 
-    receiver: Any = parser.add_argument_group("receiver")
+
+def _add_receiver(receiver: Any) -> None:
     options.add_receiver(receiver)
     receiver.add_argument(
         "--timing",
@@ -85,16 +145,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     scheme = None if args.scheme is None else options.scheme_from(args)
-    frame_length = scheme.frame_length if scheme else 0
     with open_recording(
-        args.files, args.antennas, args.datatype, args.variable, args.layout, frame_length
+        args.files,
+        args.antennas,
+        args.datatype,
+        args.variable,
+        args.layout,
+        scheme.frame_length if scheme else 0,
+        sample_rate=signal_options.given_sample_rate(args),
+        consecutive=args.consecutive,
+        swap_iq=args.swap_iq,
+        skew=args.skew,
     ) as recording:
-        _check_scheme(args, scheme, recording)
-        given = Description(scheme, beacon=args.beacon, start_time=args.start_time)
-        description = signal_options.description_from(args, recording.description.updated(given))
-        frames, messages = _decode(args, recording, description)
-    if not args.quiet:
-        options.note(f"{_counted(messages, 'message')} in {_counted(frames, 'frame')}")
+        settings = {name: getattr(args, name) for name in _SETTINGS}
+        decoder = RecordingDecoder(recording, _description(args, scheme, recording), **settings)
+        with _ending_on_signals(decoder):
+            _decode(args, decoder)
     return 0
 
 
@@ -108,92 +174,133 @@ def _seconds(text: str) -> Fraction:
     raise argparse.ArgumentTypeError(f"must be seconds from 0 to 1e11, not {checks.shown(text)}")
 
 
-def _check_scheme(args: argparse.Namespace, given: Scheme | None, recording: Recording) -> None:
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be whole numbers with commas between them, not {checks.shown(text)}"
+        ) from None
+
+
+def _description(
+    args: argparse.Namespace, given: Scheme | None, recording: Recording
+) -> Description:
+    """What the metadata says, overruled by the options."""
     stored, name = recording.description.scheme, recording.names[0]
-    if stored is None:
-        return
-    if given is None and args.codebook not in (None, stored.codebook.kind):
-        raise ValueError(
-            f"{name} fixes its codebook as {stored.codebook.kind}: leave out --codebook, "
-            "or give --scheme too"
-        )
-    if given is not None and given != stored:
-        warnings.warn(f"using --scheme, although {name} states another scheme", stacklevel=1)
+    if stored and not given and args.codebook not in (None, stored.codebook.kind):
+        table = {**stored.to_dict(), "codebook": args.codebook}
+        table.pop("matrix", None)
+        given = Scheme.from_dict(table)
+    if stored and given and given != stored:
+        option = "--scheme" if args.scheme else "--codebook"
+        warnings.warn(f"using {option}, although {name} states another scheme", stacklevel=1)
+    stated = Description(
+        given,
+        beacon=args.beacon,
+        start_time=args.start_time,
+        frequency_offset=args.frequency_offset,
+    )
+    known = signal_options.description_from(args, recording.description.updated(stated))
+    if args.start_time is not None and known.sample_rate is None and args.timing != "grid":
+        warnings.warn("--start-time dates no message without --sample-rate", stacklevel=1)
+    return known
 
 
-def _opening_line(recording: Recording, description: Description) -> str:
-    names = recording.names
+@contextmanager
+def _ending_on_signals(decoder: RecordingDecoder) -> Iterator[None]:
+    """Ctrl-C is how a live stream ends, so let the last messages and the files out first."""
+    numbers = [signal.SIGINT, signal.SIGTERM] if decoder.recording.is_live else []
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    earlier = {number: signal.getsignal(number) for number in numbers}
+    received = []
+
+    def restore() -> None:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+    def end(number: int, _frame: object) -> None:
+        restore()
+        received.append(number)
+        decoder.stop()
+
+    for number in numbers:
+        if earlier[number] != signal.SIG_IGN:
+            signal.signal(number, end)
+    try:
+        yield
+    except ValueError:
+        if not received:  # or else it only says that the stream was too short
+            raise
+    finally:
+        restore()
+    if received:
+        raise KeyboardInterrupt(received[0])
+
+
+def _opening_line(decoder: RecordingDecoder) -> str:
+    recording, names = decoder.recording, decoder.recording.names
     listed = ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
+    length = "samples as they come" if recording.is_live else f"{recording.length} samples"
     return (
-        f"{listed}: {_counted(recording.antennas, 'antenna')}, {recording.length} samples, "
-        f"{description.waveform().samples_per_symbol:g} a symbol"
+        f"{listed}: {counted(recording.antennas, 'antenna')}, {length}, "
+        f"{decoder.setup.waveform.samples_per_symbol:g} a symbol"
     )
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def _decode(
-    args: argparse.Namespace, recording: Recording, description: Description
-) -> tuple[int, int]:
-    """Print every message and report. Return how many frames and messages there were."""
-    names = (
-        *("timing", "max_carrier_offset", "condition", "receiver", "noise_variance"),
-        *("user_power", "max_paths", "backend", "threads"),
-    )
-    settings = {name: getattr(args, name) for name in names}
-    frames = messages = spoiled = 0
-    with Progress(recording.length, "samples", args.quiet) as progress:
-        events = decode_recording(recording, description, progress.advance, **settings)
+def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
+    recording = decoder.recording
+    with ExitStack() as stack:
+        overview, annotator = _overview(args, decoder), _annotator(args, decoder, stack)
         if not args.quiet:
-            with progress.paused():
-                options.note(_opening_line(recording, description))
-        for event in events:
-            with progress.paused():
-                if isinstance(event, Report):
-                    _print_report(event, args.quiet)
-                    continue
-                for line in _lines(event, description, args.text):
-                    options.print_json(line)
-                spoiled += bool(event.result.warnings and not event.result.payloads)
-                _print_warnings(event, spoiled)
-            frames += 1
-            messages += len(event.result.payloads)
-    return frames, messages
+            options.note(_opening_line(decoder))
+        total = None if recording.is_live else recording.length
+        progress = stack.enter_context(Progress(total, "samples", args.quiet))
+        printer = Printer(
+            decoder,
+            progress,
+            as_text=args.text,
+            with_channel=args.with_channel,
+            joins=args.messages,
+            quiet=args.quiet,
+        )
+        try:
+            for blocks, events in stack.enter_context(closing(decoder.batches())):
+                printer.show(events)
+                progress.advance(sum(len(samples) for _, samples in blocks))
+                if overview:
+                    overview.add(blocks, events)
+                if annotator:
+                    annotator.add(blocks, (event for event in events if isinstance(event, Frame)))
+        except ValueError as error:
+            if overview:
+                overview.add([], [Report("hint", str(error))])
+                overview.save(options.printable(_opening_line(decoder)), printer.summary())
+            raise
+        printer.finish()
+        if overview:
+            overview.save(options.printable(_opening_line(decoder)), printer.summary())
+    if not args.quiet:
+        if annotator:
+            options.note(f"wrote {annotator.paths[0]}" + _ONE_ANTENNA * (annotator.antennas > 1))
+        options.note(printer.summary())
 
 
-def _print_warnings(frame: Frame, spoiled: int) -> None:
-    """`spoiled` counts the frames so far that had a warning and no message."""
-    result = frame.result
-    if not result.payloads and spoiled > _MAX_EMPTY_WARNINGS:
-        return
-    for warning in result.warnings:
-        options.note(f"massiveura: warning: frame {frame.number}: {warning}")
-    if result.warnings and not result.payloads and spoiled == _MAX_EMPTY_WARNINGS:
-        options.note("massiveura: warning: further frames without messages are not listed")
+def _overview(args: argparse.Namespace, decoder: RecordingDecoder) -> "Overview | None":
+    if args.plot is None:
+        return None
+    from massiveura.recordings.plotting.overview import Overview
+
+    return Overview(args.plot, decoder, args.force)
 
 
-def _print_report(report: Report, quiet: bool) -> None:
-    if report.is_warning:
-        label = "hint" if report.kind == "hint" else "warning"
-        options.note(f"massiveura: {label}: {report.message}")
-    elif not quiet:
-        options.note(report.message)
+def _annotator(
+    args: argparse.Namespace, decoder: RecordingDecoder, stack: ExitStack
+) -> "Annotator | None":
+    if args.annotate is None and args.annotate_antenna is None:
+        return None
+    from massiveura.recordings.annotating import Annotator
 
-
-def _lines(frame: Frame, description: Description, as_text: bool) -> Iterator[dict[str, Any]]:
-    rate, start = description.sample_rate, description.start_time
-    sample = round(frame.sample, 2) + 0.0  # never -0.0
-    seconds = None if rate is None else round(sample / rate, 9)
-    place = {"frame": frame.number, "time": seconds, "sample": sample}
-    dated = {}
-    if seconds is not None and start is not None:
-        dated["datetime"] = iso_time(start + Fraction(seconds))
-    result = frame.result
-    for payload, power, confidence in zip(
-        result.payloads, result.powers, result.confidences, strict=True
-    ):
-        text = {"text": payload.rstrip(b"\0").decode(errors="replace")} if as_text else {}
-        quality = {"power": float(f"{power:.4g}"), "confidence": round(float(confidence), 4)}
-        yield {"payload": payload.hex(), **text, **place, **dated, **quality}
+    source = decoder.recording, decoder.description
+    return stack.enter_context(Annotator(args.annotate, *source, args.annotate_antenna, args.force))

@@ -3,12 +3,14 @@
 import argparse
 import json
 import math
+import re
 import sys
 from typing import Any
 
 import numpy as np
 
 import massiveura as mu
+from massiveura.air.presets import PRESETS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import receiver_names
 
@@ -19,7 +21,7 @@ def add_scheme(parser: argparse.ArgumentParser, default: str | None = "L100") ->
         "--scheme",
         default=default,
         metavar="NAME_OR_FILE",
-        help="a preset (L100, L200, L320, testbed) or a scheme file"
+        help=f"a preset ({', '.join(PRESETS)}) or a scheme file"
         + (f" (default: {default})" if default else ""),
     )
     parser.add_argument(
@@ -75,6 +77,11 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="overwrite existing output files")
+
+
+def allow_negative_numbers(parser: argparse.ArgumentParser) -> None:
+    """Let -1e5 and -100k be values. Before Python 3.14, argparse takes them for options."""
+    vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")
 
 
 def positive_integer(text: str) -> int:

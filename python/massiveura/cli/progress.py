@@ -9,7 +9,7 @@ from typing import Any
 
 from massiveura.cli.options import note
 
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_BETWEEN_LINES = 5.0  # chosen
 
 
 def add_quiet(parser: argparse.ArgumentParser) -> None:
@@ -17,9 +17,9 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
 
 
 class Progress:
-    """Counts up to `total` of `unit`, as a context manager."""
+    """Counts up to `total` of `unit`, as a context manager. With no total, a log gets no lines."""
 
-    def __init__(self, total: int, unit: str, quiet: bool = False) -> None:
+    def __init__(self, total: int | None, unit: str, quiet: bool = False) -> None:
         self._total, self._unit, self._quiet = total, unit, quiet
         self._done = 0
         self._last_line = time.monotonic()
@@ -27,7 +27,9 @@ class Progress:
         if not quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, unit=f" {unit}", unit_scale=total > 9999, leave=False)
+            self._bar = tqdm(
+                total=total, unit=f" {unit}", unit_scale=not 0 < (total or 0) < 10_000, leave=False
+            )
 
     def __enter__(self) -> "Progress":
         return self
@@ -37,10 +39,16 @@ class Progress:
             self._bar.close()
 
     def advance(self, count: int = 1) -> None:
+        if not count:
+            return
         self._done += count
         if self._bar is not None:
             self._bar.update(count)
-        elif not self._quiet and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+        elif (
+            self._total
+            and not self._quiet
+            and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES
+        ):
             self._last_line = time.monotonic()
             note(f"{self._done / self._total:.0%}: {self._done} of {self._total} {self._unit}")
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.arrays.sources import ByteSource
-from massiveura.arrays.stored import as_complex
 
 _NAME = re.compile(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?")
 # What UHD, NumPy, GNU Radio and other SDR tools call them.
 _ALIASES = {
     **dict.fromkeys(("fc32", "complex64", "cfile"), "cf32"),
     **dict.fromkeys(("fc64", "complex128"), "cf64"),
-    **dict.fromkeys(("sc16", "cs16"), "ci16"),
-    **dict.fromkeys(("sc8", "cs8"), "ci8"),
+    **dict.fromkeys(("sc16", "cs16", "c16", "short", "int16"), "ci16"),
+    **dict.fromkeys(("sc8", "cs8", "int8"), "ci8"),
+    **dict.fromkeys(("uc8", "uint8"), "cu8"),
+    **dict.fromkeys(("sc32", "cs32"), "ci32"),
     **dict.fromkeys(("f32", "float32", "float"), "rf32"),
     **dict.fromkeys(("f64", "float64"), "rf64"),
     **dict.fromkeys(("s16", "i16"), "ri16"),
@@ -35,10 +36,14 @@ def _match(name: object) -> re.Match[str] | None:
 
 @dataclass(frozen=True)
 class Datatype:
-    """A complex sample type: its SigMF name, and the type of I and of Q."""
+    """A complex sample type: its SigMF name, and the type of I and of Q.
+
+    A narrow type is stored without the lowest byte of each component, as 24-bit WAV is.
+    """
 
     name: str
     component: np.dtype
+    is_narrow: bool = False
 
     @classmethod
     def parse(cls, name: object, where: object) -> Datatype:
@@ -55,10 +60,20 @@ class Datatype:
         byte_order = ">" if order == "_be" else "<"
         return cls(full_name, np.dtype(f"{byte_order}{number[0]}{int(number[1:]) // 8}"))
 
+    @classmethod
+    def of_pairs(cls, name: object) -> Datatype | None:
+        """Return the type of I and Q that are stored as two real numbers, if `name` is real."""
+        match = _match(name)
+        return cls.parse(f"c{match[0][1:]}", name) if match and match[1] == "r" else None
+
+    @property
+    def short_name(self) -> str:
+        return self.name.removesuffix("_le")
+
     @property
     def size(self) -> int:
         """Bytes a sample."""
-        return 2 * self.component.itemsize
+        return 2 * (self.component.itemsize - self.is_narrow)
 
     @property
     def is_integer(self) -> bool:
@@ -67,12 +82,25 @@ class Datatype:
     def read(self, source: ByteSource, channels: int, start: int, count: int) -> np.ndarray:
         """Read (count, channels) interleaved samples, or as many as are whole."""
         stride = channels * self.size
-        data = source.read(start * stride, count * stride)
-        parts = np.frombuffer(data, self.component, len(data) // stride * channels * 2)
-        samples = as_complex(parts[0::2], parts[1::2]).reshape(-1, channels)
+        return self.unpack(source.read(start * stride, count * stride), channels)
+
+    def unpack(self, data: bytes, channels: int) -> np.ndarray:
+        """Return the whole (time, channels) samples in `data`, in the precision that they need."""
+        size = len(data) // (channels * self.size) * channels * self.size
+        octets = np.frombuffer(data, np.uint8, size)
+        if self.is_narrow:
+            octets = np.pad(octets.reshape(-1, self.size // 2), [(0, 0), (1, 0)]).ravel()
+        single = self.is_narrow or np.can_cast(self.component, np.float32)
+        parts = octets.view(self.component).astype(np.float32 if single else np.float64)
+        return self.scaled(parts.view(np.complex64 if single else complex)).reshape(-1, channels)
+
+    def scaled(self, samples: np.ndarray) -> np.ndarray:
+        """Take contiguous complex `samples` from this type's range to +-1, in place."""
         if self.is_integer:
-            samples -= self._zero * (1 + 1j)
-            samples *= 1 / self._full_scale
+            parts = samples.view(samples.real.dtype)
+            if self._zero:
+                parts -= self._zero
+            parts *= 1 / self._full_scale
         return samples
 
     def pack(self, samples: np.ndarray) -> tuple[bytes, int]:
@@ -99,5 +127,5 @@ def real_valued(where: object, evidence: str) -> ValueError:
     """The error for a recording without a Q component."""
     return ValueError(
         f"{where} holds real-valued samples ({evidence}): the receiver needs complex baseband, "
-        "with both I and Q"
+        "with both I and Q. If its numbers are I and Q in turn, give --datatype"
     )

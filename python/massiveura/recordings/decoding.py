@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
-from massiveura.air.scheme import Scheme
-from massiveura.radio import Frame, Report, StreamReceiver, Waveform
-from massiveura.recordings.diagnosis import Diagnosis
-from massiveura.recordings.recording import Description, Recording
+import numpy as np
+
+from massiveura.radio import Frame, Report, StreamReceiver
+from massiveura.radio.events import Event
+from massiveura.recordings.corrections import Block
+from massiveura.recordings.datatypes import real_valued
+from massiveura.recordings.diagnosis import Diagnosis, Hint, Setup
+from massiveura.recordings.diagnosis.sample_types import refuse_wrong_floats
+from massiveura.recordings.pipes import LagWatch, LiveRecording
+from massiveura.recordings.recording import Recording
+from massiveura.recordings.tracks import Description
+
+Batch = tuple[list[Block], list[Event]]
+
+_BATCH_FRAMES = 16  # chosen: enough for the receiver to decode frames side by side
+_BATCH_VALUES = 1 << 22  # chosen: bounds the memory of a batch of long frames
+_LEAST_NONZERO = 64  # chosen: values that must be there before a missing Q means anything
+
+_NOISE = "the recording seems to hold noise alone: check the frequency, the gain and the antennas"
+_SLOTS = "; the codebook's slots or the preamble are there, so the rate and the carrier are right"
 
 
 def decode_recording(
@@ -19,63 +37,166 @@ def decode_recording(
 ) -> Iterator[Frame | Report]:
     """Iterate over the frames of a recording and the receiver's reports, in flat memory.
 
-    If no frame holds a message, the last report is of the kind "hint" and says why that may be.
-    Wrong settings are refused at once, before any sample is read.
+    If no frame holds a message, a report of the kind "hint" says why that may be. So does one if
+    channels that are out of step, or the like, let only a part of the messages through.
+    Wrong settings are refused at once.
 
     Args:
         recording: From `open_recording`.
         description: What the recording's own metadata lacks, or has wrong. Where neither says,
             there is one sample a symbol.
-        progress: Called with the length of each block that has been processed.
+        progress: Called with the number of samples in each batch that has been processed.
         settings: Further arguments of `StreamReceiver`.
     """
-    known = recording.description.updated(description or Description())
+    return _events(RecordingDecoder(recording, description, **settings), progress)
+
+
+def _events(decoder: RecordingDecoder, progress: Callable[[int], object] | None) -> Iterator[Event]:
+    for blocks, events in decoder.batches():
+        yield from events
+        if progress and blocks:
+            progress(sum(len(samples) for _, samples in blocks))
+
+
+class RecordingDecoder:
+    """`decode_recording` for callers who also want the samples, or the receiver's status."""
+
+    def __init__(
+        self, recording: Recording, description: Description | None = None, **settings: Any
+    ) -> None:
+        self.recording = recording
+        self.description = known = recording.description.updated(description or Description())
+        self.setup = setup = _setup(recording, known, settings)
+        self.receiver = StreamReceiver(
+            setup.scheme,
+            recording.antennas,
+            setup.waveform,
+            setup.sample_rate,
+            max_carrier_offset=setup.max_carrier_offset,
+            frequency_offset=setup.frequency_offset,
+            **setup.others,
+        )
+        if known.sample_rate is not None and known.start_time is not None:
+            self.receiver.set_time(known.start_time)
+        refuse_wrong_floats(recording)
+        if not recording.is_live and recording.length < int(setup.frame_samples):
+            with closing(Diagnosis(setup, recording.antennas, recording)) as diagnosis:
+                for _, samples in recording.blocks():
+                    diagnosis.observe(samples)
+                raise self._too_short(diagnosis.explain())
+        self._expected, self._is_stopped = 0, False
+        self._needs_q = bool(setup.scheme.codebook.columns(np.arange(2)).imag.any())
+
+    def batches(self) -> Generator[Batch, None, None]:
+        """Yield the blocks that were read and the events that are ready, after each step of work.
+
+        The next blocks are read and decimated while these are decoded.
+        """
+        recording, receiver = self.recording, self.receiver
+        blocks = recording.blocks()
+        diagnosis = Diagnosis(self.setup, recording.antennas, recording)
+        lag = LagWatch(recording, self.setup.sample_rate)
+        with ThreadPoolExecutor(1, "reader") as reader, closing(diagnosis):
+            try:
+                reading = reader.submit(self._feed, blocks)
+                while batch := reading.result():
+                    if is_paused := not len(batch[-1][1]):
+                        receiver.pause()
+                    reading = reader.submit(self._feed, blocks)
+                    yield batch, []
+                    yield from self._work()
+                    self._show(diagnosis, batch)
+                    if recording.is_live:
+                        hint = diagnosis.poll(is_paused)
+                        hints = [Report("hint", hint.for_command())] if hint else []
+                        yield [], [*hints, *lag.check()]
+            finally:
+                if isinstance(recording, LiveRecording):
+                    recording.close()
+            receiver.end()
+            yield from self._work()
+            self._show(diagnosis, [])
+            yield [], [] if self._is_stopped else self._last_word(diagnosis)
+
+    def stop(self) -> None:
+        """End a pipe's stream soon, and without a last diagnosis. Any thread may call it."""
+        self._is_stopped = True
+        if isinstance(self.recording, LiveRecording):
+            self.recording.close()
+
+    def _work(self) -> Iterator[Batch]:
+        while self.receiver.step():
+            yield [], self.receiver.take_events()
+        yield [], self.receiver.take_events()
+
+    def _show(self, diagnosis: Diagnosis, batch: Sequence[Block]) -> None:
+        for _, samples in batch:
+            if self._needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
+                if np.isfinite(samples).all() and not samples.imag.any():
+                    raise real_valued(self.recording.names[0], "every Q is zero")
+                self._needs_q = False
+            diagnosis.observe(samples)
+        if self.receiver.status.messages:
+            diagnosis.messages_came()
+
+    def _feed(self, blocks: Iterator[Block]) -> list[Block]:
+        """Feed the receiver a file's next few frames, or all that a pipe has ready."""
+        wanted = min(
+            _BATCH_FRAMES * self.setup.frame_samples, _BATCH_VALUES / self.recording.antennas
+        )
+        batch, count = [], 0
+        for index, samples in blocks:
+            self.receiver.gap(index - self._expected)
+            if len(samples):
+                self.receiver.feed(samples)
+            self._expected = index + len(samples)
+            batch.append((index, samples))
+            count += len(samples)
+            if count >= wanted or self.recording.is_live:
+                break
+        return batch
+
+    def _last_word(self, diagnosis: Diagnosis) -> list[Event]:
+        status = self.receiver.status
+        hint = diagnosis.explain()
+        if self.recording.length < int(self.setup.frame_samples):
+            raise self._too_short(hint)
+        if hint is None:
+            return [] if status.messages or diagnosis.has_spoken else [Report("hint", _NOISE)]
+        text = hint.for_command()
+        is_miscounted = any(mend.option.startswith("--antennas") for mend in hint.mends)
+        if is_miscounted and self.recording.is_raw and not status.messages:
+            raise ValueError(f"no messages: {text}")
+        is_near = status.undecoded and not (hint.is_proven or hint.mends)
+        return [Report("hint", text + _SLOTS * bool(is_near))]
+
+    def _too_short(self, hint: Hint | None) -> ValueError:
+        recording = self.recording
+        reasons = (
+            f"it is cut off, or the antenna count ({recording.antennas}), the scheme or the rates "
+            "are wrong"
+        )
+        return ValueError(
+            f"{recording.names[0]} holds {recording.length} samples an antenna, but one frame "
+            f"takes {int(self.setup.frame_samples)}: "
+            + (hint.for_command() if hint and hint.is_proven else reasons)
+        )
+
+
+def _setup(recording: Recording, known: Description, settings: dict[str, Any]) -> Setup:
     if known.scheme is None:
         raise ValueError(
             f"{recording.names[0]} does not say which scheme it holds: give --scheme, with a "
             "preset's name or a scheme file"
         )
-    waveform = known.waveform()
-    _check_length(recording, known.scheme, waveform)
     if settings.get("timing") == "grid" and None in (known.sample_rate, known.start_time):
         raise ValueError(
             "timing on the grid needs the sample rate and the time of the first sample: give "
             "--sample-rate and --start-time, or SigMF metadata that has them"
         )
-    receiver = StreamReceiver(
-        known.scheme, recording.antennas, waveform, known.sample_rate, **settings
-    )
-    if known.sample_rate is not None and known.start_time is not None:
-        receiver.set_time(known.start_time)
-    return _events(recording, receiver, Diagnosis(recording, known.scheme, waveform), progress)
-
-
-def _events(
-    recording: Recording,
-    receiver: StreamReceiver,
-    diagnosis: Diagnosis,
-    progress: Callable[[int], object] | None,
-) -> Iterator[Frame | Report]:
-    expected = 0
-    for index, samples in recording.blocks():
-        if not receiver.status.messages:
-            diagnosis.observe(samples)
-        if index > expected:
-            receiver.gap(index - expected)
-        yield from receiver.push(samples)
-        expected = index + len(samples)
-        if progress:
-            progress(len(samples))
-    yield from receiver.flush()
-    if not receiver.status.messages:
-        yield Report("hint", diagnosis.explain(found_slots=bool(receiver.status.undecoded)))
-
-
-def _check_length(recording: Recording, scheme: Scheme, waveform: Waveform) -> None:
-    needed = int(waveform.frame_samples(scheme))
-    if recording.length < needed:
-        raise ValueError(
-            f"{recording.names[0]} holds {recording.length} samples an antenna, but one frame "
-            f"takes {needed}: it is cut off, or the antenna count ({recording.antennas}), the "
-            "scheme or the rates are wrong"
-        )
+    others = dict(settings)
+    offset = others.pop("frequency_offset", known.frequency_offset or 0.0)
+    if offset and known.sample_rate is None:
+        raise ValueError("--frequency-offset is in hertz, so it needs --sample-rate")
+    reach = others.pop("max_carrier_offset", Setup.max_carrier_offset)
+    return Setup(known.scheme, known.waveform(), known.sample_rate, reach, offset, others)

@@ -21,7 +21,7 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
     b"BZh9": bz2.open,
 }
-_MAX_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000  # a limit on input, like the next
 _MAX_STREAMS = 64  # each has a decompressor of its own, and starts from the archive's beginning
 
 
@@ -150,4 +150,7 @@ def open_archive(path: Path, stack: ExitStack) -> Folder:
         opener = next((f for magic, f in _DECOMPRESSORS.items() if head.startswith(magic)), None)
         return _Tar(path, stack, opener)
     except (*DAMAGE_ERRORS, tarfile.TarError, EOFError, NotImplementedError) as error:
-        raise ValueError(f"{path} is not a readable SigMF archive: {error}") from None
+        raise ValueError(
+            f"{path} is not a readable SigMF archive ({error}): if it holds compressed raw "
+            "samples, pipe them in, as with zcat FILE | massiveura decode -"
+        ) from None

@@ -7,17 +7,25 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from massiveura import checks, files
-from massiveura.arrays import is_array_file, open_array
+from massiveura.arrays import is_array_file, open_arrays
+from massiveura.arrays.sources import FileBytes, JoinedBytes
 from massiveura.recordings import sigmf_tracks
 from massiveura.recordings.array_track import array_track
-from massiveura.recordings.folders import DiskFolder, open_archive
-from massiveura.recordings.raw import raw_track
-from massiveura.recordings.recording import Recording, Track
+from massiveura.recordings.file_meta import HEADER_SUFFIX, file_meta_track, is_file_meta
+from massiveura.recordings.folders import DiskFolder, Folder, open_archive
+from massiveura.recordings.joining import Part, follow_each_other, one_after_another
+from massiveura.recordings.layouts import parse_layout
+from massiveura.recordings.pipes import STANDARD_INPUT, LiveRecording, is_pipe
+from massiveura.recordings.raw import HEAD_BYTES, raw_datatype, raw_track
+from massiveura.recordings.recording import Recording
 from massiveura.recordings.sigmf_metadata import ARCHIVE, COLLECTION, DATA, META
+from massiveura.recordings.tracks import Reading
+from massiveura.recordings.wav import is_wav, wav_track
 
 _ARCHIVES = (ARCHIVE, ".tar", ".tgz", ".zip", ".gz", ".xz", ".bz2")
 
@@ -30,42 +38,122 @@ def open_recording(
     variable: str | None = None,
     layout: str | None = None,
     frame_length: int = 0,
+    *,
+    sample_rate: float | None = None,
+    consecutive: bool | None = None,
+    swap_iq: bool = False,
+    skew: Sequence[int] = (),
 ) -> Iterator[Recording]:
-    """Open SigMF, raw, .npy or .mat files as the antennas of one array.
+    """Open SigMF, raw, WAV, File Meta Sink, .npy, .npz or .mat files, or pipes, as one array.
+
+    An argument overrules what the files say.
 
     Args:
-        paths: One file, or one for each antenna, which are put in natural order.
-        antennas: Needed for one raw file, and checked against any other.
-        datatype: Of raw files: by default the type that the suffix names, or cf32.
-        variable: Of a .mat file that holds several complex arrays.
-        layout: Of a matrix, "time-first" or "antennas-first".
+        paths: One file, or one for each antenna, which are put in natural order. "-" is standard
+            input.
+        antennas: Of all the files together. One raw file needs it; a pipe has 1 by default.
+        datatype: Of raw samples: by default the type that the suffix names, or cf32.
+        variable: The array of a .mat or .npz file, or a list with commas, one for each antenna.
+        layout: "time-first", "antennas-first", or the axes by name, as in "antennas,time,iq".
         frame_length: If given, a matrix with two axes this long is refused as ambiguous.
             Otherwise its longer axis is time.
+        sample_rate: By which time stamps are turned into lost samples.
+        consecutive: Whether the files follow each other in time, each with all the antennas. By
+            default they do if their metadata says so.
+        swap_iq: Exchange I and Q.
+        skew: For each antenna, how many samples later its channel has the same instant.
     """
     if antennas is not None:
         checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    located = sorted((_locate(Path(path), antennas) for path in given), key=_natural_order)
+    if layout is not None:
+        parse_layout(layout)
+    rate = checks.optional_positive("sample_rate", sample_rate)
+    lags = tuple(checks.integer("skew", lag, -checks.MAX_SEED, checks.MAX_SEED) for lag in skew)
+    reading = Reading(
+        antennas, datatype, variable, layout, frame_length, rate, consecutive, swap_iq, lags
+    )
+    with read_files([paths] if isinstance(paths, str | os.PathLike) else paths, reading) as opened:
+        yield opened
+
+
+@contextmanager
+def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Recording]:
+    """`open_recording`, with its arguments as one object."""
+    located = _without_repeats([_locate(path, reading.antennas) for path in paths])
     if not located:
         raise ValueError("paths must name at least one file")
-    sources = _without_repeats(located)
-    # Several files hold one antenna each, unless they say otherwise themselves.
-    in_each = antennas if len(sources) == 1 else None
-
+    # A wildcard puts 10 before 2. Other names of consecutive files are in the order meant.
+    if not reading.consecutive or len({re.sub("[0-9]+", "", str(path)) for path in located}) == 1:
+        located.sort(key=_natural_order)
     with ExitStack() as stack:
-        tracks: list[Track] = []
-        for path in sources:
-            if _ends(path, META, COLLECTION, *_ARCHIVES):
-                tracks += _sigmf_tracks(path, stack)
-            elif is_array_file(path):
-                array = stack.enter_context(open_array(path, variable))
-                tracks.append(array_track(str(path), array, in_each, layout, frame_length))
-            else:
-                tracks.append(raw_track(path, in_each if len(sources) == 1 else 1, datatype))
-        if datatype is not None and not any(track.is_raw for track in tracks):
-            warnings.warn(f"{sources[0]} states its own type: ignoring --datatype", stacklevel=3)
-        _check_antennas(tracks, antennas, is_one_source=len(sources) == 1)
-        yield Recording(tracks)
+        recording: Recording
+        if any(map(is_pipe, located)):
+            recording = stack.enter_context(closing(LiveRecording(located, reading)))
+        else:
+            recording = Recording(_tracks(located, reading, stack), reading, located)
+        _check_antennas(recording)
+        if reading.variable and all(track.packing for track in recording.tracks):
+            warnings.warn(f"{located[0]} holds no variables for --variable to choose", stacklevel=3)
+        yield recording
+
+
+def _tracks(paths: Sequence[Path], reading: Reading, stack: ExitStack) -> Part:
+    if reading.consecutive and len(paths) > 1 and all(_is_raw(path) for path in paths):
+        # As bytes, since a file may have been split in the middle of a sample.
+        datatype = raw_datatype(str(paths[0]), reading).name
+        in_each = replace(reading, antennas=reading.antennas or 1, datatype=datatype)
+        joined = JoinedBytes([FileBytes(path) for path in paths])
+        return [raw_track(f"{paths[0]} to {paths[-1]}", joined, in_each)]
+    is_alone = len(paths) == 1 or bool(reading.consecutive)
+    parts = [part for path in paths for part in _parts(path, reading, is_alone, stack)]
+    total = sum(track.channels for part in parts for track in part)
+    is_unsaid = reading.consecutive is None and reading.antennas != total
+    if len(parts) > 1 and (reading.consecutive or (is_unsaid and follow_each_other(parts))):
+        return one_after_another(parts, reading.sample_rate)
+    tracks = [track for part in parts for track in part]
+    if reading.antennas is None and len(parts) > 1 and total > len(tracks):
+        raise ValueError(
+            f"{tracks[0].name} and {tracks[-1].name} hold several channels, an ambiguous layout: "
+            f"decode them one at a time, or give --antennas {total} if they are parts of one "
+            "array, or --consecutive if they follow each other in time"
+        )
+    return tracks
+
+
+def _parts(path: Path, reading: Reading, is_alone: bool, stack: ExitStack) -> list[Part]:
+    """Open one file. Unless it `is_alone`, it holds one antenna, or as many as it says."""
+    shared = replace(reading, antennas=None)
+    in_each = reading if is_alone else shared
+    if _ends(path, META, COLLECTION, *_ARCHIVES):
+        folder, names = _sigmf_recordings(path, stack)
+        in_each = in_each if len(names) == 1 else shared
+        tracks = [sigmf_tracks.recording_track(folder, name, in_each) for name in names]
+        is_series = len(tracks) > 1 and follow_each_other([[track] for track in tracks])
+        return [[track] for track in tracks] if is_series else [tracks]
+    if is_array_file(path):
+        arrays = stack.enter_context(open_arrays(path, reading.variable, reading.frame_length))
+        in_each = in_each if len(arrays) == 1 or reading.consecutive else shared
+        labels = [f"{path} ({key})" if len(arrays) > 1 else str(path) for key in arrays]
+        return [[array_track(*each, in_each)] for each in zip(labels, arrays.values(), strict=True)]
+    name, source = str(path), FileBytes(path)
+    if is_wav(source.read(0, HEAD_BYTES)):
+        return [[wav_track(name, source, in_each)]]
+    if headers := _file_meta_headers(path, source):
+        return [[file_meta_track(name, source, headers, in_each)]]
+    return [[raw_track(name, source, reading if is_alone else replace(reading, antennas=1))]]
+
+
+def _file_meta_headers(path: Path, source: FileBytes) -> FileBytes | None:
+    detached = path.with_name(path.name + HEADER_SUFFIX)
+    candidates = [source, *([FileBytes(detached)] if detached.is_file() else [])]
+    return next((each for each in candidates if is_file_meta(each.read(0, HEAD_BYTES))), None)
+
+
+def _is_raw(path: Path) -> bool:
+    if _ends(path, META, COLLECTION, *_ARCHIVES) or is_array_file(path):
+        return False
+    source = FileBytes(path)
+    return not (is_wav(source.read(0, HEAD_BYTES)) or _file_meta_headers(path, source))
 
 
 def _ends(path: Path, *suffixes: str) -> bool:
@@ -78,8 +166,13 @@ def _natural_order(path: object) -> list[str | int]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def _locate(path: Path, antennas: int | None) -> Path:
-    """Return the file that describes `path`, which may be a SigMF dataset or base name."""
+def _locate(given: files.PathLike, antennas: int | None) -> Path:
+    """Return the file to open for a SigMF dataset or base name, or for detached headers."""
+    path = Path(given)
+    if path == STANDARD_INPUT:
+        return path if os.fspath(given) == "-" else path.absolute()
+    if path.suffix == HEADER_SUFFIX and path.with_suffix("").is_file():
+        return path.with_suffix("")
     folder = DiskFolder(path.parent)
     if _ends(path, DATA):
         if found := folder.find(path.name[: -len(DATA)] + META):
@@ -109,7 +202,7 @@ def _without_repeats(paths: list[Path]) -> list[Path]:
     return [path for place, path in unique.items() if place not in members]
 
 
-def _sigmf_tracks(path: Path, stack: ExitStack) -> list[Track]:
+def _sigmf_recordings(path: Path, stack: ExitStack) -> tuple[Folder, list[str]]:
     folder = open_archive(path, stack) if _ends(path, *_ARCHIVES) else DiskFolder(path.parent)
     if _ends(path, META):
         names = [path.name]
@@ -126,18 +219,14 @@ def _sigmf_tracks(path: Path, stack: ExitStack) -> list[Track]:
                 "that with --antennas and --datatype"
             )
         raise ValueError(f"{path} holds no {META} file: it is cut off, or no SigMF archive")
-    return [sigmf_tracks.recording_track(folder, name) for name in names]
+    return folder, names
 
 
-def _check_antennas(tracks: list[Track], antennas: int | None, is_one_source: bool) -> None:
-    total = sum(track.channels for track in tracks)
-    if antennas not in (None, total):
-        holder = f"{tracks[0].name} holds" if len(tracks) == 1 else f"the {len(tracks)} files hold"
+def _check_antennas(recording: Recording) -> None:
+    names, given = recording.names, recording.reading.antennas
+    if given not in (None, recording.antennas):
+        holder = f"{names[0]} holds" if len(names) == 1 else f"the {len(names)} files hold"
         raise ValueError(
-            f"{holder} {total} antennas, not {antennas}: correct --antennas, or leave it out"
-        )
-    if antennas is None and not is_one_source and total > len(tracks):
-        raise ValueError(
-            f"several files with several channels are an ambiguous layout: decode them one at a "
-            f"time, or give --antennas {total} if they are parts of one array"
+            f"{holder} {recording.antennas} antennas, not {given}: correct --antennas, or leave it "
+            "out" + ", or give --consecutive if they follow each other in time" * (len(names) > 1)
         )

@@ -1,51 +1,132 @@
-"""Bare samples, as GNU Radio's File Sink writes them."""
+"""Bare samples, as GNU Radio's File Sink writes them, and as other formats hold them."""
 
 from __future__ import annotations
 
+import re
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import PurePath
+from typing import NamedTuple
 
-from massiveura.arrays.sources import ByteSource, FileBytes
+from massiveura.arrays.sources import ByteSource, Window
+from massiveura.arrays.stored import PackedArray, Plane
+from massiveura.recordings.array_track import ordered_run
 from massiveura.recordings.datatypes import Datatype, is_datatype
-from massiveura.recordings.recording import Run, Track
+from massiveura.recordings.layouts import parse_layout
+from massiveura.recordings.tracks import Packing, Reading, Run, Track
 
-_HEAD_BYTES = 256
+HEAD_BYTES = 1024  # derived: enough to tell each format from the others
+
+_INTERLEAVED = ("time", "antennas", "iq")
+_TABLE_OF_NUMBERS = re.compile(rb"[ -~\t\r]*\n([-+.,;()0-9eij \t\r]*\n){4}")
 
 
-def raw_track(path: Path, channels: int | None, datatype: str | None) -> Track:
-    """Open `channels` interleaved channels of `datatype`, or of the type that the suffix names."""
-    source = FileBytes(path)
-    _refuse_other_formats(path, source.read(0, _HEAD_BYTES))
-    suffix = path.suffix[1:]
-    kind = Datatype.parse(datatype or (suffix if is_datatype(suffix) else "cf32"), path)
-    if channels is None:
+class AntennasOverruled(UserWarning):
+    """A file is read with another antenna count than it states."""
+
+
+class Seam(NamedTuple):
+    """The sample that is stored at the index `stored` is sample `first` of the time line."""
+
+    stored: int
+    first: int
+
+
+def raw_track(name: str, source: ByteSource, reading: Reading) -> Track:
+    """Open samples of the type that `reading` or the suffix of `name` gives, or else cf32."""
+    refuse_text(name, source.read(0, HEAD_BYTES))
+    kind = raw_datatype(name, reading)
+    if reading.antennas is None:
         raise ValueError(
-            f"{path} holds raw samples, whose layout is ambiguous: say how many antennas are "
+            f"{name} holds raw samples, whose layout is ambiguous: say how many antennas are "
             "interleaved with --antennas, or give one file for each antenna"
         )
-    doubt = f", or its antenna count is not {channels}, or its type not {kind.name}"
-    run = interleaved_run(str(path), source, kind, channels, 0, doubt)
-    return Track(str(path), channels, [run], is_raw=True)
+    doubt = f", or its antenna count is not {reading.antennas}, or its type not {kind.name}"
+    track = packed_track(name, Packing(source, kind), reading.antennas, reading.layout, doubt=doubt)
+    return replace(track, is_raw=True)
 
 
-def interleaved_run(
-    name: str, source: ByteSource, datatype: Datatype, channels: int, first: int, doubt: str = ""
-) -> Run:
-    """Take all the whole samples of `source`, and warn of any bytes left over."""
-    length, spare = divmod(source.size, channels * datatype.size)
+def raw_datatype(name: str, reading: Reading) -> Datatype:
+    suffix = PurePath(name).suffix[1:]
+    return Datatype.parse(reading.datatype or (suffix if is_datatype(suffix) else "cf32"), name)
+
+
+def refuse_text(name: str, head: bytes) -> None:
+    if _TABLE_OF_NUMBERS.match(head):
+        raise ValueError(
+            f"{name} is text, not binary samples: load it in NumPy or MATLAB, and save it as "
+            ".npy or .mat"
+        )
+
+
+def packed_track(
+    name: str,
+    packing: Packing,
+    channels: int,
+    layout: str | None,
+    seams: Sequence[Seam] = (Seam(0, 0),),
+    doubt: str = "",
+) -> Track:
+    """Take all the whole samples, with a run from each seam on, and warn of bytes left over."""
+    source, kind = packing
+    stride = channels * kind.size
+    length, spare = divmod(source.size, stride)
     if spare:
         warnings.warn(
             f"{name} ends {spare} bytes into a sample: it is cut off{doubt}", stacklevel=2
         )
-    return Run(first, length, partial(datatype.read, source, channels))
-
-
-def _refuse_other_formats(path: Path, head: bytes) -> None:
-    if b"rx_rate" in head and b"rx_time" in head:
-        raise ValueError(
-            f"{path} has the headers of a File Meta Sink among its samples: record with detached "
-            "headers or a plain File Sink"
+    if not is_interleaved(layout, channels) and length:
+        assert layout is not None
+        return Track(
+            name, channels, [_planar_run(name, packing, channels, layout)], packing=packing
         )
-    if head.startswith((b"RIFF", b"RF64")) and head[8:12] == b"WAVE":
-        raise ValueError(f"{path} is a WAV file: convert it to SigMF or to raw complex samples")
+    seams = [seams[0], *(seam for seam in seams[1:] if seam.stored < length)]
+    runs = []
+    for (start, first), end in zip(
+        seams, [*(seam.stored for seam in seams[1:]), length], strict=True
+    ):
+        window = Window(source, start * stride, max(end - start, 0) * stride)
+        runs.append(Run(first, window.size // stride, partial(kind.read, window, channels)))
+    return Track(name, channels, runs, packing=packing)
+
+
+def is_interleaved(layout: str | None, channels: int) -> bool:
+    """Whether `layout` keeps together all that belongs to one instant."""
+    axes = _raw_axes(layout) if layout else _INTERLEAVED
+    return axes == _INTERLEAVED or (channels == 1 and axes.index("time") < axes.index("iq"))
+
+
+def _raw_axes(layout: str) -> tuple[str, ...]:
+    axes = parse_layout(layout)
+    if "frames" in axes:
+        raise ValueError("only an array that states its shape can have frames in its --layout")
+    if "antennas" not in axes:
+        place = axes.index("time") + 1
+        axes = (*axes[:place], "antennas", *axes[place:])
+    return axes if "iq" in axes else (*axes, "iq")
+
+
+def _planar_run(name: str, packing: Packing, channels: int, layout: str) -> Run:
+    source, kind = packing
+    if kind.is_narrow:
+        raise ValueError(f"{name} has 24-bit samples, which are only read interleaved")
+    axes = _raw_axes(layout)
+    sizes = {"time": source.size // (channels * kind.size), "antennas": channels, "iq": 2}
+    array = PackedArray(tuple(sizes[axis] for axis in axes), [Plane(source, kind.component)])
+    return ordered_run(name, array, axes, channels, kind)
+
+
+def overruled(
+    name: str, reading: Reading, datatype: Datatype | None, channels: int
+) -> tuple[Datatype, int]:
+    """Return the type and antenna count of `reading`, or else those that the file states."""
+    kind = Datatype.parse(reading.datatype, name) if reading.datatype else datatype
+    assert kind is not None
+    if datatype not in (None, kind):
+        warnings.warn(f"using --datatype, although {name} states another type", stacklevel=3)
+    if reading.antennas not in (None, channels):
+        message = f"{name} states {channels} antennas, not the {reading.antennas} given"
+        warnings.warn(message, AntennasOverruled, stacklevel=3)
+    return kind, reading.antennas or channels

@@ -11,11 +11,11 @@ import numpy as np
 
 from massiveura import checks, files
 from massiveura.radio.frontend.clock import SampleClock
-from massiveura.recordings.recording import Description
 from massiveura.recordings.sigmf_metadata import META, iso_time, metadata_text
+from massiveura.recordings.tracks import Description
 from massiveura.recordings.writing import output_datatype, output_paths
 
-_SAVE_INTERVAL = 5.0  # seconds; saving at every gap could itself cause the next one
+_SAVE_INTERVAL = 5.0  # seconds; chosen: saving at every gap could itself cause the next one
 
 
 class Recorder:
@@ -54,6 +54,14 @@ class Recorder:
         self._unsaved = True
         self._saved_at = -_SAVE_INTERVAL
 
+    def set_rate(self, sample_rate: float) -> None:
+        """Put the rate that the radio really gives in place of the one that it was asked for."""
+        fields = self._document["global"]
+        if (ratio := fields.get("massiveura:samples_per_symbol", 1)) != 1:
+            fields["massiveura:samples_per_symbol"] = ratio * sample_rate / float(self._clock.rate)
+        fields["core:sample_rate"] = sample_rate
+        self._clock, self._unsaved = SampleClock(sample_rate), True
+
     def set_time(self, seconds: float | Fraction) -> int:
         """Give the time of the next sample. Returns how many samples were lost before it."""
         lost = self._clock.observe(self._written + self._lost, seconds)
@@ -73,7 +81,8 @@ class Recorder:
         if not self._written:
             self._refuse_overwrite()
         data, clipped = self._kind.pack(samples)
-        with open(self.paths[1], "ab" if self._written else "wb") as file:
+        mode = "ab" if self._written else "wb"
+        with files.writing_to(self.paths[1]), open(self.paths[1], mode) as file:
             file.write(data)
         self._written += len(samples)
         self.clipped += clipped

@@ -12,20 +12,25 @@ from typing import Any
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.recordings.datatypes import Datatype
-from massiveura.recordings.recording import Description
+from massiveura.recordings.datatypes import Datatype, is_datatype
+from massiveura.recordings.tracks import Description, Reading
 from massiveura.version import __version__
 
 META = ".sigmf-meta"
 DATA = ".sigmf-data"
 COLLECTION = ".sigmf-collection"
 ARCHIVE = ".sigmf"
+GENERATOR = f"massiveura {__version__}"
 
 _EXTENSION = "massiveura"
 _EXTENSION_VERSION = 1
 _SIGMF_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon")
+_WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset")
+_LOSS = re.compile(
+    r"overflow|overrun|discontinu|(dropp?e?d?|lost|missing)[ _]samples|samples[ _](dropped|lost)",
+    re.IGNORECASE,
+)
 
 
 def parse_json(text: str, section: str, where: str) -> dict[str, Any]:
@@ -51,7 +56,7 @@ class Metadata:
             items = document[section] = document.get(section) or []
             if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
                 raise ValueError(f"{where}: {section} must be a list of objects")
-        self.where = where
+        self.where, self.document = where, document
         try:
             self._file = SigMFFile(metadata=document)
         except RecursionError:
@@ -60,10 +65,38 @@ class Metadata:
         self.captures: list[dict[str, Any]] = self._file.get_captures()
         self._check_extensions()
 
-    def datatype(self) -> Datatype:
-        if "core:datatype" not in self.fields:
-            raise ValueError(f"{self.where} lacks core:datatype, such as cf32_le or ci16_le")
-        return Datatype.parse(self.fields["core:datatype"], self.where)
+    def samples(self, reading: Reading) -> tuple[Datatype | None, int]:
+        """Return the stated type and antenna count. The type is None if `reading` must give it.
+
+        A converted WAV file has I and Q as real channels.
+        """
+        channels = self.count(self.fields, "core:num_channels", 1, low=1)
+        checks.integer(f"{self.where}: core:num_channels", channels, 1, checks.MAX_ANTENNAS)
+        name = self.fields.get("core:datatype")
+        pairs = Datatype.of_pairs(name)
+        notes = (self.fields.get(f"core:{key}") for key in ("recorder", "description", "dataset"))
+        was_wav = any(re.search(r"\bwav\b", str(note), re.IGNORECASE) for note in notes)
+        is_paired = was_wav or reading.datatype or channels in (2, 2 * (reading.antennas or 0))
+        if pairs and channels % 2 == 0 and is_paired:
+            # The sigmf package's converter calls the unsigned bytes of a WAV file signed.
+            is_unsigned = was_wav and pairs.name == "ci8"
+            return Datatype.parse("cu8", self.where) if is_unsigned else pairs, channels // 2
+        if reading.datatype and (pairs or not is_datatype(str(name))):
+            return None, channels
+        if name is None:
+            raise ValueError(
+                f"{self.where} lacks core:datatype, such as cf32_le or ci16_le: give --datatype"
+            )
+        return Datatype.parse(name, self.where), channels
+
+    def annotated_losses(self) -> list[int]:
+        """The samples at which another program's annotations speak of an overflow."""
+        return [
+            self.count(item, "core:sample_start")
+            for item in self._file.get_annotations()
+            if not str(item.get("core:generator")).startswith(_EXTENSION)
+            and any(_LOSS.search(f"{key} {value}") for key, value in item.items() if value)
+        ]
 
     def count(self, item: dict[str, Any], key: str, default: int = 0, low: int = 0) -> int:
         """Return a whole number of `item`, which is the global object or one of the captures."""
@@ -95,20 +128,29 @@ class Metadata:
             )
             return None
 
-    def description(self) -> Description:
+    def description(self, reading: Reading) -> Description:
         first = self.captures[0] if self.captures else {}
         table = self.fields.get(f"{_EXTENSION}:scheme")
         beacon = self.fields.get(f"{_EXTENSION}:beacon")
         if not isinstance(beacon, bool | None):
             raise ValueError(f"{self.where}: {_EXTENSION}:beacon must be true or false")
+        try:
+            sample_rate = self._number(self.fields, "core:sample_rate")
+        except ValueError:
+            if reading.sample_rate is None:
+                raise
+            sample_rate = None
         return Description(
             scheme=None if table is None else Scheme.from_dict(table, f"{self.where}: the scheme"),
-            sample_rate=self._number(self.fields, "core:sample_rate"),
+            sample_rate=sample_rate,
             samples_per_symbol=self._number(self.fields, f"{_EXTENSION}:samples_per_symbol"),
             rolloff=self._number(self.fields, f"{_EXTENSION}:rolloff"),
             beacon=beacon,
             frequency=self._number(first, "core:frequency", checks.finite),
             start_time=self.time(first),
+            frequency_offset=self._number(
+                self.fields, f"{_EXTENSION}:frequency_offset", checks.finite
+            ),
         )
 
     def _number(
@@ -145,7 +187,7 @@ def metadata_text(
         "core:num_channels": channels,
         "core:sample_rate": description.sample_rate,
         "core:sha512": sha512,
-        "core:recorder": f"massiveura {__version__}",
+        "core:recorder": GENERATOR,
         "core:extensions": [extension],
         f"{_EXTENSION}:scheme": description.scheme.to_dict() if description.scheme else None,
         **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},

@@ -6,34 +6,60 @@ reader ignores gaps, fails on a cut-off file and unpacks a compressed archive in
 
 from __future__ import annotations
 
+import itertools
 import posixpath
 import warnings
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from massiveura import checks
-from massiveura.arrays.sources import ByteSource, Window
+from massiveura.arrays.sources import ByteSource, JoinedBytes, Window
 from massiveura.recordings.folders import Folder
-from massiveura.recordings.raw import interleaved_run
-from massiveura.recordings.recording import Run, Track
+from massiveura.recordings.raw import Seam, overruled, packed_track
 from massiveura.recordings.sigmf_metadata import COLLECTION, DATA, META, Metadata, parse_json
+from massiveura.recordings.time_stamps import Stamp, lost_by_clock, resolution_of
+from massiveura.recordings.tracks import Packing, Reading, Track
 
-# Capture times often come from the host's clock, so only a larger jump is taken for a gap.
-_CLOCK_TOLERANCE_SECONDS = 1
 
-
-def recording_track(folder: Folder, name: str) -> Track:
+def recording_track(folder: Folder, name: str, reading: Reading) -> Track:
     """Open the recording whose metadata is the file `name`."""
     metadata = Metadata(folder.text(name), folder.label(name))
-    description = metadata.description()
-    channels = metadata.count(metadata.fields, "core:num_channels", 1, low=1)
-    checks.integer(f"{metadata.where}: core:num_channels", channels, 1, checks.MAX_ANTENNAS)
-    metadata.datatype()  # a real-valued recording is refused even if its samples are missing
+    description = metadata.description(reading)
+    kind, channels = overruled(metadata.where, reading, *metadata.samples(reading))
     data_name = _dataset_name(folder, name, metadata)
     label = folder.label(data_name)
-    runs = _runs(metadata, label, folder.open(data_name), channels, description.sample_rate)
-    return Track(label, channels, list(runs), description)
+    captures = metadata.captures or [{}]
+    starts = [metadata.count(capture, "core:sample_start") for capture in captures]
+    if starts != sorted(starts):
+        raise ValueError(f"{metadata.where}: captures must be in order of core:sample_start")
+    # Sample indices should count from core:offset, but many recorders count from zero.
+    offset = metadata.count(metadata.fields, "core:offset")
+    origin = offset if starts[0] >= offset else 0
+    indices = [start - origin for start in starts]
+
+    stride = channels * kind.size
+    samples = _without_headers(metadata, folder.open(data_name), indices, stride)
+    gaps = _gaps(metadata, starts, description.sample_rate, reading.sample_rate)
+    first = metadata.count(captures[0], "core:global_index", indices[0] + offset)
+    lost = itertools.accumulate(gaps, initial=first - indices[0])
+    seams = [Seam(index, index + count) for index, count in zip(indices, lost, strict=True)]
+    track = packed_track(label, Packing(samples, kind), channels, reading.layout, seams)
+
+    held, spare = divmod(samples.size, stride)
+    if held < (promised := max(starts[-1], metadata.annotated_end()) - origin) and not spare:
+        warnings.warn(
+            f"{label} is cut off: it holds {held} samples, but its metadata describes {promised}",
+            stacklevel=2,
+        )
+    measured = {start for start, gap in zip(starts[1:], gaps, strict=True) if gap}
+    if places := sorted(set(metadata.annotated_losses()) - measured):
+        warnings.warn(
+            f"{metadata.where} notes lost samples at sample {places[0]} ({len(places)} in all), "
+            "but not how many: later times may be early",
+            stacklevel=2,
+        )
+    return replace(track, description=description, sigmf=metadata.document)
 
 
 def collection_members(folder: Folder, name: str) -> list[str]:
@@ -96,72 +122,60 @@ def _below(name: Any, where: str) -> str:
     return path
 
 
-def _runs(
-    metadata: Metadata, name: str, source: ByteSource, channels: int, sample_rate: float | None
-) -> Iterator[Run]:
-    datatype = metadata.datatype()
-    stride = channels * datatype.size
-    captures = metadata.captures or [{}]
-    starts = [metadata.count(capture, "core:sample_start") for capture in captures]
-    if starts != sorted(starts):
-        raise ValueError(f"{metadata.where}: captures must be in order of core:sample_start")
-    # Sample indices should count from core:offset, but many recorders count from zero.
-    offset = metadata.count(metadata.fields, "core:offset")
-    origin = offset if starts[0] >= offset else 0
-    firsts = list(_time_line(metadata, captures, starts, sample_rate))
-
+def _without_headers(
+    metadata: Metadata, source: ByteSource, indices: Sequence[int], stride: int
+) -> ByteSource:
+    """Leave out the header before each capture, which starts at its index, and the trailer."""
+    headers = [metadata.count(capture, "core:header_bytes") for capture in metadata.captures]
     end = source.size - metadata.count(metadata.fields, "core:trailing_bytes")
-    headers = 0
-    for capture, start, following, first in zip(
-        captures, starts, [*starts[1:], None], firsts, strict=True
-    ):
-        headers += metadata.count(capture, "core:header_bytes")
-        position = headers + (start - origin) * stride
-        size = max(end - position, 0)
-        is_last = following is None or (following - start) * stride > size
-        size = size if following is None or is_last else (following - start) * stride
-        run = interleaved_run(name, Window(source, position, size), datatype, channels, first)
-        yield run
-        if is_last:
-            promised = max(starts[-1], metadata.annotated_end())
-            if start + run.length < promised and size % stride == 0:
-                warnings.warn(
-                    f"{name} is cut off: it holds {start + run.length - origin} samples, but its "
-                    f"metadata describes {promised - origin}",
-                    stacklevel=2,
-                )
-            return
+    if end == source.size and not any(headers):
+        return source
+    firsts = [0, *(index * stride for index in indices[1:])]
+    skipped = itertools.accumulate(headers or [0])
+    parts = []
+    for first, following, before in zip(firsts, [*firsts[1:], end], skipped, strict=True):
+        size = min(following, end - before) - first
+        parts.append(Window(source, first + before, max(size, 0)))
+    return JoinedBytes(parts)
 
 
-def _time_line(
-    metadata: Metadata, captures: list[dict[str, Any]], starts: list[int], sample_rate: float | None
-) -> Iterator[int]:
-    """Yield the index at which each capture begins, counting the samples that were lost."""
-    lost = metadata.count(captures[0], "core:global_index", starts[0]) - starts[0]
-    yield starts[0] + lost
-    restart = 0
-    for index, capture in enumerate(captures[1:], 1):
-        start = starts[index]
-        if "core:global_index" in capture:
-            gap = metadata.count(capture, "core:global_index") + restart - start - lost
-        else:
-            earlier, later = metadata.time(captures[index - 1]), metadata.time(capture)
-            gap = _gap_by_clock(earlier, later, start - starts[index - 1], sample_rate)
+def _gaps(
+    metadata: Metadata, starts: Sequence[int], stated_rate: float | None, given_rate: float | None
+) -> list[int]:
+    """Return the samples lost before each capture but the first, by its index or else its time."""
+    captures = metadata.captures
+    counted = list(_gaps_by_index(metadata, starts))
+    times = {
+        n: time for n, item in enumerate(captures) if (time := metadata.time(item)) is not None
+    }
+    lost = list(itertools.accumulate(gap or 0 for gap in [0, *counted]))
+    stamps = [Stamp(starts[n] + lost[n], time) for n, time in times.items()]
+    resolution = resolution_of(list(times.values()))
+    timed = lost_by_clock(metadata.where, stamps, resolution, stated_rate, given_rate)
+    by_clock = dict(zip(times, timed, strict=True))
+    # A counter is exact, so the clock adds to it only a second or more: the radio had stopped.
+    second = given_rate or stated_rate or 0
+    return [
+        (gap or 0) + (more if (more := by_clock.get(n, 0)) > second or gap is None else 0)
+        for n, gap in enumerate(counted, 1)
+    ]
+
+
+def _gaps_by_index(metadata: Metadata, starts: Sequence[int]) -> Iterator[int | None]:
+    """Yield None for a capture that does not say where it lies in the radio's own count."""
+    if not metadata.captures:
+        return
+    ahead = metadata.count(metadata.captures[0], "core:global_index", starts[0]) - starts[0]
+    for capture, start in zip(metadata.captures[1:], starts[1:], strict=True):
+        if "core:global_index" not in capture:
+            yield None
+            continue
+        gap = metadata.count(capture, "core:global_index") - start - ahead
         if gap < 0:
             warnings.warn(
                 f"{metadata.where}: core:global_index runs backwards at sample {start}: taking "
                 "the samples as continuous",
                 stacklevel=2,
             )
-            restart -= gap
-        lost += max(gap, 0)
-        yield start + lost
-
-
-def _gap_by_clock(
-    earlier: Fraction | None, later: Fraction | None, samples: int, sample_rate: float | None
-) -> int:
-    if earlier is None or later is None or sample_rate is None:
-        return 0
-    gap = round((later - earlier) * Fraction(sample_rate)) - samples
-    return gap if gap > _CLOCK_TOLERANCE_SECONDS * sample_rate else 0
+        ahead += gap
+        yield max(gap, 0)

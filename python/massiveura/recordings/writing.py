@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import io
-import shutil
 import tarfile
 import tempfile
 import time
@@ -18,12 +17,12 @@ from numpy.lib import format as npy_format
 
 from massiveura import checks, files
 from massiveura.recordings.datatypes import Datatype, is_datatype
-from massiveura.recordings.recording import Description
 from massiveura.recordings.sigmf_metadata import ARCHIVE, COLLECTION, DATA, META, metadata_text
+from massiveura.recordings.tracks import Description
 
 _RAW_SUFFIXES = (".raw", ".bin", ".dat", ".iq")
 _UNWRITTEN_SUFFIXES = (COLLECTION, ".gz", ".xz", ".bz2", ".zip", ".tar", ".tgz", ".npz", ".wav")
-_MAX_MAT_BYTES = (1 << 31) - 1024
+_MAX_MAT_BYTES = (1 << 31) - 1024  # derived: the format's limit, less room for the headers
 
 
 class _Written(NamedTuple):
@@ -112,11 +111,7 @@ def _check_room(target: Path, size: int) -> None:
     if suffix == ".mat" and size > _MAX_MAT_BYTES:
         raise ValueError(f"{target} would pass the 2 GiB limit of a .mat file: write SigMF or .npy")
     needed = 2 * size if suffix in (ARCHIVE, ".mat") else size
-    if needed > (free := shutil.disk_usage(target.parent).free):
-        raise ValueError(
-            f"{target} needs {needed / 2**30:.1f} GiB, but the disk has {free / 2**30:.1f} GiB "
-            "free: write fewer frames"
-        )
+    files.require_room(target, needed, "write fewer frames")
 
 
 def _write_samples(file: IO[bytes], chunks: Iterable[np.ndarray], kind: Datatype) -> _Written:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from massiveura import files
+from massiveura import checks, files
 from massiveura.radio import Waveform
 from massiveura.recordings import Description
 from massiveura.recordings.recorder import Recorder
@@ -30,6 +30,7 @@ class recording_sink(TimedStreamSink):
         datatype: "cf32", or "ci16" at half the size.
         overwrite: Replace an existing recording.
         separate_streams: Take M complex streams instead of one stream of M-vectors.
+        frequency_offset: Where the signal lies, in hertz above `frequency`, for the record.
     """
 
     def __init__(
@@ -45,10 +46,15 @@ class recording_sink(TimedStreamSink):
         datatype: str = "cf32",
         overwrite: bool = False,
         separate_streams: bool = True,
+        frequency_offset: float = 0.0,
     ) -> None:
         waveform = Waveform(samples_per_symbol, rolloff, beacon)
         description = Description(
-            as_scheme(scheme), sample_rate, frequency=frequency, **vars(waveform)
+            as_scheme(scheme),
+            sample_rate,
+            frequency=frequency,
+            frequency_offset=checks.finite("frequency_offset", frequency_offset) or None,
+            **vars(waveform),
         )
         self._recorder = Recorder(path, antennas, description, datatype, overwrite)
         super().__init__(antennas, sample_rate, separate_streams)
@@ -59,6 +65,9 @@ class recording_sink(TimedStreamSink):
         if self._recorder.clipped > clipped:
             self.warn(f"{self._recorder.clipped} values passed +-1 and were clipped: record cf32")
 
+    def take_rate(self, rate: float) -> None:
+        self._recorder.set_rate(rate)
+
     def take_time(self, seconds: Fraction) -> None:
         self._recorder.set_time(seconds)
 
@@ -67,4 +76,4 @@ class recording_sink(TimedStreamSink):
             self._recorder.save()
         except OSError as error:
             self.fail(error)
-        return True
+        return bool(super().stop())

@@ -1,0 +1,81 @@
+"""What a diagnosis is given, and what it finds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from massiveura.air.scheme import Scheme
+from massiveura.radio import Waveform
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The arguments of the `StreamReceiver` that hears nothing; `others` holds any further ones."""
+
+    scheme: Scheme
+    waveform: Waveform
+    sample_rate: float | None = None
+    max_carrier_offset: float = 0.1
+    frequency_offset: float = 0.0
+    others: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def frame_samples(self) -> float:
+        return self.waveform.frame_samples(self.scheme)
+
+    @property
+    def rate(self) -> float:
+        """The sample rate. Without one, frequencies are in cycles a sample."""
+        return self.sample_rate or 1.0
+
+
+class Mend(NamedTuple):
+    """A mistake, and what undoes it on the command line and in a flowgraph."""
+
+    cause: str
+    option: str
+    in_flowgraph: str
+
+
+class Suspect(NamedTuple):
+    """The (time, antennas) samples and the setup as they would be after some mends."""
+
+    samples: np.ndarray
+    setup: Setup
+    mends: tuple[Mend, ...] = ()
+
+
+@dataclass(frozen=True)
+class Hint:
+    """Either the `mends` that made a piece decode, or else a `remark` and those that seem due."""
+
+    mends: tuple[Mend, ...] = ()
+    remark: str = ""
+
+    @property
+    def is_proven(self) -> bool:
+        return not self.remark
+
+    def for_command(self) -> str:
+        return self._text(" ".join(mend.option for mend in self.mends))
+
+    def for_block(self) -> str:
+        return self._text(" and ".join(mend.in_flowgraph for mend in self.mends))
+
+    def _text(self, remedy: str) -> str:
+        causes = "; ".join(mend.cause for mend in self.mends)
+        if self.is_proven:
+            return f"{causes}. A short piece decodes with {remedy}"
+        return f"it seems that {causes} ({remedy}), but {self.remark}" if causes else self.remark
+
+
+def in_hertz(cycles: float, sample_rate: float | None) -> str:
+    """Spell a frequency that is given in cycles a sample."""
+    if sample_rate is None:
+        return f"{cycles:.3g} of the sample rate"
+    hertz = cycles * sample_rate
+    return f"{hertz / 1e3:.4g} kHz" if abs(hertz) >= 1e3 else f"{hertz:.4g} Hz"

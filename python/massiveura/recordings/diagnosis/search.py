@@ -1,0 +1,159 @@
+"""Trying the suspects, the likeliest first, until one decodes or the time is up."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from massiveura.radio import Frame, StreamReceiver
+from massiveura.radio.receiver import MAX_CARRIER_OFFSET
+from massiveura.recordings.diagnosis import channels, suspects
+from massiveura.recordings.diagnosis.hints import Hint, Setup, Suspect, in_hertz
+from massiveura.recordings.diagnosis.pieces import tamed
+from massiveura.recordings.diagnosis.rereading import Rereader
+from massiveura.recordings.diagnosis.suspects import Survey
+
+# Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
+# what a person will wait.
+_SECONDS_IN_ALL = 12.0
+_SECONDS_A_TRIAL = 3.0
+_CONVINCING = 0.9  # chosen: the confidence of a message that proves a mend
+_CLIPPED_SHARE = 0.01  # chosen
+_ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
+
+
+def diagnose(
+    samples: np.ndarray,
+    setup: Setup,
+    rereader: Rereader | None = None,
+    is_decoding: bool = False,
+    cancelled: threading.Event | None = None,
+) -> Hint | None:
+    """Say why (time, antennas) `samples` give no messages. Noise alone gives None, and quickly.
+
+    Args:
+        samples: A few frames or more.
+        setup: How they were received.
+        rereader: For the mistakes that only a file or a pipe can have.
+        is_decoding: Some messages did come. Look only for what lets a part of them through.
+        cancelled: Ends the trials early when it is set.
+    """
+    deadline = time.thread_time() + _SECONDS_IN_ALL
+
+    def is_over() -> bool:
+        return time.thread_time() > deadline or bool(cancelled and cancelled.is_set())
+
+    given = Survey(Suspect(tamed(samples), setup))
+    if not (is_decoding or given.suspect.samples.any()):
+        kind = "zero" if np.isfinite(samples).all() else "NaN, infinite or zero"
+        return Hint(remark=f"every sample is {kind}: check that the source is running")
+    rereadings = rereader.likely(given, is_decoding) if rereader else []
+    if is_decoding:
+        is_whole = samples.shape[1] == 1 or channels.are_in_step(given.related)
+        line_up = [*([] if is_whole else [given.in_step()]), *(s.suspect for s in rereadings)]
+        return _first_that_decodes(iter(line_up), is_over)
+    surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
+    if not surveys:
+        return None
+    if surveys == [given] and _is_cut_off(given):
+        return Hint(remark="the signal begins less than a frame before the end: record for longer")
+    proven = _first_that_decodes(_line_up(surveys, given, rereader), is_over)
+    return proven or _observations(surveys[0])
+
+
+def _line_up(
+    surveys: Sequence[Survey], given: Survey, rereader: Rereader | None
+) -> Iterator[Suspect]:
+    """One mistake is likelier than two, and one that was measured than one that is guessed."""
+    plain = sorted((s for survey in surveys for s in survey.as_measured()), key=_by_mends)
+    mirrored = sorted((s for survey in surveys for s in survey.as_measured(True)), key=_by_mends)
+    yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
+    yield from sorted([*plain[:2], *mirrored[:1]], key=_by_mends)
+    presets = suspects.with_other_presets(plain[0])
+    yield from itertools.islice(presets, 2)
+    yield from plain[2:]
+    if plain[0].setup.max_carrier_offset < MAX_CARRIER_OFFSET:
+        yield suspects.with_wider_search(plain[0])
+    yield from rereader.unlikely(given) if rereader else ()
+    yield from mirrored[1:]
+    yield from presets
+    yield from suspects.with_other_codebooks(plain[0])
+    yield from suspects.with_other_presets(mirrored[0])
+
+
+def _by_mends(suspect: Suspect) -> int:
+    return len(suspect.mends)
+
+
+def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool]) -> Hint | None:
+    tried: set[tuple[str, ...]] = {()}
+    for suspect in line_up:
+        if is_over():
+            break
+        options = tuple(mend.option for mend in suspect.mends)
+        if options not in tried and _decodes(suspect, is_over):
+            return Hint(suspect.mends)
+        tried.add(options)
+    return None
+
+
+def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
+    setup, samples = suspect.setup, suspects.stretch_to_try(suspect)
+    if len(samples) < setup.frame_samples:
+        return False
+    deadline = time.thread_time() + _SECONDS_A_TRIAL
+    try:
+        receiver = StreamReceiver(
+            setup.scheme,
+            samples.shape[1],
+            setup.waveform,
+            setup.rate,
+            max_carrier_offset=setup.max_carrier_offset,
+            frequency_offset=setup.frequency_offset,
+            threads=1,
+            backend=setup.others.get("backend", "auto"),
+        )
+        receiver.feed(samples)
+        receiver.end()
+        is_working = True
+        while is_working and time.thread_time() < deadline and not is_over():
+            is_working = receiver.step()
+            frames = (event for event in receiver.take_events() if isinstance(event, Frame))
+            if any((frame.result.confidences > _CONVINCING).any() for frame in frames):
+                return True
+    except ValueError:  # a guess may be past a limit of the receiver
+        pass
+    return False
+
+
+def _is_cut_off(survey: Survey) -> bool:
+    """Whether the setup fits a signal that is absent wherever a whole frame could have begun."""
+    samples, setup, _ = survey.suspect
+    room = round(max(len(samples) - setup.frame_samples, setup.frame_samples / 20))
+    if room > setup.frame_samples:
+        return False
+    head, tail = (np.mean(np.abs(part) ** 2) for part in (samples[:room], samples[-room:]))
+    return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
+
+
+def _observations(survey: Survey) -> Hint:
+    """Say what was measured, though it did not help."""
+    samples, setup, _ = survey.suspect
+    signal = "there is a signal"
+    if survey.bands:
+        width, centre = (in_hertz(f, setup.sample_rate) for f in survey.bands[0][::-1])
+        signal += f" {width} wide at {centre} from the centre"
+    parts = np.abs(samples.view(np.float32))
+    if (clipped := np.mean(parts == parts.max())) > _CLIPPED_SHARE:
+        reasons = f"{clipped:.0%} of its values are clipped: lower the gain"
+    else:
+        reasons = (
+            "it may be another system's, be too weak, hold too many users, or be of "
+            f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
+        )
+    remark = f"{signal}, and nothing that was tried makes it decode: {reasons}"
+    return Hint(min(survey.as_measured(), key=_by_mends).mends, remark)

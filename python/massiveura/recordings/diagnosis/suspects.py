@@ -1,0 +1,299 @@
+"""The mistakes that may lie in a setup, or in the samples before they were stored."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from massiveura.air.presets import PRESETS
+from massiveura.air.scheme import Scheme
+from massiveura.radio.receiver import MAX_CARRIER_OFFSET
+from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
+from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.recordings.corrections import in_step, swapped
+from massiveura.recordings.diagnosis import channels, spectrum
+from massiveura.recordings.diagnosis.hints import Mend, Setup, Suspect, in_hertz
+from massiveura.recordings.diagnosis.pieces import FRAMES_TO_TRY, loudest
+from massiveura.recordings.diagnosis.spectrum import Band
+
+CODEBOOKS = ("dft", "sphere", "unit-modulus")
+# Measured: with 2^19 columns, one step of a search takes longer than a whole diagnosis may.
+UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bits > 16]
+
+_DEFAULTS: dict[str, object] = {
+    "timing": "acquire",
+    "condition": True,
+    "receiver": DEFAULT_RECEIVER,
+}
+_DEFAULTS |= dict.fromkeys(("noise_variance", "user_power", "max_paths"))
+_USUAL_SYMBOL_RATES = (125e3, 25e3, 250e3, 100e3, 50e3)  # ours, then round ones
+
+# Tuned on one to twenty users from 2 to 100 samples a symbol.
+_WIDTH_ERROR = 0.12  # of a band's width, as a share
+_CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
+_KURTOSIS_DEVIATIONS = 6
+_SURVEYED_SAMPLES = 1 << 16  # chosen for the cost
+
+
+class Survey:
+    """What can be measured of a piece, each when it is first needed."""
+
+    def __init__(self, suspect: Suspect) -> None:
+        self.suspect = suspect
+        self._samples, self._setup = suspect.samples, suspect.setup
+        self._ratio = self._setup.waveform.samples_per_symbol
+
+    @functools.cached_property
+    def _loud(self) -> np.ndarray:
+        return loudest(self._samples, max(_SURVEYED_SAMPLES, 2 * self._setup.frame_samples))
+
+    @functools.cached_property
+    def bands(self) -> list[Band]:
+        """The bands, with those as wide as the setup says first."""
+        return sorted(spectrum.find_bands(self._loud), key=lambda band: not self._fits(band))
+
+    @functools.cached_property
+    def related(self) -> np.ndarray:
+        """Which pairs of antennas hear the same signals at the same time."""
+        return self._related_in(self._loud)
+
+    def _related_in(self, samples: np.ndarray) -> np.ndarray:
+        return channels.related_pairs(samples, self._band)
+
+    @property
+    def _band(self) -> Band:
+        """The likeliest band, or else where the setup says that the signal is."""
+        stated = Band(self._setup.frequency_offset / self._setup.rate, 1 / self._ratio)
+        return self.bands[0] if self.bands else stated
+
+    @property
+    def has_related_antennas(self) -> bool:
+        return bool(self.related.sum() > len(self.related))
+
+    @property
+    def is_unrelated_at_any_lag(self) -> bool:
+        return not self.has_related_antennas and self.skew is None
+
+    @property
+    def may_hold_signal(self) -> bool:
+        """At one sample a symbol, a signal that is read wrongly can look just like noise."""
+        return not self._setup.waveform.shaped or self.has_signal
+
+    @functools.cached_property
+    def has_signal(self) -> bool:
+        """Whether the samples differ from white Gaussian noise, independent on each antenna."""
+        if self.bands or self.has_related_antennas:
+            return True
+        # Of n such samples, the mean of |x|^4 is 2, with a deviation of 2 / sqrt(n).
+        fourth = np.abs(spectrum.levelled(self._loud[:_SURVEYED_SAMPLES], 2)) ** 4
+        bar = _KURTOSIS_DEVIATIONS * 2 / math.sqrt(max(fourth.size, 1))
+        return bool(fourth.size and abs(fourth.mean() - 2) > bar) or self.skew is not None
+
+    @functools.cached_property
+    def skew(self) -> tuple[int, ...] | None:
+        """How many samples late each channel is, if they are not in step."""
+        if not 1 < self._samples.shape[1] <= channels.MOST_SKEWED_ANTENNAS:
+            return None
+        if not self.bands and self._setup.waveform.shaped:
+            return None
+        if (skew := channels.find_skew(self._samples, self._band)) is None:
+            return None
+        # Unrelated channels also match where they happen to hold one column of the codebook.
+        related = self._related_in(_advanced(self._samples, skew)[: -max(skew)])
+        return skew if related.sum() > self.related.sum() or self._is_slight(skew) else None
+
+    def _is_slight(self, skew: tuple[int, ...]) -> bool:
+        """Antennas that are less than two symbols apart are related as they are."""
+        return max(skew) * self._band.width < 2 and self.has_related_antennas
+
+    def in_step(self) -> Suspect:
+        """The suspect, with its channels brought into step if they are not."""
+        if self.skew is None:
+            return self.suspect
+        reach = f"{max(self.skew)} samples"
+        if self._setup.sample_rate:
+            reach += f" ({1e3 * max(self.skew) / self._setup.sample_rate:.3g} ms)"
+        listed = ",".join(map(str, self.skew))
+        mend = Mend(
+            f"the channels are out of step by up to {reach}, as when radios share no start",
+            f"--skew {listed}",
+            f"Skip Head blocks of {listed} samples",
+        )
+        samples = _advanced(self._samples, self.skew)
+        return Suspect(samples, self._setup, (*self.suspect.mends, mend))
+
+    def as_measured(self, is_swapped: bool = False) -> list[Suspect]:
+        """The suspect with the rates and carriers that its bands suggest, the likeliest first."""
+        base = _with_swap(self._in_step) if is_swapped else self._in_step
+        if not self.bands:
+            return [base, _with_ratio(base, 1.0)] if self._ratio != 1 else [base]
+        return [
+            tuned
+            for band, ratios in zip(self.bands, self._ratios, strict=True)
+            for ratio in ratios
+            for tuned in _with_carrier(_with_ratio(base, ratio), band.centre * (-1) ** is_swapped)
+        ]
+
+    @functools.cached_property
+    def _in_step(self) -> Suspect:
+        return self.in_step()
+
+    @functools.cached_property
+    def _ratios(self) -> list[list[float]]:
+        return [self._likely_ratios(band) for band in self.bands]
+
+    def _fits(self, band: Band) -> bool:
+        """Devices with their own carriers widen the band."""
+        spread = 2 * MAX_CARRIER_OFFSET if self._setup.scheme.preamble_length else 0
+        return 1 - _WIDTH_ERROR < band.width * self._ratio < 1 + _WIDTH_ERROR + spread
+
+    def _likely_ratios(self, band: Band) -> list[float]:
+        """The samples a symbol that `band` may have."""
+        given = [self._ratio] if self._fits(band) else []
+        if (line := spectrum.symbol_rate(self._samples, band)) is not None:
+            found = _rounded(line, self._setup.sample_rate)
+            is_given = math.isclose(line.samples_per_symbol, self._ratio, rel_tol=line.doubt)
+            ratios = [self._ratio] if is_given else [found, *given]
+        else:
+            usual = [self._setup.rate / rate for rate in _USUAL_SYMBOL_RATES]
+            usual += [float(round(1 / band.width)), 2.0 ** round(-math.log2(band.width))]
+            near = [each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR]
+            ratios = given + sorted(near, key=lambda each: abs(math.log(each * band.width)))[:3]
+        return [each for each in dict.fromkeys(ratios) if 2 <= each <= MAX_SAMPLES_PER_SYMBOL] or [
+            self._ratio
+        ]
+
+
+def _advanced(samples: np.ndarray, skew: tuple[int, ...]) -> np.ndarray:
+    return np.concatenate([block for _, block in in_step([(0, samples)], skew)])
+
+
+def _rounded(line: spectrum.SymbolRate, sample_rate: float | None) -> float:
+    """People choose round numbers: of samples a symbol, or of symbols a second."""
+    measured = line.samples_per_symbol
+    for digits in range(1, 5):
+        options = [float(f"{measured:.{digits}g}")]
+        options += (
+            [sample_rate / float(f"{sample_rate / measured:.{digits}g}")] if sample_rate else []
+        )
+        for option in options:
+            if math.isclose(option, measured, rel_tol=line.doubt * (2 if digits < 4 else 0.25)):
+                return option
+    return float(f"{measured:.6g}")
+
+
+def _mended(suspect: Suspect, mend: Mend, **changes: object) -> Suspect:
+    setup = replace(suspect.setup, **changes)  # type: ignore[arg-type]
+    return Suspect(suspect.samples, setup, (*suspect.mends, mend))
+
+
+def _with_swap(suspect: Suspect) -> Suspect:
+    mend = Mend(
+        "I and Q are swapped, which mirrors the spectrum",
+        "--swap-iq",
+        "a Complex Conjugate block on each stream",
+    )
+    return _mended(suspect._replace(samples=swapped(suspect.samples)), mend)
+
+
+def _with_ratio(suspect: Suspect, ratio: float) -> Suspect:
+    setup = suspect.setup
+    given = setup.waveform.samples_per_symbol
+    if ratio == given:
+        return suspect
+    cause = f"the signal has about {ratio:.4g} samples a symbol, not {given:.6g}"
+    if setup.sample_rate:
+        cause += f", so the symbol rate is {setup.sample_rate / ratio:.7g} or the sample rate wrong"
+    option = f"--samples-per-symbol {ratio:.7g}"
+    option += " (in place of a wrong --symbol-rate or --sample-rate)" * bool(setup.sample_rate)
+    mend = Mend(cause, option, f"samples_per_symbol={ratio:.7g}")
+    return _mended(suspect, mend, waveform=replace(setup.waveform, samples_per_symbol=ratio))
+
+
+def _with_carrier(suspect: Suspect, centre: float) -> Iterator[Suspect]:
+    """Yield ways to reach a signal at `centre` cycles a sample: as it is, searching, and tuning."""
+    setup = suspect.setup
+    ratio = setup.waveform.samples_per_symbol
+    apart = float(spectrum.wrapped(centre - setup.frequency_offset / setup.rate))
+    share = abs(apart) * ratio
+    place = _place(centre, setup)
+    if share <= setup.max_carrier_offset + _CENTRE_ERROR:
+        yield suspect
+    reach = (setup.max_carrier_offset - _CENTRE_ERROR, MAX_CARRIER_OFFSET + _CENTRE_ERROR)
+    if reach[0] < share < reach[1] and setup.max_carrier_offset < MAX_CARRIER_OFFSET:
+        yield with_wider_search(suspect, f"{place}, {share:.0%} of the symbol rate off")
+    if share > MAX_CARRIER_OFFSET - _CENTRE_ERROR:
+        digits = -math.floor(math.log10(setup.rate / ratio * 2 * _CENTRE_ERROR))
+        offset = float(np.clip(round(centre * setup.rate, digits), -setup.rate / 2, setup.rate / 2))
+        spelt = f"{offset + 0.0:.12g}"
+        if setup.sample_rate is None:
+            spelt = f"({spelt} times the --sample-rate, which must be given too)"
+        mend = Mend(place, f"--frequency-offset {spelt}", f"frequency_offset={spelt}")
+        tuned = _mended(suspect, mend, frequency_offset=offset)
+        is_narrow = setup.max_carrier_offset < 2 * _CENTRE_ERROR
+        yield with_wider_search(tuned) if is_narrow else tuned
+
+
+def _place(centre: float, setup: Setup) -> str:
+    if abs(centre) * setup.waveform.samples_per_symbol < _CENTRE_ERROR:
+        return "the signal lies at the centre"
+    side = "above" if centre > 0 else "below"
+    return f"the signal lies {in_hertz(abs(centre), setup.sample_rate)} {side} the centre"
+
+
+def with_wider_search(suspect: Suspect, cause: str = "the carrier is off") -> Suspect:
+    mend = Mend(
+        f"{cause}, past the {suspect.setup.max_carrier_offset:.0%} that is searched",
+        f"--max-carrier-offset {MAX_CARRIER_OFFSET}",
+        f"max_carrier_offset={MAX_CARRIER_OFFSET}",
+    )
+    return _mended(suspect, mend, max_carrier_offset=MAX_CARRIER_OFFSET)
+
+
+def with_defaults(suspect: Suspect) -> Iterator[Suspect]:
+    """Yield the suspect without the receiver's settings that can make it deaf, if it has any.
+
+    No trial uses them: a piece has another start and scale than the stream, which some rest on.
+    """
+    others = suspect.setup.others
+    if names := [name for name, value in _DEFAULTS.items() if others.get(name, value) != value]:
+        flags = ("no-conditioning" if n == "condition" else n.replace("_", "-") for n in names)
+        mend = Mend(
+            f"the receiver's setting of {' or '.join(names)} does not suit the signal",
+            f"--{' and --'.join(flags)} left out",
+            f"the default {' and '.join(names)}",
+        )
+        yield _mended(suspect, mend)
+
+
+def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
+    """Yield the suspect with each other preset that can be tried, the quickest first."""
+    for name in sorted(PRESETS.keys() - UNTRIED_PRESETS, key=lambda n: PRESETS[n].section_bits):
+        if (scheme := _preset(name)) != suspect.setup.scheme:
+            mend = Mend(f"the signal is of the preset {name}", f"--scheme {name}", f"scheme {name}")
+            yield _mended(suspect, mend, scheme=scheme)
+
+
+def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
+    scheme = suspect.setup.scheme
+    for name, kind in itertools.product(PRESETS, CODEBOOKS):
+        is_named = (PRESETS[name].parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0)
+        if is_named and kind != scheme.codebook.kind:
+            mend = Mend(f"the codebook is {kind}", f"--codebook {kind}", f"the codebook {kind}")
+            yield _mended(suspect, mend, scheme=Scheme.preset(name, kind))
+
+
+@functools.cache
+def _preset(name: str) -> Scheme:
+    return Scheme.preset(name)
+
+
+def stretch_to_try(suspect: Suspect) -> np.ndarray:
+    """The samples around the loudest frame length."""
+    frame = suspect.setup.frame_samples
+    return loudest(suspect.samples, frame, (FRAMES_TO_TRY - 1) / 2 * frame)

@@ -1,0 +1,1 @@
+"""A picture of what a recording holds, and of what the receiver made of it."""

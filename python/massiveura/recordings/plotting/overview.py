@@ -1,0 +1,267 @@
+"""The figure that `massiveura decode --plot` draws."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from massiveura import files
+from massiveura.monitoring import AirHistory, StreamScale, payload_text
+from massiveura.monitoring.indicators import indicators
+from massiveura.radio.events import Event
+from massiveura.recordings.corrections import Block
+from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.recordings.plotting.fonts import fonts_for, spelt_out
+from massiveura.recordings.plotting.waterfall import Waterfall
+
+# All chosen by eye.
+_INK, _FAINT, _BLUE = "#1f2933", "#6b7785", "#2b6cb0"
+_COLOURS = {"good": "#1a7f4b", "neutral": _INK, "bad": "#c53030"}
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.color": _INK,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _FAINT,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.titlesize": 10,
+}
+_LOG_LINES = 15
+_NOTE_LINES = 8
+_NOTE_WIDTH = 165
+_TEXT_WIDTH = 40
+_DYNAMIC_RANGE_DB = 50
+_BARS_WITH_LABELS = 16
+
+
+class Overview:
+    """Follows a decoder, and then draws its spectrum, messages, antennas, load and warnings."""
+
+    def __init__(self, path: files.PathLike, decoder: RecordingDecoder, overwrite: bool) -> None:
+        self._path, self._overwrite, self._decoder = Path(path), overwrite, decoder
+        formats = FigureCanvasBase.get_supported_filetypes()
+        if self._path.suffix[1:].lower() not in formats:
+            raise ValueError(f"cannot draw {path}: end its name in .png, .svg or .pdf")
+        files.refuse_overwrite(path, overwrite)
+        setup = decoder.setup
+        self._scale = StreamScale.of(setup.scheme, setup.waveform, setup.sample_rate)
+        self._history = AirHistory(self._scale, whole=True)
+        self._waterfall = Waterfall()
+
+    def add(self, blocks: Sequence[Block], events: Sequence[Event]) -> None:
+        for block in blocks:
+            self._waterfall.add(*block)
+        self._history.add(events, self._decoder.receiver.status)
+
+    def save(self, title: str, summary: str) -> None:
+        history = self._history
+        texts = [payload_text(sighting.payload) for sighting in list(history.log)[-_LOG_LINES:]]
+        families, missing = fonts_for([title, *texts, *(n.message for n in history.notices)])
+        is_svg = self._path.suffix.lower() in (".svg", ".svgz")  # its viewer has fonts of its own
+        shown = partial(spelt_out, missing=set() if is_svg else missing)
+        with matplotlib.rc_context({**_STYLE, "font.family": families}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            figure = self._figure(shown(title), summary, shown)
+            with files.atomic_write(self._path, self._overwrite) as temporary:
+                figure.savefig(temporary, dpi=110)
+
+    def _figure(self, title: str, summary: str, shown: Callable[[str], str]) -> Figure:
+        notes = self._notes(shown)
+        figure = Figure(figsize=(13, 8.2 + 0.19 * len(notes)), layout="constrained")
+        top, body = figure.subfigures(2, height_ratios=[1.3 + 0.19 * len(notes), 6.9])
+        self._draw_heading(top.add_axes((0.012, 0, 0.98, 1)), title, summary, notes)
+        axes = body.subplot_mosaic(
+            [["spectrum", "mean"], ["messages", "log"], ["load", "antennas"]],
+            width_ratios=[2.3, 1],
+            height_ratios=[1.15, 1.15, 0.7],
+        )
+        for name in ("messages", "load"):
+            axes[name].sharex(axes["spectrum"])
+        self._draw_spectrum(axes["spectrum"], axes["mean"])
+        self._draw_messages(axes["messages"])
+        self._draw_log(axes["log"], shown)
+        self._draw_load(axes["load"])
+        self._draw_antennas(axes["antennas"])
+        axes["spectrum"].set_xlim(0, max(self._waterfall.end, 1) * self._scale.time_per_sample)
+        return figure
+
+    def _notes(self, shown: Callable[[str], str]) -> list[tuple[str, bool]]:
+        """Lines for the hints, then for the latest warning of each kind; True marks a hint's."""
+        history = self._history
+        latest = {notice.kind: notice for notice in history.notices if notice.is_warning}
+        lines = []
+        for kind, notice in sorted(latest.items(), key=lambda item: item[0] != "hint"):
+            count = history.notice_counts[kind]
+            text = f"{'Hint' if kind == 'hint' else 'Warning'}: {shown(notice.message)}"
+            text += f" (the last of {count:,})" * (count > 1)
+            width = _NOTE_WIDTH * 7 // 8 if kind == "hint" else _NOTE_WIDTH
+            wrapped = textwrap.wrap(text, width, break_on_hyphens=False)
+            lines += [(line, kind == "hint") for line in wrapped]
+        return lines[:_NOTE_LINES]
+
+    def _draw_heading(
+        self, axes: Any, title: str, summary: str, notes: Sequence[tuple[str, bool]]
+    ) -> None:
+        """The vertical unit is an inch, from the top down."""
+        axes.set(xlim=(0, 1), ylim=(1.3 + 0.19 * len(notes), 0))
+        axes.set_axis_off()
+        axes.text(0, 0.3, textwrap.shorten(title, 130), size=12, weight="bold")
+        axes.text(0, 0.52, summary, color=_FAINT)
+        figures = indicators(self._history.status, self._scale)[1:-1]  # lock and lag are of now
+        for place, (label, value, detail, verdict) in enumerate(figures):
+            left = place / len(figures)
+            axes.text(left, 0.8, label, color=_FAINT, size=8)
+            axes.text(left, 1.02, value, color=_COLOURS[verdict], size=12, weight="bold")
+            axes.text(left, 1.19, detail, color=_FAINT, size=8)
+        for row, (line, is_hint) in enumerate(notes):
+            style = {"color": _COLOURS["bad"], "weight": "bold"} if is_hint else {}
+            axes.text(0, 1.44 + 0.19 * row, line, **style)
+
+    def _draw_spectrum(self, axes: Any, mean_axes: Any) -> None:
+        setup, power = self._decoder.setup, self._waterfall.power()
+        with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
+            levels, mean, peak = (
+                10 * np.log10(each) for each in (power, np.nanmean(power, 1), np.nanmax(power, 1))
+            )
+        known = levels[np.isfinite(levels)]
+        low, high = np.quantile(known, [0.1, 0.999]) if known.size else (-100, 0)
+        low = max(low, high - _DYNAMIC_RANGE_DB)
+        end = power.shape[1] * self._waterfall.column_samples * self._scale.time_per_sample
+        axes.set_facecolor("#d9dde2")
+        axes.imshow(
+            np.maximum(levels, low),
+            "magma",
+            aspect="auto",
+            origin="lower",
+            extent=(0, end, -setup.rate / 2, setup.rate / 2),
+            vmin=low,
+            vmax=max(high, low + 10),
+        )
+        frequencies = (np.arange(len(power)) / len(power) - 0.5) * setup.rate
+        mean_axes.sharey(axes)
+        mean_axes.plot(peak, frequencies, color=_FAINT, linewidth=0.6, label="peak")
+        mean_axes.plot(mean, frequencies, color=_BLUE, label="mean")
+        waveform = setup.waveform
+        half = (1 + waveform.rolloff) / 2 + setup.max_carrier_offset
+        half *= setup.rate / waveform.samples_per_symbol
+        edges = setup.frequency_offset - half, setup.frequency_offset + half
+        mean_axes.axhspan(*edges, color=_COLOURS["good"], alpha=0.12, label="received")
+        for edge in edges:
+            axes.axhline(edge, color="white", linewidth=0.8, linestyle="--")
+        mean_axes.legend(frameon=False, fontsize=8, loc="best")
+        mean_axes.set(title="Spectrum", xlabel="dB of full scale")
+        mean_axes.tick_params(labelleft=False)
+        axes.set(ylim=(-setup.rate / 2, setup.rate / 2), title="The capture, and the band received")
+        self._label_frequency(axes, "from the centre", "cycles a sample")
+
+    def _label_frequency(self, axes: Any, name: str, unit_without_rate: str) -> None:
+        axes.tick_params(labelbottom=False)
+        if self._scale.sample_rate:
+            axes.yaxis.set_major_formatter(EngFormatter("Hz"))
+        axes.set_ylabel(name if self._scale.sample_rate else f"{name}, {unit_without_rate}")
+
+    def _draw_messages(self, axes: Any) -> None:
+        history, scale, marks = self._history, self._scale, self._history.marks()
+        thinned = f", one in {history.mark_stride}" * (history.mark_stride > 1)
+        reach = 1.15 * max(self._decoder.setup.max_carrier_offset, 0.01) * scale.symbol_rate
+        reach = max(reach, 1.1 * np.abs(marks["carrier"]).max(initial=0))
+        axes.set(title=f"Messages{thinned}", ylim=(-reach, reach))
+        self._label_frequency(axes, "carrier", scale.carrier_unit)
+        if not len(marks):
+            _say(axes, "Nothing was decoded")
+            return
+        marks = marks[np.argsort(np.nan_to_num(marks["snr_db"]), kind="stable")]
+        starts = np.stack([marks["time"], marks["carrier"]], axis=1)
+        length = scale.frame_samples * scale.time_per_sample
+        ends = starts + [0.94 * length, 0]
+        lines = LineCollection(
+            list(np.stack([starts, ends], axis=1)),
+            array=np.nan_to_num(marks["snr_db"]),
+            linewidths=np.clip(60 / np.sqrt(len(marks)), 1, 3),
+            cmap="viridis",
+        )
+        axes.add_collection(lines)
+        # A message may be shorter than a pixel.
+        axes.scatter(*starts.T, s=lines.get_linewidth()[0] ** 2, c=lines.get_array(), linewidths=0)
+        bar = axes.inset_axes((0.78, 1.05, 0.22, 0.035))
+        axes.figure.colorbar(lines, bar, orientation="horizontal", ticklocation="top")
+        bar.tick_params(labelsize=7, pad=1, length=2)
+        axes.text(0.77, 1.045, "SNR, dB", transform=axes.transAxes, ha="right", size=8)
+
+    def _draw_log(self, axes: Any, shown: Callable[[str], str]) -> None:
+        log = list(self._history.log)[-_LOG_LINES:]
+        axes.set_axis_off()
+        axes.set(title="The last messages" if self._history.messages > len(log) else "Message log")
+        axes.set(xlim=(0, 1), ylim=(_LOG_LINES, 0))
+        if not log:
+            _say(axes, "empty")
+        for row, sighting in enumerate(log):
+            time = sighting.sample * self._scale.time_per_sample
+            when = f"{time:z.3f} s" if self._scale.sample_rate else f"{time:z.0f}"
+            text = shown(payload_text(sighting.payload))
+            style = {} if text else {"family": "DejaVu Sans Mono"}
+            text = text or sighting.payload.hex()
+            text = text if len(text) <= _TEXT_WIDTH else text[: _TEXT_WIDTH - 3] + "..."
+            axes.text(0.16, row + 0.9, when, ha="right", color=_FAINT, size=8)
+            axes.text(0.2, row + 0.9, text, size=8, clip_on=True, **style)
+
+    def _draw_load(self, axes: Any) -> None:
+        trends, scale = self._history.trends(), self._scale
+        time = np.append(0, trends.time)
+
+        def held(values: np.ndarray) -> np.ndarray:
+            return np.append(values[:1], values) if len(values) else np.zeros(1)
+
+        axes.plot(time, held(trends.load), color=_BLUE, drawstyle="steps-pre", label="users")
+        strips = [("interference", np.isfinite(trends.interference_db), "#dd8a1b")]
+        strips += [] if scale.has_packets else [("locked", trends.locked, _COLOURS["good"])]
+        along = axes.get_xaxis_transform()
+        for row, (label, is_on, colour) in enumerate(strips):
+            spans = [(a, b - a) for a, b, on in zip(time, time[1:], is_on, strict=False) if on]
+            place = (0.93 - 0.08 * row, 0.06)
+            axes.broken_barh(spans, place, transform=along, color=colour, lw=0, label=label)
+        column = self._waterfall.column_samples * scale.time_per_sample
+        lost = np.flatnonzero(np.isnan(self._waterfall.power()[0])) * column
+        red = {"color": _COLOURS["bad"], "transform": along, "alpha": 0.3, "lw": 0}
+        axes.broken_barh([(at, column) for at in lost], (0, 1), label="lost samples", **red)
+        axes.set(title="Load", xlabel=f"time, {scale.time_unit}", ylabel="users")
+        axes.set_ylim(0, 1.3 * max(trends.load.max(initial=0), 1))
+        axes.legend(frameon=False, fontsize=8, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.97))
+
+    def _draw_antennas(self, axes: Any) -> None:
+        status, readings = self._history.status, self._history.trends().levels_db
+        axes.set(title="Antennas", ylabel="dB of full scale")
+        with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
+            levels = 10 * np.log10(np.nanmean(10 ** (readings / 10), axis=0))
+        if not np.isfinite(levels).any():
+            _say(axes, "no level")
+            return
+        floor = 10 * np.floor(np.nanmin(levels) / 10 - 1)
+        colours = [_BLUE if state == "ok" else _COLOURS["bad"] for state in status.antenna_states]
+        axes.bar(range(len(levels)), np.nan_to_num(levels - floor), bottom=floor, color=colours)
+        axes.xaxis.set_major_locator(MaxNLocator(_BARS_WITH_LABELS, integer=True, min_n_ticks=1))
+        axes.set_xlim(-0.6, len(levels) - 0.4)
+        for antenna, state in enumerate(status.antenna_states):
+            if state != "ok" and len(levels) <= _BARS_WITH_LABELS:
+                axes.text(
+                    antenna, floor, f" {state}", rotation=90, ha="center", va="bottom", size=8
+                )
+
+
+def _say(axes: Any, text: str) -> None:
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", color=_FAINT)

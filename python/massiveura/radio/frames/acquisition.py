@@ -18,13 +18,9 @@ from massiveura.radio.frames.beacon_search import find_beacon
 from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.exhaustive_search import search_exhaustively
 from massiveura.radio.frames.first_slot import rate_first_slots
-from massiveura.radio.frames.frame_reader import (
-    SIGHTING_DEVIATIONS,
-    FramePlan,
-    FrameReader,
-    expected_messages,
-    proves_alignment,
-)
+from massiveura.radio.frames.frame_decoder import expected_messages, proves_alignment
+from massiveura.radio.frames.frame_reader import SIGHTING_DEVIATIONS, FrameReader
+from massiveura.radio.frames.plan import FramePlan, Sync
 from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
 from massiveura.radio.frontend.window import Alignment, Stretch
 from massiveura.receivers.settings import ReceiverSettings
@@ -120,13 +116,14 @@ class SearchRun:
         self.saw_slots = False
         self._tools, self._order, self._stretch = tools, order, stretch
         self._scheme, self._reader = tools.scheme, tools.reader
+        self._conditioner = tools.reader.conditioner
         # The default receiver suits any channel, and its confidences are probabilities.
         self._settings = ReceiverSettings(backend=settings.backend, threads=settings.threads)
         self._origin = replace(order.plan.at, offset=0.0)
-        self._window = self._reader.window(stretch, settings.backend)
+        self._window = self._conditioner.window(stretch, settings.backend)
         count = order.high - order.low + self._scheme.frame_length
         first = self._origin.moved(order.low)
-        self._antennas = self._reader.select(self._window, first, count, order.plan.deaf)[1]
+        self._antennas = self._conditioner.select(self._window, first, count, order.plan.deaf)[1]
 
     def find(self) -> FrameSearch:
         """The alignment of a frame from which a message decodes."""
@@ -145,7 +142,7 @@ class SearchRun:
         return None
 
     def _by_beacon(self) -> Alignment | None:
-        order, phases = self._order, self._reader.phases
+        order, phases = self._order, self._conditioner.phases
         first = self._origin.moved(order.fresh)
         count = order.high - order.fresh + self._scheme.frame_length
         readings = [self._read(first.moved(phase), count) for phase in phases]
@@ -161,7 +158,12 @@ class SearchRun:
         # Any frame that starts in the range covers at least half of a probe about this place.
         middle = self._origin.moved((order.fresh + order.high + self._scheme.frame_length) // 2)
         slot = yield from search_exhaustively(
-            self._scheme, self._tools.energies, self._read, middle, self._reader.phases, offsets
+            self._scheme,
+            self._tools.energies,
+            self._read,
+            middle,
+            self._conditioner.phases,
+            offsets,
         )
         if slot is None:
             return ()
@@ -213,8 +215,9 @@ class SearchRun:
     def _trial(self, at: Alignment, settings: ReceiverSettings) -> tuple[float, Alignment | None]:
         """The messages that decode `at` an alignment, and if they convince, a finer one."""
         tracker = self._order.plan.tracker.restarted(at, 0)
-        plan = FramePlan(0, tracker, self._order.plan.deaf)
-        reading = self._reader.decode(self._window, plan, settings)
+        plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf)
+        selection = self._conditioner.select(self._window, at, self._scheme.frame_length, plan.deaf)
+        reading = self._reader.decoder.decode(self._window, plan, settings, *selection)
         messages = 0.0 if reading.result is None else expected_messages(reading.result)
         if reading.errors is None or messages < _A_MESSAGE:
             return messages, None
@@ -222,4 +225,4 @@ class SearchRun:
 
     def _read(self, at: Alignment, count: int) -> np.ndarray:
         in_slots = count + -count % self._scheme.slot_length
-        return self._reader.for_search(self._window, self._antennas, at, in_slots)[:count]
+        return self._conditioner.for_search(self._window, self._antennas, at, in_slots)[:count]

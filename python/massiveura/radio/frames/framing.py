@@ -12,14 +12,11 @@ from fractions import Fraction
 from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Report
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
+from massiveura.radio.frames.frame_decoder import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
-from massiveura.radio.frames.frame_reader import (
-    WORTH_READING_AGAIN,
-    FramePlan,
-    FrameReader,
-    FrameReading,
-)
+from massiveura.radio.frames.frame_reader import FrameReader
 from massiveura.radio.frames.pipeline import DEPTH, FramePipeline, ReadingJob
+from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.reorder import (
     HISTORY,
     FrameAccount,
@@ -39,14 +36,6 @@ FRAMES_HELD = HISTORY + 2  # derived: those held back, the one before them, and 
 _MOST_MISSING = 3 * PULSE_SPAN  # symbols; chosen: more than common filters trim off a recording
 _FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
 _LOCK_SHOWN = 64  # frames; chosen: about a second at a live rate, so that a display is steady
-
-
-class Sync(enum.Enum):
-    """What the expected place of the next frame rests on."""
-
-    GUESSED = enum.auto()  # the start of the stream, or the shared grid
-    FOUND = enum.auto()  # a search, whose frame is yet to be handed out
-    LOCKED = enum.auto()  # frames that were handed out with messages
 
 
 class Activity(enum.Enum):
@@ -79,7 +68,7 @@ class Framer:
         self._grid = FrameGrid(scheme, front_end, setup.timing == "grid")
         self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
 
-        self._sync, self._activity = Sync.GUESSED if searches else Sync.LOCKED, Activity.READING
+        self._activity = Activity.READING
         self._search: Iterator[None] = iter(())
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that was found or decoded
@@ -94,7 +83,7 @@ class Framer:
             follows_carrier=searches and max_offset > 0,
         )
         # By all that is known so far, where the pipeline's plans are a few frames old.
-        self._next = FramePlan(0, tracker, is_guessed=searches)
+        self._next = FramePlan(0, tracker, Sync.GUESSED if searches else Sync.LOCKED)
         self._replan()
 
     def step(self, settings: ReceiverSettings) -> bool:
@@ -140,10 +129,10 @@ class Framer:
         at = self._next.at
         is_sure = reading.errors is not None
         account, count = self._account(plan.index, at, reading)
-        if is_sure and self._sync is not Sync.LOCKED and reading.result is not None:
+        if is_sure and self._next.sync is not Sync.LOCKED and reading.result is not None:
             lock = lock_report(self._grid.frame(plan.index, at, reading.result))
             self._reorder.settle(FrameAccount(plan.index, lock))
-            self._sync = Sync.LOCKED
+            self._next = replace(self._next, sync=Sync.LOCKED)
         if is_sure:
             self._claimed_until = max(self._claimed_until, at.place(self._length))
             self._memory = SearchMemory()
@@ -184,9 +173,8 @@ class Framer:
             # Where nothing decodes, a rise of the floor may be another system that fills the frame.
             is_clear = reading.errors is not None and not reading.is_spoiled
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
-        is_guessed = known.is_guessed and reading.errors is None
         deaf = known.deaf if reading.deaf is None else reading.deaf
-        self._next = FramePlan(plan.index, tracker, deaf, floor, is_guessed, known.squelch)
+        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:
@@ -332,8 +320,8 @@ class Framer:
             # Count from the first whole frame of the stream.
             index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
         tracker = known.tracker.restarted(found, max(index, oldest))
-        self._next = replace(known, index=oldest, tracker=tracker, is_guessed=False)
-        self._sync, self._memory = Sync.FOUND, SearchMemory()
+        self._next = replace(known, index=oldest, tracker=tracker, sync=Sync.FOUND)
+        self._memory = SearchMemory()
         self._claimed_until = found.place(self._length)
         self._reorder.take_back()
         self._replan()

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from massiveura.backend import single_threaded_blas
-from massiveura.radio.frames.frame_reader import FramePlan, FrameReading
+from massiveura.radio.frames.plan import FramePlan, FrameReading
 from massiveura.receivers.settings import ReceiverSettings
 
 DEPTH = 4  # frames; chosen: keeps two to four cores busy, while tracking lags only a little

@@ -1,0 +1,168 @@
+"""Decoding one frame: again without its interference, and again where it really lay."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from massiveura.air.scheme import Scheme
+from massiveura.radio.frames.known_users import KnownUsers, UserFit
+from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
+from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
+from massiveura.radio.frontend.antennas import (
+    AntennaSelection,
+    deaf_antennas,
+)
+from massiveura.radio.frontend.conditioner import Conditioner, levelled
+from massiveura.radio.frontend.interference import (
+    Interference,
+    find_interference,
+)
+from massiveura.radio.frontend.window import Alignment, SampleWindow
+from massiveura.receivers.decode import receive
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
+
+_REREADINGS = 2  # chosen: bounds the time
+_PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
+_CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
+_CONFIRMING = 0.5  # a confidence; derived: the message is more likely sent than not
+# Shares of a frame's dimensions; chosen: losing them costs about 2 dB and 4 dB.
+_SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """One decoding of a frame's levelled `symbols`, and the interference that it left."""
+
+    at: Alignment
+    symbols: np.ndarray
+    result: DecodeResult
+    users: KnownUsers | None
+    fit: UserFit | None
+    interference: Interference | None
+
+
+def proves_alignment(scheme: Scheme) -> bool:
+    """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
+    return sum(scheme.parity_bits) >= _PROVING_PARITY
+
+
+def expected_messages(result: DecodeResult) -> float:
+    """The sum of the confidences, where one that is not given counts in full."""
+    return float(np.nan_to_num(result.confidences, nan=1.0).sum())
+
+
+class FrameDecoder:
+    """Runs a receiver on a frame, and measures timing, carrier and noise by its messages."""
+
+    def __init__(self, scheme: Scheme, conditioner: Conditioner) -> None:
+        self._scheme, self._conditioner = scheme, conditioner
+
+    def decode(
+        self,
+        window: SampleWindow,
+        plan: FramePlan,
+        settings: ReceiverSettings,
+        heard: np.ndarray,
+        antennas: AntennaSelection,
+    ) -> FrameReading:
+        """`heard` and `antennas` are the conditioner's selection at the planned place."""
+        attempt = functools.partial(self._attempt, window.scale, plan.floor, settings)
+        best = attempt(plan.at, antennas.apply(heard), None)
+        if best.interference is not None and len(best.interference.slots):
+            nulled = attempt(best.at, best.symbols, best.interference)
+            best = max(best, nulled, key=_merit)
+        errors, deaf = None, None
+        for rereadings_left in reversed(range(_REREADINGS + 1)):
+            if best.users is None or not self._convinces(plan, best.result):
+                break
+            errors = self._measure(window, antennas, plan.tracker, best, best.users)
+            tracker = plan.tracker.corrected(plan.index, errors)
+            if tracker.distance(plan.index, best.at) < WORTH_READING_AGAIN or not rereadings_left:
+                break
+            at = tracker.alignment(plan.index)
+            heard = window.symbols(at, len(heard), np.arange(len(window.broken)))
+            again = attempt(at, antennas.apply(heard), best.interference)
+            if not self._convinces(plan, again.result):
+                break
+            best = again
+        result = _on_all_antennas(best.result, antennas, len(window.broken))
+        reading = FrameReading(window.powers, antennas.faults, result, errors)
+        reading = replace(reading, is_overloaded=result.overloaded)
+        if (found := best.interference) is None:
+            return reading
+        if errors is not None and best.users is not None and not found.level_db:
+            fit = best.users.fit(heard) if antennas.faults or best.fit is None else best.fit
+            deaf = deaf_antennas(fit.snrs, best.users.count, self._scheme.slots, plan.deaf)
+        too_much = _SPOILS_THE_WEAK if result.payloads else _SPOILS_A_FRAME
+        is_spoiled = bool(found.level_db) and (result.overloaded or found.lost_share > too_much)
+        floor = found.floor * window.scale**2
+        return replace(
+            reading, deaf=deaf, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled
+        )
+
+    def _convinces(self, plan: FramePlan, result: DecodeResult) -> bool:
+        """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
+        best = np.nan_to_num(result.confidences, nan=1.0).max(initial=0)
+        is_proof = proves_alignment(self._scheme) and best > _CONFIRMING
+        if plan.sync is Sync.GUESSED and not is_proof:
+            return False
+        if result.overloaded:
+            return bool(expected_messages(result) > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
+        return bool(result.payloads)
+
+    def _attempt(
+        self,
+        scale: float,
+        floor: float,
+        settings: ReceiverSettings,
+        at: Alignment,
+        symbols: np.ndarray,
+        known: Interference | None,
+    ) -> _Attempt:
+        """Only what the decoded users do not explain is interference: one may be as strong."""
+        scheme = self._scheme
+        result = receive(scheme, self._without(known, symbols) * np.float32(scale), settings)
+        users = KnownUsers(scheme, result) if result.payloads else None
+        if not self._conditioner.enabled:
+            return _Attempt(at, symbols, result, users, None, None)
+        fit = None if users is None else users.fit(symbols)
+        rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
+        found = find_interference(rest, scheme.slot_length, floor / scale**2, excused)
+        return _Attempt(at, symbols, result, users, fit, found)
+
+    def _measure(
+        self,
+        window: SampleWindow,
+        antennas: AntennaSelection,
+        tracker: FrameTracker,
+        attempt: _Attempt,
+        users: KnownUsers,
+    ) -> SyncErrors:
+        def read(at: Alignment) -> np.ndarray:
+            symbols = levelled(window, antennas, at, self._scheme.frame_length)
+            return self._without(attempt.interference, symbols)
+
+        centre = self._without(attempt.interference, attempt.symbols)
+        return tracker.measure(attempt.at, centre, read, users)
+
+    def _without(self, interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
+        if interference is None:
+            return symbols
+        return interference.suppressed(symbols, self._scheme.slot_length, interference.floor)
+
+
+def _merit(attempt: _Attempt) -> tuple[int, bool]:
+    return round(expected_messages(attempt.result)), not attempt.result.overloaded
+
+
+def _on_all_antennas(result: DecodeResult, antennas: AntennaSelection, count: int) -> DecodeResult:
+    """Give the channels as the stream's own antennas see them, with NaN for those left out."""
+    channels = np.full((len(result.payloads), count), np.nan, np.complex64)
+    channels[:, antennas.used] = result.channels / antennas.gains
+    return replace(result, channels=channels)

@@ -1,0 +1,60 @@
+"""From a stretch of samples to levelled symbols."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from massiveura.radio.frontend.antennas import (
+    AntennaSelection,
+    select_antennas,
+    select_finite,
+)
+from massiveura.radio.frontend.interference import (
+    with_peaks_clipped,
+)
+from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
+from massiveura.radio.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Conditioner:
+    """If it is not `enabled`, it only filters, and leaves out antennas that are not finite."""
+
+    waveform: Waveform
+    slot_length: int
+    enabled: bool
+
+    @property
+    def phases(self) -> tuple[float, ...]:
+        """The fractions of a symbol at which a search reads."""
+        return (0.0, 0.5) if self.waveform.shaped else (0.0,)
+
+    def window(self, stretch: Stretch, backend: str) -> SampleWindow:
+        return SampleWindow(stretch, self.waveform, self.enabled, backend)
+
+    def select(
+        self, window: SampleWindow, at: Alignment, count: int, deaf: frozenset[int]
+    ) -> tuple[np.ndarray, AntennaSelection]:
+        """Return `count` symbols of all antennas, and the antennas and gains to use on them."""
+        symbols = window.symbols(at, count, np.arange(len(window.broken)))
+        if not self.enabled:
+            return symbols, select_finite(symbols, window.broken)
+        return symbols, select_antennas(symbols, window.broken, deaf)
+
+    def for_search(
+        self, window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int
+    ) -> np.ndarray:
+        """Whole slots' worth of symbols, in which nothing is loud enough to hide the rest."""
+        symbols = levelled(window, antennas, at, count)
+        if not self.enabled:
+            return symbols
+        return with_peaks_clipped(symbols, self.slot_length)
+
+
+def levelled(
+    window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int
+) -> np.ndarray:
+    """(count, antennas) symbols of the antennas in use, at their gains."""
+    return np.asarray(window.symbols(at, count, antennas.used) * antennas.gains)

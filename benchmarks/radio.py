@@ -1,112 +1,129 @@
-"""The receive flowgraph of a testbed: its sustained rate, and its errors with every impairment.
+"""The live path in each mode: the command's rate, the block's share of it, latency and drops.
 
-20 users, 8 antennas, Eb/N0 = 6 dB, 8 samples a symbol, an unknown start, a carrier offset of 5 %
-of the symbol rate, 20 ppm of drift, DC, gains of +-3 dB and 16-bit samples. No radio is used.
+Rates are in symbols a second, from a file that is in memory, acquisition included. Latency is
+from a message's last sample to its PDU, in frame lengths, with a source paced at 125,000 symbols
+a second.
 """
 
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
+import json
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from gnuradio import blocks, gr, massiveura
+from gnuradio.massiveura.pdus import pdu_field
+from measuring import Figures, timed
+from streams import Mode
 
-import massiveura as mu
-from massiveura.channel import Channel, random_payloads
+from massiveura.cli.main import main as command
+from massiveura.flowgraphs.listener import Listener
 from massiveura.metrics import message_errors
-from massiveura.radio import Frame, PulseShaper, StreamReceiver, Waveform
 
-USERS, ANTENNAS, EBN0_DB = 20, 8, 6.0
-SAMPLES_PER_SYMBOL, SAMPLE_RATE = 8, 200e3
-CARRIER_OFFSET, DRIFT = 0.05, 20e-6
-
-
-def record(
-    scheme: mu.Scheme, users: int, frames: int, seed: int
-) -> tuple[np.ndarray, list[list[bytes]]]:
-    """Return the (time, antennas) samples of the array, and the payloads of each frame."""
-    rng = np.random.default_rng(seed)
-    sent = [random_payloads(rng, scheme, users) for _ in range(frames)]
-    power = scheme.snr(EBN0_DB)
-    channel = Channel(ANTENNAS, scheme.slot_length, scheme.slots, 0, gains=power, seed=seed)
-    symbols = np.concatenate([channel.receive(scheme.encode(p), n) for n, p in enumerate(sent)])
-    lead = rng.uniform(0, 0.95) * scheme.frame_length * SAMPLES_PER_SYMBOL
-    count = int(lead + (len(symbols) + 50) * SAMPLES_PER_SYMBOL * (1 + DRIFT))
-    places = np.arange(count) / (1 + DRIFT) - lead
-    carrier = np.exp(2j * np.pi * CARRIER_OFFSET / SAMPLES_PER_SYMBOL * np.arange(count))
-    samples = np.empty((count, ANTENNAS), np.complex64)
-    for antenna in range(ANTENNAS):
-        shaper = PulseShaper(Waveform(SAMPLES_PER_SYMBOL))
-        shaped = np.concatenate([shaper.shape(symbols[:, antenna]), shaper.flush()])
-        noise = rng.normal(0, np.sqrt(SAMPLES_PER_SYMBOL / 2), 2 * count).view(complex)
-        heard = ndimage.map_coordinates(shaped, [places]) * carrier + noise
-        heard = heard * 10 ** (rng.uniform(-3, 3) / 20) + rng.normal(0, 2, 2).view(complex)
-        samples[:, antenna] = np.round(500 * heard) / 32768
-    return samples, sent
+MODES = {
+    "frames": Mode("testbed", 20, 8, 6),
+    "frames_idle": Mode("testbed", 0, 8, 6),
+    "frames_wide": Mode("testbed", 5, 4, 10, samples_per_symbol=96),
+    "packets": Mode("aloha", 20, 8, 6),
+    "packets_idle": Mode("aloha", 0, 8, 6),
+    "packets_one_antenna": Mode("aloha", 5, 1, 20, 19.2, max_carrier_offset=0.2),
+}
+REPEATS = 3
 
 
-def flowgraph_rate(scheme: mu.Scheme, samples: np.ndarray) -> tuple[float, int]:
-    """Samples a second on each channel from file sources, acquisition included; and messages."""
-    from gnuradio import blocks, gr, massiveura
+def run_command(mode: Mode, path: Path) -> tuple[list[bytes], float]:
+    """The payloads that `massiveura decode` prints, and its seconds without the start-up."""
+    words = f"--quiet --scheme {mode.preset} --antennas {mode.antennas}"
+    words += f" --sps {mode.samples_per_symbol} --max-carrier-offset {mode.max_carrier_offset}"
+    lines, notes = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(lines), contextlib.redirect_stderr(notes):
+        status, seconds = timed(lambda: command(["decode", str(path), *words.split()]))
+    if status:
+        raise RuntimeError(notes.getvalue())
+    messages = map(json.loads, lines.getvalue().splitlines())
+    return [bytes.fromhex(message["payload"]) for message in messages], seconds
 
-    top = gr.top_block()
-    receiver = massiveura.radio_receiver(scheme, ANTENNAS, SAMPLE_RATE, SAMPLES_PER_SYMBOL)
+
+def flowgraph(mode: Mode, path: Path, is_paced: bool) -> tuple[gr.top_block, Any]:
+    top, item = gr.top_block(), gr.sizeof_gr_complex * mode.antennas
+    receiver = massiveura.radio_receiver(
+        mode.scheme,
+        mode.antennas,
+        mode.sample_rate,
+        mode.samples_per_symbol,
+        max_carrier_offset=mode.max_carrier_offset,
+        live=is_paced,
+        separate_streams=False,
+    )
+    pacing = [blocks.throttle(item, mode.sample_rate)] if is_paced else []
+    top.connect(blocks.file_source(item, str(path)), *pacing, receiver)
+    return top, receiver
+
+
+def block_seconds(mode: Mode, path: Path) -> float:
+    top, receiver = flowgraph(mode, path, is_paced=False)
     top.msg_connect(receiver, "payloads", blocks.message_debug(), "store")
-    with tempfile.TemporaryDirectory() as folder:
-        for antenna in range(ANTENNAS):
-            path = Path(folder) / f"antenna{antenna}.cf32"
-            np.ascontiguousarray(samples[:, antenna]).tofile(path)
-            top.connect(blocks.file_source(gr.sizeof_gr_complex, str(path)), (receiver, antenna))
-        started = time.perf_counter()
-        massiveura.run(top)
-        return len(samples) / (time.perf_counter() - started), receiver.status.messages
+    return timed(lambda: massiveura.run(top))[1]
 
 
-def errors(
-    scheme: mu.Scheme, samples: np.ndarray, sent: list[list[bytes]], overflow: slice | None
-) -> tuple[float, int]:
-    """The mean Pe of a frame, and how many frames gave no message."""
-    receiver = StreamReceiver(scheme, ANTENNAS, Waveform(SAMPLES_PER_SYMBOL))
-    lost = overflow or slice(0, 0)
-    events = receiver.push(samples[: lost.start])
-    receiver.gap(lost.stop - lost.start)
-    events += receiver.push(samples[lost.stop :]) + receiver.flush()
-    found = {event.number: event.result.payloads for event in events if isinstance(event, Frame)}
-    decoded = [found.get(number, []) for number in range(len(sent))]
-    rates = [message_errors(*pair).rate for pair in zip(sent, decoded, strict=True)]
-    return float(np.mean(rates)), decoded.count([])
-
-
-def measure(quick: bool, seed: int = 0) -> dict[str, float]:
-    """Figures for the L100 and testbed presets, over 50 frames (4 if `quick`)."""
-    frames = 4 if quick else 50
-    figures: dict[str, float] = {}
-    for name in ("L100", "testbed"):
-        scheme = mu.Scheme.preset(name)
-        samples, sent = record(scheme, USERS, frames, seed)
-        rate, messages = flowgraph_rate(scheme, samples)
-        middle, length = len(samples) // 2, scheme.frame_length * SAMPLES_PER_SYMBOL
-        pe, empty = errors(scheme, samples, sent, None)
-        _, empty_after = errors(scheme, samples, sent, slice(middle, middle + length // 2))
-        idle_rate, false = flowgraph_rate(scheme, record(scheme, 0, frames // 2, seed)[0])
-        figures |= {
-            f"{name}_samples_per_second": rate,
-            f"{name}_share_of_messages_delivered": messages / (USERS * frames),
-            f"{name}_pe": pe,
-            f"{name}_frames_lost_to_an_overflow": empty_after - empty,
-            f"{name}_idle_samples_per_second": idle_rate,
-            f"{name}_idle_false_messages": false,
-        }
+def paced(mode: Mode, path: Path) -> Figures:
+    top, receiver = flowgraph(mode, path, is_paced=True)
+    arrivals: list[tuple[float, Any]] = []
+    listener = Listener(lambda pdu: arrivals.append((time.perf_counter(), pdu)))
+    top.msg_connect(receiver, "frames", listener, "in")
+    started = time.perf_counter()
+    massiveura.run(top)
+    period = mode.waveform.frame_samples(mode.scheme) / mode.sample_rate
+    late = [
+        (arrived - started - pdu_field(pdu, "time")) / period - 1
+        for arrived, pdu in arrivals
+        if pdu_field(pdu, "count")
+    ]
+    figures = {"paced_dropped_frames": float(receiver.status.dropped_frames)}
+    if late:
+        figures |= {"latency_median": float(np.median(late)), "latency_worst": max(late)}
     return figures
+
+
+def measure_mode(mode: Mode, quick: bool) -> Figures:
+    samples, sent = mode.record(lengths=6 if quick else 100, seed=0)
+    symbols, repeats = len(samples) / mode.samples_per_symbol, 1 if quick else REPEATS
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "stream.cf32"
+        samples.tofile(path)
+        del samples
+        decoded = run_command(mode, path)[0]  # which also loads all that the command needs
+        pairs = [(run_command(mode, path)[1], block_seconds(mode, path)) for _ in range(repeats)]
+        return {
+            "pe": message_errors(sent, decoded).rate,
+            "command_rate": symbols / float(np.median([pair[0] for pair in pairs])),
+            "block_share": float(np.median([by_command / by_block for by_command, by_block in pairs])),
+            **paced(mode, path),
+        }
+
+
+def measure(quick: bool, names: list[str] | None = None) -> Figures:
+    """The figures of each mode, over 100 frame lengths (6 if `quick`)."""
+    gr.logging().set_default_level(gr.log_levels.err)
+    return {
+        f"{name}_{figure}": value
+        for name in names or MODES
+        for figure, value in measure_mode(MODES[name], quick).items()
+    }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="4 frames instead of 50")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("modes", nargs="*", metavar="MODE", help=f"of {', '.join(MODES)}")
+    parser.add_argument("--quick", action="store_true", help="6 frame lengths instead of 100")
     arguments = parser.parse_args()
-    for key, value in measure(arguments.quick, arguments.seed).items():
+    if unknown := set(arguments.modes) - set(MODES):
+        parser.error(f"unknown mode {min(unknown)!r}")
+    for key, value in measure(arguments.quick, arguments.modes).items():
         print(f"{key:45} {value:.6g}")

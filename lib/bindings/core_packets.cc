@@ -141,7 +141,8 @@ class PacketCore {
 
   py::tuple demodulate(const py::object& residual, const Array<double>& positions,
                        const Array<double>& carriers, double least_strength, int width,
-                       double margin, double memory, double doubt) {
+                       double margin, bool uses_array, const std::vector<double>& memories,
+                       double doubt) {
     const ResidualArrays arrays(layout_, residual);
     const std::vector<PacketPlace> places = places_of(positions, carriers);
     const int count = static_cast<int>(places.size()), slots = layout_.slots();
@@ -150,7 +151,7 @@ class PacketCore {
     std::vector<int> columns(places.size() * slots);
     {
       const Turn turn(mutex_);
-      const DemodulationRules rules{least_strength, width, margin, memory, doubt};
+      const DemodulationRules rules{least_strength, width, margin, uses_array, memories, doubt};
       pool_.run(count, [&](int index, int worker) {
         const auto packet = demodulators_[worker]->run(rules, arrays.view, places[index]);
         if (!packet) return;

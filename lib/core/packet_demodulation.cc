@@ -25,7 +25,13 @@ std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rul
   if (!(preamble.strength > rules.least_strength)) return {};
   const int origin = origin_of(place.position);
   beamform(residual, preamble, rules.doubt, origin);
-  if (!filter_symbols(residual, place)) return {};
+  if (rules.uses_array) {
+    filter_array(residual, place);
+  } else {
+    level_ = stream_;
+    filter(place, 0, 1);
+  }
+  if (!normalise(residual.held + origin)) return {};
   std::vector<FoundPath> paths = search(rules, preamble.strength);
   if (paths.empty()) return {};
   FoundPath& path = paths.front();
@@ -124,28 +130,52 @@ void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& p
   }
 }
 
-// The matched filter's output, scaled to unit power. Returns false if it has none.
-bool PacketDemodulator::filter_symbols(const ResidualView& residual, PacketPlace place) {
+// One stream for each antenna, whitened by the mean R of the packet's blocks.
+void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace place) {
+  const int antennas = layout_.antennas, origin = origin_of(place.position);
+  const int length = layout_.pieces() * kPiece;
+  std::vector<Sample64> sum(std::size_t{1} * antennas * antennas);
+  for (int block = origin / layout_.block; block * layout_.block < origin + length; ++block) {
+    const Sample64* covariance = residual.covariances + block * sum.size();
+    for (std::size_t i = 0; i < sum.size(); ++i) sum[i] += covariance[i];
+  }
+  const std::vector<Sample64> exact = SmallCholesky(std::move(sum), antennas).whitener();
+  const std::vector<Sample32> whitener(exact.begin(), exact.end());
+  for (int m = 0; m < antennas; ++m) {
+    set_zeros(level_, length);
+    signal_kernels().add_weighted({residual.samples + origin, layout_.window, m + 1},
+                                  &whitener[m * antennas], length, level_.data());
+    filter(place, m, antennas);
+  }
+}
+
+// Takes `level_` through the matched filter, to one of the `dimensions` of `symbols_`.
+void PacketDemodulator::filter(PacketPlace place, int dimension, int dimensions) {
   constexpr int kPhaseTaps = kPulseTaps / kRate;
-  const SignalKernels& kernels = signal_kernels();
   const int count = layout_.symbols(), padded = round_up(count, kSignalStep);
-  const int origin = origin_of(place.position);
-  const int first = static_cast<int>(place.position) - origin - kPulseReach;
-  level_ = stream_;
+  const int first = static_cast<int>(place.position) - origin_of(place.position) - kPulseReach;
   rotate(level_.data(), layout_.pieces(), 0, -place.carrier);
   const float* pulse = layout_.pulse_at(place.position);
-  set_zeros(symbols_, padded);
+  set_zeros(filtered_, padded);
   phase_.resize(padded + kPhaseTaps);
   for (int phase = 0; phase < kRate; ++phase) {
     Sample32 taps[kPhaseTaps];
     for (int k = 0; k < kPhaseTaps; ++k) taps[k] = pulse[kRate * k + phase];
     for (int i = 0; i < count + kPhaseTaps - 1; ++i) phase_[i] = level_[first + kRate * i + phase];
-    kernels.add_weighted({phase_.data(), 1, kPhaseTaps}, taps, padded, symbols_.data());
+    signal_kernels().add_weighted({phase_.data(), 1, kPhaseTaps}, taps, padded, filtered_.data());
   }
-  std::fill(symbols_.begin() + count, symbols_.end(), 0);
+  symbols_.resize(std::size_t{1} * count * dimensions);
+  for (int i = 0; i < count; ++i)
+    symbols_[std::size_t{1} * i * dimensions + dimension] = filtered_[i];
+}
+
+// Scales `symbols_` to unit power where samples are held. Returns false if they have none.
+bool PacketDemodulator::normalise(const float* held) {
+  const std::size_t count = symbols_.size(), padded = round_up(count, kSignalStep);
+  symbols_.resize(padded);
   Sample32 energy;
-  kernels.correlate({symbols_.data(), 0, 1}, symbols_.data(), padded, &energy);
-  const float* held = residual.held + origin;
+  signal_kernels().correlate({symbols_.data(), 0, 1}, symbols_.data(), padded, &energy);
+  symbols_.resize(count);
   const double share = 1.0 * std::count(held, held + stream_.size(), 1.0f) / stream_.size();
   const float scale = static_cast<float>(std::sqrt(count * share / energy.real()));
   for (Sample32& symbol : symbols_) symbol *= scale;
@@ -154,20 +184,30 @@ bool PacketDemodulator::filter_symbols(const ResidualView& residual, PacketPlace
 
 std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules, double strength) {
   const int known = layout_.known_symbols(), length = layout_.bank->length();
+  const int dimensions = static_cast<int>(symbols_.size() / layout_.symbols());
   const double energy = strength - layout_.antennas + 1, gain = std::sqrt(1.0 * known / length);
-  Sample32 pilot = 0;
-  for (int i = 0; i < known; ++i) pilot += std::conj(layout_.preamble[i]) * symbols_[i];
-  pilot *= static_cast<float>(energy / strength / std::sqrt(known));
+  std::vector<Sample32> pilot(dimensions);
+  double heard = 0;
+  for (int m = 0; m < dimensions; ++m) {
+    for (int i = 0; i < known; ++i) {
+      pilot[m] += std::conj(layout_.preamble[i]) * symbols_[i * dimensions + m];
+    }
+    pilot[m] *= static_cast<float>((rules.uses_array ? 1 : energy / strength) / std::sqrt(known));
+    heard += std::norm(pilot[m]);
+  }
+  const float snr = heard * (rules.uses_array ? energy / strength : 1) / dimensions / (gain * gain);
   const float deviation = length * std::sqrt(6 * strength) / (kFullTurn * known * energy);
-  const float snr = std::norm(pilot) / (gain * gain), memory = std::pow(rules.memory, length);
   SearchRequest request{};
-  request.slots = &symbols_[known];
-  request.antennas = 1;
+  request.slots = &symbols_[known * dimensions];
+  request.antennas = dimensions;
   request.gains = layout_.slot_gains;
-  request.hypotheses = {{snr, memory, 0, deviation, 0}};
+  for (const double memory : rules.memories) {
+    request.hypotheses.push_back(
+        {snr, static_cast<float>(std::pow(memory, length)), 0, deviation, 0});
+  }
   request.width = rules.width;
   request.margin = rules.margin;
-  request.pilot = &pilot;
+  request.pilot = pilot.data();
   request.pilot_gain = gain;
   request.pilot_lead = (gain * gain + 1) / 2;
   request.one_user = true;

@@ -12,7 +12,10 @@ namespace massiveura {
 struct DemodulationRules {
   double least_strength;
   int width;
-  double margin, memory, doubt;
+  double margin;
+  bool uses_array;
+  std::vector<double> memories;
+  double doubt;
 };
 
 struct DecodedPacket {
@@ -43,13 +46,15 @@ class PacketDemodulator {
   Estimate measure_preamble(const ResidualView& residual, PacketPlace place);
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place) const;
   void beamform(const ResidualView& residual, const Estimate& preamble, double doubt, int origin);
-  bool filter_symbols(const ResidualView& residual, PacketPlace place);
+  void filter_array(const ResidualView& residual, PacketPlace place);
+  void filter(PacketPlace place, int dimension, int dimensions);
+  bool normalise(const float* held);
   std::vector<FoundPath> search(const DemodulationRules& rules, double strength);
 
   const PacketLayout& layout_;
   PathSearch search_;
   Replica replica_;
-  std::vector<Sample32> stream_, level_, phase_, symbols_;
+  std::vector<Sample32> stream_, level_, phase_, filtered_, symbols_;
 };
 
 }  // namespace massiveura

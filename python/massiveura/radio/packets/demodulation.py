@@ -9,7 +9,8 @@
 2. The antennas are combined into one stream, x = h^H (R + D)^-1 y, with each block's own R. D is a
    multiple of A^-1, the error of h: a direction that was jammed during the preamble is not used
    after it either, since h holds only the jammer there.
-3. The coherent receiver's path search decodes that stream, with the preamble as its pilot.
+3. The coherent receiver's path search decodes that stream, with the preamble as its pilot. A
+   harder try gives it all antennas instead, whitened, so that it can improve and follow h.
 4. Step 1 runs again on the stream, with all symbols known, for a finer position and carrier.
 """
 
@@ -29,16 +30,19 @@ _CARRIER_GRID = np.arange(-4, 5) / 4  # cycles over the known symbols; derived: 
 _EARLY_PROMPT_LATE = [2, 0, 1]  # in TAPS
 
 _DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of one antenna's h at the limit
-_MEMORY = 0.99997  # of the channel, a symbol; tuned: on steady and on rough channels
 
 
 class SearchRules(NamedTuple):
-    """How hard to try: the least S that is worth a search, and the path search's arguments."""
+    """How hard to try: the least S that is worth a search, and the path search's arguments.
+
+    Each of `memories` is a hypothesis: the correlation of the channel from symbol to symbol.
+    """
 
     least_strength: float
     width: int
     margin: float
-    memory: float = _MEMORY
+    uses_array: bool
+    memories: tuple[float, ...]
     doubt: float = _DOUBT
 
 
@@ -52,7 +56,7 @@ class Decoded(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """The channel, its error A^-1 and S at a position and carrier, and better values of those two."""
+    """The channel, its error A^-1 and S at a position and carrier, and better ones."""
 
     channel: np.ndarray
     error: np.ndarray
@@ -102,11 +106,12 @@ def _demodulate_one(
         return None
     doubt = rules.doubt * RATE * scheme.preamble_length * error
     stream = _beamform(layout, residual, channel, doubt, position)
-    symbols = _symbols(layout, residual, stream, position, carrier)
-    pilot, user = _prior(layout, rules, symbols, strength)
-    slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, 1)
+    streams = _whitened(layout, residual, position) if rules.uses_array else stream[None]
+    symbols = _symbols(layout, residual, streams, position, carrier)
+    pilot, users = _prior(layout, rules, symbols, strength)
+    slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, -1)
     gains = np.sqrt(scheme.slot_powers, dtype=np.float32)
-    paths = search.run(slots, gains, [user], rules.width, rules.margin, pilot=pilot, one_user=True)
+    paths = search.run(slots, gains, users, rules.width, rules.margin, pilot=pilot, one_user=True)
     if not len(paths.metrics):
         return None
     carrier += paths.turns[0] / scheme.slot_length
@@ -178,33 +183,43 @@ def _beamform(
     return np.einsum("pm,mpn->pn", weights.conj().astype(np.complex64), pieces).ravel()
 
 
+def _whitened(layout: PacketLayout, residual: Residual, position: float) -> np.ndarray:
+    """The packet's samples, whitened by one R for all its blocks, so that h stays as it is."""
+    origin = layout.pulse_at(position)[0]
+    stop = origin + layout.pieces * PIECE
+    noise = residual.covariances[origin // layout.block : -(-stop // layout.block)].sum(axis=0)
+    whitener = np.linalg.inv(np.linalg.cholesky(floored(noise)))
+    return whitener.astype(np.complex64) @ residual.samples[:, origin:stop]
+
+
 def _symbols(
-    layout: PacketLayout, residual: Residual, stream: np.ndarray, position: float, carrier: float
+    layout: PacketLayout, residual: Residual, streams: np.ndarray, position: float, carrier: float
 ) -> np.ndarray:
-    """The matched filter's output, scaled to unit power."""
-    origin, first, taps = layout.pulse_at(position)
-    level = stream * rotation(len(stream), 0, -carrier)
-    symbols = np.correlate(level[first:], taps)[::RATE][: layout.scheme.frame_length]
-    held = residual.held[origin : origin + len(stream)].mean()
+    """The matched filter's (symbols, streams) output, scaled to unit power."""
+    (origin, first, taps), length = layout.pulse_at(position), streams.shape[1]
+    level = streams * rotation(length, 0, -carrier)
+    filtered = [np.correlate(row[first:], taps)[::RATE] for row in level]
+    symbols = np.stack(filtered, axis=1)[: layout.scheme.frame_length]
+    held = residual.held[origin : origin + length].mean()
     return symbols / np.float32(math.sqrt(np.mean(abs(symbols) ** 2) / held))
 
 
 def _prior(
     layout: PacketLayout, rules: SearchRules, symbols: np.ndarray, strength: float
-) -> tuple[Pilot, ChannelHypothesis]:
-    """The preamble as a pilot, and the kind of user that it shows.
+) -> tuple[Pilot, list[ChannelHypothesis]]:
+    """The preamble as a pilot, and the kinds of user that it shows.
 
-    The beam was fitted to the preamble's noise too, so only (S - M + 1) / S of the preamble's
-    amplitude is to be expected in the slots. A preamble of Q symbols and signal energy E fixes
-    the carrier to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. Each path
-    of the search refines it from there.
+    About E = S - M + 1 of S is signal. A beam was fitted to the noise too, so only E / S of the
+    preamble's amplitude is to be expected in its slots. A preamble of Q symbols fixes the carrier
+    to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. Each path of the search
+    refines it from there.
     """
-    scheme = layout.scheme
-    known, length = scheme.preamble_length, scheme.slot_length
-    energy = strength - layout.antennas + 1
-    output = np.vdot(scheme.preamble, symbols[:known]) / math.sqrt(known) * energy / strength
-    gain = math.sqrt(known / length)
+    known, length = layout.scheme.preamble_length, layout.scheme.slot_length
+    energy, gain = strength - layout.antennas + 1, math.sqrt(known / length)
+    output = layout.scheme.preamble.conj() @ symbols[:known] / math.sqrt(known)
+    snr = float(np.mean(abs(output / gain) ** 2)) * energy / strength
+    if not rules.uses_array:
+        output, snr = output * (energy / strength), snr * energy / strength
     deviation = length * math.sqrt(6 * strength) / (2 * math.pi * known * energy)
-    snr, memory = abs(output / gain) ** 2, rules.memory**length
-    pilot = Pilot(np.array([output], np.complex64), gain, (known / length + 1) / 2)
-    return pilot, ChannelHypothesis(snr, memory, turn_spread=deviation)
+    users = [ChannelHypothesis(snr, each**length, turn_spread=deviation) for each in rules.memories]
+    return Pilot(output.astype(np.complex64), gain, (known / length + 1) / 2), users

@@ -12,6 +12,7 @@ from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 
 _PLACES_A_SYMBOL = 0.5  # starts and carriers, a symbol squared; derived: carriers within +-1/4
 _CHANGED_CHANNEL = 0.05  # the prior that a packet's end has another gain than its mean; chosen
+_LEAST_GAIN = 0.6  # chosen: a wrong path meets a few true columns, which looks like a low gain
 _CLOCK_DEVIATION = 30e-6  # derived: that of a clock error that is uniform within +-50 ppm
 _TIMING_ERROR = 0.01  # symbols; tuned: what the fit's own errors leave, however strong a packet
 
@@ -25,9 +26,12 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
 
         S - M - M log(S / M)
 
-    For a suffix with matched-filter sum Q and promised SNR E it is 2 Re Q - E, less 2 M E / S
-    because h was fitted to that noise too. If the gain may have changed, it is
-    |Q|^2 / (1 + E) - log(1 + E). The odds against the packet are the sum over all these ways.
+    For a suffix with matched-filter sum Q and promised SNR E = u S, it is
+
+        2 Re Q - E,    or    2 g |Q| - g^2 E - log(1 + E)    if its gain has changed to g,
+
+    less (M - 1) u + (M + 3 / 2) log(S / (S - u (S - M))), because h and the carrier were fitted to
+    that noise too. The odds against the packet are the sum over all these ways.
     """
     scheme, antennas = layout.scheme, layout.antennas
     strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
@@ -35,8 +39,12 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
     promised, heard = _suffix_sums(layout, positions, both)
     promised = promised.real
     steady = 2 * heard.real - promised + math.log(1 - _CHANGED_CHANNEL)
-    changed = abs(heard) ** 2 / (1 + promised) - np.log1p(promised) + math.log(_CHANGED_CHANNEL)
-    suffixes = np.logaddexp(steady, changed) - 2 * (antennas - 1) * promised / strength
+    gain = np.maximum(abs(heard) / (1 + promised), _LEAST_GAIN)
+    changed = gain * (2 * abs(heard) - gain * promised) - np.log1p(promised)
+    changed += math.log(_CHANGED_CHANNEL)
+    share = np.minimum(promised / strength, 1)
+    suffixes = np.logaddexp(steady, changed) - (antennas - 1) * share
+    suffixes += (antennas + 1.5) * np.log1p(-share * (1 - antennas / strength))
     fresh = scheme.tree_code.fresh_bits
     free_bits = scheme.payload_bits - scheme.tree_code.starts
     whole = strength - antennas - antennas * np.log(strength / antennas)

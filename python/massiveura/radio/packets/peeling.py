@@ -26,16 +26,25 @@ _FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), 
 
 
 class _Effort(NamedTuple):
-    """The path search's width and margin, and the log odds at which its packet is cancelled."""
+    """The log odds at which a packet is cancelled, and the fields of its `SearchRules`."""
 
+    least_odds: float
     width: int
     margin: float
-    least_odds: float
+    uses_array: bool
+    memories: tuple[float, ...]
 
 
-# Tuned: the first decodes nearly all packets that are 3 dB above the limit. Four times the width
-# of the last gains 0.3 dB, for four times the work. A doubtful packet is worth a wider search.
-_EFFORTS = (_Effort(6, 8.0, 6.0), _Effort(64, 11.0, 4.0), _Effort(1024, 14.0, 0.0))
+# A channel's correlation from symbol to symbol. Tuned: on a phase wander of 0.3 radians a packet,
+# and on Clarke fading of 0.3 cycles a packet.
+_STEADY, _FADING = 0.99997, 0.9994
+# Tuned: the first decodes nine in ten packets that are 3 dB above the limit, and the last gains
+# about 1 dB on it. A doubtful packet is worth a wider search.
+_EFFORTS = (
+    _Effort(6.0, 6, 8.0, False, (_STEADY,)),
+    _Effort(4.0, 64, 11.0, True, (_STEADY, _FADING)),
+    _Effort(0.0, 1024, 14.0, True, (_STEADY, _FADING)),
+)
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.
 _EFFORTS_BY_TILE = (3, 2, 1)
@@ -170,10 +179,10 @@ class Peeler:
 
     def _try(self, kernels: PacketKernels, due: np.ndarray, effort: int, most: int | None) -> None:
         """Decode and cancel what can be of the candidates `due`, with at `most` so many paths."""
-        layout, (width, margin, _) = kernels.layout, _EFFORTS[effort]
+        layout, (_, width, margin, uses_array, memories) = kernels.layout, _EFFORTS[effort]
         if most is not None:
             width = most if effort == len(_EFFORTS) - 1 else min(width, most)
-        rules = SearchRules(kernels.pair_rules.least_strength, width, margin)
+        rules = SearchRules(kernels.pair_rules.least_strength, width, margin, uses_array, memories)
         decoded = kernels.demodulate(self.residual, due["position"], due["carrier"], rules)
         found = np.zeros(len(due), self._packets.dtype)
         found["position"], found["carrier"] = decoded.positions, decoded.carriers
@@ -250,7 +259,7 @@ def _packet_type(layout: PacketLayout) -> np.dtype:
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
-    """Strongest first, without those that share a peak with a stronger one and may be its ghosts."""
+    """Strongest first, without those that share a peak with a stronger one: its ghosts."""
     if len(candidates) < 2:
         return candidates
     ranked = candidates[np.argsort(-candidates["strength"], kind="stable")]

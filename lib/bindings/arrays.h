@@ -51,6 +51,7 @@ void bind_slot_search(py::module_& module);
 void bind_polyphase(py::module_& module);
 void bind_path_search(py::module_& module);
 void bind_packets(py::module_& module);
+void bind_canceller(py::module_& module);
 void bind_kernels(py::module_& module);
 
 }  // namespace massiveura::bindings

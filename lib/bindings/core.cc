@@ -116,6 +116,7 @@ PYBIND11_MODULE(_core, module) {
   bind_polyphase(module);
   bind_path_search(module);
   bind_packets(module);
+  bind_canceller(module);
   bind_kernels(module);
 }
 

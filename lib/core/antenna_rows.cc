@@ -29,6 +29,7 @@ HWY_INLINE V mul_add(V a, V b, V c) { return {a.real * b.real + c.real, a.imag *
 HWY_INLINE V swapped(V v) { return {v.imag, v.real}; }
 HWY_INLINE V alternating(float value) { return {-value, value}; }
 HWY_INLINE V pair_sums(V a, V b) { return {a.real + a.imag, b.real + b.imag}; }
+HWY_INLINE V negative_part(V v) { return {std::min(v.real, 0.0f), std::min(v.imag, 0.0f)}; }
 HWY_INLINE float sum_of(V v) { return v.real + v.imag; }
 HWY_INLINE unsigned lanes_above(V v, float bar) { return (v.real > bar) | (v.imag > bar) << 1; }
 #else
@@ -46,6 +47,7 @@ HWY_INLINE V alternating(float value) { return hn::OddEven(splat(value), splat(-
 HWY_INLINE V pair_sums(V a, V b) {
   return hn::Add(hn::ConcatEven(D(), b, a), hn::ConcatOdd(D(), b, a));
 }
+HWY_INLINE V negative_part(V v) { return hn::Min(v, splat(0)); }
 HWY_INLINE float sum_of(V v) { return hn::GetLane(hn::SumOfLanes(D(), v)); }
 HWY_INLINE unsigned lanes_above(V v, float bar) {
   std::uint8_t bits[8] = {};
@@ -117,12 +119,15 @@ void combine(Weights weights, int count, const Sample32* rows, int terms, int wi
 
 Sample32 inner(const Sample32* a, const Sample32* b, int width) {
   V real = splat(0), imag = splat(0);
-  for (int at = 0; at < 2 * width; at += kLanes) {
+  int at = 0;
+  for (; at + kLanes <= 2 * width; at += kLanes) {
     const V left = load(floats(a) + at), right = load(floats(b) + at);
     real = mul_add(left, right, real);
     imag = mul_add(swapped(left), right, imag);
   }
-  return {sum_of(real), sum_of(mul_add(imag, alternating(1), splat(0)))};
+  Sample32 sum{sum_of(real), sum_of(mul_add(imag, alternating(1), splat(0)))};
+  for (int i = at / 2; i < width; ++i) sum += std::conj(a[i]) * b[i];
+  return sum;
 }
 
 float blend(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b, int width,
@@ -140,25 +145,40 @@ float blend(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sampl
   return sum_of(energy);
 }
 
-// Re(mean^H row) of kCount rows, each summed down to kLanes / kCount lanes. Adding across the
-// lanes of many rows at once costs far less than doing so for each.
-template <int kCount>
+// Re(mean^H row), or |row|^2, of kCount rows, each summed down to kLanes / kCount lanes. Adding
+// across the lanes of many rows at once costs far less than doing so for each.
+template <int kCount, bool kSquares = false>
 HWY_INLINE V projections(const float* mean, const float* rows, int count, int pitch) {
   if (count <= 0) return splat(0);
   if constexpr (kCount == 2) {
     const float* second = rows + (count > 1 ? pitch : 0);
     V one = splat(0), other = splat(0);
     for (int at = 0; at < pitch; at += kLanes) {
-      const V weight = load(mean + at);
-      one = mul_add(weight, load(rows + at), one);
-      other = mul_add(weight, load(second + at), other);
+      const V a = load(rows + at), b = load(second + at);
+      one = mul_add(kSquares ? a : load(mean + at), a, one);
+      other = mul_add(kSquares ? b : load(mean + at), b, other);
     }
     return pair_sums(one, other);
   } else {
     constexpr int kHalf = kCount / 2;
-    const V first = projections<kHalf>(mean, rows, count, pitch);
+    const V first = projections<kHalf, kSquares>(mean, rows, count, pitch);
     if (count <= kHalf) return pair_sums(first, first);
-    return pair_sums(first, projections<kHalf>(mean, rows + kHalf * pitch, count - kHalf, pitch));
+    return pair_sums(
+        first, projections<kHalf, kSquares>(mean, rows + kHalf * pitch, count - kHalf, pitch));
+  }
+}
+
+void energies(const Sample32* rows, int count, int width, float* out) {
+  for (int first = 0; first < count; first += kLanes) {
+    const float* some = floats(rows + static_cast<std::ptrdiff_t>(first) * width);
+    const V sums = projections<kLanes, true>(nullptr, some, count - first, 2 * width);
+    if (first + kLanes <= count) {
+      store(sums, out + first);
+    } else {
+      float lanes[kLanes];
+      store(sums, lanes);
+      std::copy_n(lanes, count - first, out + first);
+    }
   }
 }
 
@@ -167,7 +187,9 @@ int score(const Sample32* mean, const Sample32* rows, const float* energies, int
   int found = 0;
   for (int first = 0; first < count; first += kLanes) {
     const float* some = floats(rows + static_cast<std::ptrdiff_t>(first) * width);
-    V total = mul_add(splat(weights.loud), load(energies + first), splat(weights.base));
+    const V energy = load(energies + first);
+    V total = negative_part(mul_add(splat(-weights.busy), energy, splat(weights.idle)));
+    total = mul_add(splat(weights.loud), energy, mul_add(splat(1), splat(weights.base), total));
     total = mul_add(splat(weights.along),
                     projections<kLanes>(floats(mean), some, count - first, 2 * width), total);
     unsigned above = lanes_above(total, floor) & ((1u << std::min(kLanes, count - first)) - 1);
@@ -194,10 +216,16 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
   }
 }
 
+void modulate(Sample32 gain, const Sample32* carrier, int length, Sample32* signal) {
+  // The compiler vectorises this for each instruction set.
+  for (int t = 0; t < length; ++t) signal[t] *= gain * carrier[t];
+}
+
 }  // namespace rows
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine, rows::inner, rows::blend, rows::score, rows::filter};
+  static const RowKernels table{rows::combine, rows::inner,  rows::energies, rows::blend,
+                                rows::score,   rows::filter, rows::modulate};
   return &table;
 }
 

@@ -69,9 +69,10 @@ struct Weights {
   bool conjugate = false;
 };
 
-// The score of a row y is base + along * Re(mean^H y) + loud * |y|^2.
+// The score of a row y is
+//   base + along Re(mean^H y) + loud |y|^2 - max(0, busy |y|^2 - idle).
 struct RowScore {
-  float base, along, loud;
+  float base, along, loud, busy, idle;
 };
 
 // `width` is that of `AntennaRows`, and every row pointer comes from one.
@@ -79,8 +80,10 @@ struct RowKernels {
   // out[i] = sum over k < terms of weights(i, k) rows[k], for i < count; or adds that to out[i].
   void (*combine)(Weights weights, int count, const Sample32* rows, int terms, int width,
                   bool accumulate, Sample32* out);
-  // a^H b
+  // a^H b. This one takes any two arrays of `width` values.
   Sample32 (*inner)(const Sample32* a, const Sample32* b, int width);
+  // out[i] = |rows[i]|^2, for i < count.
+  void (*energies)(const Sample32* rows, int count, int width, float* out);
   // out = a_weight a + b_weight b, where out may be a or b. Returns |out|^2.
   float (*blend)(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b,
                  int width, Sample32* out);
@@ -91,6 +94,8 @@ struct RowKernels {
   // out[t] = sum over k < count of taps[k] signal[t + k], for t < length. Both arrays must have
   // room for kMaxLanes more values.
   void (*filter)(const Sample32* signal, const float* taps, int count, int length, Sample32* out);
+  // signal[t] *= gain * carrier[t], for t < length.
+  void (*modulate)(Sample32 gain, const Sample32* carrier, int length, Sample32* signal);
 };
 
 // The kernels for this processor.

@@ -10,9 +10,10 @@ namespace massiveura {
 // Immutable, so any number of threads may share one.
 class ColumnBank {
  public:
+  ColumnBank(const ColumnBank&) = delete;
   // `columns` is size x length, and must outlive the bank.
   ColumnBank(const Sample32* columns, int size, int length);
-  // Column k is mask[i] exp(2 pi j rows[i] k / max(size, length)), and is computed when asked for.
+  // Column k is mask[i] exp(2 pi j rows[i] k / max(size, length)).
   ColumnBank(const std::vector<int>& rows, const std::vector<Sample32>& mask, int size);
 
   int size() const { return size_; }
@@ -22,11 +23,23 @@ class ColumnBank {
   // `count` ascending columns, one after the other: where they are stored, or else in `scratch`.
   const Sample32* fetch(const int* columns, int count, std::vector<Sample32>& scratch) const;
 
+  // A dft codebook splits into `parts()` equal runs of columns that differ only by a short DFT, so
+  // filtering all of them takes length / parts + parts products a column. Others have one part.
+  int parts() const { return parts_; }
+  // Puts a slot's samples in the order that `filter_parts` needs.
+  void sort_by_residue(const AntennaRows& samples, AntennaRows& sorted) const;
+  // out[part * count + i] = the matched filter of column `first + i` of each part.
+  void filter_parts(const AntennaRows& sorted, int first, int count, AntennaRows& scratch,
+                    AntennaRows& out) const;
+
  private:
   int size_, length_;
   const Sample32* stored_ = nullptr;
   std::vector<int> rows_;
-  std::vector<Sample32> mask_, phases_;
+  std::vector<Sample32> mask_, phases_, owned_;
+  int parts_ = 1;
+  std::vector<int> order_, residue_starts_;  // the symbols, by their row modulo `parts_`
+  std::vector<Sample32> first_part_, short_dft_;
 };
 
 }  // namespace massiveura

@@ -12,6 +12,7 @@ constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
 constexpr int kChildrenAPath = 16;  // as in the reference
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 2;
+constexpr int kChunkValues = 1536, kSplitOverhead = 6;
 constexpr double kHeavyWork = 1e6;
 
 // exp(j angle) to second order, with a modulus of exactly 1.
@@ -137,6 +138,10 @@ void PathSearch::start(const SearchRequest& request) {
     for (int slot = 0; slot < slots(); ++slot) {
       steps_.push_back(observe(request.gains[slot], 1));
       steps_.back().constant -= kNatsABit * code_.fresh_bits[slot];
+      if (!slot || !(request.crowd_share > 0)) continue;
+      const float alone = 1 + request.gains[slot] * request.gains[slot] * model.snr;
+      steps_.back().busy = 1 - 1 / alone;
+      steps_.back().idle = request.antennas * std::log(alone) - std::log(request.crowd_share);
     }
     const float spread = kTurn * model.turn_spread, angle = kTurn * model.turn;
     const float energy = kernels_.inner(mean, mean, parents_.means.width()).real();
@@ -182,22 +187,43 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
       work += length * samples.width();
     }
   }
+  const double work_of_all = (length / bank_.parts() + bank_.parts() + kSplitOverhead) * 1.0 *
+                             bank_.size() * samples.width();
+  if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all) {
+    return filter_all(samples, outputs);
+  }
   share(static_cast<int>(runs.size()), work > 4 * kHeavyWork, [&](int index, int worker) {
     const auto [first, count] = runs[index];
     const Sample32* columns = bank_.fetch(&outputs.columns[first], count, scratch_[worker].columns);
     const int width = samples.width();
     kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false,
                      outputs.rows[first]);
-    for (int at = first; at < first + count; ++at) {
-      outputs.energies[at] = kernels_.inner(outputs.rows[at], outputs.rows[at], width).real();
-    }
+    kernels_.energies(outputs.rows[first], count, width, &outputs.energies[first]);
   });
+}
+
+void PathSearch::filter_all(const AntennaRows& samples, SlotOutputs& outputs) {
+  AntennaRows sorted;
+  bank_.sort_by_residue(samples, sorted);
+  const int parts = bank_.parts(), run = bank_.size() / parts, width = samples.width();
+  const int step = std::max(4, kChunkValues / parts / width / 4 * 4);
+  share((run + step - 1) / step, 50.0 * bank_.size() * width > kHeavyWork,
+        [&](int job, int worker) {
+          const int first = job * step, count = std::min(step, run - first);
+          AntennaRows& filtered = scratch_[worker].parts;
+          bank_.filter_parts(sorted, first, count, scratch_[worker].residues, filtered);
+          for (int part = 0; part < parts; ++part) {
+            const int at = part * run + first;
+            std::copy_n(filtered[part * count], count * width, outputs.rows[at]);
+            kernels_.energies(filtered[part * count], count, width, &outputs.energies[at]);
+          }
+        });
 }
 
 RowScore PathSearch::score_of(const Survivor& path, int slot) const {
   const FilterStep& step = steps_[path.hypothesis * slots() + slot];
   const float expected = step.gain * step.gain * step.shrink * path.energy;
-  return {path.metric + step.constant - expected, step.along, step.loud};
+  return {path.metric + step.constant - expected, step.along, step.loud, step.busy, step.idle};
 }
 
 void PathSearch::extend_roots(const SearchRequest& request) {

@@ -27,6 +27,7 @@ struct SearchRequest {
   const Sample32* pilot = nullptr;           // none, or one value an antenna
   float pilot_gain = 0, pilot_lead = 1;
   bool one_user = false;  // all paths compete, whatever their first columns
+  float crowd_share = 0;  // of the columns, that other users are expected on
 };
 
 struct FoundPath {
@@ -60,6 +61,7 @@ class PathSearch {
   // The Kalman filter's scalars for one hypothesis and slot.
   struct FilterStep {
     float gain, along, loud, shrink, constant, update, memory, lever;
+    float busy = 0, idle = 0;
   };
   // The matched-filter outputs of one slot; only those that a path can reach are filled.
   struct SlotOutputs {
@@ -80,12 +82,14 @@ class PathSearch {
     std::vector<Sample32> columns;
     std::vector<int> places;
     std::vector<float> scores;
+    AntennaRows residues, parts;
   };
 
   void start(const SearchRequest& request);
   void index_slot(const SearchRequest& request, int slot, SlotOutputs& outputs) const;
   void filter_slot(const SearchRequest& request, int slot, const std::vector<int>& groups,
                    SlotOutputs& outputs);
+  void filter_all(const AntennaRows& samples, SlotOutputs& outputs);
   void extend_roots(const SearchRequest& request);
   void prune(float margin, std::size_t width);
   void settle_parity(int slot);

@@ -118,6 +118,15 @@ def complex_array(name: str, value: Any, ndim: int | None = None) -> np.ndarray:
     return array.astype(np.complex64 if single else np.complex128, copy=False)
 
 
+def unit_peak(name: str, value: Any) -> tuple[np.ndarray, float]:
+    """Return finite values as complex128 over their largest part, and that part (1 for zeros)."""
+    precise = np.ascontiguousarray(complex_array(name, value), complex)
+    peak = float(abs(precise.view(float)).max()) or 1.0
+    if not 1e-150 < peak < 1e150:
+        raise ValueError(f"{name} peak at {peak:g}, whose square does not fit a float: scale them")
+    return precise / peak, peak
+
+
 def real_array(name: str, value: Any, ndim: int | None = None) -> np.ndarray:
     """Return finite real values as float64."""
     return _finite_array(name, value, "iuf", ndim).astype(float, copy=False)

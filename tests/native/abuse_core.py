@@ -199,8 +199,21 @@ def abuse_coherent(abuser):
     shortlists = pick([[], [np.flatnonzero(abuser.rng.random(2**bits) < 0.6)] * slots])
     pilot = pick([None, abuser.gaussian(antennas)]), 2.0, 1.5, pick([True, False])
     for width in (1, 300):
-        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot
+        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1
         call("PathSearch.run", search, *arguments)
+
+    frame = samples.reshape(-1, antennas)
+    canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, pick([1, 3]))
+    steps = [
+        ("Canceller.admit", abuser.rng.integers(2**bits, size=(3, slots)), -1e9, 0.0),
+        ("Canceller.set_weights", abuser.rng.integers(2, size=slots) * 1.0),
+        ("Canceller.transform", abuser.gaussian(antennas, antennas)),
+        ("Canceller.refit", pick([0, 1]), pick([-1e9, 0.0]), 0.0),
+        *((f"Canceller.{name}",) for name in ("gram", "slot_powers", "residual", "users")),
+    ] * 2
+    abuser.random.shuffle(steps)
+    for name, *arguments in steps:
+        call(name, canceller, *arguments)
 
 
 if __name__ == "__main__":

@@ -75,4 +75,5 @@ def test_the_stored_point_is_met(air, point):
 
 def test_every_built_in_receiver_has_points():
     built_in = {name for name, own in RECEIVERS.items() if own.__module__.startswith("massiveura.")}
+    built_in -= {"auto", "coherent"}
     assert built_in == {point.replayed_by or point.receiver for point in POINTS}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,3 +62,24 @@ class DecodeResult:
         known = [name for name in _PER_MESSAGE if len(getattr(self, name))]
         figures = {name: getattr(self, name)[picked] for name in known}
         return replace(self, payloads=[self.payloads[index] for index in picked], **figures)
+
+
+def united(parts: Sequence[DecodeResult], antennas: int, summary: DecodeResult) -> DecodeResult:
+    """Each message of `parts` once, best first, with the noise and the warnings of `summary`.
+
+    A message that stands in several parts keeps the figures of the first.
+    """
+    whole = [part.completed(antennas) for part in parts]
+    payloads = [payload for part in whole for payload in part.payloads]
+    figures: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in whole]) for name in _PER_MESSAGE
+    }
+    firsts = {payload: index for index, payload in reversed(list(enumerate(payloads)))}
+    order = sorted(firsts.values(), key=lambda index: (-figures["scores"][index], index))
+    return replace(summary, payloads=payloads, **figures).select(order)
+
+
+def silent_slots_warning(silent: Sequence[bool] | np.ndarray) -> list[str]:
+    """The warning, if any is due, for a frame in which these slots are silent."""
+    count = np.count_nonzero(silent)
+    return [f"{count} of {len(silent)} slots hold only zeros, or next to nothing"] * bool(count)

@@ -12,7 +12,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.result import DecodeResult
 
-DEFAULT_RECEIVER = "list"
+DEFAULT_RECEIVER = "auto"
 MAX_ROUNDS = 16  # tuned: frames at the limit of L100 settle within about ten rounds
 
 # Limits on input, which keep a slip of the finger from taking all memory or hours.

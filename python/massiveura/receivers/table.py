@@ -11,10 +11,14 @@ import re
 from typing import Any
 
 from massiveura import checks
+from massiveura.receivers.auto import receive_auto
+from massiveura.receivers.coherent.peeling import receive_coherent
 from massiveura.receivers.covariance.frame import receive_list, receive_threshold
 from massiveura.receivers.settings import Receiver, ReceiverSettings
 
 RECEIVERS: dict[str, Receiver] = {
+    "auto": receive_auto,
+    "coherent": receive_coherent,
     "list": receive_list,
     "threshold": receive_threshold,
 }

@@ -13,6 +13,10 @@ fresh bits:
 
     (2 g Re(m^H y) + g^2 P |y|^2 - g^2 |m|^2) / d  -  M log d  -  b log 2
 
+Crowd. A loud column may be another user's. If others are on a share p of the columns, and their
+energy alone has the log likelihood ratio l, every column but the first pays max(0, l + log p).
+So a path earns by being coherent, not by visiting loud columns.
+
 Carrier. Each path also refines its own turn. An error e of the turn, in radians, rotates the
 prediction by `lever * e`, where the lever is the mean age of what m remembers. So Im(m^H y)
 measures e, and a scalar Kalman filter follows it.
@@ -37,7 +41,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.receivers.covariance.paths import Paths, spread_out
 
 _CHILDREN_A_PATH = 16  # bounds the work: where a path has more, fewer paths are kept
-_STORED_ENTRIES = 1 << 20  # tuned: a larger dft codebook is computed faster than read from memory
+_STORED_ENTRIES = 1 << 20  # bounds the memory that a dft codebook is given
 _VALUES_AT_ONCE = 1 << 20  # bounds the NumPy temporaries
 
 
@@ -74,15 +78,9 @@ class FoundPaths(NamedTuple):
 def native_bank(book: Codebook) -> Any:
     """The codebook's columns, as the C++ core reads them."""
     core = backends.native_core()
-    if _is_stored(book):
-        return core.stored_bank(book.unit_columns)
-    assert isinstance(book, DftCodebook)
-    return core.dft_bank(book.rows, book.mask, book.size)
-
-
-def _is_stored(book: Codebook) -> bool:
-    is_small = book.size * book.length <= _STORED_ENTRIES or book.size < book.length
-    return is_small or not isinstance(book, DftCodebook)
+    if isinstance(book, DftCodebook) and book.size >= book.length:
+        return core.dft_bank(book.rows, book.mask, book.size)
+    return core.stored_bank(book.unit_columns)
 
 
 class PathSearch:
@@ -105,6 +103,7 @@ class PathSearch:
         shortlists: Sequence[np.ndarray] = (),
         pilot: Pilot | None = None,
         one_user: bool = False,
+        crowd_share: float = 0.0,
     ) -> FoundPaths:
         """Return the best whole path from each first column that has one.
 
@@ -113,21 +112,11 @@ class PathSearch:
         had the same first column.
         """
         models = np.asarray(hypotheses, np.float32)
+        request = slots, gains, models, width, margin, list(shortlists)
         if self._native is None:
-            found = _search(
-                self._scheme, slots, gains, models, width, margin, shortlists, pilot, one_user
-            )
+            found = _search(self._scheme, *request, pilot, one_user, crowd_share)
         else:
-            found = self._native.run(
-                slots,
-                gains,
-                models,
-                width,
-                margin,
-                list(shortlists),
-                *(pilot or (None, 0, 1)),
-                one_user,
-            )
+            found = self._native.run(*request, *(pilot or (None, 0, 1)), one_user, crowd_share)
         columns, metrics, turns = found
         order = np.argsort(-metrics, kind="stable")
         return FoundPaths(
@@ -171,6 +160,7 @@ def _search(
     shortlists: Sequence[np.ndarray],
     pilot: Pilot | None,
     one_user: bool,
+    crowd_share: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     code, antennas = scheme.tree_code, slots.shape[2]
     lists = list(shortlists) or [np.arange(scheme.codebook.size)] * code.slots
@@ -186,6 +176,10 @@ def _search(
         outputs = _matched(scheme.codebook, slots[slot], listed[used])
         metrics = _metrics(alive, known, gain, outputs, parents, places)
         metrics -= math.log(2) * code.fresh_bits[slot]
+        if slot and crowd_share:
+            alone = 1 + gain**2 * models[alive.hypothesis[parents], 0]
+            loudness = _real_inner(outputs, outputs)[places] * (1 - 1 / alone)
+            metrics -= np.maximum(loudness - antennas * np.log(alone) + math.log(crowd_share), 0)
         roots = places * (not one_user) if tree is None else roots[parents]
         fan = len(lists[slot + 1]) >> code.parity_bits[slot + 1] if slot + 1 < code.slots else 1
         room = max(1, width * _CHILDREN_A_PATH // max(fan, _CHILDREN_A_PATH))
@@ -224,7 +218,7 @@ def _start(models: np.ndarray, antennas: int, pilot: Pilot | None) -> tuple[_Sur
 def _matched(book: Codebook, slot: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The (columns, antennas) matched-filter outputs, at the noise variance of the samples."""
     scaled = (slot / math.sqrt(book.length)).astype(np.complex64)
-    is_stored = _is_stored(book)
+    is_stored = book.size * book.length <= _STORED_ENTRIES or not isinstance(book, DftCodebook)
     pieces = [np.zeros((0, slot.shape[1]), np.complex64)]
     for some in book.blocks(columns):
         rows = book.unit_columns[some] if is_stored else book.columns(some).T.astype(np.complex64)
@@ -274,7 +268,7 @@ def _absorb(
     variance, lever = known.variance[alive.hypothesis], known.lever[alive.hypothesis]
     total = 1 + gain**2 * variance
     match = np.einsum("pm,pm->p", alive.mean.conj(), heard)
-    # A user stronger than the hypothesis gives a larger match, and must not make the loop overshoot.
+    # A user stronger than the hypothesis must not make the loop overshoot.
     size = np.maximum(abs(match), gain * _real_inner(alive.mean, alive.mean))
     pull = 2 * gain / total * lever * match.imag
     narrowing = 1 + 2 * gain / total * size * lever**2 * alive.turn_variance

@@ -1,0 +1,75 @@
+"""The default receiver, which finds out by itself how long each user's channel lasts.
+
+Users whose channel lasts are decoded coherently and cancelled. If anything is left, or nobody
+lasts, the list receiver takes the rest. Where its users may have hidden weaker ones, they are
+projected out of each slot, and the coherent receiver looks once more.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from massiveura import backend as backends
+from massiveura.air.scheme import Scheme
+from massiveura.receivers.coherent.peeling import Peeling
+from massiveura.receivers.covariance.frame import receive_list
+from massiveura.receivers.result import DecodeResult, united
+from massiveura.receivers.settings import ReceiverSettings
+
+_WORTH_PROJECTING = 2.0  # the gain in SNR; tuned: the first search finds some users 3 dB down
+
+
+def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
+    """The coherent receiver and the list receiver, each for the users that it suits."""
+    with backends.single_threaded_blas():
+        frame = Peeling(scheme, samples, settings)
+        added = frame.probe()
+        # Where nobody seems to last, the list receiver may spare the wide searches.
+        whole = None if added else receive_list(scheme, samples, settings)
+        if whole is not None and whole.payloads and not whole.overloaded:
+            return _with_hidden_users(scheme, samples, whole, settings)
+        frame.peel(added)
+        lasting = frame.result()
+        if whole is not None and not lasting.payloads:
+            return lasting if lasting.overloaded and not whole.payloads else whole
+        if not (lasting.overloaded or frame.has_fleeting_users() or not lasting.payloads):
+            return lasting
+        residual = frame.residual()
+        rest = _with_hidden_users(
+            scheme, residual, receive_list(scheme, residual, settings), settings
+        )
+        parts, antennas = [lasting, rest], samples.shape[1]
+        if rest.payloads and not rest.overloaded:
+            return united(parts, antennas, summary=rest)
+        if rest.overloaded:  # cancelling users who barely last may have cost more than it gave
+            parts.append(whole or receive_list(scheme, samples, settings))
+        result = united(parts, antennas, summary=lasting)
+        if len(result.payloads) > len(lasting.payloads):
+            return united(parts, antennas, summary=parts[-1])
+        return result
+
+
+def _with_hidden_users(
+    scheme: Scheme, samples: np.ndarray, listed: DecodeResult, settings: ReceiverSettings
+) -> DecodeResult:
+    """Add the lasting users that show once the `listed` ones are projected out of each slot.
+
+    That leaves a share k = 1 - K / L of every other user's amplitude, and of the noise's power.
+    """
+    kept = 1 - len(listed.payloads) / scheme.slot_length
+    noise = listed.noise_variance
+    if listed.overloaded or (noise + listed.powers.sum()) * kept <= _WORTH_PROJECTING * noise:
+        return listed
+    sent = scheme.encode(listed.payloads).reshape(-1, scheme.slots, scheme.slot_length)
+    bases = np.linalg.qr(sent.transpose(1, 2, 0))[0]
+    slots = samples.reshape(scheme.slots, scheme.slot_length, -1)
+    rest = slots - bases @ (bases.conj().transpose(0, 2, 1) @ slots)
+    frame = Peeling(scheme, rest.reshape(samples.shape), replace(settings, noise_variance=None))
+    if not (added := frame.probe()):
+        return listed
+    frame.peel(added)
+    hidden = frame.result()
+    hidden = replace(hidden, powers=hidden.powers / kept**2, channels=hidden.channels / kept)
+    return united([listed, hidden], samples.shape[1], summary=listed)

@@ -1,0 +1,234 @@
+"""The coherent receiver: search, cancel what convinces, and search what is left.
+
+The crowd peels off from its strongest users.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from massiveura import backend as backends
+from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.receivers.coherent import effort, whitening
+from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, UserTable, make_canceller
+from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
+from massiveura.receivers.coherent.search import PathSearch
+from massiveura.receivers.coherent.shortlist import shortlists
+from massiveura.receivers.result import DecodeResult, silent_slots_warning
+from massiveura.receivers.settings import ReceiverSettings
+
+_DEFAULT_BYTES = 1 << 29  # bounds the paths' memory, unless `max_paths` asks for more
+_MOST_CROWD_SHARE = 0.1  # tuned: a small codebook with more of its columns in use decodes nothing
+_WORTH_A_FIT = -4.0  # the search's metric; tuned: the fit seldom adds more than this
+_HOLDING_NATS = -3.0  # tuned: a doubtful user may convince once its neighbours are cancelled
+_LASTING = 0.8  # the least memory; tuned: below it the list receiver does as well
+_FEW_NEW = 0.2  # tuned: a smaller share of new users hardly moves the fits of the others
+_SETTLED_SHARE = 0.05  # of the residual's power; derived: 0.2 dB
+_MOST_REFITS = 8  # tuned: a frame without noise reaches the whitening's floor by then
+_SURE_DEVIATIONS = 5.0  # derived: noise shows a crowd once in millions of frames
+_FLICKER_DEVIATIONS = 3.5  # tuned: a false alarm costs one run of the list receiver
+_HIDDEN_RATIO = 2.0  # tuned: of a crowd this far above the limit, the first search finds some
+_PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vouch for each other
+_LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
+_OVERLOAD_ODDS = 3.0  # as in the list receiver: what a message needs in an overloaded frame
+
+
+def receive_coherent(
+    scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
+) -> DecodeResult:
+    """Path search and cancellation: for a channel that lasts over many slots."""
+    with backends.single_threaded_blas():
+        frame = Peeling(scheme, samples, settings)
+        frame.peel(frame.probe())
+        return frame.result()
+
+
+class Peeling:
+    """One frame on its way to being explained."""
+
+    def __init__(self, scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> None:
+        self._scheme, self._settings = scheme, settings
+        levelled, self._amplitudes = whitening.level_antennas(samples, scheme.slots)
+        self._antennas = levelled.shape[1]
+        self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, _MOST_CROWD_SHARE)
+        backend, threads = settings.backend, settings.thread_count
+        self._canceller = make_canceller(scheme, levelled, self._crowd_share, backend, threads)
+        self._search = PathSearch(scheme, backend, threads)
+        self._users = UserTable.of(*self._canceller.users())
+        self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._antennas, 1.0)
+        path_bytes = 16 * (self._antennas + 16) + 8 * scheme.slots
+        self._most_width = settings.max_paths or min(effort.MAX_PATHS, _DEFAULT_BYTES // path_bytes)
+        checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
+        self._width = min(effort.FIRST_WIDTH, self._most_width)
+        self._rounds = 0
+        self._unsettled = 0  # users admitted since all were last fitted
+        self._fleeting = 0  # paths of the last search that convinced, but do not last
+        self._live = whitening.live_slots(self._canceller.slot_powers())
+        self._noise = whitening.Whitening(None, self._live.astype(float))
+        if self._live.any():
+            self._whiten()
+
+    def probe(self) -> int:
+        """Search once, and cancel what convinces. Returns how many users that were."""
+        if not self._live.any():
+            return 0
+        self._rounds += 1
+        scheme, users, weights = self._scheme, self._users, self._noise.weights
+        slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
+        slots *= np.sqrt(weights).astype(np.float32)[:, None, None]
+        gains = np.sqrt(weights / self._usual_weight() * scheme.slot_powers)
+        # Users who do not last are only counted, and get a narrow search however wide this one is.
+        fleeting = effort.FIRST_WIDTH / self._width if len(users.columns) else 0
+        found = self._search.run(
+            slots,
+            gains,
+            hypotheses(scheme, self._antennas, users.turns, users.memories, fleeting),
+            self._width,
+            effort.margin(self._width),
+            shortlists(scheme.codebook, slots, self._width),
+            crowd_share=self._crowd_share,
+        )
+        return self._admit(found.columns[found.metrics > _WORTH_A_FIT])
+
+    def peel(self, added: int) -> None:
+        """Search until nothing more is to be had. `added` is what `probe` returned."""
+        while self._rounds < self._settings.max_rounds and not self._is_full():
+            width = effort.next_width(self._outlook(added), self._width, self._most_width)
+            if width is None:
+                break
+            self._width = width
+            added = self.probe()
+
+    def has_fleeting_users(self) -> bool:
+        """Whether the residual shows users whose fading changes from slot to slot."""
+        return self._fleeting > 0 or self._noise.flicker > _FLICKER_DEVIATIONS
+
+    def residual(self) -> np.ndarray:
+        """What the held users leave, in the units of the samples."""
+        return self._to_samples(self._canceller.residual())
+
+    def result(self) -> DecodeResult:
+        """The held users that are likelier right than wrong."""
+        settings, users = self._settings, self._users
+        if not self._live.any():
+            return DecodeResult(settings.backend, settings.noise_variance or 0.0)
+        odds, noise = self._odds(), self._noise_variance()
+        warning = self._overload_warning(np.count_nonzero(odds > 0), noise)
+        order = np.argsort(-odds, kind="stable")
+        order = order[odds[order] > (_OVERLOAD_ODDS if warning else 0)]
+        whitened = users.channels[order]
+        channels = self._to_samples(whitened)
+        # The whitening's gain toward each user, and the power that the estimate's shrinking lost.
+        gains = np.mean(abs(channels) ** 2, axis=1) / np.mean(abs(whitened) ** 2, axis=1)
+        unseen = users.uncertainties[order] * self._usual_weight() * self._free_share() * noise
+        return DecodeResult(
+            settings.backend,
+            settings.noise_variance or noise,
+            self._scheme.payloads(users.columns[order]),
+            expit(odds[order]),
+            odds[order],
+            users.powers[order] * gains + unseen,
+            bool(warning),
+            warning + silent_slots_warning(~self._live),
+            channels,
+            users.turns[order] / self._scheme.slot_length,
+            users.delays[order],
+        )
+
+    def _admit(self, paths: np.ndarray) -> int:
+        held = {path.tobytes() for path in self._users.columns}
+        paths = paths.astype(np.int32)
+        paths = paths[[path.tobytes() not in held for path in paths]]
+        self._fleeting = 0
+        if not len(paths):
+            return 0
+        refused = UserTable.of(*self._canceller.admit(paths, _HOLDING_NATS, _LASTING))
+        self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
+        if len(refused.columns) == len(paths):
+            return 0
+        self._settle(len(held), len(paths) - len(refused.columns))
+        self._users = UserTable.of(*self._canceller.users())
+        return sum(path.tobytes() not in held for path in self._users.columns)
+
+    def _settle(self, held: int, added: int) -> None:
+        """Refit until the residual stops falling: each cancelled decibel shows finer errors."""
+        self._whiten()
+        self._unsettled += added
+        first = held if self._unsettled <= _FEW_NEW * held else 0
+        for _ in range(_MOST_REFITS):
+            before = self._canceller.slot_powers() @ self._noise.weights
+            self._canceller.refit(first, _HOLDING_NATS, _LASTING)
+            self._unsettled *= bool(first)
+            after = self._canceller.slot_powers() @ self._noise.weights
+            self._whiten()
+            if before - after < _SETTLED_SHARE * before:
+                break
+            first = 0
+
+    def _whiten(self) -> None:
+        length = self._scheme.slot_length
+        self._noise = whitening.whiten(self._canceller, self._noise, length, self._antennas)
+
+    def _usual_weight(self) -> float:
+        weights = np.sort(self._noise.weights[self._live])
+        return float(weights[len(weights) // 2])
+
+    def _free_share(self) -> float:
+        used = float(self._users.dimensions.sum()) / self._scheme.frame_length
+        return max(1 - used, LEAST_FREE_SHARE)
+
+    def _is_full(self) -> bool:
+        return self._free_share() == LEAST_FREE_SHARE or not self._live.any()
+
+    def _outlook(self, added: int) -> effort.Outlook:
+        length, free = self._scheme.slot_length, self._free_share()
+        ratios = self._users.powers * (length * self._usual_weight() * free**2 / self._limit)
+        symbols = length * np.count_nonzero(self._live) * free
+        power, deviations = whitening.directional_power(self._noise, symbols)
+        if deviations < _SURE_DEVIATIONS:
+            return effort.Outlook(added, ratios, 0.0, False)
+        # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
+        share = self._limit / length
+        is_masked = power > _HIDDEN_RATIO * share
+        return effort.Outlook(added, ratios, 0.0 if is_masked else power / share**2, is_masked)
+
+    def _odds(self) -> np.ndarray:
+        """The log odds of each held user. Only other sure users of like SNR vouch for it."""
+        users = self._users
+        is_sure = users.evidence > -math.log(_LONE_USERS)
+        sure = np.sort(users.snrs[is_sure])
+        low, high = np.searchsorted(sure, [users.snrs / _PEER_RATIO, users.snrs * _PEER_RATIO])
+        exists = users.evidence + np.log((high - low - is_sure) / 2 + _LONE_USERS)
+        return -np.logaddexp(-exists, -users.tail_odds)
+
+    def _overload_warning(self, decoded: int, noise: float) -> list[str]:
+        outlook, told = self._outlook(0), self._settings.noise_variance
+        left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._width), self._fleeting)
+        if left > 2 + 0.05 * decoded or self._is_full():
+            return [
+                f"about {max(left, 1):.0f} more users were heard than the {decoded} that could be "
+                "decoded: the frame is overloaded, too weak, or of another scheme or timing"
+            ]
+        if told and noise > 2 * told and not outlook.is_masked:
+            return [
+                "most of the power is neither the given noise nor a decoded user: "
+                "the frame is overloaded or jammed"
+            ]
+        return []
+
+    def _noise_variance(self) -> float:
+        powers = whitening.antenna_powers(self._noise, self._antennas) / self._usual_weight()
+        heard = self._amplitudes[self._amplitudes > 0].astype(float)
+        return float(powers @ heard**2) / len(self._amplitudes) / self._free_share()
+
+    def _to_samples(self, rows: np.ndarray) -> np.ndarray:
+        if self._noise.matrix is not None:
+            rows = rows @ whitening.unwhitener(self._noise.matrix).astype(np.complex64)
+        is_heard = self._amplitudes > 0
+        full = np.zeros((len(rows), len(is_heard)), np.result_type(rows, self._amplitudes))
+        full[:, is_heard] = rows * self._amplitudes[is_heard]
+        return full

@@ -78,10 +78,10 @@ parameters:
     label: Receiver
     category: Decoder
     dtype: enum
-    default: list
-    options: [list, threshold]
-    option_labels: [List, Threshold (the paper)]
-    hide: ${ 'part' if receiver == 'list' else 'none' }
+    default: auto
+    options: [auto, coherent, list, threshold]
+    option_labels: [Auto, Coherent, List, Threshold (the paper)]
+    hide: ${ 'part' if receiver == 'auto' else 'none' }
   - id: noise_variance
     label: Noise Variance
     category: Decoder
@@ -190,7 +190,7 @@ documentation: |-
   Max Carrier Offset: how far to search, as a share of the symbol rate.
   Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
   Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
-  The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default.
+  The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default. Packets do not use Receiver, Noise Variance or User Power.
 
   in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples. "rx_rate" tags give the rate that the radio really has.
   payloads: one PDU a payload, with the keys "frame", "time", "confidence", "power", "channel", "carrier_offset" and "delay".

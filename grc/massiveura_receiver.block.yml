@@ -23,9 +23,9 @@ parameters:
   - id: receiver
     label: Receiver
     dtype: enum
-    default: list
-    options: [list, threshold]
-    option_labels: [List, Threshold (the paper)]
+    default: auto
+    options: [auto, coherent, list, threshold]
+    option_labels: [Auto, Coherent, List, Threshold (the paper)]
   - id: noise_variance
     label: Noise Variance
     dtype: raw
@@ -102,7 +102,7 @@ templates:
 documentation: |-
   Decodes an antenna array's samples into payload PDUs. Decoded messages feed back into the detection, so it needs less Eb/N0 than the chain of accumulator, detector and stitcher. A frame with NaN or infinite samples is logged, counted and skipped.
 
-  Receiver: List, or the paper's Threshold receiver for comparison.
+  Receiver: Coherent is for a channel that lasts the frame, and List for fading that changes each slot. Auto finds out by itself. Threshold is the paper's, for comparison.
   Noise Variance: None estimates it.
   User Power: the received power of the weakest wanted user. None estimates it.
   Max Paths: the most paths that the search keeps. None takes the receiver's default.

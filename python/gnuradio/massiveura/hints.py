@@ -9,75 +9,117 @@ from collections.abc import Callable
 
 import numpy as np
 
-import massiveura as mu
-from massiveura.radio import Waveform
+from massiveura.recordings.diagnosis import Diagnosis, Hint, Setup
 
 from .ticker import Ticker
 
 _LOOK_SECONDS = 0.25  # chosen: prompt for a reader, and nothing for the processor
-_LENGTH_TOLERANCE = 0.05  # chosen: room for the samples that a filter on the way holds back
+_QUIET_SECONDS = 1.0  # chosen: by then a receiver has worked through what came before a pause
+_LENGTH_TOLERANCE = 0.05  # of a frame; chosen: room for the samples that a filter holds back
 
 
 class Hints:
-    """Watches a block's input until the first message, and calls `tell` with what it finds."""
+    """Watches a block's input until the first message, and calls `tell` with what it finds.
+
+    `synchronises` is False for a block that takes frames as they come.
+    """
 
     def __init__(
         self,
-        scheme: mu.Scheme,
-        waveform: Waveform,
+        setup: Setup,
+        antennas: int,
         tell: Callable[[str], None],
         fail: Callable[[Exception], None],
+        synchronises: bool = True,
     ) -> None:
-        self._scheme, self._waveform, self._tell, self._fail = scheme, waveform, tell, fail
+        self._setup, self._antennas, self._synchronises = setup, antennas, synchronises
+        self._tell, self._fail = tell, fail
         self._lock = threading.Lock()
-        self._ticker: Ticker | None = None
+        self._running: tuple[Diagnosis, Ticker] | None = None
         self._is_settled = False
-        self._heard_at = time.monotonic()
-        self._since_frame_tag = math.inf  # samples
+        self._heard_at = math.inf  # of the latest samples, until they have been looked into
+        self._position = 0
+        self._frame_tag_at = -math.inf
 
     def start(self) -> None:
         """Begin to look in on the input, as it may go quiet at any time."""
-        self._ticker = Ticker(_LOOK_SECONDS, self._look, self._fail)
+        diagnosis = Diagnosis(self._setup, self._antennas)
+        self._running = diagnosis, Ticker(_LOOK_SECONDS, lambda: self._look(diagnosis), self._fail)
 
-    def stop(self) -> None:
-        """Undo `start`."""
-        if self._ticker is not None:
-            self._ticker.cancel()
+    def stop(self, has_ended: bool) -> None:
+        """Undo `start`. If the stream has ended, wait for what can be found out."""
+        if self._running is None:
+            return
+        (diagnosis, ticker), self._running = self._running, None
+        ticker.cancel()
+        try:
+            if has_ended:
+                self._explain(diagnosis)
+        finally:
+            diagnosis.close()
 
     def observe(self, samples: np.ndarray) -> None:
         """Take (time, antennas) samples, which need to stay valid only during the call."""
-        if self._is_settled:
-            return
-        with self._lock:
-            self._heard_at = time.monotonic()
-            self._since_frame_tag += len(samples)
+        if self._running is not None and not self._is_settled:
+            with self._lock:
+                self._running[0].observe(samples.copy())
+                self._position += len(samples)
+                self._heard_at = time.monotonic()
 
     def note_frame_tag(self) -> None:
         """Say that a transmitter has marked the next sample as the start of a frame."""
         with self._lock:
-            self._check_frame_length()
-            self._since_frame_tag = 0
+            self._check_symbol_rate()
+            self._frame_tag_at = self._position
 
     def settle(self) -> None:
         """Say that a message has been decoded, so that no hint is needed."""
         self._is_settled = True
 
-    def conclude(self) -> None:
-        """Say that the stream has ended, and wait for what can be found out."""
+    def _look(self, diagnosis: Diagnosis) -> None:
+        if self._is_settled:
+            diagnosis.close()
+            return
         with self._lock:
-            self._check_frame_length()
+            if time.monotonic() > self._heard_at + _QUIET_SECONDS:
+                self._heard_at = math.inf
+                self._explain(diagnosis)
+            else:
+                self._pass_on(diagnosis.poll())
 
-    def _look(self) -> None:
-        with self._lock:
-            if time.monotonic() > self._heard_at + _LOOK_SECONDS:
-                self._check_frame_length()
+    def _explain(self, diagnosis: Diagnosis) -> None:
+        self._check_symbol_rate()
+        self._check_short_frame()
+        if not self._is_settled:
+            self._pass_on(diagnosis.explain())
 
-    def _check_frame_length(self) -> None:
-        share = self._since_frame_tag / self._scheme.frame_length
-        if self._waveform.shaped and not self._is_settled and abs(share - 1) < _LENGTH_TOLERANCE:
-            self._is_settled = True
-            self._tell(
+    def _pass_on(self, hint: Hint | None) -> None:
+        if hint is not None and not self._is_settled:
+            needs_radio_receiver = hint.mends and not self._synchronises
+            where = ", in a radio_receiver in this block's place" if needs_radio_receiver else ""
+            self._tell(hint.for_block() + where)
+
+    def _check_symbol_rate(self) -> None:
+        """The one frame that `transmitter` sends is too short a piece for a diagnosis."""
+        share = (self._position - self._frame_tag_at) / self._setup.scheme.frame_length
+        if self._setup.waveform.shaped and abs(share - 1) < _LENGTH_TOLERANCE:
+            self._conclude(
                 "the stream has 1 sample a symbol, as `transmitter` gives, but samples_per_symbol "
-                f"is {self._waveform.samples_per_symbol:g}: set it to 1, or send with "
+                f"is {self._setup.waveform.samples_per_symbol:g}: set it to 1, or send with "
                 "burst_transmitter"
             )
+
+    def _check_short_frame(self) -> None:
+        length = self._setup.scheme.frame_length
+        missing = -self._position % length
+        if not self._synchronises and 0 < missing < _LENGTH_TOLERANCE * length:
+            self._conclude(
+                f"the stream is {missing} symbols short of a whole frame, as after a filter or a "
+                "channel model. This block does not synchronise: use radio_receiver with "
+                "samples_per_symbol=1"
+            )
+
+    def _conclude(self, text: str) -> None:
+        if not self._is_settled:
+            self._is_settled = True
+            self._tell(text)

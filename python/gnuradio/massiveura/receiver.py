@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -13,6 +14,7 @@ from massiveura import checks
 from massiveura.radio import Waveform
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import configure
+from massiveura.recordings.diagnosis import Setup
 
 from .block import known_settings
 from .composite import Composite, lane_signature
@@ -33,7 +35,8 @@ class frame_decoder(SymbolBlock):
         self._scheme = scheme
         self.settings = settings
         self.results = ResultPorts(self)
-        self._hints = Hints(scheme, Waveform(1), self._tell_hint, self.fail)
+        setup = Setup(scheme, Waveform(1), others={"timing": "aligned", **vars(settings)})
+        self._hints = Hints(setup, antennas, self._tell_hint, self.fail, synchronises=False)
 
     def start(self) -> bool:
         wind_down_at_stop(self)
@@ -41,10 +44,16 @@ class frame_decoder(SymbolBlock):
         return super().start()
 
     def stop(self) -> bool:
-        self._hints.stop()
-        if self.input_has_ended():
-            self._hints.conclude()
+        try:
+            self._hints.stop(self.input_has_ended())
+        except Exception as error:
+            self.fail(error)
         return super().stop()
+
+    def advance(self, inputs: Sequence[np.ndarray]) -> int:
+        count = super().advance(inputs)
+        self._hints.observe(inputs[0][:count])
+        return count
 
     def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         try:
@@ -55,7 +64,6 @@ class frame_decoder(SymbolBlock):
         self.results.deliver(result, tags)
         if result.payloads:
             self._hints.settle()
-        self._hints.observe(symbols)
 
     def _tell_hint(self, text: str) -> None:
         self.logger.warn(text)

@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a SigMF base name, a name that ends in .sigmf, .npy, .mat, .cf32 or .ci16, or - for "
         "raw samples on standard output",
     )
+    options.allow_negative_numbers(parser)
     options.add_scheme(parser)
     options.add_force(parser)
     options.add_json(parser)
@@ -98,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     signal.add_argument("--frequency", type=float, metavar="HZ", help="to note in the metadata")
     signal.add_argument(
         "--frequency-offset",
-        type=float,
+        type=signal_options.hertz,
         default=0.0,
         metavar="HZ",
         help="put the signal this far above the radio's centre, away from its DC (default: 0)",
@@ -137,6 +138,7 @@ def run(args: argparse.Namespace) -> int:
         scheme,
         samples_per_symbol=Waveform.samples_per_symbol,
         beacon=args.beacon,
+        frequency_offset=args.frequency_offset or None,
         frequency=None if args.frequency is None else checks.finite("--frequency", args.frequency),
     )
     description = signal_options.output_description(args, defaults)

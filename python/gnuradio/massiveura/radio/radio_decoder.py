@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 import massiveura as mu
-from massiveura.radio import Report, StreamReceiver, Waveform
+from massiveura.radio import Frame, Report, StreamReceiver, Waveform
 from massiveura.receivers.table import configure
+from massiveura.recordings.diagnosis import Setup
 
 from ..hints import Hints
 from ..top_blocks import wind_down_at_stop
@@ -47,6 +48,11 @@ class StreamPlan:
         receiver = StreamReceiver(**arguments, backend=settings.backend, threads=settings.threads)
         receiver.update(**vars(settings))
         return receiver
+
+    def setup(self) -> Setup:
+        others = {"timing": self.timing, "condition": self.condition, **vars(self.settings)}
+        carriers = self.max_carrier_offset, self.frequency_offset
+        return Setup(self.scheme, self.waveform, self.sample_rate, *carriers, others)
 
 
 class radio_decoder(TimedStreamSink):
@@ -143,9 +149,8 @@ class radio_decoder(TimedStreamSink):
             self._worker.note_samples(0)
             self._worker.wait_until_idle()
         self._worker.cancel()
-        self._hints.stop()
+        self._hints.stop(has_ended and not self.has_failed())
         if has_ended:
-            self._hints.conclude()
             self._outlet.monitor.flush(self.receiver.status)
 
     def _after_step(self, is_paused: bool) -> None:
@@ -156,7 +161,7 @@ class radio_decoder(TimedStreamSink):
             with self._sending:
                 self._outlet.monitor.flush(self.receiver.status)
 
-    def _send(self, events: Sequence[Any]) -> None:
+    def _send(self, events: Sequence[Frame | Report]) -> None:
         with self._sending:
             self._outlet.send(events, self.receiver.status)
 
@@ -166,4 +171,4 @@ class radio_decoder(TimedStreamSink):
             self._outlet.monitor.flush(self.receiver.status)
 
     def _new_hints(self) -> Hints:
-        return Hints(self._plan.scheme, self._plan.waveform, self._tell_hint, self.fail)
+        return Hints(self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail)

@@ -65,13 +65,18 @@ class StreamWorker:
             while not self._is_cancelled:
                 self._work_through()
                 if not self._wait_for_news(PAUSE_SECONDS):
-                    self._receiver.pause()
-                    self._work_through()
-                    self._after_step(True)
-                    self._wait_for_news(None)
+                    self._pause()
         except Exception as error:
             self._fail(error)
         self._mark_cancelled()
+
+    def _pause(self) -> None:
+        fed = self._worked
+        self._receiver.pause()
+        self._work_through()
+        self._after_step(True)
+        if self._worked == fed:  # samples that came meanwhile need a pause of their own
+            self._wait_for_news(None)
 
     def _work_through(self) -> None:
         with self._change:

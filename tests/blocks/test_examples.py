@@ -12,17 +12,27 @@ from pathlib import Path
 import pytest
 import yaml
 from gnuradio import massiveura
+from gnuradio.massiveura.radio.burst_transmitter import MODES
+
+import massiveura as mu
+from massiveura.air.presets import PRESETS
+from massiveura.receivers.covariance.frame import STITCHERS
+from massiveura.receivers.settings import DEFAULT_RECEIVER
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ["unsourced_access", "activity_detection", "loopback_dashboard"]
 BLOCKS = [
     "activity_decision",
     "activity_detector",
+    "burst_transmitter",
     "codeword_mapper",
     "covariance_accumulator",
     "error_counter",
+    "message_joiner",
+    "message_splitter",
     "pilot_mapper",
     "power_probe",
+    "radio_receiver",
     "rayleigh_channel",
     "receiver",
     "traffic_source",
@@ -98,7 +108,27 @@ def test_every_definition_builds_its_block_and_asserts(workshop, scheme):
 @pytest.mark.parametrize("name", BLOCKS)
 def test_a_definition_offers_every_argument_and_documents_every_port(name):
     definition = yaml.safe_load((ROOT / "grc" / f"massiveura_{name}.block.yml").read_text())
-    arguments = set(inspect.signature(getattr(massiveura, name)).parameters) - {"options"}
+    arguments = set(inspect.signature(getattr(massiveura, name)).parameters) - {
+        "options",
+        "settings",
+    }
     assert arguments <= {parameter["id"] for parameter in definition["parameters"]}
     for port in definition.get("inputs", []) + definition["outputs"]:
         assert f"\n{port.get('id') or port['label']}: " in definition["documentation"]
+
+
+@pytest.mark.parametrize(
+    "name, key, table, default",
+    [
+        ("receiver", "receiver", mu.receiver_names(), DEFAULT_RECEIVER),
+        ("radio_receiver", "receiver", mu.receiver_names(), DEFAULT_RECEIVER),
+        ("tree_stitcher", "receiver", STITCHERS, "list"),
+        ("burst_transmitter", "mode", MODES, "auto"),
+        ("scheme", "preset", PRESETS, "L100"),
+    ],
+)
+def test_a_definition_offers_what_the_table_holds(name, key, table, default):
+    definition = yaml.safe_load((ROOT / "grc" / f"massiveura_{name}.block.yml").read_text())
+    (parameter,) = (each for each in definition["parameters"] if each["id"] == key)
+    assert (sorted(parameter["options"]), parameter["default"]) == (sorted(table), default)
+    assert len(parameter.get("option_labels", table)) == len(table)

@@ -6,6 +6,7 @@ from gnuradio import massiveura
 
 import massiveura as mu
 from massiveura.flowgraphs.loopback import receive_chain
+from massiveura.receivers.table import RECEIVERS
 
 both_ways = pytest.mark.parametrize("feedback", [False, True], ids=["chain", "receiver"])
 
@@ -119,3 +120,21 @@ def test_bad_settings_are_refused_before_any_frame(scheme, setting):
         massiveura.receiver(scheme, 4, **setting)
     with pytest.raises(ValueError, match=name):
         massiveura.tree_stitcher(scheme).update(**setting)
+
+
+def test_a_receiver_of_ones_own_is_offered_and_its_figures_reach_the_pdus(
+    bench, scheme, monkeypatch
+):
+    channels = np.array([[1, 2j], [3, -4j]], np.complex64)
+    figures = {"channels": channels, "carrier_offsets": [0.01, -0.02], "delays": [0.25, np.nan]}
+    result = mu.DecodeResult("numpy", payloads=[b"abc", b"def"], **figures)
+    monkeypatch.setitem(RECEIVERS, "mine", lambda *_: result)
+    receiver = massiveura.receiver(scheme, 2, receiver="mine")
+    bench.chain(bench.source(np.ones((scheme.frame_length, 2), np.complex64)), receiver)
+    pdus, frames = bench.collect(receiver, "payloads"), bench.collect(receiver, "frames")
+    bench.run()
+    for name, values in figures.items():
+        np.testing.assert_equal([metadata[name[:-1]] for metadata, _ in pdus()], values)
+        np.testing.assert_allclose(frames()[0][0][name], np.ravel(values), rtol=1e-6)
+    with pytest.raises(ValueError, match="need the receiver block"):
+        massiveura.tree_stitcher(scheme, "mine")

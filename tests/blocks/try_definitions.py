@@ -21,7 +21,13 @@ SCHEMES = {
     "custom": {"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
     "pilots": {"kind": "pilots", "population": "77", "codebook": "sphere"},
 }
-VARIANTS = {"separate_streams": "True", "noise_from": "ebn0", "rule": "largest"}
+RADIO_BLOCKS = ("burst_transmitter", "radio_receiver")
+VARIANTS = {
+    "separate_streams": "True",
+    "noise_from": "ebn0",
+    "rule": "largest",
+    "mode": "continuous",
+}
 BAD_VALUES = {"scheme": "3", "antennas": "0", "max_users": "0", "history": "0", "user_power": "-1"}
 
 
@@ -29,6 +35,8 @@ def place(name, kind, **values):
     """Return GRC's view of a scheme variable and of one block."""
     graph = platform.make_flow_graph()
     placed = []
+    if name in RADIO_BLOCKS:
+        values = {"sample_rate": "250e3", **values}
     for key, settings in (("scheme", SCHEMES[kind]), (name, values)):
         placed.append(graph.new_block(f"massiveura_{key}"))
         for parameter, value in {"id": key, **settings}.items():
@@ -74,6 +82,8 @@ def port_faults(block, made):
 def faults(name):
     parameters = place(name, "preset")[1].params
     schemes = ["pilots"] if name == "pilot_mapper" else ["preset", "file", "custom"]
+    if name.startswith("message_"):
+        schemes = ["preset"]  # the others' payloads are too short
     variants = [{key: value} for key, value in VARIANTS.items() if key in parameters]
     for scheme, values in [(each, {}) for each in schemes] + [("file", v) for v in variants]:
         variable, block = place(name, scheme, **values)

@@ -1,6 +1,7 @@
 """A `StrictRadio` behind the tags of GNU Radio's USRP Sink."""
 
 import runpy
+import time
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +20,11 @@ class StandInSink(gr.sync_block):
         super().__init__("stand-in", [np.complex64], None)
         self.radio, self.length_tag = StrictRadio(rate, model), length_tag
         self.pieces, self.left, self.time = [], 0, None
+        self.has_stopped = False
+
+    def stop(self):
+        self.has_stopped = True
+        return True
 
     def get_samp_rate(self):
         return float(self.radio.rate)
@@ -30,6 +36,7 @@ class StandInSink(gr.sync_block):
     def work(self, inputs, outputs):
         if not self.length_tag:
             self.radio.send(inputs[0].copy())
+            time.sleep(float(len(inputs[0]) / self.radio.rate))
             return len(inputs[0])
         if not self.left:
             tags = {str(t.key): pmt.to_python(t.value) for t in self.get_tags_in_window(0, 0, 1)}

@@ -23,7 +23,7 @@ class StrictRadio:
         self.rate, self.buffer = rate_given(rate, model), buffer
         self.now = Fraction(0)
         self.faults = []
-        self._bursts = []
+        self._bursts, self._taken = [], 0
         self._end = -1  # the tick after the last sample that was sent
 
     def send(self, samples, time=None):
@@ -38,7 +38,8 @@ class StrictRadio:
         else:
             self._bursts.append((first, samples))
             self._end = first + len(samples)
-            if sum(len(each) for _, each in self._bursts) > self.buffer:
+            self._taken += len(samples)
+            if self._taken > self.buffer:
                 self.now = max(self.now, (self._end - self.buffer) / self.rate)
 
     def air(self):

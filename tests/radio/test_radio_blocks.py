@@ -128,14 +128,14 @@ def test_the_transmitter_emits_whole_tagged_bursts_and_skips_what_it_cannot_send
         assert whole * RATE + round(fraction * RATE) == by_key["frame"][offset] * FRAME
 
 
-def test_a_live_receiver_drops_whole_frames_and_counts_them(bench, small, record, monkeypatch):
-    decode = mu.decode
-    monkeypatch.setattr(
-        mu, "decode", lambda *given, **named: time.sleep(0.1) or decode(*given, **named)
-    )
+def test_a_live_receiver_drops_whole_frames_and_counts_them(bench, small, record):
+    def slow(scheme, samples, settings):
+        time.sleep(0.1)
+        return mu.decode(scheme, samples, "list")
+
     capture = record(small, [6] * 4, start=8)
     receiver = massiveura.radio_receiver(
-        small, 8, RATE, 4, live=True, max_backlog=1, separate_streams=False
+        small, 8, RATE, 4, live=True, max_backlog=1, receiver=slow, separate_streams=False
     )
     source = bench.source(capture.samples[: 4 * FRAME], repeat=True)
     bench.chain(source, blocks.head(8 * gr.sizeof_gr_complex, 400 * FRAME + 64), receiver)

@@ -1,14 +1,17 @@
-"""The radio examples. One that holds a UHD block is only compiled; a stand-in runs in its place."""
+"""The radio examples. One that holds a radio is only compiled; a stand-in runs in its place."""
 
+import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver
@@ -16,121 +19,132 @@ from massiveura.radio import StreamReceiver
 pytest.importorskip("gnuradio.gr")
 yaml = pytest.importorskip("yaml")
 
-ROOT = Path(__file__).parents[2]
-EXAMPLES = ("usrp_transmitter", "usrp_receiver", "replay")
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
 SCHEME = mu.Scheme.preset("testbed")
 TIMEOUT = 300
+TEXT = "hello from far away"
+# For each example: the code that opens its radio, and the arguments of its stand-in.
+RADIOS = {
+    "usrp_transmitter": ("uhd.usrp_sink(", (250e3, "X3x0")),
+    "usrp_receiver": ("uhd.usrp_source(", (8, 250e3, (30_000, 31_000))),
+    "usrp_packet_transmitter": ("uhd.usrp_sink(", (500e3, "N310")),
+    "usrp_packet_receiver": ("uhd.usrp_source(", (2, 500e3)),
+    "soapy_transmitter": ("soapy.sink(", (2e6, "X3x0", None)),
+    "soapy_receiver": ("soapy.source(", (1,)),
+}
+STAND_IN = """
+import runpy
 
-STAND_IN_SOURCE = """
-import numpy as np, pmt
-from gnuradio import gr
-
-class blk(gr.sync_block):
-    '''Plays heard.npy on 8 channels, with UHD's tags and one overflow.'''
-
+class blk(runpy.run_path({path!r})[{kind!r}]):
     def __init__(self):
-        super().__init__("stand-in", None, [np.complex64] * 8)
-        self.runs = None
-
-    def work(self, inputs, outputs):
-        if self.runs is None:
-            samples = np.load("heard.npy")
-            self.runs = [(0, samples[:30_000], True), (31_000, samples[31_000:], True)]
-        if not self.runs:
-            return -1
-        place, samples, is_new = self.runs.pop(0)
-        count = min(len(samples), len(outputs[0]))
-        time = pmt.make_tuple(pmt.from_uint64(1_800_000_000), pmt.from_double(place / 200e3))
-        for port, output in enumerate(outputs):
-            output[:count] = samples[:count, port]
-            if is_new:
-                self.add_item_tag(port, self.nitems_written(port), pmt.intern("rx_time"), time)
-        if count < len(samples):
-            self.runs.insert(0, (place + count, samples[count:], False))
-        return count
+        super().__init__(*{arguments!r})
 """
 
-STAND_IN_SINK = """
-import time, types
-import numpy as np, pmt
-from gnuradio import gr
 
-class blk(gr.sync_block):
-    '''Writes each burst to air.cf32 at its tx_time.'''
+def without_radio(name, folder):
+    graph = yaml.safe_load((ROOT / "examples" / f"{name}.grc").read_text())
+    graph["options"]["parameters"]["id"] = f"standin_{name}"
+    (radio,) = (block for block in graph["blocks"] if block["id"].startswith(("uhd_", "soapy_")))
+    end = "sink" if name.endswith("transmitter") else "source"
+    path, kind = str(HERE / f"stand_in_{end}.py"), f"StandIn{end.title()}"
+    code = STAND_IN.format(path=path, kind=kind, arguments=RADIOS[name][1])
+    radio.update(id="epy_block", parameters={"_source_code": code})
+    (folder / f"standin_{name}.grc").write_text(yaml.safe_dump(graph))
+    return folder / f"standin_{name}.grc"
 
-    def __init__(self):
-        super().__init__("stand-in", [np.complex64], None)
-        self.zero = time.time()
-        self.place = self.left = 0
 
-    def get_time_now(self):
-        return types.SimpleNamespace(get_real_secs=lambda: time.time() - self.zero)
-
-    def work(self, inputs, outputs):
-        if not self.left:
-            tags = {str(t.key): pmt.to_python(t.value) for t in self.get_tags_in_window(0, 0, 1)}
-            self.place, self.left = round(sum(tags["tx_time"]) * 200e3), tags["packet_len"]
-        count = min(self.left, len(inputs[0]))
-        with open("air.cf32", "r+b") as file:
-            file.seek(8 * self.place)
-            file.write(inputs[0][:count].tobytes())
-        self.place, self.left = self.place + count, self.left - count
-        return count
-"""
+def python(folder, *arguments):
+    settings = {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "QT_QPA_PLATFORM": "offscreen"}
+    environment = {**os.environ, **settings, "HOME": str(folder)}
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=TIMEOUT,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
     """A folder with each example as it is, and as `standin_NAME` without its radio."""
     folder = tmp_path_factory.mktemp("examples")
-    sources = [ROOT / "examples" / f"{name}.grc" for name in EXAMPLES]
-    for source, code in zip(sources[:2], (STAND_IN_SINK, STAND_IN_SOURCE), strict=True):
-        graph = yaml.safe_load(source.read_text())
-        graph["options"]["parameters"]["id"] = f"standin_{source.stem}"
-        (radio,) = (block for block in graph["blocks"] if block["id"].startswith("uhd_"))
-        radio.update(id="epy_block", parameters={"_source_code": code})
-        sources.append(folder / f"standin_{source.name}")
-        sources[-1].write_text(yaml.safe_dump(graph))
-    environment = {**os.environ, "HOME": str(folder), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    command = [sys.executable, shutil.which("grcc"), "-o", folder, *sources]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=TIMEOUT)
-    assert done.returncode == 0, done.stdout + done.stderr
+    names = [*RADIOS, "replay", "packet_loopback", "udp_text"]
+    sources = [ROOT / "examples" / f"{name}.grc" for name in names]
+    sources += [without_radio(name, folder) for name in RADIOS]
+    python(folder, shutil.which("grcc"), "-o", folder, *sources)
     return folder
 
 
-def run(folder, name, *arguments):
-    script = folder / f"{name}.py"
-    assert "uhd" not in script.read_text(), "it would search the network for radios"
-    command = [sys.executable, script, *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=TIMEOUT)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+def drive(folder, name, **parameters):
+    if "PyQt5" in (folder / f"{name}.py").read_text():
+        pytest.importorskip("gnuradio.qtgui")
+    log = python(folder, HERE / "drive_example.py", name, json.dumps(parameters))
+    return json.loads((folder / "outcome.json").read_text()), log
 
 
-@pytest.mark.parametrize(
-    "name, radio", [("usrp_transmitter", "uhd.usrp_sink("), ("usrp_receiver", "uhd.usrp_source(")]
-)
-def test_the_usrp_examples_compile(compiled, name, radio):
+def noise(*shape):
+    return np.random.default_rng(0).normal(0, 0.01, (*shape, 2)).view(complex)[..., 0]
+
+
+@pytest.mark.parametrize("name", RADIOS)
+def test_an_example_with_a_radio_compiles_and_is_tuned_off_dc(compiled, name):
     code = (compiled / f"{name}.py").read_text()
     compile(code, name, "exec")
-    assert radio in code
+    assert RADIOS[name][0] in code
+    assert "tune_request(freq, lo_offset)" in code or "freq - offset" in code
 
 
-def test_the_transmitter_puts_its_frames_on_the_grid(compiled, receive):
-    (compiled / "air.cf32").touch()
-    run(compiled, "standin_usrp_transmitter", "--frames", "3", "--users", "2")
-    samples = np.fromfile(compiled / "air.cf32", np.complex64)[:, None]
-    noise = np.random.default_rng(0).normal(0, 0.01, (len(samples), 2)).view(complex)
-    outcome = receive(StreamReceiver(SCHEME, 1, timing="aligned"), samples + noise)
-    assert [len(found) for found in outcome.decoded.values()] == [2, 2, 2]
+def test_the_transmitter_fills_the_grid_and_a_strict_radio_drops_nothing(compiled, receive):
+    outcome, _ = drive(compiled, "standin_usrp_transmitter", frames=6, users=2)
+    assert outcome == {"faults": [], "rate": 250e3}
+    air = np.load(compiled / "air.npy")[:, None]
+    heard = receive(StreamReceiver(SCHEME, 1, timing="aligned"), air + noise(*air.shape))
+    assert {number: len(found) for number, found in heard.decoded.items()} == dict.fromkeys(
+        range(6), 2
+    )
 
 
 def test_the_receiver_decodes_and_records_and_replay_agrees(compiled, record):
     capture = record(SCHEME, [5] * 4, sps=8, start=500, offset=0.05, ppm=20, hardware=True)
     np.save(compiled / "heard.npy", capture.samples)
-    live = run(compiled, "standin_usrp_receiver")
+    outcome, _ = drive(compiled, "standin_usrp_receiver")
+    del outcome["heard"]
+    assert outcome == {"messages": 15, "lost_frames": 1, "dropped_frames": 0, "gaps": 1}
     (recording,) = compiled.glob("array-*.sigmf-meta")
-    replayed = run(compiled, "replay", "--recording", recording)
-    for output in (live, replayed):
-        assert "messages=15, lost_frames=1, dropped_frames=0, gaps=1" in output
-        assert len(re.findall(r"\(confidence \. ", output)) == 15
+    replayed = python(compiled, "replay.py", "--recording", recording)
+    assert "messages=15, lost_frames=1, dropped_frames=0, gaps=1" in replayed
+    assert len(re.findall(r"\(confidence \. ", replayed)) == 15
+
+
+@pytest.mark.parametrize(
+    "pair, decimation, gains", [("usrp_packet", 1, [0.3, 0.2j]), ("soapy", 2, [0.3])]
+)
+def test_a_pair_of_radios_with_their_own_crystals_carries_a_message(
+    compiled, pair, decimation, gains
+):
+    sent, _ = drive(compiled, f"standin_{pair}_transmitter", text=TEXT, period_ms=200)
+    assert sent["faults"] == []
+    air = signal.resample_poly(np.load(compiled / "air.npy"), 1, decimation)
+    air = np.pad(air, 777)
+    air = air * np.exp(2j * np.pi * 23e3 * decimation / sent["rate"] * np.arange(len(air)))
+    np.save(compiled / "heard.npy", np.outer(air, gains) + noise(len(air), len(gains)))
+    outcome, _ = drive(compiled, f"standin_{pair}_receiver")
+    assert {bytes.fromhex(each).decode() for each in outcome["heard"]} == {TEXT}
+
+
+def test_the_packet_loopback_runs_with_no_hardware(compiled):
+    assert drive(compiled, "packet_loopback")[0]["messages"] >= 10
+
+
+def test_text_sent_to_a_udp_port_comes_back_through_the_channel(compiled):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    outcome, log = drive(compiled, "udp_text", port=port)
+    assert outcome["replies"] == ["hi", "Grüße, 世界: this takes several packets"]
+    assert "warning" not in log

@@ -15,6 +15,8 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import _core as core
+from massiveura.radio.packets.layout import PacketLayout
+from massiveura.radio.packets.residual import Residual
 
 INTEGERS = [-(2**31), -1, 0, 1, 2, 3, 17, 31, 32, 64, 2049, 2**22 + 1, 2**31 - 1, 2**31, 2**64]
 FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 5e-324, 1e-300, 1e-40, 1e-12, 1e12, 1e38, 1e300]
@@ -216,6 +218,31 @@ def abuse_coherent(abuser):
         call(name, canceller, *arguments)
 
 
+def abuse_packets(abuser):
+    call, pick = abuser.call, abuser.random.choice
+    antennas, preamble = pick([1, 3, 9]), pick([32, 70])
+    scheme = mu.Scheme(pick([2, 19]), 4, [0, 2, 4], preamble_length=preamble)
+    layout = PacketLayout(scheme, antennas, 0.35, pick([0, 0.25]))
+    residual, code = Residual(layout), scheme.tree_code
+    for _ in range(pick([0, 5])):
+        residual.advance(abuser.gaussian(antennas, layout.tile), np.ones(antennas))
+    for owner in (layout, residual):
+        if abuser.random.random() < SPOIL_SHARE:
+            name = pick(sorted(vars(owner)))
+            setattr(owner, name, abuser.spoil(getattr(owner, name)))
+    bank = core.stored_bank(scheme.codebook.unit_columns)
+    tree = core.TreeCode(4, code.parity_bits, code.generator)
+    packets = call("PacketCore", layout, scheme.preamble, np.ones(3), tree, bank, pick([1, 3]))
+    call("PacketCore.whiten", packets, residual, np.arange(5), 8.0, 2.0)
+    starts, rules = np.array([512, 1024]), (1.0, 8.0, 5.0, 0.1, 3.0, 2, 9)
+    call("PacketCore.find_preambles", packets, residual, starts, *rules)
+    places = abuser.rng.uniform(19, 2050, 3), abuser.rng.uniform(-0.3, 0.3, 3)
+    rules = 0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], 0.3
+    call("PacketCore.demodulate", packets, residual, *places, *rules)
+    fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 5, antennas)
+    call("PacketCore.cancel", packets, residual, *places, *fitted, False, 3.0, 1e-5, 2)
+
+
 if __name__ == "__main__":
     faulthandler.enable()
     np.seterr(all="ignore")
@@ -224,4 +251,5 @@ if __name__ == "__main__":
         abuse_kernels(abuser)
         abuse_receiver(abuser)
         abuse_coherent(abuser)
+        abuse_packets(abuser)
     print(json.dumps({"accepted": abuser.accepted, "refused": abuser.refused}))

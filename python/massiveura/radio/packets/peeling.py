@@ -79,7 +79,7 @@ class Peeler:
 
     def __init__(self, layout: PacketLayout) -> None:
         self.residual = Residual(layout)
-        self._packets = np.zeros(0, _packet_type(layout))
+        self._packets = np.zeros(0, packet_type(layout))
         self._candidates = np.zeros(0, CANDIDATE)
         self._failures: np.ndarray = np.zeros(0, _FAILURE)
         self._searched_at = np.full(OPEN_TILES, np.inf)  # each tile's level at its last search
@@ -243,7 +243,7 @@ def is_same_packet(layout: PacketLayout, delay: float, offset: float) -> bool:
     return abs(delay) < _LATEST_ECHO and abs(offset) * layout.scheme.frame_length < _ECHO_CYCLES
 
 
-def _packet_type(layout: PacketLayout) -> np.dtype:
+def packet_type(layout: PacketLayout) -> np.dtype:
     return np.dtype(
         [
             ("position", float),

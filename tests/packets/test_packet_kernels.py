@@ -1,0 +1,165 @@
+"""Each kernel against its twin, and against what theory says of it."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import massiveura as mu
+from massiveura.radio.packets.demodulation import SearchRules
+from massiveura.radio.packets.kernels import packet_kernels
+from massiveura.radio.packets.layout import PacketLayout
+from massiveura.radio.packets.peeling import packet_type
+from massiveura.radio.packets.residual import Residual
+
+pytest.importorskip("massiveura._core")
+
+ALOHA = mu.Scheme.preset("aloha")
+ODD = mu.Scheme(19, 6, [0, *[4] * 13, 6, 6], "sphere", 5, "decaying", preamble_length=102)
+MODEL = ("covariances", "whiteners", "inverses", "levels", "powers", "own_powers")
+
+
+def window_of(air, backend="native"):
+    """A layout, kernels, and a whitened residual that starts at the band's first sample."""
+    layout = PacketLayout(air.scheme, air.antennas, 0.35, air.carriers)
+    kernels, residual = packet_kernels(layout, backend, 2), Residual(layout)
+    samples = np.zeros((air.antennas, -(-layout.window // layout.tile) * layout.tile), "F")
+    samples[:, -layout.window :] = air.samples[: layout.window].T
+    for tile in np.split(samples, samples.shape[1] // layout.tile, axis=1):
+        residual.advance(tile, np.mean(abs(air.samples) ** 2, axis=0))
+    kernels.whiten(residual, np.arange(len(residual.levels)))
+    return layout, kernels, residual
+
+
+def table_of(layout, sent):
+    packets = np.zeros(len(sent), packet_type(layout))
+    packets["position"] = [2 * (packet.start + 8) for packet in sent]
+    packets["carrier"] = [packet.carrier for packet in sent]
+    packets["columns"] = layout.scheme.columns([packet.payload for packet in sent])
+    return packets
+
+
+@pytest.fixture(params=[(ALOHA, 1), (ALOHA, 8), (ODD, 5)], ids=["one", "eight", "odd"])
+def scene(request, band):
+    """Three packets, one of them rough, and two gaps, one of which leaves a block nearly empty."""
+    scheme, antennas = request.param
+    air = band(antennas, 9, scheme=scheme)
+    air.add(20, 300.3, ppm=50, phase=lambda t: 0.3 * t**2)
+    air.add(19, 420.9)
+    air.add(21, 700.55)
+    air.samples[1700:1720] = air.samples[4620:5112] = 0
+    return air
+
+
+def test_twins_whiten_alike(scene):
+    ours, theirs = window_of(scene)[2], window_of(scene, "numpy")[2]
+    for name in MODEL:
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), 2e-3, 2e-4)
+
+
+def test_twins_find_the_same_preambles(scene):
+    layout, native, residual = window_of(scene)
+    starts = np.array([layout.tile_start(0), layout.tile_start(1)])
+    ours = native.find_preambles(residual, starts)
+    theirs = packet_kernels(layout, "numpy", 1).find_preambles(residual, starts)
+    assert len(ours) == len(theirs) >= 3
+    for name in ours.dtype.names:
+        np.testing.assert_allclose(ours[name], theirs[name], 1e-3, 1e-9)
+
+
+@pytest.mark.parametrize("uses_array", [False, True])
+def test_twins_decode_alike(scene, uses_array):
+    layout, native, residual = window_of(scene)
+    packets = table_of(layout, scene.sent)
+    rules = SearchRules(native.pair_rules.least_strength, 40, 25.0, uses_array, (0.99997, 0.9994))
+    arguments = residual, [*packets["position"] + 0.6, 1700], [*packets["carrier"] + 4e-4, 0]
+    arguments = arguments[0], *map(np.array, arguments[1:]), rules
+    ours = native.demodulate(*arguments)
+    theirs = packet_kernels(layout, "numpy", 1).demodulate(*arguments)
+    assert (ours.columns[:3] == packets["columns"]).all(axis=1).any()
+    assert ours.metrics[3] == -np.inf
+    np.testing.assert_array_equal(ours.columns, theirs.columns)
+    np.testing.assert_allclose(ours.metrics, theirs.metrics, 2e-3, 0.05)
+    np.testing.assert_allclose(ours.positions, theirs.positions, 0, 2e-3)
+    np.testing.assert_allclose(ours.carriers, theirs.carriers, 0, 1e-6)
+
+
+def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
+    layout, native, ours = window_of(scene)
+    theirs, before = copy.deepcopy(ours), ours.samples.copy()
+    reference, packets = packet_kernels(layout, "numpy", 1), table_of(layout, scene.sent)
+    packets["position"] += 0.3  # for the taps to take up
+    for _ in range(2):
+        fits = native.cancel(ours, packets)
+        for mine, other in zip(fits, reference.cancel(theirs, packets), strict=True):
+            np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
+        packets["terms"] = fits.terms
+        np.testing.assert_allclose(ours.samples, theirs.samples, 0, 0.02)
+    assert packets["terms"][:, 1:].any()
+    for kernels, residual in ((native, ours), (reference, theirs)):
+        kernels.cancel(residual, packets, undo=True)
+        np.testing.assert_allclose(residual.samples, before, 0, 0.02)
+
+
+def test_the_noise_model_is_the_covariance_of_the_samples(band):
+    air = band(4, 4)
+    mixing = air.gaussian(4, 4) + 2 * np.eye(4, dtype="F")
+    air.samples = air.samples @ mixing.T
+    residual = window_of(air)[2]
+    truth = 2 * mixing @ mixing.conj().T
+    np.testing.assert_allclose(residual.covariances.mean(axis=0), truth, 0, 0.1 * abs(truth).max())
+    np.testing.assert_allclose(residual.inverses[3] @ residual.covariances[3], np.eye(4), 0, 1e-9)
+
+
+def test_a_preamble_is_found_at_its_place_with_its_energy(band):
+    air = band(8, 4, carriers=0.25)
+    sent = [air.add(0, 300 + 250 * i, carrier) for i, carrier in enumerate((-0.25, -0.04, 0.17))]
+    layout, kernels, residual = window_of(air)
+    found = kernels.find_preambles(residual, np.array([layout.tile_start(0)]))
+    energy = 8 * ALOHA.snr(0) * ALOHA.preamble_length
+    for packet in sent:
+        near = found[abs(found["position"] - 2 * (packet.start + 8)) < 1.5]
+        best = near[near["strength"].argmax()]
+        assert best["carrier"] == pytest.approx(packet.carrier, abs=0.003)
+        assert 0.45 * energy < best["strength"] < 1.2 * energy
+
+
+def test_noise_gives_less_than_one_candidate_a_tile(band):
+    counts = []
+    for seed in range(8):
+        layout, kernels, residual = window_of(band(8, 4, seed))
+        starts = np.array([layout.tile_start(tile) for tile in range(3)])
+        counts.append(len(kernels.find_preambles(residual, starts)) / 3)
+    assert 0 < np.mean(counts) < 1
+
+
+@pytest.mark.parametrize(
+    ("flaw", "left_db"),
+    [
+        ({}, -45),
+        ({"ppm": 50}, -42),
+        ({"phase": lambda t: 0.1 * np.sin(4 * t)}, -33),
+    ],
+)
+def test_a_packet_is_cancelled_as_it_really_arrives(band, flaw, left_db):
+    air = band(2, 4, noise=1e-6)
+    air.add(13, 400.37, **flaw)
+    layout, kernels, residual = window_of(air)
+    before, packets = np.sum(abs(residual.samples) ** 2), table_of(layout, air.sent)
+    packets["position"] += 0.1
+    packets["carrier"] += 2e-5
+    for _ in range(3):
+        packets["terms"] = kernels.cancel(residual, packets).terms
+        kernels.whiten(residual, np.arange(len(residual.levels)))
+    assert 10 * np.log10(np.sum(abs(residual.samples) ** 2) / before) < left_db
+
+
+def test_a_weak_packet_is_fitted_by_its_steady_term_alone(band):
+    air = band(8, 4)
+    for index in range(12):
+        air.add(0, 300 + 200 * index)
+    layout, kernels, residual = window_of(air)
+    fits = kernels.cancel(residual, table_of(layout, air.sent))
+    assert np.count_nonzero(fits.terms.reshape(12, -1, 8)[:, 1:].any(axis=(1, 2))) <= 3
+    errors = fits.channels - [packet.channel for packet in air.sent]
+    assert np.mean(abs(errors) ** 2) * ALOHA.frame_length == pytest.approx(1.3, abs=0.45)

@@ -11,15 +11,20 @@
 namespace massiveura::bindings {
 namespace {
 
+py::object field_of(const py::object& owner, const char* name) {
+  if (!py::hasattr(owner, name)) throw py::type_error(std::string("an argument lacks ") + name);
+  return owner.attr(name);
+}
+
 template <typename T>
 std::vector<T> table_of(const py::object& owner, const char* name) {
-  return to_vector(owner.attr(name).cast<Array<T>>());
+  return to_vector(field_of(owner, name).cast<Array<T>>());
 }
 
 PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble,
                        const Array<float>& slot_gains, const ColumnBank& bank) {
   const auto size = [&](const char* name) {
-    const int value = source.attr(name).cast<int>();
+    const int value = field_of(source, name).cast<int>();
     require(value >= 1 && value <= 1 << 24, "a size of the layout is out of range");
     return value;
   };
@@ -30,7 +35,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             size("fft_size"),
                             size("pair_reach"),
                             size("search_lead"),
-                            source.attr("chirp_lag").cast<double>(),
+                            field_of(source, "chirp_lag").cast<double>(),
                             table_of<float>(source, "pulses"),
                             table_of<float>(source, "band_filter"),
                             table_of<float>(source, "time_basis"),
@@ -74,7 +79,7 @@ class ResidualArrays {
  private:
   template <typename T>
   T* take(const char* name, const Dimensions& shape) {
-    const py::object given = residual_.attr(name);
+    const py::object given = field_of(residual_, name);
     Array<T> array(given);
     require(array.is(given), "an array of the residual has the wrong type or order");
     data_of(array, shape, name);
@@ -168,7 +173,7 @@ class PacketCore {
   py::tuple cancel(const py::object& residual, const Array<double>& positions,
                    const Array<double>& carriers, const Array<int>& columns,
                    const Array<Sample32>& cancelled, bool undo, double least_term_energy,
-                   double ridge, int batch) {
+                   double ridge, double other_preamble, int batch) {
     const ResidualArrays arrays(layout_, residual);
     const std::vector<PacketPlace> places = places_of(positions, carriers);
     const py::ssize_t count = places.size(), antennas = layout_.antennas, pieces = layout_.pieces();
@@ -191,7 +196,7 @@ class PacketCore {
     }
     {
       const Turn turn(mutex_);
-      canceller_.run({least_term_energy, ridge, batch, undo}, arrays.view, packets);
+      canceller_.run({least_term_energy, ridge, other_preamble, batch, undo}, arrays.view, packets);
     }
     return py::make_tuple(terms, channels, powers, expected, surplus);
   }
@@ -228,6 +233,13 @@ class PacketCore {
   std::vector<std::unique_ptr<PacketDemodulator>> demodulators_;
 };
 
+// pybind11 would call a method on None as well, but refuses None for a reference.
+template <typename Result, typename... Arguments>
+auto on_object(Result (PacketCore::*method)(Arguments...)) {
+  return
+      [method](PacketCore& core, Arguments... arguments) { return (core.*method)(arguments...); };
+}
+
 }  // namespace
 
 void bind_packets(py::module_& module) {
@@ -235,10 +247,10 @@ void bind_packets(py::module_& module) {
       .def(py::init<const py::object&, const Array<Sample32>&, const Array<float>&, const TreeCode&,
                     const ColumnBank&, int>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
-      .def("whiten", &PacketCore::whiten)
-      .def("find_preambles", &PacketCore::find_preambles)
-      .def("demodulate", &PacketCore::demodulate)
-      .def("cancel", &PacketCore::cancel);
+      .def("whiten", on_object(&PacketCore::whiten))
+      .def("find_preambles", on_object(&PacketCore::find_preambles))
+      .def("demodulate", on_object(&PacketCore::demodulate))
+      .def("cancel", on_object(&PacketCore::cancel));
 }
 
 }  // namespace massiveura::bindings

@@ -219,6 +219,18 @@ void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualVi
   *packet.power = energy / total / antennas;
   factor.solve_upper(terms.data(), antennas);
   for (std::size_t i = 0; i < terms.size(); ++i) packet.terms[i] = Sample32(terms[i]);
+
+  const auto step_of = [&](int tap) {
+    return packet.terms + ((tap + 1) * kTimeTerms - 1) * antennas;
+  };
+  double step_power = 0;
+  for (int m = 0; m < antennas; ++m) {
+    Sample32 sum = 0;
+    for (int tap = 0; tap < kTaps; ++tap) sum += step_of(tap)[m];
+    step_power += std::norm(sum) / antennas;
+  }
+  if (step_power <= rules.other_preamble * *packet.power) return;
+  for (int tap = 0; tap < kTaps; ++tap) std::fill_n(step_of(tap), antennas, 0);
 }
 
 // Adds the replica times its gains to the samples from `low` to `high`.

@@ -10,7 +10,7 @@ namespace massiveura {
 constexpr int kTerms = kTaps * kTimeTerms, kSurplusTaps = 3;
 
 struct CancellationRules {
-  double least_term_energy, ridge;
+  double least_term_energy, ridge, other_preamble;
   int batch;
   bool undo;
 };

@@ -12,7 +12,7 @@
 namespace massiveura {
 
 // As in layout.py.
-constexpr int kRate = 2, kPiece = 64, kTimeTerms = 5, kPulseReach = 16, kPulseLead = 19;
+constexpr int kRate = 2, kPiece = 64, kTimeTerms = 6, kPulseReach = 16, kPulseLead = 19;
 constexpr int kTaps = 5, kTapDelays[kTaps] = {0, 1, -1, 2, -2}, kTapReach = 2;
 constexpr int kPulseTaps = 2 * kPulseReach + kRate;
 constexpr double kFullTurn = 6.283185307179586;

@@ -239,8 +239,8 @@ def abuse_packets(abuser):
     places = abuser.rng.uniform(19, 2050, 3), abuser.rng.uniform(-0.3, 0.3, 3)
     rules = 0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], 0.3
     call("PacketCore.demodulate", packets, residual, *places, *rules)
-    fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 5, antennas)
-    call("PacketCore.cancel", packets, residual, *places, *fitted, False, 3.0, 1e-5, 2)
+    fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
+    call("PacketCore.cancel", packets, residual, *places, *fitted, False, 3.0, 1e-5, 0.1, 2)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,9 @@ class Band:
     def __post_init__(self):
         self.rng = np.random.default_rng(self.seed)
         count = int((self.lengths * self.scheme.frame_length + 100) * self.sps)
-        self.samples = self.gaussian(count, self.antennas) * np.float32(self.noise * self.sps) ** 0.5
+        self.samples = (
+            self.gaussian(count, self.antennas) * np.float32(self.noise * self.sps) ** 0.5
+        )
 
     def gaussian(self, *shape):
         parts = self.rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)

@@ -47,7 +47,7 @@ def scene(request, band):
     air.add(20, 300.3, ppm=50, phase=lambda t: 0.3 * t**2)
     air.add(19, 420.9)
     air.add(21, 700.55)
-    air.samples[1700:1720] = air.samples[4620:5112] = 0
+    air.samples[1700:1720] = air.samples[5644:6136] = 0
     return air
 
 

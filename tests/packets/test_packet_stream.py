@@ -97,9 +97,9 @@ def test_an_echo_is_not_a_second_message(band, start, delay):
 
 
 def test_packets_with_one_start_and_one_carrier_are_all_found(band):
-    air = band(4, 2)
-    for _ in range(4):
-        air.add(10, 300, 0.01)
+    air = band(8, 2)
+    for _ in range(12):
+        air.add(4, 300, 0.01)
     assert air.errors(air.receive()) == (0, 0)
 
 

@@ -12,6 +12,9 @@ The steady term h = c[0, 0] is fitted first, weighted by each block's R^-1, so t
 not leak into it. The other terms are made orthonormal and fitted to what is left, by least squares.
 Each would absorb its share of the noise, so a term of energy E against the mean R is kept only
 if noise would seldom reach E, and is then scaled by 1 - M / E.
+
+Another packet with the same start and carrier has the same preamble. So that the polynomials do not
+take that out too, one more term lasts for the preamble alone. If it is large, it is not cancelled.
 """
 
 from __future__ import annotations
@@ -29,6 +32,7 @@ from massiveura.radio.packets.residual import Residual
 
 BATCH = 8  # packets fitted side by side; tuned: fewer idle the cores, more slow the convergence
 RIDGE = 1e-5  # of a term's energy; derived: above single precision's error in the Gram matrix
+OTHER_PREAMBLE = 0.1  # of a packet's power; tuned: phase wander stays below it
 _TERM_CHANCE = 2e-3  # that noise passes for a term; derived: one packet in 20 keeps a false one
 
 
@@ -106,6 +110,8 @@ def _fit(
     is_kept = strengths > least_term_energy(layout.antennas)
     orthonormal *= np.where(is_kept, 1 - layout.antennas / np.maximum(strengths, 1), 0)[:, None]
     orthonormal[0] += factor[0, 0] * channel
-    terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal)
+    terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal).reshape(cancelled.shape)
     power = np.sum(abs(orthonormal) ** 2) / total / layout.antennas
-    return terms.reshape(cancelled.shape), channel, power, expected, surplus
+    if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > OTHER_PREAMBLE * power:
+        terms[:, -1] = 0
+    return terms, channel, power, expected, surplus

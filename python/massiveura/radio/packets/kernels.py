@@ -65,7 +65,12 @@ class NativePacketKernels(PacketKernels):
 
     def cancel(self, residual: Residual, packets: np.ndarray, undo: bool = False) -> Fits:
         fields = (packets[name] for name in ("position", "carrier", "columns", "terms"))
-        rules = self._least_term, cancellation.RIDGE, cancellation.BATCH
+        rules = (
+            self._least_term,
+            cancellation.RIDGE,
+            cancellation.OTHER_PREAMBLE,
+            cancellation.BATCH,
+        )
         return Fits(*self._core.cancel(residual, *fields, undo, *rules))
 
 

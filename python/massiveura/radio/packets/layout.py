@@ -25,7 +25,8 @@ RATE = 2  # samples a symbol; derived: the least whole number that holds the pul
 PIECE = 64  # derived: steps of this length follow a third of a cycle a packet to -40 dB
 # In samples, nearest first. Derived: they cover echoes of up to a symbol on either side.
 TAPS = (0, 1, -1, 2, -2)
-TIME_TERMS = 5  # tuned: on Doppler of 0.3 cycles and a phase wander of 0.3 radians a packet
+_POLYNOMIALS = 5  # tuned: on Doppler of 0.3 cycles and a phase wander of 0.3 radians a packet
+TIME_TERMS = _POLYNOMIALS + 1
 OPEN_TILES = 3  # derived: the most that leave a packet length of the promised four for the work
 
 _PULSE_REACH = RATE * PULSE_SPAN
@@ -44,7 +45,8 @@ class PacketLayout:
     Attributes:
         pulses: (steps + 1, taps) samples of the pulse, at each fraction of a sample of delay.
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
-        time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet.
+        time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
+            is 1 during its preamble.
         carriers: The few at which chirps are looked for.
         chirp_spectra: (carriers, 2, fft_size) conjugate spectra of the two chirps.
         chirp_lag: The samples by which a unit of carrier offset moves each chirp's peak.
@@ -65,7 +67,9 @@ class PacketLayout:
 
         self.pieces = pieces_for(scheme.frame_length)
         across = np.linspace(-1, 1, self.pieces)
-        self.time_basis = scipy.special.eval_legendre(np.c_[:TIME_TERMS], across).astype(np.float32)
+        polynomials = scipy.special.eval_legendre(np.c_[:_POLYNOMIALS], across)
+        is_preamble = np.arange(self.pieces) * PIECE < RATE * scheme.preamble_length + _LEAD
+        self.time_basis = np.vstack([polynomials, is_preamble]).astype(np.float32)
         self.block = _BLOCK * math.ceil(antennas / _ANTENNAS_A_BLOCK)
         self.tile = self.block * max(1, int(_TILE_SHARE * RATE * scheme.frame_length / self.block))
         self.lookahead = self.block * math.ceil(self.pieces * PIECE / self.block)

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tarfile
+import warnings
 from fractions import Fraction
 from pathlib import Path
 
@@ -224,3 +225,53 @@ def test_recordings_of_different_signals_are_not_one_array(samples, read):
     paths = [store(f"x{rate}", samples[:, :1].copy(), sample_rate=rate) for rate in (1, 2)]
     with pytest.raises(ValueError, match="differ in sample rate"):
         read(paths)
+
+
+def test_what_radios_report_is_compared_with_a_tolerance(samples, read):
+    for n in range(3):
+        start = {"frequency": 915e6 + 0.004 * n, "datetime": f"2026-01-01T00:00:00.00000000{n}Z"}
+        store(f"rx{n}", samples[:, [n]], [start], sample_rate=2e5 * (1 + 3e-9 * n))
+    assert_array_equal(read(["rx0", "rx1", "rx2"]), samples)
+
+
+@pytest.mark.parametrize(
+    ("times", "lost"),
+    [
+        (("010000", "020700"), 7),
+        (("010000", "020100"), 1),
+        (("012000", "021000"), 0),  # a step back: jitter
+        (("010000", "020250"), 0),  # between two samples: a host's clock
+        (("009000", "119000"), 1000),
+    ],
+)
+def test_capture_times_show_losses_but_their_jitter_does_not(samples, read, times, lost):
+    stamps = zip((0, 100, 200), ("000000", *times), strict=True)
+    captures = [{"sample_start": n, "datetime": f"2026-01-01T00:00:00.{t}Z"} for n, t in stamps]
+    for capture in captures:
+        capture["datetime"] = capture["datetime"].replace("Z", "001Z")
+    expected = with_gap(samples, 200, lost)
+    assert_array_equal(read(store("x", samples, captures, sample_rate=1e4)), expected)
+    assert_array_equal(read(store("y", samples, captures), sample_rate=1e4), expected)
+
+
+def test_an_overflow_that_only_an_annotation_notes_is_reported(samples, read):
+    path = Path(store("x", samples))
+    note = '[{"core:sample_start": 77, "core:comment": "Overflow"}]'
+    path.write_text(path.read_text().replace('"annotations": []', f'"annotations": {note}'))
+    with pytest.warns(UserWarning, match="lost samples at sample 77"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("fields", "settings"),
+    [
+        ({"datatype": "ci16_le"}, {"datatype": "cf32"}),
+        ({"datatype": "complex float"}, {"datatype": "cf32"}),
+        ({"num_channels": 1}, {"antennas": 3}),
+        ({"sample_rate": 0}, {"sample_rate": 1e6}),
+        ({"datatype": "rf32_le", "num_channels": 6}, {"antennas": 3}),
+    ],
+)
+def test_an_argument_overrules_the_metadata(samples, read, fields, settings):
+    warnings.filterwarnings("ignore", ".*states")
+    assert_array_equal(read(store("x", samples, **fields), **settings), samples)

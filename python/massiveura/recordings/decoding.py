@@ -25,8 +25,11 @@ _BATCH_FRAMES = 16  # chosen: enough for the receiver to decode frames side by s
 _BATCH_VALUES = 1 << 22  # chosen: bounds the memory of a batch of long frames
 _LEAST_NONZERO = 64  # chosen: values that must be there before a missing Q means anything
 
-_NOISE = "the recording seems to hold noise alone: check the frequency, the gain and the antennas"
-_SLOTS = "; the codebook's slots or the preamble are there, so the rate and the carrier are right"
+_NOISE = (
+    "the recording seems to hold noise alone, or a signal too weak to measure: check the "
+    "frequency, the gain and the antennas"
+)
+_SLOTS = ". The receiver did find this scheme's slots or preamble"
 
 
 def decode_recording(

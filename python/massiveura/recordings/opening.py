@@ -98,7 +98,12 @@ def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Re
 
 
 def _tracks(paths: Sequence[Path], reading: Reading, stack: ExitStack) -> Part:
-    if reading.consecutive and len(paths) > 1 and all(_is_raw(path) for path in paths):
+    are_raw = len(paths) > 1 and all(_is_raw(path) for path in paths)
+    if are_raw and not reading.consecutive:
+        each, spare = divmod(reading.antennas or len(paths), len(paths))
+        in_each = replace(reading, antennas=1 if spare else each)
+        return [raw_track(str(path), FileBytes(path), in_each) for path in paths]
+    if are_raw:
         # As bytes, since a file may have been split in the middle of a sample.
         datatype = raw_datatype(str(paths[0]), reading).name
         in_each = replace(reading, antennas=reading.antennas or 1, datatype=datatype)

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import fft
 
 from massiveura.recordings.diagnosis.pieces import loudest
-from massiveura.recordings.diagnosis.spectrum import Band, baseband, levelled
+from massiveura.recordings.diagnosis.spectrum import Band, baseband, levelled, loudest_in
 
 MOST_SKEWED_ANTENNAS = 64  # chosen for the cost
 
 # Tuned on noise, and on 1 to 20 users at 1 to 16 antennas.
 _SIGNIFICANCE = 5  # in standard deviations of the score of noise, roughly
+_RELATION_SIGNIFICANCE = 4.5
 _SKEW_SIGNIFICANCE = 7  # the same, for the best of many thousand lags
 _OVER_NO_SKEW = 1.15
 _NEAR_BEST = 0.85
@@ -32,15 +33,18 @@ _SKEW_SYMBOLS = 16_000
 _SKEW_DISTANCES = 24
 
 
-def related_pairs(samples: np.ndarray, band: Band) -> np.ndarray:
+def related_pairs(samples: np.ndarray, band: Band, throughout: bool = False) -> np.ndarray:
     """Return, for each pair of the first live antennas, whether they hear the same signals at once.
 
-    The measure is |sum x y*|^2 / (sum |x|^2 sum |y|^2) over blocks in which the fading holds still.
-    Its mean over B blocks is held against that of blocks at different times, which is what
-    unrelated antennas give, with a relative deviation of about 1 / sqrt(B).
+    The measure is log(|sum x y*|^2 / (sum |x|^2 sum |y|^2)) over blocks in which the fading holds
+    still. Its mean over B blocks is held against that of blocks at different times. For unrelated
+    antennas it has a deviation of pi / sqrt(6 B), and a block that happens to hold the same
+    column hardly moves it. `throughout` takes the median, which a common preamble does not move.
     """
     step = max(int(1 / band.width), 1)
-    samples = loudest(samples, _COMPARED_SYMBOLS * step)[:, : 2 * _COMPARED_ANTENNAS]
+    samples = loudest(samples, _COMPARED_SYMBOLS * step // (1 + throughout))[
+        :, : 2 * _COMPARED_ANTENNAS
+    ]
     symbols = samples[: len(samples) // step * step].reshape(-1, step, samples.shape[1])
     tuner = np.exp(-2j * np.pi * band.centre * np.arange(step)).astype(np.complex64)
     streams = levelled(tuner @ symbols, _COMPARED_ANTENNAS)
@@ -53,10 +57,12 @@ def related_pairs(samples: np.ndarray, band: Band) -> np.ndarray:
         blocks /= np.linalg.norm(blocks, axis=2, keepdims=True) + 1e-12
         partners = blocks.conj().transpose(0, 2, 1)
         same, apart = (
-            np.mean(np.abs(blocks @ np.roll(partners, shift, axis=0)) ** 2, axis=0)
+            np.log(np.abs(blocks @ np.roll(partners, shift, axis=0)) ** 2 + 0.01 / size)
             for shift in (0, count // 2)
         )
-        related |= same > apart.mean() * (1 + _SIGNIFICANCE / np.sqrt(count)) ** 1.5
+        average = np.median if throughout else np.mean
+        bar = average(apart) + _RELATION_SIGNIFICANCE * np.pi / np.sqrt(6 * count)
+        related |= average(same, axis=0) > bar
     return related
 
 
@@ -72,7 +78,7 @@ def find_skew(samples: np.ndarray, band: Band) -> tuple[int, ...] | None:
     products x(t) x*(t + d) are free of that phase, and of each radio's own carrier. Their
     correlation between two antennas, added over small d, peaks at the lag between them.
     """
-    samples = loudest(samples, _SKEW_SYMBOLS / band.width)
+    samples = loudest_in(samples, band, _SKEW_SYMBOLS / band.width)
     streams = baseband(samples, band, samples.shape[1], keep=2)
     count = streams.shape[1]
     if count < _MIN_VALUES // 4:
@@ -139,7 +145,10 @@ def _by_oversampling(phases: np.ndarray, expected: int) -> int | None:
     best = int(likeness.argmax())
     if likeness[best] < max(_SIGNIFICANCE / np.sqrt(len(phases)), 3 * np.median(likeness)):
         return None
-    return expected if likeness[expected] > _NEAR_BEST * likeness[best] and best > 1 else best
+    # A multiple of the true count is nearly as alike.
+    return (
+        expected if likeness[expected] > _NEAR_BEST * likeness[best] and expected % best else best
+    )
 
 
 def _by_phase_steps(values: np.ndarray, expected: int) -> int:

@@ -70,7 +70,7 @@ class Hint:
         causes = "; ".join(mend.cause for mend in self.mends)
         if self.is_proven:
             return f"{causes}. A short piece decodes with {remedy}"
-        return f"it seems that {causes} ({remedy}), but {self.remark}" if causes else self.remark
+        return f"{self.remark}. It seems that {causes}: try {remedy}" if causes else self.remark
 
 
 def in_hertz(cycles: float, sample_rate: float | None) -> str:

@@ -76,11 +76,18 @@ def tamed(samples: np.ndarray) -> np.ndarray:
 
 def loudest(samples: np.ndarray, length: float, margin: float = 0) -> np.ndarray:
     """Return the `length` samples with the most energy, with up to `margin` on each side."""
-    if len(samples) <= length + margin:
+    if len(samples) <= max(length + margin, _STEP):
         return samples
     steps = len(samples) // _STEP
     parts = np.ascontiguousarray(samples[: steps * _STEP]).view(np.float32).reshape(steps, -1)
-    totals = np.cumsum([0, *np.einsum("sv,sv->s", parts, parts).tolist()])
-    span = min(max(int(length) // _STEP, 1), steps)
-    start = int(np.argmax(totals[span:] - totals[:-span])) * _STEP
+    return around_peak(samples, np.einsum("sv,sv->s", parts, parts), _STEP, length, margin)
+
+
+def around_peak(
+    samples: np.ndarray, energies: np.ndarray, step: int, length: float, margin: float
+) -> np.ndarray:
+    """`loudest`, by the given `energies` of each `step` samples."""
+    totals = np.concatenate([[0], np.cumsum(energies, dtype=float)])
+    span = min(max(int(length) // step, 1), len(energies))
+    start = int(np.argmax(totals[span:] - totals[:-span])) * step
     return samples[max(start - int(margin), 0) : start + int(length + margin)]

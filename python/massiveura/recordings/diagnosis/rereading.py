@@ -19,6 +19,7 @@ from massiveura.recordings.recording import Recording
 from massiveura.recordings.tracks import Packing, Reading
 
 _PIECES_SEARCHED = 4  # chosen: for the loudest, once the samples are read in another way
+_IMPROPER = 0.05  # derived: three times what 128 symbols of a proper signal give
 
 # Where I and Q lie apart, as MATLAB's fwrite leaves real(x) and imag(x).
 _SPLIT_LAYOUTS = ("iq,antennas,time", "antennas,iq,time", "time,iq,antennas")
@@ -33,24 +34,31 @@ class Rereader:
 
     def likely(self, given: Survey, is_decoding: bool) -> list[Survey]:
         """The readings that the samples point to. Some of them do not stop all decoding."""
-        found = [self._reread(given, mend, change) for mend, change in self._other_types()]
-        base = next(filter(None, found), (given, {}))
-        is_several = len(self.recording.tracks) > 1
-        if is_several and base[0].may_hold_signal and base[0].is_unrelated_at_any_lag:
-            found.append(self._reread(base[0], _CONSECUTIVE, {**base[1], **_IN_A_ROW}))
+        types = [self._reread(given, mend, change) for mend, change in self._other_types()]
+        base, changes = next(filter(None, types), (given, {}))
+        found: list[Reread | None] = []
         if not is_decoding:
-            in_one = found[-1] if is_several and found else base
-            found += self._other_orders(*base)
-            found += self._other_counts(*in_one) if in_one else []
-        return [survey for survey, _ in filter(None, found)]
+            found += self._split_layouts(base, changes)
+            found += self._other_orders(base, changes)
+            found += self._other_counts(base, changes)
+        if len(self.recording.tracks) > 1 and base.may_hold_signal and base.is_unrelated_at_any_lag:
+            found.append(self._reread(base, _CONSECUTIVE, {**changes, **_IN_A_ROW}))
+        return [survey for survey, _ in filter(None, found + types)]
 
-    def unlikely(self, given: Survey) -> Iterator[Suspect]:
-        """The readings that nothing but a trial can tell."""
-        if self._is_one_packed_file:
-            for layout in _SPLIT_LAYOUTS[: 1 if self.recording.antennas == 1 else None]:
-                mend = _file_mend("I and Q are stored apart", "layout", layout)
-                if reread := self._reread(given, mend, {"layout": layout}):
-                    yield reread[0].suspect
+    def _split_layouts(self, base: Survey, changes: dict[str, Any]) -> list[Reread | None]:
+        """Of the layouts that keep I and Q apart, the one that gives the most uniform phases."""
+        if not (self._is_one_packed_file and base.impropriety > _IMPROPER):
+            return []
+        rereads = (
+            self._reread(
+                base,
+                _file_mend("I and Q are stored apart", "layout", layout),
+                {**changes, "layout": layout},
+            )
+            for layout in _SPLIT_LAYOUTS
+        )
+        best = min(filter(None, rereads), key=lambda reread: reread[0].impropriety, default=None)
+        return [best] if best and best[0].impropriety < _IMPROPER else []
 
     @property
     def _is_one_packed_file(self) -> bool:
@@ -87,14 +95,24 @@ class Rereader:
         return [reread] if reread and reread[0].has_related_antennas else []
 
     def _other_counts(self, base: Survey, changes: dict[str, Any]) -> Iterator[Reread | None]:
-        if len(self.recording.tracks) > 1 and not changes.get("consecutive"):
-            return
-        given = base.suspect.samples.shape[1]
-        for count in channels.antenna_counts(base.suspect.samples):
+        """Several files that each interleave antennas are parts of one array, or consecutive."""
+        tracks = self.recording.tracks
+        given = tracks[0].channels
+        for count in channels.antenna_counts(base.suspect.samples[:, :given]):
             held = "1 antenna" if count == 1 else f"{count} interleaved antennas"
-            cause = f"{self.recording.names[0]} holds {held}, not {given}"
-            mend = _file_mend(cause, "antennas", count)
-            yield self._reread(base, mend, {**changes, "antennas": count})
+            cause = f"{tracks[0].name} holds {held}, not {given}"
+            total = count * len(tracks)
+            mend = _file_mend(cause, "antennas", total)
+            reread = self._reread(base, mend, {**changes, "antennas": total})
+            if len(tracks) == 1 or (reread and channels.are_in_step(reread[0].related)):
+                yield reread
+                continue
+            mend = Mend(
+                f"{cause}, and the files seem consecutive in time",
+                f"--antennas {count} --consecutive",
+                f"antennas={count} and consecutive=True",
+            )
+            yield self._reread(base, mend, {**changes, **_IN_A_ROW, "antennas": count})
 
     def _reread(self, base: Survey, mend: Mend, changes: dict[str, Any]) -> Reread | None:
         """Return the survey of what `changes` give, unless the files cannot be read so."""

@@ -10,8 +10,9 @@ from massiveura.recordings.recording import Recording
 
 WORD_BYTES = 16  # derived: the largest sample, and a multiple of every other
 
+_MANTISSA = (1 << 23) - 1  # of a single float
 _FLOATS = ("cf32", "cf64", "cf32_be", "cf64_be")
-_INTEGERS = ("ci16", "cu8", "ci8", "ci16_be", "cu16", "ci32", "ci32_be")
+_INTEGERS = ("ci16", "cu8", "ci8", "ci16_be", "cu16", "ci32")
 
 # All chosen, and tried on Gaussian samples of each type at levels from 2 counts to full scale.
 _PLACES = 8
@@ -62,7 +63,10 @@ def likely_datatypes(data: bytes) -> list[Datatype]:
     floats = np.frombuffer(data, "<f4")
     if len(data) < _LEAST_BYTES or not np.any(np.isfinite(floats) & (floats != 0)):
         return []
-    for kind in (Datatype.parse(name, name) for name in _FLOATS):
+    # The lower half of a double that came from a converter is nearly empty, and so a power of 2.
+    has_mantissa = (floats.view("<u4").reshape(-1, 2) & _MANTISSA).any(axis=0)
+    is_double = has_mantissa[1] and not has_mantissa[0]
+    for kind in (Datatype.parse(name, name) for name in _FLOATS[int(is_double) :]):
         if _is_ordinary(np.frombuffer(data, kind.component)):
             return [kind]
     kinds = [Datatype.parse(name, name) for name in _INTEGERS]

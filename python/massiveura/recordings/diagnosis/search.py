@@ -11,7 +11,7 @@ import numpy as np
 
 from massiveura.radio import Frame, StreamReceiver
 from massiveura.radio.receiver import MAX_CARRIER_OFFSET
-from massiveura.recordings.diagnosis import channels, suspects
+from massiveura.recordings.diagnosis import suspects
 from massiveura.recordings.diagnosis.hints import Hint, Setup, Suspect, in_hertz
 from massiveura.recordings.diagnosis.pieces import tamed
 from massiveura.recordings.diagnosis.rereading import Rereader
@@ -53,7 +53,7 @@ def diagnose(
         return Hint(remark=f"every sample is {kind}: check that the source is running")
     rereadings = rereader.likely(given, is_decoding) if rereader else []
     if is_decoding:
-        is_whole = samples.shape[1] == 1 or channels.are_in_step(given.related)
+        is_whole = samples.shape[1] == 1 or given.is_in_step_as_stated
         line_up = [*([] if is_whole else [given.in_step()]), *(s.suspect for s in rereadings)]
         return _first_that_decodes(iter(line_up), is_over)
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
@@ -61,32 +61,34 @@ def diagnose(
         return None
     if surveys == [given] and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
-    proven = _first_that_decodes(_line_up(surveys, given, rereader), is_over)
+    proven = _first_that_decodes(_line_up(surveys, given), is_over)
     return proven or _observations(surveys[0])
 
 
-def _line_up(
-    surveys: Sequence[Survey], given: Survey, rereader: Rereader | None
-) -> Iterator[Suspect]:
+def _line_up(surveys: Sequence[Survey], given: Survey) -> Iterator[Suspect]:
     """One mistake is likelier than two, and one that was measured than one that is guessed."""
-    plain = sorted((s for survey in surveys for s in survey.as_measured()), key=_by_mends)
-    mirrored = sorted((s for survey in surveys for s in survey.as_measured(True)), key=_by_mends)
+    plain, mirrored = (_as_measured(surveys, is_swapped) for is_swapped in (False, True))
     yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
-    yield from sorted([*plain[:2], *mirrored[:1]], key=_by_mends)
+    yield from [plain[0], mirrored[0], *plain[1:2]]
     presets = suspects.with_other_presets(plain[0])
     yield from itertools.islice(presets, 2)
     yield from plain[2:]
     if plain[0].setup.max_carrier_offset < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
-    yield from rereader.unlikely(given) if rereader else ()
     yield from mirrored[1:]
     yield from presets
     yield from suspects.with_other_codebooks(plain[0])
     yield from suspects.with_other_presets(mirrored[0])
 
 
-def _by_mends(suspect: Suspect) -> int:
-    return len(suspect.mends)
+def _as_measured(surveys: Sequence[Survey], is_swapped: bool) -> list[Suspect]:
+    """A wrong antenna count can pass for a wrong rate, so readings that need no more go first."""
+    ranked = [
+        (len(suspect.mends) - len(survey.suspect.mends), suspect)
+        for survey in surveys
+        for suspect in survey.as_measured(is_swapped)
+    ]
+    return [suspect for _, suspect in sorted(ranked, key=lambda pair: pair[0])]
 
 
 def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool]) -> Hint | None:
@@ -146,7 +148,7 @@ def _observations(survey: Survey) -> Hint:
     signal = "there is a signal"
     if survey.bands:
         width, centre = (in_hertz(f, setup.sample_rate) for f in survey.bands[0][::-1])
-        signal += f" {width} wide at {centre} from the centre"
+        signal += f" of width {width}, centred at {centre}"
     parts = np.abs(samples.view(np.float32))
     if (clipped := np.mean(parts == parts.max())) > _CLIPPED_SHARE:
         reasons = f"{clipped:.0%} of its values are clipped: lower the gain"
@@ -156,4 +158,4 @@ def _observations(survey: Survey) -> Hint:
             f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
         )
     remark = f"{signal}, and nothing that was tried makes it decode: {reasons}"
-    return Hint(min(survey.as_measured(), key=_by_mends).mends, remark)
+    return Hint(survey.as_measured()[0].mends, remark)

@@ -8,21 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from massiveura.recordings.diagnosis.pieces import loudest
+from massiveura.recordings.diagnosis.pieces import around_peak
 
 # Tuned on noise, and on one to twenty users from 2 to 100 samples a symbol.
 _BAND_DEVIATIONS = 6.0
-_LINE_PROMINENCE = 14.0  # over the median of the spectrum around it
-_WIDTH_DOUBT = 1.45  # how far the symbol rate may be from a band's width, as a factor
+_LINE_PROMINENCE = 24.0  # over the median of the spectrum around it
+_RATE_OVER_WIDTH = (0.65, 1.2)  # devices with their own carriers make a band wider
+_PASSBAND_WIDTH = 0.62  # a wider band is noise behind the radio's own filter
 
 # Chosen for the cost.
-_ANTENNAS = 4
+_ANTENNAS = 8
 _BINS = 2048
 _LEAST_SEGMENTS = 8
 _LEAST_BINS = 6  # of a band: fewer are a tone
 _WIDTH_STEP = 1.25
 _MOST_BANDS = 3
 _SYMBOLS = 8000
+_SLOPE_PARTS = 32
 
 _LEAKAGE = 1e-4  # of the peak; derived: above the sidelobes of the pulse, as it is cut off
 
@@ -52,7 +54,7 @@ def find_bands(samples: np.ndarray) -> list[Band]:
     if bins < 4 * _LEAST_BINS or not power.any():
         return []
     power = power + _LEAKAGE * power.max()
-    totals = np.concatenate([[0], np.cumsum(np.tile(power, 3))])
+    totals = np.concatenate([[0], np.cumsum(np.tile(np.log(power), 3))])
     centres = np.arange(bins) + bins
 
     def mean(low: float, high: float) -> np.ndarray:
@@ -65,15 +67,18 @@ def find_bands(samples: np.ndarray) -> list[Band]:
         [np.maximum(mean(-1.1 * w, -0.7 * w), mean(0.7 * w, 1.1 * w)) for w in widths]
     )
     floors[0] = mean(0.7 * widths[0], 1.3 * widths[0])  # at this width the two flanks are one
-    # The lower half counts, so that a strong narrow band does not pass for a wide one.
-    tops = np.array([np.minimum(mean(-w / 2, 0), mean(0, w / 2)) for w in widths])
-    scores = np.log(tops / floors) * np.sqrt(widths * averaged / 3)[:, None]
+    tops = np.array([mean(-w / 2, w / 2) for w in widths])
+    scores = (tops - floors) * np.sqrt(widths * averaged / 3)[:, None]
     bands: list[Band] = []
     while len(bands) < _MOST_BANDS and scores.max() > _BAND_DEVIATIONS:
         row, centre = np.unravel_index(scores.argmax(), scores.shape)
-        bands.append(_measured(power - floors[row, centre], int(centre), float(widths[row])))
-        apart = abs(wrapped(np.arange(bins) / bins - bands[-1].centre)) * bins
-        scores[apart < (widths[:, None] + bands[-1].width * bins) / 2] = 0
+        band = _measured(power - np.exp(floors[row, centre]), int(centre), float(widths[row]))
+        if band.width > _PASSBAND_WIDTH:
+            scores[widths > bins / 4] = scores[row, centre] = 0
+            continue
+        bands.append(band)
+        apart = abs(wrapped(np.arange(bins) / bins - band.centre)) * bins
+        scores[apart < (widths[:, None] + band.width * bins) / 2] = scores[row, centre] = 0
     return bands
 
 
@@ -117,6 +122,21 @@ def _measured(excess: np.ndarray, centre: int, width: float) -> Band:
     return Band(float(wrapped(middle / len(excess))), width / len(excess))
 
 
+def loudest_in(samples: np.ndarray, band: Band, length: float, margin: float = 0) -> np.ndarray:
+    """Return the `length` samples with the most energy in `band`, and `margin` on each side."""
+    step = fft.next_fast_len(round(_LEAST_SEGMENTS * _LEAST_BINS / band.width))
+    if len(samples) <= max(length + margin, step):
+        return samples
+    streams = levelled(samples[: len(samples) // step * step], _ANTENNAS)
+    spectra = fft.fft(
+        streams.reshape(-1, len(samples) // step, step) * np.hanning(step).astype("f")
+    )
+    inside = abs(wrapped(fft.fftfreq(step) - band.centre)) <= band.width / 2
+    return around_peak(
+        samples, np.sum(abs(spectra[..., inside]) ** 2, (0, 2)), step, length, margin
+    )
+
+
 def baseband(samples: np.ndarray, band: Band, antennas: int, keep: float) -> np.ndarray:
     """Return antennas as rows, filtered to `band` and resampled to `keep` times its width."""
     length = fft.next_fast_len(len(samples))
@@ -128,21 +148,31 @@ def baseband(samples: np.ndarray, band: Band, antennas: int, keep: float) -> np.
     return np.asarray(fft.ifft(kept))
 
 
+def _prominence(line: np.ndarray) -> np.ndarray:
+    """Each value over the median around it, as the spectrum of the power slopes steeply."""
+    if len(line) < _SLOPE_PARTS**2:
+        return np.zeros(0)
+    parts = np.array_split(np.arange(len(line)), _SLOPE_PARTS)
+    medians = [np.log(np.median(line[part]) + 1e-30) for part in parts]
+    floor = np.interp(np.arange(len(line)), [part.mean() for part in parts], medians)
+    return np.asarray(line / np.exp(floor))
+
+
 def symbol_rate(samples: np.ndarray, band: Band) -> SymbolRate | None:
     """Measure the line that the power of shaped pulses has at the symbol rate, if it is clear."""
-    samples = loudest(samples, _SYMBOLS / band.width)
-    streams = baseband(samples, band, 2 * _ANTENNAS, keep=4)
+    samples = loudest_in(samples, band, _SYMBOLS / band.width)
+    streams = baseband(samples, band, _ANTENNAS, keep=4)
     span = fft.next_fast_len(len(samples))
     power = np.abs(streams) ** 2
     padding = 8  # so that the peak needs no interpolation
     spectra = fft.rfft(power - power.mean(axis=1, keepdims=True), padding * power.shape[1])
     # Users who share their timing add up over the antennas; others only in power.
     lines = (np.abs(spectra.sum(axis=0)) ** 2, np.sum(np.abs(spectra) ** 2, axis=0))
-    low, high = (round(padding * span * band.width * f) for f in (1 / _WIDTH_DOUBT, _WIDTH_DOUBT))
-    bars = (1.5 * _LINE_PROMINENCE, 1 + _LINE_PROMINENCE / math.sqrt(len(streams)))
+    low, high = (round(padding * span * band.width * f) for f in _RATE_OVER_WIDTH)
+    bars = (_LINE_PROMINENCE, _LINE_PROMINENCE / len(streams) ** 0.7)
     for line, bar in zip(lines, bars, strict=True):
-        near = line[low:high]
-        if len(near) > 8 * padding and near.max() > bar * np.median(near):
+        near = _prominence(line[low:high])
+        if near.max(initial=0) > bar:
             cycles = (low + int(near.argmax())) / padding
             return SymbolRate(span / cycles, 1 / cycles)
     return None

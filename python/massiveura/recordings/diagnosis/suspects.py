@@ -37,7 +37,8 @@ _USUAL_SYMBOL_RATES = (125e3, 25e3, 250e3, 100e3, 50e3)  # ours, then round ones
 _WIDTH_ERROR = 0.12  # of a band's width, as a share
 _CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
 _KURTOSIS_DEVIATIONS = 6
-_SURVEYED_SAMPLES = 1 << 16  # chosen for the cost
+_PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold still
+_SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
 
 
 class Survey:
@@ -54,22 +55,55 @@ class Survey:
 
     @functools.cached_property
     def bands(self) -> list[Band]:
-        """The bands, with those as wide as the setup says first."""
-        return sorted(spectrum.find_bands(self._loud), key=lambda band: not self._fits(band))
+        """The bands, with those as wide as the setup says first.
+
+        Another system may make the loudest stretch, so a signal sends the search through them all.
+        """
+        bands = list(self._loud_bands)
+        if bands and len(self._loud) < len(self._samples):
+            bands += [
+                band
+                for band in spectrum.find_bands(self._samples)
+                if all(abs(band.centre - known.centre) > known.width / 2 for known in bands)
+            ]
+        return sorted(bands, key=lambda band: not self._fits(band))
+
+    @functools.cached_property
+    def _loud_bands(self) -> list[Band]:
+        bands = spectrum.find_bands(self._loud)
+        return bands or spectrum.find_bands(loudest(self._loud, self._setup.frame_samples))
 
     @functools.cached_property
     def related(self) -> np.ndarray:
         """Which pairs of antennas hear the same signals at the same time."""
-        return self._related_in(self._loud)
-
-    def _related_in(self, samples: np.ndarray) -> np.ndarray:
-        return channels.related_pairs(samples, self._band)
+        return channels.related_pairs(self._loud, self._band)
 
     @property
     def _band(self) -> Band:
         """The likeliest band, or else where the setup says that the signal is."""
-        stated = Band(self._setup.frequency_offset / self._setup.rate, 1 / self._ratio)
-        return self.bands[0] if self.bands else stated
+        return self.bands[0] if self.bands else self._stated_band
+
+    @property
+    def _stated_band(self) -> Band:
+        return Band(self._setup.frequency_offset / self._setup.rate, 1 / self._ratio)
+
+    @property
+    def is_in_step_as_stated(self) -> bool:
+        """A quick look, for a setup that is known to decode."""
+        return channels.are_in_step(channels.related_pairs(self._samples, self._stated_band))
+
+    @functools.cached_property
+    def impropriety(self) -> float:
+        """The mean over blocks of |sum x^2|^2 / (sum |x|^2)^2.
+
+        That is about 2 / n for n independent values whose phase is uniform, as a radio's are. It
+        nears 1 if what is taken for I and Q are really neighbouring values of one of them.
+        """
+        size = min(round(_PROPER_SYMBOLS * max(self._ratio, 4)), len(self._loud))
+        streams = spectrum.levelled(self._loud[: len(self._loud) // size * size], 2)
+        blocks = streams.reshape(-1, size)
+        shares = abs(np.sum(blocks**2, 1)) / (np.sum(abs(blocks) ** 2, 1) + 1e-12)
+        return float(np.mean(shares**2)) if len(shares) else 0.0
 
     @property
     def has_related_antennas(self) -> bool:
@@ -103,9 +137,12 @@ class Survey:
             return None
         if (skew := channels.find_skew(self._samples, self._band)) is None:
             return None
-        # Unrelated channels also match where they happen to hold one column of the codebook.
-        related = self._related_in(_advanced(self._samples, skew)[: -max(skew)])
-        return skew if related.sum() > self.related.sum() or self._is_slight(skew) else None
+        # Unrelated channels also match where they hold the same preamble or column.
+        before, after = (
+            channels.related_pairs(samples, self._band, throughout=True).sum()
+            for samples in (self._samples, _advanced(self._samples, skew)[: -max(skew)])
+        )
+        return skew if after > before or self._is_slight(skew) else None
 
     def _is_slight(self, skew: tuple[int, ...]) -> bool:
         """Antennas that are less than two symbols apart are related as they are."""
@@ -155,15 +192,16 @@ class Survey:
     def _likely_ratios(self, band: Band) -> list[float]:
         """The samples a symbol that `band` may have."""
         given = [self._ratio] if self._fits(band) else []
+        usual = [self._setup.rate / rate for rate in _USUAL_SYMBOL_RATES]
+        usual += [float(round(1 / band.width)), 2.0 ** round(-math.log2(band.width))]
+        near = {each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR}
+        ratios = given + sorted(near, key=lambda each: abs(math.log(each * band.width)))[:3]
         if (line := spectrum.symbol_rate(self._samples, band)) is not None:
-            found = _rounded(line, self._setup.sample_rate)
+            if self._setup.scheme.preamble_length:  # each packet's line is as wide as it is short
+                line = line._replace(doubt=max(line.doubt, 1.5 / self._setup.scheme.frame_length))
             is_given = math.isclose(line.samples_per_symbol, self._ratio, rel_tol=line.doubt)
-            ratios = [self._ratio] if is_given else [found, *given]
-        else:
-            usual = [self._setup.rate / rate for rate in _USUAL_SYMBOL_RATES]
-            usual += [float(round(1 / band.width)), 2.0 ** round(-math.log2(band.width))]
-            near = [each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR]
-            ratios = given + sorted(near, key=lambda each: abs(math.log(each * band.width)))[:3]
+            found = _rounded(line, self._setup.sample_rate)
+            ratios = [self._ratio] if is_given else [found, *ratios]
         return [each for each in dict.fromkeys(ratios) if 2 <= each <= MAX_SAMPLES_PER_SYMBOL] or [
             self._ratio
         ]
@@ -294,6 +332,8 @@ def _preset(name: str) -> Scheme:
 
 
 def stretch_to_try(suspect: Suspect) -> np.ndarray:
-    """The samples around the loudest frame length."""
-    frame = suspect.setup.frame_samples
-    return loudest(suspect.samples, frame, (FRAMES_TO_TRY - 1) / 2 * frame)
+    """The samples around the frame length that is loudest where the setup listens."""
+    setup = suspect.setup
+    band = Band(setup.frequency_offset / setup.rate, 1 / setup.waveform.samples_per_symbol)
+    margin = (FRAMES_TO_TRY - 1) / 2 * setup.frame_samples
+    return spectrum.loudest_in(suspect.samples, band, setup.frame_samples, margin)

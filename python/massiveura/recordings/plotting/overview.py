@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,8 @@ _NOTE_WIDTH = 165
 _TEXT_WIDTH = 40
 _DYNAMIC_RANGE_DB = 50
 _BARS_WITH_LABELS = 16
+_LEAST_BARS = 4
+_LOAD_POINTS = 700
 
 
 class Overview:
@@ -122,7 +125,11 @@ class Overview:
         axes.set_axis_off()
         axes.text(0, 0.3, textwrap.shorten(title, 130), size=12, weight="bold")
         axes.text(0, 0.52, summary, color=_FAINT)
-        figures = indicators(self._history.status, self._scale)[1:-1]  # lock and lag are of now
+        history = self._history
+        lengths = max(self._waterfall.end / self._scale.frame_samples, 1)
+        worst = float(np.nan_to_num(history.trends().interference_db).max(initial=0))
+        overall = replace(history.status, load=history.messages / lengths, interference_db=worst)
+        figures = indicators(overall, self._scale)[1:-1]  # lock and lag say nothing at the end
         for place, (label, value, detail, verdict) in enumerate(figures):
             left = place / len(figures)
             axes.text(left, 0.8, label, color=_FAINT, size=8)
@@ -180,7 +187,8 @@ class Overview:
         thinned = f", one in {history.mark_stride}" * (history.mark_stride > 1)
         reach = 1.15 * max(self._decoder.setup.max_carrier_offset, 0.01) * scale.symbol_rate
         reach = max(reach, 1.1 * np.abs(marks["carrier"]).max(initial=0))
-        axes.set(title=f"Messages{thinned}", ylim=(-reach, reach))
+        axes.set_title(f"Messages{thinned}", y=1)
+        axes.set_ylim(-reach, reach)
         self._label_frequency(axes, "carrier", scale.carrier_unit)
         if not len(marks):
             _say(axes, "Nothing was decoded")
@@ -223,11 +231,12 @@ class Overview:
     def _draw_load(self, axes: Any) -> None:
         trends, scale = self._history.trends(), self._scale
         time = np.append(0, trends.time)
-
-        def held(values: np.ndarray) -> np.ndarray:
-            return np.append(values[:1], values) if len(values) else np.zeros(1)
-
-        axes.plot(time, held(trends.load), color=_BLUE, drawstyle="steps-pre", label="users")
+        starts = np.sort(self._history.marks()["time"])
+        instants = np.linspace(0, self._waterfall.end * scale.time_per_sample, _LOAD_POINTS)
+        length = scale.frame_samples * scale.time_per_sample
+        on_air = np.searchsorted(starts, instants) - np.searchsorted(starts + length, instants)
+        on_air *= self._history.mark_stride
+        axes.plot(instants, on_air, color=_BLUE, linewidth=1, label="decoded users")
         strips = [("interference", np.isfinite(trends.interference_db), "#dd8a1b")]
         strips += [] if scale.has_packets else [("locked", trends.locked, _COLOURS["good"])]
         along = axes.get_xaxis_transform()
@@ -240,7 +249,8 @@ class Overview:
         red = {"color": _COLOURS["bad"], "transform": along, "alpha": 0.3, "lw": 0}
         axes.broken_barh([(at, column) for at in lost], (0, 1), label="lost samples", **red)
         axes.set(title="Load", xlabel=f"time, {scale.time_unit}", ylabel="users")
-        axes.set_ylim(0, 1.3 * max(trends.load.max(initial=0), 1))
+        axes.set_ylim(0, 1.3 * max(on_air.max(), 1))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.legend(frameon=False, fontsize=8, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.97))
 
     def _draw_antennas(self, axes: Any) -> None:
@@ -254,8 +264,8 @@ class Overview:
         floor = 10 * np.floor(np.nanmin(levels) / 10 - 1)
         colours = [_BLUE if state == "ok" else _COLOURS["bad"] for state in status.antenna_states]
         axes.bar(range(len(levels)), np.nan_to_num(levels - floor), bottom=floor, color=colours)
-        axes.xaxis.set_major_locator(MaxNLocator(_BARS_WITH_LABELS, integer=True, min_n_ticks=1))
-        axes.set_xlim(-0.6, len(levels) - 0.4)
+        axes.set_xticks(range(0, len(levels), -(-len(levels) // _BARS_WITH_LABELS)))
+        axes.set_xlim(-0.6, max(len(levels), _LEAST_BARS) - 0.4)
         for antenna, state in enumerate(status.antenna_states):
             if state != "ok" and len(levels) <= _BARS_WITH_LABELS:
                 axes.text(

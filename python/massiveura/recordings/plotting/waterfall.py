@@ -48,7 +48,7 @@ class Waterfall:
 
         A tone of magnitude 1 has a power of 1.
         """
-        used = max(self.end // self.column_samples, 1)
+        used = np.flatnonzero(self._counts).max(initial=0) + 1
         with np.errstate(invalid="ignore"):
             return np.asarray(fft.fftshift(self._sums[:used].T / self._counts[:used], axes=0))
 

@@ -1,0 +1,195 @@
+"""Each mistake is named with an option, and that option makes the whole capture decode."""
+
+import re
+import time
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import massiveura as mu
+from massiveura.radio import Waveform
+from massiveura.recordings.datatypes import Datatype
+from massiveura.recordings.diagnosis import Diagnosis, Setup, diagnose, search
+from massiveura.recordings.diagnosis.sample_types import likely_datatypes
+
+RIGHT = "--antennas 4 --sample-rate 4e5 --sps 4"
+
+
+def turned(samples, cycles):
+    return (samples * np.exp(2j * np.pi * cycles * np.arange(len(samples)))[:, None]).astype("c8")
+
+
+def delayed(samples, lags):
+    padded = np.pad(samples, [(0, max(lags)), (0, 0)], mode="symmetric")
+    return np.stack([np.roll(column, lag) for column, lag in zip(padded.T, lags, strict=True)], 1)
+
+
+def noise(*shape):
+    return (np.random.default_rng(3).normal(size=(*shape, 2)) @ [1, 1j]).astype("c8")
+
+
+def beside_another_system(samples):
+    other = signal.lfilter(signal.firwin(201, 0.2), 1, noise(len(samples), 1), axis=0)
+    return turned(samples, 0.27) + turned(other, -0.25) * np.float32(0.5)
+
+
+def mend_in(notes):
+    (mend,) = re.findall(r"A short piece decodes with (.*)", notes)
+    return re.sub(r" \(.*?\)", "", mend)
+
+
+MISTAKES = {
+    "too few antennas": (np.copy, "--antennas 2", "--antennas 4"),
+    "too many antennas": (np.copy, "--antennas 8", "--antennas 4"),
+    "rate": (np.copy, "--sps 8", "--samples-per-symbol 4"),
+    "rate nearly right": (np.copy, "--sps 4.02", "--samples-per-symbol 4"),
+    "floats as shorts": (np.copy, "--datatype ci16", "--datatype cf32"),
+    "shorts as bytes": (
+        lambda x: (x.view("f4") * 9e3).astype("<i2"),
+        "--datatype ci8",
+        "--datatype ci16",
+    ),
+    "antennas first": (lambda x: x.T, "", "--layout antennas-first"),
+    "interleaved": (np.copy, "--layout antennas-first", "--layout time-first"),
+    "I apart from Q": (lambda x: np.stack([x.real.T, x.imag.T]), "", "--layout iq,antennas,time"),
+    "swapped": (np.conj, "", "--swap-iq"),
+    "carrier": (
+        lambda x: turned(x, 0.04),
+        "--max-carrier-offset 0.05",
+        "--max-carrier-offset 0.25",
+    ),
+    "tuned aside": (lambda x: turned(x, -0.3), "", r"--frequency-offset -1[12]\d000"),
+    "beside another system": (beside_another_system, "", r"--frequency-offset 1[01]\d000"),
+    "swapped and aside": (lambda x: turned(x, 0.3).conj(), "--frequency-offset 120k", "--swap-iq"),
+    "out of step": (lambda x: delayed(x, [900, 0, 37, 900]), "", "--skew 900,0,37,900"),
+    "preset": (np.copy, "--scheme testbed", "--scheme aloha"),
+}
+
+
+@pytest.mark.parametrize(("spoil", "wrong", "mend"), MISTAKES.values(), ids=MISTAKES)
+def test_a_mistake_is_named_with_the_option_that_mends_it(capture, decode, spoil, wrong, mend):
+    air = capture()
+    spoil(air.samples).tofile("x")
+    command = f"x --scheme aloha {RIGHT} {wrong}"
+    found = mend_in(decode(command).notes)
+    assert re.fullmatch(mend, found)
+    mended = decode(f"{command} {found}")
+    assert mended.payloads == air.sent
+    assert "hint" not in mended.notes
+
+
+@pytest.mark.parametrize("mistake", ["too many antennas", "out of step", "tuned aside"])
+def test_frames_are_diagnosed_as_packets_are(capture, decode, mistake):
+    spoil, wrong, mend = MISTAKES[mistake]
+    spoil(capture("testbed", frames=2).samples).tofile("x")
+    assert re.fullmatch(mend, mend_in(decode(f"x --scheme testbed {RIGHT} {wrong}").notes))
+
+
+@pytest.mark.parametrize(
+    ("antennas", "mend"), [(1, "--consecutive"), (4, "--antennas 4 --consecutive")]
+)
+def test_consecutive_files_are_not_taken_for_antennas(capture, decode, antennas, mend):
+    air = capture(antennas=antennas, frames=3 if antennas > 1 else 9)
+    for number, part in enumerate(np.array_split(air.samples, 3), 9):
+        part.tofile(f"x{number}")
+    command = "x10 x11 x9 --scheme aloha --sps 4"
+    assert mend_in(decode(command).notes) == mend
+    assert decode(f"{command} {mend}").payloads == air.sent
+
+
+def test_antennas_in_files_of_their_own_get_no_hint(capture, decode):
+    for number, column in enumerate(capture().samples.T):
+        column.tofile(f"x{number}")
+    assert "massiveura:" not in decode("x0 x1 x2 x3 --scheme aloha --sps 4").notes
+
+
+def test_a_setting_of_the_receiver_is_named(capture, decode):
+    capture("testbed", frames=2).samples.tofile("x")
+    outcome = decode(f"x --scheme testbed {RIGHT} --timing aligned")
+    assert mend_in(outcome.notes) == "--timing left out"
+
+
+def test_a_recording_too_short_as_it_is_read_is_diagnosed(capture, decode):
+    capture().samples.tofile("x")
+    outcome = decode("x --scheme aloha --antennas 4 --sps 40")
+    assert (outcome.status, mend_in(outcome.notes)) == (1, "--samples-per-symbol 4")
+
+
+@pytest.fixture
+def trials(monkeypatch):
+    """The suspects that were tried. None of them decodes."""
+    tried = []
+    monkeypatch.setattr(search, "_decodes", lambda suspect, _: tried.append(suspect))
+    return tried
+
+
+@pytest.mark.parametrize("antennas", [1, 8])
+@pytest.mark.parametrize("passband", [0.999, 0.8])
+def test_an_idle_band_costs_no_trial(decode, trials, antennas, passband):
+    idle = signal.lfilter(signal.firwin(31, passband), 1, noise(40_000, antennas), axis=0)
+    (idle * np.geomspace(1, 3, antennas) + 0.5).astype("c8").tofile("x")
+    assert "noise alone" in decode(f"x --scheme aloha --sps 4 --antennas {antennas}").notes
+    assert not trials
+
+
+def test_a_frame_that_is_cut_off_costs_no_trial(capture, decode, trials):
+    air = capture("testbed", frames=2)
+    air.samples[: air.frame_samples + air.lead // 2].tofile("x")
+    assert "less than a frame before the end" in decode(f"x --scheme testbed {RIGHT}").notes
+    assert not trials
+
+
+ALOHA = Setup(mu.Scheme.preset("aloha"), Waveform(4), 4e5)
+
+
+def test_what_no_trial_mends_is_described_and_not_called_proven(capture, trials):
+    hint = diagnose(turned(capture().samples, 0.3), ALOHA)
+    assert not hint.is_proven
+    assert re.search(r"width 1?[09]\d.*centred at 1[12]\d.*try frequency_offset=", hint.for_block())
+    assert len(trials) > 5
+
+
+def test_trials_end_when_the_time_is_up(capture, trials, monkeypatch):
+    monkeypatch.setattr(search, "_SECONDS_IN_ALL", -1)
+    assert not diagnose(capture().samples.conj(), ALOHA).is_proven
+    assert not trials
+
+
+def test_a_long_stream_is_diagnosed_by_its_loudest_piece(capture, monkeypatch):
+    monkeypatch.setattr("massiveura.recordings.diagnosis.pieces._PIECE_VALUES", 1)
+    quiet = 0.02 * noise(60_000, 4)
+    diagnosis = Diagnosis(ALOHA, 4)
+    for block in np.array_split(np.vstack([quiet, capture().samples.conj(), quiet]), 50):
+        diagnosis.observe(block)
+    assert "Complex Conjugate" in diagnosis.explain().for_block()
+
+
+def test_a_live_stream_gets_its_hint_once(capture):
+    diagnosis = Diagnosis(ALOHA, 4)
+    diagnosis.observe(capture().samples.conj())
+    deadline = time.monotonic() + 120
+    while (hint := diagnosis.poll(paused=True)) is None and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert hint.is_proven
+    diagnosis.observe(capture().samples.conj())
+    assert diagnosis.poll(paused=True) is diagnosis.explain() is None
+    diagnosis.close()
+
+
+@pytest.mark.parametrize(
+    "name", ["cf32", "cf64", "cf32_be", "ci16", "ci16_be", "cu8", "ci8", "ci32"]
+)
+@pytest.mark.parametrize("level", [2 / 128, 0.1, 0.3])
+@pytest.mark.parametrize("bits", [8, 12, 24])
+def test_the_sample_type_is_told_from_the_bytes(name, level, bits):
+    steps = 2.0 ** (bits - 1)
+    kind = Datatype.parse(name, name)
+    data, _ = kind.pack(np.round(noise(2000, 1) * level * steps) / steps)
+    is_ambiguous = bits == 8 and kind.is_integer or name == "ci32" and bits == 12
+    assert kind in likely_datatypes(data)[:2] or is_ambiguous and name not in ("cu8", "ci8")
+
+
+@pytest.mark.parametrize("fill", [0.0, -0.0, np.nan])
+def test_no_sample_type_is_told_from_silence(fill):
+    assert likely_datatypes(np.full(4000, fill, "f4").tobytes()) == []

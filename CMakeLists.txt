@@ -10,7 +10,7 @@ set(MASSIVEURA_BLOCK AUTO CACHE STRING "The C++ GNU Radio block: AUTO, ON or OFF
 set(MASSIVEURA_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
 option(MASSIVEURA_PYTHON "The Python library, blocks and command" ON)
 option(MASSIVEURA_TESTS "The C++ test program" OFF)
-option(MASSIVEURA_WERROR "Treat compiler warnings as errors" OFF)
+option(MASSIVEURA_WERROR "Treat compiler warnings as errors" $ENV{MASSIVEURA_WERROR})
 option(MASSIVEURA_IN_PLACE "Copy the extension modules into python/, to run from the checkout" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

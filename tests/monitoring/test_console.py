@@ -19,7 +19,7 @@ CARRIER_HZ, SAMPLE_RATE, START = 2500, 5e5, 3000
 PLAIN_TEXT = 0  # Qt's number for it
 
 
-@pytest.fixture(scope="module", params=["testbed"])
+@pytest.fixture(scope="module", params=["testbed", "aloha"])
 def seen(request, tmp_path_factory):
     """Four users at once, heard by five antennas of six."""
     scheme, rng = mu.Scheme.preset(request.param), np.random.default_rng(0)

@@ -129,3 +129,13 @@ def test_frames_that_hold_too_many_users_are_reported_once_and_counted(small, re
     assert [report.frame for report in outcome.reports("overload")] == [1]
     assert receiver.status.overloaded_frames == 2
     assert sorted(outcome.decoded) == [0, 3]
+
+
+def test_channels_are_those_of_the_streams_own_antennas(small, receive):
+    rng, channel = np.random.default_rng(0), np.array([1, 2j, 0, -0.3, 5])
+    sent = np.concatenate(list(modulate(small, [[bytes(small.payload_bytes)]], Waveform(4))))
+    noise = 0.02 * rng.standard_normal((len(sent), 10)).view(complex)
+    outcome = receive(StreamReceiver(small, 5, Waveform(4)), (sent[:, None] + noise) * channel)
+    (heard,) = outcome.frames[0].result.channels
+    assert np.isnan(heard[2])
+    assert np.nan_to_num(heard / heard[0]) == pytest.approx(channel, rel=0.05)

@@ -103,7 +103,9 @@ def measure_mode(mode: Mode, quick: bool) -> Figures:
         return {
             "pe": message_errors(sent, decoded).rate,
             "command_rate": symbols / float(np.median([pair[0] for pair in pairs])),
-            "block_share": float(np.median([by_command / by_block for by_command, by_block in pairs])),
+            "block_share": float(
+                np.median([by_command / by_block for by_command, by_block in pairs])
+            ),
             **paced(mode, path),
         }
 

@@ -22,7 +22,7 @@ def jam(samples, bursts, level_db, seed=0):
 
 
 def receiver_for(scheme, antennas, **settings):
-    return StreamReceiver(scheme, antennas, Waveform(4), **settings)
+    return StreamReceiver(scheme, antennas, Waveform(4), threads=1, **settings)
 
 
 @pytest.mark.parametrize("antennas", [1, 8, 100])

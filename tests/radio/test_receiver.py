@@ -12,6 +12,7 @@ RATE = 48_000
 
 
 def receiver_for(scheme, antennas=8, sps=4, beacon=False, **settings):
+    settings = {"threads": 1, **settings}
     return StreamReceiver(scheme, antennas, Waveform(sps, beacon=beacon), RATE, **settings)
 
 
@@ -25,7 +26,7 @@ def test_a_testbed_with_every_impairment_and_an_overflow(record, receive, preset
     capture = record(scheme, [20] * 7, 8, 6.0, 8, 1234.56, offset=0.05, ppm=20, hardware=True)
     cut = int(capture.peaks[4]) - 500
     parts = capture.samples[:cut], 3000, capture.samples[cut + 3000 :]
-    outcome = receive(StreamReceiver(scheme, 8), *parts)
+    outcome = receive(StreamReceiver(scheme, 8, threads=1), *parts)
     assert sorted(outcome.decoded) == [0, 1, 2, 5, 6]
     assert [(lost.frame, lost.count) for lost in outcome.reports("lost")] == [(3, 1), (4, 1)]
     assert outcome.error_rate(capture.sent[:3] + capture.sent[5:]) <= 0.05

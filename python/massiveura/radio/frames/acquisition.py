@@ -6,7 +6,6 @@ decoded message confirms all three.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,6 @@ import numpy as np
 
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.beacon_search import find_beacon
-from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.exhaustive_search import search_exhaustively
 from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.frame_decoder import expected_messages, proves_alignment
@@ -30,7 +28,7 @@ from massiveura.receivers.settings import ReceiverSettings
 _EVIDENCE_SPANS = (2, 3, 8)
 _CERTAIN_DEVIATIONS = 7.0  # tuned on noise, which never came near it
 _BEAM_WIDTHS = (16, 512)  # chosen: a few milliseconds for an easy frame, and then a tenth second
-_TRIAL_PATHS = 8000  # chosen: bounds the time of decoding from every slot
+_TRIAL_PATHS, _TRIAL_ROUNDS = 7000, 3  # chosen: a lock needs only the strongest user
 _A_MESSAGE = 0.9  # chosen: the sum of confidences that earns a lock
 _OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
 _LIKELY_OFFSETS = 8  # chosen: the spectrum places the carrier about that well
@@ -86,10 +84,6 @@ class Acquisition:
         """Whether there is nothing to search for without one."""
         return self.reader.slot_search is not None and not self.beacon
 
-    @functools.cached_property
-    def energies(self) -> ColumnEnergies:
-        return ColumnEnergies(self.scheme.codebook)
-
     def observed(
         self, memory: SearchMemory, evidence: Sequence[SlotEvidence], is_quiet: bool
     ) -> SearchMemory:
@@ -118,7 +112,12 @@ class SearchRun:
         self._scheme, self._reader = tools.scheme, tools.reader
         self._conditioner = tools.reader.conditioner
         # The default receiver suits any channel, and its confidences are probabilities.
-        self._settings = ReceiverSettings(backend=settings.backend, threads=settings.threads)
+        self._settings = ReceiverSettings(
+            backend=settings.backend,
+            threads=settings.threads,
+            max_paths=_TRIAL_PATHS,
+            max_rounds=_TRIAL_ROUNDS,
+        )
         self._origin = replace(order.plan.at, offset=0.0)
         self._window = self._conditioner.window(stretch, settings.backend)
         count = order.high - order.low + self._scheme.frame_length
@@ -147,7 +146,7 @@ class SearchRun:
         count = order.high - order.fresh + self._scheme.frame_length
         readings = [self._read(first.moved(phase), count) for phase in phases]
         peak = find_beacon(self._scheme, readings, self._tools.offsets)
-        return None if peak is None else self._trial(first.moved(*peak), self._settings)[1]
+        return None if peak is None else self._trial(first.moved(*peak))[1]
 
     def _sight_exhaustively(self) -> Generator[None, None, tuple[SlotSighting, ...]]:
         order, offsets = self._order, self._tools.offsets
@@ -159,7 +158,7 @@ class SearchRun:
         middle = self._origin.moved((order.fresh + order.high + self._scheme.frame_length) // 2)
         slot = yield from search_exhaustively(
             self._scheme,
-            self._tools.energies,
+            self._reader.decoder.energies,
             self._read,
             middle,
             self._conditioner.phases,
@@ -182,7 +181,7 @@ class SearchRun:
         if not whole:
             return None
         symbols = self._read(options[0], (len(options) - 1) * length + scheme.frame_length)
-        scores = self._tools.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
+        scores = self._reader.decoder.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
         is_proof, tried = proves_alignment(scheme), set()
         # A signal that never decodes gets the slow ways ever more rarely.
         is_thorough = self.saw_slots and order.failures.bit_count() <= 1
@@ -191,17 +190,16 @@ class SearchRun:
             whole.sort(key=lambda index: -ratings[index])
             if is_proof and whole[0] not in tried:
                 tried.add(whole[0])
-                if found := self._trial(options[whole[0]], self._settings)[1]:
+                if found := self._trial(options[whole[0]])[1]:
                     return found
                 yield
         if is_proof and not is_thorough:
             return None
-        settings = replace(self._settings, max_paths=_TRIAL_PATHS)
         most, best, rotations = 0.0, None, {index % scheme.slots for index in tried}
         for index in whole:
             if index % scheme.slots not in rotations:
                 rotations.add(index % scheme.slots)
-                messages, found = self._trial(options[index], settings)
+                messages, found = self._trial(options[index])
                 if found and is_proof:
                     return found
                 if found and messages > most:
@@ -212,12 +210,12 @@ class SearchRun:
     def _is_whole(self, at: Alignment) -> bool:
         return self._stretch.missing(at, self._scheme.frame_length) <= self._tools.tolerance + 1
 
-    def _trial(self, at: Alignment, settings: ReceiverSettings) -> tuple[float, Alignment | None]:
+    def _trial(self, at: Alignment) -> tuple[float, Alignment | None]:
         """The messages that decode `at` an alignment, and if they convince, a finer one."""
         tracker = self._order.plan.tracker.restarted(at, 0)
         plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf)
         selection = self._conditioner.select(self._window, at, self._scheme.frame_length, plan.deaf)
-        reading = self._reader.decoder.decode(self._window, plan, settings, *selection)
+        reading = self._reader.decoder.decode(self._window, plan, self._settings, *selection)
         messages = 0.0 if reading.result is None else expected_messages(reading.result)
         if reading.errors is None or messages < _A_MESSAGE:
             return messages, None

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from massiveura.air.scheme import Scheme
+from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
@@ -27,6 +29,9 @@ from massiveura.receivers.settings import ReceiverSettings
 
 WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
 
+_INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
+_POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
+_A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
 _REREADINGS = 2  # chosen: bounds the time
 _PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
 _CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
@@ -63,6 +68,10 @@ class FrameDecoder:
     def __init__(self, scheme: Scheme, conditioner: Conditioner) -> None:
         self._scheme, self._conditioner = scheme, conditioner
 
+    @functools.cached_property
+    def energies(self) -> ColumnEnergies:
+        return ColumnEnergies(self._scheme.codebook)
+
     def decode(
         self,
         window: SampleWindow,
@@ -72,12 +81,26 @@ class FrameDecoder:
         antennas: AntennaSelection,
     ) -> FrameReading:
         """`heard` and `antennas` are the conditioner's selection at the planned place."""
-        attempt = functools.partial(self._attempt, window.scale, plan.floor, settings)
-        best = attempt(plan.at, antennas.apply(heard), None)
-        if best.interference is not None and len(best.interference.slots):
-            nulled = attempt(best.at, best.symbols, best.interference)
-            best = max(best, nulled, key=_merit)
-        errors, deaf = None, None
+        scale, symbols = np.float32(window.scale), antennas.apply(heard)
+        power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
+        floor = plan.floor / window.scale**2
+        suspected = None if power < 2 * plan.floor < math.inf else self._suspect(symbols)
+
+        def decoded(symbols: np.ndarray, known: Interference | None) -> DecodeResult:
+            return receive(self._scheme, self._without(known, symbols) * scale, settings)
+
+        def attempt(at: Alignment, symbols: np.ndarray, known: Interference | None) -> _Attempt:
+            return self._inspect(floor, at, symbols, decoded(symbols, known))
+
+        result = decoded(symbols, suspected)
+        if (errors := self._errors_if_explained(plan, result, power)) is not None:
+            result = _on_all_antennas(result, antennas, len(window.broken))
+            return FrameReading(window.powers, antennas.faults, result, errors)
+        best = self._inspect(floor, plan.at, symbols, result)
+        suppressed_share = 0.0 if suspected is None else suspected.lost_share
+        if best.interference is not None and best.interference.lost_share != suppressed_share:
+            best = max(attempt(best.at, symbols, best.interference), best, key=_merit)
+        deaf = None
         for rereadings_left in reversed(range(_REREADINGS + 1)):
             if best.users is None or not self._convinces(plan, best.result):
                 break
@@ -106,6 +129,37 @@ class FrameDecoder:
             reading, deaf=deaf, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled
         )
 
+    def _suspect(self, symbols: np.ndarray) -> Interference | None:
+        """What to suppress before decoding, which a loud interferer would make slow.
+
+        In the loudest slot's strongest direction, a user shows one column. Anything else leaves
+        the N columns' energies exponential, and their largest near log(N) deviations.
+        """
+        if not self._conditioner.enabled:
+            return None
+        length, book = self._scheme.slot_length, self._scheme.codebook
+        found = find_interference(symbols, length)
+        if not found.level_db:
+            return None
+        loudest = found.eigenvalues[:, -1].argmax()
+        slot = symbols[found.slots[loudest] * length :][:length]
+        beam = slot @ found.directions[loudest, :, -1:]
+        is_a_user = self.energies.scores(beam[None]).max() > math.log(book.size) + _A_COLUMN
+        return None if is_a_user else found
+
+    def _errors_if_explained(
+        self, plan: FramePlan, result: DecodeResult, power: float
+    ) -> SyncErrors | None:
+        """Spare a frame the inspection if it lay as planned, and its messages make up its power."""
+        if plan.sync is not Sync.LOCKED or plan.deaf or not plan.index % _INSPECTION_PERIOD:
+            return None
+        errors = plan.tracker.told(plan.at, result)
+        if errors is None or result.overloaded:
+            return None
+        is_explained = (1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.floor
+        moved = plan.tracker.corrected(plan.index, errors).distance(plan.index, plan.at)
+        return errors if is_explained and moved < WORTH_READING_AGAIN / 2 else None
+
     def _convinces(self, plan: FramePlan, result: DecodeResult) -> bool:
         """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
         best = np.nan_to_num(result.confidences, nan=1.0).max(initial=0)
@@ -116,24 +170,17 @@ class FrameDecoder:
             return bool(expected_messages(result) > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
         return bool(result.payloads)
 
-    def _attempt(
-        self,
-        scale: float,
-        floor: float,
-        settings: ReceiverSettings,
-        at: Alignment,
-        symbols: np.ndarray,
-        known: Interference | None,
+    def _inspect(
+        self, floor: float, at: Alignment, symbols: np.ndarray, result: DecodeResult
     ) -> _Attempt:
         """Only what the decoded users do not explain is interference: one may be as strong."""
         scheme = self._scheme
-        result = receive(scheme, self._without(known, symbols) * np.float32(scale), settings)
         users = KnownUsers(scheme, result) if result.payloads else None
         if not self._conditioner.enabled:
             return _Attempt(at, symbols, result, users, None, None)
         fit = None if users is None else users.fit(symbols)
         rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
-        found = find_interference(rest, scheme.slot_length, floor / scale**2, excused)
+        found = find_interference(rest, scheme.slot_length, floor, excused)
         return _Attempt(at, symbols, result, users, fit, found)
 
     def _measure(
@@ -148,8 +195,9 @@ class FrameDecoder:
             symbols = levelled(window, antennas, at, self._scheme.frame_length)
             return self._without(attempt.interference, symbols)
 
+        told = tracker.told(attempt.at, attempt.result)
         centre = self._without(attempt.interference, attempt.symbols)
-        return tracker.measure(attempt.at, centre, read, users)
+        return tracker.measure(attempt.at, centre, read, users, told)
 
     def _without(self, interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
         if interference is None:

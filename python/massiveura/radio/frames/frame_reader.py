@@ -12,7 +12,7 @@ from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.frame_decoder import FrameDecoder
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
-from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence
+from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
 from massiveura.radio.frames.squelch import BandLevel
 from massiveura.radio.frontend.antennas import (
     AntennaSelection,
@@ -25,7 +25,7 @@ from massiveura.receivers.settings import ReceiverSettings
 
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
-_OUR_OWN_DEVIATIONS = 10.0  # chosen: far past what noise, or a tone in bursts, gives
+_BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
 _MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 
 
@@ -61,45 +61,56 @@ class FrameReader:
         if not window.powers.any():  # silence says nothing about the antennas
             nothing = _no_messages(settings, 0.0, len(window.broken))
             return FrameReading(window.powers, result=nothing if is_whole else None, is_quiet=True)
-        reading = FrameReading(window.powers)
-        if is_whole:
-            level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
-            is_quiet = plan.squelch.is_quiet(level)
-            if is_quiet and plan.sync is Sync.GUESSED and self._timing == "acquire":
-                # A frame so weak would have to lie at the guessed place by sheer luck.
-                nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
-                reading = FrameReading(window.powers, antennas.faults, nothing)
-            else:
-                reading = self.decoder.decode(window, plan, settings, heard, antennas)
-            reading = replace(reading, level=level, is_quiet=is_quiet)
-        if reading.errors is not None or self.slot_search is None:
+        backend, search = settings.backend, self.slot_search
+        look = functools.cache(
+            functools.partial(self._evidence, window, antennas, plan.at, backend)
+        )
+        if not is_whole:
+            return FrameReading(window.powers, evidence=look(is_clipped=True))
+        level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
+        is_quiet = plan.squelch.is_quiet(level)
+        # Decoding at a wrong place is slow, and a mere guess is seldom right.
+        is_guess = plan.sync is Sync.GUESSED
+        if is_quiet:
+            is_futile = is_guess and self._timing == "acquire"
+        else:
+            is_futile = is_guess and self._lies_elsewhere(look(is_clipped=True), plan.at)
+        if is_futile:
+            nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
+            reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
+        else:
+            reading = self.decoder.decode(window, plan, settings, heard, antennas)
+        reading = replace(reading, level=level, is_quiet=is_quiet)
+        if reading.errors is not None or not (search or is_quiet):
             return reading
-        if reading.is_quiet:
+        if is_quiet or search is None:
             return replace(reading, is_overloaded=False)
-        return self._with_evidence(reading, window, antennas, plan.at, settings.backend)
-
-    def _with_evidence(
-        self,
-        reading: FrameReading,
-        window: SampleWindow,
-        antennas: AntennaSelection,
-        frame: Alignment,
-        backend: str,
-    ) -> FrameReading:
-        """Add the evidence for slots, which also tells interference from overload."""
-        assert self.slot_search is not None
-        look = functools.partial(self._evidence, window, antennas, frame, backend)
-        evidence = look(is_clipped=True)
-        if reading.interference_db:
-            # What is made of the codebook's slots is no other system, even if it does not decode.
-            loudest = self.slot_search.best(look(is_clipped=False))
-            if loudest.deviations > _OUR_OWN_DEVIATIONS:
-                reading = replace(reading, interference_db=0.0, is_spoiled=False)
+        # What is made of the codebook's slots is no other system, even if it does not decode.
+        if (
+            reading.interference_db
+            and search.best(look(is_clipped=False)).deviations > _BEYOND_DOUBT
+        ):
+            reading = replace(reading, interference_db=0.0, is_spoiled=False)
         # To a receiver, anything but noise looks like overload, and a vast crowd like noise.
-        seen = self.slot_search.best(evidence)
-        is_here = abs(math.remainder(seen.start, self._scheme.slot_length)) < 1
-        is_overloaded = seen.deviations > SIGHTING_DEVIATIONS and (reading.is_overloaded or is_here)
+        evidence = look(is_clipped=True)
+        seen = search.best(evidence)
+        is_suspect = reading.is_overloaded or self._is_at(seen, plan.at)
+        is_overloaded = is_suspect and seen.deviations > SIGHTING_DEVIATIONS
         return replace(reading, evidence=evidence, is_overloaded=is_overloaded)
+
+    def _lies_elsewhere(self, evidence: tuple[SlotEvidence, ...], frame: Alignment) -> bool:
+        if self.slot_search is None:
+            return False
+        seen = self.slot_search.best(evidence)
+        return seen.deviations > _BEYOND_DOUBT and not self._is_at(seen, frame)
+
+    def _is_at(self, seen: SlotSighting, frame: Alignment) -> bool:
+        """Whether slots lie within the main lobe: a symbol, and a cycle a slot."""
+        length = self._scheme.slot_length
+        return (
+            max(abs(math.remainder(seen.start, length)), abs(seen.offset - frame.offset) * length)
+            < 1
+        )
 
     def _evidence(
         self,
@@ -109,7 +120,8 @@ class FrameReader:
         backend: str,
         is_clipped: bool,
     ) -> tuple[SlotEvidence, ...]:
-        assert self.slot_search is not None
+        if self.slot_search is None:
+            return ()
         length, lead = self._scheme.slot_length, self.lead_slots
         slots = self._scheme.slots - 1 + lead
         at, count = replace(frame, offset=0.0).moved(-lead * length), (slots + 1) * length

@@ -15,10 +15,13 @@ import numpy as np
 from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frontend.window import Alignment, without_carrier
+from massiveura.receivers.result import DecodeResult
 
 _LOBE_PERIOD = 1.65  # derived: the period of the cosine that fits the top of sinc^2
 _PROBE = 0.25  # chosen: on the lobe's flank, where the slope is steep and the fit still holds
 _MEASUREMENT_FLOOR = 0.02  # chosen: a deviation that allows for the bias of that fit
+_DELAY_FLOOR = 0.05  # chosen: a weak message's own delay errs toward 0
+_TURN_FLOOR = 0.005  # derived: about a tenth of a cycle over a frame
 
 # Deviations before the first measurement, and of the wander from one frame to the next. All are
 # chosen: for the grid of the search, for crystals, and to average about ten weak frames.
@@ -75,24 +78,37 @@ class FrameTracker:
         ends = (abs(at.symbol(other.place(end)) - end) for end in (0, self.scheme.frame_length))
         return max(*ends, abs(other.offset - at.offset) * self.scheme.slot_length)
 
+    def told(self, at: Alignment, result: DecodeResult) -> SyncErrors | None:
+        """The errors by the messages' own delays and carriers, if the receiver gives them all."""
+        delays, turns = result.delays, result.carrier_offsets * self.scheme.slot_length
+        if not (len(delays) and np.isfinite(delays + turns).all()):
+            return None
+        timing = self.scheme.frame_length / 2, *_mean(delays, _DELAY_FLOOR)
+        carrier = _mean(turns, _TURN_FLOOR) if self.follows_carrier else None
+        return SyncErrors(at, (timing,) if self.follows_timing else (), carrier)
+
     def measure(
         self,
         at: Alignment,
         symbols: np.ndarray,
         read: Callable[[Alignment], np.ndarray],
         users: KnownUsers,
+        told: SyncErrors | None,
     ) -> SyncErrors:
-        """Probe on both sides of the frame's `symbols`, which are `read(at)`."""
+        """Probe on both sides of the frame's `symbols`, which are `read(at)`.
+
+        The carrier that the receiver has `told` is kept: a whole frame shows it far better.
+        """
         length = self.scheme.slot_length
         centre, sides = users.energies(symbols), (-_PROBE, _PROBE)
-        timing, carrier = [], None
+        timing, carrier = [], None if told is None else told.carrier
         if self.follows_timing:
             early, late = (users.energies(read(at.moved(side))) for side in sides)
             # Each half of the frame by itself, so that one frame already shows the drift.
             for half in np.array_split(np.arange(len(centre)), min(2, len(centre))):
                 middle = (float(half.mean()) + 0.5) * length
                 timing.append((middle, *_peak(early[half], centre[half], late[half])))
-        if self.follows_carrier:
+        if self.follows_carrier and carrier is None:
             low, high = (users.energies(without_carrier(symbols, side / length)) for side in sides)
             carrier = _peak(low, centre, high)
         return SyncErrors(at, tuple(timing), carrier)
@@ -127,6 +143,11 @@ class FrameTracker:
         step = np.array([[1.0, frames * self.scheme.frame_length], [0.0, 1.0]])
         wander = np.diag([_TIMING_WANDER, self.follows_drift * _DRIFT_WANDER]) ** 2
         return np.asarray(step @ covariance @ step.T + abs(frames) * wander)
+
+
+def _mean(values: np.ndarray, floor: float) -> tuple[float, float]:
+    """The mean and its variance."""
+    return float(values.mean()), float(values.var()) / len(values) + floor**2
 
 
 def _peak(below: np.ndarray, centre: np.ndarray, above: np.ndarray) -> tuple[float, float]:

@@ -54,5 +54,5 @@ if __name__ == "__main__":
             for rate in (stream_error_rate, aligned_error_rate)
         )
         print(
-            f"{ebn0_db:6.1f} dB: Pe {stream:.3f} in the stream, {aligned:.3f} aligned", flush=True
+            f"{ebn0_db:6.1f} dB: Pe {stream:.3f} in the stream, {aligned:.3f} aligned"
         )

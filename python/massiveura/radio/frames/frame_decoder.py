@@ -32,6 +32,7 @@ WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.
 _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
 _A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
+_BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _REREADINGS = 2  # chosen: bounds the time
 _PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
 _CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
@@ -97,8 +98,15 @@ class FrameDecoder:
             result = _on_all_antennas(result, antennas, len(window.broken))
             return FrameReading(window.powers, antennas.faults, result, errors)
         best = self._inspect(floor, plan.at, symbols, result)
-        suppressed_share = 0.0 if suspected is None else suspected.lost_share
-        if best.interference is not None and best.interference.lost_share != suppressed_share:
+        is_stale = _lost_share(best.interference) != _lost_share(suspected)
+        if suspected is not None:
+            # The suspect may have been a few strong users, whom a brief decoding finds.
+            brief = replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
+            plain = receive(self._scheme, symbols * scale, brief)
+            if set(plain.payloads) - set(result.payloads) and self._convinces(plan, plain):
+                guide, is_stale = self._inspect(floor, plan.at, symbols, plain), True
+                best = replace(max(guide, best, key=_merit), interference=guide.interference)
+        if is_stale:
             best = max(attempt(best.at, symbols, best.interference), best, key=_merit)
         deaf = None
         for rereadings_left in reversed(range(_REREADINGS + 1)):
@@ -203,6 +211,10 @@ class FrameDecoder:
         if interference is None:
             return symbols
         return interference.suppressed(symbols, self._scheme.slot_length, interference.floor)
+
+
+def _lost_share(interference: Interference | None) -> float:
+    return 0.0 if interference is None else interference.lost_share
 
 
 def _merit(attempt: _Attempt) -> tuple[int, bool]:

@@ -65,9 +65,9 @@ class FrameReader:
         look = functools.cache(
             functools.partial(self._evidence, window, antennas, plan.at, backend)
         )
-        if not is_whole:
-            return FrameReading(window.powers, evidence=look(is_clipped=True))
         level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
+        if not is_whole:
+            return FrameReading(window.powers, evidence=look(is_clipped=True), level=level)
         is_quiet = plan.squelch.is_quiet(level)
         # Decoding at a wrong place is slow, and a mere guess is seldom right.
         is_guess = plan.sync is Sync.GUESSED

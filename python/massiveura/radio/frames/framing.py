@@ -35,6 +35,7 @@ FRAMES_HELD = HISTORY + 2  # derived: those held back, the one before them, and 
 
 _MOST_MISSING = 3 * PULSE_SPAN  # symbols; chosen: more than common filters trim off a recording
 _FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
+_MORE_THAN_NOISE = 1.25  # times the floor; chosen: a few deviations of a slot's power
 _LOCK_SHOWN = 64  # frames; chosen: about a second at a live rate, so that a display is steady
 
 
@@ -160,7 +161,7 @@ class Framer:
         )
         if any(sightings) or is_blind:
             self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
-        if reading.level is not None and self._memory.sighting is None:
+        if reading.result is not None and reading.level and self._memory.sighting is None:
             squelch = self._next.squelch.after_empty(reading.level)
             self._next = replace(self._next, squelch=squelch)
 
@@ -266,8 +267,10 @@ class Framer:
         self._activity = Activity.DONE
         self._log.progress(self._front_end.position, self._front_end.position)
         filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
-        stretch = self._stretch(plan.at, 0, max(left, 0) + 1)
-        if left > filter_tails * self._waveform.shaped and stretch.samples.any():
+        if left <= filter_tails * self._waveform.shaped or reading.level is None:
+            return
+        power, floor = math.exp(reading.level.log_power) * self._length / left, self._next.floor
+        if floor == math.inf or power > _MORE_THAN_NOISE * floor:
             number = self._grid.number(plan.index, plan.at)
             message = (
                 f"the stream ends {left} of {self._length} symbols into frame {number}, "

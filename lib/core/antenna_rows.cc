@@ -92,10 +92,10 @@ HWY_INLINE void combine_tile(Weights weights, const float* rows, int terms, int 
 }
 
 template <int kRows>
-HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int pitch,
+HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int from, int pitch,
                              bool accumulate, float* out) {
   constexpr bool kManyRegisters = kLanes == 16 || !HWY_ARCH_X86;
-  int at = 0;
+  int at = from;
   if constexpr (kManyRegisters || kRows <= 2) {
     for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
       combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
@@ -106,15 +106,25 @@ HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int 
   }
 }
 
+HWY_INLINE void combine_from(int column, Weights weights, int count, const Sample32* rows,
+                             int terms, int width, bool accumulate, Sample32* out) {
+  const float* in = floats(rows);
+  const int from = 2 * column, pitch = 2 * width;
+  for (; count >= 4; count -= 4, weights.values += 4 * weights.across, out += 4 * width) {
+    combine_rows<4>(weights, in, terms, from, pitch, accumulate, floats(out));
+  }
+  if (count == 3) combine_rows<3>(weights, in, terms, from, pitch, accumulate, floats(out));
+  if (count == 2) combine_rows<2>(weights, in, terms, from, pitch, accumulate, floats(out));
+  if (count == 1) combine_rows<1>(weights, in, terms, from, pitch, accumulate, floats(out));
+}
+
 void combine(Weights weights, int count, const Sample32* rows, int terms, int width,
              bool accumulate, Sample32* out) {
-  const float* from = floats(rows);
-  for (; count >= 4; count -= 4, weights.values += 4 * weights.across, out += 4 * width) {
-    combine_rows<4>(weights, from, terms, 2 * width, accumulate, floats(out));
-  }
-  if (count == 3) combine_rows<3>(weights, from, terms, 2 * width, accumulate, floats(out));
-  if (count == 2) combine_rows<2>(weights, from, terms, 2 * width, accumulate, floats(out));
-  if (count == 1) combine_rows<1>(weights, from, terms, 2 * width, accumulate, floats(out));
+  combine_from(0, weights, count, rows, terms, width, accumulate, out);
+}
+
+void gram(const Sample32* rows, int terms, int width, int first, int count, Sample32* out) {
+  combine_from(first, {rows + first, 1, width, true}, count, rows, terms, width, false, out);
 }
 
 Sample32 inner(const Sample32* a, const Sample32* b, int width) {
@@ -224,8 +234,8 @@ void modulate(Sample32 gain, const Sample32* carrier, int length, Sample32* sign
 }  // namespace rows
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine, rows::inner,  rows::energies, rows::blend,
-                                rows::score,   rows::filter, rows::modulate};
+  static const RowKernels table{rows::combine, rows::gram,  rows::inner,  rows::energies,
+                                rows::blend,   rows::score, rows::filter, rows::modulate};
   return &table;
 }
 

@@ -80,6 +80,8 @@ struct RowKernels {
   // out[i] = sum over k < terms of weights(i, k) rows[k], for i < count; or adds that to out[i].
   void (*combine)(Weights weights, int count, const Sample32* rows, int terms, int width,
                   bool accumulate, Sample32* out);
+  // Rows `first` to `first + count` of Y^H Y, from column `first` on; `first` is a multiple of 8.
+  void (*gram)(const Sample32* rows, int terms, int width, int first, int count, Sample32* out);
   // a^H b. This one takes any two arrays of `width` values.
   Sample32 (*inner)(const Sample32* a, const Sample32* b, int width);
   // out[i] = |rows[i]|^2, for i < count.

@@ -66,11 +66,19 @@ std::pair<AntennaRows, double> Canceller::gram() {
     for (int s = 0; s < slots(); ++s) {
       const Sample32* slot = residual()[s * length];
       const float weight = context_.weights[s];
-      kernels.combine({slot + first, 1, width, true}, count, slot, length, width, false, one[0]);
-      norms[job] += kernels.blend(weight, one[0], 0, one[0], count * width, one[0]);
-      kernels.blend(1, sum[first], 1, one[0], count * width, sum[first]);
+      kernels.gram(slot, length, width, first, count, one[0]);
+      for (int i = 0; i < count; ++i) {
+        Sample32 *part = one[i] + first, *total = sum[first + i] + first;
+        // What lies right of the block on the diagonal counts for its mirror image too.
+        const double all = kernels.blend(weight, part, 0, part, width - first, part);
+        norms[job] += 2 * all - kernels.inner(part, part, count).real();
+        kernels.blend(1, total, 1, part, width - first, total);
+      }
     }
   });
+  for (int i = 0; i < antennas; ++i) {
+    for (int j = 0; j < i; ++j) sum[i][j] = std::conj(sum[j][i]);
+  }
   double norm = 0;
   for (const double part : norms) norm += part;
   return {std::move(sum), norm};

@@ -11,7 +11,7 @@ namespace {
 constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
 constexpr int kChildrenAPath = 16;  // as in the reference
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
-constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 2;
+constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
 constexpr int kChunkValues = 1536, kSplitOverhead = 6;
 constexpr double kHeavyWork = 1e6;
 
@@ -359,7 +359,11 @@ void PathSearch::advance(const SearchRequest& request, int slot) {
     for (std::size_t i = begin; i < end; ++i) {
       if (i + kPrefetchPaths < end) {
         const Sample32* ahead = parents_.means[extensions_[i + kPrefetchPaths].parent];
-        for (int m = 0; m < width; m += kMaxLanes / 2) __builtin_prefetch(ahead + m);
+        const Sample32* heard = outputs_.rows[extensions_[i + kPrefetchPaths].place];
+        for (int m = 0; m < width; m += kMaxLanes / 2) {
+          __builtin_prefetch(ahead + m);
+          __builtin_prefetch(heard + m);
+        }
       }
       absorb(slot, extensions_[i], i);
     }

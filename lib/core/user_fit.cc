@@ -8,7 +8,7 @@ namespace {
 // As in the reference.
 constexpr int kPulseSpan = 8, kFirstEcho = -3, kLastEcho = 6, kAttempts = 3, kOversampling = 4;
 constexpr double kRolloff = 0.35, kEchoNats = 8, kSettledNats = 2, kAliasFrom = 0.35;
-constexpr double kFitNats = 4, kCarrierNats = 3, kSteadyCycles = 0.15, kProbeAgainRatio = 3;
+constexpr double kFitNats = 2.5, kCarrierNats = 3, kSteadyCycles = 0.15, kProbeAgainRatio = 3;
 
 constexpr int kMostRays = kLastEcho - kFirstEcho + 1;
 constexpr int kGuard = 2 * kMaxLanes;  // zeros around a waveform, for the pulse and the echoes

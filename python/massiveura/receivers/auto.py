@@ -25,29 +25,27 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
     """The coherent receiver and the list receiver, each for the users that it suits."""
     with backends.single_threaded_blas():
         frame = Peeling(scheme, samples, settings)
-        added = frame.probe()
+        added = frame.probe(glance=True)
         # Where nobody seems to last, the list receiver may spare the wide searches.
         whole = None if added else receive_list(scheme, samples, settings)
         if whole is not None and whole.payloads and not whole.overloaded:
             return _with_hidden_users(scheme, samples, whole, settings)
-        frame.peel(added)
+        frame.peel(added or (frame.has_fleeting_users() and frame.probe()))
         lasting = frame.result()
         if whole is not None and not lasting.payloads:
             return lasting if lasting.overloaded and not whole.payloads else whole
-        if not (lasting.overloaded or frame.has_fleeting_users() or not lasting.payloads):
+        is_unexplained = lasting.overloaded or frame.has_fleeting_users() or not lasting.payloads
+        if not (is_unexplained or frame.holds_fading_users()):
             return lasting
-        residual = frame.residual()
-        rest = _with_hidden_users(
-            scheme, residual, receive_list(scheme, residual, settings), settings
-        )
-        parts, antennas = [lasting, rest], samples.shape[1]
-        if rest.payloads and not rest.overloaded:
-            return united(parts, antennas, summary=rest)
-        if rest.overloaded:  # cancelling users who barely last may have cost more than it gave
-            parts.append(whole or receive_list(scheme, samples, settings))
-        result = united(parts, antennas, summary=lasting)
-        if len(result.payloads) > len(lasting.payloads):
-            return united(parts, antennas, summary=parts[-1])
+        residual, antennas = frame.residual(), samples.shape[1]
+        rest = receive_list(scheme, residual, settings)
+        rest = _with_hidden_users(scheme, residual, rest, settings)
+        result = united([lasting, rest], antennas, summary=rest if rest.payloads else lasting)
+        if rest.overloaded or frame.holds_fading_users():
+            # Cancelling may have cost the other users more than it gave them.
+            whole = whole or receive_list(scheme, samples, settings)
+            is_better = len(whole.payloads) >= len(result.payloads)
+            result = united([result, whole], antennas, summary=whole if is_better else result)
         return result
 
 

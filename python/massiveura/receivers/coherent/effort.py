@@ -14,7 +14,7 @@ _WIDENING = 7.1  # three steps reach MAX_PATHS
 _BLIND_STEPS = 2  # widenings on a mere sign of users, before any is found
 _PLENTY = 0.15  # a search that finds this share of the crowd is repeated, not widened
 _WORTH_REPEATING = 0.02  # the same at the full width
-_FEW_MISSED, _FEW_MISSED_SHARE = 0.2, 0.015  # so many lost users are not worth a wider search
+_FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.015  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
 _REACH, _REACH_POWER, _REACH_WIDTH = 0.37, 1.4, 500.0
 
@@ -53,7 +53,7 @@ def next_width(outlook: Outlook, width: int, most: int) -> int | None:
     added, held = outlook.added, len(outlook.ratios)
     if added > _PLENTY * (held + outlook.crowd):
         return width
-    is_hard = users_missed(outlook.ratios, width) > _FEW_MISSED + _FEW_MISSED_SHARE * held
+    is_hard = users_missed(outlook.ratios, width) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
     is_hard |= outlook.crowd > 0 and (held > 0 or width < FIRST_WIDTH * _WIDENING**_BLIND_STEPS / 2)
     is_hard |= outlook.is_masked and width == FIRST_WIDTH
     if is_hard and width < most:

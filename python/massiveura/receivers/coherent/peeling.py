@@ -6,6 +6,7 @@ The crowd peels off from its strongest users.
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 from scipy.special import expit
@@ -26,13 +27,15 @@ _MOST_CROWD_SHARE = 0.1  # tuned: a small codebook with more of its columns in u
 _WORTH_A_FIT = -4.0  # the search's metric; tuned: the fit seldom adds more than this
 _HOLDING_NATS = -3.0  # tuned: a doubtful user may convince once its neighbours are cancelled
 _LASTING = 0.8  # the least memory; tuned: below it the list receiver does as well
-_FEW_NEW = 0.2  # tuned: a smaller share of new users hardly moves the fits of the others
+_FADING = 0.95  # a memory; tuned: from here down, the list receiver may find other users
+_STALE_SHARE = 0.01  # of the residual's power; derived: errors of old fits then cost 0.04 dB
 _SETTLED_SHARE = 0.05  # of the residual's power; derived: 0.2 dB
 _MOST_REFITS = 8  # tuned: a frame without noise reaches the whitening's floor by then
 _SURE_DEVIATIONS = 5.0  # derived: noise shows a crowd once in millions of frames
 _FLICKER_DEVIATIONS = 3.5  # tuned: a false alarm costs one run of the list receiver
 _HIDDEN_RATIO = 2.0  # tuned: of a crowd this far above the limit, the first search finds some
 _PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vouch for each other
+_FAR_PEER = 0.02  # tuned on 4 antennas, whose fades leave weak users without peers
 _LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
 _OVERLOAD_ODDS = 3.0  # as in the list receiver: what a message needs in an overloaded frame
 
@@ -65,15 +68,19 @@ class Peeling:
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
         self._width = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0
-        self._unsettled = 0  # users admitted since all were last fitted
+        self._fitted_noise = 0.0  # the noise variance when all users were last fitted
         self._fleeting = 0  # paths of the last search that convinced, but do not last
         self._live = whitening.live_slots(self._canceller.slot_powers())
         self._noise = whitening.Whitening(None, self._live.astype(float))
         if self._live.any():
             self._whiten()
 
-    def probe(self) -> int:
-        """Search once, and cancel what convinces. Returns how many users that were."""
+    def probe(self, glance: bool = False) -> int:
+        """Search once, and cancel what convinces. Returns how many users that were.
+
+        A `glance` only has to show whether anybody lasts. Amid users who do not, it gives no
+        credit for loud columns, which would lead it to the end of the frame.
+        """
         if not self._live.any():
             return 0
         self._rounds += 1
@@ -90,7 +97,7 @@ class Peeling:
             self._width,
             effort.margin(self._width),
             shortlists(scheme.codebook, slots, self._width),
-            crowd_share=self._crowd_share,
+            crowd_share=1 if glance and self.has_fleeting_users() else self._crowd_share,
         )
         return self._admit(found.columns[found.metrics > _WORTH_A_FIT])
 
@@ -106,6 +113,10 @@ class Peeling:
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
         return self._fleeting > 0 or self._noise.flicker > _FLICKER_DEVIATIONS
+
+    def holds_fading_users(self) -> bool:
+        """Whether some held users barely last, and so have used up many dimensions."""
+        return bool(np.any(self._users.memories <= _FADING))
 
     def residual(self) -> np.ndarray:
         """What the held users leave, in the units of the samples."""
@@ -150,21 +161,23 @@ class Peeling:
         self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
         if len(refused.columns) == len(paths):
             return 0
-        self._settle(len(held), len(paths) - len(refused.columns))
+        self._settle(len(held))
         self._users = UserTable.of(*self._canceller.users())
         return sum(path.tobytes() not in held for path in self._users.columns)
 
-    def _settle(self, held: int, added: int) -> None:
+    def _settle(self, held: int) -> None:
         """Refit until the residual stops falling: each cancelled decibel shows finer errors."""
         self._whiten()
-        self._unsettled += added
-        first = held if self._unsettled <= _FEW_NEW * held else 0
+        # A fit took in its share of all that was left then, and is off by what has gone since.
+        stale = (1 - self._free_share()) * (self._fitted_noise / self._noise_variance() - 1)
+        first = held if stale < _STALE_SHARE else 0
         for _ in range(_MOST_REFITS):
             before = self._canceller.slot_powers() @ self._noise.weights
             self._canceller.refit(first, _HOLDING_NATS, _LASTING)
-            self._unsettled *= bool(first)
             after = self._canceller.slot_powers() @ self._noise.weights
             self._whiten()
+            if not first:
+                self._fitted_noise = self._noise_variance()
             if before - after < _SETTLED_SHARE * before:
                 break
             first = 0
@@ -202,7 +215,8 @@ class Peeling:
         is_sure = users.evidence > -math.log(_LONE_USERS)
         sure = np.sort(users.snrs[is_sure])
         low, high = np.searchsorted(sure, [users.snrs / _PEER_RATIO, users.snrs * _PEER_RATIO])
-        exists = users.evidence + np.log((high - low - is_sure) / 2 + _LONE_USERS)
+        peers = (high - low - is_sure) / 2 + _FAR_PEER * (len(sure) - is_sure)
+        exists = users.evidence + np.log(peers + _LONE_USERS)
         return -np.logaddexp(-exists, -users.tail_odds)
 
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
@@ -223,7 +237,8 @@ class Peeling:
     def _noise_variance(self) -> float:
         powers = whitening.antenna_powers(self._noise, self._antennas) / self._usual_weight()
         heard = self._amplitudes[self._amplitudes > 0].astype(float)
-        return float(powers @ heard**2) / len(self._amplitudes) / self._free_share()
+        variance = float(powers @ heard**2) / len(self._amplitudes) / self._free_share()
+        return max(variance, sys.float_info.min)
 
     def _to_samples(self, rows: np.ndarray) -> np.ndarray:
         if self._noise.matrix is not None:

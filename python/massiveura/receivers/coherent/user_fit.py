@@ -35,7 +35,7 @@ _SETTLED_NATS = 2.0  # derived: twice what fitting two numbers gains from noise
 _OVERSAMPLING = 4  # derived: Newton's method converges from an eighth of the periodogram's lobe
 _ALIAS_FROM = 0.35  # cycles a slot; tuned: nearer zero, the alias is too weak to be found at all
 # Derived: about the log of the number of distinguishable values of what is fitted.
-_FIT_NATS, _CARRIER_NATS = 4.0, 3.0
+_FIT_NATS, _CARRIER_NATS = 2.5, 3.0
 _STEADY_CYCLES = 0.15  # over the frame; derived: a smaller carrier offset costs under 0.3 dB
 
 

@@ -171,7 +171,7 @@ def test_an_easy_frame_is_never_searched_widely(room, monkeypatch):
 
 
 def test_an_array_too_large_to_whiten(room):
-    heard = room(TESTBED, 3, 520, -14)
+    heard = room(TESTBED, 3, 1030, -17)
     assert sorted(decode(heard, max_paths=1000).payloads) == sorted(heard.payloads)
 
 

@@ -20,7 +20,7 @@ _SILENT = 1e-14  # of a usual slot's power; as in the covariance receivers
 _LEVEL_DEVIATIONS = 4.0  # derived: a steady level is taken for another once in 15,000 slots
 _PASSES = 4  # tuned: a burst 60 dB up is nulled by then
 _SETTLED_RATIO = 1.2  # tuned: levels that move less change no decision
-_MOST_ANTENNAS = 512  # tuned: beyond, whitening costs more than all else, and is left out
+_MOST_ANTENNAS = 1024  # tuned: beyond, whitening costs more than all else, and is left out
 _WORTH_WHITENING = 0.02  # mean squared error of a direction's power; derived: it costs 0.1 dB
 
 

@@ -27,6 +27,8 @@ PARTS = {
     "radio-block": "radio_block.measure",
     "console": "console.measure",
     "soak": "soak.measure",
+    "packets": "packets.measure",
+    "packet-soak": "packets.soak",
 }
 
 

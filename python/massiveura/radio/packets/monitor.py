@@ -16,6 +16,7 @@ from massiveura.radio.packets.residual import Residual
 _SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good any smaller loss
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
 _LEFT_BY_CANCELLING = 0.02  # of the power that came in; tuned: on rough channels without noise
+_DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
 _NOISE_RISE = 1.05  # a tile; chosen: a new gain setting is accepted within some tens of packets
 _SURE_CHANCE = 1e-11  # that noise gives so strong a candidate; derived: once in 100,000 packets
 # Undecoded candidates that mean overload: so many, so many more for each million pairs of places
@@ -47,6 +48,10 @@ class BandMonitor:
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
         strengths, delivered = departures.undecoded["strength"], len(departures.packets)
+        if len(strengths):
+            dimensions = self._layout.antennas * self._layout.scheme.preamble_length
+            powers = strengths * noise_variance(residual) / dimensions
+            strengths = strengths[powers > _DEEPEST_CANCELLING * residual.input_powers.max()]
         self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
         self._log.status.locked = bool(delivered or self._log.status.load)
         is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered

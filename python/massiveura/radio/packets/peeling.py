@@ -26,9 +26,13 @@ _FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), 
 
 
 class _Effort(NamedTuple):
-    """The log odds at which a packet is cancelled, and the fields of its `SearchRules`."""
+    """The log odds at which a packet is cancelled, and the fields of its `SearchRules`.
+
+    `extra_strength` is what the preamble must have beyond that of a candidate.
+    """
 
     least_odds: float
+    extra_strength: float
     width: int
     margin: float
     uses_array: bool
@@ -40,11 +44,12 @@ class _Effort(NamedTuple):
 _STEADY, _FADING = 0.99997, 0.9994
 _FORGETFUL = 0.996  # tuned: on packets that share a preamble, which then gives no one's channel
 # Tuned: the first decodes nine in ten packets that are 3 dB above the limit, and the last gains
-# about 1 dB on it. A doubtful packet is worth a wider search.
+# about 1 dB on it. A doubtful packet is worth a wider search. The extra strength spares
+# the widest one for nine in ten of the candidates that noise makes, and costs under 0.05 dB.
 _EFFORTS = (
-    _Effort(6.0, 6, 8.0, False, (_STEADY,)),
-    _Effort(4.0, 64, 11.0, True, (_STEADY, _FADING)),
-    _Effort(0.0, 1024, 14.0, True, (_STEADY, _FADING, _FORGETFUL)),
+    _Effort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
+    _Effort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
+    _Effort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING, _FORGETFUL)),
 )
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.
@@ -180,10 +185,12 @@ class Peeler:
 
     def _try(self, kernels: PacketKernels, due: np.ndarray, effort: int, most: int | None) -> None:
         """Decode and cancel what can be of the candidates `due`, with at `most` so many paths."""
-        layout, (_, width, margin, uses_array, memories) = kernels.layout, _EFFORTS[effort]
+        layout = kernels.layout
+        _, extra, width, margin, uses_array, memories = _EFFORTS[effort]
         if most is not None:
             width = most if effort == len(_EFFORTS) - 1 else min(width, most)
-        rules = SearchRules(kernels.pair_rules.least_strength, width, margin, uses_array, memories)
+        least = kernels.pair_rules.least_strength + extra
+        rules = SearchRules(least, width, margin, uses_array, memories)
         decoded = kernels.demodulate(self.residual, due["position"], due["carrier"], rules)
         found = np.zeros(len(due), self._packets.dtype)
         found["position"], found["carrier"] = decoded.positions, decoded.carriers

@@ -1,4 +1,4 @@
-"""A field of devices that shares no code with the receiver's pulse shaping, or with the emulator."""
+"""A field of devices that shares no pulse shaping with the receiver or the emulator."""
 
 from dataclasses import dataclass, field
 

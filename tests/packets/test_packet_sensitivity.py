@@ -10,16 +10,13 @@ from massiveura.radio import StreamReceiver
 ALOHA = mu.Scheme.preset("aloha")
 
 
-# Each packet has exactly this Eb/N0. At 0.5 dB less, the share missed is over the bound.
-@pytest.mark.parametrize(
-    ("antennas", "load", "ebn0", "most_missed"),
-    [(1, 1, 1.8, 0.25), (8, 10, -6.0, 0.25), (32, 10, -10.3, 0.25)],
-)
-def test_sensitivity(band, antennas, load, ebn0, most_missed):
-    air = band(antennas, 160 / load + 1).crowd(160, ebn0)
+# Each packet has exactly this Eb/N0. About 20 are missed, and at 0.5 dB less 35 or more.
+@pytest.mark.parametrize(("antennas", "load", "ebn0"), [(1, 2, 1.8), (8, 10, -6), (32, 10, -10.3)])
+def test_sensitivity(band, antennas, load, ebn0):
+    air = band(antennas, 100 / load + 1).crowd(100, ebn0)
     heard = air.receive()
     missed, false = air.errors(heard)
-    assert missed <= most_missed * 160
+    assert missed <= 26
     assert false <= 1
     assert all(frame.result.confidences[0] > 0.95 for frame in heard.frames)
 

@@ -50,7 +50,7 @@ class AirMap(pyqtgraph.GraphicsLayoutWidget):
             (self._interference, "Interference (dB)", ORANGE),
         ):
             label = pyqtgraph.LabelItem(name, color=colour, parent=plot.getViewBox())
-            label.anchor((0, 1), (0, 1), (6, 1))
+            label.anchor((0, 0), (0, 0), (6, -4))
 
         # The palest end of the scale would not show on white.
         colours = pyqtgraph.colormap.get("viridis").map(np.linspace(0, 0.88, _SHADES), "qcolor")
@@ -60,7 +60,7 @@ class AirMap(pyqtgraph.GraphicsLayoutWidget):
         self._interference_curve = self._curve(self._interference, ORANGE, 2, connect="finite")
         scale = pyqtgraph.ColorMap(np.linspace(0, 1, _SHADES), colours)
         self._key = pyqtgraph.ColorBarItem((0, 1), 10, scale, interactive=False)
-        self._key.getAxis("right").setLabel("SNR on one antenna (dB)", color=INK)
+        self._key.getAxis("right").setLabel("SNR (dB)", color=INK)
         self._key.getAxis("right").setWidth(_AXIS_WIDTH)
         plain_axis(self._key.getAxis("right"))
         self.addItem(self._key, 0, 1)
@@ -111,7 +111,7 @@ class AirMap(pyqtgraph.GraphicsLayoutWidget):
             (self._interference, self._interference_curve, trends.interference_db[shown], 10),
         ):
             top = _round_up(np.nan_to_num(values).max(initial=least_top))
-            plot.setYRange(0, top, padding=0.2)
+            plot.setYRange(-0.1 * top, 1.6 * top, padding=0)  # with room for its name
             plot.getAxis("left").setTicks([[(0, "0"), (top, f"{top:g}")]])
             # A reading holds since the one before, so that a lone one shows too.
             ends = np.repeat(trends.time[shown], 2)
@@ -119,7 +119,7 @@ class AirMap(pyqtgraph.GraphicsLayoutWidget):
 
     def _fitted_span(self, times: np.ndarray, now: float, duration: float) -> float:
         crowded = now - times[-_MARKS_IN_VIEW] if len(times) >= _MARKS_IN_VIEW else math.inf
-        wanted = min(crowded, 2 * now, _LONGEST_SPAN_SECONDS)
+        wanted = min(crowded, now, _LONGEST_SPAN_SECONDS)
         wanted = max(wanted, _SHORTEST_SPAN_FRAMES * duration)
         if not wanted / _SPAN_SLACK < self._span < wanted * _SPAN_SLACK:
             self._span = wanted

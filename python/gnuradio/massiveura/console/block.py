@@ -20,7 +20,7 @@ from .logs import MessageLog, ReportLog
 from .meters import AntennaMeter, IndicatorRow
 from .style import STYLE_SHEET, panel
 
-_REFRESH_MS = 330  # tuned: drawing then takes about a tenth of a core from the receiver
+_REFRESH_MS = 330  # tuned: drawing then takes about a tenth of a core
 _MOST_WAITING = 600  # derived: a minute of a receiver's PDUs
 # Any would do: it only numbers the axes of the empty map.
 _SCALE_UNTIL_KNOWN = StreamScale(frame_samples=5e4, samples_per_symbol=10, sample_rate=1e6)
@@ -107,8 +107,8 @@ class console(Display):
         grid.addWidget(panel("Antennas", self._antennas), 1, 1)
         grid.addWidget(panel(self._tabs), 2, 0)
         grid.addWidget(panel("Reports", self._reports), 2, 1)
-        grid.setRowStretch(1, 5)
-        grid.setRowStretch(2, 3)
+        grid.setRowStretch(1, 2)
+        grid.setRowStretch(2, 1)
         grid.setColumnStretch(0, 5)
         grid.setColumnStretch(1, 2)
         for part in (self._map, self._antennas, self._tabs, self._reports):

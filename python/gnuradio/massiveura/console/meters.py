@@ -71,8 +71,9 @@ class AntennaMeter(pyqtgraph.PlotWidget):
         widths = np.maximum(np.where(is_finite, levels - floor, 0), _LEVEL_RANGE_DB / 40)
         brushes = [BLUE if state == "ok" else VERDICTS["bad"] for state in states]
         antennas = np.arange(len(states))
+        height = min(0.7, 0.1 * max(len(states), 4))  # a few antennas do not get thick bars
         self._bars.setOpts(
-            x0=np.full(len(states), floor), y=antennas, width=widths, brushes=brushes
+            x0=np.full(len(states), floor), y=antennas, width=widths, height=height, brushes=brushes
         )
         self._plot.setRange(
             xRange=(floor, top), yRange=(-0.6, max(len(states), 4) - 0.4), padding=0

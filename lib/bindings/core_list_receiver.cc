@@ -96,8 +96,7 @@ class ListSteps {
 
   std::unique_ptr<CovarianceFitter> fitter(const Codebook& book,
                                            const Array<std::complex<float>>& covariances,
-                                           const std::vector<double>& slot_powers, int antennas,
-                                           std::optional<double> noise_variance) {
+                                           const std::vector<double>& slot_powers, int antennas) {
     const std::ptrdiff_t length = book.length();
     const auto* data = data_of(covariances, {slots_, length, length}, "covariances");
     const py::gil_scoped_release release;
@@ -105,7 +104,7 @@ class ListSteps {
     pool_.run(slots_,
               [&](int slot, int) { samples[slot] = Sample(book, data + slot * length * length); });
     return std::make_unique<CovarianceFitter>(book, std::move(samples), slot_powers, antennas,
-                                              noise_variance, pool_);
+                                              pool_);
   }
 
   Soft soft_output(const Array<float>& energies, const Array<float>& interferences,

@@ -11,7 +11,8 @@ namespace {
 constexpr int kLevelsAnOctave = 3;
 constexpr int kKnownGainLevels = 18;
 constexpr double kFirstUsers = 1;
-constexpr double kFewestUsers = 0.02;
+constexpr double kOffGainUsers = 0.02;
+constexpr double kLeastShare = 1e-15;
 constexpr double kFaintestNats = 0.12;
 constexpr double kBelowUserPower = 8;
 constexpr double kMostActive = 0.6;
@@ -50,8 +51,7 @@ PowerPrior regridded(const PowerPrior& prior, const SoftOutput& soft) {
   for (int index = first; index <= last; ++index) {
     const int before = index - prior.first_index;
     const bool known = before >= 0 && before < static_cast<int>(old.size());
-    const double users = before < 0 || old.empty() ? kFirstUsers : kFewestUsers;
-    result.mixture.shares.push_back(known ? old[before] : users / soft.size());
+    result.mixture.shares.push_back(known ? old[before] : kFirstUsers / soft.size());
     result.mixture.levels.push_back(anchor * std::exp2(double(index) / kLevelsAnOctave));
   }
   return result;
@@ -79,7 +79,7 @@ Beliefs learn(std::shared_ptr<const SoftOutput> soft, const HeldUsers& held, Pow
     for (std::size_t slot = 0; slot < slots; ++slot) share += counts[slot * levels + level];
     share /= double(slots) * size;
     share *= std::sqrt(std::clamp(share / shares[level], 1 / kLongestStride, kLongestStride));
-    shares[level] = std::max(share, kFewestUsers / size);
+    shares[level] = std::max(share, kLeastShare);
   }
   shares = limited(shares);
   return {std::move(soft), std::move(posteriors), active_share, std::move(prior)};
@@ -92,7 +92,7 @@ PowerPrior with_known_gains(const PowerPrior& prior, const std::vector<double>& 
   for (int k = 0; k < size; ++k) mixture.gains[k] = std::min(gains[k], kMostEvidence);
   for (int index = 1 - kKnownGainLevels; index <= 0; ++index) {
     mixture.levels.push_back(std::exp2(double(index) / kLevelsAnOctave));
-    mixture.shares.push_back(index ? kFewestUsers / size : total(prior.mixture.shares));
+    mixture.shares.push_back(index ? kOffGainUsers / size : total(prior.mixture.shares));
   }
   return {prior.user_power, 0, std::move(mixture)};
 }

@@ -167,7 +167,7 @@ StepTotals move_powers(const ColumnEvidence& evidence, const ColumnPosterior& po
                        const PowerStep& settings, const float* powers, float* moved) {
   const D d;
   const V one = splat(1), unscale = splat(settings.unscale), trust = splat(settings.trust);
-  V shift = hn::Zero(d), load = shift, change = shift, faint = shift;
+  V shift = hn::Zero(d), change = shift;
   for (int k = 0; k < evidence.count; k += hn::Lanes(d)) {
     const V power = hn::Load(d, powers + k);
     const V interference = hn::Mul(hn::Load(d, &evidence.interference[k]), splat(settings.unbias));
@@ -184,13 +184,10 @@ StepTotals move_powers(const ColumnEvidence& evidence, const ColumnPosterior& po
     const V step = hn::Mul(q, hn::Sub(kept, power)), left = hn::Div(one, hn::Add(one, step));
     const V ratio = hn::Mul(hn::Mul(hn::Load(d, &evidence.energy[k]), unscale), q);
     const V taken = hn::Mul(hn::Mul(step, left), hn::MulSub(ratio, hn::Add(one, left), one));
-    const V unplaced = hn::Sub(hn::Add(held, extra), hn::IfThenElseZero(stays, target));
     shift = hn::MulAdd(taken, exposure, shift);
-    load = hn::MulAdd(hn::Mul(q, kept), exposure, load);
     change = hn::MulAdd(step, step, change);
-    faint = hn::MulAdd(unplaced, hn::Mul(exposure, exposure), faint);
   }
-  return {sum_of(shift), sum_of(load), sum_of(change), sum_of(faint)};
+  return {sum_of(shift), sum_of(change)};
 }
 
 const ColumnKernels* column_table() {

@@ -45,9 +45,9 @@ struct PowerStep {
   float least_load;  // a column with less power, relative to its interference, joins the floor
 };
 
-// Sums over the columns. `move_powers` in covariance_fit.py has their equations.
+// Sums over the columns. `_move_slot` in covariance_fit.py has their equations.
 struct StepTotals {
-  double shift, load, change, faint;
+  double shift, change;
 };
 
 struct ColumnKernels {

@@ -16,10 +16,7 @@ constexpr double kTrustAntennas = 25;
 constexpr double kLeastFloor = 1e-6;
 constexpr double kFastestFall = 6;
 constexpr double kFaint = 0.02;
-constexpr double kNoiseSlack = 0.9;
-constexpr double kHardestShrink = 0.7;
 constexpr double kLeastBias = 1e-3;
-constexpr double kFaintUsers = 0.5;
 constexpr double kScaleRange = 1e20;  // derived: times the evidence, it must fit a float
 
 FloorFit floor_fit(double inverse_trace, double slope, double curvature, bool precise) {
@@ -31,19 +28,17 @@ FloorFit floor_fit(double inverse_trace, double slope, double curvature, bool pr
 
 CovarianceFitter::CovarianceFitter(const Codebook& book, std::vector<Sample> samples,
                                    const std::vector<double>& slot_powers, int antennas,
-                                   std::optional<double> noise_variance, ThreadPool& pool)
+                                   ThreadPool& pool)
     : book_(book),
       pool_(pool),
       samples_(std::move(samples)),
       antennas_(antennas),
-      least_noise_(kNoiseSlack * noise_variance.value_or(0)),
       all_(all_columns(book)),
       factors_(samples_.size()),
       scratch_(pool.size()) {
   require(!samples_.empty() && slot_powers.size() == samples_.size(),
           "there must be one covariance and one power a slot");
   require(antennas >= 1, "antennas must be at least 1");
-  require(is_positive(noise_variance.value_or(1)), "noise_variance must be positive and finite");
   for (int slot = 0; slot < slots(); ++slot) {
     require(is_positive(slot_powers[slot]), "slot powers must be positive and finite");
     scales_.push_back(
@@ -136,14 +131,9 @@ std::pair<SlotModel, double> CovarianceFitter::move_slot(int slot, const SlotMod
                                    beliefs.posteriors[slot], step, powers.data(), powers.data());
 
   const double wanted = model.floor + fit.step - totals.shift / fit.inverse_trace;
-  const double least = std::clamp(least_noise_ / samples_[slot].power, kLeastFloor, 1.0);
-  const double floor = std::max({wanted, least, model.floor / kFastestFall});
-  if (wanted < least && floor == least && totals.load > 0) {
-    const double shrink = 1 - (floor - wanted) * fit.inverse_trace / totals.load;
-    for (float& power : powers) power *= std::max(shrink, kHardestShrink);
-  }
+  const double floor = std::max({wanted, kLeastFloor, model.floor / kFastestFall});
   const double fall = (floor - model.floor) * fit.inverse_trace / book_.length();
-  return {{std::move(powers), floor, totals.faint, fit.precise},
+  return {{std::move(powers), floor, fit.precise},
           antennas * totals.change + antennas_ * book_.length() * fall * fall};
 }
 
@@ -163,9 +153,8 @@ CovarianceModels CovarianceFitter::move(const CovarianceModels& models, const Be
 double CovarianceFitter::noise_variance(const CovarianceModels& models) const {
   std::vector<double> noises;
   for (int slot = 0; slot < slots(); ++slot) {
-    const SlotModel& model = models.slots[slot];
-    const double noise = std::max(model.floor - kFaintUsers * model.faint, model.floor / 2);
-    if (samples_[slot].power > 0) noises.push_back(samples_[slot].power * noise);
+    const double power = samples_[slot].power;
+    if (power > 0) noises.push_back(power * models.slots[slot].floor);
   }
   return noises.empty() ? 0 : quantile(noises, 0.5);
 }

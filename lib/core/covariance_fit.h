@@ -14,7 +14,6 @@ namespace massiveura {
 struct SlotModel {
   Aligned<float> powers;  // padded with zeros; empty in a white model
   double floor = 1;
-  double faint = 0;      // the users' power that the floor stands for
   bool precise = false;  // whether it is known to need double precision
 };
 
@@ -27,10 +26,10 @@ struct CovarianceModels {
 class CovarianceFitter {
  public:
   // In slot s, every user sends `slot_powers[s]` times its mean power. Silent slots count as
-  // erased. `noise_variance` bounds the floor from below. The book and the pool must outlive this.
+  // erased. The book and the pool must outlive this.
   CovarianceFitter(const Codebook& book, std::vector<Sample> samples,
                    const std::vector<double>& slot_powers, int antennas,
-                   std::optional<double> noise_variance, ThreadPool& pool);
+                   ThreadPool& pool);
 
   int slots() const { return static_cast<int>(samples_.size()); }
   int size() const { return book_.size(); }
@@ -68,7 +67,7 @@ class CovarianceFitter {
   const Codebook& book_;
   ThreadPool& pool_;
   const std::vector<Sample> samples_;
-  const double antennas_, least_noise_;
+  const double antennas_;
   const Columns all_;
   std::vector<double> scales_;  // from each sample's units to those of the soft output
   std::vector<std::optional<SampleFactor>> factors_;

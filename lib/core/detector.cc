@@ -59,8 +59,7 @@ Detection detect_sample(const Codebook& book, const DetectorSettings& settings, 
   ThreadPool pool(1);
   std::vector<Sample> samples;
   samples.push_back(std::move(sample));
-  CovarianceFitter fitter(book, std::move(samples), {unit}, settings.antennas,
-                          settings.noise_variance, pool);
+  CovarianceFitter fitter(book, std::move(samples), {unit}, settings.antennas, pool);
   SlotFit fit;
   if (settings.soft || !settings.noise_variance || !settings.user_power) {
     fit = settle(fitter, first_fit(fitter, book, settings.user_power, pool), pool);

@@ -7,7 +7,6 @@
 namespace massiveura {
 namespace {
 
-constexpr double kTrustedColumns = 30;
 constexpr double kFewestAntennas = 0.25;
 constexpr double kSkew = 0.27;
 
@@ -22,9 +21,8 @@ SlotOutput calibrated(SlotOutput slot, double typical_interference, double anten
                       const HeldPower& held) {
   const IdleScatter idle = column_kernels().idle_scatter(slot.beside(held));
   const double skew = 1 + kSkew / std::sqrt(antennas);
-  const double scatter = 2 * idle.deviance / skew + kTrustedColumns / antennas;
-  slot.antennas =
-      std::min(std::max(kFewestAntennas, (idle.count + kTrustedColumns) / scatter), antennas);
+  const double effective = idle.deviance > 0 ? idle.count * skew / (2 * idle.deviance) : antennas;
+  slot.antennas = std::min(std::max(kFewestAntennas, effective), antennas);
   slot.typical_interference = bounded_evidence(typical_interference);
   slot.peak = idle.peak;
   slot.erased = false;

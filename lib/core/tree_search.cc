@@ -2,7 +2,6 @@
 
 #include <cmath>
 #include <limits>
-#include <numeric>
 
 #include "require.h"
 
@@ -15,8 +14,7 @@ constexpr double kDipOffset = 2;
 constexpr double kWidthFactor = 4;
 constexpr double kNarrowestBeam = 8;
 constexpr std::size_t kMostBranches = 128;
-constexpr std::size_t kPathsARoot = 3;
-constexpr float kRivalMargin = 6;
+constexpr float kLeastFinalOdds = -6;
 
 struct Branch {
   float gain;  // in log odds
@@ -35,8 +33,7 @@ struct Branches {
            std::size_t most) {
     const int size = beliefs.soft->size(), fan = 1 << fresh_bits;
     const float* activity = beliefs.posteriors[slot].activity.data();
-    const double mean = std::accumulate(activity, activity + size, 0.0) / size;
-    const float scale = 1 / (std::max(beliefs.active_share, mean) * fan), erasure = kErasure / fan;
+    const float scale = 1 / (beliefs.active_share * fan), erasure = kErasure / fan;
     const float least_ratio = std::exp(least_gain), least_share = std::exp(-dip);
     std::vector<Branch> group(fan);
     starts.assign(size / fan + 1, 0);
@@ -78,7 +75,8 @@ class Beam {
   Beam(const TreeCode& code, const std::vector<Branches>& branches, float dip, std::size_t width)
       : code_(code), branches_(branches), dip_(dip), width_(width), nodes_(code.slots()) {}
 
-  std::vector<Path> grow(int root, float odds) {
+  // The best path, or an empty one.
+  Path grow(int root, float odds) {
     const int slots = code_.slots();
     nodes_[0] = {{odds, 0, root}};
     owed_.assign(slots, 0);
@@ -87,19 +85,14 @@ class Beam {
       extend(slot);
       if (nodes_[slot].empty()) return {};
     }
-    std::vector<Node>& ends = nodes_.back();
-    std::sort(ends.begin(), ends.end());
-    std::vector<Path> paths;
-    for (Node node : ends) {
-      if (paths.size() == kPathsARoot || node.odds < std::max(ends[0].odds, 0.0f) - kRivalMargin)
-        break;
-      Path& path = paths.emplace_back(slots);
-      for (int slot = slots - 1; slot >= 0; --slot) {
-        path[slot] = node.column;
-        if (slot) node = nodes_[slot - 1][node.parent];
-      }
+    Node node = *std::min_element(nodes_.back().begin(), nodes_.back().end());
+    if (node.odds < kLeastFinalOdds) return {};
+    Path path(slots);
+    for (int slot = slots - 1; slot >= 0; --slot) {
+      path[slot] = node.column;
+      if (slot) node = nodes_[slot - 1][node.parent];
     }
-    return paths;
+    return path;
   }
 
  private:
@@ -197,13 +190,12 @@ std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int 
   });
   const std::vector<Branch>& roots = branches[0].entries;
   std::vector<Beam> beams(pool.size(), Beam(code, branches, dip, width));
-  std::vector<std::vector<Path>> found(roots.size());
+  std::vector<Path> found(roots.size());
   pool.run(roots.size(), [&](int root, int worker) {
     found[root] = beams[worker].grow(roots[root].column, roots[root].gain + log_users);
   });
-  std::vector<Path> paths;
-  for (auto& some : found) std::move(some.begin(), some.end(), std::back_inserter(paths));
-  return paths;
+  found.erase(std::remove(found.begin(), found.end(), Path()), found.end());
+  return found;
 }
 
 }  // namespace massiveura

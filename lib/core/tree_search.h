@@ -24,7 +24,7 @@ struct TreeCode {
   std::vector<std::uint32_t> parities;  // the generator, transposed
 };
 
-// The best few paths from each first column, keeping about `max_paths` alive at a time.
+// The best path from each first column, keeping about `max_paths` alive at a time.
 std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
                               ThreadPool& pool);
 

@@ -142,7 +142,7 @@ def abuse_list_steps(abuser, scheme, code, book, covariances, found):
     call, pick, slots = abuser.call, abuser.random.choice, scheme.slots
     steps = call("ListSteps", code, pick([None, 2.0]), pick([1, 3]))
     held = np.zeros((1, slots), dtype=int), np.ones(1), np.full(1, 0.2)
-    fitter = call("ListSteps.fitter", steps, book, covariances, [1.0] * slots, 4, pick([None, 1.0]))
+    fitter = call("ListSteps.fitter", steps, book, covariances, [1.0] * slots, 4)
     models = call("CovarianceFitter.white", fitter)
     beliefs = None
     for _ in range(2):

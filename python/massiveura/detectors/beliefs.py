@@ -24,11 +24,12 @@ from massiveura.detectors.soft_output import (
 
 _LEVELS_AN_OCTAVE = 3  # derived: a grid of 1 dB
 _MAX_LEVELS = 96  # derived: 96 dB, more than single precision resolves
-_KNOWN_GAIN_LEVELS = 18  # tuned on activity detection: a user may be 18 dB below its gain
+_KNOWN_GAIN_LEVELS = 18  # tuned on activity detection: a user may be 18 dB below its gain,
+_OFF_GAIN_USERS = 0.02  # and this many start on each level below it
+_LEAST_SHARE = 1e-15  # derived: times the least weight, it still fits single precision
 
 # Tuned on the error rates of L100 and testbed, with 4 to 300 antennas.
 _FIRST_USERS = 1.0  # a slot, on a level that is new
-_FEWEST_USERS = 0.02  # on any level, so that a lone user can still be found there
 _FAINTEST_NATS = 0.12  # times log N: any fainter, and users cannot be told from noise
 _BELOW_USER_POWER = 8.0  # the grid ends this far below a user power that is given
 _MOST_ACTIVE = 0.6  # of the columns: without idle ones, noise cannot be told from users
@@ -94,14 +95,14 @@ def learn(soft: SoftOutput, held: HeldUsers, prior: PowerPrior, threads: int) ->
     posteriors = parallel_map(weigh_slot, range(len(soft)), threads)
     shares = np.mean([posterior.counts for posterior in posteriors], axis=0) / size
     shares *= np.sqrt(np.clip(shares / mixture.shares, 1 / _LONGEST_STRIDE, _LONGEST_STRIDE))
-    learned = mixture._replace(shares=_limited(np.maximum(shares, _FEWEST_USERS / size)))
+    learned = mixture._replace(shares=_limited(np.maximum(shares, _LEAST_SHARE)))
     return Beliefs(soft, posteriors, float(mixture.shares.sum()), prior._replace(mixture=learned))
 
 
 def with_known_gains(prior: PowerPrior, gains: np.ndarray) -> PowerPrior:
     """The prior under which a column's power is its gain (or somewhat less) or nothing."""
     levels = np.exp2(np.arange(1 - _KNOWN_GAIN_LEVELS, 1) / _LEVELS_AN_OCTAVE)
-    shares = np.full(len(levels), _FEWEST_USERS / len(gains))
+    shares = np.full(len(levels), _OFF_GAIN_USERS / len(gains))
     shares[-1] = prior.mixture.shares.sum()
     return prior._replace(mixture=Mixture(levels, shares, np.minimum(gains, MOST_EVIDENCE)))
 
@@ -126,7 +127,7 @@ def _regridded(prior: PowerPrior, soft: SoftOutput) -> PowerPrior:
     )
     indices = np.arange(max(first, last + 1 - _MAX_LEVELS), last + 1)
     before, old = indices - prior.first_index, prior.mixture.shares
-    shares = np.where((before < 0) | (not len(old)), _FIRST_USERS, _FEWEST_USERS) / size
+    shares = np.full(len(indices), _FIRST_USERS / size)
     known = (before >= 0) & (before < len(old))
     shares[known] = old[before[known]]
     levels = anchor * np.exp2(indices / _LEVELS_AN_OCTAVE)

@@ -41,9 +41,6 @@ _SETTLED = 0.05  # squared standard deviations of change, a user
 _TRUST_ANTENNAS = 25  # with fewer, doubtful columns would fit the noise and confirm each other
 _FASTEST_FALL = 6.0  # of the floor, a pass
 _FAINT = 0.02  # standard deviations; fainter columns join the floor, which saves dense work
-_NOISE_SLACK = 0.9  # the floor may fall this far below a given noise variance
-_HARDEST_SHRINK = 0.7  # of all powers, a pass
-_FAINT_USERS = 0.5  # of the faint power; the rest is the noise's own doing
 
 
 class SlotModel(NamedTuple):
@@ -51,7 +48,6 @@ class SlotModel(NamedTuple):
 
     powers: np.ndarray
     floor: float = 1.0
-    faint: float = 0.0  # the users' power that the floor stands for
 
 
 class CovarianceModels(NamedTuple):
@@ -63,7 +59,6 @@ class CovarianceFitter:
     """Holds the sample covariances, but nothing that it has learned.
 
     In slot s, every user sends `slot_powers[s]` times its mean power. Silent slots count as erased.
-    `noise_variance`, if given, bounds the floor from below.
     """
 
     def __init__(
@@ -72,11 +67,9 @@ class CovarianceFitter:
         covariances: Iterable[np.ndarray],
         slot_powers: Sequence[float],
         antennas: int,
-        noise_variance: float | None,
         threads: int,
     ) -> None:
         self._operator, self._antennas, self._threads = operator_for(book), antennas, threads
-        self._least_noise = _NOISE_SLACK * (noise_variance or 0)
         self._samples, self._powers = zip(*map(normalise, covariances), strict=True)
         # From each sample's units to those of the soft output.
         self._scales = np.divide(self._powers, slot_powers)
@@ -108,9 +101,9 @@ class CovarianceFitter:
         return CovarianceModels([model for model, _ in moves], change / (1 + _SETTLED * users))
 
     def noise_variance(self, models: CovarianceModels) -> float:
-        """The median slot's floor, less the faint users that it stands for."""
+        """The median slot's floor, which includes users too faint to be seen."""
         noises = [
-            power * max(model.floor - _FAINT_USERS * model.faint, model.floor / 2)
+            power * model.floor
             for power, model in zip(self._powers, models.slots, strict=True)
             if power
         ]
@@ -170,12 +163,7 @@ class CovarianceFitter:
         left, ratio = 1 / (1 + step), output.energy / scale * q
         shift = (ratio * (1 - left**2) - step * left) @ exposure
         wanted = model.floor + fit.step - shift / fit.inverse_trace
-        least = min(max(self._least_noise / self._powers[slot], _LEAST_FLOOR), 1)
-        floor = max(wanted, least, model.floor / _FASTEST_FALL)
-        load = (q * kept) @ exposure
-        faint = (known + extra - target * (kept > 0)) @ exposure**2
-        if wanted < least == floor and load > 0:  # the floor cannot give way, so the users do
-            kept *= max(1 - (floor - wanted) * fit.inverse_trace / load, _HARDEST_SHRINK)
+        floor = max(wanted, _LEAST_FLOOR, model.floor / _FASTEST_FALL)
         fall = (floor - model.floor) * fit.inverse_trace / length
         change = antennas * (step @ step) + self._antennas * length * fall**2
-        return SlotModel(kept, floor, faint), float(change)
+        return SlotModel(kept, floor), float(change)

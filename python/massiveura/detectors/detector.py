@@ -131,7 +131,7 @@ class Detector:
             )
 
         scale = unit / book.column_powers
-        fitter = CovarianceFitter(book, [covariance], [1], self.antennas, noise and noise / unit, 1)
+        fitter = CovarianceFitter(book, [covariance], [1], self.antennas, 1)
         if self.soft or noise is None or user_power is None:
             first = _first_beliefs(
                 fitter, user_power and bounded_evidence(user_power / scale.max())

@@ -20,7 +20,6 @@ from massiveura.detectors.mixture import deviance
 # Derived: products and squares of values within these fit single precision.
 LEAST_EVIDENCE, MOST_EVIDENCE = 1e-14, 1e9
 
-_TRUSTED_COLUMNS = 30  # tuned on small codebooks: the nominal M weighs as much as this many
 _FEWEST_ANTENNAS = 0.25  # a guard, not tuned: keeps the Gamma law proper in a jammed slot
 _SKEW = 0.27  # derived: below its mean, a Gamma law has 2 M E[deviance] = 1 + 0.27 / sqrt(M)
 
@@ -71,7 +70,7 @@ def calibrated(
 
     No user lowers an energy, so the n free columns with `r = energy / interference < 1` are idle:
 
-        M = (n + n0) / (2 sum(r - 1 - log r) / skew + n0 / antennas)
+        M = n skew / (2 sum(r - 1 - log r))
     """
     energy, interference = (
         np.clip(values, LEAST_EVIDENCE, MOST_EVIDENCE).astype(np.float32)
@@ -80,8 +79,8 @@ def calibrated(
     ratios = energy / interference
     low = ratios[(ratios < 1) & (held.on_columns(slot, len(ratios))[0] == 0)]
     skew = 1 + _SKEW / math.sqrt(antennas)
-    scatter = 2 * deviance(low).sum(dtype=float) / skew + _TRUSTED_COLUMNS / antennas
-    effective = min(max((len(low) + _TRUSTED_COLUMNS) / scatter, _FEWEST_ANTENNAS), antennas)
+    scatter = 2 * deviance(low).sum(dtype=float) / skew
+    effective = min(max(len(low) / scatter, _FEWEST_ANTENNAS), antennas) if scatter > 0 else antennas
     peak = float((energy - interference).max())
     return SlotOutput(
         energy, interference, effective, bounded_evidence(typical_interference), peak, False

@@ -12,8 +12,8 @@ from massiveura.receivers.covariance.swaps import swap_doubts
 _PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
 _LONE_PEERS = 0.02  # what such a message counts against the users that are left over
-_IDLE_LEFT_OVER = 0.3  # users that the prior's least shares add up to in any frame
-_CROWD = 2  # left over, amid which a lone message gets no credit for its own feedback
+_IDLE_LEFT_OVER = 0.3  # users that the prior sees in mere noise
+_CROWD_USERS, _CROWD_SHARE = 2, 0.25  # left over; also tuned on frames that decode in part
 _SWAP_CAUTION = 2.0  # derived: at a coin toss, a missed message is better than a false one
 
 
@@ -38,8 +38,7 @@ def list_odds(
         # interferer, a wrong timing, or the distortion of stronger users.
         peers = _count_near(powers, np.sort(powers[believed])) - believed
         # Feedback lets a path through such leftovers explain them away, and so confirm itself.
-        alone = (peers == 0) & (left_over > _CROWD)
-        stitched = np.where(alone, np.minimum(own, first_odds), own)
+        stitched = np.where(is_crowd(left_over, peers), np.minimum(own, first_odds), own)
         stitched -= np.log1p(max(left_over - _IDLE_LEFT_OVER, 0) / (peers + _LONE_PEERS))
         exists = messages.evidence + np.log(peers / 2 + _LONE_USERS)
         odds = -np.logaddexp(-stitched, -exists)
@@ -49,6 +48,11 @@ def list_odds(
     doubts = _SWAP_CAUTION * swap_doubts(code, messages.paths, powers, antennas)
     with np.errstate(divide="ignore"):
         return -np.logaddexp(-odds, np.log(doubts))
+
+
+def is_crowd(left_over: float, messages: np.ndarray | int) -> np.ndarray:
+    """Whether the users that are left over are many, beside this number of messages."""
+    return np.asarray(left_over > _CROWD_USERS + _CROWD_SHARE * messages)
 
 
 def _count_near(powers: np.ndarray, ascending: np.ndarray) -> np.ndarray:

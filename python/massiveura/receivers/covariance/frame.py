@@ -14,9 +14,12 @@ from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detection, Detector
 from massiveura.detectors.soft_output import LEAST_EVIDENCE
 from massiveura.receivers.covariance import list_receiver, threshold
+from massiveura.receivers.covariance.offsets import without_offsets
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
+_MOST_REPAIRS = 3  # tuned on L100 with powers over 30 dB and offsets of 0.2
+_NEAR_FAR = 10.0  # derived: offsets of 0.2 turn a tenth or more of a user's power to interference
 _RATIO_RANGE = 1e30  # derived: keeps a power that was told finite once it is rescaled
 
 # Decodes covariances of unit mean power, given the noise and the user power in that unit.
@@ -31,7 +34,17 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         with backends.single_threaded_blas():
             return list_receiver.decode_covariances(scheme, covariances, samples.shape[1], scaled)
 
-    return _receive(scheme, samples, settings, stage)
+    result = _receive(scheme, samples, settings, stage)
+    for _ in range(_MOST_REPAIRS):
+        repaired = _repaired(scheme, samples, result)
+        if repaired is None:
+            break
+        again = _receive(scheme, repaired, settings, stage)
+        gained = len(again.payloads) - len(result.payloads)
+        if gained <= 0:
+            return result if gained else again
+        samples, result = repaired, again
+    return result
 
 
 def receive_threshold(
@@ -91,6 +104,20 @@ def _receive(
     result = stage(covariances, _relative(told, unit), _relative(settings.user_power, unit))
     result = _finish(result, unit, silent.tolist())
     return dataclasses.replace(result, noise_variance=told or result.noise_variance)
+
+
+def _repaired(scheme: Scheme, samples: np.ndarray, result: DecodeResult) -> np.ndarray | None:
+    """The frame as if its decoded users had no offsets, or None if these can hide nobody."""
+    if not result.payloads:
+        return None
+    if not result.overloaded and result.powers.max() < _NEAR_FAR * result.powers.min():
+        return None
+    unit = result.noise_variance + result.powers.sum()
+    slots = samples.astype(complex).reshape(scheme.slots, scheme.slot_length, -1) / unit**0.5
+    frames = scheme.encode(result.payloads) * np.sqrt(result.powers / unit, dtype="f")[:, None]
+    with backends.single_threaded_blas():
+        mended = without_offsets(slots.astype(np.complex64), frames, result.noise_variance / unit)
+    return None if mended is None else mended.reshape(samples.shape).astype(complex) * unit**0.5
 
 
 def _unit_covariances(

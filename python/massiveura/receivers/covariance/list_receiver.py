@@ -17,8 +17,8 @@ from massiveura.air.scheme import Scheme
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.soft_output import SoftOutput
+from massiveura.receivers.covariance.confidence import is_crowd
 from massiveura.receivers.covariance.rounds import (
-    THOROUGH,
     Effort,
     FrameFit,
     MessageList,
@@ -37,8 +37,7 @@ _TYPICAL_COLUMNS = 4096  # derived: their median interference is good to well un
 
 # Tuned on frames past the limits of L100.
 _FLAG_USERS, _FLAG_SHARE = 2, 0.05  # a frame that leaves more over is flagged
-_SWAMPED_USERS = 10  # with this many more left over than held,
-_SWAMPED_ODDS = 3.0  # a message needs these log odds
+_CROWD_ODDS = 3.0  # the log odds that a message needs amid many undecoded users
 _UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags it too
 
 
@@ -48,22 +47,20 @@ def decode_covariances(
     """Decode with feedback: held messages sharpen the evidence for the others."""
     steps, told = steps_for(scheme, settings), settings.noise_variance
     book: Any = scheme.codebook.native() if settings.backend == "native" else scheme.codebook
-    fitter = steps.fitter(book, covariances, scheme.slot_powers, antennas, told)
+    fitter = steps.fitter(book, covariances, scheme.slot_powers, antennas)
 
     def feed_back(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
         for _ in range(_ROUND_PASSES if len(held.paths) else _FIRST_PASSES):
             models = fitter.move(fit.models or fitter.white(), fit.beliefs, held)
             noise = fitter.noise_variance(models)
             if models.change < effort.tolerance:
-                # The prior is slower to settle than the models, and counts the users left over.
-                fit = fit._replace(noise_variance=noise)
-                return relearned(steps, fit, held) if effort == THOROUGH else fit
+                return fit._replace(noise_variance=noise)
             soft = fitter.measure(models, held)
             fit = FrameFit(soft, steps.learn(soft, held, fit.beliefs), models, noise)
         return fit
 
     nobody = HeldUsers.nobody(scheme.slots)
-    best, last = run_rounds(
+    found, last = run_rounds(
         steps,
         scheme.tree_code,
         _first_fit(steps, fitter.measure(fitter.white(), nobody), nobody, _FIRST_LEARNING_STEPS),
@@ -72,7 +69,7 @@ def decode_covariances(
         settings.max_paths or MAX_PATHS,
         settings.max_rounds,
     )
-    result = _result(scheme, best, told or last.noise_variance, settings.backend)
+    result = _result(scheme, found, told or last.noise_variance, settings.backend)
     # Very many users look like noise, and only a known noise variance gives them away.
     if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
         warning = (
@@ -98,7 +95,7 @@ def decode_detections(
     def relearn(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
         return relearned(steps, fit, held, _ROUND_STITCH_STEPS) if len(held.paths) else fit
 
-    best, _ = run_rounds(
+    found, _ = run_rounds(
         steps,
         scheme.tree_code,
         _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS),
@@ -108,7 +105,7 @@ def decode_detections(
         settings.max_rounds,
     )
     noises = np.array([detection.noise_variance for detection in detections])
-    return _result(scheme, best, float(np.median(noises[heard])) / unit, settings.backend)
+    return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
 
 
 def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int) -> FrameFit:
@@ -117,7 +114,7 @@ def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int
 
 def _result(scheme: Scheme, found: MessageList, noise: float, backend: str) -> DecodeResult:
     messages, odds, left = found
-    believed = odds > (_SWAMPED_ODDS if left > _SWAMPED_USERS + len(odds) else 0)
+    believed = odds > (_CROWD_ODDS if is_crowd(left, len(odds)) else 0)
     order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
     # A held path that is likelier noise than a user is nobody's lost message.
     heard = messages.evidence + math.log(max(len(odds), 1)) > 0

@@ -34,7 +34,6 @@ _BRISK_SHARE = 0.2  # rounds stay brisk while each finds this share of the users
 _FEW_USERS = 3  # and more than these remain
 _CLOSING_SHARE = 0.03  # left over, for each one held; the prior overcounts by 1 to 2 %
 _EXPLAINED = 0.5  # users: with fewer left over, the frame is done
-_ROUND_LOSS = 0.02  # a round may retract this share of the messages, and one more
 
 # Tuned on frames past the limits of L100, and on strong users with offsets.
 _FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
@@ -54,11 +53,6 @@ class MessageList(NamedTuple):
     messages: ScoredPaths
     odds: np.ndarray  # the log odds that each was sent
     left_over: float  # the users that seem to be there, but were not decoded
-
-    @property
-    def merit(self) -> float:
-        """The expected number of right messages less wrong ones: the sum of `2 P - 1`."""
-        return float(np.tanh(self.odds[self.odds > 0] / 2).sum())
 
 
 # Brings a fit in line with the held users.
@@ -81,42 +75,32 @@ def run_rounds(
     max_paths: int,
     max_rounds: int,
 ) -> tuple[MessageList, FrameFit]:
-    """Return the best round's list, and the last fit."""
+    """Return the messages, and the fit that goes with them."""
     held = ScoredPaths.none(code.slots)
     effort = BRISK if _left_over(fit, held.powers) > _FEW_USERS else THOROUGH
     fit = refit(fit, held.users, effort)
-    best = latest = MessageList(held, np.empty(0), _left_over(fit, held.powers))
-    best_merit = 0.0
+    found = MessageList(held, np.empty(0), _left_over(fit, held.powers))
     first_odds: dict[bytes, float] = {}
     for _ in range(max_rounds):
-        kept, released = stitcher.release_doubtful(held)
-        if len(released):
-            fit = relearned(steps, fit, kept.users)
         paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
-        held = stitcher.extend(steps, code, fit.beliefs, kept, released, paths)
-        known = len(first_odds)
-        first_odds = dict(zip(map(bytes, held.paths), held.log_odds, strict=True)) | first_odds
-        added = len(first_odds) - known
-        if full_search and not added and not len(released):
+        held = stitcher.extend(steps, code, fit.beliefs, held, paths)
+        odds_now = dict(zip(map(bytes, held.paths), held.log_odds, strict=True))
+        new, first_odds = odds_now.keys() - first_odds.keys(), odds_now | first_odds
+        if new:
+            fit = relearned(steps, fit, held.users)
+        elif full_search:
             break
 
-        if added:
-            fit = relearned(steps, fit, held.users)
-        came_easily = effort == BRISK and added >= _BRISK_SHARE * latest.left_over
+        came_easily = effort == BRISK and len(new) >= _BRISK_SHARE * found.left_over
         effort = _next_effort(came_easily, _left_over(fit, held.powers), len(held.paths))
-        if added or not full_search:
-            fit = refit(fit, held.users, effort)
+        fit = refit(fit, held.users, effort)
         held = stitcher.review(steps, code, fit.beliefs, held)
-
         first = np.array([first_odds[bytes(path)] for path in held.paths])
         odds = list_odds(code, held, first, _left_over(fit, held.powers), antennas)
-        latest = MessageList(held, odds, _left_over(fit, held.powers[odds > 0]))
-        # A round that loses many messages has gone astray, and is not believed.
-        if latest.merit >= (1 - _ROUND_LOSS) * best_merit - 1:
-            best, best_merit = latest, max(latest.merit, best_merit)
-        if full_search and (not added or latest.left_over < _EXPLAINED):
+        found = MessageList(held, odds, _left_over(fit, held.powers[odds > 0]))
+        if full_search and found.left_over < _EXPLAINED:
             break
-    return best, fit
+    return found, fit
 
 
 def _next_effort(came_easily: bool, left_over: float, held: int) -> Effort:

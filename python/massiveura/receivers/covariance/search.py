@@ -20,14 +20,13 @@ ERASURE = 1e-3  # the chance that a slot says nothing true of a user
 _DEEPEST_DIP, _SHALLOWEST_DIP = 12.0, 3.0
 _DIP_OFFSET = 2.0  # a dip of d leaves about exp(d - 2) paths a user alive
 _WIDTH_FACTOR, _NARROWEST_BEAM = 4, 8  # a root may have 4 times its share of the paths
-_PATHS_A_ROOT = 3  # that go on to the path metric,
-_RIVAL_MARGIN = 6.0  # if within this many nats of the best
+_LEAST_FINAL_ODDS = -6.0  # a path that ends below these does not go on to the path metric
 _MOST_BRANCHES = 128  # tuned on L320, whose slots have 1024 columns of each parity
 _ROOTS_AT_A_TIME = 256  # tuned: bounds the memory
 
 
 def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
-    """The best few paths from each first column, keeping about `max_paths` alive at a time.
+    """The best path from each first column, keeping about `max_paths` alive at a time.
 
     With K users, a share `w0` of active columns, and column k active with probability `w(k)`:
 
@@ -62,7 +61,7 @@ def _branches(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A slot's plausible columns, grouped by parity, and what each adds to the log odds."""
     activity, fresh = beliefs.posteriors[slot].activity, int(code.fresh_bits[slot])
-    ratios = ERASURE + activity / max(beliefs.active_share, activity.mean(dtype=float))
+    ratios = ERASURE + activity / beliefs.active_share
     gains = np.log(ratios) - fresh * math.log(2)
     columns = np.flatnonzero(gains >= least_gain)
     columns = columns[_best_of_groups(columns >> fresh, gains[columns], most)]
@@ -83,7 +82,8 @@ def _grow(
         kept = _near_the_best(roots, odds, dip, width)
         roots, odds = roots[kept], odds[kept]
         paths.extend(parents[kept], columns[places[kept]])
-    return paths.columns(_near_the_best(roots, odds, _RIVAL_MARGIN, _PATHS_A_ROOT))
+    best = _best_of_groups(roots, odds, 1)
+    return paths.columns(best[odds[best] >= _LEAST_FINAL_ODDS])
 
 
 def _near_the_best(roots: np.ndarray, odds: np.ndarray, margin: float, most: int) -> np.ndarray:

@@ -32,10 +32,9 @@ class ListSteps:
         covariances: np.ndarray,
         slot_powers: Sequence[float],
         antennas: int,
-        noise_variance: float | None,
     ) -> CovarianceFitter:
         return CovarianceFitter(
-            book, covariances, slot_powers, antennas, noise_variance, self._threads
+            book, covariances, slot_powers, antennas, self._threads
         )
 
     def soft_output(

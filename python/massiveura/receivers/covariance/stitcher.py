@@ -15,31 +15,17 @@ from massiveura.receivers.covariance.path_metric import ScoredPaths
 from massiveura.receivers.covariance.steps import ListSteps
 
 # In nats. Tuned on L100 and testbed near their limits.
-_SETTLED_ODDS = 6.0  # a message below these must win its place again in each search
 _CROWD_OFFSET = 3.0  # the bar is the log of the undecoded users less this,
 _HIGHEST_BAR = 2.0  # up to this
 _FIT_ALLOWANCE = 5.0  # tuned on schemes of two and three slots
 
 
-def release_doubtful(held: ScoredPaths) -> tuple[ScoredPaths, np.ndarray]:
-    """The messages that stay held through the next search, and the paths of the others."""
-    doubtful = held.log_odds < _SETTLED_ODDS
-    return held.select(~doubtful), held.paths[doubtful]
-
-
 def extend(
-    steps: ListSteps,
-    code: TreeCode,
-    beliefs: Beliefs,
-    held: ScoredPaths,
-    released: np.ndarray,
-    max_paths: int,
+    steps: ListSteps, code: TreeCode, beliefs: Beliefs, held: ScoredPaths, max_paths: int
 ) -> ScoredPaths:
-    """`held`, and the convincing paths among the `released` ones and those that a search finds."""
-    found = np.concatenate([released, steps.search(beliefs, max_paths)])
-    taken = set(map(bytes, held.paths))
-    places = {key: place for place, key in enumerate(map(bytes, found)) if key not in taken}
-    candidates = found[list(places.values())]
+    """`held`, and the convincing paths among those that a search finds."""
+    found, taken = steps.search(beliefs, max_paths), set(map(bytes, held.paths))
+    candidates = found[[bytes(path) not in taken for path in found]]
     more = steps.admit(beliefs, held.users, candidates, _users(beliefs, held), _bar(code, beliefs))
     return held.joined(ScoredPaths(*more))
 

@@ -8,6 +8,7 @@
 
 namespace massiveura {
 
+// Limits on input, not tuned; massiveura/checks.py has the same.
 constexpr int kMaxSlotLength = 2048;
 constexpr int kMaxColumns = 1 << 22;
 

@@ -19,12 +19,12 @@ using ::massiveura::Detection;
 using ::massiveura::Detector;
 using Outcome = std::variant<Detection, std::string>;  // or why the slot was refused
 
-constexpr std::size_t kPaddingBytes = 4096;
-constexpr std::size_t kScalars = 4;
-constexpr long kBufferedSlots = 64;
-constexpr long kLargestBufferBytes = 1L << 25;
-constexpr std::uint64_t kAlwaysLogged = 10;
-// No slot is begun this long after a call's start, so that the flowgraph can stop promptly.
+constexpr std::size_t kPaddingBytes = 4096;     // derived: a page, the grain of GNU Radio's buffers
+constexpr std::size_t kScalars = 4;             // derived: the scalar fields of a Detection
+constexpr long kBufferedSlots = 64;             // derived: two frames of L100
+constexpr long kLargestBufferBytes = 1L << 25;  // tuned: bounds the memory
+constexpr std::uint64_t kAlwaysLogged = 10;  // not tuned; later faults are logged ever more rarely
+// Not tuned. No slot is begun this long after a call's start, so that a stop is prompt.
 constexpr std::chrono::milliseconds kCallTime{100};
 
 int padded(std::size_t bytes) {

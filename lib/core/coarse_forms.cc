@@ -17,7 +17,7 @@ namespace HWY_NAMESPACE {
 
 using Pairs = hn::ScalableTag<Pair>;
 using Floats = hn::ScalableTag<float>;
-constexpr int kRows = 2, kVectors = 2;  // of the tile that is held in registers
+constexpr int kRows = 2, kVectors = 2;  // derived: a tile that fits the registers
 
 // VNNI multiplies and adds in one instruction. Highway 1.0 has no operation for it.
 template <bool kVnni>

@@ -13,8 +13,8 @@ using Pair = std::int32_t;
 
 // Columns, and rows of the matrix, are scaled to at most this norm. By the Cauchy-Schwarz
 // inequality, no entry and no sum of products can then overflow.
-constexpr float kCoarseNorm = 32700;
-constexpr int kCoarsePanel = 32;
+constexpr float kCoarseNorm = 32700;  // derived: 2^15, less room for rounding
+constexpr int kCoarsePanel = 32;      // derived: two of the widest vectors
 
 inline Pair make_pair_of(float low, float high) {
   // The offset makes truncation round to nearest, in a way that vectorises.

@@ -28,8 +28,7 @@ class CovarianceFitter {
   // In slot s, every user sends `slot_powers[s]` times its mean power. Silent slots count as
   // erased. The book and the pool must outlive this.
   CovarianceFitter(const Codebook& book, std::vector<Sample> samples,
-                   const std::vector<double>& slot_powers, int antennas,
-                   ThreadPool& pool);
+                   const std::vector<double>& slot_powers, int antennas, ThreadPool& pool);
 
   int slots() const { return static_cast<int>(samples_.size()); }
   int size() const { return book_.size(); }

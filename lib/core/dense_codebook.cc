@@ -12,8 +12,8 @@ namespace massiveura {
 namespace {
 
 constexpr int kPanel = kCoarsePanel;
-constexpr int kSummedRows = 64;  // of one rank update
-constexpr int kFetchedEntries = 1 << 19;
+constexpr int kSummedRows = 64;           // of one rank update; tuned for the cache
+constexpr int kFetchedEntries = 1 << 19;  // tuned: bounds the memory
 
 // Scattered columns defeat the processor's own prefetching.
 template <typename Entry>

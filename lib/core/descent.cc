@@ -10,6 +10,7 @@ namespace massiveura {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+// massiveura/detectors/descent.py explains these.
 constexpr double kFirstStep = 0.75;
 constexpr double kExplainedShare = 0.1;
 constexpr double kStep = 0.6;
@@ -20,8 +21,9 @@ constexpr int kRoughSetbacks = 3;
 constexpr double kReviewRatio = 100;
 constexpr double kReviewFall = 2;
 constexpr double kTie = 1e-9;
-constexpr double kSinglePrecisionGap = 5e-4;  // smaller gains drown in single-precision rounding
-constexpr double kLeastNoise = 1e-13;         // any less, and C is singular even in double
+
+constexpr double kSinglePrecisionGap = 5e-4;  // tuned: smaller gains drown in single precision
+constexpr double kLeastNoise = 1e-13;         // derived: any less, and C is singular even in double
 
 // Clips to [0, cap]. Comparing with 0 would compile to an unpredictable branch.
 double clip(double value, double cap) { return std::min((value + std::abs(value)) / 2, cap); }

@@ -11,10 +11,10 @@ namespace massiveura {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-// Up to this condition number, single precision errs by well under the solver's tolerance.
+// Tuned: up to this condition number, single precision errs by well under the solver's tolerance.
 constexpr double kSingleConditionLimit = 500;
 constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
-constexpr double kWideRange = 3000;
+constexpr double kWideRange = 3000;            // this and the next are as in objectives.py
 constexpr double kQuietShare = 0.15;
 constexpr Product kGramOfLower{true, Shape::kUpper, Shape::kLower, true};
 

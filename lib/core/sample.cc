@@ -9,7 +9,7 @@
 namespace massiveura {
 namespace {
 
-constexpr double kRounding = 1e-3;  // relative slack for covariances stored with few digits
+constexpr double kRounding = 1e-3;  // derived: the error of a covariance stored with 4 digits
 
 // Rows G with R = G^H G, by Cholesky with pivoting, until what is left is rounding error.
 Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
@@ -49,7 +49,7 @@ Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
 
 void sample_covariance(const std::complex<float>* samples, int length, int antennas,
                        std::complex<float>* out) {
-  constexpr int kSummedAntennas = 64;
+  constexpr int kSummedAntennas = 64;  // tuned: a panel that stays in the cache
   Product gram;
   gram.adjoint = gram.hermitian = gram.accumulate = true;
   Matrix<float> adjoint, sum(length, length);

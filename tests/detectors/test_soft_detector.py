@@ -34,7 +34,13 @@ def detect(backend, *point, **options):
 @on_both_backends
 @pytest.mark.parametrize(
     ("users", "snr", "antennas", "most_error"),
-    [(10, 1.12, 2000, 0.0008), (100, 0.2, 150, 0.0215), (20, 0.2, 8, 0.075), (80, 3, 100, 0.009), (40, 1, 8, 0.17)],
+    [
+        (10, 1.12, 2000, 0.0008),
+        (100, 0.2, 150, 0.0215),
+        (20, 0.2, 8, 0.075),
+        (80, 3, 100, 0.009),
+        (40, 1, 8, 0.17),
+    ],
     ids=["between levels", "heavy load", "few antennas", "little noise", "both"],
 )
 def test_powers_settle_close_to_the_truth(backend, users, snr, antennas, most_error):

@@ -8,7 +8,7 @@ import pytest
 import massiveura as mu
 from massiveura.channel import Channel
 from massiveura.detectors.covariance_fit import CovarianceFitter
-from massiveura.receivers.covariance import paths
+from massiveura.receivers import paths
 from massiveura.receivers.covariance.steps import ListSteps
 
 SMALL = mu.Scheme(48, 9, [0, *[5] * 9, 9, 9])
@@ -144,5 +144,4 @@ def test_a_crowd_of_clear_users_needs_few_passes_and_no_early_wide_search(air, m
     searches = counted(monkeypatch, ListSteps, "search", lambda self, beliefs, cap: cap)
     sent, samples = air(SMALL, 42, 256, 3)
     assert sorted(mu.decode(SMALL, samples, "list", backend="numpy").payloads) == sorted(sent)
-    print("WORK", len(passes), searches)
-    assert len(passes) <= 99 and searches[0] < max(searches)
+    assert len(passes) <= 6 and searches[0] < max(searches)

@@ -20,13 +20,16 @@ from massiveura.detectors.estimate import check_codebook
 
 DERIVATIVES = ("full", "diagonal", "transposed")
 VARIANCES = ("empirical", "state-evolution")
-MAX_ITERATIONS = 10_000
+MAX_ITERATIONS = 10_000  # a limit on input, not tuned
 
-_DISTRIBUTION_LEVELS = 24
-_EVOLUTION_LEVELS = 64
+# Resolutions, tuned for accuracy against time.
+_DISTRIBUTION_LEVELS = 24  # gains that stand for a law of gains
+_EVOLUTION_LEVELS = 64  # kinds of user in the state evolution
 _QUADRATURE_NODES = 256
-_NEGLIGIBLE = 1e-12
-_WORKING_ARRAYS = 8
+_NEGLIGIBLE = 1e-12  # derived: its cube is still a normal single-precision number
+_WORKING_ARRAYS = 8  # derived: the (columns, antennas) arrays of an iteration, for the memory check
+
+# Tuned on the runs of the amp-evolution study.
 _BLOWN_UP = 1e4  # residual power over that of the samples, which no run comes back from
 _LOST_GROUND = 2.0  # final residual power over the lowest one seen
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from massiveura import backend as backends
 from massiveura import checks
 
-_ROUNDING = 1e-3  # relative slack for covariances that were stored with few digits
+_ROUNDING = 1e-3  # derived: the relative error of a covariance stored with four digits
 
 
 def sample_covariance(samples: ArrayLike) -> np.ndarray:

@@ -1,7 +1,12 @@
 """The solver behind ML and NNLS, in NumPy; `lib/core/descent.cc` follows it step by step.
 
 All columns take Algorithm 1's coordinate step at once, damped and with momentum. A step counts
-only if the cost falls, and the result only if no column at all has much left to gain.
+only if the cost falls, and the result only if no column at all has much left to gain. With
+`q = a^H C^-1 a` and `s = a^H C^-1 R C^-1 a`, the ML step of a column is
+
+    x <- clip(x + step (s - q) / q^2 + momentum * last move - mu step / q)
+
+and `mu` is one number for all columns: see `_balance`.
 """
 
 from __future__ import annotations
@@ -12,16 +17,18 @@ import numpy as np
 
 from massiveura.detectors.objectives import LeastSquares, Likelihood
 
-_FIRST_STEP = 0.75
-_EXPLAINED_SHARE = 0.1
-_STEP = 0.6
+# Tuned for the fewest passes over the regimes of benchmarks/slots.py.
+_FIRST_STEP = 0.75  # from the flat model
+_EXPLAINED_SHARE = 0.1  # of the power, that Capon's estimate must hold to serve as the start
+_STEP = 0.6  # of the coordinate step
 _MOMENTUM = 0.3
 _BOLDNESS = 0.6
 _ROUGH_PASSES = 40  # typical precisions stand in for exact ones for this many passes,
 _ROUGH_SETBACKS = 3  # or until this many steps were too long
 _REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
 _REVIEW_FALL = 2.0  # or the cost by this much a symbol, which uncovers weaker users
-_TIE = 1e-9  # equal columns at the edge of the working set all stay, lest none does
+
+_TIE = 1e-9  # derived: above rounding, so that equal columns at the working set's edge all stay
 
 
 def _balance(

@@ -17,9 +17,9 @@ from massiveura.detectors.objectives import LeastSquares, Likelihood
 from massiveura.detectors.operators import operator_for
 
 METHODS = ("ml", "nnls")
-MAX_PASSES = 5000
+MAX_PASSES = 5000  # a guard, not tuned: noisy slots take tens
 
-_LEAST_NOISE = 1e-13  # of the received power; any less, and the model is singular
+_LEAST_NOISE = 1e-13  # derived: of the received power; any less, and C is singular in double
 
 
 @dataclass(frozen=True, eq=False)

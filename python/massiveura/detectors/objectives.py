@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from massiveura.detectors.operators import Operator
 
+# Where Capon's estimate starts the solver. Tuned on the regimes of benchmarks/slots.py.
 _WIDE_RANGE = 3000.0  # of the covariance's norm over the noise
 _QUIET_SHARE = 0.15  # of the dimensions, that hold only noise
 
@@ -47,7 +48,10 @@ class Likelihood:
         return log_determinant + float(self._whitened.trace().real)
 
     def isolated_powers(self, noise: float) -> np.ndarray | None:
-        """Capon's estimate, if a few users stand far above the noise; it has no leakage."""
+        """Capon's estimate, if a few users stand far above the noise; it has no leakage.
+
+        That is `1 / a^H (R + noise I)^-1 a`, less twice what an idle column would show.
+        """
         length = self.operator.length
         if np.linalg.norm(self.covariance) < _WIDE_RANGE * noise:
             return None
@@ -60,7 +64,10 @@ class Likelihood:
         return np.maximum(1 / precisions - 2 / inverse.trace().real, 0)
 
     def noise_derivatives(self) -> tuple[float, float]:
-        """The slope and the expected curvature with respect to the noise."""
+        """The slope and the expected curvature with respect to the noise.
+
+        They are `tr(C^-1 R C^-1 - C^-1)` and `tr(C^-2)`.
+        """
         slope = np.vdot(self.inverse, self._whitened).real - self.inverse_trace
         return float(slope), float(np.vdot(self.inverse, self.inverse).real)
 

@@ -16,11 +16,11 @@ from massiveura.detectors.covariance import check_shape
 from massiveura.detectors.estimate import check_codebook
 
 SCHEDULES = ("shuffled", "random", "cyclic")
-MAX_SUPPORTS = 10**6
+MAX_SUPPORTS = 10**6  # a limit on input, not tuned
 
-_BATCH_VALUES = 1 << 19
-_MAX_SUPPORT_SWEEPS = 500
-_SETTLED_NATS = 1e-10
+_BATCH_VALUES = 1 << 19  # tuned: bounds the memory
+_MAX_SUPPORT_SWEEPS = 500  # a guard, not tuned
+_SETTLED_NATS = 1e-10  # derived: far below any sampling noise, and above rounding
 
 
 def coordinate_descent(

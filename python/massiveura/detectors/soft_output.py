@@ -80,7 +80,9 @@ def calibrated(
     low = ratios[(ratios < 1) & (held.on_columns(slot, len(ratios))[0] == 0)]
     skew = 1 + _SKEW / math.sqrt(antennas)
     scatter = 2 * deviance(low).sum(dtype=float) / skew
-    effective = min(max(len(low) / scatter, _FEWEST_ANTENNAS), antennas) if scatter > 0 else antennas
+    effective = (
+        min(max(len(low) / scatter, _FEWEST_ANTENNAS), antennas) if scatter > 0 else antennas
+    )
     peak = float((energy - interference).max())
     return SlotOutput(
         energy, interference, effective, bounded_evidence(typical_interference), peak, False

@@ -38,7 +38,7 @@ import numpy as np
 from massiveura import backend as backends
 from massiveura.air.codebook import Codebook, DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.receivers.covariance.paths import Paths, spread_out
+from massiveura.receivers.paths import Paths, spread_out
 
 _CHILDREN_A_PATH = 16  # bounds the work: where a path has more, fewer paths are kept
 _STORED_ENTRIES = 1 << 20  # bounds the memory that a dft codebook is given

@@ -15,7 +15,7 @@ from massiveura.detectors.detector import Detection, Detector
 from massiveura.detectors.soft_output import LEAST_EVIDENCE
 from massiveura.receivers.covariance import list_receiver, threshold
 from massiveura.receivers.covariance.offsets import without_offsets
-from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
 _MOST_REPAIRS = 3  # tuned on L100 with powers over 30 dB and offsets of 0.2
@@ -27,7 +27,10 @@ _Stage = Callable[[np.ndarray, float | None, float | None], DecodeResult]
 
 
 def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
-    """Soft output, a list search and feedback: for fading that is redrawn each slot."""
+    """Soft output, a list search and feedback: for fading that is redrawn each slot.
+
+    Where the offsets of decoded users may hide others, they are taken out, and it decodes again.
+    """
 
     def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
         scaled = dataclasses.replace(settings, noise_variance=noise, user_power=power)
@@ -129,17 +132,10 @@ def _unit_covariances(
     gain = 1.0
     # The power shows NaN and any trouble with single precision, so a good frame is read only once.
     if not 1e-20 < power < 1e20:
-        precise = checks.complex_array("samples", frame).astype(complex)
-        peak = float(max(abs(precise.real).max(), abs(precise.imag).max()))
-        if not peak:
+        precise, peak = checks.unit_peak("samples", slots)
+        covariances, power = frame_covariances(precise, backend, threads)
+        if not power:
             return covariances, 0.0
-        if not 1e-150 < peak < 1e150:
-            raise ValueError(
-                f"samples peak at {peak:g}, whose square does not fit a float: scale them"
-            )
-        covariances, power = frame_covariances(
-            precise.reshape(slots.shape) / peak, backend, threads
-        )
         gain = peak**2
     covariances *= 1 / power
     return covariances, power * gain
@@ -151,10 +147,9 @@ def _relative(power: float | None, unit: float) -> float | None:
 
 def _finish(result: DecodeResult, unit: float, silent: list[bool]) -> DecodeResult:
     """Return to the units of the samples, and report silent slots."""
-    note = f"{sum(silent)} of {len(silent)} slots hold only zeros, or next to nothing"
     return dataclasses.replace(
         result,
         powers=result.powers * unit,
         noise_variance=result.noise_variance * unit,
-        warnings=result.warnings + ([note] if any(silent) else []),
+        warnings=result.warnings + silent_slots_warning(silent),
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
-from massiveura.receivers.covariance.paths import Paths, spread_out
+from massiveura.receivers.paths import Paths, spread_out
 
 # Tuned on the error rates and the time of L100 and testbed. A dip is in nats.
 ERASURE = 1e-3  # the chance that a slot says nothing true of a user

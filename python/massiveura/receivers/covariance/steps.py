@@ -33,9 +33,7 @@ class ListSteps:
         slot_powers: Sequence[float],
         antennas: int,
     ) -> CovarianceFitter:
-        return CovarianceFitter(
-            book, covariances, slot_powers, antennas, self._threads
-        )
+        return CovarianceFitter(book, covariances, slot_powers, antennas, self._threads)
 
     def soft_output(
         self,

@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.receivers.covariance.path_metric import ScoredPaths

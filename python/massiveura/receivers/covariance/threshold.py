@@ -9,7 +9,7 @@ import numpy as np
 from massiveura.air.scheme import Scheme
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.detector import Detection
-from massiveura.receivers.covariance.paths import Paths, spread_out
+from massiveura.receivers.paths import Paths, spread_out
 from massiveura.receivers.result import DecodeResult
 
 MAX_PATHS = 100_000  # tuned: above what L100 needs at the published points

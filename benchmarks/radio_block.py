@@ -1,7 +1,7 @@
 """The `radio_receiver` block: its rate beside the command's, and its latency behind a paced source.
 
-20 users at once, 8 antennas, Eb/N0 = 6 dB and 8 samples a symbol, as frames and as packets. No
-radio is used.
+20 users at once, 8 antennas, Eb/N0 = 6 dB and 8 samples a symbol, as frames and as packets, on a
+channel that lasts. No radio is used.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 from gnuradio import blocks, gr, massiveura
 from gnuradio.massiveura.pdus import pdu_field
-from measuring import Figures, draw_frame, timed
+from measuring import Figures, timed
 
 import massiveura as mu
-from massiveura.channel import PacketChannel, poisson_traffic
+from massiveura.channel import Channel, PacketChannel, poisson_traffic, random_payloads
 from massiveura.flowgraphs.listener import Listener
 from massiveura.radio import PulseShaper, Waveform
 
@@ -35,7 +35,10 @@ def record(scheme: mu.Scheme, lengths: int) -> np.ndarray:
         ratio = WAVEFORM.samples_per_symbol
         return PacketChannel(scheme, ANTENNAS, ratio, gains=scheme.snr(EBN0_DB)).receive(traffic)
     shaper = PulseShaper(WAVEFORM)
-    frames = (draw_frame(scheme, USERS, ANTENNAS, EBN0_DB, seed)[1] for seed in range(lengths))
+    rng, power = np.random.default_rng(0), scheme.snr(EBN0_DB)
+    channel = Channel(ANTENNAS, scheme.slot_length, scheme.slots, fading="frame", gains=power)
+    sent = (scheme.encode(random_payloads(rng, scheme, USERS)) for _ in range(lengths))
+    frames = (channel.receive(symbols, number) for number, symbols in enumerate(sent))
     return np.concatenate([*map(shaper.shape, frames), shaper.flush()])
 
 

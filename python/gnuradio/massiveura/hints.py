@@ -21,6 +21,7 @@ _LENGTH_TOLERANCE = 0.05  # of a frame; chosen: room for the samples that a filt
 class Hints:
     """Watches a block's input until the first message, and calls `tell` with what it finds.
 
+    `has_tried()` says whether the receiver has had its own try at the samples so far.
     `synchronises` is False for a block that takes frames as they come.
     """
 
@@ -30,10 +31,11 @@ class Hints:
         antennas: int,
         tell: Callable[[str], None],
         fail: Callable[[Exception], None],
+        has_tried: Callable[[], bool] = lambda: True,
         synchronises: bool = True,
     ) -> None:
         self._setup, self._antennas, self._synchronises = setup, antennas, synchronises
-        self._tell, self._fail = tell, fail
+        self._tell, self._fail, self._has_tried = tell, fail, has_tried
         self._lock = threading.Lock()
         self._running: tuple[Diagnosis, Ticker] | None = None
         self._is_settled = False
@@ -79,6 +81,7 @@ class Hints:
     def _look(self, diagnosis: Diagnosis) -> None:
         if self._is_settled:
             diagnosis.close()
+        if self._is_settled or not self._has_tried():
             return
         with self._lock:
             if time.monotonic() > self._heard_at + _QUIET_SECONDS:

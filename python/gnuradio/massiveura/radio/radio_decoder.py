@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
 import massiveura as mu
 from massiveura.radio import Frame, Report, StreamReceiver, Waveform
@@ -25,6 +26,9 @@ from .timed_stream import TimedStreamSink
 _FRAMES_AHEAD = 16  # of a source that can wait; chosen to keep several threads decoding
 _WAIT_SECONDS = 0.1  # chosen: then the scheduler gets its turn, so that the flowgraph can stop
 _WIND_DOWN_SECONDS = 3.0  # chosen: about as long as a user waits before a second Ctrl-C
+# Tuned on 8 antennas: in GNU Radio's default buffer, the calls alone cost a sixth of the decoding.
+_INPUT_SAMPLES = 1 << 16
+_INPUT_BYTES = 1 << 24  # a limit on memory
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +73,7 @@ class radio_decoder(TimedStreamSink):
         self._worker: StreamWorker | None = None
         self._frames_ahead = _FRAMES_AHEAD
         self._has_ended = False
+        self._ask_for_large_buffers()
 
     def update(self, **changes: Any) -> None:
         settings = configure(self._plan.settings, **changes)
@@ -76,6 +81,7 @@ class radio_decoder(TimedStreamSink):
         self.receiver.update(**vars(settings))
 
     def start(self) -> bool:
+        self.set_relative_rate(1, 1)
         wind_down_at_stop(self)
         self._frames_ahead = _FRAMES_AHEAD
         self._begin()
@@ -100,6 +106,7 @@ class radio_decoder(TimedStreamSink):
         except Exception as error:
             self.fail(error)
         self._worker = None
+        self._ask_for_large_buffers()
         if has_ended:
             self._outlet.finish()
         return True
@@ -132,6 +139,11 @@ class radio_decoder(TimedStreamSink):
 
     def take_frame_tag(self) -> None:
         self._hints.note_frame_tag()
+
+    def _ask_for_large_buffers(self) -> None:
+        """Pose as a decimator until the start: GNU Radio gives one twice its ratio of input."""
+        samples = min(_INPUT_SAMPLES, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
+        self.set_relative_rate(1, max(samples // 2 - 1, 1))
 
     def _begin(self) -> None:
         if self._has_ended:
@@ -171,4 +183,9 @@ class radio_decoder(TimedStreamSink):
             self._outlet.monitor.flush(self.receiver.status)
 
     def _new_hints(self) -> Hints:
-        return Hints(self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail)
+        return Hints(self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail, self._has_tried)
+
+    def _has_tried(self) -> bool:
+        worker, frame = self._worker, self._plan.waveform.frame_samples(self._plan.scheme)
+        is_idle = worker is not None and worker.wait_until_idle(0)
+        return is_idle or self.receiver.status.sample > _FRAMES_AHEAD * frame

@@ -22,16 +22,18 @@ class _Fallible(Protocol):
 
 
 _watched: WeakSet[_Fallible] = WeakSet()
+_watching = threading.Lock()  # one flowgraph may be built while another ends
 
 
 def watch(block: _Fallible) -> None:
     """Have `raise_failure` look at `block` for as long as it lives."""
-    _watched.add(block)
+    with _watching:
+        _watched.add(block)
 
 
 def stop_failed_flowgraphs() -> None:
     """Stop each flowgraph that holds a failed block, so that its `wait()` returns."""
-    for block in list(_watched):
+    for block in _watched_now():
         if block.has_failed():
             # Not from a block's thread, which the flowgraph may be waiting for.
             threading.Thread(target=_stop_around, args=(block,), daemon=True).start()
@@ -61,6 +63,11 @@ def run(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) -> None:
     raise_failure()
 
 
+def _watched_now() -> list[_Fallible]:
+    with _watching:
+        return list(_watched)
+
+
 def _stop_around(block: _Fallible) -> None:
     for flowgraph in top_blocks_of(block.alias()):
         if block.has_failed():  # or else the error was raised, and the flowgraph may run anew
@@ -68,4 +75,4 @@ def _stop_around(block: _Fallible) -> None:
 
 
 def _take_failures() -> list[Exception]:
-    return [failure for block in list(_watched) if (failure := block.take_failure())]
+    return [failure for block in _watched_now() if (failure := block.take_failure())]

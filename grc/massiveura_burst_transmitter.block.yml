@@ -186,6 +186,6 @@ documentation: |-
   payloads: payload PDUs, which share frames, or frame PDUs.
   out: the samples. A burst's first has the length tag, and "tx_time" if it is timed.
   sent: a frame PDU for each frame, for an error counter.
-  ready: a message whenever fewer than two frames wait, for a traffic source.
+  ready: a message whenever few frames wait, for a traffic source.
 
 file_format: 1

@@ -93,6 +93,16 @@ def test_at_2_ms_s_every_frame_period_reaches_the_air(bench, small, log):
     assert "burst_transmitter" not in log()
 
 
+def test_a_traffic_source_is_asked_for_enough_frames_to_fill_the_lead(bench, small):
+    source = massiveura.traffic_source(small, 1)
+    transmitter = massiveura.burst_transmitter(small, 460_800, lead=0.195, clock=lambda: 0)
+    bench.wire(source, "frames", transmitter, "payloads")
+    bench.wire(transmitter, "ready", source, "next")
+    bench.chain(transmitter, blocks.null_sink(gr.sizeof_gr_complex))
+    bench.top.start()
+    bench.until(lambda: transmitter.queued == 20)  # of 10 ms each
+
+
 def test_periods_that_a_stall_costs_are_logged_and_counted(bench, small, log):
     times = iter([0.0] * 3)
     transmitter = massiveura.burst_transmitter(small, RATE, clock=lambda: next(times, 5.0))

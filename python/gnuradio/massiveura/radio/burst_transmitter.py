@@ -59,7 +59,7 @@ class burst_transmitter(StreamBlock):
     Message ports:
         payloads (in): Payload PDUs, which share frames, or frame PDUs.
         sent: A frame PDU for each frame, for an error counter.
-        ready: A message whenever fewer than two frames wait, for a traffic source.
+        ready: A message whenever few frames wait, for a traffic source.
     """
 
     def __init__(
@@ -126,6 +126,9 @@ class burst_transmitter(StreamBlock):
         super().__init__(
             out_sig=[(np.complex64, (channels,))], buffered=math.ceil(lead * self._rate)
         )
+        # A timed burst must know whether another follows it, even if the source is slow to answer.
+        lead_frames = math.ceil(lead / self._scheduler.period) if self._mode == "timed" else 0
+        self._stock = max(2, min(lead_frames, max_queue // users // 2))
         self.skipped_periods = 0
         self._clock = (clock or time.time) if self._mode == "timed" else time.monotonic
         self._actual_rate = actual_rate
@@ -160,8 +163,7 @@ class burst_transmitter(StreamBlock):
         if burst is not None:
             self.emit(burst.samples, self._tags(burst))
             self._announce(burst)
-        # A burst must know whether another follows it.
-        if self._scheduler.queued_frames < 2 and not self._has_asked:
+        if self._scheduler.queued_frames < self._stock and not self._has_asked:
             self._has_asked = True
             self.publish("ready", make_pdu({}))
         return 0

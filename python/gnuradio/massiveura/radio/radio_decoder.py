@@ -183,7 +183,9 @@ class radio_decoder(TimedStreamSink):
             self._outlet.monitor.flush(self.receiver.status)
 
     def _new_hints(self) -> Hints:
-        return Hints(self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail, self._has_tried)
+        return Hints(
+            self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail, self._has_tried
+        )
 
     def _has_tried(self) -> bool:
         worker, frame = self._worker, self._plan.waveform.frame_samples(self._plan.scheme)

@@ -163,3 +163,24 @@ def test_a_weak_packet_is_fitted_by_its_steady_term_alone(band):
     assert np.count_nonzero(fits.terms.reshape(12, -1, 8)[:, 1:].any(axis=(1, 2))) <= 3
     errors = fits.channels - [packet.channel for packet in air.sent]
     assert np.mean(abs(errors) ** 2) * ALOHA.frame_length == pytest.approx(1.3, abs=0.45)
+
+
+def test_a_direction_that_was_jammed_during_the_preamble_stays_out_of_the_beam(band):
+    air = band(8, 4)
+    air.add(0, 300)
+    air.samples[512:1536] += np.outer(100 * air.gaussian(1024), air.gaussian(8))
+    layout, kernels, residual = window_of(air)
+    packets = table_of(layout, air.sent)
+    rules = SearchRules(kernels.pair_rules.least_strength, 6, 8.0, False, (1.0,))
+    decoded = kernels.demodulate(residual, packets["position"], packets["carrier"], rules)
+    np.testing.assert_array_equal(decoded.columns, packets["columns"])
+
+
+def test_chirps_of_different_packets_are_seldom_paired(band):
+    air = band(8, 4)
+    for index in range(6):
+        air.add(6 + index, 400 + 9 * index, 0.05)
+    layout, kernels, residual = window_of(air)
+    found = kernels.find_preambles(residual, np.array([layout.tile_start(0)]))
+    assert np.count_nonzero(abs(found["carrier"] - 0.05) < 0.002) >= 6
+    assert np.count_nonzero(abs(found["carrier"] - 0.05) > 0.002) <= 17  # 27 by `together` alone

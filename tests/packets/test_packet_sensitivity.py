@@ -22,7 +22,7 @@ def test_sensitivity(band, antennas, load, ebn0):
 
 
 def test_a_crowd_peels_off(band):
-    air = band(4, 5).crowd(240, 4, spread_db=6)
+    air = band(4, 5).crowd(320, 6, spread_db=2)
     missed, false = air.errors(air.receive())
     assert missed <= 5
     assert false <= 1

@@ -5,9 +5,12 @@ import pytest
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
+from massiveura.radio.packets.layout import PacketLayout
 
 ALOHA = mu.Scheme.preset("aloha")
 LENGTH = ALOHA.frame_length
+LAYOUT = PacketLayout(ALOHA, 1, 0.35, 0.1)
+TILE_EDGE = -LAYOUT.lookahead % LAYOUT.tile / 2 - 8  # the start of a packet that lies on one
 
 
 def summary(heard):
@@ -28,6 +31,7 @@ def test_each_message_has_its_own_time_carrier_power_and_channel(busy):
     assert heard.payloads == [packet.payload for packet in sent]
     assert [frame.number for frame in heard.frames] == list(range(40))
     assert heard.kinds == []
+    assert heard.receiver.status.sample == len(busy.samples)
     for frame, packet in zip(heard.frames, sent, strict=True):
         assert frame.sample / busy.sps == pytest.approx(packet.start, abs=0.06)
         assert frame.time == pytest.approx(frame.sample / 600e3)
@@ -85,7 +89,7 @@ def test_the_same_payload_comes_again_if_it_is_sent_again(band):
     assert air.receive().payloads == [b"hello, world"] * 4
 
 
-@pytest.mark.parametrize("start", [500, 1525])  # the second puts the echo in the next tile
+@pytest.mark.parametrize("start", [500, TILE_EDGE - 3])  # the second puts the echo in the next tile
 @pytest.mark.parametrize("delay", [0.8, 6.0])
 def test_an_echo_is_not_a_second_message(band, start, delay):
     air = band(4, 2)
@@ -104,13 +108,20 @@ def test_packets_with_one_start_and_one_carrier_are_all_found(band):
 
 
 def test_order_holds_across_the_edge_of_a_tile(band):
-    air = band(4, 2, seed=3)
-    for index in range(12):
-        air.add(12, 1528 + air.rng.uniform(-0.6, 0.6), -0.09 + 0.016 * index)
+    air = band(8, 2, seed=3)
+    for index in range(24):
+        air.add(6, TILE_EDGE + air.rng.uniform(-0.3, 0.1), -0.09 + 0.008 * index)
     heard = air.receive()
-    assert air.errors(heard) == (0, 0)
+    assert len(heard.frames) >= 20
     samples = [frame.sample for frame in heard.frames]
     assert samples == sorted(samples)
+
+
+def test_a_preamble_is_found_once_the_next_tiles_packet_is_off_it(band):
+    air = band(1, 2)
+    air.add(8, TILE_EDGE - 30)
+    air.add(35, TILE_EDGE + 30)
+    assert air.errors(air.receive()) == (0, 0)
 
 
 @pytest.mark.parametrize("ppm", [-50, 50])

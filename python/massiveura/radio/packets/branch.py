@@ -80,7 +80,10 @@ class PacketBranch:
         settled = self._next - layout.window + layout.tile_start(1)
         self._deliver(settled - _REFINEMENT)
         self._outbox.forget(settled - layout.tile)
-        self._log.progress(self._input_sample(self._next), self._front_end.position)
+        # The window always holds some samples back, which is no lag.
+        reached, received = self._input_sample(settled), self._front_end.position
+        waiting = max(0.0, received - self._input_sample(self._next))
+        self._log.progress(reached, min(received, reached + waiting))
 
     def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
         """Deliver the packets that are complete, by running a copy as if the stream had ended."""

@@ -42,14 +42,13 @@ class _Effort(NamedTuple):
 # A channel's correlation from symbol to symbol. Tuned: on a phase wander of 0.3 radians a packet,
 # and on Clarke fading of 0.3 cycles a packet.
 _STEADY, _FADING = 0.99997, 0.9994
-_FORGETFUL = 0.996  # tuned: on packets that share a preamble, which then gives no one's channel
 # Tuned: the first decodes nine in ten packets that are 3 dB above the limit, and the last gains
 # about 1 dB on it. A doubtful packet is worth a wider search. The extra strength spares
 # the widest one for nine in ten of the candidates that noise makes, and costs under 0.05 dB.
 _EFFORTS = (
     _Effort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
     _Effort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
-    _Effort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING, _FORGETFUL)),
+    _Effort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
 )
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.

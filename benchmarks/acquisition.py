@@ -53,6 +53,4 @@ if __name__ == "__main__":
             np.mean([rate(point, args.frames, seed) for seed in range(args.streams)])
             for rate in (stream_error_rate, aligned_error_rate)
         )
-        print(
-            f"{ebn0_db:6.1f} dB: Pe {stream:.3f} in the stream, {aligned:.3f} aligned"
-        )
+        print(f"{ebn0_db:6.1f} dB: Pe {stream:.3f} in the stream, {aligned:.3f} aligned")

@@ -103,9 +103,7 @@ def measure_mode(mode: Mode, quick: bool) -> Figures:
         return {
             "pe": message_errors(sent, decoded).rate,
             "command_rate": symbols / float(np.median([pair[0] for pair in pairs])),
-            "block_share": float(
-                np.median([pair[0] / pair[1] for pair in pairs])
-            ),
+            "block_share": float(np.median([pair[0] / pair[1] for pair in pairs])),
             **paced(mode, path),
         }
 

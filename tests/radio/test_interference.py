@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
 from massiveura.radio.frontend.interference import find_interference
 from massiveura.receivers.settings import DEFAULT_RECEIVER
@@ -96,3 +97,27 @@ def test_other_systems_alone_give_no_message_and_no_lock(small, record, receive,
     outcome = receive(stream, samples)
     assert (stream.status.messages, stream.status.locks) == (0, 0)
     assert outcome.reports("interference") + outcome.reports("spoiled")
+
+
+def test_an_antenna_in_an_interferers_fade_keeps_its_gain(small, record, receive):
+    capture = record(small, [4] * 2, 6, 10, start=8)
+    rng = np.random.default_rng(0)
+    capture.samples += np.outer(gaussian(rng, len(capture.samples)), [200, 150, 2, 200j, 90, 20])
+    stream = receiver_for(small, 6, receiver="list")
+    assert receive(stream, capture.samples).error_rate(capture.sent) == 0
+    assert stream.status.antenna_states == ("ok",) * 6
+
+
+def test_a_loud_interferer_is_suppressed_before_the_receiver_labours_on_it(small, record, receive):
+    peaks = []
+
+    def watched(scheme, symbols, settings):
+        if settings.max_paths is None:
+            peaks.append(abs(symbols).max())
+        return mu.decode(scheme, symbols, threads=1, max_paths=1000)
+
+    capture = record(small, [3], 4, 13, start=8, fading="frame")
+    jam(capture.samples, [(0.3, 0.8)], 40)
+    outcome = receive(receiver_for(small, 4, receiver=watched), capture.samples)
+    assert outcome.error_rate(capture.sent) == 0
+    assert max(peaks) < 20

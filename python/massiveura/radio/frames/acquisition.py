@@ -23,11 +23,11 @@ from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offs
 from massiveura.radio.frontend.window import Alignment, Stretch
 from massiveura.receivers.settings import ReceiverSettings
 
-# Half frames of evidence to add up; derived: a lone frame fills 2 at best and lies within 3, and
-# 8 cover the frames that can still be read again.
-_EVIDENCE_SPANS = (2, 3, 8)
+# Half frames of evidence to add up; derived: a lone frame lies within 3, and 8 cover the frames
+# that can still be read again.
+_EVIDENCE_SPANS = (3, 8)
 _CERTAIN_DEVIATIONS = 7.0  # tuned on noise, which never came near it
-_BEAM_WIDTHS = (16, 512)  # chosen: a few milliseconds for an easy frame, and then a tenth second
+_BEAM_WIDTH = 16  # tuned on testbed: a beam of 512 locked no more often
 _TRIAL_PATHS, _TRIAL_ROUNDS = 7000, 3  # chosen: a lock needs only the strongest user
 _A_MESSAGE = 0.9  # chosen: the sum of confidences that earns a lock
 _OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
@@ -169,7 +169,7 @@ class SearchRun:
         return (SlotSighting(self._origin.symbol(slot.first), slot.offset, math.inf),)
 
     def _first_slot(self, sighting: SlotSighting) -> FrameSearch:
-        """Decode from the slots that the tree code favours, and at last from every one."""
+        """Decode from one slot after another, in the order that the tree code favours."""
         scheme, order, length = self._scheme, self._order, self._scheme.slot_length
         # Half a symbol of grace keeps a frame on the edge between two ranges from being missed.
         earliest = order.low - 0.5 + (sighting.start - order.low + 0.5) % length
@@ -182,29 +182,21 @@ class SearchRun:
             return None
         symbols = self._read(options[0], (len(options) - 1) * length + scheme.frame_length)
         scores = self._reader.decoder.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
-        is_proof, tried = proves_alignment(scheme), set()
-        # A signal that never decodes gets the slow ways ever more rarely.
-        is_thorough = self.saw_slots and order.failures.bit_count() <= 1
-        for width in _BEAM_WIDTHS[: 1 + is_thorough]:
-            ratings = rate_first_slots(scheme.tree_code, scores, width, self._settings.backend)
-            whole.sort(key=lambda index: -ratings[index])
-            if is_proof and whole[0] not in tried:
-                tried.add(whole[0])
-                if found := self._trial(options[whole[0]])[1]:
-                    return found
-                yield
-        if is_proof and not is_thorough:
-            return None
-        most, best, rotations = 0.0, None, {index % scheme.slots for index in tried}
-        for index in whole:
-            if index % scheme.slots not in rotations:
-                rotations.add(index % scheme.slots)
-                messages, found = self._trial(options[index])
-                if found and is_proof:
-                    return found
-                if found and messages > most:
-                    most, best = messages, found
-                yield
+        ratings = rate_first_slots(scheme.tree_code, scores, _BEAM_WIDTH, self._settings.backend)
+        best_of_each: dict[int, Alignment] = {}
+        for index in sorted(whole, key=lambda index: -ratings[index]):
+            best_of_each.setdefault(index % scheme.slots, options[index])
+        is_proof = proves_alignment(scheme)
+        # A signal that never decodes gets the slow way ever more rarely.
+        is_thorough = not is_proof or (self.saw_slots and order.failures.bit_count() <= 1)
+        most, best = 0.0, None
+        for at in list(best_of_each.values())[: None if is_thorough else 1]:
+            messages, found = self._trial(at)
+            if found and is_proof:
+                return found
+            if found and messages > most:
+                most, best = messages, found
+            yield
         return best
 
     def _is_whole(self, at: Alignment) -> bool:

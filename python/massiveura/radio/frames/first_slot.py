@@ -7,8 +7,6 @@ import numpy as np
 from massiveura import backend as backends
 from massiveura.air.tree_code import TreeCode
 
-# Deviations; chosen: a few strong columns must not outweigh a whole path of fair ones.
-_MOST_A_COLUMN = 6.0
 _MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and memory
 
 
@@ -20,8 +18,7 @@ def rate_first_slots(code: TreeCode, scores: np.ndarray, width: int, backend: st
     """
     width = min(width, max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0))))
     kernel = backends.native_core().best_path_scores if backend == "native" else best_path_scores
-    limited = np.minimum(scores, np.float32(_MOST_A_COLUMN))
-    return np.asarray(kernel(limited, code.fresh_bits, code.generator, width))
+    return np.asarray(kernel(scores, code.fresh_bits, code.generator, width))
 
 
 def best_path_scores(

@@ -80,16 +80,13 @@ class EqualSpacingSearch:
         return SlotEvidence(self._steering @ sums.T, float(np.median(variances)))
 
     def best(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
-        """The peak of the summed scores, between the points of their grid."""
+        """The peak of the summed scores. Tracking refines it, once a message decodes."""
         scores = np.sum([piece.scores for piece in pieces], axis=0, dtype=float)
         deviation = np.sqrt(sum(piece.variance for piece in pieces))
         row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
-        start = column + _vertex(scores[row].take([column - 1, column, column + 1], mode="wrap"))
-        offset = float(self.offsets[row])
-        if 0 < row < len(scores) - 1:
-            offset += _vertex(scores[row - 1 : row + 2, column]) * _OFFSET_STEP / self._length
-        deviations = scores[row, column] / deviation if deviation else 0.0
-        return SlotSighting(start * self._length / scores.shape[1], offset, float(deviations))
+        deviations = float(scores[row, column] / deviation) if deviation else 0.0
+        start = column * self._length / scores.shape[1]
+        return SlotSighting(start, float(self.offsets[row]), deviations)
 
 
 def spacing_sums(
@@ -143,10 +140,3 @@ def _equal_pairs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             break
         left, right = np.concatenate([left, equal]), np.concatenate([right, equal + distance])
     return left[:_MAX_TERMS], right[:_MAX_TERMS]
-
-
-def _vertex(values: np.ndarray) -> float:
-    """Where the parabola through values at -1, 0 and 1 peaks, given that the middle is largest."""
-    before, middle, after = values.tolist()
-    bend = 2 * middle - before - after
-    return float((after - before) / (2 * bend)) if bend > 0 else 0.0

@@ -71,6 +71,9 @@ def test_a_proposal_keeps_its_limits(seed):
         ({"payload_bits": 8}, "payload size"),
         ({"payload_bits": 4}, "payload size"),
         ({"antennas": 1}, "capacity"),
+        ({"fading": "frame", "max_slots": 4}, "frame length"),
+        ({"fading": "frame", "max_slots": 20, "slot_length": 10}, "frame length"),
+        ({"fading": "frame", "max_memory": 1 << 20}, "memory"),
     ],
 )
 def test_an_infeasible_request_is_told_its_limit(change, limit):
@@ -100,3 +103,44 @@ def test_a_missed_target_is_explained(words, cause, capsys):
     assert main(["plan", *SMALL, "--frames", "4", *words]) == 1
     printed, notes = capsys.readouterr()
     assert "simulated Pe" in printed and cause in notes
+
+
+def test_a_plan_for_a_crowd_on_a_lasting_channel_meets_its_target():
+    request = {"payload_bits": 32, "users": 30, "antennas": 4, "ebn0_db": 6, "frames": 6}
+    proposal = planning.plan(**request, fading="frame", receiver="coherent")
+    assert proposal.margin_db >= 0 and proposal.pe.value <= 0.05
+    assert proposal.scheme.frame_length < planning.plan(**request | {"frames": 0}).scheme.frame_length / 2
+
+
+def test_a_plan_for_packets_meets_its_target(capsys):
+    words = "plan --payload-bytes 6 --users 6 --antennas 4 --ebn0 8 --packets --frames 6 --json"
+    assert main(words.split()) == 0
+    printed = json.loads(capsys.readouterr().out)
+    scheme = mu.Scheme.from_dict(printed["scheme"])
+    assert scheme.preamble_length and scheme.payload_bits == 48 and printed["pe"]["value"] <= 0.05
+
+
+@pytest.mark.parametrize(
+    "situation", [{"fading": "frame"}, {"fading": 0.99}, {"packets": True}], ids=str
+)
+def test_more_users_need_a_longer_frame_and_less_energy_leaves_less_margin(situation):
+    def plan(users, ebn0_db):
+        return planning.plan(96, users, 8, ebn0_db=ebn0_db, frames=0, max_slots=60, **situation)
+
+    light, heavy, weak = plan(10, 6), plan(150, 6), plan(10, -8)
+    assert light.scheme.frame_length < heavy.scheme.frame_length
+    assert weak.margin_db < 0 <= min(light.margin_db, heavy.margin_db)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_proposal_for_a_lasting_channel_keeps_its_limits(seed):
+    rng = np.random.default_rng(seed)
+    bits, users, slots = (int(rng.integers(*span)) for span in ((12, 200), (1, 99), (40, 200)))
+    situation = {"packets": True} if seed % 2 else {"fading": "frame"}
+    scheme = planning.plan(bits, users, 32, 40, max_slots=slots, frames=0, **situation).scheme
+    assert (scheme.payload_bits, scheme.slot_length) == (bits, 40) and scheme.slots <= slots
+
+
+def test_a_receiver_that_cannot_use_a_lasting_channel_gets_the_usual_scheme():
+    usual = planning.plan(96, 20, 8, 64, frames=0).scheme
+    assert planning.plan(96, 20, 8, 64, frames=0, fading="frame", receiver="list").scheme == usual

@@ -109,13 +109,13 @@ def _report(proposal: Any, args: argparse.Namespace) -> dict[str, str]:
         "outer rate": f"{proposal.outer_rate:.3f}",
         "expected paths": f"{proposal.peak_paths:.0f} at the most",
         "false messages": f"{proposal.false_messages:.2g} expected in a frame",
-        "memory": f"about {proposal.memory_bytes / 2**20:.0f} MiB to decode a frame",
+        "memory": f"about {max(proposal.memory_bytes / 2**20, 1):.0f} MiB to decode a frame",
     }
     if proposal.margin_db is None:  # the bound is that of receivers which see one slot at a time
         lines["outer rate"] += f" (entropy bound {proposal.entropy_bound:.3f})"
     else:
         del lines["false messages"]
-        lines["margin"] = f"{proposal.margin_db:+.1f} dB, by a cautious model"
+        lines["margin"] = f"{proposal.margin_db:+.1f} dB, by the planner's model"
     if proposal.pe:
         value, low, high = proposal.pe
         unit, receiver = ("packet lengths", "packet") if args.packets else ("frames", args.receiver)

@@ -38,8 +38,8 @@ _SLOT_SNRS = np.geomspace(1e-4, 1e3, 281)  # a quarter of a decibel apart
 
 _EASY_FRESH_BITS = 4  # as in `testbed`; each further one doubles the search's work
 _FRAME_SECTION_BITS = 11  # as in `testbed`; more only where users would crowd the columns
-_FRAME_PATHS = 3000  # tuned on L100, 50 antennas: the model then asks for 1 dB more than it needs
-_PACKET_PATHS = 100  # tuned likewise on `aloha`, whose search is narrower
+_FRAME_PATHS = 3000  # tuned: the model then asks 1 to 2.5 dB more than L100 needs on 50 antennas
+_PACKET_PATHS = 100  # chosen: well inside the packet receiver's narrower search
 _DEVIATIONS = 2.0  # of the evidence, whose variance is twice its mean; derived: 2 % fall short
 _SPARE_NATS = 3.0  # derived: a false suffix then passes once in 20 times that the true one is weak
 _FALSE_PREAMBLE = 2e-5  # the chance at which the packet receiver takes noise for a preamble

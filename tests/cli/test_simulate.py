@@ -1,0 +1,94 @@
+"""`simulate` on channels that last, and on packets."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import massiveura as mu
+from massiveura.cli.main import main
+
+FRAMES = "simulate --scheme testbed --users 3 --antennas 8 --ebn0 12 --frames 1 --json"
+PACKETS = "simulate --scheme aloha --load 2.5 --antennas 4 --ebn0 14 --frames 3 --seed 1"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def lines_of(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+@pytest.mark.parametrize("receiver", mu.receiver_names())
+def test_every_receiver_decodes_a_few_users_whose_channels_last(run, receiver):
+    report = json.loads(run(f"{FRAMES} --fading frame --receiver {receiver} --told")[1])
+    assert (report["receiver"], report["missed"], report["false"]) == (receiver, 0, 0)
+
+
+@pytest.mark.parametrize(
+    "options", ["--fading 0.9", "--fading Frame,0", "--echo-delay 0.3 --echoes 1"]
+)
+def test_slow_fading_and_echoes_reach_the_channel(run, options):
+    run(f"{FRAMES} --receiver threshold --save plain.npy")
+    assert run(f"{FRAMES} --receiver threshold {options} --save other.npy")[0] == 0
+    assert not np.allclose(np.load("plain.npy"), np.load("other.npy"), atol=0.1)
+
+
+def test_the_saved_channels_explain_the_saved_samples(run):
+    run(f"{FRAMES} --fading frame --carrier-offset 0.2 --save heard.npy --save-sent sent")
+    scheme, rest = mu.Scheme.preset("testbed"), np.load("heard.npy")
+    for user in lines_of(Path("sent").read_text()):
+        turning = np.exp(2j * np.pi * user["carrier_offset"] * np.arange(-800, 800))
+        symbols = scheme.encode([bytes.fromhex(user["payload"])])[0]
+        rest = rest - np.outer(symbols * turning, np.array(user["channel"]) @ [1, 1j])
+    assert np.mean(abs(rest) ** 2) == pytest.approx(1, abs=0.05)
+
+
+def test_decode_finds_the_saved_packets_where_they_were_sent(run):
+    status, printed, notes = run(f"{PACKETS} --json --save air --save-sent sent")
+    report, sent = json.loads(printed), lines_of(Path("sent").read_text())
+    assert status == 0 and report["sent"] == len(sent) > 3 and report["pe"] == 0, notes
+    assert report["carried_load"] == len(sent) / 3
+    for packet, message in zip(sent, lines_of(run("decode air.sigmf-meta")[1]), strict=True):
+        assert message["payload"] == packet["payload"]
+        assert message["sample"] == pytest.approx(packet["sample"], abs=1)
+        assert message["carrier_offset"] == pytest.approx(packet["carrier_offset"], abs=1e-3)
+
+
+def test_crystals_past_the_receivers_reach_are_warned_of_and_lose_packets(run):
+    _, printed, notes = run(f"{PACKETS} --crystal-ppm 25 --symbol-rate 25e3")
+    assert "raise --symbol-rate" in notes and "+-0.915" in printed and " 0 missed" not in printed
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{PACKETS} --fading frame", "--fading is for shared frames"),
+        (f"{PACKETS} --carrier-offset 0.1", "--crystal-ppm"),
+        (f"{PACKETS} --receiver threshold", "decodes frames"),
+        (f"{PACKETS} --told", "always blind"),
+        (f"{PACKETS} --sps 1", "2 or more"),
+        (f"{PACKETS} --load nan", "finite"),
+        (f"{PACKETS} --load 1e5 --frames 1000", "2,000,000 packets"),
+        (f"{FRAMES} --crystal-ppm 2", "is for packets"),
+        (f"{FRAMES} --users 2.5", "must be an integer"),
+        (f"{FRAMES} --echoes 3", "needs --echo-delay"),
+        (f"{FRAMES} --fading fast", "a number from 0 to 1"),
+    ],
+    ids=lambda text: text[-22:],
+)
+def test_an_option_that_does_not_apply_is_refused(run, line, message):
+    status, printed, notes = run(line)
+    assert status and not printed and message in notes

@@ -114,9 +114,9 @@ def symbol_rates(quick: bool) -> Figures:
 
 def _antenna_cost(antennas: int, repeats: int) -> tuple[float, float]:
     _, samples = draw_frame(L100, 300, antennas, -6.0, 0)
-    seconds = median_seconds(lambda: mu.decode(L100, samples, threads=1), repeats)
+    seconds = median_seconds(lambda: mu.decode(L100, samples, "list", threads=1), repeats)
     tracemalloc.start()  # only NumPy's arrays grow with the antennas
-    mu.decode(L100, samples, threads=1)
+    mu.decode(L100, samples, "list", threads=1)
     peak = tracemalloc.get_traced_memory()[1] + samples.nbytes
     tracemalloc.stop()
     return seconds, peak

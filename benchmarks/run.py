@@ -19,6 +19,7 @@ PARTS = {
     "largest-dense": "slots.largest_dense",
     "frames": "frames.list_frames",
     "large-codes": "frames.large_codes",
+    "coherent": "coherent.measure",
     "threads": "frames.two_threads",
     "rates": "frames.symbol_rates",
     "tenfold": "frames.tenfold",

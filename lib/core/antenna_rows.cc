@@ -1,5 +1,11 @@
 #include "antenna_rows.h"
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+#include <cstdint>
+
 #include "simd_targets.h"
 
 // Highway compiles the rest of this file once for each instruction set.
@@ -247,6 +253,22 @@ HWY_AFTER_NAMESPACE();
 namespace massiveura {
 
 HWY_EXPORT(row_table);
+
+void AntennaRows::allocate(std::size_t values) {
+  data_.reset();
+  capacity_ = 0;
+  data_.reset(AlignedAllocator<Sample32>().allocate(values));
+  capacity_ = values;
+#ifdef MADV_HUGEPAGE
+  // With small pages, a wide search spends a third of its time in page faults.
+  constexpr std::size_t kHugePage = 1 << 21;
+  const std::size_t bytes = values * sizeof(Sample32);
+  const std::size_t skipped = -reinterpret_cast<std::uintptr_t>(data_.get()) % kHugePage;
+  if (bytes >= 2 * kHugePage) {
+    madvise(reinterpret_cast<char*>(data_.get()) + skipped, bytes - skipped, MADV_HUGEPAGE);
+  }
+#endif
+}
 
 const RowKernels& row_kernels() { return *HWY_DYNAMIC_DISPATCH(row_table)(); }
 

@@ -34,11 +34,7 @@ class AntennaRows {
     rows_ = rows;
     antennas_ = antennas;
     width_ = round_up(antennas, kMaxLanes / 2);
-    if (rows * width_ <= capacity_) return;
-    data_.reset();
-    capacity_ = 0;
-    data_.reset(AlignedAllocator<Sample32>().allocate(rows * width_));
-    capacity_ = rows * width_;
+    if (rows * width_ > capacity_) allocate(rows * width_);
   }
   void copy_to(Sample32* values) const {
     for (std::size_t i = 0; i < rows_; ++i) {
@@ -56,6 +52,8 @@ class AntennaRows {
   struct Release {
     void operator()(Sample32* memory) const { AlignedAllocator<Sample32>().deallocate(memory, 0); }
   };
+
+  void allocate(std::size_t values);
 
   std::unique_ptr<Sample32[], Release> data_;
   std::size_t rows_ = 0, capacity_ = 0;

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 # All tuned on L100 with 50 antennas and on testbed with 8, near their limits.
-MAX_PATHS = 350_000
+MAX_PATHS = 729_000
 FIRST_WIDTH = 1000  # finds one in six of the users at the limit
-_WIDENING = 7.1  # three steps reach MAX_PATHS
-_BLIND_STEPS = 2  # widenings on a mere sign of users, before any is found
-_PLENTY = 0.15  # a search that finds this share of the crowd is repeated, not widened
-_WORTH_REPEATING = 0.02  # the same at the full width
-_FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.015  # so many lost users are not worth a wider search
+_WIDENING = 9  # three steps reach MAX_PATHS
+_BLIND_STEPS = 2  # widenings on a mere sign of users, before some are found
+_REAL_CROWD = 3  # so many decoded users show that the sign is of this scheme
+_PLENTY, _PLENTY_WHILE_WIDE, _PLENTY_AT_MOST = 0.15, 0.05, 0.005
+_FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
 _REACH, _REACH_POWER, _REACH_WIDTH = 0.37, 1.4, 500.0
 
@@ -48,15 +48,24 @@ def users_missed(ratios: np.ndarray, width: int) -> float:
     return float(np.sum(1 / np.expm1(np.minimum(exponents, 50))))
 
 
-def next_width(outlook: Outlook, width: int, most: int) -> int | None:
+def next_width(outlook: Outlook, widest: int, most: int) -> int | None:
     """The width of the next search, or None if the frame has given what it will."""
     added, held = outlook.added, len(outlook.ratios)
-    if added > _PLENTY * (held + outlook.crowd):
-        return width
-    is_hard = users_missed(outlook.ratios, width) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
-    is_hard |= outlook.crowd > 0 and (held > 0 or width < FIRST_WIDTH * _WIDENING**_BLIND_STEPS / 2)
-    is_hard |= outlook.is_masked and width == FIRST_WIDTH
-    if is_hard and width < most:
-        return min(round(width * _WIDENING), most)
-    is_cheap = width <= FIRST_WIDTH * _WIDENING or outlook.crowd > 0
-    return width if added > (0 if is_cheap else _WORTH_REPEATING * held) else None
+    is_hard = users_missed(outlook.ratios, widest) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
+    # A crowd that is being thinned lowers the noise, so that the same search finds more.
+    if outlook.crowd and added > _plenty(widest, most) * (held + outlook.crowd):
+        return widest
+    if outlook.crowd:
+        is_hard |= held >= _REAL_CROWD or widest < FIRST_WIDTH * _WIDENING**_BLIND_STEPS
+    is_hard |= outlook.is_masked and widest == FIRST_WIDTH
+    if is_hard and widest < most:
+        return min(widest * _WIDENING, most)
+    # What is left was hidden by the users just cancelled, and needs no wide search.
+    return min(widest, FIRST_WIDTH * _WIDENING) if added else None
+
+
+def _plenty(widest: int, most: int) -> float:
+    """The share of the crowd that a search must find to be repeated."""
+    if widest == most:
+        return _PLENTY_AT_MOST
+    return _PLENTY_WHILE_WIDE if widest > FIRST_WIDTH * _WIDENING else _PLENTY

@@ -22,7 +22,7 @@ from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
-_DEFAULT_BYTES = 1 << 29  # bounds the paths' memory, unless `max_paths` asks for more
+_DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
 _MOST_CROWD_SHARE = 0.1  # tuned: a small codebook with more of its columns in use decodes nothing
 _WORTH_A_FIT = -4.0  # the search's metric; tuned: the fit seldom adds more than this
 _HOLDING_NATS = -3.0  # tuned: a doubtful user may convince once its neighbours are cancelled
@@ -66,9 +66,9 @@ class Peeling:
         path_bytes = 16 * (self._antennas + 16) + 8 * scheme.slots
         self._most_width = settings.max_paths or min(effort.MAX_PATHS, _DEFAULT_BYTES // path_bytes)
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
-        self._width = min(effort.FIRST_WIDTH, self._most_width)
+        self._width = self._widest = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0
-        self._fitted_noise = 0.0  # the noise variance when all users were last fitted
+        self._fitted_power = 0.0  # of the residual, when all users were last fitted
         self._fleeting = 0  # paths of the last search that convinced, but do not last
         self._live = whitening.live_slots(self._canceller.slot_powers())
         self._noise = whitening.Whitening(None, self._live.astype(float))
@@ -104,10 +104,10 @@ class Peeling:
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
         while self._rounds < self._settings.max_rounds and not self._is_full():
-            width = effort.next_width(self._outlook(added), self._width, self._most_width)
+            width = effort.next_width(self._outlook(added), self._widest, self._most_width)
             if width is None:
                 break
-            self._width = width
+            self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
 
     def has_fleeting_users(self) -> bool:
@@ -127,7 +127,7 @@ class Peeling:
         settings, users = self._settings, self._users
         if not self._live.any():
             return DecodeResult(settings.backend, settings.noise_variance or 0.0)
-        odds, noise = self._odds(), self._noise_variance()
+        odds, noise = self._odds(), self._residual_power() / self._free_share()
         warning = self._overload_warning(np.count_nonzero(odds > 0), noise)
         order = np.argsort(-odds, kind="stable")
         order = order[odds[order] > (_OVERLOAD_ODDS if warning else 0)]
@@ -169,7 +169,7 @@ class Peeling:
         """Refit until the residual stops falling: each cancelled decibel shows finer errors."""
         self._whiten()
         # A fit took in its share of all that was left then, and is off by what has gone since.
-        stale = (1 - self._free_share()) * (self._fitted_noise / self._noise_variance() - 1)
+        stale = (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
         first = held if stale < _STALE_SHARE else 0
         for _ in range(_MOST_REFITS):
             before = self._canceller.slot_powers() @ self._noise.weights
@@ -177,7 +177,7 @@ class Peeling:
             after = self._canceller.slot_powers() @ self._noise.weights
             self._whiten()
             if not first:
-                self._fitted_noise = self._noise_variance()
+                self._fitted_power = self._residual_power()
             if before - after < _SETTLED_SHARE * before:
                 break
             first = 0
@@ -216,12 +216,15 @@ class Peeling:
         sure = np.sort(users.snrs[is_sure])
         low, high = np.searchsorted(sure, [users.snrs / _PEER_RATIO, users.snrs * _PEER_RATIO])
         peers = (high - low - is_sure) / 2 + _FAR_PEER * (len(sure) - is_sure)
-        exists = users.evidence + np.log(peers + _LONE_USERS)
+        # What is left may be another system, in which a path finds more than it would in noise.
+        left = max(self._outlook(0).crowd, EXPECTED_USERS * self.has_fleeting_users())
+        prior = (peers + _LONE_USERS) / (1 + left / (len(sure) - is_sure + _FAR_PEER))
+        exists = users.evidence + np.log(prior)
         return -np.logaddexp(-exists, -users.tail_odds)
 
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
         outlook, told = self._outlook(0), self._settings.noise_variance
-        left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._width), self._fleeting)
+        left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
         if left > 2 + 0.05 * decoded or self._is_full():
             return [
                 f"about {max(left, 1):.0f} more users were heard than the {decoded} that could be "
@@ -234,11 +237,10 @@ class Peeling:
             ]
         return []
 
-    def _noise_variance(self) -> float:
+    def _residual_power(self) -> float:
         powers = whitening.antenna_powers(self._noise, self._antennas) / self._usual_weight()
         heard = self._amplitudes[self._amplitudes > 0].astype(float)
-        variance = float(powers @ heard**2) / len(self._amplitudes) / self._free_share()
-        return max(variance, sys.float_info.min)
+        return max(float(powers @ heard**2) / len(self._amplitudes), sys.float_info.min)
 
     def _to_samples(self, rows: np.ndarray) -> np.ndarray:
         if self._noise.matrix is not None:

@@ -109,7 +109,10 @@ def test_a_plan_for_a_crowd_on_a_lasting_channel_meets_its_target():
     request = {"payload_bits": 32, "users": 30, "antennas": 4, "ebn0_db": 6, "frames": 6}
     proposal = planning.plan(**request, fading="frame", receiver="coherent")
     assert proposal.margin_db >= 0 and proposal.pe.value <= 0.05
-    assert proposal.scheme.frame_length < planning.plan(**request | {"frames": 0}).scheme.frame_length / 2
+    assert (
+        proposal.scheme.frame_length
+        < planning.plan(**request | {"frames": 0}).scheme.frame_length / 2
+    )
 
 
 def test_a_plan_for_packets_meets_its_target(capsys):

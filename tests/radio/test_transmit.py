@@ -56,7 +56,10 @@ def test_the_golden_waveform_of_version_1():
 
 
 @settings(max_examples=25)
-@given(st.floats(2, 20), st.lists(st.integers(0, 300), min_size=1, max_size=4))
+@given(
+    st.floats(2, 20) | st.sampled_from([2, 3, 8]),
+    st.lists(st.integers(0, 300), min_size=1, max_size=4),
+)
 def test_shaping_at_any_ratio_is_a_sum_of_pulses_however_the_stream_is_cut(ratio, cuts):
     waveform = Waveform(ratio)
     symbols = np.exp(2j * np.pi * np.random.default_rng(0).random(300))
@@ -65,6 +68,13 @@ def test_shaping_at_any_ratio_is_a_sum_of_pulses_however_the_stream_is_cut(ratio
     assert len(samples) == np.ceil(316 * Fraction(ratio))
     # Rounding decides whether the pulse's very last tap, which is 0.002, is inside its span.
     assert samples == pytest.approx(waveform.pulse(times) @ symbols, abs=5e-3)
+
+
+@pytest.mark.parametrize("ratio", [4, 2.5])
+def test_channels_are_shaped_each_by_itself(ratio):
+    symbols = np.random.default_rng(0).normal(size=(40, 6)).view(complex)
+    alone = [shaped(Waveform(ratio), column) for column in symbols.T]
+    assert abs(shaped(Waveform(ratio), symbols) - np.transpose(alone)).max() < 1e-5
 
 
 def test_a_matched_filter_returns_the_symbols_and_the_peak_is_as_stated(small, root_raised_cosine):

@@ -85,14 +85,15 @@ class PacketModulator:
         gains = self._gain * self._mixer.gains(len(words), rng)[0]
         starts, carriers, phases = rng.random((3, len(words))) * self._is_crowd
         starts = (starts * self.period).astype(int)
-        carriers = (2 * carriers - 1) * self._spread * self._is_crowd
+        carriers = (2 * carriers - 1) * self._spread
         for first in range(0, self.period, self._length):
             count = min(self._length, self.period - first)
             samples = np.zeros((2 * self._length, self._mixer.channels), np.complex64)
             samples[: len(self._ahead)] = self._ahead
             for user in np.flatnonzero((first <= starts) & (starts < first + count)):
                 packet = _shaped(self._mixer.waveform, words[user])
-                packet *= phasors(phases[user] + carriers[user] * np.arange(self._length))
+                if self._is_crowd:
+                    packet *= phasors(phases[user] + carriers[user] * np.arange(self._length))
                 samples[starts[user] - first :][: self._length] += np.outer(packet, gains[user])
             self._ahead = samples[count : count + self._length]
             yield self._limited(samples[:count])
@@ -103,10 +104,11 @@ class PacketModulator:
         return self._limited(tail[: len(tail) * self._is_crowd])
 
     def _limited(self, samples: np.ndarray) -> np.ndarray:
-        if self._peak is None:
+        limit = np.float32(math.inf if self._peak is None else _ROUNDING_ROOM * self._peak)
+        sizes = abs(samples)
+        if sizes.max(initial=0) <= limit:
             return samples
-        limit = np.float32(_ROUNDING_ROOM * self._peak)
-        return samples * (limit / np.maximum(abs(samples), limit))
+        return samples * (limit / np.maximum(sizes, limit))
 
 
 def modulator_for(

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 import scipy.sparse
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from massiveura import checks
@@ -40,6 +41,14 @@ class PulseShaper:
         if not self.waveform.shaped:
             return values
         ratio = Fraction(self.waveform.samples_per_symbol)
+        if ratio.denominator == 1 and len(values):
+            # Every symbol has the same taps, so one matrix product does it, several times faster.
+            reach = np.concatenate([self._recent, values])
+            self._recent = reach[-_MEMORY:]
+            windows = sliding_window_view(reach, _MEMORY + 1, axis=0).reshape(-1, _MEMORY + 1)
+            phases = np.ascontiguousarray(windows) @ _polyphase_taps(self.waveform)
+            by_channel = phases.reshape(len(values), -1, ratio.numerator)
+            return by_channel.transpose(0, 2, 1).reshape(-1, *values.shape[1:])
         step = math.ceil(_BLOCK_SAMPLES / ratio)
         pieces = [values[:0]]
         for start in range(0, len(values), step):
@@ -82,10 +91,18 @@ def cycles_a_sample(frequency_offset: float, sample_rate: float, waveform: Wavef
 
 def tuned(samples: np.ndarray, frequency: float | Fraction, first: int | Fraction) -> np.ndarray:
     """Return (time, channels) samples times exp(2 pi j `frequency` n), with n from `first` on."""
-    if not frequency:
+    if not (frequency and samples.any()):
         return samples
     phase = float(Fraction(frequency) * first % 1)  # exact, as `first` may count from 1970
     return samples * phasors(phase + float(frequency) * np.arange(len(samples)))[:, None]
+
+
+@functools.lru_cache(maxsize=8)
+def _polyphase_taps(waveform: Waveform) -> np.ndarray:
+    """For a whole ratio: from the symbols that reach a symbol's samples, to those samples."""
+    ratio = int(waveform.samples_per_symbol)
+    times = np.arange(ratio) / ratio + PULSE_SPAN - np.arange(_MEMORY + 1)[:, None]
+    return waveform.pulse(times).astype(np.complex64)
 
 
 @functools.lru_cache(maxsize=8)

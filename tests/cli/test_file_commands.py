@@ -19,6 +19,7 @@ from massiveura.radio import PulseShaper, Waveform
 DATA = Path(__file__).parents[1] / "data"
 SCHEME = mu.Scheme.preset("testbed")
 FRAME = SCHEME.frame_length
+QUICK = "--scheme testbed --receiver list"  # the soonest to give up on a signal read wrongly
 
 
 class Outcome:
@@ -230,23 +231,23 @@ def test_a_cut_off_file_gives_its_whole_frames_and_a_warning(run, spare_bytes):
 @pytest.mark.parametrize("antennas", [4, 7, 16])
 def test_a_wrong_antenna_count_is_named(run, antennas):
     receive(4)[0].tofile("x")
-    assert "--antennas 8" in run(f"decode x --scheme testbed --antennas {antennas}").error
+    assert "--antennas 8" in run(f"decode x {QUICK} --antennas {antennas}").error
 
 
 def test_a_wrong_antenna_count_is_named_for_a_weak_signal(run):
     receive(4, users=10, antennas=12, noise_variance=8)[0].tofile("x")
-    assert "--antennas 12" in run("decode x --scheme testbed --antennas 8").error
+    assert "--antennas 12" in run(f"decode x {QUICK} --antennas 8").error
 
 
 def test_a_symbol_period_is_not_taken_for_an_antenna_count(run):
     run("transmit -o x.cf32 --scheme testbed --sps 4 --repeat 3 --text", "", "a" * 12)
     np.conj(np.fromfile("x.cf32", "c8")).tofile("y")
-    assert "hint:" in run("decode y --scheme testbed --sps 4 --antennas 1").errors
+    assert "hint:" in run(f"decode y {QUICK} --sps 4 --antennas 1").errors
 
 
 def test_frames_that_a_wrong_rate_spoils_do_not_bury_the_hint(run):
     PulseShaper(Waveform(4)).shape(receive(2)[0]).tofile("x")
-    errors = run("decode x --scheme testbed --antennas 8").errors
+    errors = run(f"decode x {QUICK} --antennas 8").errors
     assert errors.count("warning: frame") == 3
     assert "about 4 samples a symbol" in errors
 
@@ -270,7 +271,7 @@ def test_an_archive_cut_off_before_its_metadata_says_what_is_left(run):
 )
 def test_samples_of_the_wrong_kind_are_named(run, spoil, cause):
     spoil(receive(2)[0]).tofile("x")
-    assert cause in run("decode x --scheme testbed --antennas 8").error
+    assert cause in run(f"decode x {QUICK} --antennas 8").error
 
 
 @pytest.mark.parametrize(
@@ -284,18 +285,18 @@ def test_samples_of_the_wrong_kind_are_named(run, spoil, cause):
 )
 def test_a_recording_without_messages_gets_a_hint(run, spoil, hint):
     spoil(receive(2)[0]).tofile("x")
-    outcome = run("decode x --scheme testbed --antennas 8")
+    outcome = run(f"decode x {QUICK} --antennas 8")
     assert outcome.lines == []
     assert hint in outcome.errors
 
 
 def test_a_scheme_that_contradicts_the_metadata_is_used_with_a_warning(run):
     run(f"{SMALL} --codebook sphere --save x")
-    outcome = run("decode x --scheme testbed")
+    outcome = run(f"decode x {QUICK}")
     assert outcome.lines == []
     assert "states another scheme" in outcome.errors
     assert "decodes with --codebook sphere" in outcome.errors
-    assert run("decode x --codebook dft").lines == []
+    assert run("decode x --receiver list --codebook dft").lines == []
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from scipy import signal
 
 import massiveura as mu
 from massiveura.radio import Waveform
+from massiveura.recordings import Description, decode_recording, open_recording
 from massiveura.recordings.datatypes import Datatype
 from massiveura.recordings.diagnosis import Diagnosis, Setup, diagnose, search
 from massiveura.recordings.diagnosis.sample_types import likely_datatypes
@@ -63,7 +64,7 @@ MISTAKES = {
     "beside another system": (beside_another_system, "", r"--frequency-offset 1[01]\d000"),
     "swapped and aside": (lambda x: turned(x, 0.3).conj(), "--frequency-offset 120k", "--swap-iq"),
     "out of step": (lambda x: delayed(x, [900, 0, 37, 900]), "", "--skew 900,0,37,900"),
-    "preset": (np.copy, "--scheme testbed", "--scheme aloha"),
+    "preset": (np.copy, "--scheme testbed --max-paths 500", "--scheme aloha"),
 }
 
 
@@ -163,6 +164,19 @@ def test_a_long_stream_is_diagnosed_by_its_loudest_piece(capture, monkeypatch):
     for block in np.array_split(np.vstack([quiet, capture().samples.conj(), quiet]), 50):
         diagnosis.observe(block)
     assert "Complex Conjugate" in diagnosis.explain().for_block()
+
+
+def test_a_long_file_gets_its_hint_long_before_its_end(capture, tmp_path, monkeypatch):
+    monkeypatch.setattr("massiveura.recordings.decoding._BATCH_FRAMES", 4)
+    monkeypatch.setattr("massiveura.recordings.recording._BLOCK_VALUES", 1 << 15)
+    np.tile(capture().samples.conj(), (9, 1)).tofile(tmp_path / "x")
+    done = []
+    with open_recording(tmp_path / "x", 4) as recording:
+        events = decode_recording(recording, Description(ALOHA.scheme, 4e5, 4), done.append)
+        hint = next(event for event in events if getattr(event, "kind", "") == "hint")
+        events.close()
+    assert "--swap-iq" in hint.message
+    assert sum(done) < recording.length / 2
 
 
 def test_a_live_stream_gets_its_hint_once(capture):

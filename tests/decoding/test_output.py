@@ -86,7 +86,7 @@ def test_annotations_mark_the_stored_samples_and_leave_the_recording_alone(captu
     air = with_texts(capture)
     store_with_a_gap(air, 100, 4321)
     before = Path("x.sigmf-meta").read_bytes()
-    lines = decode("x.sigmf-meta --annotate").lines
+    lines = decode("--annotate x.sigmf-meta").lines
     assert Path("x.sigmf-meta").read_bytes() == before
     assert os.path.samefile("x.sigmf-data", "x-annotated.sigmf-data")
     file = sigmf.sigmffile.fromfile("x-annotated.sigmf-meta")

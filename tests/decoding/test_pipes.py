@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import wave
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ def fifo(tmp_path):
 
     def fifo(name, data):
         def write():
-            with open(tmp_path / name, "wb", buffering=0) as file:
+            with suppress(BrokenPipeError), open(tmp_path / name, "wb", buffering=0) as file:
                 for start in range(0, len(data), 4099):
                     file.write(data[start : start + 4099])
 
@@ -70,7 +71,6 @@ def test_wav_through_a_pipe_ends_where_its_samples_do(fifo):
         ("--antennas 4 --layout antennas-first", "save it to a file"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_pipe_that_is_read_wrongly_is_diagnosed(capture, decode, fifo, options, cause):
     fifo("pipe", capture().samples.tobytes())
     assert cause in decode(f"pipe --scheme aloha --sps 4 {options}").notes

@@ -19,6 +19,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from massiveura import Scheme, checks
@@ -28,6 +29,7 @@ from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Frame, Report
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.recordings.sigmf_metadata import META
 
 if TYPE_CHECKING:
     from massiveura.recordings.annotating import Annotator
@@ -42,7 +44,8 @@ _ONE_ANTENNA = "; for a viewer that reads only one channel, add --annotate-anten
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.allow_negative_numbers(parser)
-    parser.add_argument("files", nargs="+", metavar="FILE", help="- is standard input")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="- is standard input")
+    parser.set_defaults(misuse=parser.error)
     options.add_scheme(parser, default=None)
     _add_output(parser.add_argument_group("output"))
     _add_reading(parser.add_argument_group("how to read the samples, whatever the files say"))
@@ -144,6 +147,7 @@ def _add_receiver(receiver: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    _take_back_file(args)
     scheme = None if args.scheme is None else options.scheme_from(args)
     with open_recording(
         args.files,
@@ -162,6 +166,15 @@ def run(args: argparse.Namespace) -> int:
         with _ending_on_signals(decoder):
             _decode(args, decoder)
     return 0
+
+
+def _take_back_file(args: argparse.Namespace) -> None:
+    """In `decode --annotate FILE...`, argparse gives the first file to the option."""
+    name = args.annotate
+    if name and (not args.files or (Path(name).is_file() and Path(name).suffix != META)):
+        args.files, args.annotate = [name, *args.files], ""
+    if not args.files:
+        args.misuse("the following arguments are required: FILE")
 
 
 def _seconds(text: str) -> Fraction:

@@ -15,6 +15,7 @@ from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import real_valued
 from massiveura.recordings.diagnosis import Diagnosis, Hint, Setup
 from massiveura.recordings.diagnosis.sample_types import refuse_wrong_floats
+from massiveura.recordings.diagnosis.search import CONVINCING
 from massiveura.recordings.pipes import LagWatch, LiveRecording
 from massiveura.recordings.recording import Recording
 from massiveura.recordings.tracks import Description
@@ -23,6 +24,7 @@ Batch = tuple[list[Block], list[Event]]
 
 _BATCH_FRAMES = 16  # chosen: enough for the receiver to decode frames side by side
 _BATCH_VALUES = 1 << 22  # chosen: bounds the memory of a batch of long frames
+_SURE_MESSAGES = 3  # chosen
 _LEAST_NONZERO = 64  # chosen: values that must be there before a missing Q means anything
 
 _NOISE = (
@@ -87,7 +89,8 @@ class RecordingDecoder:
                 for _, samples in recording.blocks():
                     diagnosis.observe(samples)
                 raise self._too_short(diagnosis.explain())
-        self._expected, self._is_stopped = 0, False
+        self._expected = 0
+        self._is_stopped = self._is_decoding = False
         self._needs_q = bool(setup.scheme.codebook.columns(np.arange(2)).imag.any())
 
     def batches(self) -> Generator[Batch, None, None]:
@@ -99,6 +102,7 @@ class RecordingDecoder:
         blocks = recording.blocks()
         diagnosis = Diagnosis(self.setup, recording.antennas, recording)
         lag = LagWatch(recording, self.setup.sample_rate)
+        has_looked = False
         with ThreadPoolExecutor(1, "reader") as reader, closing(diagnosis):
             try:
                 reading = reader.submit(self._feed, blocks)
@@ -113,6 +117,9 @@ class RecordingDecoder:
                         hint = diagnosis.poll(is_paused)
                         hints = [Report("hint", hint.for_command())] if hint else []
                         yield [], [*hints, *lag.check()]
+                    elif not has_looked and self._is_in_trouble(batch):
+                        has_looked = True
+                        yield [], [self._report(hint)] if (hint := diagnosis.prove()) else []
             finally:
                 if isinstance(recording, LiveRecording):
                     recording.close()
@@ -128,9 +135,14 @@ class RecordingDecoder:
             self.recording.close()
 
     def _work(self) -> Iterator[Batch]:
-        while self.receiver.step():
-            yield [], self.receiver.take_events()
-        yield [], self.receiver.take_events()
+        is_working = True
+        while is_working:
+            is_working = self.receiver.step()
+            events = self.receiver.take_events()
+            self._is_decoding = self._is_decoding or _convinces(
+                events, self.receiver.status.messages
+            )
+            yield [], events
 
     def _show(self, diagnosis: Diagnosis, batch: Sequence[Block]) -> None:
         for _, samples in batch:
@@ -139,7 +151,7 @@ class RecordingDecoder:
                     raise real_valued(self.recording.names[0], "every Q is zero")
                 self._needs_q = False
             diagnosis.observe(samples)
-        if self.receiver.status.messages:
+        if self._is_decoding:
             diagnosis.messages_came()
 
     def _feed(self, blocks: Iterator[Block]) -> list[Block]:
@@ -164,14 +176,23 @@ class RecordingDecoder:
         hint = diagnosis.explain()
         if self.recording.length < int(self.setup.frame_samples):
             raise self._too_short(hint)
-        if hint is None:
+        if hint is None or (status.messages and not hint.is_proven):
             return [] if status.messages or diagnosis.has_spoken else [Report("hint", _NOISE)]
-        text = hint.for_command()
+        return [self._report(hint)]
+
+    def _is_in_trouble(self, batch: Sequence[Block]) -> bool:
+        """Whether a signal is not decoding, with too much of the file left to wait for its end."""
+        status, (index, _) = self.receiver.status, batch[-1]
+        is_heard = status.undecoded or status.interfered_frames or status.overloaded_frames
+        return bool(is_heard) and not status.messages and 2 * index < self.recording.length
+
+    def _report(self, hint: Hint) -> Report:
+        status, text = self.receiver.status, hint.for_command()
         is_miscounted = any(mend.option.startswith("--antennas") for mend in hint.mends)
         if is_miscounted and self.recording.is_raw and not status.messages:
             raise ValueError(f"no messages: {text}")
         is_near = status.undecoded and not (hint.is_proven or hint.mends)
-        return [Report("hint", text + _SLOTS * bool(is_near))]
+        return Report("hint", text + _SLOTS * bool(is_near))
 
     def _too_short(self, hint: Hint | None) -> ValueError:
         recording = self.recording
@@ -184,6 +205,12 @@ class RecordingDecoder:
             f"takes {int(self.setup.frame_samples)}: "
             + (hint.for_command() if hint and hint.is_proven else reasons)
         )
+
+
+def _convinces(events: Sequence[Event], messages: int) -> bool:
+    """A doubtful message or two may be false, and must not keep the hint away."""
+    results = (event.result for event in events if isinstance(event, Frame))
+    return messages >= _SURE_MESSAGES or any((r.confidences > CONVINCING).any() for r in results)
 
 
 def _setup(recording: Recording, known: Description, settings: dict[str, Any]) -> Setup:

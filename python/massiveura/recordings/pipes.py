@@ -26,7 +26,7 @@ STANDARD_INPUT = Path("-")
 # All chosen, not tuned.
 _BACKLOG_BYTES = 32 << 20  # seconds of a cheap radio; past it, the writer has to wait
 _READ_BYTES = 1 << 20
-_BLOCK_BYTES = 8 << 20
+_BLOCK_BYTES = 4 << 20
 _GATHER_SECONDS = 0.02  # lets a writer's small pieces add up to a block worth working on
 _QUIET_SECONDS = 0.2  # longer than the time between two buffers of a USB radio
 _LAG_SECONDS = 5.0

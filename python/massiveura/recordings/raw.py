@@ -127,6 +127,7 @@ def overruled(
     if datatype not in (None, kind):
         warnings.warn(f"using --datatype, although {name} states another type", stacklevel=3)
     if reading.antennas not in (None, channels):
-        message = f"{name} states {channels} antenna{'s' * (channels > 1)}, not the {reading.antennas} given"
+        stated = f"{channels} antenna{'s' * (channels > 1)}"
+        message = f"{name} states {stated}, not the {reading.antennas} given"
         warnings.warn(message, AntennasOverruled, stacklevel=3)
     return kind, reading.antennas or channels

@@ -46,7 +46,7 @@ class Rereader:
         return [survey for survey, _ in filter(None, found + types)]
 
     def _split_layouts(self, base: Survey, changes: dict[str, Any]) -> list[Reread | None]:
-        """Of the layouts that keep I and Q apart, the one that gives the most uniform phases."""
+        """The layouts that keep I and Q apart, if they make the phases uniform."""
         if not (self._is_one_packed_file and base.impropriety > _IMPROPER):
             return []
         rereads = (
@@ -57,8 +57,7 @@ class Rereader:
             )
             for layout in _SPLIT_LAYOUTS
         )
-        best = min(filter(None, rereads), key=lambda reread: reread[0].impropriety, default=None)
-        return [best] if best and best[0].impropriety < _IMPROPER else []
+        return [each for each in rereads if each and each[0].impropriety < _IMPROPER]
 
     @property
     def _is_one_packed_file(self) -> bool:

@@ -21,7 +21,9 @@ from massiveura.recordings.diagnosis.suspects import Survey
 # what a person will wait.
 _SECONDS_IN_ALL = 12.0
 _SECONDS_A_TRIAL = 3.0
-_CONVINCING = 0.9  # chosen: the confidence of a message that proves a mend
+_MAX_PATHS = 4000  # chosen: the strongest users are enough, and a frame then takes no seconds
+# The confidence that proves a mend. Tuned: a signal of another scheme gave a false message of 0.97.
+CONVINCING = 0.999
 _CLIPPED_SHARE = 0.01  # chosen
 _ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
 
@@ -69,10 +71,10 @@ def _line_up(surveys: Sequence[Survey], given: Survey) -> Iterator[Suspect]:
     """One mistake is likelier than two, and one that was measured than one that is guessed."""
     plain, mirrored = (_as_measured(surveys, is_swapped) for is_swapped in (False, True))
     yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
-    yield from [plain[0], mirrored[0], *plain[1:2]]
+    yield from [plain[0], mirrored[0], *plain[1:3]]
     presets = suspects.with_other_presets(plain[0])
     yield from itertools.islice(presets, 2)
-    yield from plain[2:]
+    yield from plain[3:]
     if plain[0].setup.max_carrier_offset < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
     yield from mirrored[1:]
@@ -117,6 +119,7 @@ def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
             max_carrier_offset=setup.max_carrier_offset,
             frequency_offset=setup.frequency_offset,
             threads=1,
+            max_paths=None if setup.scheme.preamble_length else _MAX_PATHS,
             backend=setup.others.get("backend", "auto"),
         )
         receiver.feed(samples)
@@ -125,7 +128,7 @@ def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
         while is_working and time.thread_time() < deadline and not is_over():
             is_working = receiver.step()
             frames = (event for event in receiver.take_events() if isinstance(event, Frame))
-            if any((frame.result.confidences > _CONVINCING).any() for frame in frames):
+            if any((frame.result.confidences > CONVINCING).any() for frame in frames):
                 return True
     except ValueError:  # a guess may be past a limit of the receiver
         pass

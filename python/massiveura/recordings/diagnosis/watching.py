@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -15,6 +16,7 @@ from massiveura.recordings.diagnosis.search import diagnose
 from massiveura.recordings.recording import Recording
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
+_REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
 
 
 class Diagnosis:
@@ -27,7 +29,7 @@ class Diagnosis:
         self._setup, self._recording = setup, recording
         self._keeper = LoudestPiece(antennas, setup.frame_samples)
         self._interval = 2 * FRAMES_TO_TRY * setup.frame_samples
-        self._examined = 0
+        self._examined, self._rests_until = 0, 0.0
         self._pool = ThreadPoolExecutor(1, "diagnosis")
         self._pending: Future[Hint | None] | None = None
         self._cancelled = threading.Event()
@@ -76,11 +78,21 @@ class Diagnosis:
         due = self._setup.frame_samples if paused and not self._given else self._interval
         is_settled = self._cancelled.is_set() or bool(self._given and self._given.is_proven)
         is_due = not is_settled and self._keeper.seen >= self._examined + due
-        if is_due and (piece := self._keeper.take()):
+        is_rested = paused or self._is_decoding or time.monotonic() >= self._rests_until
+        if is_due and is_rested and (piece := self._keeper.take()):
             self._examined = self._keeper.seen
             self._pending = self._pool.submit(
                 self._diagnose, piece, self._is_decoding, self._cancelled
             )
+        return None
+
+    def prove(self) -> Hint | None:
+        """Diagnose what has come so far, and wait for it. Only a proven hint is returned yet."""
+        piece = self._keeper.take()
+        hint = self._diagnose(piece, self._is_decoding, self._cancelled) if piece else None
+        if hint and hint.is_proven:
+            return self._hand_out(hint)
+        self._withheld = hint
         return None
 
     def explain(self) -> Hint | None:
@@ -104,7 +116,11 @@ class Diagnosis:
 
     def _diagnose(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
         rereader = None if self._recording is None else Rereader(self._recording, piece)
-        return diagnose(piece.samples, self._setup, rereader, is_decoding, cancelled)
+        began = time.thread_time()
+        hint = diagnose(piece.samples, self._setup, rereader, is_decoding, cancelled)
+        if hint is None:
+            self._rests_until = time.monotonic() + _REST * (time.thread_time() - began)
+        return hint
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""

@@ -48,6 +48,7 @@ _NOTE_WIDTH = 165
 _TEXT_WIDTH = 40
 _DYNAMIC_RANGE_DB = 50
 _BARS_WITH_LABELS = 16
+_LEVEL_RANGE_DB = 20
 _LEAST_BARS = 4
 _LOAD_POINTS = 700
 
@@ -215,7 +216,7 @@ class Overview:
         log = list(self._history.log)[-_LOG_LINES:]
         axes.set_axis_off()
         axes.set(title="The last messages" if self._history.messages > len(log) else "Message log")
-        axes.set(xlim=(0, 1), ylim=(_LOG_LINES, 0))
+        axes.set(xlim=(0, 1), ylim=(_LOG_LINES + 0.3, 0))
         if not log:
             _say(axes, "empty")
         for row, sighting in enumerate(log):
@@ -261,15 +262,22 @@ class Overview:
         if not np.isfinite(levels).any():
             _say(axes, "no level")
             return
-        floor = 10 * np.floor(np.nanmin(levels) / 10 - 1)
+        floor = 10 * np.floor(max(np.nanmin(levels), np.nanmax(levels) - _LEVEL_RANGE_DB) / 10 - 1)
         colours = [_BLUE if state == "ok" else _COLOURS["bad"] for state in status.antenna_states]
-        axes.bar(range(len(levels)), np.nan_to_num(levels - floor), bottom=floor, color=colours)
+        axes.bar(range(len(levels)), np.fmax(levels - floor, 0), bottom=floor, color=colours)
         axes.set_xticks(range(0, len(levels), -(-len(levels) // _BARS_WITH_LABELS)))
         axes.set_xlim(-0.6, max(len(levels), _LEAST_BARS) - 0.4)
         for antenna, state in enumerate(status.antenna_states):
             if state != "ok" and len(levels) <= _BARS_WITH_LABELS:
                 axes.text(
-                    antenna, floor, f" {state}", rotation=90, ha="center", va="bottom", size=8
+                    antenna,
+                    floor,
+                    f" {state}",
+                    rotation=90,
+                    ha="center",
+                    va="bottom",
+                    size=8,
+                    weight="bold",
                 )
 
 

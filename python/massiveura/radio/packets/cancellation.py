@@ -30,9 +30,9 @@ from massiveura.radio.packets.demodulation import packet_symbols
 from massiveura.radio.packets.layout import TAPS, TIME_TERMS, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
-BATCH = 8  # packets fitted side by side; tuned: fewer idle the cores, more slow the convergence
+BATCH = 8  # packets fitted side by side; chosen: fewer idle the cores, more slow the convergence
 RIDGE = 1e-5  # of a term's energy; derived: above single precision's error in the Gram matrix
-OTHER_PREAMBLE = 0.1  # of a packet's power; tuned: phase wander stays below it
+OTHER_PREAMBLE = 0.1  # of a packet's power; chosen: phase wander stays below it
 _TERM_CHANCE = 2e-3  # that noise passes for a term; derived: one packet in 20 keeps a false one
 
 

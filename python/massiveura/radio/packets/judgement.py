@@ -14,7 +14,7 @@ _PLACES_A_SYMBOL = 0.5  # starts and carriers, a symbol squared; derived: carrie
 _CHANGED_CHANNEL = 0.05  # the prior that a packet's end has another gain than its mean; chosen
 _LEAST_GAIN = 0.6  # chosen: a wrong path meets a few true columns, which looks like a low gain
 _CLOCK_DEVIATION = 30e-6  # derived: that of a clock error that is uniform within +-50 ppm
-_TIMING_ERROR = 0.01  # symbols; tuned: what the fit's own errors leave, however strong a packet
+_TIMING_ERROR = 0.01  # symbols; chosen: what the fit's own errors leave, however strong a packet
 
 
 def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndarray:

@@ -25,15 +25,15 @@ RATE = 2  # samples a symbol; derived: the least whole number that holds the pul
 PIECE = 64  # derived: steps of this length follow a third of a cycle a packet to -40 dB
 # In samples, nearest first. Derived: they cover echoes of up to a symbol on either side.
 TAPS = (0, 1, -1, 2, -2)
-_POLYNOMIALS = 5  # tuned: on Doppler of 0.3 cycles and a phase wander of 0.3 radians a packet
+_POLYNOMIALS = 5  # chosen: enough for Doppler of 0.3 cycles a packet, with phase wander
 TIME_TERMS = _POLYNOMIALS + 1
 OPEN_TILES = 3  # derived: the most that leave a packet length of the promised four for the work
 
 _PULSE_REACH = RATE * PULSE_SPAN
 _LEAD = _PULSE_REACH + 3  # derived: the pulse, the farthest tap, and a sample to spare
 _PULSE_STEPS = 128  # a sample; derived: rounding a position to this leaves an error of -50 dB
-_BAND_FILTER_REACH = 4  # samples; derived: 99.9 % of the pulse's energy
-_BLOCK = 512  # tuned: shorter ones estimate a covariance too poorly, longer ones miss bursts
+_BAND_FILTER_REACH = 4  # samples; derived: over 99 % of the pulse's energy
+_BLOCK = 512  # chosen: shorter ones estimate a covariance too poorly, longer ones miss bursts
 _ANTENNAS_A_BLOCK = 64  # derived: at least four symbols an antenna
 _TILE_SHARE = 0.8  # of a packet; derived from the latency, with OPEN_TILES
 _CARRIER_STEP = 0.1  # of the symbol rate; derived: it costs a chirp 0.3 dB on average

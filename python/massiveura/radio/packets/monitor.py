@@ -15,12 +15,12 @@ from massiveura.radio.packets.residual import Residual
 
 _SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good any smaller loss
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
-_LEFT_BY_CANCELLING = 0.02  # of the power that came in; tuned: on rough channels without noise
+_LEFT_BY_CANCELLING = 0.02  # of the power that came in; chosen: more than a fit leaves
 _DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
 _NOISE_RISE = 1.05  # a tile; chosen: a new gain setting is accepted within some tens of packets
 _SURE_CHANCE = 1e-11  # that noise gives so strong a candidate; derived: once in 100,000 packets
 # Undecoded candidates that mean overload: so many, so many more for each million pairs of places
-# searched, and a share of the packets delivered. Tuned: on noise and on crowds of 20 to 400.
+# searched, and a share of the packets delivered. Chosen: a few times what noise gives.
 _OVERLOAD_COUNT, _OVERLOAD_A_MILLION, _OVERLOAD_SHARE = 6.0, 2.0, 0.1
 
 

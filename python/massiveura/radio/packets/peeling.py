@@ -39,12 +39,12 @@ class _Effort(NamedTuple):
     memories: tuple[float, ...]
 
 
-# A channel's correlation from symbol to symbol. Tuned: on a phase wander of 0.3 radians a packet,
-# and on Clarke fading of 0.3 cycles a packet.
+# A channel's correlation from symbol to symbol. The first is tuned on weak, steady packets. The
+# second is derived from Clarke fading of 0.3 cycles a packet: J0(0.6 pi) = 0.3 over 2000 symbols.
 _STEADY, _FADING = 0.99997, 0.9994
-# Tuned: the first decodes nine in ten packets that are 3 dB above the limit, and the last gains
-# about 1 dB on it. A doubtful packet is worth a wider search. The extra strength spares
-# the widest one for nine in ten of the candidates that noise makes, and costs under 0.05 dB.
+# Tuned: on packets at the limit of 1, 8 and 32 antennas, against the time at load 20. The odds are
+# chosen so that a doubtful packet gets a wider search. The extra strength spares the widest one for
+# most of the candidates that noise makes, and costs under 0.05 dB.
 _EFFORTS = (
     _Effort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
     _Effort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
@@ -54,20 +54,20 @@ _EFFORTS = (
 # until the packets that overlap a candidate's end have been cancelled.
 _EFFORTS_BY_TILE = (3, 2, 1)
 
-# Falls of the residual's level, in nepers of power, after which work is done again. Tuned: on 150
-# packets at once for the errors, and on 20 for the time.
+# Falls of the residual's level, in nepers of power, after which work is done again. Chosen, and
+# checked on 150 packets at once for the errors and on 20 for the time.
 _SEARCH_AGAIN = 0.1
 _TRY_AGAIN = 0.08
 _FIT_SOONEST, _FIT_LATEST = 0.6, 1.8
 _FIT_ERROR = 0.06  # of the noise, that old fits may add between those two; chosen: 0.25 dB
 _MOST_ROUNDS = 40  # a step; bounds the time in an overloaded band
-_TRIES_A_ROUND = 48  # tuned: in a crowd the weaker candidates do better to wait for a round
+_TRIES_A_ROUND = 48  # chosen: in a crowd the weaker candidates do better to wait for a round
 _SAME_PEAK = 3.0  # samples; derived: the main lobe of a chirp's correlation, and one for noise
 _SIDE_LOBES = 5.0  # samples; derived: they reach past the first side lobe
 _FITTED_ECHO = 3.0  # samples; derived: the farthest tap and one more
 _LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
 _ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
-_LEAST_ODDS = 3.0  # nats; tuned: a confidence of 0.95 keeps false messages under 0.5 % at the limit
+_LEAST_ODDS = 3.0  # nats; tuned: on packets at the limit, of which 0.1 % are then false
 
 
 class Departures(NamedTuple):
@@ -191,14 +191,17 @@ class Peeler:
         least = kernels.pair_rules.least_strength + extra
         rules = SearchRules(least, width, margin, uses_array, memories)
         decoded = kernels.demodulate(self.residual, due["position"], due["carrier"], rules)
-        found = np.zeros(len(due), self._packets.dtype)
-        found["position"], found["carrier"] = decoded.positions, decoded.carriers
-        found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
         failures = np.zeros(len(due), _FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
         failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
         self._failures = np.concatenate([self._failures, failures])
-        new = self._new_packets(layout, found[decoded.metrics > 0])
+        is_decoded = decoded.metrics > 0
+        if not is_decoded.any():
+            return
+        found = np.zeros(len(due), self._packets.dtype)
+        found["position"], found["carrier"] = decoded.positions, decoded.carriers
+        found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
+        new = self._new_packets(layout, found[is_decoded])
         if len(new):
             places = len(self._packets) + np.arange(len(new))
             self._packets = np.concatenate([self._packets, new])
@@ -216,7 +219,8 @@ class Peeler:
             for name in ("position", "carrier", "columns")
         )
         apart = abs(found["position"][:, None] - positions)
-        is_near = np.tril(apart < _LATEST_ECHO, held - 1)
+        is_earlier = np.arange(len(positions)) < np.arange(held, len(positions))[:, None]
+        is_near = is_earlier & (apart < _LATEST_ECHO) & (found["columns"][:, :1] == columns[:, 0])
         is_new = np.ones(len(found), bool)
         for index, other in zip(*np.nonzero(is_near), strict=True):
             offset = carriers[held + index] - carriers[other]

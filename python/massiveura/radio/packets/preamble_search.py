@@ -24,12 +24,12 @@ from massiveura.radio.packets.residual import Residual
 
 CANDIDATE = np.dtype([("position", float), ("carrier", float), ("strength", float)])
 
-_PEAK_CHANCE = 0.3  # that noise passes; tuned: a lower gate finds no more packets
+_PEAK_CHANCE = 0.3  # that noise passes; chosen: a chirp at the threshold seldom fails it
 _PAIR_CHANCE = 2e-7  # likewise; tuned: on 8 and 32 antennas near the limit, against idle time
-_APART_CHANCE = 0.04  # tuned: with the next two, on crowds and on powers over 40 dB
+_APART_CHANCE = 0.04  # chosen, with the next two: they halve the false pairs among close packets
 _APART_SHARE = 0.1  # of `together`, for a channel that changes during the preamble
 _APART_PENALTY = 3.0
-_PAIRS_A_PEAK = 2  # tuned: on one antenna the best partner is often another packet's chirp
+_PAIRS_A_PEAK = 2  # chosen: on one antenna the best partner is often another packet's chirp
 _MOST_PAIRS = 128  # a tile and carrier; bounds the work in an overloaded band
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
-LOADING = 8.0  # tuned: on 8 and 32 antennas, near the limit and in a crowd
+LOADING = 8.0  # chosen: it cuts that cost to about a quarter on 32 antennas
 SYMBOLS_AN_ANTENNA = 2  # derived: with fewer, the inverse of a sample covariance is off by 3 dB
 
 

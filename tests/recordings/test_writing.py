@@ -1,8 +1,10 @@
 """What is written, as other programs read it."""
 
+import errno
 import os
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ from numpy.testing import assert_array_equal
 
 import massiveura as mu
 from massiveura.recordings import Description, open_recording, write_recording
+from massiveura.recordings.recorder import Recorder
+from massiveura.recordings.writing import check_output
 
 NAMES = ["x", "x.sigmf", "x.npy", "x.mat", "x.cf32"]
 
@@ -85,3 +89,26 @@ def test_a_cut_between_two_samples_is_noticed(samples, read):
     os.truncate("x.sigmf-data", 24 * 100)
     with pytest.warns(UserWarning, match="holds 100 samples, but its metadata describes 300"):
         read("x")
+
+
+def test_a_full_disk_is_reported_with_the_path_and_the_sizes(samples, monkeypatch):
+    def no_room(*_arguments, **_named):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(ValueError, match=r"x.cf32 needs 7\S* KiB, but its disk has 1,?000 bytes"):
+        check_output("x.cf32", Description(), None, False, samples.size)
+    recorder = Recorder("live", 3, Description(sample_rate=1e6))
+    monkeypatch.setattr("massiveura.recordings.recorder.open", no_room, raising=False)
+    with pytest.raises(OSError, match="the disk is full: 'live.sigmf-data'"):
+        recorder.write(samples)
+
+
+def test_a_live_recording_takes_the_rate_that_the_radio_really_gives(samples):
+    recorder = Recorder("live", 3, Description(None, 200e3, 8))
+    recorder.set_rate(200_320.5)
+    recorder.write(samples)
+    with open_recording("live") as recording:
+        said = recording.description
+    assert said.sample_rate == 200_320.5
+    assert said.sample_rate / said.samples_per_symbol == pytest.approx(25e3, rel=1e-12)

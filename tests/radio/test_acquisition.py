@@ -48,7 +48,7 @@ def decodings(monkeypatch):
     "loads, ebn0, fading, seeds, least",
     [
         ([20], -5.0, "frame", 10, 6),
-        ([1], 0.0, "frame", 20, 12),
+        ([1], 0.0, "frame", 20, 13),
         ([10], -3.0, "slot", 10, 9),
         ([1] * 4, -1.5, "slot", 10, 8),
     ],
@@ -113,7 +113,7 @@ def test_messages_own_delays_and_carriers_steer_between_inspections(small, recor
     assert outcome.frames[-1].carrier_offset * 48 == pytest.approx(0.04 * 7.5, abs=0.01)
 
 
-def test_a_weak_parity_takes_the_slot_from_which_most_decodes(record, receive):
+def test_a_weak_parity_waits_for_the_search_to_confirm_its_first_slot(record, receive):
     scheme = mu.Scheme(48, 9, (0, 6, 7, 9))
     capture = record(scheme, [3] * 4, 16, 14, 2, 8 + 48)
     outcome = receive(receiver_for(scheme, 16), capture.samples)
@@ -121,7 +121,7 @@ def test_a_weak_parity_takes_the_slot_from_which_most_decodes(record, receive):
 
 
 def test_a_frame_just_before_a_long_gap_is_found(small, record, receive):
-    capture = record(small, [2], 8, 12, 2, 0.85 * small.frame_length, tail=12)
+    capture = record(small, [2], 8, 12, 2, 0.94 * small.frame_length, tail=2)
     assert receive(receiver_for(small), capture.samples, 10**6, capture.samples[:9]).decoded == {
         0: set(capture.sent[0])
     }

@@ -121,3 +121,16 @@ def test_a_loud_interferer_is_suppressed_before_the_receiver_labours_on_it(small
     outcome = receive(receiver_for(small, 4, receiver=watched), capture.samples)
     assert outcome.error_rate(capture.sent) == 0
     assert max(peaks) < 20
+
+
+@pytest.mark.parametrize("confidence, overloaded", [(0.97, True), (0.3, False)])
+def test_a_stray_gives_no_lock_and_from_an_overloaded_frame_without_slots_no_message(
+    small, record, receive, confidence, overloaded
+):
+    def stray(scheme, symbols, settings):
+        figures = {"confidences": np.array([confidence]), "powers": np.array([0.01])}
+        return mu.DecodeResult("numpy", 1.0, [bytes(6)], overloaded=overloaded, **figures)
+
+    stream = receiver_for(small, 4, receiver=stray)
+    receive(stream, record(small, [0] * 2, 4).samples)
+    assert (stream.status.locks, stream.status.messages) == (0, 0 if overloaded else 2)

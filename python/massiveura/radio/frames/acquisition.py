@@ -16,8 +16,8 @@ from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.beacon_search import find_beacon
 from massiveura.radio.frames.exhaustive_search import search_exhaustively
 from massiveura.radio.frames.first_slot import rate_first_slots
-from massiveura.radio.frames.frame_decoder import expected_messages, proves_alignment
-from massiveura.radio.frames.frame_reader import SIGHTING_DEVIATIONS, FrameReader
+from massiveura.radio.frames.frame_decoder import expected_messages
+from massiveura.radio.frames.frame_reader import FEW_PATHS, SIGHTING_DEVIATIONS, FrameReader
 from massiveura.radio.frames.plan import FramePlan, Sync
 from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
 from massiveura.radio.frontend.window import Alignment, Stretch
@@ -28,7 +28,7 @@ from massiveura.receivers.settings import ReceiverSettings
 _EVIDENCE_SPANS = (3, 8)
 _CERTAIN_DEVIATIONS = 7.0  # tuned on noise, which never came near it
 _BEAM_WIDTH = 16  # tuned on testbed: a beam of 512 locked no more often
-_TRIAL_PATHS, _TRIAL_ROUNDS = 7000, 3  # chosen: a lock needs only the strongest user
+_TRIAL_ROUNDS = 3  # chosen: a lock needs only the strongest user
 _A_MESSAGE = 0.9  # chosen: the sum of confidences that earns a lock
 _OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
 _LIKELY_OFFSETS = 8  # chosen: the spectrum places the carrier about that well
@@ -115,7 +115,7 @@ class SearchRun:
         self._settings = ReceiverSettings(
             backend=settings.backend,
             threads=settings.threads,
-            max_paths=_TRIAL_PATHS,
+            max_paths=FEW_PATHS,
             max_rounds=_TRIAL_ROUNDS,
         )
         self._origin = replace(order.plan.at, offset=0.0)
@@ -146,7 +146,7 @@ class SearchRun:
         count = order.high - order.fresh + self._scheme.frame_length
         readings = [self._read(first.moved(phase), count) for phase in phases]
         peak = find_beacon(self._scheme, readings, self._tools.offsets)
-        return None if peak is None else self._trial(first.moved(*peak))[1]
+        return None if peak is None else self._trial(first.moved(*peak))
 
     def _sight_exhaustively(self) -> Generator[None, None, tuple[SlotSighting, ...]]:
         order, offsets = self._order, self._tools.offsets
@@ -186,32 +186,27 @@ class SearchRun:
         best_of_each: dict[int, Alignment] = {}
         for index in sorted(whole, key=lambda index: -ratings[index]):
             best_of_each.setdefault(index % scheme.slots, options[index])
-        is_proof = proves_alignment(scheme)
         # A signal that never decodes gets the slow way ever more rarely.
-        is_thorough = not is_proof or (self.saw_slots and order.failures.bit_count() <= 1)
-        most, best = 0.0, None
+        is_thorough = self.saw_slots and order.failures.bit_count() <= 1
         for at in list(best_of_each.values())[: None if is_thorough else 1]:
-            messages, found = self._trial(at)
-            if found and is_proof:
+            if found := self._trial(at):
                 return found
-            if found and messages > most:
-                most, best = messages, found
             yield
-        return best
+        return None
 
     def _is_whole(self, at: Alignment) -> bool:
         return self._stretch.missing(at, self._scheme.frame_length) <= self._tools.tolerance + 1
 
-    def _trial(self, at: Alignment) -> tuple[float, Alignment | None]:
-        """The messages that decode `at` an alignment, and if they convince, a finer one."""
+    def _trial(self, at: Alignment) -> Alignment | None:
+        """A finer alignment, if the messages that decode `at` this one convince."""
         tracker = self._order.plan.tracker.restarted(at, 0)
         plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf)
         selection = self._conditioner.select(self._window, at, self._scheme.frame_length, plan.deaf)
         reading = self._reader.decoder.decode(self._window, plan, self._settings, *selection)
         messages = 0.0 if reading.result is None else expected_messages(reading.result)
         if reading.errors is None or messages < _A_MESSAGE:
-            return messages, None
-        return messages, tracker.corrected(0, reading.errors).at
+            return None
+        return tracker.corrected(0, reading.errors).at
 
     def _read(self, at: Alignment, count: int) -> np.ndarray:
         in_slots = count + -count % self._scheme.slot_length

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio.frames.frame_decoder import FrameDecoder
+from massiveura.radio.frames.frame_decoder import FrameDecoder, proves_alignment
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
 from massiveura.radio.frames.squelch import BandLevel
@@ -26,7 +27,11 @@ from massiveura.receivers.settings import ReceiverSettings
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
 _BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
+FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
 _MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
+
+# Gives a frame's evidence for slots, with its loud directions clipped or not.
+_Look = Callable[[bool], tuple[SlotEvidence, ...]]
 
 
 class FrameReader:
@@ -61,56 +66,64 @@ class FrameReader:
         if not window.powers.any():  # silence says nothing about the antennas
             nothing = _no_messages(settings, 0.0, len(window.broken))
             return FrameReading(window.powers, result=nothing if is_whole else None, is_quiet=True)
-        backend, search = settings.backend, self.slot_search
-        look = functools.cache(
-            functools.partial(self._evidence, window, antennas, plan.at, backend)
-        )
         level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
+        evidence = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
+        look = functools.cache(evidence)
         if not is_whole:
-            return FrameReading(window.powers, evidence=look(is_clipped=True), level=level)
+            return FrameReading(window.powers, evidence=look(True), level=level)
         is_quiet = plan.squelch.is_quiet(level)
-        # Decoding at a wrong place is slow, and a mere guess is seldom right.
-        is_guess = plan.sync is Sync.GUESSED
-        if is_quiet:
-            is_futile = is_guess and self._timing == "acquire"
-        else:
-            is_futile = is_guess and self._lies_elsewhere(look(is_clipped=True), plan.at)
-        if is_futile:
+        if (effort := self._effort(plan, settings, is_quiet, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
         else:
-            reading = self.decoder.decode(window, plan, settings, heard, antennas)
+            reading = self.decoder.decode(window, plan, effort, heard, antennas)
         reading = replace(reading, level=level, is_quiet=is_quiet)
-        if reading.errors is not None or not (search or is_quiet):
+        if reading.errors is not None:
             return reading
-        if is_quiet or search is None:
+        if is_quiet:
             return replace(reading, is_overloaded=False)
-        # What is made of the codebook's slots is no other system, even if it does not decode.
-        if (
-            reading.interference_db
-            and search.best(look(is_clipped=False)).deviations > _BEYOND_DOUBT
-        ):
-            reading = replace(reading, interference_db=0.0, is_spoiled=False)
-        # To a receiver, anything but noise looks like overload, and a vast crowd like noise.
-        evidence = look(is_clipped=True)
-        seen = search.best(evidence)
-        is_suspect = reading.is_overloaded or self._is_at(seen, plan.at)
-        is_overloaded = is_suspect and seen.deviations > SIGHTING_DEVIATIONS
-        return replace(reading, evidence=evidence, is_overloaded=is_overloaded)
+        return self._judged(reading, plan.at, look)
 
-    def _lies_elsewhere(self, evidence: tuple[SlotEvidence, ...], frame: Alignment) -> bool:
-        if self.slot_search is None:
-            return False
-        seen = self.slot_search.best(evidence)
-        return seen.deviations > _BEYOND_DOUBT and not self._is_at(seen, frame)
+    def _effort(
+        self, plan: FramePlan, settings: ReceiverSettings, is_quiet: bool, look: _Look
+    ) -> ReceiverSettings | None:
+        """How to decode, if at all: at a wrong place it is slow, and a guess is seldom right."""
+        if plan.sync is not Sync.GUESSED:
+            return settings
+        if is_quiet:
+            return None if self._timing == "acquire" else settings
+        if self.slot_search is None or self._is_at(
+            seen := self.slot_search.best(look(True)), plan.at
+        ):
+            return settings
+        if seen.deviations > _BEYOND_DOUBT:
+            return None
+        return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
+
+    def _judged(self, reading: FrameReading, frame: Alignment, look: _Look) -> FrameReading:
+        """Add the evidence for slots, which also tells interference from overload.
+
+        To a receiver, anything but noise looks like overload, and a vast crowd like noise.
+        """
+        search, result = self.slot_search, reading.result
+        if search is None or result is None:
+            return reading
+        # What is made of the codebook's slots is no other system, even if it does not decode.
+        if reading.interference_db and search.best(look(False)).deviations > _BEYOND_DOUBT:
+            reading = replace(reading, interference_db=0.0, is_spoiled=False)
+        seen = search.best(look(True))
+        is_overloaded = self._is_at(seen, frame)
+        if not is_overloaded:
+            is_overloaded = reading.is_overloaded and seen.deviations > SIGHTING_DEVIATIONS
+            if result.overloaded and proves_alignment(self._scheme):
+                result = result.select([])  # strays, out of a signal that is not this frame
+        return replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
 
     def _is_at(self, seen: SlotSighting, frame: Alignment) -> bool:
-        """Whether slots lie within the main lobe: a symbol, and a cycle a slot."""
+        """Whether slots show within the frame's main lobe: a symbol, and a cycle a slot."""
         length = self._scheme.slot_length
-        return (
-            max(abs(math.remainder(seen.start, length)), abs(seen.offset - frame.offset) * length)
-            < 1
-        )
+        errors = math.remainder(seen.start, length), (seen.offset - frame.offset) * length
+        return seen.deviations > SIGHTING_DEVIATIONS and max(map(abs, errors)) < 1
 
     def _evidence(
         self,

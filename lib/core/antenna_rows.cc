@@ -206,8 +206,10 @@ int score(const Sample32* mean, const Sample32* rows, const float* energies, int
     const V energy = load(energies + first);
     V total = negative_part(mul_add(splat(-weights.busy), energy, splat(weights.idle)));
     total = mul_add(splat(weights.loud), energy, mul_add(splat(1), splat(weights.base), total));
-    total = mul_add(splat(weights.along),
-                    projections<kLanes>(floats(mean), some, count - first, 2 * width), total);
+    if (weights.along != 0) {
+      total = mul_add(splat(weights.along),
+                      projections<kLanes>(floats(mean), some, count - first, 2 * width), total);
+    }
     unsigned above = lanes_above(total, floor) & ((1u << std::min(kLanes, count - first)) - 1);
     float lanes[kLanes];
     store(total, lanes);

@@ -223,7 +223,8 @@ void PathSearch::filter_all(const AntennaRows& samples, SlotOutputs& outputs) {
 RowScore PathSearch::score_of(const Survivor& path, int slot) const {
   const FilterStep& step = steps_[path.hypothesis * slots() + slot];
   const float expected = step.gain * step.gain * step.shrink * path.energy;
-  return {path.metric + step.constant - expected, step.along, step.loud, step.busy, step.idle};
+  return {path.metric + step.constant - expected, path.energy > 0 ? step.along : 0, step.loud,
+          step.busy, step.idle};
 }
 
 void PathSearch::extend_roots(const SearchRequest& request) {

@@ -20,16 +20,15 @@ _REACH, _REACH_POWER, _REACH_WIDTH = 0.37, 1.4, 500.0
 
 
 class Outlook(NamedTuple):
-    """What a frame looks like after a search.
+    """What a frame looks like.
 
     `ratios` are the held users' SNRs over the limit. `crowd` is the number of users at the limit
     that the residual's directions show. `is_masked` says that something stronger hides those.
     """
 
-    added: int
     ratios: np.ndarray
-    crowd: float
-    is_masked: bool
+    crowd: float = 0.0
+    is_masked: bool = False
 
 
 def margin(width: int) -> float:
@@ -44,13 +43,13 @@ def users_missed(ratios: np.ndarray, width: int) -> float:
     is a fit. So each one that was found stands for p / (1 - p) that were not.
     """
     reach = math.log(max(width, FIRST_WIDTH) / _REACH_WIDTH)
-    exponents = _REACH * np.clip(ratios, 0.5, 30) ** _REACH_POWER * reach
-    return float(np.sum(1 / np.expm1(np.minimum(exponents, 50))))
+    exponents = _REACH * np.maximum(ratios, 0.5) ** _REACH_POWER * reach
+    return float((1 / np.expm1(np.minimum(exponents, 50))).sum())
 
 
-def next_width(outlook: Outlook, widest: int, most: int) -> int | None:
-    """The width of the next search, or None if the frame has given what it will."""
-    added, held = outlook.added, len(outlook.ratios)
+def next_width(outlook: Outlook, added: int, widest: int, most: int) -> int | None:
+    """The width of the next search, after one that `added` users; None to stop."""
+    held = len(outlook.ratios)
     is_hard = users_missed(outlook.ratios, widest) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
     # A crowd that is being thinned lowers the noise, so that the same search finds more.
     if outlook.crowd and added > _plenty(widest, most) * (held + outlook.crowd):

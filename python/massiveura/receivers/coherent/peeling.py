@@ -68,6 +68,7 @@ class Peeling:
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
         self._width = self._widest = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0
+        self._last_outlook: effort.Outlook | None = None
         self._fitted_power = 0.0  # of the residual, when all users were last fitted
         self._fleeting = 0  # paths of the last search that convinced, but do not last
         self._live = whitening.live_slots(self._canceller.slot_powers())
@@ -86,8 +87,8 @@ class Peeling:
         self._rounds += 1
         scheme, users, weights = self._scheme, self._users, self._noise.weights
         slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
-        slots *= np.sqrt(weights).astype(np.float32)[:, None, None]
-        gains = np.sqrt(weights / self._usual_weight() * scheme.slot_powers)
+        slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
+        gains = np.sqrt(weights / self._noise.usual_weight * scheme.slot_powers)
         # Users who do not last are only counted, and get a narrow search however wide this one is.
         fleeting = effort.FIRST_WIDTH / self._width if len(users.columns) else 0
         found = self._search.run(
@@ -104,7 +105,7 @@ class Peeling:
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
         while self._rounds < self._settings.max_rounds and not self._is_full():
-            width = effort.next_width(self._outlook(added), self._widest, self._most_width)
+            width = effort.next_width(self._outlook(), added, self._widest, self._most_width)
             if width is None:
                 break
             self._width, self._widest = width, max(width, self._widest)
@@ -135,7 +136,7 @@ class Peeling:
         channels = self._to_samples(whitened)
         # The whitening's gain toward each user, and the power that the estimate's shrinking lost.
         gains = np.mean(abs(channels) ** 2, axis=1) / np.mean(abs(whitened) ** 2, axis=1)
-        unseen = users.uncertainties[order] * self._usual_weight() * self._free_share() * noise
+        unseen = users.uncertainties[order] * self._noise.usual_weight * self._free_share() * noise
         return DecodeResult(
             settings.backend,
             settings.noise_variance or noise,
@@ -162,7 +163,7 @@ class Peeling:
         if len(refused.columns) == len(paths):
             return 0
         self._settle(len(held))
-        self._users = UserTable.of(*self._canceller.users())
+        self._users, self._last_outlook = UserTable.of(*self._canceller.users()), None
         return sum(path.tobytes() not in held for path in self._users.columns)
 
     def _settle(self, held: int) -> None:
@@ -186,10 +187,6 @@ class Peeling:
         length = self._scheme.slot_length
         self._noise = whitening.whiten(self._canceller, self._noise, length, self._antennas)
 
-    def _usual_weight(self) -> float:
-        weights = np.sort(self._noise.weights[self._live])
-        return float(weights[len(weights) // 2])
-
     def _free_share(self) -> float:
         used = float(self._users.dimensions.sum()) / self._scheme.frame_length
         return max(1 - used, LEAST_FREE_SHARE)
@@ -197,17 +194,21 @@ class Peeling:
     def _is_full(self) -> bool:
         return self._free_share() == LEAST_FREE_SHARE or not self._live.any()
 
-    def _outlook(self, added: int) -> effort.Outlook:
+    def _outlook(self) -> effort.Outlook:
+        self._last_outlook = self._last_outlook or self._survey()
+        return self._last_outlook
+
+    def _survey(self) -> effort.Outlook:
         length, free = self._scheme.slot_length, self._free_share()
-        ratios = self._users.powers * (length * self._usual_weight() * free**2 / self._limit)
+        ratios = self._users.powers * (length * self._noise.usual_weight * free**2 / self._limit)
         symbols = length * np.count_nonzero(self._live) * free
         power, deviations = whitening.directional_power(self._noise, symbols)
         if deviations < _SURE_DEVIATIONS:
-            return effort.Outlook(added, ratios, 0.0, False)
+            return effort.Outlook(ratios)
         # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
         share = self._limit / length
         is_masked = power > _HIDDEN_RATIO * share
-        return effort.Outlook(added, ratios, 0.0 if is_masked else power / share**2, is_masked)
+        return effort.Outlook(ratios, 0.0 if is_masked else power / share**2, is_masked)
 
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
@@ -217,13 +218,13 @@ class Peeling:
         low, high = np.searchsorted(sure, [users.snrs / _PEER_RATIO, users.snrs * _PEER_RATIO])
         peers = (high - low - is_sure) / 2 + _FAR_PEER * (len(sure) - is_sure)
         # What is left may be another system, in which a path finds more than it would in noise.
-        left = max(self._outlook(0).crowd, EXPECTED_USERS * self.has_fleeting_users())
+        left = max(self._outlook().crowd, EXPECTED_USERS * self.has_fleeting_users())
         prior = (peers + _LONE_USERS) / (1 + left / (len(sure) - is_sure + _FAR_PEER))
         exists = users.evidence + np.log(prior)
         return -np.logaddexp(-exists, -users.tail_odds)
 
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
-        outlook, told = self._outlook(0), self._settings.noise_variance
+        outlook, told = self._outlook(), self._settings.noise_variance
         left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
         if left > 2 + 0.05 * decoded or self._is_full():
             return [
@@ -238,7 +239,7 @@ class Peeling:
         return []
 
     def _residual_power(self) -> float:
-        powers = whitening.antenna_powers(self._noise, self._antennas) / self._usual_weight()
+        powers = whitening.antenna_powers(self._noise, self._antennas) / self._noise.usual_weight
         heard = self._amplitudes[self._amplitudes > 0].astype(float)
         return max(float(powers @ heard**2) / len(self._amplitudes), sys.float_info.min)
 

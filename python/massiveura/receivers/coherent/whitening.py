@@ -8,6 +8,7 @@ is weighted by its own level.
 from __future__ import annotations
 
 import math
+import statistics
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,12 +28,14 @@ _WORTH_WHITENING = 0.02  # mean squared error of a direction's power; derived: i
 class Whitening(NamedTuple):
     """`residual = samples @ matrix` has the noise variance 1 / `weights[s]` in slot s.
 
-    `matrix` is None for the identity. `covariance` is that of the weighted residual, and
-    `flicker` says by how many deviations it differs more between the slots than noise would.
+    `matrix` is None for the identity. `covariance` is that of the weighted residual at the
+    antennas, before the matrix. `flicker` says by how many deviations it differs more between the
+    slots than noise would.
     """
 
     matrix: np.ndarray | None
     weights: np.ndarray
+    usual_weight: float = 1.0
     covariance: np.ndarray | None = None
     flicker: float = 0.0
 
@@ -50,7 +53,7 @@ def level_antennas(samples: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndar
     if not totals.any():
         return np.zeros((len(samples), 1), np.complex64), np.zeros(samples.shape[1])
     shares = np.mean(powers[totals > 0] / totals[totals > 0, None], axis=0)
-    usual = max(float(np.median(totals[totals > 0])), _SILENT * totals.max())
+    usual = max(statistics.median(totals[totals > 0].tolist()), _SILENT * totals.max())
     amplitudes = np.sqrt(shares * usual) * (shares > _SILENT)
     heard = values if amplitudes.all() else values[:, amplitudes > 0]
     scales = (1 / amplitudes[amplitudes > 0]).astype(values.real.dtype)
@@ -80,15 +83,16 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
     def measure() -> tuple[np.ndarray, float]:
         floor = _FLOOR * (1 if matrix is None else np.vdot(matrix, matrix).real / antennas)
         powers = canceller.slot_powers() + floor
-        ordered = np.sort(powers[live])
-        usual = float(ordered[len(ordered) // 2])
+        usual = statistics.median_high(powers[live].tolist())
         is_odd = (powers > tolerance * usual) | (tolerance * powers < usual)
-        return np.where(is_odd, usual / powers, 1) * live, float(powers[live & ~is_odd].mean())
+        return np.where(is_odd, usual / powers, 1) * live, statistics.fmean(
+            powers[live & ~is_odd].tolist()
+        )
 
     relative, level = measure()
     if antennas > _MOST_ANTENNAS:
         canceller.set_weights(relative / level)
-        return Whitening(None, relative / level)
+        return Whitening(None, relative / level, 1 / level)
     for passes_left in reversed(range(_PASSES)):
         weights = relative / level
         canceller.set_weights(weights)
@@ -102,14 +106,17 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
         canceller.transform(step)
         matrix = step if matrix is None else matrix @ step
         covariance = step.conj().T @ covariance @ step
-        if not passes_left or np.ptp(relative[live]) == 0:
+        if not passes_left or (relative == live).all():
             break
         # A burst from one direction first looks like a loud slot, and less so with each pass.
         moved, moved_level = measure()
         if np.ptp(np.log(moved[live] / relative[live])) < math.log(_SETTLED_RATIO):
             break
         relative, level = moved, moved_level
-    return Whitening(matrix, weights, covariance, flicker)
+    if matrix is not None:
+        back = unwhitener(matrix)
+        covariance = back.conj().T @ covariance @ back
+    return Whitening(matrix, weights, 1 / level, covariance, flicker)
 
 
 def _whitener(covariance: np.ndarray, symbols: int) -> np.ndarray | None:
@@ -143,7 +150,7 @@ def directional_power(whitening: Whitening, symbols: float) -> tuple[float, floa
     K users who each have a share s of the power give the antennas' correlation coefficients a
     mean square of K s^2, above the 1 / T of noise. The first number is K s^2.
     """
-    covariance = _levelled_covariance(whitening)
+    covariance = whitening.covariance
     if covariance is None or len(covariance) < 2:
         return 0.0, 0.0
     powers = covariance.diagonal().real + 1e-30
@@ -155,15 +162,8 @@ def directional_power(whitening: Whitening, symbols: float) -> tuple[float, floa
 
 def antenna_powers(whitening: Whitening, antennas: int) -> np.ndarray:
     """The weighted residual's power at each levelled antenna."""
-    covariance = _levelled_covariance(whitening)
+    covariance = whitening.covariance
     return np.ones(antennas) if covariance is None else covariance.diagonal().real
-
-
-def _levelled_covariance(whitening: Whitening) -> np.ndarray | None:
-    if whitening.matrix is None or whitening.covariance is None:
-        return whitening.covariance
-    back = unwhitener(whitening.matrix)
-    return back.conj().T @ whitening.covariance @ back
 
 
 def unwhitener(matrix: np.ndarray) -> np.ndarray:

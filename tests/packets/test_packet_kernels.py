@@ -12,7 +12,7 @@ from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.peeling import packet_type
 from massiveura.radio.packets.residual import Residual
 
-pytest.importorskip("massiveura._core")
+core = pytest.importorskip("massiveura._core")
 
 ALOHA = mu.Scheme.preset("aloha")
 ODD = mu.Scheme(19, 6, [0, *[4] * 13, 6, 6], "sphere", 5, "decaying", preamble_length=102)
@@ -99,6 +99,20 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
     for kernels, residual in ((native, ours), (reference, theirs)):
         kernels.cancel(residual, packets, undo=True)
         np.testing.assert_allclose(residual.samples, before, 0, 0.02)
+
+
+@pytest.mark.parametrize("skipped", [1, 2, 3])
+def test_older_instruction_sets_decode_alike(band, skipped):
+    air = band(5, 3).crowd(8, 8, spread_db=20)
+    best = air.receive().frames
+    core.kernels.skip_instruction_sets(skipped)
+    try:
+        older = air.receive().frames
+    finally:
+        core.kernels.skip_instruction_sets(0)
+    assert len(best) == 8
+    assert [frame.result.payloads for frame in older] == [frame.result.payloads for frame in best]
+    assert [f.sample for f in older] == pytest.approx([f.sample for f in best], abs=0.01)
 
 
 def test_the_noise_model_is_the_covariance_of_the_samples(band):

@@ -25,7 +25,7 @@ from massiveura.radio.packets.residual import Residual
 _FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), ("effort", int)])
 
 
-class _Effort(NamedTuple):
+class _SearchEffort(NamedTuple):
     """The log odds at which a packet is cancelled, and the fields of its `SearchRules`.
 
     `extra_strength` is what the preamble must have beyond that of a candidate.
@@ -46,9 +46,9 @@ _STEADY, _FADING = 0.99997, 0.9994
 # chosen so that a doubtful packet gets a wider search. The extra strength spares the widest one for
 # most of the candidates that noise makes, and costs under 0.05 dB.
 _EFFORTS = (
-    _Effort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
-    _Effort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
-    _Effort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
+    _SearchEffort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
+    _SearchEffort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
+    _SearchEffort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
 )
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.

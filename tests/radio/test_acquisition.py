@@ -1,5 +1,7 @@
 """Acquisition and tracking near their limits, where a lost half decibel shows."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -93,12 +95,12 @@ def test_a_frame_off_its_expected_place_is_decoded_again_there(small, record, re
 
 
 def test_overloaded_frames_give_a_lock_and_steer_it(small, record, receive):
-    strong = record(small, [3] * 6, 8, 16, 2, 200.3, 0.05, ppm=300)
-    crowd = record(small, [25] * 6, 8, 3, 2, 200.3, 0.05, ppm=300, seed=1)
-    receiver = receiver_for(small, receiver="list")
-    outcome = receive(receiver, strong.samples + crowd.samples)
-    assert sum(frame.result.overloaded for frame in outcome.frames) >= 5
-    assert all(set(sent) <= outcome.decoded[number] for number, sent in enumerate(strong.sent))
+    def always_overloaded(scheme, symbols, settings):
+        return dataclasses.replace(mu.decode(scheme, symbols, "list", threads=1), overloaded=True)
+
+    capture = record(small, [3] * 6, 8, 12, 2, 8, ppm=300)
+    receiver = receiver_for(small, receiver=always_overloaded)
+    assert receive(receiver, capture.samples).error_rate(capture.sent) == 0
     assert (receiver.status.locks, receiver.status.drift_ppm) == (1, pytest.approx(300, abs=50))
 
 

@@ -8,7 +8,7 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
-from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
@@ -20,7 +20,7 @@ def test_the_window_returns_the_sent_symbols_at_any_drift_and_offset(backend):
     samples = waveform.pulse((places - at.first) / at.spacing - np.arange(600)) @ sent
     buffer = SampleBuffer(2)
     buffer.write(0, (samples * np.exp(2j * np.pi * at.offset / sps * places)).T)
-    stretch = Stretch.around(buffer, waveform, at.first, at.place(600))
+    stretch = BufferExcerpt.around(buffer, waveform, at.first, at.place(600))
     window = SampleWindow(stretch, waveform, False, backend)
     heard = window.symbols(at, 600, np.arange(2)) * window.scale
     carrier_phase = np.vdot(sent, heard) / sent.size
@@ -59,7 +59,7 @@ def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
     buffer.skip(100)
     buffer.write(1100, (noise + tones)[1100:].T)
     noise[1000:1100] = 0
-    stretch = Stretch.around(buffer, Waveform(1), 0, 4000)
+    stretch = BufferExcerpt.around(buffer, Waveform(1), 0, 4000)
     window = SampleWindow(stretch, Waveform(1), True, "auto")
     left = window.symbols(at, 4000, np.arange(3)) * window.scale - noise
     assert np.mean(abs(left) ** 2) < 0.02

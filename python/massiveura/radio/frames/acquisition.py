@@ -20,7 +20,7 @@ from massiveura.radio.frames.frame_decoder import expected_messages
 from massiveura.radio.frames.frame_reader import FEW_PATHS, SIGHTING_DEVIATIONS, FrameReader
 from massiveura.radio.frames.plan import FramePlan, Sync
 from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
-from massiveura.radio.frontend.window import Alignment, Stretch
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt
 from massiveura.receivers.settings import ReceiverSettings
 
 # Half frames of evidence to add up; derived: a lone frame lies within 3, and 8 cover the frames
@@ -105,7 +105,11 @@ class SearchRun:
     """One search, on its own copy of the samples. `saw_slots` says whether any were certain."""
 
     def __init__(
-        self, tools: Acquisition, order: SearchOrder, stretch: Stretch, settings: ReceiverSettings
+        self,
+        tools: Acquisition,
+        order: SearchOrder,
+        stretch: BufferExcerpt,
+        settings: ReceiverSettings,
     ) -> None:
         self.saw_slots = False
         self._tools, self._order, self._stretch = tools, order, stretch

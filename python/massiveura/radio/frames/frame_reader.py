@@ -19,7 +19,7 @@ from massiveura.radio.frontend.antennas import (
     AntennaSelection,
 )
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
-from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
@@ -51,7 +51,7 @@ class FrameReader:
         self._scheme, self._timing = scheme, timing
 
     def read(
-        self, stretch: Stretch, plan: FramePlan, settings: ReceiverSettings, is_whole: bool
+        self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings, is_whole: bool
     ) -> FrameReading:
         """Decode a frame if it `is_whole`, and unless that convinces, look for slots in it.
 

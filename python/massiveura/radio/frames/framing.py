@@ -27,7 +27,7 @@ from massiveura.radio.frames.reorder import (
 from massiveura.radio.frames.slot_search import SlotSighting
 from massiveura.radio.frames.tracking import FrameTracker
 from massiveura.radio.frontend.front_end import Flow
-from massiveura.radio.frontend.window import Alignment, Stretch, margin
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt, margin
 from massiveura.radio.waveform import PULSE_SPAN
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -39,7 +39,7 @@ _MORE_THAN_NOISE = 1.25  # times the floor; chosen: a few deviations of a slot's
 _LOCK_SHOWN = 64  # frames; chosen: about a second at a live rate, so that a display is steady
 
 
-class Activity(enum.Enum):
+class FramerState(enum.Enum):
     """What the next step does."""
 
     READING = enum.auto()
@@ -69,7 +69,7 @@ class Framer:
         self._grid = FrameGrid(scheme, front_end, setup.timing == "grid")
         self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
 
-        self._activity = Activity.READING
+        self._state = FramerState.READING
         self._search: Iterator[None] = iter(())
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that was found or decoded
@@ -90,9 +90,9 @@ class Framer:
     def step(self, settings: ReceiverSettings) -> bool:
         """Do the next piece of work, if its samples are there."""
         flow, end = self._front_end.flow, self._buffer.end
-        if self._activity is Activity.DONE:
+        if self._state is FramerState.DONE:
             return False
-        if self._activity is Activity.SEARCHING:
+        if self._state is FramerState.SEARCHING:
             self._continue_search()
             return True
         if end:
@@ -121,8 +121,8 @@ class Framer:
         is_whole = stretch.missing(plan.at, self._length) <= self._tolerance + self._waveform.shaped
         return functools.partial(self._reader.read, stretch, plan, is_whole=is_whole)
 
-    def _stretch(self, at: Alignment, low: float, high: float) -> Stretch:
-        return Stretch.around(self._buffer, self._waveform, at.place(low), at.place(high))
+    def _stretch(self, at: Alignment, low: float, high: float) -> BufferExcerpt:
+        return BufferExcerpt.around(self._buffer, self._waveform, at.place(low), at.place(high))
 
     def _commit(self, plan: FramePlan, reading: FrameReading, settings: ReceiverSettings) -> None:
         """Learn from the next frame, account for it, and go on to the one after."""
@@ -227,14 +227,14 @@ class Framer:
         self._advance(count)
 
     def _begin(self, search: Iterator[None]) -> None:
-        self._search, self._activity = search, Activity.SEARCHING
+        self._search, self._state = search, FramerState.SEARCHING
 
     def _continue_search(self) -> None:
         search = self._search
         for _ in search:
             return
-        if search is self._search and self._activity is Activity.SEARCHING:
-            self._activity = Activity.READING
+        if search is self._search and self._state is FramerState.SEARCHING:
+            self._state = FramerState.READING
 
     def _work_through(self, flow: Flow, end: int, settings: ReceiverSettings) -> Iterator[None]:
         """The stream has halted inside the next frame, or too soon after it for the filter.
@@ -264,7 +264,7 @@ class Framer:
 
     def _finish(self, plan: FramePlan, reading: FrameReading, left: int) -> None:
         self._reorder.settle()
-        self._activity = Activity.DONE
+        self._state = FramerState.DONE
         self._log.progress(self._front_end.position, self._front_end.position)
         filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
         if left <= filter_tails * self._waveform.shaped or reading.level is None:

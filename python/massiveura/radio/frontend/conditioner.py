@@ -14,7 +14,7 @@ from massiveura.radio.frontend.antennas import (
 from massiveura.radio.frontend.interference import (
     with_peaks_clipped,
 )
-from massiveura.radio.frontend.window import Alignment, SampleWindow, Stretch
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.waveform import Waveform
 
 
@@ -31,7 +31,7 @@ class Conditioner:
         """The fractions of a symbol at which a search reads."""
         return (0.0, 0.5) if self.waveform.shaped else (0.0,)
 
-    def window(self, stretch: Stretch, backend: str) -> SampleWindow:
+    def window(self, stretch: BufferExcerpt, backend: str) -> SampleWindow:
         return SampleWindow(stretch, self.waveform, self.enabled, backend)
 
     def select(

@@ -43,7 +43,7 @@ class Alignment:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class BufferExcerpt:
     """A copy of (antennas, time) samples from place `start` on, and which of them were held."""
 
     start: int
@@ -51,7 +51,9 @@ class Stretch:
     held: np.ndarray
 
     @classmethod
-    def around(cls, buffer: SampleBuffer, waveform: Waveform, low: float, high: float) -> Stretch:
+    def around(
+        cls, buffer: SampleBuffer, waveform: Waveform, low: float, high: float
+    ) -> BufferExcerpt:
         """What it takes to read symbols between two places."""
         start = round(low) - margin(waveform)
         return cls(start, *buffer.read(start, round(high) + margin(waveform)))
@@ -81,7 +83,7 @@ class SampleWindow:
     """
 
     def __init__(
-        self, stretch: Stretch, waveform: Waveform, remove_tones: bool, backend: str
+        self, stretch: BufferExcerpt, waveform: Waveform, remove_tones: bool, backend: str
     ) -> None:
         self.waveform = waveform
         self._start, self._polyphase = stretch.start, polyphase_kernel(backend)

@@ -127,3 +127,12 @@ def test_a_frame_just_before_a_long_gap_is_found(small, record, receive):
     assert receive(receiver_for(small), capture.samples, 10**6, capture.samples[:9]).decoded == {
         0: set(capture.sent[0])
     }
+
+
+def test_frames_planned_before_a_large_correction_are_planned_anew(
+    small, record, receive, decodings
+):
+    samples = record(small, [3] * 4, 8, 14, 2, 8.3).samples
+    receiver = receiver_for(small, receiver="list", condition=False)
+    assert len(receive(receiver, samples).decoded) == 4
+    assert len(decodings) == 5  # only the first frame is decoded twice

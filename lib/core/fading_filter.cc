@@ -9,7 +9,8 @@ namespace {
 // As in the reference.
 constexpr double kMemories[] = {1, 0.9999, 0.999, 0.996, 0.985, 0.95, 0.85, 0.6, 0};
 constexpr double kFadingNats = 2, kLeastSnr = 1e-3, kPromisingDeviations = 3;
-// Tuned: the likelihood has one peak over the memories, so the rest are skipped past this drop.
+// Tuned: the likelihood has one peak over the fading models, so the rest are skipped past this
+// drop.
 constexpr double kHopelessNats = 4;
 
 }  // namespace
@@ -64,7 +65,7 @@ FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<d
   const auto [weight, coherent, excess, slots] = measure(outputs, energies, gains);
   const double steady = std::max(coherent, kLeastSnr) / weight;
   FadingModel best, trial;
-  double best_score = 0;
+  double best_score = 0, best_fading = -INFINITY;
   for (const double memory : kMemories) {
     trial.memory = memory;
     trial.variance = memory == 1 ? steady : std::max(steady, excess / weight);
@@ -74,7 +75,9 @@ FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<d
       best = trial;
       best_score = score;
     }
-    if (score < best_score - kHopelessNats) break;
+    if (memory == 1) continue;
+    if (score < best_fading - kHopelessNats) break;
+    best_fading = std::max(best_fading, score);
   }
   return best;
 }

@@ -68,6 +68,23 @@ def test_it_copes_near_its_limit(room, users, ebn0_db, channel):
     assert error_rate(room, 3, TESTBED, users, 8, ebn0_db, **channel) <= 0.05
 
 
+def test_weak_users_who_are_all_off_the_carrier(room):
+    heard = room(PAPER, 6, 40, -8)
+    heard.samples *= np.exp(2j * np.pi * 0.3 / 100 * np.arange(3200))[:, None]
+    assert sorted(decode(heard, PAPER, max_paths=9000).payloads) == sorted(heard.payloads)
+
+
+def test_weak_users_who_barely_last(room):
+    heard = room(PAPER, 10, 40, -8.7, seed=1, memory=0.85)
+    assert sorted(decode(heard, PAPER, max_paths=9000).payloads) == sorted(heard.payloads)
+
+
+def test_strong_users_are_refitted_until_weak_ones_show(room):
+    levels = np.repeat([35, 0], 10)
+    heard = room(TESTBED, 20, 8, levels, turn=0.3, delay=0.3, echoes=[(1.4, 0.5)])
+    assert sorted(decode(heard).payloads) == sorted(heard.payloads)
+
+
 def test_a_crowd_is_cancelled_down_to_the_noise(room):
     heard = room(TESTBED, 170, 8, 12)
     result = decode(heard)
@@ -133,6 +150,14 @@ def test_noise_gives_no_message_and_no_warning(antennas):
     for seed in range(25):
         result = mu.decode(TESTBED, noise(seed, antennas), "coherent")
         assert not result.payloads and not result.warnings
+
+
+def test_a_lone_message_needs_more_than_noise_gives():
+    short = mu.Scheme(32, 7, [0, 4, 4, 4, 4, 7])  # long codes hardly ever find a path in noise
+    frames = (
+        np.random.default_rng(seed).normal(size=(192, 16)).view(complex) for seed in range(300)
+    )
+    assert not any(mu.decode(short, frame, "coherent").payloads for frame in frames)
 
 
 def test_confidences_are_honest(room):
@@ -202,6 +227,19 @@ class TestAuto:
         has_channel = dict(zip(result.payloads, np.isfinite(result.channels[:, 0]), strict=True))
         assert not any(has_channel[payload] for payload in heard.payloads[:fleeting])
         assert list(result.scores) == sorted(result.scores, reverse=True)
+
+    @pytest.mark.parametrize(
+        "scheme, antennas, levels, seed",
+        [(TESTBED, 8, [-0.5, *[10] * 5], 0), (PAPER, 60, [-6, *[0] * 5], 1)],
+    )
+    def test_one_weak_user_does_not_last(self, room, scheme, antennas, levels, seed):
+        heard = room(scheme, 6, antennas, np.array(levels), seed, memory=[0, *[1] * 5])
+        assert sorted(decode(heard, scheme, "auto").payloads) == sorted(heard.payloads)
+
+    def test_users_who_barely_last_also_go_to_list_uncancelled(self, room):
+        heard = room(TESTBED, 30, 8, -1, seed=4, memory=0.75)
+        auto, listed = (decode(heard, receiver=name, max_paths=9000) for name in ("auto", "list"))
+        assert set(auto.payloads) >= set(listed.payloads)
 
     def test_coherent_alone_says_that_it_left_users(self, room):
         heard = room(TESTBED, 12, 8, 8, memory=np.repeat([0, 1], 6))

@@ -18,6 +18,9 @@ from massiveura.receivers.covariance.frame import receive_list
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 
+# Tuned: on more antennas, the list receiver costs little beside the coherent one, and finds weak
+# users whom that one's narrow look for them misses. So it always gets the residual.
+_FEW_ANTENNAS = 16
 _WORTH_PROJECTING = 2.0  # the gain in SNR; tuned: the first search finds some users 3 dB down
 
 
@@ -35,7 +38,7 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         if whole is not None and not lasting.payloads:
             return lasting if lasting.overloaded and not whole.payloads else whole
         is_unexplained = lasting.overloaded or frame.has_fleeting_users() or not lasting.payloads
-        if not (is_unexplained or frame.holds_fading_users()):
+        if samples.shape[1] <= _FEW_ANTENNAS and not (is_unexplained or frame.holds_fading_users()):
             return lasting
         residual, antennas = frame.residual(), samples.shape[1]
         rest = receive_list(scheme, residual, settings)

@@ -12,7 +12,7 @@ from measuring import Figures
 from PyQt5 import QtWidgets
 
 import massiveura as mu
-from massiveura.monitoring import Observation, StreamScale
+from massiveura.monitoring import Bulletin, StreamScale
 from massiveura.radio import Frame, Status, Waveform
 
 SCALE = StreamScale.of(mu.Scheme.preset("aloha"), Waveform(8), 1e6)
@@ -36,7 +36,7 @@ def core_share(app: QtWidgets.QApplication, messages_a_second: int, seconds: int
             antenna_states=("ok",) * 8,
         )
         started = time.process_time()
-        display._handle_monitor(make_pdu({}, Observation.of(events, status).to_json(SCALE)))
+        display._handle_monitor(make_pdu({}, Bulletin.of(events, status).to_json(SCALE)))
         if step % PDUS_A_REDRAW == 0:
             display.refresh()
             app.processEvents()

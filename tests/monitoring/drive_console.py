@@ -10,7 +10,7 @@ from gnuradio.massiveura.console import console
 from gnuradio.massiveura.pdus import make_pdu
 from PyQt5 import QtWidgets
 
-from massiveura.monitoring import Notice, Observation, Sighting
+from massiveura.monitoring import Bulletin, Notice, Sighting
 
 scheme, path = sys.argv[1:]
 samples = np.load(path)
@@ -48,7 +48,7 @@ def look():
 def tell(payloads, notices=()):
     history = display.history
     sightings = [Sighting(history.status.sample, 0, 0, 1, payload) for payload in payloads]
-    text = Observation(sightings, list(notices), history.status).to_json(history.scale)
+    text = Bulletin(sightings, list(notices), history.status).to_json(history.scale)
     display._handle_monitor(make_pdu({}, text))
 
 

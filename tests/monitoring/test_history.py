@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import massiveura as mu
-from massiveura.monitoring import AirHistory, Observation, StreamScale, history, payload_text
+from massiveura.monitoring import AirHistory, Bulletin, StreamScale, history, payload_text
 from massiveura.monitoring.indicators import indicators
 from massiveura.radio import Frame, Report, Status
 
@@ -58,8 +58,8 @@ def test_a_long_stream_keeps_its_end_or_an_even_share_of_the_whole(monkeypatch, 
 
 def test_an_observation_survives_json():
     status = Status(sample=np.int64(7), antenna_levels_db=(-math.inf,), antenna_states=("silent",))
-    sent = Observation.of([frame(3), Report("dead", "Привет")], status)
-    received, scale = Observation.from_json(sent.to_json(SCALE))
+    sent = Bulletin.of([frame(3), Report("dead", "Привет")], status)
+    received, scale = Bulletin.from_json(sent.to_json(SCALE))
     assert (received.status, received.notices, scale) == (status, sent.notices, SCALE)
     np.testing.assert_equal(received.sightings, sent.sightings)
 
@@ -67,7 +67,7 @@ def test_an_observation_survives_json():
 @pytest.mark.parametrize("text", [b"", b"\xff", b"[]", b'{"sightings": [[1, "00"]]}'])
 def test_other_bytes_are_refused(text):
     with pytest.raises(ValueError, match="monitor port"):
-        Observation.from_json(text)
+        Bulletin.from_json(text)
 
 
 @pytest.mark.parametrize(

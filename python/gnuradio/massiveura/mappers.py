@@ -23,7 +23,7 @@ LINGER = 0.05  # seconds; chosen so that payloads which are posted together shar
 
 
 @dataclass
-class _Frame:
+class _QueuedFrame:
     """The payloads or user ids of a frame that waits to be sent."""
 
     entries: list[Any]
@@ -43,7 +43,7 @@ class _Mapper(StreamBlock):
         if not 0 <= linger <= 60:
             raise ValueError(f"linger must be from 0 to 60 seconds, not {linger:g}")
         super().__init__(out_sig=[(np.complex64, (max_users,))], buffered=frame_length)
-        self._frames: deque[_Frame] = deque()
+        self._frames: deque[_QueuedFrame] = deque()
         self._queued = 0
         self._number = 0
         self._has_asked = False
@@ -100,7 +100,7 @@ class _Mapper(StreamBlock):
             )
         self._close_last_frame()
         for first in range(0, max(len(entries), 1), self._max_users):
-            self._frames.append(_Frame(entries[first : first + self._max_users]))
+            self._frames.append(_QueuedFrame(entries[first : first + self._max_users]))
         self._queued += max(len(entries), 1)
 
     def _add_entry(self, entry: Any) -> None:
@@ -108,7 +108,7 @@ class _Mapper(StreamBlock):
         # Two equal payloads in one frame would arrive as one.
         if last is None or last.closes == -math.inf or entry in last.entries:
             self._close_last_frame()
-            last = _Frame([], time.monotonic() + self._linger)
+            last = _QueuedFrame([], time.monotonic() + self._linger)
             self._frames.append(last)
         last.entries.append(entry)
         self._queued += 1

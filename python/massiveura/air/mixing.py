@@ -6,6 +6,8 @@ a subspace, and the sum of any three of them would pass every parity check.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from massiveura.air import stream
@@ -13,32 +15,40 @@ from massiveura.air import stream
 _ROUNDS = 6
 
 
-def _word_count(bits: int) -> int:
-    return -(-bits // 64)
+def _to_words(bits: np.ndarray) -> np.ndarray:
+    """Each row of bits as 64-bit words, the first bit highest and the last word filled with 0."""
+    padded = np.zeros((len(bits), -(-bits.shape[1] // 64) * 64), dtype=np.uint8)
+    padded[:, : bits.shape[1]] = bits
+    return np.packbits(padded, axis=1).view(">u8").astype(np.uint64)
 
 
-def _pad(source: np.ndarray, key: np.ndarray, width: int) -> np.ndarray:
-    """Hash each row of `source` bits into `width` bits."""
-    padded = np.zeros((len(source), 64 * _word_count(source.shape[1])), dtype=np.uint8)
-    padded[:, : source.shape[1]] = source
-    state = np.full(len(source), key, dtype=np.uint64)
-    for word in np.packbits(padded, axis=1).view(">u8").T:
-        state = stream.scramble(state ^ word)
-    output = stream.splitmix(state[:, None], np.arange(_word_count(width)))
-    return np.unpackbits(output.astype(">u8").view(np.uint8), axis=1)[:, :width]
+@functools.lru_cache(maxsize=16)
+def _schedule(seed: int, bits: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The rounds' keys, and the mask of the bits in use for each half."""
+    widths = bits // 2, bits - bits // 2
+    masks = [_to_words(np.ones((1, width), np.uint8)) for width in widths]
+    return stream.words(seed, stream.Purpose.MIXING, np.arange(_ROUNDS)), masks
 
 
 def _feistel(bits: np.ndarray, seed: int, rounds: range) -> np.ndarray:
-    mixed = bits.copy()
-    if not len(mixed):
-        return mixed
-    halves = np.split(mixed, [mixed.shape[1] // 2], axis=1)
-    keys = stream.words(seed, stream.Purpose.MIXING, np.arange(_ROUNDS))
+    """Each round hashes one half under its key, and adds that to the other half."""
+    if not len(bits):
+        return bits.copy()
+    keys, masks = _schedule(seed, bits.shape[1])
+    parts = bits[:, : bits.shape[1] // 2], bits[:, bits.shape[1] // 2 :]
+    halves = [_to_words(part) for part in parts]
     for index in rounds:
-        source, target = halves[index % 2], halves[1 - index % 2]
-        if target.size:
-            target ^= _pad(source, keys[index], target.shape[1])
-    return mixed
+        source, target, mask = halves[index % 2], halves[1 - index % 2], masks[1 - index % 2]
+        state = keys[index : index + 1]
+        for word in source.T:
+            state = stream.scramble(state ^ word)
+        target ^= stream.splitmix(state[:, None], np.arange(target.shape[1])) & mask
+    return np.hstack(
+        [
+            np.unpackbits(half.astype(">u8").view(np.uint8), axis=1)[:, : part.shape[1]]
+            for half, part in zip(halves, parts, strict=True)
+        ]
+    )
 
 
 def mix(bits: np.ndarray, seed: int) -> np.ndarray:

@@ -10,7 +10,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
+# SplitMix64's own constants.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_SHIFTS = np.uint64(30), np.uint64(27), np.uint64(31)
+_FACTORS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 class Purpose(IntEnum):
@@ -25,9 +28,9 @@ class Purpose(IntEnum):
 
 def scramble(state: np.ndarray) -> np.ndarray:
     """SplitMix64's output function."""
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
+    state = (state ^ (state >> _SHIFTS[0])) * _FACTORS[0]
+    state = (state ^ (state >> _SHIFTS[1])) * _FACTORS[1]
+    return state ^ (state >> _SHIFTS[2])
 
 
 def splitmix(state: np.ndarray, positions: ArrayLike) -> np.ndarray:

@@ -165,7 +165,7 @@ class AmpDetector:
             else:
                 variances = np.maximum(_power(residual).mean(axis=0), np.float32(_NEGLIGIBLE))
             with np.errstate(all="ignore"):  # an overflow shows in the residual
-                posterior = _Posterior(
+                posterior = _Denoised(
                     self._adjoint @ residual + channels, variances, self._levels, self._activity
                 )
                 channels = posterior.mean
@@ -209,7 +209,7 @@ class AmpDetector:
         return received.astype(np.complex64)
 
 
-class _Posterior:
+class _Denoised:
     """The denoiser: each row is noise alone, or noise plus a Gaussian of one of its gain levels.
 
     `levels` has a row for each row of `observed`, or one for all.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.monitoring.observations import Notice, Observation, Sighting, StreamScale
+from massiveura.monitoring.observations import Bulletin, Notice, Sighting, StreamScale
 from massiveura.radio.events import Event, Status
 
 # All chosen to fill a screen: more could not be told apart on it.
@@ -65,9 +65,9 @@ class AirHistory:
 
     def add(self, events: Iterable[Event], status: Status) -> None:
         """Take what a `StreamReceiver` has just handed out, even if nothing, and its status."""
-        self.absorb(Observation.of(events, status))
+        self.absorb(Bulletin.of(events, status))
 
-    def absorb(self, observation: Observation) -> None:
+    def absorb(self, observation: Bulletin) -> None:
         self.status = observation.status
         self.log += observation.sightings
         self.notices += observation.notices
@@ -76,7 +76,7 @@ class AirHistory:
             self._mark(sighting)
         self._read(observation.status)
 
-    def continues_with(self, observation: Observation, scale: StreamScale) -> bool:
+    def continues_with(self, observation: Bulletin, scale: StreamScale) -> bool:
         """Whether `observation` is of this stream, and not of one that has started since."""
         return scale == self.scale and observation.status.sample >= self.status.sample
 

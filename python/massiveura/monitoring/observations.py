@@ -74,15 +74,15 @@ class Notice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Observation:
-    """What a receiver has handed out since the last observation, and its status now."""
+class Bulletin:
+    """What a receiver has handed out since the last bulletin, and its status now."""
 
     sightings: list[Sighting]
     notices: list[Notice]
     status: Status
 
     @classmethod
-    def of(cls, events: Iterable[Event], status: Status) -> Observation:
+    def of(cls, events: Iterable[Event], status: Status) -> Bulletin:
         sightings: list[Sighting] = []
         notices = []
         for event in events:
@@ -102,7 +102,7 @@ class Observation:
         return json.dumps(document, default=lambda value: value.tolist()).encode()
 
     @classmethod
-    def from_json(cls, text: bytes) -> tuple[Observation, StreamScale]:
+    def from_json(cls, text: bytes) -> tuple[Bulletin, StreamScale]:
         """The inverse of `to_json`. Anything else is a ValueError."""
         try:
             document = json.loads(text)

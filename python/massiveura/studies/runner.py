@@ -77,7 +77,7 @@ def sweep(
     study = (study if isinstance(study, Study) else load_study(study)).with_own(plugins)
     plugins = registered_receivers() | plugins
     context = Context(study.seed, backends.resolve(backend), DataFiles(study.folder), plugins)
-    run = _Run(study, context)
+    run = _SweepRun(study, context)
     record = run.record(command or shlex.join(sys.argv))
 
     pool: AbstractContextManager[Workers]
@@ -95,7 +95,7 @@ def sweep(
     return rows
 
 
-class _Run:
+class _SweepRun:
     """A study's points, all checked before any of them starts."""
 
     def __init__(self, study: Study, context: Context) -> None:

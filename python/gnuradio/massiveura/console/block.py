@@ -8,7 +8,7 @@ from collections import deque
 from PyQt5 import QtWidgets
 
 from massiveura import checks
-from massiveura.monitoring import AirHistory, Observation, Sighting, StreamScale
+from massiveura.monitoring import AirHistory, Bulletin, Sighting, StreamScale
 from massiveura.monitoring.history import MAX_LOG_LINES, MAX_NOTICES
 from massiveura.monitoring.indicators import indicators
 
@@ -46,7 +46,7 @@ class console(Display):
             raise ValueError(f"span must be seconds, or 0 for automatic, not {span:g}")
         super().__init__(QtWidgets.QFrame(), _REFRESH_MS)
         self.history = AirHistory(_SCALE_UNTIL_KNOWN)
-        self._waiting: deque[tuple[Observation, StreamScale]] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[tuple[Bulletin, StreamScale]] = deque(maxlen=_MOST_WAITING)
         self._waiting_messages: deque[bytes] = deque(maxlen=MAX_LOG_LINES)
         self._whole_messages: deque[Sighting] = deque(maxlen=MAX_LOG_LINES)
         self._is_drawn = False
@@ -78,7 +78,7 @@ class console(Display):
         self._reports.draw(history.notices, history.scale)
 
     def _note_observation(self, pdu: Pmt) -> None:
-        self._waiting.append(Observation.from_json(pdu_data(pdu).tobytes()))
+        self._waiting.append(Bulletin.from_json(pdu_data(pdu).tobytes()))
 
     def _note_message(self, pdu: Pmt) -> None:
         self._waiting_messages.append(pdu_data(pdu).tobytes())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 
-from massiveura.monitoring import Notice, Observation, Sighting, StreamScale
+from massiveura.monitoring import Bulletin, Notice, Sighting, StreamScale
 from massiveura.radio.events import Event, Status
 
 from ..block import Block
@@ -18,7 +18,7 @@ _PERIOD_SECONDS = 0.1  # the console draws no more often
 class MonitorPort:
     """Gathers events into a few PDUs a second, since a PDU costs far more than a message in it.
 
-    A PDU's bytes are the JSON of an `Observation`.
+    A PDU's bytes are the JSON of an `Bulletin`.
     """
 
     def __init__(self, block: Block, scale: StreamScale) -> None:
@@ -33,7 +33,7 @@ class MonitorPort:
         """Take the events of one step of the receiver, even if there are none."""
         if not self._block.is_heard(MONITOR_PORT):
             return
-        observation = Observation.of(events, status)
+        observation = Bulletin.of(events, status)
         self._sightings += observation.sightings
         self._notices += observation.notices
         if time.monotonic() >= self._due:
@@ -43,7 +43,7 @@ class MonitorPort:
         """Send what has been gathered."""
         if not self._block.is_heard(MONITOR_PORT):
             return
-        observation = Observation(self._sightings, self._notices, status)
+        observation = Bulletin(self._sightings, self._notices, status)
         self._sightings, self._notices = [], []
         self._due = time.monotonic() + _PERIOD_SECONDS
         pdu = make_pdu({"kind": MONITOR_PORT}, observation.to_json(self._scale))

@@ -12,7 +12,7 @@ from massiveura.arrays.sources import MemoryBytes
 from massiveura.recordings.diagnosis import channels, sample_types
 from massiveura.recordings.diagnosis.hints import Mend, Suspect
 from massiveura.recordings.diagnosis.pieces import LoudestPiece, Piece, tamed
-from massiveura.recordings.diagnosis.suspects import Survey
+from massiveura.recordings.diagnosis.suspects import Symptoms
 from massiveura.recordings.opening import read_files
 from massiveura.recordings.raw import is_interleaved, packed_track, raw_datatype
 from massiveura.recordings.recording import Recording
@@ -32,7 +32,7 @@ class Rereader:
     recording: Recording
     piece: Piece
 
-    def likely(self, given: Survey, is_decoding: bool) -> list[Survey]:
+    def likely(self, given: Symptoms, is_decoding: bool) -> list[Symptoms]:
         """The readings that the samples point to. Some of them do not stop all decoding."""
         types = [self._reread(given, mend, change) for mend, change in self._other_types()]
         base, changes = next(filter(None, types), (given, {}))
@@ -45,7 +45,7 @@ class Rereader:
             found.append(self._reread(base, _CONSECUTIVE, {**changes, **_IN_A_ROW}))
         return [survey for survey, _ in filter(None, found + types)]
 
-    def _split_layouts(self, base: Survey, changes: dict[str, Any]) -> list[Reread | None]:
+    def _split_layouts(self, base: Symptoms, changes: dict[str, Any]) -> list[Reread | None]:
         """The layouts that keep I and Q apart, if they make the phases uniform."""
         if not (self._is_one_packed_file and base.impropriety > _IMPROPER):
             return []
@@ -73,7 +73,7 @@ class Rereader:
             cause = f"the samples are {kind.short_name}, not {packing.datatype.short_name}"
             yield _file_mend(cause, "datatype", kind.short_name), {"datatype": kind.name}
 
-    def _other_orders(self, base: Survey, changes: dict[str, Any]) -> list[Reread | None]:
+    def _other_orders(self, base: Symptoms, changes: dict[str, Any]) -> list[Reread | None]:
         """Antennas that are stored in the other order show it by being related only then."""
         reading, antennas = self.recording.reading, self.recording.antennas
         if not base.may_hold_signal:
@@ -93,7 +93,7 @@ class Rereader:
         reread = self._reread(base, mend, {**changes, **change})
         return [reread] if reread and reread[0].has_related_antennas else []
 
-    def _other_counts(self, base: Survey, changes: dict[str, Any]) -> Iterator[Reread | None]:
+    def _other_counts(self, base: Symptoms, changes: dict[str, Any]) -> Iterator[Reread | None]:
         """Several files that each interleave antennas are parts of one array, or consecutive."""
         tracks = self.recording.tracks
         given = tracks[0].channels
@@ -113,7 +113,7 @@ class Rereader:
             )
             yield self._reread(base, mend, {**changes, **_IN_A_ROW, "antennas": count})
 
-    def _reread(self, base: Survey, mend: Mend, changes: dict[str, Any]) -> Reread | None:
+    def _reread(self, base: Symptoms, mend: Mend, changes: dict[str, Any]) -> Reread | None:
         """Return the survey of what `changes` give, unless the files cannot be read so."""
         setup = base.suspect.setup
         with ExitStack() as stack:
@@ -131,7 +131,7 @@ class Rereader:
                 return None
         if (piece := keeper.take()) is None:
             return None
-        return Survey(Suspect(tamed(piece.samples), setup, (*base.suspect.mends, mend))), changes
+        return Symptoms(Suspect(tamed(piece.samples), setup, (*base.suspect.mends, mend))), changes
 
     def _reopened(self, reading: Reading, stack: ExitStack) -> Recording:
         if not self.recording.is_live:
@@ -156,7 +156,7 @@ class Rereader:
         return MemoryBytes(data[-skipped % sample_types.WORD_BYTES :])
 
 
-Reread = tuple[Survey, dict[str, Any]]  # with the changes to the reading that gave it
+Reread = tuple[Symptoms, dict[str, Any]]  # with the changes to the reading that gave it
 
 
 def _file_mend(cause: str, name: str, value: object) -> Mend:

@@ -15,7 +15,7 @@ from massiveura.recordings.diagnosis import suspects
 from massiveura.recordings.diagnosis.hints import Hint, Setup, Suspect, in_hertz
 from massiveura.recordings.diagnosis.pieces import tamed
 from massiveura.recordings.diagnosis.rereading import Rereader
-from massiveura.recordings.diagnosis.suspects import Survey
+from massiveura.recordings.diagnosis.suspects import Symptoms
 
 # Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
 # what a person will wait.
@@ -49,7 +49,7 @@ def diagnose(
     def is_over() -> bool:
         return time.thread_time() > deadline or bool(cancelled and cancelled.is_set())
 
-    given = Survey(Suspect(tamed(samples), setup))
+    given = Symptoms(Suspect(tamed(samples), setup))
     if not (is_decoding or given.suspect.samples.any()):
         kind = "zero" if np.isfinite(samples).all() else "NaN, infinite or zero"
         return Hint(remark=f"every sample is {kind}: check that the source is running")
@@ -67,7 +67,7 @@ def diagnose(
     return proven or _observations(surveys[0])
 
 
-def _line_up(surveys: Sequence[Survey], given: Survey) -> Iterator[Suspect]:
+def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
     """One mistake is likelier than two, and one that was measured than one that is guessed."""
     plain, mirrored = (_as_measured(surveys, is_swapped) for is_swapped in (False, True))
     yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
@@ -83,7 +83,7 @@ def _line_up(surveys: Sequence[Survey], given: Survey) -> Iterator[Suspect]:
     yield from suspects.with_other_presets(mirrored[0])
 
 
-def _as_measured(surveys: Sequence[Survey], is_swapped: bool) -> list[Suspect]:
+def _as_measured(surveys: Sequence[Symptoms], is_swapped: bool) -> list[Suspect]:
     """A wrong antenna count can pass for a wrong rate, so readings that need no more go first."""
     ranked = [
         (len(suspect.mends) - len(survey.suspect.mends), suspect)
@@ -135,7 +135,7 @@ def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
     return False
 
 
-def _is_cut_off(survey: Survey) -> bool:
+def _is_cut_off(survey: Symptoms) -> bool:
     """Whether the setup fits a signal that is absent wherever a whole frame could have begun."""
     samples, setup, _ = survey.suspect
     room = round(max(len(samples) - setup.frame_samples, setup.frame_samples / 20))
@@ -145,7 +145,7 @@ def _is_cut_off(survey: Survey) -> bool:
     return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
 
 
-def _observations(survey: Survey) -> Hint:
+def _observations(survey: Symptoms) -> Hint:
     """Say what was measured, though it did not help."""
     samples, setup, _ = survey.suspect
     signal = "there is a signal"

@@ -41,7 +41,7 @@ _PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold st
 _SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
 
 
-class Survey:
+class Symptoms:
     """What can be measured of a piece, each when it is first needed."""
 
     def __init__(self, suspect: Suspect) -> None:

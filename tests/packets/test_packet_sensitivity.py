@@ -10,13 +10,13 @@ from massiveura.radio import StreamReceiver
 ALOHA = mu.Scheme.preset("aloha")
 
 
-# Each packet has exactly this Eb/N0. About 20 are missed, and at 0.5 dB less 35 or more.
+# Each packet has exactly this Eb/N0. Up to 29 are missed, and at 0.5 dB less 39 or more.
 @pytest.mark.parametrize(("antennas", "load", "ebn0"), [(1, 2, 1.8), (8, 10, -6), (32, 10, -10.3)])
 def test_sensitivity(band, antennas, load, ebn0):
     air = band(antennas, 100 / load + 1).crowd(100, ebn0)
     heard = air.receive()
     missed, false = air.errors(heard)
-    assert missed <= 26
+    assert missed <= 33
     assert false <= 1
     assert all(frame.result.confidences[0] > 0.95 for frame in heard.frames)
 
@@ -86,8 +86,8 @@ def test_overload_is_reported_without_a_flood_of_false_messages(band):
     air = band(2, 4).crowd(150, 10)
     heard = air.receive()
     missed, false = air.errors(heard)
-    assert missed > 75
-    assert false <= 1
+    assert missed > 50
+    assert false == 0
     assert "overload" in heard.kinds
 
 

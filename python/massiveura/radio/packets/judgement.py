@@ -11,7 +11,7 @@ from massiveura.radio.packets.cancellation import Fits
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 
 _PLACES_A_SYMBOL = 0.5  # starts and carriers, a symbol squared; derived: carriers within +-1/4
-_CHANGED_CHANNEL = 0.05  # the prior that a packet's end has another gain than its mean; chosen
+_CHANGED_CHANNEL = 0.05  # the prior that a slot has another gain than its packet's mean; chosen
 _LEAST_GAIN = 0.6  # chosen: a wrong path meets a few true columns, which looks like a low gain
 _CLOCK_DEVIATION = 30e-6  # derived: that of a clock error that is uniform within +-50 ppm
 _TIMING_ERROR = 0.01  # symbols; chosen: what the fit's own errors leave, however strong a packet
@@ -26,30 +26,35 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
 
         S - M - M log(S / M)
 
-    For a suffix with matched-filter sum Q and promised SNR E = u S, it is
+    For a slot with matched-filter sum Q and promised SNR E, it is
 
-        2 Re Q - E,    or    2 g |Q| - g^2 E - log(1 + E)    if its gain has changed to g,
+        L = 2 Re Q - E,    or    2 g |Q| - g^2 E - log(1 + E)    if its gain has changed to g.
 
-    less (M - 1) u + (M + 3 / 2) log(S / (S - u (S - M))), because h and the carrier were fitted to
-    that noise too. The odds against the packet are the sum over all these ways.
+    A suffix that holds the share u of S pays (M - 1) u + (M + 3 / 2) log(S / (S - u (S - M))),
+    because h and the carrier were fitted to its noise too. After the slot in which a wrong path
+    leaves the true one, it meets the true column by chance, once in N columns. So each later slot
+    counts only -log(exp(-L) + 1 / N). The odds against the packet are the sum over all these ways.
     """
     scheme, antennas = layout.scheme, layout.antennas
     strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
     both = np.array([fits.expected, fits.expected + fits.surplus[..., 0]])
-    promised, heard = _suffix_sums(layout, positions, both)
-    promised = promised.real
+    suffixes = _suffix_sums(layout, positions, both)
+    share = np.minimum(suffixes[0].real / strength, 1)
+    charge = (antennas - 1) * share - (antennas + 1.5) * np.log1p(share * (antennas / strength - 1))
+    promised, heard = _each_slot(suffixes)
+    promised = np.maximum(promised.real, 0)
     steady = 2 * heard.real - promised + math.log(1 - _CHANGED_CHANNEL)
     gain = np.maximum(abs(heard) / (1 + promised), _LEAST_GAIN)
     changed = gain * (2 * abs(heard) - gain * promised) - np.log1p(promised)
-    changed += math.log(_CHANGED_CHANNEL)
-    share = np.minimum(promised / strength, 1)
-    suffixes = np.logaddexp(steady, changed) - (antennas - 1) * share
-    suffixes += (antennas + 1.5) * np.log1p(-share * (1 - antennas / strength))
+    slots = np.logaddexp(steady, changed + math.log(_CHANGED_CHANNEL)) - _each_slot(charge)
     fresh = scheme.tree_code.fresh_bits
-    free_bits = scheme.payload_bits - scheme.tree_code.starts
+    capped = -np.logaddexp(-slots, -math.log(scheme.codebook.size)) - math.log(2) * fresh
+    later = capped[:, ::-1].cumsum(axis=1)[:, ::-1] - capped
+    # A slot that is sure by itself needs no help from the later ones.
+    leaving = slots - math.log(2) * fresh + np.logaddexp(later, 0) - math.log(2)
     whole = strength - antennas - antennas * np.log(strength / antennas)
-    whole -= math.log(_PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * free_bits[0]
-    margins = np.hstack([whole, (suffixes - math.log(2) * free_bits)[:, fresh > 0]])
+    whole -= math.log(_PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * fresh.sum()
+    margins = np.hstack([whole, leaving[:, fresh > 0]])
     return -np.logaddexp.reduce(-margins, axis=1)
 
 
@@ -90,6 +95,12 @@ def _early_late(layout: PacketLayout) -> tuple[float, float]:
     return float(difference @ later / energy * 8 * RATE), float(
         difference @ difference / energy / 2
     )
+
+
+def _each_slot(suffixes: np.ndarray) -> np.ndarray:
+    values = suffixes.copy()
+    values[..., :-1] -= suffixes[..., 1:]
+    return values
 
 
 def _suffix_sums(layout: PacketLayout, positions: np.ndarray, values: np.ndarray) -> np.ndarray:

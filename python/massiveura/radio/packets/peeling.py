@@ -46,9 +46,9 @@ _STEADY, _FADING = 0.99997, 0.9994
 # chosen so that a doubtful packet gets a wider search. The extra strength spares the widest one for
 # most of the candidates that noise makes, and costs under 0.05 dB.
 _EFFORTS = (
-    _SearchEffort(6.0, 0.0, 6, 8.0, False, (_STEADY,)),
-    _SearchEffort(4.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
-    _SearchEffort(0.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
+    _SearchEffort(3.0, 0.0, 6, 8.0, False, (_STEADY,)),
+    _SearchEffort(2.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
+    _SearchEffort(-3.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
 )
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.
@@ -67,7 +67,7 @@ _SIDE_LOBES = 5.0  # samples; derived: they reach past the first side lobe
 _FITTED_ECHO = 3.0  # samples; derived: the farthest tap and one more
 _LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
 _ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
-_LEAST_ODDS = 3.0  # nats; tuned: on packets at the limit, of which 0.1 % are then false
+_LEAST_ODDS = 3.0  # nats; a confidence of 0.95; tuned: on packets at the limit, and in overload
 
 
 class Departures(NamedTuple):

@@ -19,6 +19,7 @@ from massiveura.radio import (
     beacon_payload,
     modulate,
 )
+from massiveura.radio.transmit.mixer import UserMixer
 
 RATE = 48_000
 ALOHA = mu.Scheme.preset("aloha")
@@ -104,6 +105,12 @@ def test_each_user_gets_its_own_rayleigh_fading(small, fading, changes):
     gains = gains[:, 0] / gains[:, 0].std()
     assert abs(np.mean(gains[:, 0] * gains[:, 1].conj())) < 0.2
     assert np.mean(abs(gains) ** 4) == pytest.approx(2, abs=0.4)
+
+
+def test_a_seed_gives_the_fading_of_version_1_0(small):
+    mixer = UserMixer(small, Waveform(), "frame", seed=7, channels=2)
+    released = [(-1.1082 - 0.2712j), (1.4375 - 1.2743j), (0.5091 + 0.4089j), (-0.0603 - 0.5102j)]
+    assert mixer.gains(2, mixer.generator(3)).ravel() == pytest.approx(released, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -19,20 +19,6 @@ class PayloadSizes(Protocol):
     def payload_bytes(self) -> int: ...
 
 
-def complex_gaussian(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
-    """Draw unit-variance circular Gaussians in single precision.
-
-    The polar form vectorises, and so takes half the time of `rng.standard_normal`.
-    """
-    uniform = rng.random((rows, 2, columns), dtype=np.float32)
-    radius = np.sqrt(-np.log(1 - uniform[:, 0]))
-    angle = uniform[:, 1] * np.float32(2 * np.pi)
-    values = np.empty((rows, columns), np.complex64)
-    np.multiply(radius, np.cos(angle), out=values.real)
-    np.multiply(radius, np.sin(angle), out=values.imag)
-    return values
-
-
 def random_payloads(rng: np.random.Generator, scheme: PayloadSizes, count: int) -> list[bytes]:
     """Draw `count` independent, uniformly random payloads that fit `scheme`."""
     count = checks.integer("count", count, 0)

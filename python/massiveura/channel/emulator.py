@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from massiveura import checks
 from massiveura.channel import hardware, small_scale
-from massiveura.channel.draws import complex_gaussian
 from massiveura.channel.impairments import Effect, Impairments, random_stream
 from massiveura.channel.large_scale import GainModel, as_gain_model
 from massiveura.channel.measured import measured_matrices, snapshots_of_frame
+from massiveura.gaussians import complex_gaussian
 from massiveura.phasors import phasors
 
 _MAX_FRAME_SAMPLES = 2**28  # a limit on input: 2 GiB

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.channel import hardware, small_scale
-from massiveura.channel.draws import complex_gaussian
 from massiveura.channel.impairments import Effect, Impairments, random_stream
 from massiveura.channel.large_scale import GainModel, Given, as_gain_model
 from massiveura.channel.measured import measured_matrices
 from massiveura.channel.traffic import Traffic
+from massiveura.gaussians import complex_gaussian
 from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 

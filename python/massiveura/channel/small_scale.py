@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky
 
-from massiveura.channel.draws import complex_gaussian
+from massiveura.gaussians import complex_gaussian
 from massiveura.phasors import phasors
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
+from massiveura.gaussians import complex_gaussian
 from massiveura.radio.waveform import Waveform, beacon_payload, reserved_payload
 
 MAX_CHANNELS = 64  # a limit on input: twice what GRC offers for a USRP Sink
@@ -57,8 +58,8 @@ class UserMixer:
         if self.fading == "none":
             return np.eye(self.channels, dtype=np.complex64)[None, np.arange(users) % self.channels]
         draws = self.scheme.slots if self.fading == "slot" else 1
-        parts = rng.standard_normal((draws, users, 2 * self.channels), np.float32)
-        return parts.view(np.complex64) * np.float32(math.sqrt(0.5))
+        gains = complex_gaussian(rng, draws * users, self.channels)
+        return gains.reshape(draws, users, self.channels)
 
     def mix(self, payloads: Sequence[bytes], frame: int) -> np.ndarray:
         """Return the (symbols, channels) of users who share one timing and one carrier."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from massiveura import checks
-from massiveura.channel.draws import complex_gaussian
+from massiveura.gaussians import complex_gaussian
 from massiveura.studies.experiments import detectors, pilots
 from massiveura.studies.experiments.base import Context, Record, Row, Settings
 

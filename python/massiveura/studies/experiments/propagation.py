@@ -12,10 +12,10 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.channel import Channel, Constant, GainModel, PathLoss, UniformDb
-from massiveura.channel.draws import complex_gaussian
 from massiveura.channel.emulator import check_fading
 from massiveura.channel.impairments import MAX_ECHOES, Impairments
 from massiveura.channel.measured import snapshots_of_frame
+from massiveura.gaussians import complex_gaussian
 from massiveura.studies.experiments import data_files, own_code
 from massiveura.studies.experiments.base import Experiment
 from massiveura.studies.experiments.parameters import Parameter, named, one_of, real, whole

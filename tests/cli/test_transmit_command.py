@@ -61,6 +61,8 @@ def test_decode_joins_the_messages_that_transmit_split(run, tmp_path, scheme, us
     assert status == 0, errors
     heard = {bytes.fromhex(json.loads(line)["payload"]) for line in output.splitlines()}
     assert heard == {LONG.encode(), b"hi", b"\x00\xff\x00"}
+    assert "add --messages" not in errors
+    assert run("decode x.sigmf-meta")[2].count("add --messages") == 1
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from fractions import Fraction
 from typing import Any
 
@@ -17,6 +17,7 @@ from massiveura.recordings.sigmf_metadata import iso_time
 
 _MAX_EMPTY_WARNINGS = 3  # chosen: a wrong setting spoils every frame, and would bury the hint
 _MAX_FOREIGN_WARNINGS = 3  # chosen: likewise, if the sender used no message layer
+_WATCHED_PAYLOADS = 1024  # chosen: four of the longest messages, and a few milliseconds of work
 
 Line = dict[str, Any]
 
@@ -37,6 +38,10 @@ class Printer:
         self._decoder, self._progress = decoder, progress
         self._as_text, self._with_channel, self._quiet = as_text, with_channel, quiet
         self._joiner = MessageJoiner(decoder.setup.scheme) if joins else None
+        self._watcher: MessageJoiner | None = None  # notices a forgotten --messages
+        if not joins:
+            with suppress(ValueError):  # payloads too short for messages
+                self._watcher = MessageJoiner(decoder.setup.scheme)
         self._frames = self._payloads = self._joined = self._incomplete = 0
         self._spoiled = self._foreign = 0
 
@@ -51,6 +56,7 @@ class Printer:
             self._payloads += len(event.result.payloads)
             lines += self._lines(event)
             self._warn_of(event)
+            self._watch_for_fragments(event)
         self._write(lines)
 
     def finish(self) -> None:
@@ -107,6 +113,18 @@ class Printer:
             self._note(f"massiveura: warning: frame {frame.number}: {warning}")
         if result.warnings and not result.payloads and self._spoiled == _MAX_EMPTY_WARNINGS:
             self._note("massiveura: warning: further frames without messages are not listed")
+
+    def _watch_for_fragments(self, frame: Frame) -> None:
+        """Hint once if payloads join into a message; its digest rules out chance."""
+        watcher = self._watcher
+        if watcher is None:
+            return
+        outcomes = [each for payload in frame.result.payloads for each in watcher.add(payload)]
+        is_split = any(isinstance(each, Message) and len(each.labels) > 1 for each in outcomes)
+        if is_split:
+            self._note("massiveura: hint: these payloads are parts of messages: add --messages")
+        if is_split or self._payloads > _WATCHED_PAYLOADS:
+            self._watcher = None
 
     def _undelivered(self, outcome: Undelivered) -> None:
         self._incomplete += outcome.kind == "incomplete"

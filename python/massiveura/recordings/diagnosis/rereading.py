@@ -19,6 +19,7 @@ from massiveura.recordings.recording import Recording
 from massiveura.recordings.tracks import Packing, Reading
 
 _PIECES_SEARCHED = 4  # chosen: for the loudest, once the samples are read in another way
+_TYPED_VALUES = 1 << 16  # chosen: more than the excerpt that a sample type is judged on
 _IMPROPER = 0.05  # derived: three times what 128 symbols of a proper signal give
 
 # Where I and Q lie apart, as MATLAB's fwrite leaves real(x) and imag(x).
@@ -67,7 +68,7 @@ class Rereader:
     def _other_types(self) -> Iterator[tuple[Mend, dict[str, Any]]]:
         if (packing := self.recording.tracks[0].packing) is None or packing.datatype.is_narrow:
             return
-        source = self._piece_bytes() if self.recording.is_live else packing.source
+        source = self._thinned_bytes(packing) if self.recording.is_live else packing.source
         kinds = sample_types.likely_datatypes(sample_types.excerpt(source))
         for kind in kinds[:2] if packing.datatype not in kinds else []:
             cause = f"the samples are {kind.short_name}, not {packing.datatype.short_name}"
@@ -145,6 +146,14 @@ class Rereader:
         antennas, data = reading.antennas or track.channels, self._piece_bytes().data
         whole = MemoryBytes(data[: len(data) - len(data) % (antennas * kind.size)])
         return Recording([packed_track(track.name, Packing(whole, kind), antennas, None)])
+
+    def _thinned_bytes(self, packing: Packing) -> MemoryBytes:
+        """Whole words from all over a pipe's piece. Packing it all would double the memory used."""
+        run, count = sample_types.WORD_BYTES, self.recording.tracks[0].channels
+        samples = self.piece.samples[-self.piece.start % run :, :count]
+        runs = samples[: len(samples) // run * run].reshape(-1, run, count)
+        data, _ = packing.datatype.pack(runs[:: max(runs.size // _TYPED_VALUES, 1)])
+        return MemoryBytes(data)
 
     def _piece_bytes(self) -> MemoryBytes:
         """The bytes that a pipe gave for the piece, from the start of a word."""

@@ -200,6 +200,7 @@ def test_dead_and_unequal_antennas_are_survived_and_reported(band):
     heard = air.receive()
     assert air.errors(heard) == (0, 0)
     assert heard.receiver.status.antenna_states == ("ok", "silent", "broken", "ok", "ok", "ok")
+    assert any("taken as zero" in getattr(event, "message", "") for event in heard.events)
 
 
 @pytest.mark.parametrize(
@@ -214,6 +215,17 @@ def test_dead_and_unequal_antennas_are_survived_and_reported(band):
 def test_other_schemes_with_a_preamble_are_received(band, scheme):
     air = band(4, 5, scheme=scheme).crowd(4, 20)
     assert air.errors(air.receive()) == (0, 0)
+
+
+@pytest.mark.parametrize("carrier, ebn0, kind", [(0.103, 12, "range"), (0.2, 25, "interference")])
+def test_a_device_past_the_searched_carriers_is_pointed_out(band, carrier, ebn0, kind):
+    air = band(3, 6)
+    air.add(12, start=100, carrier=0.1)
+    air.add(ebn0, start=5000, carrier=carrier)
+    for reach, expected in ((0.1, [kind]), (0.25, [])):
+        events = air.receive(max_carrier_offset=reach).events
+        named = [e.kind for e in events if "--max-carrier-offset" in getattr(e, "message", "")]
+        assert named == expected
 
 
 def test_too_many_antennas_are_refused():

@@ -10,6 +10,8 @@ from massiveura.radio.event_log import EventLog
 from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.receivers.settings import ReceiverSettings
 
+MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
+
 
 @dataclass(frozen=True)
 class BranchSetup:

@@ -89,14 +89,18 @@ class EventLog:
         dead = set(self.status.dead_antennas)
         since = "" if frame is None else f" from frame {frame} on"
         for antenna in sorted(faults.keys() - dead):
-            message = f"antenna {antenna} {_FAULTS[faults[antenna]]}: it is left out{since}"
+            is_patched = frame is None and faults[antenna] == "broken"  # as packets treat it
+            outcome = "those are taken as zero" if is_patched else f"it is left out{since}"
+            message = f"antenna {antenna} {_FAULTS[faults[antenna]]}: {outcome}"
             self.emit(Report("dead", message, frame))
         for antenna in sorted(dead - faults.keys()):
             self.emit(Report("revived", f"antenna {antenna} is back{since}", frame))
         self.status.dead_antennas = tuple(sorted(faults))
         self.status.antenna_states = tuple(faults.get(antenna, "ok") for antenna in range(count))
 
-    def interference(self, level_db: float, frame: int | None, is_spoiled: bool = False) -> None:
+    def interference(
+        self, level_db: float, frame: int | None, is_spoiled: bool = False, advice: str = ""
+    ) -> None:
         """Take how far above the rest the latest stretch's interferer was; 0 for none."""
         self.status.interference_db = level_db
         if not level_db:
@@ -112,7 +116,7 @@ class EventLog:
             )
             self._begin_episode(Report("spoiled", message, frame), _SPOILED_SPAN)
         else:
-            message = f"{signal}: it is taken for interference, and suppressed"
+            message = f"{signal}: it is taken for interference, and suppressed{advice}"
             self._begin_episode(Report("interference", message, frame))
 
     def overload(self, frame: int | None) -> None:

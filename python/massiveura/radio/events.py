@@ -29,8 +29,8 @@ class Report:
     """Something the user should know, in one line. `count` frames from `frame` on are concerned.
 
     The kinds are "locked", "revived", "gap" (whose count is of samples), "lost", "dropped",
-    "dead", "cut", "clock", "interference", "spoiled", "overload" and "lag". Interference, overload
-    and lag are reported when they begin; `Status` says whether they last.
+    "dead", "cut", "clock", "interference", "spoiled", "overload", "range" and "lag". Interference,
+    overload and lag are reported when they begin; `Status` says whether they last.
     """
 
     kind: str

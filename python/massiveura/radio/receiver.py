@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.backend import single_threaded_blas
-from massiveura.radio.branch import Branch, BranchSetup
+from massiveura.radio.branch import MAX_CARRIER_OFFSET, Branch, BranchSetup
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Report
 from massiveura.radio.frames.framing import FRAMES_HELD, Framer
@@ -26,7 +26,6 @@ from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
 from massiveura.receivers.table import configure
 
 TIMINGS = ("acquire", "grid", "aligned")
-MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
 _WORKING_COPIES = 8  # of a frame; estimated from the arrays that a search holds at once
 
 

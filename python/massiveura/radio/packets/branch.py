@@ -42,7 +42,7 @@ class PacketBranch:
         )
         self._intake = Intake(setup.front_end, layout.tile, setup.condition)
         self._peeler = Peeler(layout)
-        self._monitor = BandMonitor(layout, setup.log)
+        self._monitor = BandMonitor(layout, setup.log, setup.max_carrier_offset)
         self._outbox = Outbox(layout, setup.front_end)
         self._made: tuple[tuple[object, ...], PacketKernels] | None = None
         self._next = 0  # the place of the next tile, and so the end of the window
@@ -116,6 +116,7 @@ class PacketBranch:
     def _deliver(self, before: float) -> None:
         for frame in self._outbox.take(before):
             self._log.emit(frame)
+            self._monitor.note_carrier(frame.carrier_offset)
 
     def _is_window_empty(self) -> bool:
         return self._next - self._layout.window >= self._signal_end

@@ -7,7 +7,9 @@ import math
 import numpy as np
 import scipy.special
 
+from massiveura.radio.branch import MAX_CARRIER_OFFSET
 from massiveura.radio.event_log import EventLog
+from massiveura.radio.events import Report
 from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.peeling import Departures
@@ -17,6 +19,7 @@ _SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good an
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
 _LEFT_BY_CANCELLING = 0.02  # of the power that came in; chosen: more than a fit leaves
 _DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
+_CARRIER_DOUBT = 1e-3  # of the symbol rate; chosen: two cycles a packet, far past a fit's error
 _NOISE_RISE = 1.05  # a tile; chosen: a new gain setting is accepted within some tens of packets
 _SURE_CHANCE = 1e-11  # that noise gives so strong a candidate; derived: once in 100,000 packets
 # Undecoded candidates that mean overload: so many, so many more for each million pairs of places
@@ -27,8 +30,15 @@ _OVERLOAD_COUNT, _OVERLOAD_A_MILLION, _OVERLOAD_SHARE = 6.0, 2.0, 0.1
 class BandMonitor:
     """Tells the log about antennas, interference and overload, and follows the noise."""
 
-    def __init__(self, layout: PacketLayout, log: EventLog) -> None:
+    def __init__(self, layout: PacketLayout, log: EventLog, max_carrier_offset: float) -> None:
         self._layout, self._log = layout, log
+        self._reach, self._has_hinted = max_carrier_offset, False
+        self._widening = ""
+        if max_carrier_offset < MAX_CARRIER_OFFSET:
+            self._widening = (
+                f"past the {max_carrier_offset:.0%} of the symbol rate that is searched: raise "
+                f"--max-carrier-offset (max_carrier_offset in Python) to {MAX_CARRIER_OFFSET}"
+            )
         self._quietest = math.inf
         self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
         pairs = len(layout.carriers) * layout.tile * (2 * layout.pair_reach + 1)
@@ -57,8 +67,19 @@ class BandMonitor:
         is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
         if is_overloaded:
             self._log.overload(None)
-        self._log.interference(0.0 if is_overloaded else self._interference_db(residual), None)
+        # While nothing decodes, the diagnosis has more to say.
+        is_partial = self._widening and self._log.status.messages + delivered
+        advice = f". It may also be a device {self._widening}" if is_partial else ""
+        level_db = 0.0 if is_overloaded else self._interference_db(residual)
+        self._log.interference(level_db, None, advice=advice)
         return is_overloaded
+
+    def note_carrier(self, offset: float) -> None:
+        """A packet from just outside the searched range shows that others may go unheard."""
+        if self._widening and not self._has_hinted and abs(offset) > self._reach + _CARRIER_DOUBT:
+            self._has_hinted = True
+            message = f"a packet came at {offset:+.1%}, so others may be lost {self._widening}"
+            self._log.emit(Report("range", message))
 
     def _interference_db(self, residual: Residual) -> float:
         """How far the loudest block is above the noise, if that is far.

@@ -1,5 +1,6 @@
 """Each mistake is named with an option, and that option makes the whole capture decode."""
 
+import json
 import re
 import time
 
@@ -207,3 +208,23 @@ def test_the_sample_type_is_told_from_the_bytes(name, level, bits):
 @pytest.mark.parametrize("fill", [0.0, -0.0, np.nan])
 def test_no_sample_type_is_told_from_silence(fill):
     assert likely_datatypes(np.full(4000, fill, "f4").tobytes()) == []
+
+
+@pytest.mark.parametrize(
+    "option", ["--timing aligned", "--receiver list", "--noise-variance 1", ""]
+)
+def test_an_option_that_packets_do_not_use_is_named(capture, decode, option):
+    capture().samples.tofile("file")
+    outcome = decode(f"file --scheme aloha --antennas 4 --sps 4 {option}")
+    assert outcome.payloads == capture().sent
+    assert (f"{option.split(' ')[0]} is for frames" in outcome.notes) == bool(option)
+
+
+@pytest.mark.parametrize("step, is_retuned", [(0.004, False), (-2e5, True)])
+def test_a_retune_in_the_metadata_is_reported(capture, decode, tmp_path, step, is_retuned):
+    capture().samples.tofile("x.sigmf-data")
+    captures = [{"core:sample_start": 900 * n, "core:frequency": 915e6 + n * step} for n in (0, 1)]
+    fields = {"core:datatype": "cf32_le", "core:num_channels": 4, "core:version": "1.0.0"}
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    notes = decode("x.sigmf-meta --scheme aloha --sps 4").notes
+    assert ("retuned by" in notes) == ("-200000 Hz at sample 900" in notes) == is_retuned

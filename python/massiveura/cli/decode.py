@@ -28,6 +28,7 @@ from massiveura.cli import options, signal_options
 from massiveura.cli.decode_output import Printer, counted
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Frame, Report
+from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.sigmf_metadata import META
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from massiveura.recordings.annotating import Annotator
     from massiveura.recordings.plotting.overview import Overview
 
+_FRAMES_ONLY: dict[str, object] = {"timing": "acquire", "receiver": DEFAULT_RECEIVER}
+_FRAMES_ONLY |= dict.fromkeys(("noise_variance", "user_power"))
 _SETTINGS = (
     *("timing", "max_carrier_offset", "condition", "receiver", "noise_variance"),
     *("user_power", "max_paths", "backend", "threads"),
@@ -218,6 +221,11 @@ def _description(
     known = signal_options.description_from(args, recording.description.updated(stated))
     if args.start_time is not None and known.sample_rate is None and args.timing != "grid":
         warnings.warn("--start-time dates no message without --sample-rate", stacklevel=1)
+    if known.scheme and known.scheme.preamble_length:
+        for name, default in _FRAMES_ONLY.items():
+            if getattr(args, name) != default:
+                option = f"--{name.replace('_', '-')}"
+                warnings.warn(f"{option} is for frames, and has no effect on packets", stacklevel=1)
     return known
 
 

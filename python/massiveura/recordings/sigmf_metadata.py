@@ -98,6 +98,15 @@ class Metadata:
             and any(_LOSS.search(f"{key} {value}") for key, value in item.items() if value)
         ]
 
+    def frequencies(self) -> list[tuple[int, float]]:
+        """The first sample and the centre frequency of each capture that states one."""
+        stated = ((item, _as_number(item.get("core:frequency"))) for item in self.captures)
+        return [
+            (self.count(item, "core:sample_start"), hertz)
+            for item, hertz in stated
+            if isinstance(hertz, int | float)
+        ]
+
     def count(self, item: dict[str, Any], key: str, default: int = 0, low: int = 0) -> int:
         """Return a whole number of `item`, which is the global object or one of the captures."""
         value = _as_number(item.get(key, default))

@@ -21,6 +21,8 @@ from massiveura.recordings.sigmf_metadata import COLLECTION, DATA, META, Metadat
 from massiveura.recordings.time_stamps import Stamp, lost_by_clock, resolution_of
 from massiveura.recordings.tracks import Packing, Reading, Track
 
+_RETUNED_HERTZ = 10.0  # chosen: radios report one frequency with differences of millihertz
+
 
 def recording_track(folder: Folder, name: str, reading: Reading) -> Track:
     """Open the recording whose metadata is the file `name`."""
@@ -59,7 +61,20 @@ def recording_track(folder: Folder, name: str, reading: Reading) -> Track:
             "but not how many: later times may be early",
             stacklevel=2,
         )
+    _note_retuning(metadata)
     return replace(track, description=description, sigmf=metadata.document)
+
+
+def _note_retuning(metadata: Metadata) -> None:
+    for (_, before), (start, after) in itertools.pairwise(metadata.frequencies()):
+        if abs(after - before) > _RETUNED_HERTZ:
+            warnings.warn(
+                f"{metadata.where}: the radio was retuned by {after - before:+.10g} Hz at sample "
+                f"{start}, and the receiver does not follow: a signal that stayed where it was "
+                "needs another --frequency-offset from there on",
+                stacklevel=2,
+            )
+            return
 
 
 def collection_members(folder: Folder, name: str) -> list[str]:

@@ -154,6 +154,7 @@ def test_a_packet_that_is_cut_off_is_not_made_up(band):
     heard = air.receive()
     assert heard.payloads == []
     assert heard.receiver.status.undecoded == 1
+    assert heard.kinds == ["cut"]
 
 
 def test_a_backlog_is_reported_and_dropped_and_the_rest_decodes(band, heard_of):

@@ -74,6 +74,9 @@ class PacketBranch:
             self._signal_end = self._next
         self._monitor.note_arrival(tile, self._intake.gain)
         departures = self._peeler.step(self._kernels(settings), tile, settings.max_paths)
+        if self._front_end.flow is Flow.ENDED:
+            end = self._front_end.buffer.end * self._intake.stretch
+            self._monitor.note_end(residual, departures, end - (self._next - layout.window))
         is_overloaded = self._monitor.note_departure(residual, departures)
         for arrival in self._arrivals(settings, residual, departures, self._next, is_overloaded):
             self._outbox.add(arrival)

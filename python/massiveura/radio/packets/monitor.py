@@ -33,7 +33,7 @@ class BandMonitor:
     def __init__(self, layout: PacketLayout, log: EventLog, max_carrier_offset: float) -> None:
         self._layout, self._log = layout, log
         self._reach, self._has_hinted = max_carrier_offset, False
-        self._widening = ""
+        self._widening, self._is_cut = "", False
         if max_carrier_offset < MAX_CARRIER_OFFSET:
             self._widening = (
                 f"past the {max_carrier_offset:.0%} of the symbol rate that is searched: raise "
@@ -55,13 +55,18 @@ class BandMonitor:
         faults.update({int(antenna): "broken" for antenna in np.flatnonzero(tile.broken)})
         self._log.antennas(faults, len(tile.powers), None)
 
+    def note_end(self, residual: Residual, departures: Departures, end: int) -> None:
+        """Before `note_departure`, once the stream has ended at the place `end` of the window."""
+        heard = self._heard(residual, departures)
+        starts = heard["position"][heard["strength"] > self._sure]
+        if not self._is_cut and any(starts + RATE * self._layout.scheme.frame_length > end):
+            self._is_cut = True
+            self._log.emit(Report("cut", "the stream ends inside a packet, which is not decoded"))
+
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
-        strengths, delivered = departures.undecoded["strength"], len(departures.packets)
-        if len(strengths):
-            dimensions = self._layout.antennas * self._layout.scheme.preamble_length
-            powers = strengths * noise_variance(residual) / dimensions
-            strengths = strengths[powers > _DEEPEST_CANCELLING * residual.input_powers.max()]
+        strengths = self._heard(residual, departures)["strength"]
+        delivered = len(departures.packets)
         self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
         self._log.status.locked = bool(delivered or self._log.status.load)
         is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
@@ -70,7 +75,7 @@ class BandMonitor:
         # While nothing decodes, the diagnosis has more to say.
         is_partial = self._widening and self._log.status.messages + delivered
         advice = f". It may also be a device {self._widening}" if is_partial else ""
-        level_db = 0.0 if is_overloaded else self._interference_db(residual)
+        level_db = 0.0 if is_overloaded or self._is_cut else self._interference_db(residual)
         self._log.interference(level_db, None, advice=advice)
         return is_overloaded
 
@@ -80,6 +85,15 @@ class BandMonitor:
             self._has_hinted = True
             message = f"a packet came at {offset:+.1%}, so others may be lost {self._widening}"
             self._log.emit(Report("range", message))
+
+    def _heard(self, residual: Residual, departures: Departures) -> np.ndarray:
+        """The undecoded candidates that are more than a cancelled packet's remainder."""
+        undecoded = departures.undecoded
+        if not len(undecoded):
+            return undecoded
+        dimensions = self._layout.antennas * self._layout.scheme.preamble_length
+        powers = undecoded["strength"] * noise_variance(residual) / dimensions
+        return undecoded[powers > _DEEPEST_CANCELLING * residual.input_powers.max()]
 
     def _interference_db(self, residual: Residual) -> float:
         """How far the loudest block is above the noise, if that is far.

@@ -97,6 +97,15 @@ def test_the_beacon_locks_without_the_codebook_search_and_is_not_delivered(
     assert outcome.frames[0].carrier_offset == pytest.approx(0.07, abs=3e-3)
 
 
+@pytest.mark.parametrize("seed", [5, 7, 8])
+def test_noise_after_the_last_frame_is_no_cut_on_two_antennas(record, receive, seed):
+    scheme = mu.Scheme.preset("testbed")
+    capture = record(scheme, [2, 2], 2, 20, start=375, fading="frame", seed=seed, tail=400)
+    outcome = receive(receiver_for(scheme, 2), capture.samples)
+    assert outcome.decoded == numbered(capture.sent)
+    assert not outcome.reports("cut")
+
+
 def test_the_modulators_own_waveform_decodes_without_noise(small, receive):
     frames = [random_payloads(np.random.default_rng(n), small, n) for n in (1, 0, 3)]
     samples = np.concatenate(list(modulate(small, frames, Waveform(4, beacon=True))))

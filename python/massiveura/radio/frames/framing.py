@@ -74,6 +74,7 @@ class Framer:
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that was found or decoded
         self._grid_origin = Fraction(0)
+        self._decoded_noise = 0.0  # by the latest frame that gave messages
         self._halt_seen: tuple[Flow, int] | None = None
         tracker = FrameTracker(
             scheme,
@@ -170,6 +171,8 @@ class Framer:
         tracker, floor = known.tracker, known.floor
         if reading.errors is not None:
             tracker = tracker.corrected(plan.index, reading.errors)
+        if reading.errors is not None and reading.result is not None:
+            self._decoded_noise = reading.result.noise_variance
         if reading.floor:
             # Where nothing decodes, a rise of the floor may be another system that fills the frame.
             is_clear = reading.errors is not None and not reading.is_spoiled
@@ -270,7 +273,8 @@ class Framer:
         if left <= filter_tails * self._waveform.shaped or reading.level is None:
             return
         power, floor = math.exp(reading.level.log_power) * self._length / left, self._next.floor
-        if floor == math.inf or power > _MORE_THAN_NOISE * floor:
+        # On few antennas the floor reads low, where the users' fit has taken some of the noise.
+        if floor == math.inf or power > _MORE_THAN_NOISE * max(floor, self._decoded_noise):
             number = self._grid.number(plan.index, plan.at)
             message = (
                 f"the stream ends {left} of {self._length} symbols into frame {number}, "

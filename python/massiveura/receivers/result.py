@@ -47,14 +47,17 @@ class DecodeResult:
     def completed(self, antennas: int) -> DecodeResult:
         """The same, with NaN for each figure that the receiver left out."""
         count = len(self.payloads)
-        figures: dict[str, Any] = {}
+        figures: dict[str, Any] = {} if type(self.payloads) is list else {"payloads": [*self.payloads]}
         for name in _PER_MESSAGE:
             shape, kind = ((count, antennas), "F") if name == "channels" else ((count,), "d")
-            values = np.asarray(getattr(self, name))
+            given = getattr(self, name)
+            if isinstance(given, np.ndarray) and given.shape == shape:
+                continue
+            values = np.asarray(given)
             if values.size and values.shape != shape:
                 raise ValueError(f"a result's {name} must have shape {shape}, not {values.shape}")
             figures[name] = values if values.size else np.full(shape, np.nan, kind)
-        return replace(self, payloads=list(self.payloads), **figures)
+        return replace(self, **figures) if figures else self
 
     def select(self, which: ArrayLike) -> DecodeResult:
         """The messages that a mask or a list of indices picks."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -86,6 +87,7 @@ def timing(
     return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
 
 
+@functools.lru_cache(maxsize=4)
 def _early_late(layout: PacketLayout) -> tuple[float, float]:
     """The slope of late - early against the delay in symbols, and its variance at unit SNR."""
     steps = len(layout.pulses) - 1

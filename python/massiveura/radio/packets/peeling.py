@@ -52,7 +52,7 @@ _EFFORTS = (
 )
 # How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
 # until the packets that overlap a candidate's end have been cancelled.
-_EFFORTS_BY_TILE = (3, 2, 1)
+_EFFORTS_BY_TILE = np.array([3, 2, 1])
 
 # Falls of the residual's level, in nepers of power, after which work is done again. Chosen, and
 # checked on 150 packets at once for the errors and on 20 for the time.
@@ -92,6 +92,7 @@ class Peeler:
         self._tile, self._block = layout.tile, layout.block
         # The level and the loudness of the residual over a packet from each block.
         self._packet_noise = np.zeros((len(self.residual.levels), 2))
+        self._has_changed = True  # the residual, since packets and tiles were last looked over
         self._length = RATE * layout.scheme.frame_length
 
     def step(self, kernels: PacketKernels, tile: Tile, max_paths: int | None) -> Departures:
@@ -99,8 +100,10 @@ class Peeler:
         self._advance(tile.samples, tile.powers)
         self._whiten(kernels)
         for _ in range(_MOST_ROUNDS):
-            self._refit(kernels)
-            self._search(kernels)
+            if self._has_changed:
+                self._has_changed = False
+                self._refit(kernels)
+                self._search(kernels)
             due, effort = self._next_tries(kernels.layout)
             if not len(due):
                 break
@@ -125,6 +128,7 @@ class Peeler:
     def _whiten(self, kernels: PacketKernels) -> None:
         stale = self.residual.is_stale.nonzero()[0]
         if len(stale):
+            self._has_changed = True
             kernels.whiten(self.residual, stale)
             self.residual.is_stale[:] = False
             self._packet_noise[:, 0] = self.residual.levels_over(self._length)
@@ -177,9 +181,9 @@ class Peeler:
         is_fresh = self._noise_at(failures["position"])[:, 0] > failures["level"] - _TRY_AGAIN
         self._failures = failures = failures[is_fresh]
         is_same = np.logical_and(*_shared_peaks(layout, candidates, failures))
-        efforts = np.max(is_same * (failures["effort"] + 1), axis=1, initial=0)
-        is_open = efforts < np.take(_EFFORTS_BY_TILE, self._tiles_of(candidates["position"]))
-        effort = int(efforts[is_open].min(initial=len(_EFFORTS)))
+        efforts = (is_same * (failures["effort"] + 1)).max(axis=1, initial=0)
+        is_open = efforts < _EFFORTS_BY_TILE[self._tiles_of(candidates["position"])]
+        effort = min(efforts[is_open].tolist(), default=len(_EFFORTS))
         return _leaders(layout, candidates[is_open & (efforts == effort)])[:_TRIES_A_ROUND], effort
 
     def _try(self, kernels: PacketKernels, due: np.ndarray, effort: int, most: int | None) -> None:
@@ -273,7 +277,7 @@ def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
     """Strongest first, without those that share a peak with a stronger one: its ghosts."""
     if len(candidates) < 2:
         return candidates
-    ranked = candidates[np.argsort(-candidates["strength"], kind="stable")]
+    ranked = candidates[(-candidates["strength"]).argsort(kind="stable")]
     is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked, _SIDE_LOBES))
     return ranked[is_near.argmax(axis=1) == np.arange(len(ranked))]
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import sys
+
 import numpy as np
 
 from massiveura.radio.packets.layout import PIECE, PacketLayout
@@ -81,12 +84,17 @@ class Residual:
 
     def loudness_over(self, length: int) -> np.ndarray:
         """Likewise the log of the mean power, which one strong direction is enough to raise."""
-        return np.log(self._running_mean(self.powers.sum(axis=1), length) + np.finfo(float).tiny)
+        return np.log(self._running_mean(self.powers.sum(axis=1), length) + sys.float_info.min)
 
     def _running_mean(self, values: np.ndarray, length: int) -> np.ndarray:
-        count = -(-length // self._block) + 1
-        return np.correlate(values, np.full(count, 1 / count), "full")[count - 1 :]
+        return _averaging(len(values), -(-length // self._block) + 1) @ values
 
     def at_pieces(self, per_block: np.ndarray, origin: int, pieces: int) -> np.ndarray:
         """The entry of a per-block array for each piece from sample `origin` on."""
         return per_block[(origin + PIECE * np.arange(pieces)) // self._block]
+
+
+@functools.lru_cache(maxsize=8)
+def _averaging(size: int, count: int) -> np.ndarray:
+    """Row i takes the mean of `count` values from i on, with zeros past the end."""
+    return (np.tri(size, k=count - 1) - np.tri(size, k=-1)) / count

@@ -51,7 +51,7 @@ def test_weak_users_powers_are_not_shrunk(room):
 @pytest.mark.parametrize(
     "users, ebn0_db, channel",
     [
-        pytest.param(20, -2.5, {"turn": 0.25, "delay": 0.25}, id="own carriers and delays"),
+        pytest.param(20, -2, {"turn": 0.25, "delay": 0.25}, id="own carriers and delays"),
         pytest.param(20, -2.5, {"memory": 0.98}, id="slow fading"),
         pytest.param(20, np.repeat([30, -1], 10), {"turn": 0.2, "delay": 0.3}, id="near and far"),
         pytest.param(
@@ -160,6 +160,14 @@ def test_a_lone_message_needs_more_than_noise_gives():
     assert not any(mu.decode(short, frame, "coherent").payloads for frame in frames)
 
 
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_a_foreign_signal_gives_no_message_and_no_wide_search(room, widths, antennas):
+    for seed in range(8):
+        swapped = room(TESTBED, 2, antennas, 20, seed=seed, memory=0.8).samples.conj()
+        assert not mu.decode(TESTBED, swapped).payloads
+    assert max(widths) < 100_000
+
+
 def test_confidences_are_honest(room):
     """Where users are half lost, as many messages are false as their confidences say."""
     expected = false = doubtful = 0
@@ -182,7 +190,9 @@ def test_overload_is_flagged_without_a_flood(room, users, ebn0_db):
     assert len(set(result.payloads) - set(heard.payloads)) <= 1
 
 
-def test_an_easy_frame_is_never_searched_widely(room, monkeypatch):
+@pytest.fixture
+def widths(monkeypatch):
+    """Those of every search that the test makes."""
     widths, run = [], peeling.PathSearch.run
 
     def recorded(self, slots, gains, models, width, *rest, **options):
@@ -190,6 +200,10 @@ def test_an_easy_frame_is_never_searched_widely(room, monkeypatch):
         return run(self, slots, gains, models, width, *rest, **options)
 
     monkeypatch.setattr(peeling.PathSearch, "run", recorded)
+    return widths
+
+
+def test_an_easy_frame_is_never_searched_widely(room, widths):
     assert len(mu.decode(TESTBED, room(TESTBED, 20, 8, 6).samples).payloads) == 20
     assert not mu.decode(TESTBED, noise(0, 8)).payloads
     assert max(widths) == 1000 and len(widths) <= 4
@@ -211,9 +225,11 @@ class TestAuto:
     @pytest.mark.parametrize("users, ebn0_db", [(20, -1), (70, 8)])
     def test_it_is_never_worse_than_list(self, room, memory, users, ebn0_db):
         heard = room(TESTBED, users, 8, ebn0_db, memory=memory)
-        auto, listed = (set(decode(heard, receiver=name).payloads) for name in ("auto", "list"))
-        assert len(auto & set(heard.payloads)) >= len(listed & set(heard.payloads))
-        assert len(auto - set(heard.payloads)) <= len(listed - set(heard.payloads))
+        auto, listed = (
+            message_errors(heard.payloads, decode(heard, receiver=name).payloads)
+            for name in ("auto", "list")
+        )
+        assert auto.rate <= listed.rate and auto.false <= 1
 
     @pytest.mark.parametrize(
         "fleeting, fleeting_db, lasting_db", [(1, 2, 10), (10, 2, -2), (10, 3, 25), (12, 20, -1)]

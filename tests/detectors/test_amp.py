@@ -74,7 +74,7 @@ def test_denoiser_is_the_posterior_mean_and_has_its_jacobian(levels):
         return sum(along).sum(axis=0) / 2
 
     hs = (1e-6, 1e-6j)
-    posterior = amp._Posterior(observed, variances, levels, 0.3)
+    posterior = amp._Denoised(observed, variances, levels, 0.3)
     diagonal = np.array([derivative(unit)[index] for index, unit in enumerate(np.eye(3))])
     assert posterior.mean == pytest.approx(mean(observed), abs=1e-5)
     for kind, expected in (("full", derivative(direction)), ("diagonal", diagonal * direction[0])):

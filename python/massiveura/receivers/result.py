@@ -47,7 +47,9 @@ class DecodeResult:
     def completed(self, antennas: int) -> DecodeResult:
         """The same, with NaN for each figure that the receiver left out."""
         count = len(self.payloads)
-        figures: dict[str, Any] = {} if type(self.payloads) is list else {"payloads": [*self.payloads]}
+        figures: dict[str, Any] = (
+            {} if type(self.payloads) is list else {"payloads": [*self.payloads]}
+        )
         for name in _PER_MESSAGE:
             shape, kind = ((count, antennas), "F") if name == "channels" else ((count,), "d")
             given = getattr(self, name)

@@ -32,10 +32,10 @@ _STALE_SHARE = 0.01  # of the residual's power; derived: errors of old fits then
 _SETTLED_SHARE = 0.05  # of the residual's power; derived: 0.2 dB
 _MOST_REFITS = 8  # tuned: a frame without noise reaches the whitening's floor by then
 _SURE_DEVIATIONS = 5.0  # derived: noise shows a crowd once in millions of frames
-_FLICKER_DEVIATIONS = 3.5  # tuned: a false alarm costs one run of the list receiver
 _HIDDEN_RATIO = 2.0  # tuned: of a crowd this far above the limit, the first search finds some
 _PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vouch for each other
-_FAR_PEER = 0.02  # tuned on 4 antennas, whose fades leave weak users without peers
+_FAR_RATIO, _FAR_PEER = 30.0, 0.02  # tuned on 4 antennas, whose fades leave users without peers
+_DWARFING_RATIO = 300.0  # tuned: cancelling a user with echoes leaves about -30 dB of it
 _LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
 _OVERLOAD_ODDS = 3.0  # as in the list receiver: what a message needs in an overloaded frame
 
@@ -113,7 +113,7 @@ class Peeling:
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
-        return self._fleeting > 0 or self._noise.flicker > _FLICKER_DEVIATIONS
+        return self._fleeting > 0 or self._noise.flicker > whitening.FLICKER_DEVIATIONS
 
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
@@ -215,11 +215,18 @@ class Peeling:
         users = self._users
         is_sure = users.evidence > -math.log(_LONE_USERS)
         sure = np.sort(users.snrs[is_sure])
-        low, high = np.searchsorted(sure, [users.snrs / _PEER_RATIO, users.snrs * _PEER_RATIO])
-        peers = (high - low - is_sure) / 2 + _FAR_PEER * (len(sure) - is_sure)
-        # What is left may be another system, in which a path finds more than it would in noise.
-        left = max(self._outlook().crowd, EXPECTED_USERS * self.has_fleeting_users())
-        prior = (peers + _LONE_USERS) / (1 + left / (len(sure) - is_sure + _FAR_PEER))
+        near, far = (
+            np.searchsorted(sure, users.snrs * ratio) - np.searchsorted(sure, users.snrs / ratio)
+            for ratio in (_PEER_RATIO, _FAR_RATIO)
+        )
+        near, far = near - is_sure, far - is_sure
+        # In another system's signal, or in what cancelling leaves of a far stronger user, a path
+        # finds more than it would in noise.
+        outlook = self._outlook()
+        is_dwarfed = users.snrs * _DWARFING_RATIO < users.snrs.max(initial=0)
+        is_suspect = is_dwarfed | (outlook.is_masked or self.has_fleeting_users())
+        left = np.maximum(outlook.crowd, EXPECTED_USERS * is_suspect)
+        prior = (near / 2 + _FAR_PEER * far + _LONE_USERS) / (1 + left / (far + _FAR_PEER))
         exists = users.evidence + np.log(prior)
         return -np.logaddexp(-exists, -users.tail_odds)
 

@@ -19,10 +19,12 @@ from massiveura import checks
 _FLOOR = 1e-6  # of the samples' power; derived: single precision cancels no deeper
 _SILENT = 1e-14  # of a usual slot's power; as in the covariance receivers
 _LEVEL_DEVIATIONS = 4.0  # derived: a steady level is taken for another once in 15,000 slots
+FLICKER_DEVIATIONS = 3.5  # tuned: a false alarm costs one run of the list receiver
 _PASSES = 4  # tuned: a burst 60 dB up is nulled by then
 _SETTLED_RATIO = 1.2  # tuned: levels that move less change no decision
 _MOST_ANTENNAS = 1024  # tuned: beyond, whitening costs more than all else, and is left out
-_WORTH_WHITENING = 0.02  # mean squared error of a direction's power; derived: it costs 0.1 dB
+_SHRINK_FROM = 0.02  # antennas a symbol; derived: unshrunk whitening then costs 0.1 dB
+_NEARLY_WHITE = 0.9  # derived: a matrix that is shrunk so far changes next to nothing
 
 
 class Whitening(NamedTuple):
@@ -98,7 +100,7 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
         canceller.set_weights(weights)
         gram, norms = canceller.gram()
         covariance = gram.astype(complex) / symbols
-        flicker = _flicker(covariance, norms, slot_length, symbols)
+        flicker, unevenness = _flicker(covariance, norms, slot_length, symbols)
         gained = np.eye(antennas) if matrix is None else matrix.conj().T @ matrix
         step = _whitener(covariance + _FLOOR / level * gained, symbols)
         if step is None:
@@ -113,6 +115,10 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
         if np.ptp(np.log(moved[live] / relative[live])) < math.log(_SETTLED_RATIO):
             break
         relative, level = moved, moved_level
+    if flicker > FLICKER_DEVIATIONS:
+        # A false path picks each slot's loudest direction, so the noise is taken to be that loud.
+        weights = weights / (1 + unevenness)
+        canceller.set_weights(weights)
     if matrix is not None:
         back = unwhitener(matrix)
         covariance = back.conj().T @ covariance @ back
@@ -123,25 +129,34 @@ def _whitener(covariance: np.ndarray, symbols: int) -> np.ndarray | None:
     """W with W^H C W = I, where C is shrunk toward white by the share that is sampling noise.
 
     Sampling adds (tr C)^2 / T to the squared norm of C, whose distance from white shows the rest.
+    Whitening by that noise costs M / T of the signal. Where that is little, it is whitened anyway:
+    the search would find false paths in any direction that is a little louder.
     """
     antennas, trace = len(covariance), float(covariance.trace().real)
     spread = float(np.vdot(covariance, covariance).real) - trace**2 / antennas
     sampling = trace**2 / symbols
-    if spread - sampling < _WORTH_WHITENING * antennas and abs(trace / antennas - 1) < 0.1:
+    caution = min(1.0, (antennas / symbols / _SHRINK_FROM) ** 2)
+    share = min(1.0, caution * sampling / max(spread, 1e-30) + _FLOOR)
+    if share > _NEARLY_WHITE and abs(trace / antennas - 1) < 0.01:
         return None
-    share = min(1.0, sampling / max(spread, 1e-30) + _FLOOR)
     shrunk = (1 - share) * covariance + share * trace / antennas * np.eye(antennas)
     upper, _ = lapack.zpotrf(shrunk)
     return lapack.ztrtri(upper)[0]
 
 
-def _flicker(covariance: np.ndarray, norms: float, slot_length: int, symbols: int) -> float:
-    """In steady Gaussian noise, a slot's covariance is (tr C)^2 / L from C in squared norm."""
+def _flicker(
+    covariance: np.ndarray, norms: float, slot_length: int, symbols: int
+) -> tuple[float, float]:
+    """How much the slots' covariances differ: in deviations of noise, and over |C|^2.
+
+    In steady Gaussian noise, a slot's covariance is (tr C)^2 / L from C in squared norm.
+    """
     slots, norm = symbols / slot_length, float(np.vdot(covariance, covariance).real)
     excess = norms / slots / slot_length**2 - norm
     excess -= float(covariance.trace().real) ** 2 / slot_length * (1 - 1 / slots)
     deviation = math.sqrt(2 / slots) * norm / slot_length
-    return excess / max(deviation * math.sqrt(1 + len(covariance) / slot_length), 1e-30)
+    deviation *= math.sqrt(1 + len(covariance) / slot_length)
+    return excess / max(deviation, 1e-30), excess / max(norm, 1e-30)
 
 
 def directional_power(whitening: Whitening, symbols: float) -> tuple[float, float]:

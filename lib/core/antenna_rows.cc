@@ -100,12 +100,9 @@ HWY_INLINE void combine_tile(Weights weights, const float* rows, int terms, int 
 template <int kRows>
 HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int from, int pitch,
                              bool accumulate, float* out) {
-  constexpr bool kManyRegisters = kLanes == 16 || !HWY_ARCH_X86;
   int at = from;
-  if constexpr (kManyRegisters || kRows <= 2) {
-    for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
-      combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
-    }
+  for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
+    combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
   }
   for (; at < pitch; at += kLanes) {
     combine_tile<kRows, 1>(weights, rows + at, terms, pitch, accumulate, out + at);
@@ -116,12 +113,25 @@ HWY_INLINE void combine_from(int column, Weights weights, int count, const Sampl
                              int terms, int width, bool accumulate, Sample32* out) {
   const float* in = floats(rows);
   const int from = 2 * column, pitch = 2 * width;
-  for (; count >= 4; count -= 4, weights.values += 4 * weights.across, out += 4 * width) {
-    combine_rows<4>(weights, in, terms, from, pitch, accumulate, floats(out));
+  // The sums of a tile must fit the registers: 32 of them, or 16 before AVX-512.
+  constexpr int kTall = kLanes == 16 || !HWY_ARCH_X86 ? 4 : 3;
+  while (count > 0) {
+    // A single row waits on its own sums, so none is left over where that can be helped.
+    const int tall = count == kTall + 1 ? kTall - 1 : std::min(count, kTall);
+    float* to = floats(out);
+    if (tall == kTall) {
+      combine_rows<kTall>(weights, in, terms, from, pitch, accumulate, to);
+    } else if (tall == 3) {
+      combine_rows<3>(weights, in, terms, from, pitch, accumulate, to);
+    } else if (tall == 2) {
+      combine_rows<2>(weights, in, terms, from, pitch, accumulate, to);
+    } else {
+      combine_rows<1>(weights, in, terms, from, pitch, accumulate, to);
+    }
+    count -= tall;
+    weights.values += tall * weights.across;
+    out += tall * width;
   }
-  if (count == 3) combine_rows<3>(weights, in, terms, from, pitch, accumulate, floats(out));
-  if (count == 2) combine_rows<2>(weights, in, terms, from, pitch, accumulate, floats(out));
-  if (count == 1) combine_rows<1>(weights, in, terms, from, pitch, accumulate, floats(out));
 }
 
 void combine(Weights weights, int count, const Sample32* rows, int terms, int width,
@@ -223,14 +233,16 @@ int score(const Sample32* mean, const Sample32* rows, const float* energies, int
 }
 
 void filter(const Sample32* signal, const float* taps, int count, int length, Sample32* out) {
-  for (int at = 0; at < 2 * length; at += 2 * kLanes) {
-    V one = splat(0), other = splat(0);
+  constexpr int kVectors = 2 * kMaxLanes / kLanes > 4 ? 4 : 2 * kMaxLanes / kLanes;
+  for (int at = 0; at < 2 * length; at += kVectors * kLanes) {
+    V sums[kVectors];
+    for (V& sum : sums) sum = splat(0);
     for (int k = 0; k < count; ++k) {
-      one = mul_add(splat(taps[k]), load(floats(signal + k) + at), one);
-      other = mul_add(splat(taps[k]), load(floats(signal + k) + at + kLanes), other);
+      for (int v = 0; v < kVectors; ++v) {
+        sums[v] = mul_add(splat(taps[k]), load(floats(signal + k) + at + v * kLanes), sums[v]);
+      }
     }
-    store(one, floats(out) + at);
-    store(other, floats(out) + at + kLanes);
+    for (int v = 0; v < kVectors; ++v) store(sums[v], floats(out) + at + v * kLanes);
   }
 }
 

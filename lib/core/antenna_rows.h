@@ -22,10 +22,12 @@ class AntennaRows {
     std::fill_n(data_.get(), rows * width_, Sample32());
   }
   // Copies `rows` x `antennas` contiguous values, times `scale`.
-  AntennaRows(const Sample32* values, std::size_t rows, int antennas, float scale = 1)
-      : AntennaRows(rows, antennas) {
-    for (std::size_t i = 0; i < rows; ++i) {
-      for (int m = 0; m < antennas; ++m) (*this)[i][m] = scale * values[i * antennas + m];
+  AntennaRows(const Sample32* values, std::size_t rows, int antennas, float scale = 1) {
+    reshape(rows, antennas);
+    const auto scaled = [scale](Sample32 value) { return scale * value; };
+    for (std::size_t i = 0; i < rows; ++i, values += antennas) {
+      Sample32* row = (*this)[i];
+      std::fill(std::transform(values, values + antennas, row, scaled), row + width_, Sample32());
     }
   }
 
@@ -37,6 +39,10 @@ class AntennaRows {
     if (rows * width_ > capacity_) allocate(rows * width_);
   }
   void copy_to(Sample32* values) const {
+    if (antennas_ == width_) {
+      std::copy_n(data_.get(), rows_ * width_, values);
+      return;
+    }
     for (std::size_t i = 0; i < rows_; ++i) {
       std::copy_n((*this)[i], antennas_, values + i * antennas_);
     }

@@ -46,10 +46,16 @@ void PacketCanceller::run(const CancellationRules& rules, const ResidualView& re
       for (int i = 0; i < values; ++i) change[i] = packet.cancelled[i] - packet.terms[i];
       spread(change.data(), space.gains);
     });
-    // Each block takes its packets in order, so the sums do not depend on the threads.
-    pool_.run(layout_.blocks(), [&](int block, int) {
+    int first = layout_.window, past = 0;
+    for (int index = 0; index < count; ++index) {
+      first = std::min(first, spaces_[index].replica.origin());
+      past = std::max(past, spaces_[index].replica.origin() + layout_.pieces() * kPiece);
+    }
+    // One stretch a thread. Each takes its packets in order, so the sums do not depend on them.
+    const int stretch = round_up((past - first + pool_.size() - 1) / pool_.size(), kPiece);
+    pool_.run(pool_.size(), [&](int part, int) {
       for (int index = 0; index < count; ++index) {
-        add(spaces_[index], residual, block * layout_.block, (block + 1) * layout_.block);
+        add(spaces_[index], residual, first + part * stretch, first + (part + 1) * stretch);
       }
     });
   }

@@ -110,7 +110,8 @@ void PathSearch::start(const SearchRequest& request) {
     const ChannelHypothesis& model = request.hypotheses[index];
     float variance = model.snr, share = 0, lever = 0;
     const auto observe = [&](float gain, float elapsed) {
-      const float total = 1 + gain * gain * variance, memory = std::pow(model.memory, elapsed);
+      const float total = 1 + gain * gain * variance,
+                  memory = elapsed == 1 ? model.memory : std::pow(model.memory, elapsed);
       const FilterStep step{gain,
                             2 * gain / total,
                             1 - 1 / total,
@@ -176,21 +177,25 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
   outputs.energies.resize(outputs.columns.size() + kMaxLanes);
   std::vector<char> wanted(outputs.group_starts.size() - 1);
   for (const int group : groups) wanted[group] = true;
-  std::vector<std::pair<int, int>> runs;
-  double work = 0;
+  const std::vector<int>& starts = outputs.group_starts;
+  int reached = 0;
   for (std::size_t group = 0; group < wanted.size(); ++group) {
-    if (!wanted[group]) continue;
-    for (int at = outputs.group_starts[group]; at < outputs.group_starts[group + 1]; ++at) {
-      const bool goes_on = !runs.empty() && runs.back().first + runs.back().second == at;
-      if (!goes_on || runs.back().second == kChunkColumns) runs.emplace_back(at, 0);
-      ++runs.back().second;
-      work += length * samples.width();
-    }
+    reached += wanted[group] * (starts[group + 1] - starts[group]);
   }
+  const double work = 1.0 * reached * length * samples.width();
   const double work_of_all = (length / bank_.parts() + bank_.parts() + kSplitOverhead) * 1.0 *
                              bank_.size() * samples.width();
   if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all) {
     return filter_all(samples, outputs);
+  }
+  std::vector<std::pair<int, int>> runs;
+  for (std::size_t group = 0; group < wanted.size(); ++group) {
+    for (int at = starts[group], count; wanted[group] && at < starts[group + 1]; at += count) {
+      const bool goes_on = !runs.empty() && runs.back().first + runs.back().second == at;
+      if (!goes_on || runs.back().second == kChunkColumns) runs.emplace_back(at, 0);
+      count = std::min(starts[group + 1] - at, kChunkColumns - runs.back().second);
+      runs.back().second += count;
+    }
   }
   share(static_cast<int>(runs.size()), work > 4 * kHeavyWork, [&](int index, int worker) {
     const auto [first, count] = runs[index];
@@ -234,14 +239,19 @@ void PathSearch::extend_roots(const SearchRequest& request) {
   scratch.places.resize(kChunkColumns);
   scratch.scores.resize(kChunkColumns);
   extensions_.clear();
+  std::vector<Extension> chunk;
   for (int first = 0; first < count; first += kChunkColumns) {
+    const float* energies = &outputs_.energies[first];
+    const float loudest =
+        *std::max_element(energies, energies + std::min(kChunkColumns, count - first));
     const std::size_t before = extensions_.size();
     for (int parent = 0; parent < hypotheses; ++parent) {
+      const RowScore score = score_of(parents_.paths[parent], 0);
+      if (score.along == 0 && score.base + score.loud * loudest < -request.margin) continue;
       const int found =
           kernels_.score(parents_.means[parent], outputs_.rows[first], &outputs_.energies[first],
-                         std::min(kChunkColumns, count - first), outputs_.rows.width(),
-                         score_of(parents_.paths[parent], 0), -request.margin,
-                         scratch.places.data(), scratch.scores.data());
+                         std::min(kChunkColumns, count - first), outputs_.rows.width(), score,
+                         -request.margin, scratch.places.data(), scratch.scores.data());
       for (int i = 0; i < found; ++i) {
         const int place = first + scratch.places[i];
         extensions_.push_back({scratch.scores[i], parent, place, request.one_user ? 0 : place});
@@ -250,7 +260,7 @@ void PathSearch::extend_roots(const SearchRequest& request) {
     if (request.one_user) continue;
     // A counting sort by root, since `prune` wants each root's paths together.
     int starts[kChunkColumns + 1] = {};
-    const std::vector<Extension> chunk(extensions_.begin() + before, extensions_.end());
+    chunk.assign(extensions_.begin() + before, extensions_.end());
     for (const Extension& extension : chunk) ++starts[extension.root - first + 1];
     std::partial_sum(starts, starts + kChunkColumns, starts);
     for (const Extension& each : chunk) extensions_[before + starts[each.root - first]++] = each;

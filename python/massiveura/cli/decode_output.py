@@ -17,7 +17,7 @@ from massiveura.recordings.sigmf_metadata import iso_time
 
 _MAX_EMPTY_WARNINGS = 3  # chosen: a wrong setting spoils every frame, and would bury the hint
 _MAX_FOREIGN_WARNINGS = 3  # chosen: likewise, if the sender used no message layer
-_WATCHED_PAYLOADS = 1024  # chosen: four of the longest messages, and a few milliseconds of work
+_WATCHED_PAYLOADS = 300  # derived: one of the longest messages, with room to spare
 
 Line = dict[str, Any]
 

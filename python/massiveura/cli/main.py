@@ -1,6 +1,7 @@
 """Unsourced random access and activity detection with an antenna array."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -51,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         ):
             warnings.showwarning = _show_warning
             args = _parser(words).parse_args(words or ["--help"])
+            if argv is None:
+                gc.freeze()  # walking the imported modules again and again slows a live decode
             status: int = args.run(args)
             sys.stdout.flush()
         return status

@@ -171,7 +171,7 @@ class Peeler:
             self._searched_at[is_due] = levels[is_due]
             kept = self._candidates[~is_due[self._tiles_of(self._candidates["position"])]]
             found = kernels.find_preambles(self.residual, self._tile_starts[is_due])
-            self._candidates = np.concatenate([kept, found])
+            self._candidates = _joined(kept, found)
 
     def _next_tries(self, layout: PacketLayout) -> tuple[np.ndarray, int]:
         """The strongest candidates among those that have had the least effort, and the next."""
@@ -198,7 +198,7 @@ class Peeler:
         failures = np.zeros(len(due), _FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
         failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
-        self._failures = np.concatenate([self._failures, failures])
+        self._failures = _joined(self._failures, failures)
         is_decoded = decoded.metrics > 0
         if not is_decoded.any():
             return
@@ -208,7 +208,7 @@ class Peeler:
         new = self._new_packets(layout, found[is_decoded])
         if len(new):
             places = len(self._packets) + np.arange(len(new))
-            self._packets = np.concatenate([self._packets, new])
+            self._packets = _joined(self._packets, new)
             new = new[self._fit_and_judge(kernels, places, effort)]
             # A packet that shared a peak with one of these has a new chance, whatever the level.
             is_freed = np.logical_or(*_shared_peaks(layout, self._failures, new)).any(axis=1)
@@ -271,6 +271,13 @@ def packet_type(layout: PacketLayout) -> np.dtype:
         ],
         align=True,
     )
+
+
+def _joined(table: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """`np.concatenate` takes several times as long, to find the common type of the fields."""
+    both = np.empty(len(table) + len(more), table.dtype)
+    both[: len(table)], both[len(table) :] = table, more
+    return both
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ MAX_PATHS = 729_000
 FIRST_WIDTH = 1000  # finds one in six of the users at the limit
 _WIDENING = 9  # three steps reach MAX_PATHS
 _BLIND_STEPS = 2  # widenings on a mere sign of users, before some are found
-_REAL_CROWD = 3  # so many decoded users show that the sign is of this scheme
 _PLENTY, _PLENTY_WHILE_WIDE, _PLENTY_AT_MOST = 0.15, 0.05, 0.005
 _FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
@@ -52,10 +51,11 @@ def next_width(outlook: Outlook, added: int, widest: int, most: int) -> int | No
     held = len(outlook.ratios)
     is_hard = users_missed(outlook.ratios, widest) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
     # A crowd that is being thinned lowers the noise, so that the same search finds more.
-    if outlook.crowd and added > _plenty(widest, most) * (held + outlook.crowd):
+    crowd = held + outlook.crowd * is_hard
+    if (outlook.crowd or outlook.is_masked) and added > _plenty(widest, most) * crowd:
         return widest
     if outlook.crowd:
-        is_hard |= held >= _REAL_CROWD or widest < FIRST_WIDTH * _WIDENING**_BLIND_STEPS
+        is_hard |= added > 0 or widest < FIRST_WIDTH * _WIDENING ** (1 if held else _BLIND_STEPS)
     is_hard |= outlook.is_masked and widest == FIRST_WIDTH
     if is_hard and widest < most:
         return min(widest * _WIDENING, most)

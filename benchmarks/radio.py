@@ -35,6 +35,8 @@ MODES = {
     "packets_one_antenna": Mode("aloha", 5, 1, 20, 19.2, max_carrier_offset=0.2),
 }
 REPEATS = 3
+RADIO_BUFFER = 1 << 18  # samples, as the examples give their radio's source
+TRANSFER = 128  # symbols that the paced source hands over at once
 
 
 def run_command(mode: Mode, path: Path) -> tuple[list[bytes], float]:
@@ -62,6 +64,9 @@ def flowgraph(mode: Mode, path: Path, is_paced: bool) -> tuple[gr.top_block, Any
         separate_streams=False,
     )
     pacing = [blocks.throttle(item, mode.sample_rate)] if is_paced else []
+    for throttle in pacing:
+        throttle.set_max_noutput_items(round(TRANSFER * mode.samples_per_symbol))
+        throttle.set_min_output_buffer(RADIO_BUFFER)
     top.connect(blocks.file_source(item, str(path)), *pacing, receiver)
     return top, receiver
 
@@ -88,6 +93,7 @@ def paced(mode: Mode, path: Path) -> Figures:
     figures = {"paced_dropped_frames": float(receiver.status.dropped_frames)}
     if late:
         figures |= {"latency_median": float(np.median(late)), "latency_worst": max(late)}
+        figures["latency_worst_settled"] = max(late[len(late) // 5 :])  # past the first lock
     return figures
 
 

@@ -25,7 +25,6 @@ PARTS = {
     "tenfold": "frames.tenfold",
     "flowgraph": "flowgraph.measure",
     "radio": "radio.measure",
-    "radio-block": "radio_block.measure",
     "console": "console.measure",
     "soak": "soak.measure",
     "packets": "packets.measure",

@@ -39,6 +39,9 @@ POINTS = [
     Point("list", "receivers", "L100", 20, 8, 10),
     Point("list", "receivers", "L100", 10, 4, 30),
     Point("list", "required-ebn0", "L200", 200, 300, 1),
+    Point("list", "receivers", "L100", 20, 8, 10, replayed_by="auto"),
+    Point("coherent", "lasting-channel", "L100", 100, 50, 3, "frame"),
+    Point("coherent", "lasting-channel", "L100", 800, 50, 1, "frame", replayed_by="auto"),
     Point("threshold", "receivers", "L100", 100, 300, 4),
     Point("threshold", "receivers", "L100", 200, 300, 3),
     Point("threshold", "required-ebn0", "L200", 200, 300, 1),
@@ -75,5 +78,4 @@ def test_the_stored_point_is_met(air, point):
 
 def test_every_built_in_receiver_has_points():
     built_in = {name for name, own in RECEIVERS.items() if own.__module__.startswith("massiveura.")}
-    built_in -= {"auto", "coherent"}
     assert built_in == {point.replayed_by or point.receiver for point in POINTS}

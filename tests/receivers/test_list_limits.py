@@ -145,3 +145,9 @@ def test_a_crowd_of_clear_users_needs_few_passes_and_no_early_wide_search(air, m
     sent, samples = air(SMALL, 42, 256, 3)
     assert sorted(mu.decode(SMALL, samples, "list", backend="numpy").payloads) == sorted(sent)
     assert len(passes) <= 6 and searches[0] < max(searches)
+
+
+@pytest.mark.parametrize("seed", [67, 122, 133])  # noise whose prior is slow to empty
+def test_an_idle_frame_is_not_flagged(seed):
+    noise = np.random.default_rng(seed).standard_normal((3200, 100), np.float32).view("c8")
+    assert not mu.decode(mu.Scheme.preset("L100"), noise, "list").overloaded

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massiveura.receivers.coherent.hypotheses import STEADY_TURN
+
 # All tuned on L100 with 50 antennas and on testbed with 8, near their limits.
 MAX_PATHS = 729_000
 FIRST_WIDTH = 1000  # finds one in six of the users at the limit
@@ -15,6 +17,7 @@ _BLIND_STEPS = 2  # widenings on a mere sign of users, before some are found
 _PLENTY, _PLENTY_WHILE_WIDE, _PLENTY_AT_MOST = 0.15, 0.05, 0.005
 _FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
+_OFF_CARRIER = 0.75  # the paths of such users are shared among many carriers
 _REACH, _REACH_POWER, _REACH_WIDTH = 0.37, 1.4, 500.0
 
 
@@ -33,6 +36,12 @@ class Outlook(NamedTuple):
 def margin(width: int) -> float:
     """The pruning margin at which noise just fills `width` at the search's widest depth."""
     return max(_MARGIN_SLOPE * math.log(width / _MARGIN_WIDTH), _LEAST_MARGIN)
+
+
+def visibility(turns: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """The share of a user's SNR that serves the search, whose filters know neither offset."""
+    losses = 1 + math.pi**2 / 3 * (turns**2 + delays**2)
+    return np.where(abs(turns) > STEADY_TURN, _OFF_CARRIER, 1) / losses
 
 
 def users_missed(ratios: np.ndarray, width: int) -> float:

@@ -16,7 +16,7 @@ EXPECTED_USERS = 30.0  # tuned: it only sets where the search's margin is counte
 # Derived: a path's own carrier loop pulls in from half a step, which costs 0.4 dB in four slots.
 _TURNS = np.arange(-6, 6) / 12
 _TURN_SPREAD = 1 / 30
-_STEADY_TURN = 0.01  # tuned: up to this, the loop of the steady hypothesis follows by itself
+STEADY_TURN = 0.01  # tuned: up to this, the loop of the steady hypothesis follows by itself
 _MEMORIES = (1.0, 0.97, 0.88)  # tuned: each serves down to about the next
 _MEMORY_EDGES = (0.99, 0.93)
 _HEADROOM = 1.6  # tuned on L100 and testbed: the weakest decodable user earns this times its bits
@@ -51,7 +51,7 @@ def hypotheses(
     """
     table, prior = _grid(scheme.slots, scheme.payload_bits, antennas)
     nearest = (np.rint(turns * len(_TURNS)).astype(int) + len(_TURNS) // 2) % len(_TURNS)
-    column = np.where(abs(turns) < _STEADY_TURN, len(_TURNS), nearest)
+    column = np.where(abs(turns) < STEADY_TURN, len(_TURNS), nearest)
     row = np.digitize(memories, _MEMORY_EDGES)
     counts = np.bincount(row * (len(_TURNS) + 1) + column, minlength=len(prior))
     shares = (counts + _PRIOR_USERS * prior) / (len(turns) + _PRIOR_USERS)
@@ -67,7 +67,7 @@ def hypotheses(
 def _grid(slots: int, payload_bits: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
     """Every memory with every turn, and the fleeting hypothesis; and the prior of the former."""
     snr = functools.partial(limit_snr, slots, payload_bits, antennas, headroom=_SEARCH_HEADROOM)
-    turns = [*((turn, _TURN_SPREAD) for turn in _TURNS), (0.0, _STEADY_TURN / 3)]
+    turns = [*((turn, _TURN_SPREAD) for turn in _TURNS), (0.0, STEADY_TURN / 3)]
     rows = [ChannelHypothesis(snr(memory), memory, *turn) for memory in _MEMORIES for turn in turns]
     rows.append(ChannelHypothesis(snr(0), 0))
     # A slot's matched filter passes sinc^2 of a turn, so the outer ones are less often found.

@@ -201,6 +201,7 @@ class Peeling:
     def _survey(self) -> effort.Outlook:
         length, free = self._scheme.slot_length, self._free_share()
         ratios = self._users.powers * (length * self._noise.usual_weight * free**2 / self._limit)
+        ratios *= effort.visibility(self._users.turns, self._users.delays)
         symbols = length * np.count_nonzero(self._live) * free
         power, deviations = whitening.directional_power(self._noise, symbols)
         if deviations < _SURE_DEVIATIONS:

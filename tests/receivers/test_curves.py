@@ -38,7 +38,7 @@ POINTS = [
     Point("list", "receivers", "L100", 150, 50, 3),
     Point("list", "receivers", "L100", 20, 8, 10),
     Point("list", "receivers", "L100", 10, 4, 30),
-    Point("list", "required-ebn0", "L200", 200, 300, 1),
+    Point("list", "required-ebn0", "L200", 200, 300, 4),
     Point("list", "receivers", "L100", 20, 8, 10, replayed_by="auto"),
     Point("coherent", "lasting-channel", "L100", 100, 50, 3, "frame"),
     Point("coherent", "lasting-channel", "L100", 800, 50, 1, "frame", replayed_by="auto"),

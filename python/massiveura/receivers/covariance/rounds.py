@@ -31,8 +31,9 @@ BRISK = Effort(8, 100.0)  # while users come easily
 THOROUGH = Effort(1, 1.0)
 CLOSING = Effort(1, 10.0)  # when nearly all are held
 _BRISK_SHARE = 0.2  # rounds stay brisk while each finds this share of the users that are left,
-_IDLE_STEPS = 16  # tuned: without them, 1.6 % of the frames of noise are flagged as overloaded
 _FEW_USERS = 3  # and more than these remain
+# Tuned on L100: without these steps at such counts, 1.6 % of the frames of noise are flagged.
+_IDLE_STEPS, _IDLE_USERS = 16, (2, 5)
 _CLOSING_SHARE = 0.03  # left over, for each one held; the prior overcounts by 1 to 2 %
 _EXPLAINED = 0.5  # users: with fewer left over, the frame is done
 
@@ -101,7 +102,7 @@ def run_rounds(
         found = MessageList(held, odds, _left_over(fit, held.powers[odds > 0]))
         if full_search and found.left_over < _EXPLAINED:
             break
-    if not len(held.paths) and 1 < found.left_over < _FEW_USERS:
+    if not len(held.paths) and _IDLE_USERS[0] < found.left_over < _IDLE_USERS[1]:
         # The passes end early on an idle frame, when the prior has not yet lost its first guess.
         fit = relearned(steps, fit, held.users, _IDLE_STEPS)
         found = found._replace(left_over=_left_over(fit, held.powers))

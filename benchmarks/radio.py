@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
 import io
 import json
 import tempfile
@@ -82,6 +83,7 @@ def paced(mode: Mode, path: Path) -> Figures:
     arrivals: list[tuple[float, Any]] = []
     listener = Listener(lambda pdu: arrivals.append((time.perf_counter(), pdu)))
     top.msg_connect(receiver, "frames", listener, "in")
+    gc.freeze()  # or a walk through the test signal's objects would count as latency
     started = time.perf_counter()
     massiveura.run(top)
     period = mode.waveform.frame_samples(mode.scheme) / mode.sample_rate

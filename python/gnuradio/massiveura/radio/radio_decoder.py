@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import threading
+import time
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -24,6 +25,7 @@ from .stream_worker import StreamWorker
 from .timed_stream import TimedStreamSink
 
 _FRAMES_AHEAD = 16  # of a source that can wait; chosen to keep several threads decoding
+_GATHERING_SECONDS = 0.006  # tuned: on 1300 packets a second; it adds as much latency
 _WAIT_SECONDS = 0.1  # chosen: then the scheduler gets its turn, so that the flowgraph can stop
 _WIND_DOWN_SECONDS = 3.0  # chosen: about as long as a user waits before a second Ctrl-C
 # Tuned on 8 antennas: in GNU Radio's default buffer, the calls alone cost a sixth of the decoding.
@@ -115,9 +117,15 @@ class radio_decoder(TimedStreamSink):
         assert self._worker is not None
         room = self._frames_ahead * self._plan.waveform.frame_samples(self._plan.scheme)
         is_live = self._plan.max_backlog is not None
-        if is_live or self._worker.wait_for_room(room, _WAIT_SECONDS):
-            return super().advance(inputs)
-        return 0  # which holds the source back
+        if not (is_live or self._worker.wait_for_room(room, _WAIT_SECONDS)):
+            return 0  # which holds the source back
+        count = super().advance(inputs)
+        if is_live:
+            # A radio hands over small pieces, and each call takes the interpreter from the decoder.
+            rate = self._plan.sample_rate
+            gathered = min(_GATHERING_SECONDS * rate, self._buffer_samples() / 4)
+            time.sleep(max(gathered - len(inputs[0]), 0) / rate)
+        return count
 
     def take(self, samples: np.ndarray) -> None:
         assert self._worker is not None
@@ -142,8 +150,10 @@ class radio_decoder(TimedStreamSink):
 
     def _ask_for_large_buffers(self) -> None:
         """Pose as a decimator until the start: GNU Radio gives one twice its ratio of input."""
-        samples = min(_INPUT_SAMPLES, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
-        self.set_relative_rate(1, max(samples // 2 - 1, 1))
+        self.set_relative_rate(1, max(self._buffer_samples() // 2 - 1, 1))
+
+    def _buffer_samples(self) -> int:
+        return min(_INPUT_SAMPLES, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
 
     def _begin(self) -> None:
         if self._has_ended:

@@ -111,3 +111,17 @@ def test_the_cancellers_agree_on_any_threads(room):
     for reference, one, many in zip(*outcomes, strict=True):
         assert np.array_equal(one, many)
         assert np.allclose(one, reference, rtol=2e-3, atol=2e-3 * np.max(np.abs(reference)))
+
+
+@pytest.mark.parametrize("skipped", [1, 2, 3])
+def test_every_instruction_set_decodes_alike(room, skipped):
+    scheme, kernels = mu.Scheme.preset("testbed"), mu.backend.native_core().kernels
+    heard = room(scheme, 5, 19, 6, turn=0.3, delay=0.3, echoes=[(1.5, 0.4)])
+    best = mu.decode(scheme, heard.samples, "coherent")
+    kernels.skip_instruction_sets(skipped)
+    try:
+        other = mu.decode(scheme, heard.samples, "coherent")
+    finally:
+        kernels.skip_instruction_sets(0)
+    assert other.payloads == best.payloads and len(best.payloads) == 5
+    assert np.allclose(other.channels, best.channels, atol=1e-3)

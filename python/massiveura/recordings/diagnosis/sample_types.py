@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from massiveura.arrays.sources import ByteSource
@@ -91,4 +93,4 @@ def _is_ordinary(parts: np.ndarray) -> bool:
 def _bits_a_byte(kind: Datatype, data: bytes) -> float:
     width = kind.component.itemsize
     mean_square = np.mean(np.abs(kind.unpack(data, 1)) ** 2, dtype=float) / 2 * 4 ** (8 * width - 1)
-    return float(np.log2(2 * np.pi * np.e * (mean_square + 1 / 12)) / 2 / width)
+    return float(np.log2(2 * math.pi * math.e * (mean_square + 1 / 12)) / 2 / width)

@@ -34,8 +34,12 @@ class Outlook(NamedTuple):
 
 
 def margin(width: int) -> float:
-    """The pruning margin at which noise just fills `width` at the search's widest depth."""
-    return max(_MARGIN_SLOPE * math.log(width / _MARGIN_WIDTH), _LEAST_MARGIN)
+    """The pruning margin at which noise just fills `width` at the search's widest depth.
+
+    Past MAX_PATHS it grows faster, since the first depths no longer have so many paths.
+    """
+    beyond = _MARGIN_SLOPE * math.log(max(width / MAX_PATHS, 1))
+    return max(_MARGIN_SLOPE * math.log(width / _MARGIN_WIDTH), _LEAST_MARGIN) + beyond
 
 
 def visibility(turns: np.ndarray, delays: np.ndarray) -> np.ndarray:

@@ -18,10 +18,10 @@ from massiveura.receivers.covariance.frame import receive_list
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 
-# Tuned: on more antennas, the list receiver costs little beside the coherent one, and finds weak
+# Chosen: on more antennas, the list receiver costs little beside the coherent one, and finds weak
 # users whom that one's narrow look for them misses. So it always gets the residual.
 _FEW_ANTENNAS = 16
-_WORTH_PROJECTING = 2.0  # the gain in SNR; tuned: the first search finds some users 3 dB down
+_WORTH_PROJECTING = 2.0  # the gain in SNR; chosen: the first search finds some users 3 dB down
 
 
 def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:

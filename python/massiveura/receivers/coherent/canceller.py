@@ -21,7 +21,7 @@ from massiveura.receivers.coherent.user_fit import FitContext, FittedUser
 # Derived: n users who are fitted side by side converge while (1 + sqrt(n / L))^2 < 2.
 _SYMBOLS_A_USER = 16
 _MOST_TOGETHER = 8
-LEAST_FREE_SHARE = 0.3  # tuned: with fewer dimensions left, nobody more is admitted
+LEAST_FREE_SHARE = 0.3  # chosen: with fewer dimensions left, nobody more is admitted
 
 _FIGURES = ("turn", "delay", "memory", "snr", "evidence", "tail_odds", "dimensions", "uncertainty")
 

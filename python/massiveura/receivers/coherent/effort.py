@@ -9,7 +9,7 @@ import numpy as np
 
 from massiveura.receivers.coherent.hypotheses import STEADY_TURN
 
-# All tuned on L100 with 50 antennas and on testbed with 8, near their limits.
+# Tuned on a few frames of L100 with 50 antennas and of testbed with 8, near their limits.
 MAX_PATHS = 729_000
 FIRST_WIDTH = 1000  # finds one in six of the users at the limit
 _WIDENING = 9  # three steps reach MAX_PATHS

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Tuned: 1 - a grows about fourfold a step, so the nearest one costs little likelihood.
+# Chosen: 1 - a grows about fourfold a step, so the nearest one costs little likelihood.
 MEMORIES = np.array([1, 0.9999, 0.999, 0.996, 0.985, 0.95, 0.85, 0.6, 0])
 _FADING_NATS = 2.0  # derived: the eight fading models share the prior of the steady one
 _PROMISING_DEVIATIONS = 3.0  # derived: an echo below it would not earn its place anyway

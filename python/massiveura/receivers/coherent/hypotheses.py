@@ -11,13 +11,13 @@ from scipy.optimize import brentq
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.coherent.search import ChannelHypothesis
 
-EXPECTED_USERS = 30.0  # tuned: it only sets where the search's margin is counted from
+EXPECTED_USERS = 30.0  # chosen: it only sets where the search's margin is counted from
 
 # Derived: a path's own carrier loop pulls in from half a step, which costs 0.4 dB in four slots.
 _TURNS = np.arange(-6, 6) / 12
 _TURN_SPREAD = 1 / 30
-STEADY_TURN = 0.01  # tuned: up to this, the loop of the steady hypothesis follows by itself
-_MEMORIES = (1.0, 0.97, 0.88)  # tuned: each serves down to about the next
+STEADY_TURN = 0.01  # chosen: up to this, the loop of the steady hypothesis follows by itself
+_MEMORIES = (1.0, 0.97, 0.88)  # chosen: each serves down to about the next
 _MEMORY_EDGES = (0.99, 0.93)
 _HEADROOM = 1.6  # tuned on L100 and testbed: the weakest decodable user earns this times its bits
 _SEARCH_HEADROOM = 2.5  # tuned on the same: it loses the fewest true paths for the work

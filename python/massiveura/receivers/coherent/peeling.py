@@ -23,19 +23,19 @@ from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
 _DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
-_MOST_CROWD_SHARE = 0.1  # tuned: a small codebook with more of its columns in use decodes nothing
-_WORTH_A_FIT = -4.0  # the search's metric; tuned: the fit seldom adds more than this
-_HOLDING_NATS = -3.0  # tuned: a doubtful user may convince once its neighbours are cancelled
-_LASTING = 0.8  # the least memory; tuned: below it the list receiver does as well
-_FADING = 0.95  # a memory; tuned: from here down, the list receiver may find other users
+_MOST_CROWD_SHARE = 0.1  # chosen: a small codebook with more of its columns in use decodes nothing
+_WORTH_A_FIT = -4.0  # the search's metric; chosen: the fit seldom adds more than this
+_HOLDING_NATS = -3.0  # chosen: a doubtful user may convince once its neighbours are cancelled
+_LASTING = 0.8  # the least memory; chosen: below it the list receiver does as well
+_FADING = 0.95  # a memory; chosen: from here down, the list receiver may find other users
 _STALE_SHARE = 0.01  # of the residual's power; derived: errors of old fits then cost 0.04 dB
 _SETTLED_SHARE = 0.05  # of the residual's power; derived: 0.2 dB
-_MOST_REFITS = 8  # tuned: a frame without noise reaches the whitening's floor by then
+_MOST_REFITS = 8  # chosen: a frame without noise reaches the whitening's floor by then
 _SURE_DEVIATIONS = 5.0  # derived: noise shows a crowd once in millions of frames
-_HIDDEN_RATIO = 2.0  # tuned: of a crowd this far above the limit, the first search finds some
+_HIDDEN_RATIO = 2.0  # chosen: of a crowd this far above the limit, the first search finds some
 _PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vouch for each other
-_FAR_RATIO, _FAR_PEER = 30.0, 0.02  # tuned on 4 antennas, whose fades leave users without peers
-_DWARFING_RATIO = 300.0  # tuned: cancelling a user with echoes leaves about -30 dB of it
+_FAR_RATIO, _FAR_PEER = 30.0, 0.02  # chosen: on 4 antennas, fades leave users without peers
+_DWARFING_RATIO = 300.0  # chosen: cancelling a user with echoes leaves about -30 dB of it
 _LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
 _OVERLOAD_ODDS = 3.0  # as in the list receiver: what a message needs in an overloaded frame
 

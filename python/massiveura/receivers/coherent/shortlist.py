@@ -7,7 +7,7 @@ import numpy as np
 from massiveura.air.codebook import Codebook
 from massiveura.detectors.operators import operator_for
 
-_LEAST_COLUMNS = 8192  # tuned: up to this size, filtering all columns costs less than choosing
+_LEAST_COLUMNS = 8192  # chosen: up to this size, filtering all columns costs less than choosing
 _OUTPUT_BYTES = 1 << 27  # bounds the memory of one slot's matched-filter outputs
 
 

@@ -26,14 +26,14 @@ from massiveura.air.scheme import Scheme
 from massiveura.receivers.coherent import fading
 
 _PULSE_SPAN, _ROLLOFF = 8, 0.35  # those of the air interface; echoes absorb another roll-off
-# Tuned: echoes up to about four symbols late, with the tails that fractional delays give them.
+# Chosen: echoes up to about four symbols late, with the tails that fractional delays give them.
 _ECHO_SHIFTS = [shift for shift in range(-3, 7) if shift]
 _ECHO_NATS = 8.0  # derived: noise passes it in under 1 % of the users, over nine shifts
-_PROBE_AGAIN_RATIO = 3.0  # of the SNR; tuned: looking for echoes takes most of a fit
-_ATTEMPTS = 3  # tuned: a new user half a symbol and half a cycle off settles in as many steps
+_PROBE_AGAIN_RATIO = 3.0  # of the SNR; chosen: looking for echoes takes most of a fit
+_ATTEMPTS = 3  # chosen: a new user half a symbol and half a cycle off settles in as many steps
 _SETTLED_NATS = 2.0  # derived: twice what fitting two numbers gains from noise
 _OVERSAMPLING = 4  # derived: Newton's method converges from an eighth of the periodogram's lobe
-_ALIAS_FROM = 0.35  # cycles a slot; tuned: nearer zero, the alias is too weak to be found at all
+_ALIAS_FROM = 0.35  # cycles a slot; chosen: nearer zero, the alias is too weak to be found at all
 # Derived: about the log of the number of distinguishable values of what is fitted.
 _FIT_NATS, _CARRIER_NATS = 2.5, 3.0
 _STEADY_CYCLES = 0.15  # over the frame; derived: a smaller carrier offset costs under 0.3 dB

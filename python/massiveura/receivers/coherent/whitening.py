@@ -19,10 +19,10 @@ from massiveura import checks
 _FLOOR = 1e-6  # of the samples' power; derived: single precision cancels no deeper
 _SILENT = 1e-14  # of a usual slot's power; as in the covariance receivers
 _LEVEL_DEVIATIONS = 4.0  # derived: a steady level is taken for another once in 15,000 slots
-FLICKER_DEVIATIONS = 3.5  # tuned: a false alarm costs one run of the list receiver
-_PASSES = 4  # tuned: a burst 60 dB up is nulled by then
-_SETTLED_RATIO = 1.2  # tuned: levels that move less change no decision
-_MOST_ANTENNAS = 1024  # tuned: beyond, whitening costs more than all else, and is left out
+FLICKER_DEVIATIONS = 3.5  # chosen: a false alarm costs one run of the list receiver
+_PASSES = 4  # chosen: a burst 60 dB up is nulled by then
+_SETTLED_RATIO = 1.2  # chosen: levels that move less change no decision
+_MOST_ANTENNAS = 1024  # chosen: beyond, whitening costs more than all else, and is left out
 _SHRINK_FROM = 0.02  # antennas a symbol; derived: unshrunk whitening then costs 0.1 dB
 _NEARLY_WHITE = 0.9  # derived: a matrix that is shrunk so far changes next to nothing
 

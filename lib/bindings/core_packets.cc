@@ -1,11 +1,8 @@
 // The kernels of the packet branch. Users reach them through massiveura.radio.packets.kernels.
-#include <limits>
+#include <functional>
 
 #include "arrays.h"
-#include "packet_cancellation.h"
-#include "packet_demodulation.h"
-#include "packet_whitening.h"
-#include "preamble_search.h"
+#include "packet_peeling.h"
 #include "require.h"
 
 namespace massiveura::bindings {
@@ -22,7 +19,7 @@ std::vector<T> table_of(const py::object& owner, const char* name) {
 }
 
 PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble,
-                       const Array<float>& slot_gains, const ColumnBank& bank) {
+                       const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank) {
   const auto size = [&](const char* name) {
     const int value = field_of(source, name).cast<int>();
     require(value >= 1 && value <= 1 << 24, "a size of the layout is out of range");
@@ -36,6 +33,8 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             size("pair_reach"),
                             size("search_lead"),
                             field_of(source, "chirp_lag").cast<double>(),
+field_of(source, "timing_slope").cast<double>(),
+field_of(source, "timing_noise").cast<double>(),
                             table_of<float>(source, "pulses"),
                             table_of<float>(source, "band_filter"),
                             table_of<float>(source, "time_basis"),
@@ -43,17 +42,20 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             table_of<double>(source, "carriers"),
                             table_of<Sample32>(source, "chirp_spectra"),
                             to_vector(preamble),
+code.fresh_bits,
                             &bank};
   require(layout.antennas <= 1 << 12 && layout.block % kPiece == 0 &&
               layout.window % layout.block == 0 && layout.fft_size % kSignalStep == 0 &&
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
-              is_positive(layout.chirp_lag),
+              layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
+ layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window && is_positive(layout.chirp_lag),
           "the layout's sizes do not fit each other");
   require(!layout.preamble.empty() && !layout.pulses.empty() &&
-              layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 4 == 1 &&
+              layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 && layout.band_filter.size() < 2 * kMostTapPairs &&
               layout.time_basis.size() == std::size_t{kTimeTerms} * layout.pieces() &&
               layout.chirp_spectra.size() == 2 * layout.carriers.size() * layout.fft_size,
           "a table of the layout has the wrong size");
+  require(code.slots() == layout.slots(), "there must be one gain a slot");
   return layout;
 }
 
@@ -91,24 +93,144 @@ class ResidualArrays {
   std::vector<py::object> kept_;
 };
 
+// The fields of ledger.packet_type, in order.
+using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
+                               Array<int>, Array<bool>, Array<int>, Array<Sample32>>;
+using PairFields = std::tuple<double, double, double, double, double, int, int>;
+using CancellationFields = std::tuple<double, double, double, int>;
+using WhiteningFields = std::tuple<double, double>;
+using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double>;
+
+// A struct from a Python tuple of its fields.
+template <typename Struct, typename Tuple>
+Struct from_fields(const Tuple& fields) {
+  return std::apply([](const auto&... values) { return Struct{values...}; }, fields);
+}
+
+// Rows that hold only doubles, to and from a flat array.
+template <typename Row>
+std::vector<Row> rows_of(const Array<double>& values) {
+  require(values.nbytes() % sizeof(Row) == 0, "a table ends inside a row");
+  std::vector<Row> rows(values.nbytes() / sizeof(Row));
+  if (!rows.empty()) std::memcpy(rows.data(), values.data(), values.nbytes());
+  return rows;
+}
+
+template <typename Row>
+Array<double> flat(const std::vector<Row>& rows) {
+  Array<double> values(Dimensions{static_cast<py::ssize_t>(rows.size() * sizeof(Row) / 8)});
+  if (!rows.empty()) std::memcpy(values.mutable_data(), rows.data(), values.nbytes());
+  return values;
+}
+
+std::vector<PacketPlace> places_of(const PacketLayout& layout, const Array<double>& positions,
+                                   const Array<double>& carriers) {
+  const double* carrier = data_of(carriers, {positions.size()}, "carriers");
+  std::vector<PacketPlace> places;
+  for (const double position : to_vector(positions)) {
+    require(layout.holds(position) && std::isfinite(*carrier), "a packet is out of range");
+    places.push_back({position, *carrier++});
+  }
+  return places;
+}
+
+std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& table) {
+  const auto& [positions, carriers, noises, powers, tiles, echoes, all_columns, all_terms] = table;
+  const py::ssize_t count = positions.size(), slots = layout.slots(), antennas = layout.antennas;
+  const double *noise = data_of(noises, {count, 2}, "noise"), *power = data_of(powers, {count}, "power");
+  const int *tile = data_of(tiles, {count}, "tile"), *columns = data_of(all_columns, {count, slots}, "columns");
+  const bool* is_echo = data_of(echoes, {count}, "is_echo");
+  const Sample32* terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
+  std::vector<Packet> packets;
+  for (const PacketPlace place : places_of(layout, positions, carriers)) {
+    const auto is_column = [&](int column) { return column >= 0 && column < layout.bank->size(); };
+    require(std::all_of(columns, columns + slots, is_column), "a column is out of range");
+    require(*tile >= 0 && *tile < kOpenTiles, "a tile is out of range");
+    packets.push_back({place, {columns, columns + slots}, {terms, terms + kTerms * antennas},
+                       noise[0], noise[1], *power++, *tile++, *is_echo++});
+    noise += 2, columns += slots, terms += kTerms * antennas;
+  }
+  return packets;
+}
+
+// One value or vector of each row, stacked into an array of this shape for each.
+template <typename T, typename Row, typename Field>
+Array<T> stacked(const std::vector<Row>& rows, Field field, Dimensions shape = {}) {
+  shape.insert(shape.begin(), static_cast<py::ssize_t>(rows.size()));
+  Array<T> array(shape);
+  T* out = array.mutable_data();
+  for (const Row& row : rows) {
+    const auto& value = std::invoke(field, row);
+    if constexpr (std::is_arithmetic_v<std::decay_t<decltype(value)>>) {
+      *out++ = value;
+    } else {
+      out = std::copy(value.begin(), value.end(), out);
+    }
+  }
+  return array;
+}
+
+PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& packets) {
+  const auto noise = [](const Packet& each) { return std::array{each.level, each.loudness}; };
+  return {stacked<double>(packets, [](const Packet& each) { return each.place.position; }),
+          stacked<double>(packets, [](const Packet& each) { return each.place.carrier; }),
+          stacked<double>(packets, noise, {2}),
+          stacked<double>(packets, &Packet::unsteady_power),
+          stacked<int>(packets, &Packet::tile),
+          stacked<bool>(packets, &Packet::is_echo),
+          stacked<int>(packets, &Packet::columns, {layout.slots()}),
+          stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas})};
+}
+
+void check(const PacketLayout& layout, const Ledger& ledger) {
+  for (const auto& [position, carrier, strength] : ledger.candidates) {
+    require(position >= layout.tile_start(0) && position < layout.tile_start(kOpenTiles) &&
+                std::isfinite(carrier) && std::isfinite(strength),
+            "a candidate is out of range");
+  }
+  for (const FailedTry& failure : ledger.failures) {
+    require(layout.holds(failure.position) && failure.effort >= 0 && failure.effort < kEfforts,
+            "a failed try is out of range");
+  }
+}
+
 // One call at a time runs, on all of its threads.
 class PacketCore {
  public:
   PacketCore(const py::object& layout, const Array<Sample32>& preamble,
              const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank,
-             int threads)
-      : layout_(layout_of(layout, preamble, slot_gains, bank)),
-        pool_(checked(threads)),
-        search_(layout_, pool_),
-        canceller_(layout_, pool_) {
-    require(code.slots() == layout_.slots(), "there must be one gain a slot");
-    for (int worker = 0; worker < threads; ++worker) {
-      demodulators_.push_back(std::make_unique<PacketDemodulator>(layout_, code));
+             const WhiteningFields& whitening,
+             const PairFields& pairs,
+             const CancellationFields& cancellation, int threads)
+      : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code,
+                 from_fields<WhiteningRules>(whitening), from_fields<PairRules>(pairs),
+                 from_fields<CancellationRules>(cancellation), checked(threads)) {}
+
+  py::tuple peel(const py::object& residual, const PacketTable& packets,
+                 const Array<double>& candidates, const Array<double>& failures,
+                 const Array<double>& searched_at,
+                 const std::array<std::pair<double, SearchFields>, kEfforts>& given_efforts) {
+    const ResidualArrays arrays(layout_, residual);
+    Ledger ledger{packets_of(layout_, packets), rows_of<PreambleCandidate>(candidates),
+                  rows_of<FailedTry>(failures), {}};
+    std::copy_n(data_of(searched_at, {kOpenTiles}, "searched_at"), kOpenTiles, ledger.searched_at.begin());
+    check(layout_, ledger);
+    std::array<PacketEffort, kEfforts> efforts;
+    for (int i = 0; i < kEfforts; ++i) {
+      efforts[i] = {given_efforts[i].first, from_fields<DemodulationRules>(given_efforts[i].second)};
     }
+    const Departures out = in_turn([&] { return massiveura::peel(kernels_, efforts, arrays.view, ledger); });
+    const py::ssize_t count = out.odds.size();
+    const py::tuple departing = py::make_tuple(
+        to_array(out.positions), to_array(out.carriers), to_array(out.drifts), to_array(out.odds),
+        to_array(out.powers), to_array(out.channels.data(), {count, layout_.antennas}),
+        to_array(out.columns.data(), {count, layout_.slots()}));
+    return py::make_tuple(fields_of(layout_, ledger.packets), flat(ledger.candidates),
+                          flat(ledger.failures), to_array(ledger.searched_at.data(), {kOpenTiles}),
+                          departing, flat(out.undecoded));
   }
 
-  void whiten(const py::object& residual, const Array<int>& blocks, double loading,
-              double symbols_an_antenna) {
+  void whiten(const py::object& residual, const Array<int>& blocks) {
     const ResidualArrays arrays(layout_, residual);
     const std::vector<int> stale = to_vector(blocks);
     int last = -1;
@@ -116,121 +238,70 @@ class PacketCore {
       require(block > last && block < layout_.blocks(), "blocks must ascend within the window");
       last = block;
     }
-    const Turn turn(mutex_);
-    pool_.run(static_cast<int>(stale.size()), [&](int index, int) {
-      whiten_block(layout_, {loading, symbols_an_antenna}, arrays.view, stale[index]);
-    });
+    in_turn([&] { kernels_.whiten(arrays.view, stale); });
   }
 
-  Array<double> find_preambles(const py::object& residual, const Array<int>& starts,
-                               double least_peak, double least_strength, double usual_apart,
-                               double apart_share, double apart_penalty, int pairs_a_peak,
-                               int most_pairs) {
+  Array<double> find_preambles(const py::object& residual, const Array<int>& starts) {
     const ResidualArrays arrays(layout_, residual);
     const std::vector<int> tiles = to_vector(starts);
     require(tiles.size() <= 64, "there are too many tiles");
     for (const int start : tiles) {
       require(start >= layout_.search_lead && start < layout_.window, "a tile is out of range");
     }
-    std::vector<double> values;
-    {
-      const Turn turn(mutex_);
-      const PairRules rules{least_peak,    least_strength, usual_apart, apart_share,
-                            apart_penalty, pairs_a_peak,   most_pairs};
-      for (const PreambleCandidate& found : search_.run(rules, arrays.view, tiles)) {
-        values.insert(values.end(), {found.position, found.carrier, found.strength});
-      }
-    }
-    return to_array(values);
+    return flat(in_turn([&] { return kernels_.find_preambles(arrays.view, tiles); }));
   }
 
   py::tuple demodulate(const py::object& residual, const Array<double>& positions,
-                       const Array<double>& carriers, double least_strength, int width,
-                       double margin, bool uses_array, const std::vector<double>& memories,
-                       double doubt) {
+                       const Array<double>& carriers, const SearchFields& rules) {
     const ResidualArrays arrays(layout_, residual);
-    const std::vector<PacketPlace> places = places_of(positions, carriers);
-    const int count = static_cast<int>(places.size()), slots = layout_.slots();
-    std::vector<double> better_positions = to_vector(positions), tuned = to_vector(carriers);
-    std::vector<double> metrics(count, -std::numeric_limits<double>::infinity());
-    std::vector<int> columns(places.size() * slots);
-    {
-      const Turn turn(mutex_);
-      const DemodulationRules rules{least_strength, width, margin, uses_array, memories, doubt};
-      pool_.run(count, [&](int index, int worker) {
-        const auto packet = demodulators_[worker]->run(rules, arrays.view, places[index]);
-        if (!packet) return;
-        better_positions[index] = packet->place.position;
-        tuned[index] = packet->place.carrier;
-        metrics[index] = packet->metric;
-        std::copy_n(packet->columns.data(), slots, &columns[std::size_t{1} * index * slots]);
-      });
+    const std::vector<PacketPlace> places = places_of(layout_, positions, carriers);
+    const auto outcomes = in_turn([&] {
+      return kernels_.demodulate(arrays.view, places, from_fields<DemodulationRules>(rules));
+    });
+    std::vector<DecodedPacket> all;
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      all.push_back(outcomes[i].value_or(
+          DecodedPacket{places[i], -HUGE_VAL, std::vector<int>(layout_.slots())}));
     }
-    return py::make_tuple(to_array(better_positions), to_array(tuned), to_array(metrics),
-                          to_array(columns.data(), {count, slots}));
+    return py::make_tuple(stacked<double>(all, [](const auto& each) { return each.place.position; }),
+                          stacked<double>(all, [](const auto& each) { return each.place.carrier; }),
+                          stacked<double>(all, &DecodedPacket::metric),
+                          stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}));
   }
 
-  py::tuple cancel(const py::object& residual, const Array<double>& positions,
-                   const Array<double>& carriers, const Array<int>& columns,
-                   const Array<Sample32>& cancelled, bool undo, double least_term_energy,
-                   double ridge, double other_preamble, int batch) {
+  py::tuple cancel(const py::object& residual, const PacketTable& table, int action) {
+    require(action >= 0 && action <= static_cast<int>(CancelAction::kMeasure), "unknown action");
     const ResidualArrays arrays(layout_, residual);
-    const std::vector<PacketPlace> places = places_of(positions, carriers);
-    const py::ssize_t count = places.size(), antennas = layout_.antennas, pieces = layout_.pieces();
-    const Dimensions shape{count, kTaps, kTimeTerms, antennas};
-    data_of(columns, {count, layout_.slots()}, "columns");
-    data_of(cancelled, shape, "terms");
-    const std::vector<int> sent = to_vector(columns);
-    for (const int column : sent) {
-      require(column >= 0 && column < layout_.bank->size(), "a column is out of range");
-    }
-    require(batch >= 1 && batch <= 1024, "batch must be from 1 to 1024");
-    Array<Sample32> terms(shape), channels(Dimensions{count, antennas});
-    Array<double> powers(Dimensions{count}), expected(Dimensions{count, pieces});
-    Array<Sample64> surplus(Dimensions{count, pieces, kSurplusTaps});
-    std::vector<PacketFit> packets;
-    for (py::ssize_t i = 0; i < count; ++i) {
-      packets.push_back({places[i], &sent[i * layout_.slots()], cancelled.data(i),
-                         terms.mutable_data(i), channels.mutable_data(i), powers.mutable_data(i),
-                         expected.mutable_data(i), surplus.mutable_data(i)});
-    }
-    {
-      const Turn turn(mutex_);
-      canceller_.run({least_term_energy, ridge, other_preamble, batch, undo}, arrays.view, packets);
-    }
-    return py::make_tuple(terms, channels, powers, expected, surplus);
+    std::vector<Packet> packets = packets_of(layout_, table);
+    std::vector<Packet*> all;
+    for (Packet& packet : packets) all.push_back(&packet);
+    const std::vector<PacketFit> fits = in_turn(
+        [&] { return kernels_.cancel(arrays.view, all, static_cast<CancelAction>(action)); });
+    const py::ssize_t antennas = layout_.antennas, pieces = layout_.pieces();
+    return py::make_tuple(stacked<Sample32>(fits, &PacketFit::terms, {kTaps, kTimeTerms, antennas}),
+                          stacked<Sample32>(fits, &PacketFit::channel, {antennas}),
+                          stacked<double>(fits, &PacketFit::power),
+                          stacked<double>(fits, &PacketFit::expected, {pieces}),
+                          stacked<Sample64>(fits, &PacketFit::surplus, {pieces, kSurplusTaps}));
   }
 
  private:
   // Lets go of the interpreter, and then waits for other callers.
-  struct Turn {
-    explicit Turn(std::mutex& mutex) : lock(mutex) {}
-    py::gil_scoped_release unlocked;
-    std::lock_guard<std::mutex> lock;
-  };
+  template <typename Work>
+  std::invoke_result_t<Work> in_turn(Work work) {
+    const py::gil_scoped_release unlocked;
+    const std::lock_guard<std::mutex> lock(mutex_);
+    return work();
+  }
 
   static int checked(int threads) {
     require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
     return threads;
   }
 
-  std::vector<PacketPlace> places_of(const Array<double>& positions,
-                                     const Array<double>& carriers) const {
-    const double* carrier = data_of(carriers, {positions.size()}, "carriers");
-    std::vector<PacketPlace> places;
-    for (const double position : to_vector(positions)) {
-      require(layout_.holds(position) && std::isfinite(*carrier), "a packet is out of range");
-      places.push_back({position, *carrier++});
-    }
-    return places;
-  }
-
-  const PacketLayout layout_;
   std::mutex mutex_;
-  ThreadPool pool_;
-  PreambleSearch search_;
-  PacketCanceller canceller_;
-  std::vector<std::unique_ptr<PacketDemodulator>> demodulators_;
+  PacketKernels kernels_;
+  const PacketLayout& layout_ = kernels_.layout();
 };
 
 // pybind11 would call a method on None as well, but refuses None for a reference.
@@ -245,8 +316,9 @@ auto on_object(Result (PacketCore::*method)(Arguments...)) {
 void bind_packets(py::module_& module) {
   py::class_<PacketCore>(module, "PacketCore")
       .def(py::init<const py::object&, const Array<Sample32>&, const Array<float>&, const TreeCode&,
-                    const ColumnBank&, int>(),
+                    const ColumnBank&, const WhiteningFields&, const PairFields&, const CancellationFields&, int>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
+      .def("peel", on_object(&PacketCore::peel))
       .def("whiten", on_object(&PacketCore::whiten))
       .def("find_preambles", on_object(&PacketCore::find_preambles))
       .def("demodulate", on_object(&PacketCore::demodulate))

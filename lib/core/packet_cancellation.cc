@@ -1,5 +1,7 @@
 #include "packet_cancellation.h"
 
+#include "require.h"
+
 namespace massiveura {
 namespace {
 
@@ -30,21 +32,30 @@ std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualVie
 
 }  // namespace
 
-void PacketCanceller::run(const CancellationRules& rules, const ResidualView& residual,
-                          const std::vector<PacketFit>& packets) {
-  const int total = static_cast<int>(packets.size()), values = kTerms * layout_.antennas;
-  spaces_.resize(rules.batch);
-  for (int start = 0; start < total; start += rules.batch) {
-    const int count = std::min(rules.batch, total - start);
+PacketCanceller::PacketCanceller(const PacketLayout& layout, CancellationRules rules,
+                                 ThreadPool& pool)
+    : layout_(layout), rules_(rules), pool_(pool) {
+  require(rules.batch >= 1 && rules.batch <= 1024, "batch must be from 1 to 1024");
+  spaces_.resize(std::max(rules.batch, pool.size()));
+}
+
+std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
+                                            const std::vector<Packet*>& packets) {
+  const int total = static_cast<int>(packets.size());
+  std::vector<PacketFit> fits(total);
+  if (action == CancelAction::kMeasure) {
+    pool_.run(total, [&](int index, int worker) {
+      fits[index] = fit(action, residual, *packets[index], spaces_[worker]);
+    });
+    return fits;
+  }
+  for (int start = 0; start < total; start += rules_.batch) {
+    const int count = std::min(rules_.batch, total - start);
     pool_.run(count, [&](int index, int) {
-      const PacketFit& packet = packets[start + index];
-      Workspace& space = spaces_[index];
-      correlate(residual, packet, space);
-      fit_terms(rules, residual, packet, fit_steady(residual, packet, space), space);
-      if (rules.undo) std::fill_n(packet.terms, values, 0);
-      std::vector<Sample32> change(values);
-      for (int i = 0; i < values; ++i) change[i] = packet.cancelled[i] - packet.terms[i];
-      spread(change.data(), space.gains);
+      std::vector<Sample32> change = packets[start + index]->terms;
+      fits[start + index] = fit(action, residual, *packets[start + index], spaces_[index]);
+      for (std::size_t i = 0; i < change.size(); ++i) change[i] -= fits[start + index].terms[i];
+      spread(change.data(), spaces_[index].gains);
     });
     int first = layout_.window, past = 0;
     for (int index = 0; index < count; ++index) {
@@ -59,6 +70,22 @@ void PacketCanceller::run(const CancellationRules& rules, const ResidualView& re
       }
     });
   }
+  return fits;
+}
+
+PacketFit PacketCanceller::fit(CancelAction action, const ResidualView& residual,
+                               const Packet& packet, Workspace& space) const {
+  const int taps = action == CancelAction::kFit ? kTaps : kSurplusTaps;
+  PacketFit result;
+  result.terms = packet.terms;
+  space.replica.build(layout_, residual.held, packet.columns.data(), packet.place);
+  spread(packet.terms.data(), space.gains);
+  correlate(residual, taps, space);
+  const std::vector<Sample64> channel = fit_steady(residual, taps, space, result);
+  if (action == CancelAction::kFit) fit_terms(residual, channel, space, result);
+  if (action == CancelAction::kUndo) std::fill(result.terms.begin(), result.terms.end(), 0);
+  result.odds = log_odds(layout_, packet.place.position, result);
+  return result;
 }
 
 // Most packets need only the first tap, and cost a fifth as much for it.
@@ -86,14 +113,11 @@ void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
   }
 }
 
-// Fills `grams`, and `heard` with what it would be if the packet had not been cancelled.
-void PacketCanceller::correlate(const ResidualView& residual, const PacketFit& packet,
-                                Workspace& space) const {
+// Fills `grams`, and the first `taps` of `heard` with what it would be if the packet had not been cancelled.
+void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspace& space) const {
   const SignalKernels& kernels = signal_kernels();
   const int antennas = layout_.antennas, pieces = layout_.pieces();
   const Replica& replica = space.replica;
-  space.replica.build(layout_, residual.held, layout_.packet_symbols(packet.columns), packet.place);
-  spread(packet.cancelled, space.gains);
   const TapGains& gains = space.gains;
   // The spare entries let `over_time` work in whole steps.
   space.grams.resize(pieces * kGramEntries + kSignalStep);
@@ -116,7 +140,7 @@ void PacketCanceller::correlate(const ResidualView& residual, const PacketFit& p
     }
     const Signals signals{residual.samples + replica.origin() + piece * kPiece, layout_.window,
                           antennas};
-    for (int tap = 0; tap < kTaps; ++tap) {
+    for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
       kernels.correlate(signals, replica.wave(piece, kTapDelays[tap]), kPiece, heard);
       for (int other = 0; other < gains.taps; ++other) {
@@ -129,7 +153,7 @@ void PacketCanceller::correlate(const ResidualView& residual, const PacketFit& p
 
 // Returns the steady term, and takes it out of `heard`.
 std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
-                                                  const PacketFit& packet, Workspace& space) const {
+                                                  int taps, Workspace& space, PacketFit& fit) const {
   const std::size_t antennas = layout_.antennas;
   const int pieces = layout_.pieces(), origin = space.replica.origin();
   std::vector<Sample64> channel(antennas), sum(antennas);
@@ -144,7 +168,10 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
   const SmallCholesky factor(space.replica.weigh(layout_, residual.inverses), layout_.antennas);
   factor.solve_lower(channel.data());
   factor.solve_upper(channel.data());
-  for (std::size_t m = 0; m < antennas; ++m) packet.channel[m] = Sample32(channel[m]);
+  fit.channel.assign(channel.begin(), channel.end());
+  fit.power = mean_power(fit.channel);
+  fit.expected.resize(pieces);
+  fit.surplus.resize(pieces * kSurplusTaps);
 
   const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
   for (int piece = 0; piece < pieces; ++piece) {
@@ -154,24 +181,22 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
       for (std::size_t m = 0; m < antennas; ++m) total += beam[m] * values[m];
       return total;
     };
-    packet.expected[piece] = space.replica.energy(piece) * beamed(packet.channel).real();
-    for (int tap = 0; tap < kTaps; ++tap) {
+    fit.expected[piece] = space.replica.energy(piece) * beamed(fit.channel.data()).real();
+    for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
       const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], kTapDelays[tap], 0);
-      for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * packet.channel[m];
-      if (tap < kSurplusTaps) packet.surplus[piece * kSurplusTaps + tap] = beamed(heard);
+      for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * fit.channel[m];
+      if (tap < kSurplusTaps) fit.surplus[piece * kSurplusTaps + tap] = beamed(heard);
     }
   }
   return channel;
 }
 
-void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualView& residual,
-                                const PacketFit& packet, const std::vector<Sample64>& channel,
-                                Workspace& space) const {
+void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel, Workspace& space, PacketFit& fit) const {
   const int antennas = layout_.antennas, pieces = layout_.pieces();
   std::vector<Sample32> weights(pieces);
   // The sum over the pieces of `width` values each, times the weights.
-  const auto over_time = [&](const std::vector<Sample32>& values, int width) {
+  const auto over_time = [&](const Aligned<Sample32>& values, int width) {
     set_zeros(space.sums, round_up(width, kSignalStep));
     signal_kernels().add_weighted({values.data(), width, pieces}, weights.data(),
                                   static_cast<int>(space.sums.size()), space.sums.data());
@@ -201,7 +226,7 @@ void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualVi
   double total = 0;
   for (int piece = 0; piece < pieces; ++piece) total += space.replica.energy(piece);
   total = std::max(total, 1.0);
-  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules.ridge * total;
+  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules_.ridge * total;
   const SmallCholesky factor(std::move(gram), kTerms);
   factor.solve_lower(terms.data(), antennas);
 
@@ -215,19 +240,19 @@ void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualVi
   for (int term = 0; term < kTerms; ++term) {
     double strength = 0;
     for (int m = 0; m < antennas; ++m) strength += total * std::norm(white[m * kTerms + term]);
-    const double kept = strength > rules.least_term_energy ? 1 - antennas / strength : 0;
+    const double kept = strength > rules_.least_term_energy ? 1 - antennas / strength : 0;
     for (int m = 0; m < antennas; ++m) {
       Sample64& value = terms[term * antennas + m];
       value = kept * value + (term ? 0.0 : factor.diagonal(0) * channel[m]);
       energy += std::norm(value);
     }
   }
-  *packet.power = energy / total / antennas;
+  fit.power = energy / total / antennas;
   factor.solve_upper(terms.data(), antennas);
-  for (std::size_t i = 0; i < terms.size(); ++i) packet.terms[i] = Sample32(terms[i]);
+  for (std::size_t i = 0; i < terms.size(); ++i) fit.terms[i] = Sample32(terms[i]);
 
   const auto step_of = [&](int tap) {
-    return packet.terms + ((tap + 1) * kTimeTerms - 1) * antennas;
+    return &fit.terms[((tap + 1) * kTimeTerms - 1) * antennas];
   };
   double step_power = 0;
   for (int m = 0; m < antennas; ++m) {
@@ -235,7 +260,7 @@ void PacketCanceller::fit_terms(const CancellationRules& rules, const ResidualVi
     for (int tap = 0; tap < kTaps; ++tap) sum += step_of(tap)[m];
     step_power += std::norm(sum) / antennas;
   }
-  if (step_power <= rules.other_preamble * *packet.power) return;
+  if (step_power <= rules_.other_preamble * fit.power) return;
   for (int tap = 0; tap < kTaps; ++tap) std::fill_n(step_of(tap), antennas, 0);
 }
 

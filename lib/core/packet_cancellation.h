@@ -2,36 +2,37 @@
 // The reference, which explains it, is massiveura/radio/packets/cancellation.py.
 #pragma once
 
-#include "packet_window.h"
+#include "packet_judgement.h"
 #include "thread_pool.h"
 
 namespace massiveura {
 
-constexpr int kTerms = kTaps * kTimeTerms, kSurplusTaps = 3;
+constexpr int kTerms = kTaps * kTimeTerms;
 
 struct CancellationRules {
   double least_term_energy, ridge, other_preamble;
   int batch;
-  bool undo;
 };
 
-// One packet, and where its fit goes. `cancelled` and `terms` are kTerms x antennas.
-struct PacketFit {
+enum class CancelAction { kFit, kUndo, kMeasure };
+
+// As in ledger.packet_type. `terms` is what has been cancelled, kTerms x antennas.
+struct Packet {
   PacketPlace place;
-  const int* columns;
-  const Sample32* cancelled;
-  Sample32 *terms, *channel;
-  double *power, *expected;
-  Sample64* surplus;
+  std::vector<int> columns;
+  std::vector<Sample32> terms;
+  double level = 0, loudness = 0, unsteady_power = 0;
+  int tile = 0;
+  bool is_echo = false;
 };
 
 class PacketCanceller {
  public:
   // `layout` and `pool` must outlive it.
-  PacketCanceller(const PacketLayout& layout, ThreadPool& pool) : layout_(layout), pool_(pool) {}
+  PacketCanceller(const PacketLayout& layout, CancellationRules rules, ThreadPool& pool);
 
-  void run(const CancellationRules& rules, const ResidualView& residual,
-           const std::vector<PacketFit>& packets);
+  std::vector<PacketFit> run(CancelAction action, const ResidualView& residual,
+                             const std::vector<Packet*>& packets);
 
  private:
   // A channel at each piece, for the taps that have one: pieces x taps x antennas.
@@ -43,21 +44,23 @@ class PacketCanceller {
   struct Workspace {
     Replica replica;
     TapGains gains;
-    std::vector<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
-    std::vector<Sample32> heard;  // pieces x kTaps x antennas, in the order of kTapDelays
-    std::vector<Sample32> sums;
+    Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
+    Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of kTapDelays
+    Aligned<Sample32> sums;
   };
 
+  PacketFit fit(CancelAction action, const ResidualView& residual, const Packet& packet,
+                Workspace& space) const;
   void spread(const Sample32* terms, TapGains& gains) const;
-  void correlate(const ResidualView& residual, const PacketFit& packet, Workspace& space) const;
-  std::vector<Sample64> fit_steady(const ResidualView& residual, const PacketFit& packet,
-                                   Workspace& space) const;
-  void fit_terms(const CancellationRules& rules, const ResidualView& residual,
-                 const PacketFit& packet, const std::vector<Sample64>& channel,
-                 Workspace& space) const;
+  void correlate(const ResidualView& residual, int taps, Workspace& space) const;
+  std::vector<Sample64> fit_steady(const ResidualView& residual, int taps, Workspace& space,
+                                   PacketFit& fit) const;
+  void fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
+                 Workspace& space, PacketFit& fit) const;
   void add(const Workspace& space, const ResidualView& residual, int low, int high) const;
 
   const PacketLayout& layout_;
+  const CancellationRules rules_;
   ThreadPool& pool_;
   std::vector<Workspace> spaces_;
 };

@@ -19,9 +19,9 @@ double vertex(double before, double here, double after) {
 std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rules,
                                                     const ResidualView& residual,
                                                     PacketPlace place) {
-  place = measure_preamble(residual, place).place;
+  place = measure_preamble(residual, place, true).place;
   if (!layout_.holds(place.position)) return {};
-  const Estimate preamble = measure_preamble(residual, place);
+  const Estimate preamble = measure_preamble(residual, place, false);
   if (!(preamble.strength > rules.least_strength)) return {};
   const int origin = origin_of(place.position);
   beamform(residual, preamble, rules.doubt, origin);
@@ -29,29 +29,30 @@ std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rul
     filter_array(residual, place);
   } else {
     level_ = stream_;
-    filter(place, 0, 1);
+    filter(place);
+    symbols_.assign(filtered_.begin(), filtered_.begin() + layout_.symbols());
   }
   if (!normalise(residual.held + origin)) return {};
   std::vector<FoundPath> paths = search(rules, preamble.strength);
   if (paths.empty()) return {};
   FoundPath& path = paths.front();
   place.carrier += double{path.turn} / layout_.bank->length();
-  replica_.build(layout_, residual.held, layout_.packet_symbols(path.columns.data()), place);
-  place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place).place;
+  replica_.build(layout_, residual.held, path.columns.data(), place);
+  place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true).place;
   if (!layout_.holds(place.position)) return {};
   return DecodedPacket{place, path.metric, std::move(path.columns)};
 }
 
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
-                                                                PacketPlace place) {
-  replica_.build(layout_, residual.held, layout_.preamble, place);
+                                                                PacketPlace place, bool refines) {
+  replica_.build(layout_, residual.held, nullptr, place);
   return measure({residual.samples + replica_.origin(), layout_.window, layout_.antennas},
-                 residual.inverses, layout_.known_symbols(), place);
+                 residual.inverses, layout_.known_symbols(), place, refines);
 }
 
 // Without `inverses`, there is one signal in white noise.
 PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sample64* inverses,
-                                                       int symbols, PacketPlace place) const {
+                                                       int symbols, PacketPlace place, bool refines) const {
   const SignalKernels& kernels = signal_kernels();
   const int size = signals.count, pieces = replica_.pieces();
   std::vector<Sample64> information(1);
@@ -60,11 +61,17 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     information[0] += replica_.energy(piece);
   const SmallCholesky factor(std::move(information), size);
 
-  std::vector<Sample32> heard(std::size_t{1} * kDelays * pieces * size);
+  std::vector<Sample32> heard(std::size_t{1} * pieces * kDelays * size);
   for (int piece = 0; piece < pieces; ++piece, signals.first += kPiece) {
-    for (int delay = -1; delay <= 1; ++delay) {
-      kernels.correlate(signals, replica_.wave(piece, delay), kPiece,
-                        &heard[((delay + 1) * pieces + piece) * size]);
+    Sample32* out = &heard[piece * kDelays * size];
+    if (size == 1) {
+      // The delays side by side are faster than one signal at a time, and give the conjugates.
+      kernels.correlate({replica_.wave(piece, -1), -1, kDelays}, signals.first, kPiece, out);
+      for (int i = 0; i < kDelays; ++i) out[i] = std::conj(out[i]);
+      continue;
+    }
+    for (int delay = refines ? -1 : 0; delay <= (refines ? 1 : 0); ++delay) {
+      kernels.correlate(signals, replica_.wave(piece, delay), kPiece, out + (delay + 1) * size);
     }
   }
   std::vector<Sample64> sum(size), white(size);
@@ -74,14 +81,16 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     const Sample64 step = std::polar(1.0, -kFullTurn * cycles);
     Sample64 phase = 1;
     std::fill(white.begin(), white.end(), 0);
-    for (int piece = 0; piece < pieces; ++piece, phase *= step) {
-      const Sample32* values = &heard[((delay + 1) * pieces + piece) * size];
+    const Sample32* values = &heard[(delay + 1) * size];
+    for (int piece = 0; piece < pieces;) {
+      const int block = (replica_.origin() + piece * kPiece) / layout_.block;
+      const int past = std::min(pieces, ((block + 1) * layout_.block - replica_.origin()) / kPiece);
       Sample64* out = inverses ? sum.data() : white.data();
-      for (int m = 0; m < size; ++m) out[m] += phase * Sample64(values[m]);
-      const int at = replica_.origin() + piece * kPiece;
-      if (!inverses || ((at + kPiece) % layout_.block && piece + 1 < pieces)) continue;
-      const std::size_t block = at / layout_.block;
-      add_product(inverses + block * size * size, sum.data(), size, white.data());
+      for (; piece < past; ++piece, phase *= step, values += kDelays * size) {
+        for (int m = 0; m < size; ++m) out[m] += phase * Sample64(values[m]);
+      }
+      if (!inverses) continue;
+      add_product(inverses + std::size_t{1} * block * size * size, sum.data(), size, white.data());
       std::fill(sum.begin(), sum.end(), 0);
     }
     factor.solve_lower(white.data());
@@ -91,13 +100,14 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   };
 
   Estimate estimate{factor, {}, 0, place};
-  double strengths[kGrid];
-  for (int point = 0; point < kGrid; ++point) {
-    strengths[point] = strength_at(point, 0);
-    if (point == kCentre) estimate.channel = white;
+  if (!refines) {
+    estimate.strength = strength_at(kCentre, 0);
+    estimate.channel = white;
+    factor.solve_upper(estimate.channel.data());
+    return estimate;
   }
-  factor.solve_upper(estimate.channel.data());
-  estimate.strength = strengths[kCentre];
+  double strengths[kGrid];
+  for (int point = 0; point < kGrid; ++point) strengths[point] = strength_at(point, 0);
   const int best =
       static_cast<int>(std::max_element(strengths + 1, strengths + kGrid - 1) - strengths);
   const double points =
@@ -141,32 +151,27 @@ void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace p
   }
   const std::vector<Sample64> exact = SmallCholesky(std::move(sum), antennas).whitener();
   const std::vector<Sample32> whitener(exact.begin(), exact.end());
+  symbols_.resize(std::size_t{1} * layout_.symbols() * antennas);
   for (int m = 0; m < antennas; ++m) {
     set_zeros(level_, length);
     signal_kernels().add_weighted({residual.samples + origin, layout_.window, m + 1},
                                   &whitener[m * antennas], length, level_.data());
-    filter(place, m, antennas);
+    filter(place);
+    for (int i = 0; i < layout_.symbols(); ++i) symbols_[std::size_t{1} * i * antennas + m] = filtered_[i];
   }
 }
 
-// Takes `level_` through the matched filter, to one of the `dimensions` of `symbols_`.
-void PacketDemodulator::filter(PacketPlace place, int dimension, int dimensions) {
-  constexpr int kPhaseTaps = kPulseTaps / kRate;
-  const int count = layout_.symbols(), padded = round_up(count, kSignalStep);
+// Takes `level_` through the matched filter, to `filtered_`.
+void PacketDemodulator::filter(PacketPlace place) {
+  const SignalKernels& kernels = signal_kernels();
+  const int padded = round_up(layout_.symbols(), kSignalStep);
   const int first = static_cast<int>(place.position) - origin_of(place.position) - kPulseReach;
   rotate(level_.data(), layout_.pieces(), 0, -place.carrier);
-  const float* pulse = layout_.pulse_at(place.position);
-  set_zeros(filtered_, padded);
-  phase_.resize(padded + kPhaseTaps);
-  for (int phase = 0; phase < kRate; ++phase) {
-    Sample32 taps[kPhaseTaps];
-    for (int k = 0; k < kPhaseTaps; ++k) taps[k] = pulse[kRate * k + phase];
-    for (int i = 0; i < count + kPhaseTaps - 1; ++i) phase_[i] = level_[first + kRate * i + phase];
-    signal_kernels().add_weighted({phase_.data(), 1, kPhaseTaps}, taps, padded, filtered_.data());
-  }
-  symbols_.resize(std::size_t{1} * count * dimensions);
-  for (int i = 0; i < count; ++i)
-    symbols_[std::size_t{1} * i * dimensions + dimension] = filtered_[i];
+  level_.resize(level_.size() + kRate * kSignalStep);  // for the outputs past the last symbol
+  filtered_.resize(kRate * padded);
+  kernels.filter_phases(&level_[first], layout_.pulse_at(place.position), kPulseTaps / kRate,
+                        kRate * padded, filtered_.data());
+  kernels.add_phases(filtered_.data(), padded, filtered_.data());
 }
 
 // Scales `symbols_` to unit power where samples are held. Returns false if they have none.
@@ -176,7 +181,7 @@ bool PacketDemodulator::normalise(const float* held) {
   Sample32 energy;
   signal_kernels().correlate({symbols_.data(), 0, 1}, symbols_.data(), padded, &energy);
   symbols_.resize(count);
-  const double share = 1.0 * std::count(held, held + stream_.size(), 1.0f) / stream_.size();
+  const double share = 1.0 * count_held(held, layout_.pieces()) / stream_.size();
   const float scale = static_cast<float>(std::sqrt(count * share / energy.real()));
   for (Sample32& symbol : symbols_) symbol *= scale;
   return std::isfinite(scale);

@@ -43,18 +43,19 @@ class PacketDemodulator {
     PacketPlace place;
   };
 
-  Estimate measure_preamble(const ResidualView& residual, PacketPlace place);
-  Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place) const;
+  // The place is only made better with `refines`, and the channel is only found without.
+  Estimate measure_preamble(const ResidualView& residual, PacketPlace place, bool refines);
+  Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place, bool refines) const;
   void beamform(const ResidualView& residual, const Estimate& preamble, double doubt, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
-  void filter(PacketPlace place, int dimension, int dimensions);
+  void filter(PacketPlace place);
   bool normalise(const float* held);
   std::vector<FoundPath> search(const DemodulationRules& rules, double strength);
 
   const PacketLayout& layout_;
   PathSearch search_;
   Replica replica_;
-  std::vector<Sample32> stream_, level_, phase_, filtered_, symbols_;
+  Aligned<Sample32> stream_, level_, filtered_, symbols_;
 };
 
 }  // namespace massiveura

@@ -10,18 +10,20 @@ std::vector<Sample64> band_covariance(const PacketLayout& layout, const Sample32
                                       double symbols, bool is_diagonal) {
   const SignalKernels& kernels = signal_kernels();
   const int antennas = layout.antennas, count = layout.block / kRate;
-  const int taps = static_cast<int>(layout.band_filter.size()), reach = taps / 2 / kRate;
-  std::vector<Sample32> weights[kRate], phase(count + 2 * reach), row(antennas);
-  for (int k = 0; k < taps; ++k) weights[k % kRate].push_back(layout.band_filter[k]);
-  std::vector<Sample32> filtered(std::size_t{1} * antennas * count);
+  const int reach = static_cast<int>(layout.band_filter.size()) / 2;
+  std::vector<float> taps = layout.band_filter;
+  taps.push_back(0);
+  Aligned<Sample32> padded, phases, filtered;
+  set_zeros(padded, layout.block + 2 * reach);
+  set_zeros(phases, layout.block);
+  set_zeros(filtered, std::size_t{1} * antennas * count);
+  std::vector<Sample32> row(antennas);
   std::vector<Sample64> covariance(std::size_t{1} * antennas * antennas);
   for (int m = 0; m < antennas; ++m, samples += layout.window) {
     Sample32* own = &filtered[std::size_t{1} * m * count];
-    for (int p = 0; p < kRate; ++p) {
-      for (int i = 0; i < count; ++i) phase[reach + i] = samples[kRate * i + p];
-      kernels.add_weighted({phase.data(), 1, static_cast<int>(weights[p].size())},
-                           weights[p].data(), count, own);
-    }
+    std::copy_n(samples, layout.block, &padded[reach]);
+    kernels.filter_phases(padded.data(), taps.data(), reach + 1, layout.block, phases.data());
+    kernels.add_phases(phases.data(), count, own);
     kernels.correlate({filtered.data(), count, m + 1}, own, count, row.data());
     for (int k = is_diagonal ? m : 0; k <= m; ++k) {
       covariance[std::size_t{1} * m * antennas + k] = Sample64(std::conj(row[k])) / symbols;
@@ -52,7 +54,7 @@ void whiten_block(const PacketLayout& layout, WhiteningRules rules, const Residu
   for (double* values : {powers, own}) std::fill_n(values, size, 0);
   residual.levels[block] = 0;
   const float* held = residual.held + block * layout.block;
-  const double symbols = static_cast<double>(std::count(held, held + layout.block, 1.0f)) / kRate;
+  const double symbols = 1.0 * count_held(held, layout.block / kPiece) / kRate;
   if (symbols == 0) return;
 
   std::vector<Sample64> matrix =

@@ -7,17 +7,17 @@ const float* PacketLayout::pulse_at(double position) const {
   return &pulses[kPulseTaps * static_cast<int>((position - std::floor(position)) * steps + 0.5)];
 }
 
-std::vector<Sample32> PacketLayout::packet_symbols(const int* columns) const {
-  std::vector<Sample32> result(symbols());
-  Sample32* slot = std::copy(preamble.begin(), preamble.end(), result.data());
-  for (int index = 0; index < slots(); ++index, slot += bank->length()) {
-    bank->copy(columns[index], slot);
-    for (int i = 0; i < bank->length(); ++i) slot[i] *= slot_gains[index];
+int count_held(const float* held, int pieces) {
+  static const std::vector<float> ones(kPiece, 1);
+  int count = 0;
+  for (int piece = 0; piece < pieces; ++piece, held += kPiece) {
+    const bool is_whole = std::memcmp(held, ones.data(), kPiece * sizeof(float)) == 0;
+    count += is_whole ? kPiece : static_cast<int>(std::count(held, held + kPiece, 1.0f));
   }
-  return result;
+  return count;
 }
 
-void rotate(Sample32* samples, int pieces, double centre, double carrier) {
+void rotate(Sample32* samples, int pieces, double centre, double carrier, float* energies) {
   const double angle = kFullTurn * carrier / kRate;
   const Sample64 step = std::polar(1.0, angle);
   Sample64 across = 1, phase = std::polar(1.0, -angle * centre);
@@ -28,37 +28,48 @@ void rotate(Sample32* samples, int pieces, double centre, double carrier) {
   }
   const SignalKernels& kernels = signal_kernels();
   for (int piece = 0; piece < pieces; ++piece, samples += kPiece, phase *= across) {
-    kernels.multiply(samples, within, Sample32(phase), kPiece, samples);
+    const float energy = kernels.modulate(Sample32(phase), within, kPiece, samples);
+    if (energies) energies[piece] = energy;
   }
 }
 
-void Replica::build(const PacketLayout& layout, const float* held,
-                    const std::vector<Sample32>& symbols, PacketPlace place) {
-  constexpr int kPhaseTaps = kPulseTaps / kRate;
+void Replica::build(const PacketLayout& layout, const float* held, const int* columns,
+                    PacketPlace place) {
+  constexpr int kPairs = kPulseTaps / kRate, kHistory = kPulseTaps - kRate;
   const SignalKernels& kernels = signal_kernels();
-  const int count = static_cast<int>(symbols.size()), pieces = pieces_for(count);
-  const int outputs = count + kPhaseTaps - 1, padded = round_up(outputs, kSignalStep);
+  const int count = columns ? layout.symbols() : layout.known_symbols(), pieces = pieces_for(count);
   origin_ = origin_of(place.position);
-  set_zeros(symbols_, padded + kPhaseTaps);
-  std::copy(symbols.begin(), symbols.end(), &symbols_[kPhaseTaps - 1]);
-  set_zeros(wave_, pieces * kPiece + 2 * kTapReach);
-  Sample32* wave = &wave_[kTapReach];
-  const float* pulse = layout.pulse_at(place.position);
   const int first = static_cast<int>(place.position) - origin_ - kPulseReach;
-  for (int phase = 0; phase < kRate; ++phase) {
-    Sample32 taps[kPhaseTaps];
-    for (int k = 0; k < kPhaseTaps; ++k) taps[k] = pulse[kRate * k + phase];
-    set_zeros(phase_, padded);
-    kernels.add_weighted({&symbols_[kPhaseTaps - 1], -1, kPhaseTaps}, taps, padded, phase_.data());
-    for (int i = 0; i < outputs; ++i) wave[first + kRate * i + phase] = phase_[i];
+  // Each symbol stands twice, once for each phase of the pulse.
+  set_zeros(doubled_, pieces * kPiece + kHistory);
+  float* next = reinterpret_cast<float*>(&doubled_[kHistory + first]);
+  const auto append = [&next](const auto& symbols, float gain) {
+    const float* parts = reinterpret_cast<const float*>(symbols.data());
+    for (std::size_t i = 0; i < symbols.size(); ++i, parts += 2, next += 2 * kRate) {
+      const float real = gain * parts[0], imag = gain * parts[1];
+      next[0] = real, next[1] = imag, next[2] = real, next[3] = imag;
+    }
+  };
+  append(layout.preamble, 1);
+  slot_.resize(layout.bank->length());
+  for (int slot = 0; columns && slot < layout.slots(); ++slot) {
+    layout.bank->copy(columns[slot], slot_.data());
+    append(slot_, layout.slot_gains[slot]);
   }
-  rotate(wave, pieces, place.position - origin_ + count - 1, place.carrier);
-  for (int n = 0; n < pieces * kPiece; ++n) wave[n] *= held[origin_ + n];
+  const float* pulse = layout.pulse_at(place.position);
+  float taps[kPulseTaps];
+  for (int k = 0; k < kPulseTaps; ++k) taps[k] = pulse[kHistory - k / 2 * 2 + (k + first) % 2];
+  wave_.resize(pieces * kPiece + 2 * kGuard);
+  Sample32* wave = &wave_[kGuard];
+  kernels.filter_phases(doubled_.data(), taps, kPairs, pieces * kPiece, wave);
+  std::fill_n(wave + pieces * kPiece, kGuard, 0);
   energies_.resize(pieces);
-  for (int piece = 0; piece < pieces; ++piece, wave += kPiece) {
-    Sample32 energy;
-    kernels.correlate({wave, 0, 1}, wave, kPiece, &energy);
-    energies_[piece] = energy.real();
+  rotate(wave, pieces, place.position - origin_ + count - 1, place.carrier, energies_.data());
+  held += origin_;
+  for (int piece = 0; piece < pieces; ++piece, wave += kPiece, held += kPiece) {
+    if (count_held(held, 1) == kPiece) continue;
+    energies_[piece] = 0;
+    for (int n = 0; n < kPiece; ++n) energies_[piece] += std::norm(wave[n] *= held[n]);
   }
 }
 

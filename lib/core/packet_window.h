@@ -12,7 +12,8 @@
 namespace massiveura {
 
 // As in layout.py.
-constexpr int kRate = 2, kPiece = 64, kTimeTerms = 6, kPulseReach = 16, kPulseLead = 19;
+constexpr int kRate = 2, kPiece = 64, kTimeTerms = 6, kOpenTiles = 3;
+constexpr int kPulseReach = 16, kPulseLead = 19;
 constexpr int kTaps = 5, kTapDelays[kTaps] = {0, 1, -1, 2, -2}, kTapReach = 2;
 constexpr int kPulseTaps = 2 * kPulseReach + kRate;
 constexpr double kFullTurn = 6.283185307179586;
@@ -32,10 +33,11 @@ struct PacketPlace {
 
 struct PacketLayout {
   int antennas, block, tile, window, fft_size, pair_reach, search_lead;
-  double chirp_lag;
+  double chirp_lag, timing_slope, timing_noise;
   std::vector<float> pulses, band_filter, time_basis, slot_gains;
   std::vector<double> carriers;
   std::vector<Sample32> chirp_spectra, preamble;
+  std::vector<int> fresh_bits;
   const ColumnBank* bank;
 
   int slots() const { return static_cast<int>(slot_gains.size()); }
@@ -43,6 +45,7 @@ struct PacketLayout {
   int symbols() const { return known_symbols() + slots() * bank->length(); }
   int pieces() const { return pieces_for(symbols()); }
   int blocks() const { return window / block; }
+  int tile_start(int index) const { return block + index * tile; }
   // Whether a packet at `position` lies in the window.
   bool holds(double position) const {
     return position >= kPulseLead && position < window &&
@@ -50,7 +53,6 @@ struct PacketLayout {
   }
   // The kPulseTaps samples of a pulse that peaks at `position`.
   const float* pulse_at(double position) const;
-  std::vector<Sample32> packet_symbols(const int* columns) const;
 };
 
 // The arrays of a Residual.
@@ -69,27 +71,39 @@ void set_zeros(Vector& values, std::size_t count) {
   if (count) std::memset(static_cast<void*>(values.data()), 0, count * sizeof(values[0]));
 }
 
-// Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`.
-void rotate(Sample32* samples, int pieces, double centre, double carrier);
+inline double mean_power(const std::vector<Sample32>& values) {
+  double sum = 0;
+  for (const Sample32 value : values) sum += std::norm(Sample64(value));
+  return sum / values.size();
+}
 
-// The waveform of some symbols on whole pieces, with zeros where samples were lost.
+// How many samples of `pieces` pieces were not lost.
+int count_held(const float* held, int pieces);
+
+// Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`, and notes each one's
+// energy, if `energies` are wanted.
+void rotate(Sample32* samples, int pieces, double centre, double carrier, float* energies = nullptr);
+
+// The waveform of a packet on whole pieces, with zeros where samples were lost.
 class Replica {
  public:
-  void build(const PacketLayout& layout, const float* held, const std::vector<Sample32>& symbols,
-             PacketPlace place);
+  // Without `columns`, it is that of the preamble alone.
+  void build(const PacketLayout& layout, const float* held, const int* columns, PacketPlace place);
 
   int origin() const { return origin_; }
   int pieces() const { return static_cast<int>(energies_.size()); }
   double energy(int piece) const { return energies_[piece]; }
   const Sample32* wave(int piece, int delay) const {
-    return &wave_[kTapReach + piece * kPiece - delay];
+    return &wave_[kGuard + piece * kPiece - delay];
   }
   // The sum over pieces of the piece's energy times its block's matrix.
   std::vector<Sample64> weigh(const PacketLayout& layout, const Sample64* matrices) const;
 
  private:
+  static constexpr int kGuard = 8;  // zeros on both sides: a cache line, and past kTapReach
+
   int origin_ = 0;
-  std::vector<Sample32> wave_, symbols_, phase_;
+  Aligned<Sample32> wave_, doubled_, slot_;
   std::vector<float> energies_;
 };
 

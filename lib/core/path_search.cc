@@ -171,8 +171,11 @@ void PathSearch::index_slot(const SearchRequest& request, int slot, SlotOutputs&
 void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::vector<int>& groups,
                              SlotOutputs& outputs) {
   const int length = bank_.length();
-  const AntennaRows samples(request.slots + std::size_t{1} * slot * length * request.antennas,
-                            length, request.antennas, 1 / std::sqrt(static_cast<float>(length)));
+  const Sample32* heard = request.slots + std::size_t{1} * slot * length * request.antennas;
+  const float scale = 1 / std::sqrt(static_cast<float>(length));
+  // One antenna would fill an eighth of each row, so it is filtered along time instead.
+  const bool is_single = request.antennas == 1;
+  const AntennaRows samples(heard, is_single ? 0 : length, request.antennas, scale);
   outputs.rows.reshape(outputs.columns.size(), request.antennas);
   outputs.energies.resize(outputs.columns.size() + kMaxLanes);
   std::vector<char> wanted(outputs.group_starts.size() - 1);
@@ -185,8 +188,9 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
   const double work = 1.0 * reached * length * samples.width();
   const double work_of_all = (length / bank_.parts() + bank_.parts() + kSplitOverhead) * 1.0 *
                              bank_.size() * samples.width();
-  if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all) {
-    return filter_all(samples, outputs);
+  if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all * (is_single ? samples.width() : 1)) {
+    if (!is_single) return filter_all(samples, outputs);
+    return filter_all({heard, static_cast<std::size_t>(length), 1, scale}, outputs);
   }
   std::vector<std::pair<int, int>> runs;
   for (std::size_t group = 0; group < wanted.size(); ++group) {
@@ -201,8 +205,13 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
     const auto [first, count] = runs[index];
     const Sample32* columns = bank_.fetch(&outputs.columns[first], count, scratch_[worker].columns);
     const int width = samples.width();
-    kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false,
-                     outputs.rows[first]);
+    for (int i = 0; is_single && i < count; ++i) {
+      std::fill_n(outputs.rows[first + i], width, Sample32());
+      outputs.rows[first + i][0] = scale * kernels_.inner(columns + i * length, heard, length);
+    }
+    if (!is_single) {
+      kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false, outputs.rows[first]);
+    }
     kernels_.energies(outputs.rows[first], count, width, &outputs.energies[first]);
   });
 }

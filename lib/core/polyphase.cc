@@ -1,5 +1,6 @@
 #include "polyphase.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "simd_targets.h"
@@ -39,6 +40,49 @@ HWY_INLINE Complex filter_once(const float* doubled_taps, const Complex* signal,
 #endif
 }
 
+// Four antennas fill a vector, so they need no sums across lanes, and no copy of their own.
+constexpr int kGroup = 4, kOutputsAtOnce = 8;
+
+// Filters one group of antennas at kOutputsAtOnce places. With kOneRow, all have the same taps.
+template <bool kOneRow>
+ void filter_group(const float* const* signals, std::size_t pitch,
+                             const float* const* rows, int taps, float* sums) {
+  const hn::CappedTag<float, 2 * kGroup> d;
+  for (int lane = 0; lane < 2 * kGroup; lane += hn::Lanes(d)) {
+    hn::Vec<decltype(d)> totals[kOutputsAtOnce];
+    for (auto& total : totals) total = hn::Zero(d);
+    for (std::size_t i = 0, at = lane; i < 2u * taps; i += 2, at += pitch) {
+      for (int k = 0; k < kOutputsAtOnce; ++k) {
+        const auto tap = hn::Set(d, rows[kOneRow ? 0 : k][i]);
+        totals[k] = hn::MulAdd(tap, hn::LoadU(d, signals[k] + at), totals[k]);
+      }
+    }
+    for (int k = 0; k < kOutputsAtOnce; ++k) hn::StoreU(totals[k], d, sums + k * 2 * kGroup + lane);
+  }
+}
+
+void filter_groups(const Complex* samples, std::size_t antennas, const FilterBank& bank,
+                   const std::size_t* starts, const float* const* all_rows, std::size_t outputs,
+                   Complex* out) {
+  for (std::size_t first = 0; first < outputs; first += kOutputsAtOnce) {
+    const std::size_t count = std::min<std::size_t>(kOutputsAtOnce, outputs - first);
+    for (std::size_t group = 0; group < antennas; group += kGroup) {
+      const float *signals[kOutputsAtOnce], *rows[kOutputsAtOnce];
+      for (std::size_t k = 0; k < kOutputsAtOnce; ++k) {
+        const std::size_t output = first + std::min(k, count - 1);
+        signals[k] = reinterpret_cast<const float*>(samples + starts[output] * antennas + group);
+        rows[k] = all_rows[output];
+      }
+      Complex sums[kOutputsAtOnce][kGroup];
+      (bank.phases == 1 ? filter_group<true> : filter_group<false>)(
+          signals, 2 * antennas, rows, bank.taps, reinterpret_cast<float*>(sums));
+      for (int m = 0; m < kGroup; ++m) {
+        for (std::size_t k = 0; k < count; ++k) out[(group + m) * outputs + first + k] = sums[k][m];
+      }
+    }
+  }
+}
+
 void filter_antennas(const Complex* samples, std::size_t length, std::size_t antennas,
                      const Complex* oscillator, const FilterBank& bank, const std::int64_t* ticks,
                      std::size_t outputs, Complex* out) {
@@ -47,6 +91,16 @@ void filter_antennas(const Complex* samples, std::size_t length, std::size_t ant
   for (std::size_t k = 0; k < outputs; ++k) {
     starts[k] = ticks[k] / bank.phases;
     rows[k] = bank.doubled_taps + ticks[k] % bank.phases * 2 * bank.taps;
+  }
+  if (antennas % kGroup == 0) {
+    std::vector<Complex> tuned(oscillator ? length * antennas : 0);
+    for (std::size_t t = 0; oscillator && t < length; ++t) {
+      for (std::size_t i = t * antennas; i < (t + 1) * antennas; ++i) {
+        tuned[i] = samples[i] * oscillator[t];
+      }
+    }
+    const Complex* input = oscillator ? tuned.data() : samples;
+    return filter_groups(input, antennas, bank, starts.data(), rows.data(), outputs, out);
   }
   std::vector<Complex> signal(length);
   for (std::size_t m = 0; m < antennas; ++m, out += outputs) {

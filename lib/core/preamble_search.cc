@@ -92,7 +92,7 @@ bool PreambleSearch::correlate(const Sample32* spectra, int carrier, double held
     set_zeros(energies, size);
     for (int m = 0; m < antennas; ++m) {
       Sample32* output = &space.outputs[(chirp * antennas + m) * stride_];
-      kernels.multiply(spectra + m * stride_, filter, 1.0f / size, size, space.input.data());
+      kernels.multiply(spectra + m * stride_, filter, size, space.input.data());
       fft_.backward(space.input.data(), output);
       kernels.add_energy(output, size, energies.data());
     }

@@ -36,8 +36,21 @@ void add_weighted(Signals signals, const Value* weights, int length, Value* out)
   }
 }
 
-void multiply(const Value* a, const Value* b, Value scale, int length, Value* out) {
-  for (int t = 0; t < length; ++t) out[t] = scale * a[t] * b[t];
+void filter_phases(const Value* signal, const float* taps, int pairs, int length, Value* out) {
+  for (int t = 0; t < length; ++t) {
+    out[t] = 0;
+    for (int k = 0; k < pairs; ++k) out[t] += taps[2 * k + t % 2] * signal[t + 2 * k];
+  }
+}
+
+void multiply(const Value* a, const Value* b, int length, Value* out) {
+  for (int t = 0; t < length; ++t) out[t] = a[t] * b[t];
+}
+
+float modulate(Value scale, const Value* carrier, int length, Value* signal) {
+  float energy = 0;
+  for (int t = 0; t < length; ++t) energy += std::norm(signal[t] *= scale * carrier[t]);
+  return energy;
 }
 
 #else
@@ -54,8 +67,7 @@ HWY_INLINE void store(V values, Value* at) {
   hn::StoreU(values, D(), reinterpret_cast<float*>(at));
 }
 HWY_INLINE V times_j(V values) {
-  const V swapped = hn::Reverse2(D(), values);
-  return hn::OddEven(swapped, hn::Neg(swapped));
+  return hn::Xor(hn::Reverse2(D(), values), hn::OddEven(hn::Zero(D()), hn::SignBit(D())));
 }
 HWY_INLINE V product(V values, V real, V imag) {
   return hn::MulAdd(values, real, hn::Mul(times_j(values), imag));
@@ -93,11 +105,18 @@ HWY_INLINE void correlate_some(const Value* first, std::ptrdiff_t stride, const 
 
 void correlate(Signals signals, const Value* replica, int length, Value* out) {
   const auto [first, stride, count] = signals;
-  int k = 0;
-  for (; k + kAtOnce <= count; k += kAtOnce) {
-    correlate_some<kAtOnce>(first + k * stride, stride, replica, length, out + k);
+  // A single signal waits on its own sums, so none is left over where that can be helped.
+  for (int k = 0, some; k < count; k += some) {
+    some = count - k == kAtOnce + 1 ? kAtOnce + 1 : std::min(count - k, kAtOnce);
+    const Value* from = first + k * stride;
+    switch (some) {
+      case 1: correlate_some<1>(from, stride, replica, length, out + k); break;
+      case 2: correlate_some<2>(from, stride, replica, length, out + k); break;
+      case 3: correlate_some<3>(from, stride, replica, length, out + k); break;
+      case 4: correlate_some<4>(from, stride, replica, length, out + k); break;
+      default: correlate_some<5>(from, stride, replica, length, out + k);
+    }
   }
-  for (; k < count; ++k) correlate_some<1>(first + k * stride, stride, replica, length, out + k);
 }
 
 void add_weighted(Signals signals, const Value* weights, int length, Value* out) {
@@ -121,16 +140,54 @@ void add_weighted(Signals signals, const Value* weights, int length, Value* out)
   }
 }
 
-void multiply(const Value* a, const Value* b, Value scale, int length, Value* out) {
-  const V real = hn::Set(D(), scale.real()), imag = hn::Set(D(), scale.imag());
-  for (int t = 0; t < length; t += kValues) {
-    const V factor = load(b + t);
-    const V both = product(load(a + t), hn::DupEven(factor), hn::DupOdd(factor));
-    store(product(both, real, imag), out + t);
+void filter_phases(const Value* signal, const float* taps, int pairs, int length, Value* out) {
+  constexpr int kVectors = std::min(2 * kAtOnce, kSignalStep / kValues);
+  HWY_ALIGN float both[kMostTapPairs][4];
+  for (int k = 0; k < pairs; ++k) {
+    for (int lane = 0; lane < 4; ++lane) both[k][lane] = taps[2 * k + lane / 2];
+  }
+  for (int t = 0; t < length; t += kVectors * kValues) {
+    V sums[kVectors];
+    for (V& sum : sums) sum = hn::Zero(D());
+    for (int k = 0; k < pairs; ++k) {
+      const V tap = hn::LoadDup128(D(), both[k]);
+      for (int i = 0; i < kVectors; ++i) {
+        sums[i] = hn::MulAdd(load(signal + t + 2 * k + i * kValues), tap, sums[i]);
+      }
+    }
+    for (int i = 0; i < kVectors; ++i) store(sums[i], out + t + i * kValues);
   }
 }
 
+void multiply(const Value* a, const Value* b, int length, Value* out) {
+  for (int t = 0; t < length; t += kValues) {
+    const V factor = load(b + t);
+    store(product(load(a + t), hn::DupEven(factor), hn::DupOdd(factor)), out + t);
+  }
+}
+
+float modulate(Value scale, const Value* carrier, int length, Value* signal) {
+  const V real = hn::Set(D(), scale.real()), imag = hn::Set(D(), scale.imag());
+  V energy = hn::Zero(D());
+  for (int t = 0; t < length; t += kValues) {
+    const V factor = product(load(carrier + t), real, imag);
+    const V result = product(load(signal + t), hn::DupEven(factor), hn::DupOdd(factor));
+    store(result, signal + t);
+    energy = hn::MulAdd(result, result, energy);
+  }
+  return hn::GetLane(hn::SumOfLanes(D(), energy));
+}
+
 #endif
+
+void add_phases(const Value* signal, int length, Value* out) {
+  // The compiler vectorises this for each instruction set.
+  for (int t = 0; t < length; t += kSignalStep) {
+    Value sums[kSignalStep];
+    for (int i = 0; i < kSignalStep; ++i) sums[i] = signal[2 * (t + i)] + signal[2 * (t + i) + 1];
+    std::copy_n(sums, kSignalStep, out + t);
+  }
+}
 
 void add_energy(const Value* signal, int length, float* out) {
   const hn::CappedTag<float, kMaxLanes> d;
@@ -144,7 +201,7 @@ void add_energy(const Value* signal, int length, float* out) {
 }  // namespace
 
 const SignalKernels* signal_table() {
-  static const SignalKernels table{correlate, add_weighted, multiply, add_energy};
+  static const SignalKernels table{correlate, add_weighted, filter_phases, add_phases, multiply, modulate, add_energy};
   return &table;
 }
 

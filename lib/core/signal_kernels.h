@@ -14,7 +14,7 @@ struct Signals {
 };
 
 // Nothing need be aligned, and every `length` is a multiple of kSignalStep.
-constexpr int kSignalStep = 32;
+constexpr int kSignalStep = 32, kMostTapPairs = 32;
 
 struct SignalKernels {
   using Value = std::complex<float>;
@@ -22,8 +22,14 @@ struct SignalKernels {
   void (*correlate)(Signals signals, const Value* replica, int length, Value* out);
   // out[t] += sum over k of weights[k] signal_k[t]
   void (*add_weighted)(Signals signals, const Value* weights, int length, Value* out);
-  // out[t] = scale a[t] b[t], where out may be a or b
-  void (*multiply)(const Value* a, const Value* b, Value scale, int length, Value* out);
+  // out[t] = sum over k < pairs of taps[2 k + t % 2] signal[t + 2 k]: both phases of a real filter
+  void (*filter_phases)(const Value* signal, const float* taps, int pairs, int length, Value* out);
+  // out[t] = signal[2 t] + signal[2 t + 1], where out may be signal
+  void (*add_phases)(const Value* signal, int length, Value* out);
+  // out[t] = a[t] b[t]
+  void (*multiply)(const Value* a, const Value* b, int length, Value* out);
+  // signal[t] *= scale carrier[t]. Returns the energy of the result.
+  float (*modulate)(Value scale, const Value* carrier, int length, Value* signal);
   // out[t] += |signal[t]|^2
   void (*add_energy)(const Value* signal, int length, float* out);
 };

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import massiveura as mu
+from massiveura.radio.packets.cancellation import Action
 from massiveura.radio.packets.demodulation import SearchRules
 from massiveura.radio.packets.kernels import packet_kernels
 from massiveura.radio.packets.layout import PacketLayout
-from massiveura.radio.packets.peeling import packet_type
+from massiveura.radio.packets.ledger import Ledger, packet_type
 from massiveura.radio.packets.residual import Residual
 
 core = pytest.importorskip("massiveura._core")
@@ -97,7 +98,7 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
         np.testing.assert_allclose(ours.samples, theirs.samples, 0, 0.02)
     assert packets["terms"][:, 1:].any()
     for kernels, residual in ((native, ours), (reference, theirs)):
-        kernels.cancel(residual, packets, undo=True)
+        kernels.cancel(residual, packets, Action.UNDO)
         np.testing.assert_allclose(residual.samples, before, 0, 0.02)
 
 

@@ -10,11 +10,11 @@ from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Report
 from massiveura.radio.frontend.front_end import Flow
 from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals
-from massiveura.radio.packets.intake import Intake
+from massiveura.radio.packets.intake import Intake, Tile
 from massiveura.radio.packets.kernels import PacketKernels, packet_kernels
 from massiveura.radio.packets.layout import RATE, PacketLayout
+from massiveura.radio.packets.ledger import Departures, Ledger
 from massiveura.radio.packets.monitor import BandMonitor, noise_variance
-from massiveura.radio.packets.peeling import Departures, Peeler
 from massiveura.radio.packets.residual import Residual
 from massiveura.radio.waveform import PULSE_SPAN
 from massiveura.receivers.result import DecodeResult
@@ -41,7 +41,7 @@ class PacketBranch:
             f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
         )
         self._intake = Intake(setup.front_end, layout.tile, setup.condition)
-        self._peeler = Peeler(layout)
+        self._residual, self._ledger = Residual(layout), Ledger(layout)
         self._monitor = BandMonitor(layout, setup.log, setup.max_carrier_offset)
         self._outbox = Outbox(layout, setup.front_end)
         self._made: tuple[tuple[object, ...], PacketKernels] | None = None
@@ -66,14 +66,14 @@ class PacketBranch:
         return True
 
     def _take_tile(self, settings: ReceiverSettings) -> None:
-        layout, residual = self._layout, self._peeler.residual
+        layout, residual = self._layout, self._residual
         tile = self._intake.read(self._next)
         self._next += layout.tile
         self._intake.release(self._next)
         if tile.powers.any():
             self._signal_end = self._next
         self._monitor.note_arrival(tile, self._intake.gain)
-        departures = self._peeler.step(self._kernels(settings), tile, settings.max_paths)
+        departures = self._peel(settings, residual, self._ledger, tile)
         if self._front_end.flow is Flow.ENDED:
             end = self._front_end.buffer.end * self._intake.stretch
             self._monitor.note_end(residual, departures, end - (self._next - layout.window))
@@ -90,16 +90,24 @@ class PacketBranch:
 
     def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
         """Deliver the packets that are complete, by running a copy as if the stream had ended."""
-        layout, peeler, place = self._layout, copy.deepcopy(self._peeler), self._next
+        layout, place = self._layout, self._next
+        residual, ledger = copy.deepcopy((self._residual, self._ledger))
         last = end * self._intake.stretch - RATE * (layout.scheme.frame_length - PULSE_SPAN)
         while place - layout.window + layout.tile_start(1) < last:
             tile = self._intake.read(place)
             place += layout.tile
-            departures = peeler.step(self._kernels(settings), tile, settings.max_paths)
-            for arrival in self._arrivals(settings, peeler.residual, departures, place, False):
+            departures = self._peel(settings, residual, ledger, tile)
+            for arrival in self._arrivals(settings, residual, departures, place, False):
                 if arrival.place < last:
                     self._outbox.add(arrival)
         self._deliver(math.inf)
+
+    def _peel(
+        self, settings: ReceiverSettings, residual: Residual, ledger: Ledger, tile: Tile
+    ) -> Departures:
+        residual.advance(tile.samples, tile.powers)
+        ledger.advance()
+        return self._kernels(settings).peel(residual, ledger, settings.max_paths)
 
     def _arrivals(
         self,
@@ -109,7 +117,7 @@ class PacketBranch:
         window_end: int,
         is_overloaded: bool,
     ) -> list[Arrival]:
-        if not len(departures.packets):
+        if not len(departures.odds):
             return []
         gain, origin = self._intake.gain, window_end - self._layout.window
         noise = noise_variance(residual) / gain**2

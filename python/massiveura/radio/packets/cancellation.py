@@ -19,6 +19,7 @@ take that out too, one more term lasts for the preamble alone. If it is large, i
 
 from __future__ import annotations
 
+import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,14 @@ BATCH = 8  # packets fitted side by side; chosen: fewer idle the cores, more slo
 RIDGE = 1e-5  # of a term's energy; derived: above single precision's error in the Gram matrix
 OTHER_PREAMBLE = 0.1  # of a packet's power; chosen: phase wander stays below it
 _TERM_CHANCE = 2e-3  # that noise passes for a term; derived: one packet in 20 keeps a false one
+
+
+class Action(enum.IntEnum):
+    """What `cancel` does with a packet."""
+
+    FIT = 0  # again, and update the residual
+    UNDO = 1  # put it back into the residual
+    MEASURE = 2  # fit only the steady term, whose power is returned, and change nothing
 
 
 class Fits(NamedTuple):
@@ -58,22 +67,37 @@ def least_term_energy(antennas: int) -> float:
     return float(scipy.special.gammainccinv(antennas, _TERM_CHANCE))
 
 
-def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, undo: bool) -> Fits:
-    """Fit `packets` again, and update the residual. With `undo`, put them back in instead."""
-    fits = []
-    for start in range(0, len(packets), BATCH):
+def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
+    """Fit `packets` to what all the others leave."""
+    count, pieces = len(packets), layout.pieces
+    fits = Fits(
+        packets["terms"].copy(),
+        np.zeros((count, layout.antennas), np.complex64),
+        np.zeros(count),
+        np.zeros((count, pieces)),
+        np.zeros((count, pieces, 3), complex),
+    )
+    for start in range(0, count, BATCH):
         changes = []
-        for packet in packets[start : start + BATCH]:
+        for index, packet in enumerate(packets[start : start + BATCH], start):
             symbols = packet_symbols(layout, packet["columns"])
             replica = Replica.of(layout, residual, symbols, packet["position"], packet["carrier"])
-            terms, *rest = _fit(layout, residual, replica, packet["terms"])
-            terms = terms.astype(np.complex64) * (not undo)
-            fits.append((terms, *rest))
-            changes.append((replica, _gains(layout, terms - packet["terms"])))
-        for replica, gains in changes:
-            pieces = gains.transpose(0, 2, 1) @ replica.taps
-            residual.samples[:, replica.span] -= np.hstack(pieces)
-    return Fits(*map(np.array, zip(*fits, strict=True)))
+            grams = (replica.taps.conj() @ replica.taps.transpose(0, 2, 1)).astype(complex)
+            heard = replica.correlate(residual.samples[:, replica.span])
+            heard = heard + grams @ _gains(layout, packet["terms"])
+            channel, left, fits.expected[index], fits.surplus[index] = _fit_steady(
+                layout, residual, replica, grams, heard
+            )
+            fits.channels[index], fits.powers[index] = channel, np.mean(abs(channel) ** 2)
+            if action is Action.FIT:
+                terms, power = _fit_terms(layout, residual, replica, grams, left, channel)
+                fits.terms[index], fits.powers[index] = terms, power
+            elif action is Action.UNDO:
+                fits.terms[index] = 0
+            changes.append((replica, _gains(layout, fits.terms[index] - packet["terms"])))
+        for replica, gains in changes if action is not Action.MEASURE else ():
+            residual.samples[:, replica.span] -= np.hstack(gains.transpose(0, 2, 1) @ replica.taps)
+    return fits
 
 
 def _gains(layout: PacketLayout, terms: np.ndarray) -> np.ndarray:
@@ -81,11 +105,10 @@ def _gains(layout: PacketLayout, terms: np.ndarray) -> np.ndarray:
     return np.einsum("kp,dkm->pdm", layout.time_basis, terms)
 
 
-def _fit(
-    layout: PacketLayout, residual: Residual, replica: Replica, cancelled: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray]:
-    grams = (replica.taps.conj() @ replica.taps.transpose(0, 2, 1)).astype(complex)
-    heard = replica.correlate(residual.samples[:, replica.span]) + grams @ _gains(layout, cancelled)
+def _fit_steady(
+    layout: PacketLayout, residual: Residual, replica: Replica, grams: np.ndarray, heard: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The steady term, what it leaves of the correlations, `expected` and `surplus`."""
     inverses = residual.at_pieces(residual.inverses, replica.origin, layout.pieces)
     energies = replica.energies
     information = floored(np.tensordot(energies, inverses, 1))
@@ -93,9 +116,19 @@ def _fit(
     left = heard - grams[:, :, :1] * channel
     weights = (inverses @ channel).conj()
     expected = energies * (weights @ channel).real
-    surplus = np.einsum("pm,pdm->pd", weights, left[:, :3])
+    return channel, left, expected, np.einsum("pm,pdm->pd", weights, left[:, :3])
 
-    basis, size = layout.time_basis, len(TAPS) * TIME_TERMS
+
+def _fit_terms(
+    layout: PacketLayout,
+    residual: Residual,
+    replica: Replica,
+    grams: np.ndarray,
+    left: np.ndarray,
+    channel: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """All terms, and their power."""
+    basis, size, energies = layout.time_basis, len(TAPS) * TIME_TERMS, replica.energies
     products = basis[:, None] * basis
     gram = np.tensordot(products, grams, 1).transpose(2, 0, 3, 1).reshape(size, size)
     total = max(energies.sum(), 1.0)
@@ -110,8 +143,9 @@ def _fit(
     is_kept = strengths > least_term_energy(layout.antennas)
     orthonormal *= np.where(is_kept, 1 - layout.antennas / np.maximum(strengths, 1), 0)[:, None]
     orthonormal[0] += factor[0, 0] * channel
-    terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal).reshape(cancelled.shape)
+    terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal)
+    terms = terms.reshape(len(TAPS), TIME_TERMS, -1)
     power = np.sum(abs(orthonormal) ** 2) / total / layout.antennas
     if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > OTHER_PREAMBLE * power:
         terms[:, -1] = 0
-    return terms, channel, power, expected, surplus
+    return terms, power

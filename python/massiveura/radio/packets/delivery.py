@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from massiveura.radio.events import Frame
 from massiveura.radio.frontend.front_end import FrontEnd
-from massiveura.radio.packets import judgement
 from massiveura.radio.packets.layout import RATE, PacketLayout
-from massiveura.radio.packets.peeling import Departures, is_same_packet
+from massiveura.radio.packets.ledger import Departures
+from massiveura.radio.packets.peeling import is_same_packet
 from massiveura.receivers.result import DecodeResult
 
 
@@ -32,28 +33,25 @@ def arrivals(
 
     `blank` is a result without messages, which gives the back end and the noise.
     """
-    packets, fits, odds, _ = departures
-    if fits is None or not len(packets):
-        return
-    positions, drifts = judgement.timing(layout, packets["position"], packets["carrier"], fits)
-    confidences, powers = judgement.confidences(odds), fits.powers / gain**2
-    channels = (fits.channels / gain).astype(np.complex64)
-    for index, payload in enumerate(layout.scheme.payloads(packets["columns"])):
-        own = slice(index, index + 1)
+    places, carriers, drifts = (values.tolist() for values in departures[:3])
+    # Each packet's figures are arrays of one entry. Its offset and delay count from its frame's.
+    odds, zeros = departures.odds[:, None], np.zeros((2, len(places), 1))
+    confidences, powers = expit(odds), departures.powers[:, None] / gain**2
+    channels = (departures.channels[:, None].astype(complex) / gain).astype(np.complex64)
+    for index, payload in enumerate(layout.scheme.payloads(departures.columns)):
         result = DecodeResult(
             blank.backend,
             blank.noise_variance,
             [payload],
-            confidences[own],
-            odds[own],
-            powers[own],
+            confidences[index],
+            odds[index],
+            powers[index],
             blank.overloaded,
-            channels=channels[own],
-            carrier_offsets=np.zeros(1),  # both count from the frame's own
-            delays=np.zeros(1),
+            channels=channels[index],
+            carrier_offsets=zeros[0, index],
+            delays=zeros[1, index],
         )
-        place, carrier = origin + float(positions[index]), float(packets["carrier"][index])
-        yield Arrival(place, carrier, float(drifts[index]), result)
+        yield Arrival(origin + places[index], carriers[index], drifts[index], result)
 
 
 class Outbox:

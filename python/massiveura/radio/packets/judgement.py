@@ -1,12 +1,13 @@
-"""What a fit says of a packet: whether it was really sent, and how its timing runs."""
+"""What a fit says of a packet: whether it was really sent, and how its timing runs.
+
+The twin is lib/core/packet_judgement.cc.
+"""
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
-import scipy.special
 
 from massiveura.radio.packets.cancellation import Fits
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
@@ -59,10 +60,6 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
     return -np.logaddexp.reduce(-margins, axis=1)
 
 
-def confidences(odds: np.ndarray) -> np.ndarray:
-    return scipy.special.expit(odds)
-
-
 def timing(
     layout: PacketLayout, positions: np.ndarray, carriers: np.ndarray, fits: Fits
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +71,7 @@ def timing(
     """
     turn = np.exp(2j * np.pi * carriers / RATE)[:, None]
     difference = (fits.surplus[..., 1] / turn - fits.surplus[..., 2] * turn).real
-    slope, noise = _early_late(layout)
+    slope, noise = layout.timing_slope, layout.timing_noise
     times = np.arange(layout.pieces) * (PIECE / RATE)
     energy = np.maximum(fits.expected.sum(axis=1), 1e-9)
     centres = fits.expected @ times / energy
@@ -85,18 +82,6 @@ def timing(
     drift *= _CLOCK_DEVIATION**2 / (_CLOCK_DEVIATION**2 + variance)
     late = np.clip(difference.sum(axis=1) / slope / energy, -0.5, 0.5)
     return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
-
-
-@functools.lru_cache(maxsize=4)
-def _early_late(layout: PacketLayout) -> tuple[float, float]:
-    """The slope of late - early against the delay in symbols, and its variance at unit SNR."""
-    steps = len(layout.pulses) - 1
-    prompt, later = layout.pulses[0], layout.pulses[steps // 8]
-    difference = np.roll(prompt, 1) - np.roll(prompt, -1)
-    energy = prompt @ prompt
-    return float(difference @ later / energy * 8 * RATE), float(
-        difference @ difference / energy / 2
-    )
 
 
 def _each_slot(suffixes: np.ndarray) -> np.ndarray:

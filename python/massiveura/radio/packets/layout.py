@@ -47,6 +47,8 @@ class PacketLayout:
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
         time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
             is 1 during its preamble.
+        timing_slope: That of a correlation's late - early against the delay in symbols.
+        timing_noise: The variance of that difference at unit SNR.
         carriers: The few at which chirps are looked for.
         chirp_spectra: (carriers, 2, fft_size) conjugate spectra of the two chirps.
         chirp_lag: The samples by which a unit of carrier offset moves each chirp's peak.
@@ -62,6 +64,10 @@ class PacketLayout:
         delays = np.arange(_PULSE_STEPS + 1)[:, None] / _PULSE_STEPS
         times = np.arange(-_PULSE_REACH, _PULSE_REACH + RATE) - delays
         self.pulses = pulse(times / RATE).astype(np.float32)
+        prompt, later = self.pulses[0], self.pulses[_PULSE_STEPS // 8]
+        difference, energy = np.roll(prompt, 1) - np.roll(prompt, -1), prompt @ prompt
+        self.timing_slope = float(difference @ later / energy * 8 * RATE)
+        self.timing_noise = float(difference @ difference / energy / 2)
         near = pulse(np.arange(-_BAND_FILTER_REACH, _BAND_FILTER_REACH + 1) / RATE)
         self.band_filter = (near / np.linalg.norm(near)).astype(np.float32)
 

@@ -12,7 +12,7 @@ from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Report
 from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
-from massiveura.radio.packets.peeling import Departures
+from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.residual import Residual
 
 _SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good any smaller loss
@@ -66,7 +66,7 @@ class BandMonitor:
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
         strengths = self._heard(residual, departures)["strength"]
-        delivered = len(departures.packets)
+        delivered = len(departures.odds)
         self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
         self._log.status.locked = bool(delivered or self._log.status.load)
         is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered

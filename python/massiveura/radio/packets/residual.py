@@ -12,6 +12,7 @@ from massiveura.radio.packets.layout import PIECE, PacketLayout
 # Of an antenna's power, and of the mean power. Derived: single precision resolves no more, and a
 # noiseless signal or a silent antenna must have a covariance that can be inverted.
 _OWN_FLOOR, _COMMON_FLOOR = 1e-6, 1e-12
+_CACHE_LINE = 64  # bytes; that of common processors
 
 
 class Residual:
@@ -28,14 +29,12 @@ class Residual:
         levels: (blocks,), log det R / antennas. It falls as packets are cancelled.
         powers: (blocks, antennas), each antenna's power in the band.
         own_powers: The part of it that the other antennas do not hear.
-        is_stale: (blocks,), where the samples have changed since the model was made.
     """
 
     def __init__(self, layout: PacketLayout) -> None:
         antennas, blocks = layout.antennas, layout.window // layout.block
         self._block, self._tile = layout.block, layout.tile
-        self._span = layout.pieces * PIECE
-        self.samples = np.zeros((antennas, layout.window), np.complex64)
+        self.samples = _aligned_zeros(antennas, layout.window)
         self.held = np.zeros(layout.window, np.float32)
         self.input_powers = np.zeros(blocks)
         self.floors = np.zeros((blocks, antennas))
@@ -45,7 +44,6 @@ class Residual:
         self.levels = np.zeros(blocks)
         self.powers = np.zeros_like(self.floors)
         self.own_powers = np.zeros_like(self.floors)
-        self.is_stale = np.zeros(blocks, bool)
 
     @staticmethod
     def working_bytes(layout: PacketLayout) -> int:
@@ -61,22 +59,10 @@ class Residual:
         # Lost samples are zeros, and so is the silence of a noiseless signal, which is as useless.
         self.held[:-tile], self.held[-tile:] = self.held[tile:], samples.any(axis=0)
         model = self.covariances, self.whiteners, self.inverses, self.levels
-        for array in (
-            *model,
-            self.floors,
-            self.powers,
-            self.own_powers,
-            self.input_powers,
-            self.is_stale,
-        ):
+        for array in (*model, self.floors, self.powers, self.own_powers, self.input_powers):
             array[:-blocks] = array[blocks:]
         self.floors[-blocks:] = _OWN_FLOOR * powers + _COMMON_FLOOR * powers.mean()
-        self.input_powers[-blocks:], self.is_stale[-blocks:] = powers.mean(), True
-
-    def mark_stale(self, positions: np.ndarray) -> None:
-        """Note that the packets at `positions` have been fitted anew."""
-        first, last = positions.min() - 2 * PIECE, positions.max() + self._span
-        self.is_stale[int(first // self._block) : int(last // self._block) + 1] = True
+        self.input_powers[-blocks:] = powers.mean()
 
     def levels_over(self, length: int) -> np.ndarray:
         """For each block, the mean level over the blocks that `length` samples from it touch."""
@@ -92,6 +78,13 @@ class Residual:
     def at_pieces(self, per_block: np.ndarray, origin: int, pieces: int) -> np.ndarray:
         """The entry of a per-block array for each piece from sample `origin` on."""
         return per_block[(origin + PIECE * np.arange(pieces)) // self._block]
+
+
+def _aligned_zeros(rows: int, length: int) -> np.ndarray:
+    """Samples that begin on a cache line, so that no vector of them lies across two."""
+    spare = np.zeros(8 * rows * length + _CACHE_LINE, np.uint8)
+    skipped = -spare.ctypes.data % _CACHE_LINE
+    return spare[skipped : skipped - _CACHE_LINE].view(np.complex64).reshape(rows, length)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,0 +1,65 @@
+"""What is known of the window: the packets taken out of it, and the candidates that remain."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.radio.packets.layout import OPEN_TILES, TAPS, TIME_TERMS, PacketLayout
+from massiveura.radio.packets.preamble_search import CANDIDATE
+
+# A try that was made, at which level of the residual, and with how much effort.
+FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), ("effort", float)])
+
+
+class Departures(NamedTuple):
+    """What leaves with the oldest tile: its packets, and the CANDIDATEs that stayed `undecoded`.
+
+    `positions` and `drifts` are those of `judgement.timing`, and `odds` are log odds.
+    """
+
+    positions: np.ndarray
+    carriers: np.ndarray
+    drifts: np.ndarray
+    odds: np.ndarray
+    powers: np.ndarray
+    channels: np.ndarray
+    columns: np.ndarray
+    undecoded: np.ndarray
+
+
+class Ledger:
+    """Tables that last from step to step. `searched_at` is each tile's level at its last search."""
+
+    def __init__(self, layout: PacketLayout) -> None:
+        self.packets = np.zeros(0, packet_type(layout))
+        self.candidates = np.zeros(0, CANDIDATE)
+        self.failures: np.ndarray = np.zeros(0, FAILURE)
+        self.searched_at = np.full(OPEN_TILES, np.inf)
+        self._tile, self._kept_from = layout.tile, layout.tile_start(1)
+
+    def advance(self) -> None:
+        """Follow the window, which has moved on by a tile."""
+        self.searched_at[:-1], self.searched_at[-1] = self.searched_at[1:], np.inf
+        self.failures = self.failures[self.failures["position"] >= self._kept_from]
+        tables: list[np.ndarray] = [self.packets, self.candidates, self.failures]
+        for table in tables:
+            table["position"] -= self._tile
+        self.packets["tile"] -= 1
+
+
+def packet_type(layout: PacketLayout) -> np.dtype:
+    return np.dtype(
+        [
+            ("position", float),
+            ("carrier", float),
+            ("noise", float, (2,)),  # the level and loudness at its last fit
+            ("unsteady_power", float),  # that of all terms but the steady one
+            ("tile", np.int32),  # whose search found it
+            ("is_echo", bool),
+            ("columns", np.int32, (layout.scheme.slots,)),
+            ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
+        ],
+        align=True,
+    )

@@ -1,6 +1,6 @@
 // The coherent receiver's canceller, with the methods of its NumPy reference.
 #include "arrays.h"
-#include "canceller.h"
+#include "frame_whitening.h"
 #include "require.h"
 
 namespace massiveura::bindings {
@@ -66,6 +66,26 @@ py::tuple gram(Canceller& canceller) {
   return py::make_tuple(from_rows(result.first), result.second);
 }
 
+// The fields of whitening.Whitening.
+py::tuple whiten_further(Canceller& canceller, const std::optional<Array<Sample64>>& matrix,
+                         const Array<double>& weights) {
+  const Dimensions square(2, canceller.residual().antennas());
+  require(square[0] <= 1024, "there are too many antennas");
+  Whitening whitening;
+  if (matrix) data_of(*matrix, square, "matrix"), whitening.matrix = to_vector(*matrix);
+  const double* given = data_of(weights, {canceller.slots()}, "weights");
+  whitening.weights = to_vector(weights);
+  require(std::any_of(given, given + weights.size(), is_positive), "a slot must have a weight");
+  {
+    const py::gil_scoped_release unlocked;
+    whitening = whiten(canceller, whitening);
+  }
+  py::object whitener = py::none();
+  if (!whitening.matrix.empty()) whitener = to_array(whitening.matrix.data(), square);
+  return py::make_tuple(whitener, to_array(whitening.weights), whitening.usual_weight,
+                        to_array(whitening.covariance.data(), square), whitening.flicker);
+}
+
 }  // namespace
 
 void bind_canceller(py::module_& module) {
@@ -87,6 +107,7 @@ void bind_canceller(py::module_& module) {
              const py::gil_scoped_release unlocked;
              self.transform(rows);
            })
+      .def("whiten", &whiten_further)
       .def("admit", &admit)
       .def(
           "refit",

@@ -1,6 +1,7 @@
-// The coherent path search.
+// The coherent path search, and the payloads of the paths that it finds.
 #include "arrays.h"
 #include "path_search.h"
+#include "payloads.h"
 #include "require.h"
 
 namespace massiveura::bindings {
@@ -61,11 +62,22 @@ py::tuple run(PathSearch& search, const Array<Sample32>& slots, const Array<floa
   return py::make_tuple(to_array(columns), to_array(metrics), to_array(turns));
 }
 
+py::list payloads(const TreeCode& code, const std::vector<std::uint64_t>& keys,
+                  const Array<int>& columns) {
+  require(columns.ndim() == 2 && columns.shape(1) == code.slots(), "a path has one column a slot");
+  py::list all;
+  for (py::ssize_t i = 0; i < columns.shape(0); ++i) {
+    all.append(py::bytes(payload_of(code, keys, columns.data(i))));
+  }
+  return all;
+}
+
 }  // namespace
 
 void bind_path_search(py::module_& module) {
   py::class_<ColumnBank, std::shared_ptr<ColumnBank>>(module, "ColumnBank");
   module.def("stored_bank", &stored_bank);
+  module.def("payloads", &payloads);
   module.def("dft_bank", &dft_bank);
   py::class_<PathSearch>(module, "PathSearch")
       .def(py::init<const TreeCode&, const ColumnBank&, int>(), py::keep_alive<1, 2>(),

@@ -32,6 +32,7 @@ HWY_INLINE V splat(float value) { return {value, value}; }
 HWY_INLINE V load(const float* from) { return {from[0], from[1]}; }
 HWY_INLINE void store(V v, float* to) { to[0] = v.real, to[1] = v.imag; }
 HWY_INLINE V mul_add(V a, V b, V c) { return {a.real * b.real + c.real, a.imag * b.imag + c.imag}; }
+HWY_INLINE V mul_subtract(V a, V b, V c) { return mul_add(a, b, {-c.real, -c.imag}); }
 HWY_INLINE V swapped(V v) { return {v.imag, v.real}; }
 HWY_INLINE V alternating(float value) { return {-value, value}; }
 HWY_INLINE V pair_sums(V a, V b) { return {a.real + a.imag, b.real + b.imag}; }
@@ -46,6 +47,7 @@ HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
 HWY_INLINE V load(const float* from) { return hn::LoadU(D(), from); }
 HWY_INLINE void store(V v, float* to) { hn::StoreU(v, D(), to); }
 HWY_INLINE V mul_add(V a, V b, V c) { return hn::MulAdd(a, b, c); }
+HWY_INLINE V mul_subtract(V a, V b, V c) { return hn::MulSub(a, b, c); }
 HWY_INLINE V swapped(V v) { return hn::Reverse2(D(), v); }
 // alternating(w) * swapped(v) is j w v.
 HWY_INLINE V alternating(float value) { return hn::OddEven(splat(value), splat(-value)); }
@@ -143,20 +145,68 @@ void gram(const Sample32* rows, int terms, int width, int first, int count, Samp
   combine_from(first, {rows + first, 1, width, true}, count, rows, terms, width, false, out);
 }
 
-Sample32 inner(const Sample32* a, const Sample32* b, int width) {
-  V real = splat(0), imag = splat(0);
-  int at = 0;
-  for (; at + kLanes <= 2 * width; at += kLanes) {
-    const V left = load(floats(a) + at), right = load(floats(b) + at);
-    real = mul_add(left, right, real);
-    imag = mul_add(swapped(left), right, imag);
+// The transform of kSize values that lie `step` apart, by decimation in time.
+template <int kSize>
+HWY_INLINE void transform(const float* in, std::ptrdiff_t step, V* out) {
+  if constexpr (kSize == 1) {
+    out[0] = load(in);
+  } else {
+    constexpr int kHalf = kSize / 2, kQuarter = kMostDftSize / 4;
+    // cos(2 pi k / kMostDftSize), up to half a turn
+    constexpr float kCosines[] = {1, 0.92387953f, 0.70710678f, 0.38268343f, 0,
+                                  -0.38268343f, -0.70710678f, -0.92387953f};
+    transform<kHalf>(in, 2 * step, out);
+    transform<kHalf>(in + step, 2 * step, out + kHalf);
+#pragma GCC unroll 8
+    for (int i = 0; i < kHalf; ++i) {
+      const int k = i * (kMostDftSize / kSize);
+      const float cosine = kCosines[k], sine = kCosines[k < kQuarter ? kQuarter - k : k - kQuarter];
+      const V odd = out[kHalf + i];
+      V sum = out[i];
+      if (k != kQuarter) sum = mul_add(splat(cosine), odd, sum);
+      if (k != 0) sum = mul_add(alternating(-sine), swapped(odd), sum);
+      out[kHalf + i] = mul_subtract(splat(2), out[i], sum);
+      out[i] = sum;
+    }
   }
-  Sample32 sum{sum_of(real), sum_of(mul_add(imag, alternating(1), splat(0)))};
-  for (int i = at / 2; i < width; ++i) sum += std::conj(a[i]) * b[i];
-  return sum;
 }
 
-float blend(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b, int width,
+template <int kSize = kMostDftSize>
+void short_dft(const Sample32* in, int size, int length, Sample32* out, std::size_t out_pitch) {
+  if constexpr (kSize > 2) {
+    if (size < kSize) return short_dft<kSize / 2>(in, size, length, out, out_pitch);
+  }
+  for (int at = 0; at < 2 * length; at += kLanes) {
+    V values[kSize];
+    transform<kSize>(floats(in) + at, 2 * length, values);
+#pragma GCC unroll 16
+    for (int i = 0; i < kSize; ++i) store(values[i], floats(out + i * out_pitch) + at);
+  }
+}
+
+void inner(const Sample32* a, const Sample32* b, int width, float* out) {
+  V real = splat(0), imag = splat(0), more_real = splat(0), more_imag = splat(0);
+  const auto add = [&](int at, V& real_sum, V& imag_sum) HWY_ATTR {
+    const V left = load(floats(a) + at), right = load(floats(b) + at);
+    real_sum = mul_add(left, right, real_sum);
+    imag_sum = mul_add(swapped(left), right, imag_sum);
+  };
+  int at = 0;
+  for (; at + 2 * kLanes <= 2 * width; at += 2 * kLanes) {
+    add(at, real, imag);
+    add(at + kLanes, more_real, more_imag);
+  }
+  for (; at + kLanes <= 2 * width; at += kLanes) add(at, real, imag);
+  float real_sum = sum_of(mul_add(splat(1), real, more_real));
+  float imag_sum = sum_of(mul_add(mul_add(splat(1), imag, more_imag), alternating(1), splat(0)));
+  for (int i = at / 2; i < width; ++i) {
+    real_sum += a[i].real() * b[i].real() + a[i].imag() * b[i].imag();
+    imag_sum += a[i].real() * b[i].imag() - a[i].imag() * b[i].real();
+  }
+  out[0] = real_sum, out[1] = imag_sum;
+}
+
+float blend(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight, const Sample32* b, int width,
             Sample32* out) {
   const V a_real = splat(a_weight.real()), a_imag = alternating(a_weight.imag());
   const V b_real = splat(b_weight.real()), b_imag = alternating(b_weight.imag());
@@ -233,7 +283,7 @@ int score(const Sample32* mean, const Sample32* rows, const float* energies, int
 }
 
 void filter(const Sample32* signal, const float* taps, int count, int length, Sample32* out) {
-  constexpr int kVectors = 2 * kMaxLanes / kLanes > 4 ? 4 : 2 * kMaxLanes / kLanes;
+  constexpr int kVectors = std::min(8, 4 * kMaxLanes / kLanes);
   for (int at = 0; at < 2 * length; at += kVectors * kLanes) {
     V sums[kVectors];
     for (V& sum : sums) sum = splat(0);
@@ -246,15 +296,16 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
   }
 }
 
-void modulate(Sample32 gain, const Sample32* carrier, int length, Sample32* signal) {
+void modulate(const Sample32& gain, const Sample32* carrier, int length, Sample32* signal) {
+  const float real = gain.real(), imag = gain.imag();
   // The compiler vectorises this for each instruction set.
-  for (int t = 0; t < length; ++t) signal[t] *= gain * carrier[t];
+  for (int t = 0; t < length; ++t) signal[t] *= Sample32(real, imag) * carrier[t];
 }
 
 }  // namespace rows
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine, rows::gram,  rows::inner,  rows::energies,
+  static const RowKernels table{rows::combine, rows::gram, rows::short_dft<>, rows::inner,  rows::energies,
                                 rows::blend,   rows::score, rows::filter, rows::modulate};
   return &table;
 }

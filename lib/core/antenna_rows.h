@@ -79,29 +79,42 @@ struct RowScore {
   float base, along, loud, busy, idle;
 };
 
-// `width` is that of `AntennaRows`, and every row pointer comes from one.
+constexpr int kMostDftSize = 16;
+
+// `width` is that of `AntennaRows`, and every row pointer comes from one. Complex values go by
+// address: GCC packs one for a register through memory, which stalls these short kernels.
 struct RowKernels {
   // out[i] = sum over k < terms of weights(i, k) rows[k], for i < count; or adds that to out[i].
   void (*combine)(Weights weights, int count, const Sample32* rows, int terms, int width,
                   bool accumulate, Sample32* out);
   // Rows `first` to `first + count` of Y^H Y, from column `first` on; `first` is a multiple of 8.
   void (*gram)(const Sample32* rows, int terms, int width, int first, int count, Sample32* out);
-  // a^H b. This one takes any two arrays of `width` values.
-  Sample32 (*inner)(const Sample32* a, const Sample32* b, int width);
+  // out[i * out_pitch + t] = sum over k < size of exp(-2 pi j i k / size) in[k * length + t], for
+  // t < length. `size` is a power of two from 2 to kMostDftSize, and `length` holds whole rows.
+  void (*short_dft)(const Sample32* in, int size, int length, Sample32* out,
+                    std::size_t out_pitch);
+  void (*inner_parts)(const Sample32* a, const Sample32* b, int width, float* out);
   // out[i] = |rows[i]|^2, for i < count.
   void (*energies)(const Sample32* rows, int count, int width, float* out);
   // out = a_weight a + b_weight b, where out may be a or b. Returns |out|^2.
-  float (*blend)(Sample32 a_weight, const Sample32* a, Sample32 b_weight, const Sample32* b,
+  float (*blend)(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight, const Sample32* b,
                  int width, Sample32* out);
   // Scores `count` rows, and writes the places and scores of those above `floor`. Returns how many.
   // `energies` must be readable for kMaxLanes entries past the last.
   int (*score)(const Sample32* mean, const Sample32* rows, const float* energies, int count,
                int width, RowScore score, float floor, int* places, float* scores);
   // out[t] = sum over k < count of taps[k] signal[t + k], for t < length. Both arrays must have
-  // room for kMaxLanes more values.
+  // room for 2 kMaxLanes more values.
   void (*filter)(const Sample32* signal, const float* taps, int count, int length, Sample32* out);
   // signal[t] *= gain * carrier[t], for t < length.
-  void (*modulate)(Sample32 gain, const Sample32* carrier, int length, Sample32* signal);
+  void (*modulate)(const Sample32& gain, const Sample32* carrier, int length, Sample32* signal);
+
+  // a^H b. This one takes any two arrays of `width` values.
+  Sample32 inner(const Sample32* a, const Sample32* b, int width) const {
+    float parts[2];
+    inner_parts(a, b, width, parts);
+    return {parts[0], parts[1]};
+  }
 };
 
 // The kernels for this processor.

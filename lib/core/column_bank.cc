@@ -39,16 +39,13 @@ ColumnBank::ColumnBank(const std::vector<int>& rows, const std::vector<Sample32>
     stored_ = owned_.data();
   }
   int parts = 1;
-  while (2 * parts * parts <= length_) parts *= 2;
+  while (parts < kMostDftSize && 4 * parts <= length_) parts *= 2;
   if (entries(size / parts) > kStoredEntries) return;
   parts_ = parts;
   for (int residue = 0; residue < parts; ++residue) {
     residue_starts_.push_back(static_cast<int>(order_.size()));
     for (int i = 0; i < length_; ++i) {
       if (rows[i] % parts == residue) order_.push_back(i);
-    }
-    for (int part = 0; part < parts; ++part) {
-      short_dft_.push_back(phases_[residue * part % parts * (size / parts)]);
     }
   }
   residue_starts_.push_back(length_);
@@ -68,14 +65,12 @@ void ColumnBank::filter_parts(const AntennaRows& sorted, int first, int count, A
                               AntennaRows& out) const {
   const RowKernels& kernels = row_kernels();
   scratch.reshape(parts_ * count, sorted.antennas());
-  out.reshape(parts_ * count, sorted.antennas());
   for (int residue = 0; residue < parts_; ++residue) {
     const int start = residue_starts_[residue], terms = residue_starts_[residue + 1] - start;
     kernels.combine({first_part_.data() + first * length_ + start, length_, 1, true}, count,
                     sorted[start], terms, sorted.width(), false, scratch[residue * count]);
   }
-  kernels.combine({short_dft_.data(), parts_, 1, true}, parts_, scratch[0], parts_,
-                  count * sorted.width(), false, out[0]);
+  kernels.short_dft(scratch[0], parts_, count * sorted.width(), out[first], std::size_t{1} * size_ / parts_ * out.width());
 }
 
 void ColumnBank::copy(int column, Sample32* out) const {

@@ -24,11 +24,11 @@ class ColumnBank {
   const Sample32* fetch(const int* columns, int count, std::vector<Sample32>& scratch) const;
 
   // A dft codebook splits into `parts()` equal runs of columns that differ only by a short DFT, so
-  // filtering all of them takes length / parts + parts products a column. Others have one part.
+  // filtering all of them takes length / parts products a column, and that DFT. Others have one part.
   int parts() const { return parts_; }
   // Puts a slot's samples in the order that `filter_parts` needs.
   void sort_by_residue(const AntennaRows& samples, AntennaRows& sorted) const;
-  // out[part * count + i] = the matched filter of column `first + i` of each part.
+  // Sets the rows of `out` for `count` columns of each part, from its `first` on.
   void filter_parts(const AntennaRows& sorted, int first, int count, AntennaRows& scratch,
                     AntennaRows& out) const;
 
@@ -39,7 +39,7 @@ class ColumnBank {
   std::vector<Sample32> mask_, phases_, owned_;
   int parts_ = 1;
   std::vector<int> order_, residue_starts_;  // the symbols, by their row modulo `parts_`
-  std::vector<Sample32> first_part_, short_dft_;
+  std::vector<Sample32> first_part_;
 };
 
 }  // namespace massiveura

@@ -12,7 +12,8 @@ constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
 constexpr int kChildrenAPath = 16;  // as in the reference
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
-constexpr int kChunkValues = 1536, kSplitOverhead = 6;
+constexpr int kChunkValues = 3072, kChunkStep = 6, kSplitOverhead = 7;
+constexpr int kDigitBits = 4, kDigitValues = 1 << kDigitBits;  // of the tables of parity
 constexpr double kHeavyWork = 1e6;
 
 // exp(j angle) to second order, with a modulus of exactly 1.
@@ -55,13 +56,25 @@ PathSearch::PathSearch(const TreeCode& code, const ColumnBank& bank, int threads
     place += bits;
   }
   parity_words_ = place / 64 + 1;
-  parity_of_bit_.resize(static_cast<std::size_t>(code.message_bits) * parity_words_);
-  for (int bit = 0; bit < code.message_bits; ++bit) {
-    for (int slot = 0; slot < slots(); ++slot) {
-      const std::uint64_t parity = code.parities[bit * slots() + slot];
-      const int at = parity_places_[slot];
-      parity_of_bit_[bit * parity_words_ + at / 64] |= parity << at % 64;
+  for (int slot = 0; slot < slots(); ++slot) {
+    first_digits_.push_back(static_cast<int>(parity_of_digit_.size() / kDigitValues / parity_words_));
+    for (int low = 0; low < code.fresh_bits[slot]; low += kDigitBits) tabulate_digit(slot, low);
+  }
+}
+
+// Appends the parity of each value of the slot's fresh bits from `low` on, counted from the lowest.
+void PathSearch::tabulate_digit(int slot, int low) {
+  const int words = parity_words_, fresh = code_.fresh_bits[slot];
+  parity_of_digit_.resize(parity_of_digit_.size() + kDigitValues * words);
+  std::uint64_t* table = &parity_of_digit_[parity_of_digit_.size() - kDigitValues * words];
+  for (int bit = 0; bit < std::min(kDigitBits, fresh - low); ++bit) {
+    std::uint64_t* alone = table + (words << bit);
+    const int message_bit = code_.starts[slot] + fresh - 1 - low - bit;
+    for (int other = 0; other < slots(); ++other) {
+      const std::uint64_t parity = code_.parities[message_bit * slots() + other];
+      alone[parity_places_[other] / 64] |= parity << parity_places_[other] % 64;
     }
+    for (int i = words; i < words << bit; ++i) alone[i] = table[i] ^ alone[i % words];
   }
 }
 
@@ -142,7 +155,8 @@ void PathSearch::start(const SearchRequest& request) {
       if (!slot || !(request.crowd_share > 0)) continue;
       const float alone = 1 + request.gains[slot] * request.gains[slot] * model.snr;
       steps_.back().busy = 1 - 1 / alone;
-      steps_.back().idle = request.antennas * std::log(alone) - std::log(request.crowd_share);
+      const bool is_as_before = slot > 1 && request.gains[slot] == request.gains[slot - 1];
+      steps_.back().idle = is_as_before ? steps_[steps_.size() - 2].idle : request.antennas * std::log(alone) - std::log(request.crowd_share);
     }
     const float spread = kTurn * model.turn_spread, angle = kTurn * model.turn;
     const float energy = kernels_.inner(mean, mean, parents_.means.width()).real();
@@ -186,7 +200,7 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
     reached += wanted[group] * (starts[group + 1] - starts[group]);
   }
   const double work = 1.0 * reached * length * samples.width();
-  const double work_of_all = (length / bank_.parts() + bank_.parts() + kSplitOverhead) * 1.0 *
+  const double work_of_all = (length / bank_.parts() + kSplitOverhead) * 1.0 *
                              bank_.size() * samples.width();
   if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all * (is_single ? samples.width() : 1)) {
     if (!is_single) return filter_all(samples, outputs);
@@ -207,7 +221,9 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
     const int width = samples.width();
     for (int i = 0; is_single && i < count; ++i) {
       std::fill_n(outputs.rows[first + i], width, Sample32());
-      outputs.rows[first + i][0] = scale * kernels_.inner(columns + i * length, heard, length);
+      float* parts = reinterpret_cast<float*>(outputs.rows[first + i]);
+      kernels_.inner_parts(columns + i * length, heard, length, parts);
+      parts[0] *= scale, parts[1] *= scale;
     }
     if (!is_single) {
       kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false, outputs.rows[first]);
@@ -220,16 +236,13 @@ void PathSearch::filter_all(const AntennaRows& samples, SlotOutputs& outputs) {
   AntennaRows sorted;
   bank_.sort_by_residue(samples, sorted);
   const int parts = bank_.parts(), run = bank_.size() / parts, width = samples.width();
-  const int step = std::max(4, kChunkValues / parts / width / 4 * 4);
+  const int step = std::max(1, kChunkValues / parts / width / kChunkStep) * kChunkStep;
   share((run + step - 1) / step, 50.0 * bank_.size() * width > kHeavyWork,
         [&](int job, int worker) {
           const int first = job * step, count = std::min(step, run - first);
-          AntennaRows& filtered = scratch_[worker].parts;
-          bank_.filter_parts(sorted, first, count, scratch_[worker].residues, filtered);
-          for (int part = 0; part < parts; ++part) {
-            const int at = part * run + first;
-            std::copy_n(filtered[part * count], count * width, outputs.rows[at]);
-            kernels_.energies(filtered[part * count], count, width, &outputs.energies[at]);
+          bank_.filter_parts(sorted, first, count, scratch_[worker].residues, outputs.rows);
+          for (int at = first; at < bank_.size(); at += run) {
+            kernels_.energies(outputs.rows[at], count, width, &outputs.energies[at]);
           }
         });
 }
@@ -311,7 +324,7 @@ void PathSearch::prune(float margin, std::size_t width) {
 void PathSearch::settle_parity(int slot) {
   const std::size_t count = extensions_.size();
   const int fresh = code_.fresh_bits[slot], next = std::min(slot + 1, slots() - 1);
-  const int at = parity_places_[next], words = parity_words_;
+  const int at = parity_places_[next], words = parity_words_, fresh_mask = (1 << fresh) - 1;
   const std::uint64_t field = (bank_.size() >> code_.fresh_bits[next]) - 1;
   links_[slot].resize(count);
   children_.owed.resize(count * words);
@@ -319,13 +332,13 @@ void PathSearch::settle_parity(int slot) {
   for (std::size_t i = 0; i < count; ++i) {
     const int parent = extensions_[i].parent, column = outputs_.columns[extensions_[i].place];
     links_[slot][i] = {parent, column};
-    for (int word = at / 64; word < words; ++word) {
-      std::uint64_t owed = parents_.owed[std::size_t{1} * parent * words + word];
-      for (int bit = 0; bit < fresh; ++bit) {
-        const std::uint64_t is_set = column >> (fresh - 1 - bit) & 1;
-        owed ^= -is_set & parity_of_bit_[(code_.starts[slot] + bit) * words + word];
-      }
-      children_.owed[i * words + word] = owed;
+    const std::uint64_t* before = &parents_.owed[std::size_t{1} * parent * words];
+    std::uint64_t* owed = &children_.owed[i * words];
+    const std::uint64_t* table = parity_of_digit_.data() + first_digits_[slot] * kDigitValues * words;
+    if (!fresh) std::copy_n(before, words, owed);
+    for (int low = 0; low < fresh; low += kDigitBits, table += kDigitValues * words, before = owed) {
+      const std::uint64_t* added = table + ((column & fresh_mask) >> low) % kDigitValues * words;
+      for (int word = at / 64; word < words; ++word) owed[word] = before[word] ^ added[word];
     }
     children_.groups[i] = static_cast<int>(children_.owed[i * words + at / 64] >> at % 64 & field);
   }

@@ -82,9 +82,10 @@ class PathSearch {
     std::vector<Sample32> columns;
     std::vector<int> places;
     std::vector<float> scores;
-    AntennaRows residues, parts;
+    AntennaRows residues;
   };
 
+  void tabulate_digit(int slot, int low);
   void start(const SearchRequest& request);
   void index_slot(const SearchRequest& request, int slot, SlotOutputs& outputs) const;
   void filter_slot(const SearchRequest& request, int slot, const std::vector<int>& groups,
@@ -108,8 +109,8 @@ class PathSearch {
 
   // All parity that a path owes, packed into words: a slot's field starts at bit parity_places_.
   int parity_words_ = 1;
-  std::vector<int> parity_places_;
-  std::vector<std::uint64_t> parity_of_bit_;
+  std::vector<int> parity_places_, first_digits_;
+  std::vector<std::uint64_t> parity_of_digit_;  // digits of fresh bits x their values x words
 
   std::vector<FilterStep> steps_;  // hypotheses x slots
   SlotOutputs outputs_, next_outputs_;

@@ -1,6 +1,7 @@
 #include "user_fit.h"
 
 #include <cmath>
+#include <functional>
 
 namespace massiveura {
 namespace {
@@ -11,7 +12,7 @@ constexpr double kRolloff = 0.35, kEchoNats = 8, kSettledNats = 2, kAliasFrom = 
 constexpr double kFitNats = 2.5, kCarrierNats = 3, kSteadyCycles = 0.15, kProbeAgainRatio = 3;
 
 constexpr int kMostRays = kLastEcho - kFirstEcho + 1;
-constexpr int kGuard = 2 * kMaxLanes;  // zeros around a waveform, for the pulse and the echoes
+constexpr int kGuard = 3 * kMaxLanes;  // zeros around a waveform: for the filter, and the echoes
 constexpr double kTurn = 2 * M_PI;
 enum Tap { kDirect, kRamp, kSlope, kFirstEchoTap };
 
@@ -63,7 +64,17 @@ UserFitter::UserFitter(const FitContext& context)
       gains_(slots_),
       norms_(slots_),
       energies_(slots_),
-      sums_(3, context.residual.antennas()) {}
+      sums_(3, context.residual.antennas()) {
+  for (int i = 0; i < 2 * slot_length_; ++i) {
+    times_.push_back((i / 2 - (slot_length_ - 1) / 2.0f) / slot_length_);
+  }
+  const int bins = kOversampling * slots_;
+  std::vector<Sample32> roots;
+  for (int k = 0; k < bins; ++k) roots.push_back(phasor(-1.0 * k / bins));
+  for (int bin = 0; bin < bins; ++bin) {
+    for (int s = 0; s < slots_; ++s) phases_.push_back(roots[bin * s % bins]);
+  }
+}
 
 const Sample32* UserFitter::waveform(int shift) const { return &direct_[kGuard - shift]; }
 
@@ -71,7 +82,8 @@ void UserFitter::load_symbols(const std::vector<int>& columns) {
   for (int s = 0; s < slots_; ++s) {
     Sample32* slot = &symbols_[kGuard + s * slot_length_];
     context_.bank.copy(columns[s], slot);
-    for (int i = 0; i < slot_length_; ++i) slot[i] *= context_.amplitudes[s];
+    const float amplitude = context_.amplitudes[s];
+    for (int i = 0; amplitude != 1 && i < slot_length_; ++i) slot[i] *= amplitude;
   }
 }
 
@@ -95,15 +107,16 @@ void UserFitter::shape(double turn, double delay, bool with_slopes) {
   const std::complex<double> step = std::polar(1.0, kTurn * turn / slot_length_);
   std::complex<double> within = std::polar(1.0, -kTurn * turn * middle / slot_length_);
   for (int i = 0; i < slot_length_; ++i, within *= step) carrier_[i] = Sample32(within);
-  for (int s = 0; s < slots_; ++s) {
-    const Sample32 across = phasor(turn * (s - (slots_ - 1) / 2.0));
+  const std::complex<double> slot_step = std::polar(1.0, kTurn * turn);
+  std::complex<double> ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
+  for (int s = 0; s < slots_; ++s, ahead *= slot_step) {
+    const Sample32 across(ahead);
     const int first = s * slot_length_;
     kernels_.modulate(across, carrier_.data(), slot_length_, direct + first);
     if (!with_slopes) continue;
     kernels_.modulate(across, carrier_.data(), slot_length_, slope + first);
-    for (int i = 0; i < slot_length_; ++i) {
-      ramp[first + i] = direct[first + i] * ((i - middle) / slot_length_);
-    }
+    const float* from = reinterpret_cast<const float*>(direct + first);
+    std::transform(times_.begin(), times_.end(), from, reinterpret_cast<float*>(ramp + first), std::multiplies<>());
   }
 }
 
@@ -143,30 +156,21 @@ void UserFitter::observe(int tap, const AntennaRows* held, double held_share, do
 // The turn at which the slots' outputs add up best: anywhere for a new user, else nearby.
 double UserFitter::periodogram_peak(bool is_new) {
   const int width = outputs_.width();
-  std::vector<Sample32> weights;
   double turn = 0;
   if (is_new) {
     const int bins = kOversampling * slots_;
-    std::vector<Sample32> roots(bins);
-    const std::complex<double> step = std::polar(1.0, -kTurn / bins);
-    std::complex<double> root = 1;
-    for (int k = 0; k < bins; ++k, root *= step) roots[k] = Sample32(root);
-    weights.resize(std::size_t{1} * bins * slots_);
-    for (int bin = 0; bin < bins; ++bin) {
-      for (int s = 0, k = 0; s < slots_; ++s, k += k + bin < bins ? bin : bin - bins) {
-        weights[bin * slots_ + s] = gains_[s] * roots[k];
-      }
+    weighted_.reshape(slots_, outputs_.antennas());
+    for (int s = 0; s < slots_; ++s) {
+      kernels_.blend(gains_[s], outputs_[s], 0, outputs_[s], width, weighted_[s]);
     }
     sums_.reshape(bins, outputs_.antennas());
-    kernels_.combine({weights.data(), slots_, 1}, bins, outputs_[0], slots_, width, false,
-                     sums_[0]);
-    float best = -1;
-    for (int bin = 0; bin < bins; ++bin) {
-      const float energy = kernels_.inner(sums_[bin], sums_[bin], width).real();
-      if (energy > best) best = energy, turn = (2 * bin > bins ? bin - bins : bin) / double(bins);
-    }
+    kernels_.combine({phases_.data(), slots_, 1}, bins, weighted_[0], slots_, width, false, sums_[0]);
+    std::vector<float> energies(bins);
+    kernels_.energies(sums_[0], bins, width, energies.data());
+    const auto bin = std::max_element(energies.begin(), energies.end()) - energies.begin();
+    turn = (2 * bin > bins ? bin - bins : bin) / double(bins);
   }
-  weights.resize(3 * slots_);
+  std::vector<Sample32> weights(3 * slots_);
   for (int s = 0; s < slots_; ++s) {
     const float time = s - (slots_ - 1) / 2.0f;
     weights[s] = gains_[s] * (is_new ? phasor(-turn * time) : 1);

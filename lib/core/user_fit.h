@@ -74,11 +74,13 @@ class UserFitter {
   const RowKernels& kernels_ = row_kernels();
   const int slots_, slot_length_, length_, pitch_;
   FadingFilter filter_;
-  std::vector<Sample32> symbols_, carrier_, direct_, taps_;
+  Aligned<Sample32> symbols_, carrier_, direct_, taps_;
+  std::vector<Sample32> phases_;  // of the periodogram: bins x slots
+  std::vector<float> times_;  // from a slot's middle, in slots; each stands twice, for I and Q
   std::vector<float> gains_, norms_;
   std::vector<double> energies_;
   int tap_count_ = 0;
-  AntennaRows correlations_, outputs_, sums_;
+  AntennaRows correlations_, outputs_, sums_, weighted_;
 };
 
 }  // namespace massiveura

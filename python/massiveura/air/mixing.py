@@ -23,11 +23,16 @@ def _to_words(bits: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=16)
+def round_keys(seed: int) -> tuple[int, ...]:
+    return tuple(stream.words(seed, stream.Purpose.MIXING, np.arange(_ROUNDS)).tolist())
+
+
+@functools.lru_cache(maxsize=16)
 def _schedule(seed: int, bits: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """The rounds' keys, and the mask of the bits in use for each half."""
     widths = bits // 2, bits - bits // 2
     masks = [_to_words(np.ones((1, width), np.uint8)) for width in widths]
-    return stream.words(seed, stream.Purpose.MIXING, np.arange(_ROUNDS)), masks
+    return np.array(round_keys(seed), np.uint64), masks
 
 
 def _feistel(bits: np.ndarray, seed: int, rounds: range) -> np.ndarray:

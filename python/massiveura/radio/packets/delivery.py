@@ -14,6 +14,7 @@ from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.peeling import is_same_packet
+from massiveura.receivers.coherent.search import payloads_of
 from massiveura.receivers.result import DecodeResult
 
 
@@ -38,7 +39,7 @@ def arrivals(
     odds, zeros = departures.odds[:, None], np.zeros((2, len(places), 1))
     confidences, powers = expit(odds), departures.powers[:, None] / gain**2
     channels = (departures.channels[:, None].astype(complex) / gain).astype(np.complex64)
-    for index, payload in enumerate(layout.scheme.payloads(departures.columns)):
+    for index, payload in enumerate(payloads_of(layout.scheme, departures.columns, blank.backend)):
         result = DecodeResult(
             blank.backend,
             blank.noise_variance,

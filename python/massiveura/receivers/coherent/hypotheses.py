@@ -50,9 +50,11 @@ def hypotheses(
     Unless `fleeting` is 0, one more expects that many users whose fading is redrawn each slot.
     """
     table, prior = _grid(scheme.slots, scheme.payload_bits, antennas)
+    if not (len(turns) or fleeting):
+        return table[:-1]
     nearest = (np.rint(turns * len(_TURNS)).astype(int) + len(_TURNS) // 2) % len(_TURNS)
     column = np.where(abs(turns) < STEADY_TURN, len(_TURNS), nearest)
-    row = np.digitize(memories, _MEMORY_EDGES)
+    row = (memories[:, None] < _MEMORY_EDGES).sum(axis=1)
     counts = np.bincount(row * (len(_TURNS) + 1) + column, minlength=len(prior))
     shares = (counts + _PRIOR_USERS * prior) / (len(turns) + _PRIOR_USERS)
     table = table.copy()
@@ -73,4 +75,7 @@ def _grid(slots: int, payload_bits: int, antennas: int) -> tuple[np.ndarray, np.
     # A slot's matched filter passes sinc^2 of a turn, so the outer ones are less often found.
     by_turn = np.sinc(_TURNS) ** 4
     by_turn = np.append((1 - _STEADY_SHARE) * by_turn / by_turn.sum(), _STEADY_SHARE)
-    return np.array(rows, np.float32), np.outer(_MEMORY_SHARES, by_turn).ravel()
+    table, prior = np.array(rows, np.float32), np.outer(_MEMORY_SHARES, by_turn).ravel()
+    table[:-1, -1] = np.log(EXPECTED_USERS * prior)
+    table.flags.writeable = False
+    return table, prior

@@ -17,7 +17,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.receivers.coherent import effort, whitening
 from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, UserTable, make_canceller
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
-from massiveura.receivers.coherent.search import PathSearch
+from massiveura.receivers.coherent.search import PathSearch, payloads_of
 from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
@@ -140,7 +140,7 @@ class Peeling:
         return DecodeResult(
             settings.backend,
             settings.noise_variance or noise,
-            self._scheme.payloads(users.columns[order]),
+            payloads_of(self._scheme, users.columns[order], settings.backend),
             expit(odds[order]),
             odds[order],
             users.powers[order] * gains + unseen,
@@ -185,7 +185,8 @@ class Peeling:
 
     def _whiten(self) -> None:
         length = self._scheme.slot_length
-        self._noise = whitening.whiten(self._canceller, self._noise, length, self._antennas)
+        whiten = whitening.whitening_step(self._settings.backend, self._antennas)
+        self._noise = whiten(self._canceller, self._noise, length, self._antennas)
 
     def _free_share(self) -> float:
         used = float(self._users.dimensions.sum()) / self._scheme.frame_length

@@ -37,6 +37,7 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura.air.codebook import Codebook, DftCodebook
+from massiveura.air.mixing import round_keys
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.paths import Paths, spread_out
 
@@ -81,6 +82,14 @@ def native_bank(book: Codebook) -> Any:
     if isinstance(book, DftCodebook) and book.size >= book.length:
         return core.dft_bank(book.rows, book.mask, book.size)
     return core.stored_bank(book.unit_columns)
+
+
+def payloads_of(scheme: Scheme, columns: np.ndarray, backend: str) -> list[bytes]:
+    """`Scheme.payloads` of the paths that a search found, from the core if that is the back end."""
+    if backend != "native":
+        return scheme.payloads(columns)
+    code, keys = scheme.tree_code.native, round_keys(scheme.seed)
+    return list(backends.native_core().payloads(code, keys, columns))
 
 
 class PathSearch:

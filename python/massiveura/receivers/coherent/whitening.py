@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ FLICKER_DEVIATIONS = 3.5  # chosen: a false alarm costs one run of the list rece
 _PASSES = 4  # chosen: a burst 60 dB up is nulled by then
 _SETTLED_RATIO = 1.2  # chosen: levels that move less change no decision
 _MOST_ANTENNAS = 1024  # chosen: beyond, whitening costs more than all else, and is left out
+_FEW_ANTENNAS = 24  # chosen: on more, LAPACK's speed outweighs the cost of calling it
 _SHRINK_FROM = 0.02  # antennas a symbol; derived: unshrunk whitening then costs 0.1 dB
 _NEARLY_WHITE = 0.9  # derived: a matrix that is shrunk so far changes next to nothing
 
@@ -59,7 +61,7 @@ def level_antennas(samples: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndar
     amplitudes = np.sqrt(shares * usual) * (shares > _SILENT)
     heard = values if amplitudes.all() else values[:, amplitudes > 0]
     scales = (1 / amplitudes[amplitudes > 0]).astype(values.real.dtype)
-    levelled = (heard * scales).astype(np.complex64, copy=False)
+    levelled = (heard * scales.astype(values.dtype)).astype(np.complex64, copy=False)
     return levelled, (amplitudes * peak).astype(scales.dtype)
 
 
@@ -74,6 +76,15 @@ def _powers(values: np.ndarray, slots: int) -> np.ndarray:
 def live_slots(powers: np.ndarray) -> np.ndarray:
     """Which slots of levelled samples hold anything."""
     return powers > _SILENT
+
+
+def whitening_step(backend: str, antennas: int) -> Callable[[Any, Whitening, int, int], Whitening]:
+    """`whiten`, or its twin in lib/core/frame_whitening.cc where that is faster."""
+    return _whiten_natively if backend == "native" and antennas <= _FEW_ANTENNAS else whiten
+
+
+def _whiten_natively(canceller: Any, before: Whitening, slot_length: int, antennas: int) -> Whitening:
+    return Whitening(*canceller.whiten(before.matrix, before.weights))
 
 
 def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -> Whitening:

@@ -48,7 +48,7 @@ const T* data_of(const Array<T>& array, const Dimensions& shape, const char* nam
 
 void bind_list_receiver(py::module_& module);
 void bind_slot_search(py::module_& module);
-void bind_polyphase(py::module_& module);
+void bind_front_end(py::module_& module);
 void bind_path_search(py::module_& module);
 void bind_packets(py::module_& module);
 void bind_canceller(py::module_& module);

@@ -113,7 +113,7 @@ PYBIND11_MODULE(_core, module) {
       .def("detect", &detect);
   bind_list_receiver(module);
   bind_slot_search(module);
-  bind_polyphase(module);
+  bind_front_end(module);
   bind_path_search(module);
   bind_packets(module);
   bind_canceller(module);

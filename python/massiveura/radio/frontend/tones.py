@@ -1,9 +1,14 @@
-"""Removal of steady tones: the receiver's DC, a transmitter's carrier leakage, and spurs."""
+"""Removal of steady tones: the receiver's DC, a transmitter's carrier leakage, and spurs.
+
+The twin is lib/core/tones.cc.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.fft
 
+from massiveura import backend as backends
 from massiveura.phasors import phasors
 
 _STANDS_OUT = 25.0  # times the bins around it; derived: a bin of noise does so once in e^25
@@ -13,8 +18,44 @@ _BURST = 10.0  # times the quiet blocks' power; chosen: a weaker one leaves a ne
 _DEEPEST = 1e-8  # of the loudest block; chosen: gives exact silence a finite weight
 
 
-def strongest_tone(samples: np.ndarray, periodogram: np.ndarray) -> float | None:
+def remove_tones(
+    samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool, backend: str
+) -> None:
+    """Take up to `most` lines that stand out from the `held` of (antennas, time) samples, in place.
+
+    If it `is_thorough`, DC goes too, however faint, and no loud burst sways any of the fits.
+    """
+    if backends.resolve(backend) == "native":
+        size = _spectrum_size(len(held))
+        return backends.native_core().remove_tones(samples, held, size, most, is_thorough)
+    frequencies = [0.0]
+    if is_thorough:
+        _subtract(samples, held, 0.0, held.astype(float))
+    for _ in range(most):
+        if (frequency := _strongest_tone(samples)) is None:
+            break
+        _subtract(samples, held, frequency, held.astype(float))
+        frequencies.append(frequency)
+    for frequency in frequencies if is_thorough else ():
+        _refit_between_bursts(samples, held, frequency)
+
+
+def periodogram_of(samples: np.ndarray) -> np.ndarray:
+    """That of (antennas, time) samples, summed over the antennas."""
+    size = _spectrum_size(samples.shape[1])
+    parts = scipy.fft.fft(samples, size, norm="forward").view(np.float32)
+    squares = np.einsum("mk,mk->k", parts, parts)
+    return np.asarray(squares[0::2] + squares[1::2])
+
+
+def _spectrum_size(length: int) -> int:
+    """Whole blocks, and only small factors, make a fast transform."""
+    return _BLOCK * int(scipy.fft.next_fast_len(-(-length // _BLOCK), real=True))
+
+
+def _strongest_tone(samples: np.ndarray) -> float | None:
     """The frequency, in cycles a sample, of a line in the spectrum of (antennas, time) samples."""
+    periodogram = periodogram_of(samples)
     peak = int(periodogram.argmax())
     if periodogram[peak] <= _STANDS_OUT * periodogram.take(peak + _AROUND, mode="wrap").mean():
         return None
@@ -26,13 +67,8 @@ def strongest_tone(samples: np.ndarray, periodogram: np.ndarray) -> float | None
     return frequency
 
 
-def subtract_tone(samples: np.ndarray, held: np.ndarray, frequency: float) -> None:
-    """Take the best-fitting tone out of each antenna's `held` samples, in place."""
-    _subtract(samples, held, frequency, held.astype(float))
-
-
-def refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: float) -> None:
-    """Mend `subtract_tone`, whose fit to a loud burst leaves a tone of its own in the quiet parts.
+def _refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: float) -> None:
+    """Mend the plain fit, which a loud burst sways so that it leaves a tone in the quiet parts.
 
     This is the least-squares fit with each block of samples weighted by its inverse power.
     """

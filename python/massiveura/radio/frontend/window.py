@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -12,7 +12,7 @@ import scipy.fft
 from massiveura.phasors import phasors
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase_kernel
-from massiveura.radio.frontend.tones import refit_between_bursts, strongest_tone, subtract_tone
+from massiveura.radio.frontend.tones import periodogram_of, remove_tones
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 _MAX_TONES = 4  # beside DC; chosen: a few transmitters' leakage, at an FFT of the window each
@@ -33,7 +33,7 @@ class Alignment:
     offset: float
 
     def moved(self, symbols: float = 0, offset: float = 0) -> Alignment:
-        return replace(self, first=self.place(symbols), offset=self.offset + offset)
+        return Alignment(self.place(symbols), self.spacing, self.offset + offset)
 
     def place(self, symbol: float) -> float:
         return self.first + symbol * self.spacing
@@ -83,7 +83,7 @@ class SampleWindow:
     """
 
     def __init__(
-        self, stretch: BufferExcerpt, waveform: Waveform, remove_tones: bool, backend: str
+        self, stretch: BufferExcerpt, waveform: Waveform, removes_tones: bool, backend: str
     ) -> None:
         self.waveform = waveform
         self._start, self._polyphase = stretch.start, polyphase_kernel(backend)
@@ -95,8 +95,8 @@ class SampleWindow:
             parts = stretch.samples.view(np.float32) * np.float32(1 / self.scale)
         parts[self.broken] = 0
         self._samples = parts.view(np.complex64)
-        if remove_tones:
-            self._remove_tones(stretch.held)
+        if removes_tones:
+            remove_tones(self._samples, stretch.held, _MAX_TONES, True, backend)
         energies = np.einsum("mt,mt->m", parts, parts).astype(float)
         self.powers = energies * self.scale**2 / max(1, np.count_nonzero(stretch.held))
 
@@ -123,29 +123,10 @@ class SampleWindow:
 
     def band_powers(self, offsets: np.ndarray) -> np.ndarray:
         """The power that the matched filter passes when it is centred on each of `offsets`."""
-        periodogram = _periodogram(self._samples)
+        periodogram = periodogram_of(self._samples)
         frequencies = OUTPUT_RATE * scipy.fft.fftfreq(len(periodogram))
         responses = (self.waveform.response(frequencies - offset) for offset in offsets)
         return np.array([periodogram @ response**2 for response in responses])
-
-    def _remove_tones(self, held: np.ndarray) -> None:
-        frequencies = [0.0]
-        subtract_tone(self._samples, held, 0.0)
-        for _ in range(_MAX_TONES):
-            frequency = strongest_tone(self._samples, _periodogram(self._samples))
-            if frequency is None:
-                break
-            subtract_tone(self._samples, held, frequency)
-            frequencies.append(frequency)
-        for frequency in frequencies:
-            refit_between_bursts(self._samples, held, frequency)
-
-
-def _periodogram(samples: np.ndarray) -> np.ndarray:
-    size = scipy.fft.next_fast_len(samples.shape[1])
-    parts = scipy.fft.fft(samples, size, norm="forward").view(np.float32)
-    squares = np.einsum("mk,mk->k", parts, parts)
-    return np.asarray(squares[0::2] + squares[1::2])
 
 
 @functools.lru_cache(maxsize=4)

@@ -67,7 +67,7 @@ class PacketBranch:
 
     def _take_tile(self, settings: ReceiverSettings) -> None:
         layout, residual = self._layout, self._residual
-        tile = self._intake.read(self._next)
+        tile = self._intake.read(self._next, settings.backend)
         self._next += layout.tile
         self._intake.release(self._next)
         if tile.powers.any():
@@ -94,7 +94,7 @@ class PacketBranch:
         residual, ledger = copy.deepcopy((self._residual, self._ledger))
         last = end * self._intake.stretch - RATE * (layout.scheme.frame_length - PULSE_SPAN)
         while place - layout.window + layout.tile_start(1) < last:
-            tile = self._intake.read(place)
+            tile = self._intake.read(place, settings.backend)
             place += layout.tile
             departures = self._peel(settings, residual, ledger, tile)
             for arrival in self._arrivals(settings, residual, departures, place, False):

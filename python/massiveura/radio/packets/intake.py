@@ -6,10 +6,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from massiveura.radio.frontend.front_end import FrontEnd
-from massiveura.radio.frontend.tones import strongest_tone, subtract_tone
+from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.packets.layout import RATE
 from massiveura.radio.waveform import PULSE_SPAN
 
@@ -55,7 +54,7 @@ class Intake:
     def release(self, place: int) -> None:
         self._buffer.release(place // self.stretch - self.reach)
 
-    def read(self, place: int) -> Tile:
+    def read(self, place: int, backend: str) -> Tile:
         first, count = place // self.stretch - self.reach, self._tile // self.stretch
         samples, held = self._buffer.read(first, first + count + 2 * self.reach)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -65,7 +64,8 @@ class Intake:
             if broken.any():
                 samples[~(abs(samples) < _LOUDEST)] = 0
         if self._removes_tones and held.any():
-            _remove_tones(samples, held)
+            # Not even DC goes unless it stands out: each tone takes a little of every packet along.
+            remove_tones(samples, held, _MOST_TONES, False, backend)
         if self.stretch > 1:
             samples = self._shaped(samples)
         powers = _energies(samples) / max(1, self.stretch * np.count_nonzero(held))
@@ -91,14 +91,3 @@ def _unit_gain(samples: np.ndarray) -> float:
     sizes = abs(samples)
     sizes = sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)]
     return 2.0 ** -round(math.log2(np.median(sizes))) if len(sizes) else 0.0
-
-
-def _remove_tones(samples: np.ndarray, held: np.ndarray) -> None:
-    """Only a line that stands out is removed, DC too: each takes a little of every packet along."""
-    for _ in range(_MOST_TONES):
-        parts = scipy.fft.fft(samples, norm="forward").view(np.float32)
-        squares = np.einsum("mk,mk->k", parts, parts)
-        frequency = strongest_tone(samples, squares[0::2] + squares[1::2])
-        if frequency is None:
-            return
-        subtract_tone(samples, held, frequency)

@@ -1,9 +1,10 @@
-// The inner loop of the radio receiver's decimator.
+// The inner loops of the radio receiver's front end.
 #include <cstdint>
 
 #include "arrays.h"
 #include "polyphase.h"
 #include "require.h"
+#include "tones.h"
 
 namespace massiveura::bindings {
 namespace {
@@ -37,8 +38,23 @@ Array<Complex> filter_at_ticks(const Array<Complex>& samples, const Array<Comple
   return filtered;
 }
 
+void remove_tones_in_place(const py::object& given, const Array<bool>& held, int spectrum_size,
+                           int most, bool is_thorough) {
+  Array<Complex> samples(given);
+  require(samples.is(given) && samples.ndim() == 2 && samples.shape(0) <= 1 << 16,
+          "samples must be a contiguous complex64 array of shape (antennas, time)");
+  require(spectrum_size >= std::max<py::ssize_t>(samples.shape(1), 1) && spectrum_size % 64 == 0 &&
+              spectrum_size <= 1 << 26,
+          "the spectrum's size must be a multiple of 64 that holds the samples");
+  require(most >= 0 && most <= 64, "most must be from 0 to 64");
+  const Stretch stretch{samples.mutable_data(), data_of(held, {samples.shape(1)}, "held"),
+                        static_cast<int>(samples.shape(0)), static_cast<int>(samples.shape(1))};
+  const py::gil_scoped_release unlocked;
+  remove_tones(stretch, spectrum_size, most, is_thorough);
+}
+
 }  // namespace
 
-void bind_polyphase(py::module_& module) { module.def("polyphase", &filter_at_ticks); }
+void bind_front_end(py::module_& module) { module.def("polyphase", &filter_at_ticks); module.def("remove_tones", &remove_tones_in_place); }
 
 }  // namespace massiveura::bindings

@@ -5,6 +5,7 @@
 #include "arrays.h"
 #include "first_slot.h"
 #include "massiveura/codebook.h"
+#include "massiveura/parallel.h"
 #include "require.h"
 #include "slot_search.h"
 
@@ -78,7 +79,8 @@ std::vector<SlotBranching> checked_branching(const Integers& fresh_bits, const I
 
 // For each row of `scores` that a whole frame can start from, the score of its best path.
 Array<float> best_path_scores(const Array<float>& scores, const Integers& fresh_bits,
-                              const Integers& generator, int width) {
+                              const Integers& generator, int width, int threads) {
+  require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
   require(scores.ndim() == 2 && scores.shape(0) >= fresh_bits.size(),
           "scores must have shape (the slots of a frame or more, columns)");
   const py::ssize_t columns = scores.shape(1);
@@ -90,9 +92,9 @@ Array<float> best_path_scores(const Array<float>& scores, const Integers& fresh_
   const float* rows = scores.data();
   {
     const py::gil_scoped_release unlocked;
-    for (std::size_t first = 0; first < best.size(); ++first) {
+    parallel_for(static_cast<int>(best.size()), threads, [&](int first) {
       best[first] = best_path_score(rows + first * columns, columns, code, width);
-    }
+    });
   }
   return to_array(best);
 }

@@ -146,8 +146,12 @@ class DftCodebook(Codebook):
         turns = np.outer(self.rows, indices) % self.period
         # Looking phases up is faster once there are more entries than phases.
         if turns.size > self.period:
-            return self.mask[:, None] * self._phases(np.arange(self.period))[turns]
+            return self.mask[:, None] * self._all_phases[turns]
         return self.mask[:, None] * self._phases(turns)
+
+    @functools.cached_property
+    def _all_phases(self) -> np.ndarray:
+        return self._phases(np.arange(self.period))
 
     def _phases(self, turns: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi / self.period * turns)

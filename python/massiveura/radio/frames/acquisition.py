@@ -20,6 +20,7 @@ from massiveura.radio.frames.frame_decoder import expected_messages
 from massiveura.radio.frames.frame_reader import FEW_PATHS, SIGHTING_DEVIATIONS, FrameReader
 from massiveura.radio.frames.plan import FramePlan, Sync
 from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
+from massiveura.radio.frames.squelch import BandLevel
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -46,12 +47,14 @@ class SearchMemory:
         sighting: Slots that the last one showed. Their frame may not have arrived in full.
         failures: The sightings since the last lock in which no message was found.
         was_quiet: Whether the squelch spared the last one the search.
+        is_followed_up: Whether the sighting has had its search.
     """
 
     pieces: tuple[SlotEvidence, ...] = ()
     sighting: SlotSighting | None = None
     failures: int = 0
     was_quiet: bool = False
+    is_followed_up: bool = False
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,10 @@ class Acquisition:
 
 
 class SearchRun:
-    """One search, on its own copy of the samples. `saw_slots` says whether any were certain."""
+    """One search, on its own copy of the samples. 
+
+    `saw_slots` says whether any were certain, and `level` is that of all that it covers.
+    """
 
     def __init__(
         self,
@@ -127,6 +133,7 @@ class SearchRun:
         count = order.high - order.low + self._scheme.frame_length
         first = self._origin.moved(order.low)
         self._antennas = self._conditioner.select(self._window, first, count, order.plan.deaf)[1]
+        self.level = BandLevel.of(self._antennas.powers * self._window.scale**2, count)
 
     def find(self) -> FrameSearch:
         """The alignment of a frame from which a message decodes."""
@@ -186,7 +193,7 @@ class SearchRun:
             return None
         symbols = self._read(options[0], (len(options) - 1) * length + scheme.frame_length)
         scores = self._reader.decoder.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
-        ratings = rate_first_slots(scheme.tree_code, scores, _BEAM_WIDTH, self._settings.backend)
+        ratings = rate_first_slots(scheme.tree_code, scores, _BEAM_WIDTH, self._settings)
         best_of_each: dict[int, Alignment] = {}
         for index in sorted(whole, key=lambda index: -ratings[index]):
             best_of_each.setdefault(index % scheme.slots, options[index])
@@ -205,8 +212,11 @@ class SearchRun:
         """A finer alignment, if the messages that decode `at` this one convince."""
         tracker = self._order.plan.tracker.restarted(at, 0)
         plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf)
-        selection = self._conditioner.select(self._window, at, self._scheme.frame_length, plan.deaf)
-        reading = self._reader.decoder.decode(self._window, plan, self._settings, *selection)
+        length = self._scheme.frame_length
+        heard, antennas = self._conditioner.select(self._window, at, length, plan.deaf)
+        if errors := self._reader.decoder.glance(plan, self._settings, antennas.apply(heard)):
+            return tracker.corrected(0, errors).at
+        reading = self._reader.decoder.decode(self._window, plan, self._settings, heard, antennas)
         messages = 0.0 if reading.result is None else expected_messages(reading.result)
         if reading.errors is None or messages < _A_MESSAGE:
             return None

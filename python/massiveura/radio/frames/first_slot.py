@@ -6,19 +6,22 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura.air.tree_code import TreeCode
+from massiveura.receivers.settings import ReceiverSettings
 
 _MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and memory
 
 
-def rate_first_slots(code: TreeCode, scores: np.ndarray, width: int, backend: str) -> np.ndarray:
+def rate_first_slots(code: TreeCode, scores: np.ndarray, width: int, settings: ReceiverSettings) -> np.ndarray:
     """Rate each row of (slots, columns) standard scores that a whole frame can start from.
 
     The rating is the largest sum of scores along a path that passes the parity checks, as a beam
     of `width` paths finds it. From a wrong slot, the checks lead into columns that hold noise.
     """
     width = min(width, max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0))))
-    kernel = backends.native_core().best_path_scores if backend == "native" else best_path_scores
-    return np.asarray(kernel(scores, code.fresh_bits, code.generator, width))
+    arguments = scores, code.fresh_bits, code.generator, width
+    if settings.backend != "native":
+        return best_path_scores(*arguments)
+    return np.asarray(backends.native_core().best_path_scores(*arguments, settings.thread_count))
 
 
 def best_path_scores(

@@ -71,8 +71,10 @@ class FrameReader:
         look = functools.cache(evidence)
         if not is_whole:
             return FrameReading(window.powers, evidence=look(True), level=level)
-        is_quiet = plan.squelch.is_quiet(level)
-        if (effort := self._effort(plan, settings, is_quiet, look)) is None:
+        # A frame that was found need not wait for the idle ones before it to be decoded.
+        is_idle = plan.index < plan.onset and plan.squelch.is_faint(level)
+        is_quiet = is_idle or plan.squelch.is_quiet(level)
+        if is_idle or (effort := self._effort(plan, settings, is_quiet, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
         else:
@@ -96,7 +98,7 @@ class FrameReader:
             seen := self.slot_search.best(look(True)), plan.at
         ):
             return settings
-        if seen.deviations > _BEYOND_DOUBT:
+        if self.lies_elsewhere(seen, plan.at):
             return None
         return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
 
@@ -118,6 +120,10 @@ class FrameReader:
             if result.overloaded and proves_alignment(self._scheme):
                 result = result.select([])  # strays, out of a signal that is not this frame
         return replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
+
+    def lies_elsewhere(self, seen: SlotSighting | None, frame: Alignment) -> bool:
+        """Whether there are slots beyond doubt, which a frame read at this place would miss."""
+        return seen is not None and seen.deviations > _BEYOND_DOUBT and not self._is_at(seen, frame)
 
     def _is_at(self, seen: SlotSighting, frame: Alignment) -> bool:
         """Whether slots show within the frame's main lobe: a symbol, and a cycle a slot."""

@@ -99,7 +99,12 @@ class Framer:
         if end:
             self._follow_grid()
         plan = self._pipeline.head
-        if (reading := self._pipeline.read_head(settings)) is not None:
+        sighting, is_new = self._memory.sighting, not self._memory.is_followed_up
+        if is_new and self._reader.lies_elsewhere(sighting, plan.at) and self._has_arrived(plan):
+            # A frame waits to be found, so this period is read only if the search fails.
+            self._memory = replace(self._memory, is_followed_up=True)
+            self._begin(self._search_before(plan, 0, [sighting], settings, is_last_try=True))
+        elif (reading := self._pipeline.read_head(settings)) is not None:
             self._commit(plan, reading, settings)
         elif plan.at.first < self._buffer.evicted_until:
             self._catch_up()
@@ -109,9 +114,12 @@ class Framer:
             return False
         return True
 
+    def _has_arrived(self, plan: FramePlan) -> bool:
+        return round(plan.at.place(self._length)) + margin(self._waveform) <= self._buffer.end
+
     def _prepare(self, plan: FramePlan) -> ReadingJob | None:
         """The job of reading a frame, if all its samples have arrived and are still held."""
-        if round(plan.at.place(self._length)) + margin(self._waveform) > self._buffer.end:
+        if not self._has_arrived(plan):
             return None
         job = self._job(plan)
         return None if plan.at.first < self._buffer.evicted_until else job
@@ -156,7 +164,8 @@ class Framer:
         before = self._memory
         self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
         # The frame of a sighting ends within the next period, unless that lies in a hole.
-        sightings = [before.sighting, self._memory.sighting if is_before_hole else None]
+        sightings = [None if before.is_followed_up else before.sighting]
+        sightings += [self._memory.sighting] * is_before_hole
         is_blind = not self._acquisition.needs_sighting and not (
             before.was_quiet and reading.is_quiet
         )
@@ -178,7 +187,9 @@ class Framer:
             is_clear = reading.errors is not None and not reading.is_spoiled
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
         deaf = known.deaf if reading.deaf is None else reading.deaf
-        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor)
+        is_usual = reading.errors is not None and not reading.interference_db
+        usual = reading.power if is_usual else known.usual_power
+        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor, usual_power=usual)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:
@@ -311,14 +322,14 @@ class Framer:
         stretch = self._stretch(at, low - slot, high + length + 2 * slot)
         run = SearchRun(self._acquisition, order, stretch, settings)
         if (found := (yield from run.find())) is not None:
-            self._lock(found)
+            self._lock(found, is_onset=self._next.squelch.is_louder(run.level))
             return True
         if run.saw_slots and is_last_try:
             self._log.status.undecoded += 1
             self._memory = replace(self._memory, failures=failures + 1)
         return False
 
-    def _lock(self, found: Alignment) -> None:
+    def _lock(self, found: Alignment, is_onset: bool) -> None:
         """Go back to the oldest frame that is held back, and read on from there as `found` says."""
         known = self._next
         oldest = self._reorder.oldest(known.index)
@@ -327,7 +338,7 @@ class Framer:
             # Count from the first whole frame of the stream.
             index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
         tracker = known.tracker.restarted(found, max(index, oldest))
-        self._next = replace(known, index=oldest, tracker=tracker, sync=Sync.FOUND)
+        self._next = replace(known, index=oldest, tracker=tracker, sync=Sync.FOUND, onset=index * is_onset)
         self._memory = SearchMemory()
         self._claimed_until = found.place(self._length)
         self._reorder.take_back()

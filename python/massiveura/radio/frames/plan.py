@@ -25,7 +25,11 @@ class Sync(enum.Enum):
 
 @dataclass(frozen=True)
 class FramePlan:
-    """What earlier frames say about frame `index`: its place, deaf antennas and the noise."""
+    """What earlier frames say about frame `index`: its place, deaf antennas and the noise.
+
+    `onset` is the frame that a search found, if the band grew louder with it. `usual_power` is
+    that of the latest frame that gave messages and held no interferer.
+    """
 
     index: int
     tracker: FrameTracker
@@ -33,6 +37,8 @@ class FramePlan:
     deaf: frozenset[int] = frozenset()
     floor: float = math.inf
     squelch: Squelch = field(default_factory=Squelch)
+    onset: int = 0
+    usual_power: float = 0.0
 
     @property
     def at(self) -> Alignment:
@@ -48,6 +54,7 @@ class FrameReading:
         errors: Of the timing and the carrier, if the result is convincing.
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
+        power: That of everything, likewise.
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
         is_quiet: Whether the squelch spared it the search.
@@ -60,6 +67,7 @@ class FrameReading:
     evidence: tuple[SlotEvidence, ...] = ()
     deaf: frozenset[int] | None = None
     floor: float = 0.0
+    power: float = 0.0
     interference_db: float = 0.0
     is_spoiled: bool = False
     is_overloaded: bool = False

@@ -15,6 +15,7 @@ import numpy as np
 
 _QUIET = (-3.0, 1.0)  # deviations; chosen: see above
 _NEW_LEVEL = 4.0  # deviations; derived: noise strays that far once in 15,000 frames
+_FAINT = 2.5  # deviations; chosen: noise passes it once in 80 frames
 _FRAMES_TO_TRUST = 4  # derived: the longest stretch over which a search gathers evidence
 _FRAMES_AVERAGED = 16  # chosen: the mean then adds 2 % to a frame's own scatter
 
@@ -43,6 +44,13 @@ class Squelch:
     def is_quiet(self, level: BandLevel) -> bool:
         rise = (level.log_power - self.log_power) / level.deviation
         return self.frames >= _FRAMES_TO_TRUST and _QUIET[0] < rise < _QUIET[1]
+
+    def is_faint(self, level: BandLevel) -> bool:
+        """A wider bar than `is_quiet`, for a frame that has been searched in vain already."""
+        return self.frames > 0 and abs(level.log_power - self.log_power) < _FAINT * level.deviation
+
+    def is_louder(self, level: BandLevel) -> bool:
+        return self.frames > 0 and level.log_power - self.log_power > _NEW_LEVEL * level.deviation
 
     def after_empty(self, level: BandLevel) -> Squelch:
         """The squelch after one more such frame."""

@@ -95,6 +95,7 @@ class SampleWindow:
             parts = stretch.samples.view(np.float32) * np.float32(1 / self.scale)
         parts[self.broken] = 0
         self._samples = parts.view(np.complex64)
+        self._transposed: dict[bytes, np.ndarray] = {}
         if removes_tones:
             remove_tones(self._samples, stretch.held, _MAX_TONES, True, backend)
         energies = np.einsum("mt,mt->m", parts, parts).astype(float)
@@ -117,9 +118,15 @@ class SampleWindow:
         symbols = np.empty((count, len(antennas)), np.complex64)
         for start in range(0, len(antennas), _ANTENNAS_AT_ONCE):
             some = slice(start, start + _ANTENNAS_AT_ONCE)
-            samples = np.ascontiguousarray(self._samples[antennas[some]].T)
+            samples = self._time_first(antennas[some])
             symbols[:, some] = self._polyphase(samples, oscillator, bank, ticks).T
         return symbols
+
+    def _time_first(self, antennas: np.ndarray) -> np.ndarray:
+        """The samples as the filter takes them, kept since a frame is often read several times."""
+        if (key := antennas.tobytes()) not in self._transposed:
+            self._transposed[key] = np.ascontiguousarray(self._samples[antennas].T)
+        return self._transposed[key]
 
     def band_powers(self, offsets: np.ndarray) -> np.ndarray:
         """The power that the matched filter passes when it is centred on each of `offsets`."""

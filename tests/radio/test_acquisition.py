@@ -82,7 +82,8 @@ def test_a_signal_that_never_decodes_is_searched_thoroughly_ever_more_rarely(
     outcome = receive(receiver, record(other, [2] * 9, 8, 14, 2, 300).samples)
     assert not outcome.decoded
     assert receiver.status.undecoded >= 8
-    assert len(decodings) < 200  # 12 slots in 5 of the searches, each decoded two or three times
+    in_full = [settings for settings in decodings if settings.receiver == "auto"]
+    assert len(in_full) < 200  # 12 slots in 5 of the searches, each decoded two or three times
     assert not outcome.reports("interference") + outcome.reports("spoiled")
 
 

@@ -52,6 +52,20 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         return result
 
 
+def receive_quiet(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
+    """`receive_auto` for a frame that has the power of noise alone: one search must show somebody.
+
+    That search misses a quarter of the lone users whom the list receiver just decodes. On a few
+    antennas, such a user raises the power enough in all but a few percent of its frames.
+    """
+    if samples.shape[1] <= _FEW_ANTENNAS:
+        with backends.single_threaded_blas():
+            frame = Peeling(scheme, samples, settings)
+            if frame.seems_empty():
+                return frame.result()
+    return receive_auto(scheme, samples, settings)
+
+
 def _with_hidden_users(
     scheme: Scheme, samples: np.ndarray, listed: DecodeResult, settings: ReceiverSettings
 ) -> DecodeResult:

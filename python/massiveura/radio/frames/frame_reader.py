@@ -21,6 +21,7 @@ from massiveura.radio.frontend.antennas import (
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.waveform import Waveform
+from massiveura.receivers.auto import receive_quiet
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -74,7 +75,7 @@ class FrameReader:
         # A frame that was found need not wait for the idle ones before it to be decoded.
         is_idle = plan.index < plan.onset and plan.squelch.is_faint(level)
         is_quiet = is_idle or plan.squelch.is_quiet(level)
-        if is_idle or (effort := self._effort(plan, settings, is_quiet, look)) is None:
+        if is_idle or (effort := self._effort(plan, settings, level, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
         else:
@@ -87,19 +88,23 @@ class FrameReader:
         return self._judged(reading, plan.at, look)
 
     def _effort(
-        self, plan: FramePlan, settings: ReceiverSettings, is_quiet: bool, look: _Look
+        self, plan: FramePlan, settings: ReceiverSettings, level: BandLevel, look: _Look
     ) -> ReceiverSettings | None:
         """How to decode, if at all: at a wrong place it is slow, and a guess is seldom right."""
-        if plan.sync is not Sync.GUESSED:
+        is_guess = plan.sync is Sync.GUESSED
+        if plan.squelch.is_quiet(level):
+            if is_guess and self._timing == "acquire":
+                return None
+            return replace(settings, receiver=receive_quiet) if settings.receiver == "auto" else settings
+        # What follows a silence may come from a sender with a timing of its own.
+        is_onset = plan.sync is Sync.LOCKED and not plan.usual_power and plan.squelch.is_louder(level)
+        if self.slot_search is None or not (is_guess or is_onset):
             return settings
-        if is_quiet:
-            return None if self._timing == "acquire" else settings
-        if self.slot_search is None or self._is_at(
-            seen := self.slot_search.best(look(True)), plan.at
-        ):
-            return settings
+        seen = self.slot_search.best(look(True))
         if self.lies_elsewhere(seen, plan.at):
             return None
+        if is_onset or self._is_at(seen, plan.at):
+            return settings
         return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
 
     def _judged(self, reading: FrameReading, frame: Alignment, look: _Look) -> FrameReading:

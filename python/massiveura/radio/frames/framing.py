@@ -188,7 +188,7 @@ class Framer:
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
         deaf = known.deaf if reading.deaf is None else reading.deaf
         is_usual = reading.errors is not None and not reading.interference_db
-        usual = reading.power if is_usual else known.usual_power
+        usual = reading.power if is_usual else 0.0
         self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor, usual_power=usual)
         if reading.result is not None:
             self._log.levels(reading.powers)

@@ -28,7 +28,7 @@ class FramePlan:
     """What earlier frames say about frame `index`: its place, deaf antennas and the noise.
 
     `onset` is the frame that a search found, if the band grew louder with it. `usual_power` is
-    that of the latest frame that gave messages and held no interferer.
+    that of the latest frame, if it gave messages and held no interferer, and otherwise 0.
     """
 
     index: int

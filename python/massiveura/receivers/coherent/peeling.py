@@ -85,22 +85,19 @@ class Peeling:
         if not self._live.any():
             return 0
         self._rounds += 1
-        scheme, users, weights = self._scheme, self._users, self._noise.weights
-        slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
-        slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
-        gains = np.sqrt(weights / self._noise.usual_weight * scheme.slot_powers)
         # Users who do not last are only counted, and get a narrow search however wide this one is.
-        fleeting = effort.FIRST_WIDTH / self._width if len(users.columns) else 0
-        found = self._search.run(
-            slots,
-            gains,
-            hypotheses(scheme, self._antennas, users.turns, users.memories, fleeting),
-            self._width,
-            effort.margin(self._width),
-            shortlists(scheme.codebook, slots, self._width),
-            crowd_share=1 if glance and self.has_fleeting_users() else self._crowd_share,
-        )
-        return self._admit(found.columns[found.metrics > _WORTH_A_FIT])
+        fleeting = effort.FIRST_WIDTH / self._width if len(self._users.columns) else 0
+        crowd_share = 1 if glance and self.has_fleeting_users() else self._crowd_share
+        return self._admit(self._likely_paths(fleeting, crowd_share))
+
+    def seems_empty(self) -> bool:
+        """Whether there is no sign of anybody, whatever the fading. It cancels nothing."""
+        if not self._live.any() or self.has_fleeting_users():
+            return False
+        outlook = self._outlook()
+        if outlook.crowd or outlook.is_masked:
+            return False
+        return not len(self._likely_paths(EXPECTED_USERS, crowd_share=0))
 
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
@@ -150,6 +147,22 @@ class Peeling:
             users.turns[order] / self._scheme.slot_length,
             users.delays[order],
         )
+
+    def _likely_paths(self, fleeting: float, crowd_share: float) -> np.ndarray:
+        scheme, users, weights = self._scheme, self._users, self._noise.weights
+        slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
+        slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
+        gains = np.sqrt(weights / self._noise.usual_weight * scheme.slot_powers)
+        found = self._search.run(
+            slots,
+            gains,
+            hypotheses(scheme, self._antennas, users.turns, users.memories, fleeting),
+            self._width,
+            effort.margin(self._width),
+            shortlists(scheme.codebook, slots, self._width),
+            crowd_share=crowd_share,
+        )
+        return np.asarray(found.columns[found.metrics > _WORTH_A_FIT])
 
     def _admit(self, paths: np.ndarray) -> int:
         held = {path.tobytes() for path in self._users.columns}

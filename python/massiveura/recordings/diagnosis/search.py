@@ -15,6 +15,7 @@ from massiveura.recordings.diagnosis import suspects
 from massiveura.recordings.diagnosis.hints import Hint, Setup, Suspect, in_hertz
 from massiveura.recordings.diagnosis.pieces import tamed
 from massiveura.recordings.diagnosis.rereading import Rereader
+from massiveura.recordings.diagnosis.spectrum import baseband
 from massiveura.recordings.diagnosis.suspects import Symptoms
 
 # Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
@@ -141,7 +142,10 @@ def _is_cut_off(survey: Symptoms) -> bool:
     room = round(max(len(samples) - setup.frame_samples, setup.frame_samples / 20))
     if room > setup.frame_samples:
         return False
-    head, tail = (np.mean(np.abs(part) ** 2) for part in (samples[:room], samples[-room:]))
+    # At many samples a symbol, the noise beside the band would hide the onset.
+    band = suspects.stated_band(setup)
+    ends = (baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:]))
+    head, tail = (np.mean(np.abs(part) ** 2) for part in ends)
     return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
 
 

@@ -81,16 +81,12 @@ class Symptoms:
     @property
     def _band(self) -> Band:
         """The likeliest band, or else where the setup says that the signal is."""
-        return self.bands[0] if self.bands else self._stated_band
-
-    @property
-    def _stated_band(self) -> Band:
-        return Band(self._setup.frequency_offset / self._setup.rate, 1 / self._ratio)
+        return self.bands[0] if self.bands else stated_band(self._setup)
 
     @property
     def is_in_step_as_stated(self) -> bool:
         """A quick look, for a setup that is known to decode."""
-        return channels.are_in_step(channels.related_pairs(self._samples, self._stated_band))
+        return channels.are_in_step(channels.related_pairs(self._samples, stated_band(self._setup)))
 
     @functools.cached_property
     def impropriety(self) -> float:
@@ -205,6 +201,11 @@ class Symptoms:
         return [each for each in dict.fromkeys(ratios) if 2 <= each <= MAX_SAMPLES_PER_SYMBOL] or [
             self._ratio
         ]
+
+
+def stated_band(setup: Setup) -> Band:
+    """Where the setup says that the signal is."""
+    return Band(setup.frequency_offset / setup.rate, 1 / setup.waveform.samples_per_symbol)
 
 
 def _advanced(samples: np.ndarray, skew: tuple[int, ...]) -> np.ndarray:
@@ -334,6 +335,5 @@ def _preset(name: str) -> Scheme:
 def stretch_to_try(suspect: Suspect) -> np.ndarray:
     """The samples around the frame length that is loudest where the setup listens."""
     setup = suspect.setup
-    band = Band(setup.frequency_offset / setup.rate, 1 / setup.waveform.samples_per_symbol)
     margin = (FRAMES_TO_TRY - 1) / 2 * setup.frame_samples
-    return spectrum.loudest_in(suspect.samples, band, setup.frame_samples, margin)
+    return spectrum.loudest_in(suspect.samples, stated_band(setup), setup.frame_samples, margin)

@@ -153,7 +153,8 @@ class radio_decoder(TimedStreamSink):
         self.set_relative_rate(1, max(self._buffer_samples() // 2 - 1, 1))
 
     def _buffer_samples(self) -> int:
-        return min(_INPUT_SAMPLES, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
+        wanted = max(_INPUT_SAMPLES, round(4 * _GATHERING_SECONDS * self._plan.sample_rate))
+        return min(wanted, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
 
     def _begin(self) -> None:
         if self._has_ended:

@@ -55,6 +55,9 @@ void remove_tones_in_place(const py::object& given, const Array<bool>& held, int
 
 }  // namespace
 
-void bind_front_end(py::module_& module) { module.def("polyphase", &filter_at_ticks); module.def("remove_tones", &remove_tones_in_place); }
+void bind_front_end(py::module_& module) {
+  module.def("polyphase", &filter_at_ticks);
+  module.def("remove_tones", &remove_tones_in_place);
+}
 
 }  // namespace massiveura::bindings

@@ -19,7 +19,8 @@ std::vector<T> table_of(const py::object& owner, const char* name) {
 }
 
 PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble,
-                       const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank) {
+                       const Array<float>& slot_gains, const TreeCode& code,
+                       const ColumnBank& bank) {
   const auto size = [&](const char* name) {
     const int value = field_of(source, name).cast<int>();
     require(value >= 1 && value <= 1 << 24, "a size of the layout is out of range");
@@ -33,8 +34,8 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             size("pair_reach"),
                             size("search_lead"),
                             field_of(source, "chirp_lag").cast<double>(),
-field_of(source, "timing_slope").cast<double>(),
-field_of(source, "timing_noise").cast<double>(),
+                            field_of(source, "timing_slope").cast<double>(),
+                            field_of(source, "timing_noise").cast<double>(),
                             table_of<float>(source, "pulses"),
                             table_of<float>(source, "band_filter"),
                             table_of<float>(source, "time_basis"),
@@ -42,16 +43,18 @@ field_of(source, "timing_noise").cast<double>(),
                             table_of<double>(source, "carriers"),
                             table_of<Sample32>(source, "chirp_spectra"),
                             to_vector(preamble),
-code.fresh_bits,
+                            code.fresh_bits,
                             &bank};
   require(layout.antennas <= 1 << 12 && layout.block % kPiece == 0 &&
               layout.window % layout.block == 0 && layout.fft_size % kSignalStep == 0 &&
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
               layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
- layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window && is_positive(layout.chirp_lag),
+              layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window &&
+              is_positive(layout.chirp_lag),
           "the layout's sizes do not fit each other");
   require(!layout.preamble.empty() && !layout.pulses.empty() &&
-              layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 && layout.band_filter.size() < 2 * kMostTapPairs &&
+              layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 &&
+              layout.band_filter.size() < 2 * kMostTapPairs &&
               layout.time_basis.size() == std::size_t{kTimeTerms} * layout.pieces() &&
               layout.chirp_spectra.size() == 2 * layout.carriers.size() * layout.fft_size,
           "a table of the layout has the wrong size");
@@ -137,8 +140,10 @@ std::vector<PacketPlace> places_of(const PacketLayout& layout, const Array<doubl
 std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& table) {
   const auto& [positions, carriers, noises, powers, tiles, echoes, all_columns, all_terms] = table;
   const py::ssize_t count = positions.size(), slots = layout.slots(), antennas = layout.antennas;
-  const double *noise = data_of(noises, {count, 2}, "noise"), *power = data_of(powers, {count}, "power");
-  const int *tile = data_of(tiles, {count}, "tile"), *columns = data_of(all_columns, {count, slots}, "columns");
+  const double *noise = data_of(noises, {count, 2}, "noise"),
+               *power = data_of(powers, {count}, "power");
+  const int *tile = data_of(tiles, {count}, "tile"),
+            *columns = data_of(all_columns, {count, slots}, "columns");
   const bool* is_echo = data_of(echoes, {count}, "is_echo");
   const Sample32* terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
   std::vector<Packet> packets;
@@ -146,8 +151,14 @@ std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& ta
     const auto is_column = [&](int column) { return column >= 0 && column < layout.bank->size(); };
     require(std::all_of(columns, columns + slots, is_column), "a column is out of range");
     require(*tile >= 0 && *tile < kOpenTiles, "a tile is out of range");
-    packets.push_back({place, {columns, columns + slots}, {terms, terms + kTerms * antennas},
-                       noise[0], noise[1], *power++, *tile++, *is_echo++});
+    packets.push_back({place,
+                       {columns, columns + slots},
+                       {terms, terms + kTerms * antennas},
+                       noise[0],
+                       noise[1],
+                       *power++,
+                       *tile++,
+                       *is_echo++});
     noise += 2, columns += slots, terms += kTerms * antennas;
   }
   return packets;
@@ -199,8 +210,7 @@ class PacketCore {
  public:
   PacketCore(const py::object& layout, const Array<Sample32>& preamble,
              const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank,
-             const WhiteningFields& whitening,
-             const PairFields& pairs,
+             const WhiteningFields& whitening, const PairFields& pairs,
              const CancellationFields& cancellation, int threads)
       : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code,
                  from_fields<WhiteningRules>(whitening), from_fields<PairRules>(pairs),
@@ -211,15 +221,20 @@ class PacketCore {
                  const Array<double>& searched_at,
                  const std::array<std::pair<double, SearchFields>, kEfforts>& given_efforts) {
     const ResidualArrays arrays(layout_, residual);
-    Ledger ledger{packets_of(layout_, packets), rows_of<PreambleCandidate>(candidates),
-                  rows_of<FailedTry>(failures), {}};
-    std::copy_n(data_of(searched_at, {kOpenTiles}, "searched_at"), kOpenTiles, ledger.searched_at.begin());
+    Ledger ledger{packets_of(layout_, packets),
+                  rows_of<PreambleCandidate>(candidates),
+                  rows_of<FailedTry>(failures),
+                  {}};
+    std::copy_n(data_of(searched_at, {kOpenTiles}, "searched_at"), kOpenTiles,
+                ledger.searched_at.begin());
     check(layout_, ledger);
     std::array<PacketEffort, kEfforts> efforts;
     for (int i = 0; i < kEfforts; ++i) {
-      efforts[i] = {given_efforts[i].first, from_fields<DemodulationRules>(given_efforts[i].second)};
+      efforts[i] = {given_efforts[i].first,
+                    from_fields<DemodulationRules>(given_efforts[i].second)};
     }
-    const Departures out = in_turn([&] { return massiveura::peel(kernels_, efforts, arrays.view, ledger); });
+    const Departures out =
+        in_turn([&] { return massiveura::peel(kernels_, efforts, arrays.view, ledger); });
     const py::ssize_t count = out.odds.size();
     const py::tuple departing = py::make_tuple(
         to_array(out.positions), to_array(out.carriers), to_array(out.drifts), to_array(out.odds),
@@ -263,10 +278,11 @@ class PacketCore {
       all.push_back(outcomes[i].value_or(
           DecodedPacket{places[i], -HUGE_VAL, std::vector<int>(layout_.slots())}));
     }
-    return py::make_tuple(stacked<double>(all, [](const auto& each) { return each.place.position; }),
-                          stacked<double>(all, [](const auto& each) { return each.place.carrier; }),
-                          stacked<double>(all, &DecodedPacket::metric),
-                          stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}));
+    return py::make_tuple(
+        stacked<double>(all, [](const auto& each) { return each.place.position; }),
+        stacked<double>(all, [](const auto& each) { return each.place.carrier; }),
+        stacked<double>(all, &DecodedPacket::metric),
+        stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}));
   }
 
   py::tuple cancel(const py::object& residual, const PacketTable& table, int action) {
@@ -316,7 +332,8 @@ auto on_object(Result (PacketCore::*method)(Arguments...)) {
 void bind_packets(py::module_& module) {
   py::class_<PacketCore>(module, "PacketCore")
       .def(py::init<const py::object&, const Array<Sample32>&, const Array<float>&, const TreeCode&,
-                    const ColumnBank&, const WhiteningFields&, const PairFields&, const CancellationFields&, int>(),
+                    const ColumnBank&, const WhiteningFields&, const PairFields&,
+                    const CancellationFields&, int>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
       .def("peel", on_object(&PacketCore::peel))
       .def("whiten", on_object(&PacketCore::whiten))

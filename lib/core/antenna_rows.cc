@@ -153,8 +153,8 @@ HWY_INLINE void transform(const float* in, std::ptrdiff_t step, V* out) {
   } else {
     constexpr int kHalf = kSize / 2, kQuarter = kMostDftSize / 4;
     // cos(2 pi k / kMostDftSize), up to half a turn
-    constexpr float kCosines[] = {1, 0.92387953f, 0.70710678f, 0.38268343f, 0,
-                                  -0.38268343f, -0.70710678f, -0.92387953f};
+    constexpr float kCosines[] = {1, 0.92387953f,  0.70710678f,  0.38268343f,
+                                  0, -0.38268343f, -0.70710678f, -0.92387953f};
     transform<kHalf>(in, 2 * step, out);
     transform<kHalf>(in + step, 2 * step, out + kHalf);
 #pragma GCC unroll 8
@@ -206,8 +206,8 @@ void inner(const Sample32* a, const Sample32* b, int width, float* out) {
   out[0] = real_sum, out[1] = imag_sum;
 }
 
-float blend(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight, const Sample32* b, int width,
-            Sample32* out) {
+float blend(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight,
+            const Sample32* b, int width, Sample32* out) {
   const V a_real = splat(a_weight.real()), a_imag = alternating(a_weight.imag());
   const V b_real = splat(b_weight.real()), b_imag = alternating(b_weight.imag());
   V energy = splat(0);
@@ -305,8 +305,9 @@ void modulate(const Sample32& gain, const Sample32* carrier, int length, Sample3
 }  // namespace rows
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine, rows::gram, rows::short_dft<>, rows::inner,  rows::energies,
-                                rows::blend,   rows::score, rows::filter, rows::modulate};
+  static const RowKernels table{rows::combine, rows::gram,     rows::short_dft<>,
+                                rows::inner,   rows::energies, rows::blend,
+                                rows::score,   rows::filter,   rows::modulate};
   return &table;
 }
 

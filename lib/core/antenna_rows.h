@@ -91,14 +91,13 @@ struct RowKernels {
   void (*gram)(const Sample32* rows, int terms, int width, int first, int count, Sample32* out);
   // out[i * out_pitch + t] = sum over k < size of exp(-2 pi j i k / size) in[k * length + t], for
   // t < length. `size` is a power of two from 2 to kMostDftSize, and `length` holds whole rows.
-  void (*short_dft)(const Sample32* in, int size, int length, Sample32* out,
-                    std::size_t out_pitch);
+  void (*short_dft)(const Sample32* in, int size, int length, Sample32* out, std::size_t out_pitch);
   void (*inner_parts)(const Sample32* a, const Sample32* b, int width, float* out);
   // out[i] = |rows[i]|^2, for i < count.
   void (*energies)(const Sample32* rows, int count, int width, float* out);
   // out = a_weight a + b_weight b, where out may be a or b. Returns |out|^2.
-  float (*blend)(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight, const Sample32* b,
-                 int width, Sample32* out);
+  float (*blend)(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight,
+                 const Sample32* b, int width, Sample32* out);
   // Scores `count` rows, and writes the places and scores of those above `floor`. Returns how many.
   // `energies` must be readable for kMaxLanes entries past the last.
   int (*score)(const Sample32* mean, const Sample32* rows, const float* energies, int count,

@@ -70,7 +70,8 @@ void ColumnBank::filter_parts(const AntennaRows& sorted, int first, int count, A
     kernels.combine({first_part_.data() + first * length_ + start, length_, 1, true}, count,
                     sorted[start], terms, sorted.width(), false, scratch[residue * count]);
   }
-  kernels.short_dft(scratch[0], parts_, count * sorted.width(), out[first], std::size_t{1} * size_ / parts_ * out.width());
+  kernels.short_dft(scratch[0], parts_, count * sorted.width(), out[first],
+                    std::size_t{1} * size_ / parts_ * out.width());
 }
 
 void ColumnBank::copy(int column, Sample32* out) const {

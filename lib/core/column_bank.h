@@ -24,7 +24,8 @@ class ColumnBank {
   const Sample32* fetch(const int* columns, int count, std::vector<Sample32>& scratch) const;
 
   // A dft codebook splits into `parts()` equal runs of columns that differ only by a short DFT, so
-  // filtering all of them takes length / parts products a column, and that DFT. Others have one part.
+  // filtering all of them takes length / parts products a column, and that DFT. Others have one
+  // part.
   int parts() const { return parts_; }
   // Puts a slot's samples in the order that `filter_parts` needs.
   void sort_by_residue(const AntennaRows& samples, AntennaRows& sorted) const;

@@ -46,7 +46,8 @@ Square inverse_of_upper(const Square& upper, int size) {
   Square result = identity(size);
   for (int i = size - 1; i >= 0; --i) {
     for (int k = i + 1; k < size; ++k) {
-      for (int j = k; j < size; ++j) result[i * size + j] -= upper[i * size + k] * result[k * size + j];
+      for (int j = k; j < size; ++j)
+        result[i * size + j] -= upper[i * size + k] * result[k * size + j];
     }
     for (int j = i; j < size; ++j) result[i * size + j] /= upper[i * (size + 1)].real();
   }
@@ -150,10 +151,12 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     set_weights(levels.usual);
     const auto [gram, norms] = canceller.gram();
     for (int i = 0; i < antennas; ++i) {
-      for (int k = 0; k < antennas; ++k) covariance[i * antennas + k] = Sample64(gram[i][k]) / (length * slots);
+      for (int k = 0; k < antennas; ++k)
+        covariance[i * antennas + k] = Sample64(gram[i][k]) / (length * slots);
     }
     flicker = flicker_of(covariance, antennas, norms, length, slots);
-    Square floored = matrix.empty() ? identity(antennas) : product(adjoint(matrix, antennas), matrix, antennas);
+    Square floored =
+        matrix.empty() ? identity(antennas) : product(adjoint(matrix, antennas), matrix, antennas);
     for (std::size_t i = 0; i < floored.size(); ++i) {
       floored[i] = covariance[i] + kFloor / levels.usual * floored[i];
     }
@@ -169,7 +172,8 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     levels = moved;
   }
   if (flicker.deviations > kFlickerDeviations) set_weights(levels.usual * (1 + flicker.unevenness));
-  if (!matrix.empty()) covariance = seen_through(inverse_of_upper(matrix, antennas), covariance, antennas);
+  if (!matrix.empty())
+    covariance = seen_through(inverse_of_upper(matrix, antennas), covariance, antennas);
   after.usual_weight = 1 / levels.usual;
   after.flicker = flicker.deviations;
   return after;

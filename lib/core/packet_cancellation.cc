@@ -113,7 +113,8 @@ void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
   }
 }
 
-// Fills `grams`, and the first `taps` of `heard` with what it would be if the packet had not been cancelled.
+// Fills `grams`, and the first `taps` of `heard` with what it would be if the packet had not been
+// cancelled.
 void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspace& space) const {
   const SignalKernels& kernels = signal_kernels();
   const int antennas = layout_.antennas, pieces = layout_.pieces();
@@ -152,8 +153,8 @@ void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspac
 }
 
 // Returns the steady term, and takes it out of `heard`.
-std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
-                                                  int taps, Workspace& space, PacketFit& fit) const {
+std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, int taps,
+                                                  Workspace& space, PacketFit& fit) const {
   const std::size_t antennas = layout_.antennas;
   const int pieces = layout_.pieces(), origin = space.replica.origin();
   std::vector<Sample64> channel(antennas), sum(antennas);
@@ -192,7 +193,8 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual,
   return channel;
 }
 
-void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel, Workspace& space, PacketFit& fit) const {
+void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
+                                Workspace& space, PacketFit& fit) const {
   const int antennas = layout_.antennas, pieces = layout_.pieces();
   std::vector<Sample32> weights(pieces);
   // The sum over the pieces of `width` values each, times the weights.
@@ -251,9 +253,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
   factor.solve_upper(terms.data(), antennas);
   for (std::size_t i = 0; i < terms.size(); ++i) fit.terms[i] = Sample32(terms[i]);
 
-  const auto step_of = [&](int tap) {
-    return &fit.terms[((tap + 1) * kTimeTerms - 1) * antennas];
-  };
+  const auto step_of = [&](int tap) { return &fit.terms[((tap + 1) * kTimeTerms - 1) * antennas]; };
   double step_power = 0;
   for (int m = 0; m < antennas; ++m) {
     Sample32 sum = 0;

@@ -52,7 +52,8 @@ PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualVi
 
 // Without `inverses`, there is one signal in white noise.
 PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sample64* inverses,
-                                                       int symbols, PacketPlace place, bool refines) const {
+                                                       int symbols, PacketPlace place,
+                                                       bool refines) const {
   const SignalKernels& kernels = signal_kernels();
   const int size = signals.count, pieces = replica_.pieces();
   std::vector<Sample64> information(1);
@@ -157,7 +158,8 @@ void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace p
     signal_kernels().add_weighted({residual.samples + origin, layout_.window, m + 1},
                                   &whitener[m * antennas], length, level_.data());
     filter(place);
-    for (int i = 0; i < layout_.symbols(); ++i) symbols_[std::size_t{1} * i * antennas + m] = filtered_[i];
+    for (int i = 0; i < layout_.symbols(); ++i)
+      symbols_[std::size_t{1} * i * antennas + m] = filtered_[i];
   }
 }
 

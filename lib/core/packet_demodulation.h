@@ -45,7 +45,8 @@ class PacketDemodulator {
 
   // The place is only made better with `refines`, and the channel is only found without.
   Estimate measure_preamble(const ResidualView& residual, PacketPlace place, bool refines);
-  Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place, bool refines) const;
+  Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
+                   bool refines) const;
   void beamform(const ResidualView& residual, const Estimate& preamble, double doubt, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
   void filter(PacketPlace place);

@@ -26,8 +26,8 @@ class PacketKernels {
   std::vector<std::optional<DecodedPacket>> demodulate(const ResidualView& residual,
                                                        const std::vector<PacketPlace>& places,
                                                        const DemodulationRules& rules);
-  std::vector<PacketFit> cancel(const ResidualView& residual,
-                                const std::vector<Packet*>& packets, CancelAction action) {
+  std::vector<PacketFit> cancel(const ResidualView& residual, const std::vector<Packet*>& packets,
+                                CancelAction action) {
     return canceller_.run(action, residual, packets);
   }
 

@@ -77,7 +77,9 @@ class PeelingStep {
                      [](const auto& a, const auto& b) { return a.strength > b.strength; });
     Candidates kept;
     for (auto each = ranked.begin(); each != ranked.end(); ++each) {
-      const auto is_near = [&](const auto& other) { return shared_peaks(*each, other, kSideLobes); };
+      const auto is_near = [&](const auto& other) {
+        return shared_peaks(*each, other, kSideLobes);
+      };
       if (std::none_of(ranked.begin(), each, is_near)) kept.push_back(*each);
     }
     return kept;
@@ -119,7 +121,8 @@ class PeelingStep {
       packet.level = levels_[block];
       packet.loudness = loudness_[block];
       packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
-      verdicts.push_back({packet.place, packet.tile, !(fits[i].odds < efforts_[effort].least_odds)});
+      verdicts.push_back(
+          {packet.place, packet.tile, !(fits[i].odds < efforts_[effort].least_odds)});
       if (!verdicts.back().is_true) false_ones.push_back(&packet);
       first = std::min(first, packet.place.position);
       last = std::max(last, packet.place.position);
@@ -133,7 +136,8 @@ class PeelingStep {
 
   void refit() {
     if (ledger_.packets.empty()) return;
-    const double symbols_a_packet = 1.0 * kOpenTiles * layout_.tile / kRate / ledger_.packets.size();
+    const double symbols_a_packet =
+        1.0 * kOpenTiles * layout_.tile / kRate / ledger_.packets.size();
     const double fall = std::clamp(std::log(kFitError * symbols_a_packet), kFitSoonest, kFitLatest);
     std::vector<Packet*> due;
     for (Packet& packet : ledger_.packets) {
@@ -157,7 +161,8 @@ class PeelingStep {
       if (!(level < ledger_.searched_at[tile] - kSearchAgain)) continue;
       ledger_.searched_at[tile] = level;
       starts.push_back(layout_.tile_start(tile));
-      remove_where(ledger_.candidates, [&](const auto& old) { return tile_of(old.position) == tile; });
+      remove_where(ledger_.candidates,
+                   [&](const auto& old) { return tile_of(old.position) == tile; });
     }
     if (starts.empty()) return;
     const Candidates found = kernels_.find_preambles(residual_, starts);
@@ -176,7 +181,8 @@ class PeelingStep {
         if (shared_peaks(candidate, failure) < 2) continue;
         spent = std::max(spent, static_cast<int>(failure.effort) + 1);
       }
-      if (spent < kEffortsByTile[tile_of(candidate.position)]) by_effort[spent].push_back(candidate);
+      if (spent < kEffortsByTile[tile_of(candidate.position)])
+        by_effort[spent].push_back(candidate);
     }
     for (int effort = 0; effort < kEfforts; ++effort) {
       Candidates due = leaders(std::move(by_effort[effort]));
@@ -204,7 +210,8 @@ class PeelingStep {
     if (added.empty()) return;
     for (const Verdict& verdict : fit_and_judge(added, effort)) {
       if (!verdict.is_true) continue;
-      remove_where(ledger_.failures, [&](const auto& old) { return shared_peaks(old, verdict.place); });
+      remove_where(ledger_.failures,
+                   [&](const auto& old) { return shared_peaks(old, verdict.place); });
       ledger_.searched_at[verdict.tile] = HUGE_VAL;
     }
   }

@@ -82,7 +82,8 @@ int count_held(const float* held, int pieces);
 
 // Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`, and notes each one's
 // energy, if `energies` are wanted.
-void rotate(Sample32* samples, int pieces, double centre, double carrier, float* energies = nullptr);
+void rotate(Sample32* samples, int pieces, double centre, double carrier,
+            float* energies = nullptr);
 
 // The waveform of a packet on whole pieces, with zeros where samples were lost.
 class Replica {

@@ -57,7 +57,8 @@ PathSearch::PathSearch(const TreeCode& code, const ColumnBank& bank, int threads
   }
   parity_words_ = place / 64 + 1;
   for (int slot = 0; slot < slots(); ++slot) {
-    first_digits_.push_back(static_cast<int>(parity_of_digit_.size() / kDigitValues / parity_words_));
+    first_digits_.push_back(
+        static_cast<int>(parity_of_digit_.size() / kDigitValues / parity_words_));
     for (int low = 0; low < code.fresh_bits[slot]; low += kDigitBits) tabulate_digit(slot, low);
   }
 }
@@ -156,7 +157,9 @@ void PathSearch::start(const SearchRequest& request) {
       const float alone = 1 + request.gains[slot] * request.gains[slot] * model.snr;
       steps_.back().busy = 1 - 1 / alone;
       const bool is_as_before = slot > 1 && request.gains[slot] == request.gains[slot - 1];
-      steps_.back().idle = is_as_before ? steps_[steps_.size() - 2].idle : request.antennas * std::log(alone) - std::log(request.crowd_share);
+      steps_.back().idle = is_as_before
+                               ? steps_[steps_.size() - 2].idle
+                               : request.antennas * std::log(alone) - std::log(request.crowd_share);
     }
     const float spread = kTurn * model.turn_spread, angle = kTurn * model.turn;
     const float energy = kernels_.inner(mean, mean, parents_.means.width()).real();
@@ -200,9 +203,10 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
     reached += wanted[group] * (starts[group + 1] - starts[group]);
   }
   const double work = 1.0 * reached * length * samples.width();
-  const double work_of_all = (length / bank_.parts() + kSplitOverhead) * 1.0 *
-                             bank_.size() * samples.width();
-  if (request.shortlists.empty() && bank_.parts() > 1 && work > work_of_all * (is_single ? samples.width() : 1)) {
+  const double work_of_all =
+      (length / bank_.parts() + kSplitOverhead) * 1.0 * bank_.size() * samples.width();
+  if (request.shortlists.empty() && bank_.parts() > 1 &&
+      work > work_of_all * (is_single ? samples.width() : 1)) {
     if (!is_single) return filter_all(samples, outputs);
     return filter_all({heard, static_cast<std::size_t>(length), 1, scale}, outputs);
   }
@@ -226,7 +230,8 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
       parts[0] *= scale, parts[1] *= scale;
     }
     if (!is_single) {
-      kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false, outputs.rows[first]);
+      kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false,
+                       outputs.rows[first]);
     }
     kernels_.energies(outputs.rows[first], count, width, &outputs.energies[first]);
   });
@@ -334,9 +339,11 @@ void PathSearch::settle_parity(int slot) {
     links_[slot][i] = {parent, column};
     const std::uint64_t* before = &parents_.owed[std::size_t{1} * parent * words];
     std::uint64_t* owed = &children_.owed[i * words];
-    const std::uint64_t* table = parity_of_digit_.data() + first_digits_[slot] * kDigitValues * words;
+    const std::uint64_t* table =
+        parity_of_digit_.data() + first_digits_[slot] * kDigitValues * words;
     if (!fresh) std::copy_n(before, words, owed);
-    for (int low = 0; low < fresh; low += kDigitBits, table += kDigitValues * words, before = owed) {
+    for (int low = 0; low < fresh;
+         low += kDigitBits, table += kDigitValues * words, before = owed) {
       const std::uint64_t* added = table + ((column & fresh_mask) >> low) % kDigitValues * words;
       for (int word = at / 64; word < words; ++word) owed[word] = before[word] ^ added[word];
     }

@@ -45,8 +45,8 @@ constexpr int kGroup = 4, kOutputsAtOnce = 8;
 
 // Filters one group of antennas at kOutputsAtOnce places. With kOneRow, all have the same taps.
 template <bool kOneRow>
- void filter_group(const float* const* signals, std::size_t pitch,
-                             const float* const* rows, int taps, float* sums) {
+void filter_group(const float* const* signals, std::size_t pitch, const float* const* rows,
+                  int taps, float* sums) {
   const hn::CappedTag<float, 2 * kGroup> d;
   for (int lane = 0; lane < 2 * kGroup; lane += hn::Lanes(d)) {
     hn::Vec<decltype(d)> totals[kOutputsAtOnce];
@@ -74,8 +74,9 @@ void filter_groups(const Complex* samples, std::size_t antennas, const FilterBan
         rows[k] = all_rows[output];
       }
       Complex sums[kOutputsAtOnce][kGroup];
-      (bank.phases == 1 ? filter_group<true> : filter_group<false>)(
-          signals, 2 * antennas, rows, bank.taps, reinterpret_cast<float*>(sums));
+      (bank.phases == 1 ? filter_group<true> : filter_group<false>)(signals, 2 * antennas, rows,
+                                                                    bank.taps,
+                                                                    reinterpret_cast<float*>(sums));
       for (int m = 0; m < kGroup; ++m) {
         for (std::size_t k = 0; k < count; ++k) out[(group + m) * outputs + first + k] = sums[k][m];
       }

@@ -110,11 +110,20 @@ void correlate(Signals signals, const Value* replica, int length, Value* out) {
     some = count - k == kAtOnce + 1 ? kAtOnce + 1 : std::min(count - k, kAtOnce);
     const Value* from = first + k * stride;
     switch (some) {
-      case 1: correlate_some<1>(from, stride, replica, length, out + k); break;
-      case 2: correlate_some<2>(from, stride, replica, length, out + k); break;
-      case 3: correlate_some<3>(from, stride, replica, length, out + k); break;
-      case 4: correlate_some<4>(from, stride, replica, length, out + k); break;
-      default: correlate_some<5>(from, stride, replica, length, out + k);
+      case 1:
+        correlate_some<1>(from, stride, replica, length, out + k);
+        break;
+      case 2:
+        correlate_some<2>(from, stride, replica, length, out + k);
+        break;
+      case 3:
+        correlate_some<3>(from, stride, replica, length, out + k);
+        break;
+      case 4:
+        correlate_some<4>(from, stride, replica, length, out + k);
+        break;
+      default:
+        correlate_some<5>(from, stride, replica, length, out + k);
     }
   }
 }
@@ -201,7 +210,8 @@ void add_energy(const Value* signal, int length, float* out) {
 }  // namespace
 
 const SignalKernels* signal_table() {
-  static const SignalKernels table{correlate, add_weighted, filter_phases, add_phases, multiply, modulate, add_energy};
+  static const SignalKernels table{correlate, add_weighted, filter_phases, add_phases,
+                                   multiply,  modulate,     add_energy};
   return &table;
 }
 

@@ -64,7 +64,8 @@ std::optional<double> strongest_tone(Stretch stretch, int size) {
   const auto peak = std::max_element(periodogram.begin(), periodogram.end()) - periodogram.begin();
   double around = 0;
   for (int apart = kNearest; apart <= kFarthest; ++apart) {
-    around += double{periodogram[(peak + apart) % size]} + periodogram[(peak - apart + size) % size];
+    around +=
+        double{periodogram[(peak + apart) % size]} + periodogram[(peak - apart + size) % size];
   }
   if (!(periodogram[peak] > kStandsOut * around / (2 * (kFarthest - kNearest + 1)))) return {};
   const int half = stretch.length / 2;

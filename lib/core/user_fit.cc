@@ -116,7 +116,8 @@ void UserFitter::shape(double turn, double delay, bool with_slopes) {
     if (!with_slopes) continue;
     kernels_.modulate(across, carrier_.data(), slot_length_, slope + first);
     const float* from = reinterpret_cast<const float*>(direct + first);
-    std::transform(times_.begin(), times_.end(), from, reinterpret_cast<float*>(ramp + first), std::multiplies<>());
+    std::transform(times_.begin(), times_.end(), from, reinterpret_cast<float*>(ramp + first),
+                   std::multiplies<>());
   }
 }
 
@@ -164,7 +165,8 @@ double UserFitter::periodogram_peak(bool is_new) {
       kernels_.blend(gains_[s], outputs_[s], 0, outputs_[s], width, weighted_[s]);
     }
     sums_.reshape(bins, outputs_.antennas());
-    kernels_.combine({phases_.data(), slots_, 1}, bins, weighted_[0], slots_, width, false, sums_[0]);
+    kernels_.combine({phases_.data(), slots_, 1}, bins, weighted_[0], slots_, width, false,
+                     sums_[0]);
     std::vector<float> energies(bins);
     kernels_.energies(sums_[0], bins, width, energies.data());
     const auto bin = std::max_element(energies.begin(), energies.end()) - energies.begin();

@@ -76,7 +76,7 @@ class UserFitter {
   FadingFilter filter_;
   Aligned<Sample32> symbols_, carrier_, direct_, taps_;
   std::vector<Sample32> phases_;  // of the periodogram: bins x slots
-  std::vector<float> times_;  // from a slot's middle, in slots; each stands twice, for I and Q
+  std::vector<float> times_;      // from a slot's middle, in slots; each stands twice, for I and Q
   std::vector<float> gains_, norms_;
   std::vector<double> energies_;
   int tap_count_ = 0;

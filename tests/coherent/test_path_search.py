@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import massiveura as mu
-from massiveura.receivers.coherent import fading
+from massiveura.receivers.coherent import fading, whitening
 from massiveura.receivers.coherent.canceller import UserTable, make_canceller
-from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot
+from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot, payloads_of
 
 BACKENDS = ["native", "numpy"]
 
@@ -125,3 +125,44 @@ def test_every_instruction_set_decodes_alike(room, skipped):
         kernels.skip_instruction_sets(0)
     assert other.payloads == best.payloads and len(best.payloads) == 5
     assert np.allclose(other.channels, best.channels, atol=1e-3)
+
+
+@pytest.mark.parametrize("length", [4, 8, 19, 32, 100])
+@pytest.mark.parametrize("antennas", [1, 9])
+def test_the_split_transform_is_the_matched_filter(length, antennas):
+    """With one slot and no prior channel, a path's metric rises with its column's energy alone."""
+    scheme = mu.Scheme(length, 8, [0])
+    slot = np.random.default_rng(length).normal(size=(1, length, 2 * antennas)).view(complex)
+    found = PathSearch(scheme, "native", 1).run(slot, np.ones(1), [ChannelHypothesis(1)], 999, 999)
+    energies = np.sum(abs(scheme.codebook.matrix().conj().T @ slot[0]) ** 2, axis=1) / length
+    expected = energies / 2 - (antennas + 8) * np.log(2)
+    assert len(found.metrics) == 256
+    assert found.metrics == pytest.approx(expected[found.columns[:, 0]], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_core_gives_back_the_payloads_that_were_encoded(seed):
+    rng = np.random.default_rng(seed)
+    bits = int(rng.integers(1, 13))
+    scheme = mu.Scheme(8, bits, [0, *rng.integers(bits + 1, size=seed**2)], seed=2**seed)
+    sent = [row.tobytes() for row in np.packbits(rng.integers(2, size=(5, scheme.payload_bits)), 1)]
+    assert payloads_of(scheme, scheme.columns(sent), "native") == sent
+
+
+@pytest.mark.parametrize("antennas", [1, 5, 24])
+@pytest.mark.parametrize("trouble", ["none", "burst", "lost slot", "flicker"])
+def test_the_back_ends_whiten_alike(room, antennas, trouble):
+    scheme = mu.Scheme.preset("testbed")
+    samples = room(scheme, 3, antennas, 12, memory=trouble != "flicker").samples
+    if trouble == "burst":
+        samples[640:1200] += 100 * np.exp(1j * np.arange(560) ** 2)[:, None] * samples[0]
+    samples[: 64 * (trouble == "lost slot")] = 0
+    outcomes = []
+    for backend in BACKENDS:
+        canceller = make_canceller(scheme, samples, 0.01, backend, 1)
+        noise = whitening.Whitening(None, whitening.live_slots(canceller.slot_powers()) * 1.0)
+        for _ in range(2):
+            noise = whitening.whitening_step(backend, antennas)(canceller, noise, 64, antennas)
+        outcomes.append([*(0 if part is None else part for part in noise), canceller.residual()])
+    for ours, theirs in zip(*outcomes, strict=True):
+        np.testing.assert_allclose(ours, theirs, 0, 0.01 * np.max(np.abs(theirs)))

@@ -142,6 +142,16 @@ def test_a_frame_that_is_cut_off_costs_no_trial(capture, decode, trials):
     assert not trials
 
 
+def test_a_cut_off_frame_shows_amid_the_noise_beside_its_band(capture, decode, trials):
+    air = capture("testbed", frames=2)
+    cut = air.samples[: air.frame_samples + air.lead // 2]
+    wide = signal.resample_poly(cut, 24, 1, window=signal.firwin(1501, 1.2 / 96))
+    (wide + 5 * wide.std() * noise(*wide.shape)).astype("c8").tofile("x")
+    notes = decode("x --scheme testbed --antennas 4 --sps 96").notes
+    assert "less than a frame before the end" in notes
+    assert not trials
+
+
 ALOHA = Setup(mu.Scheme.preset("aloha"), Waveform(4), 4e5)
 
 

@@ -64,6 +64,14 @@ class Abuser:
             return result
         return None
 
+    def now_and_then(self, fields):
+        """A tuple, perhaps with one of its fields spoilt."""
+        fields = list(fields)
+        if self.random.random() < SPOIL_SHARE:
+            place = self.random.randrange(len(fields))
+            fields[place] = self.spoil(fields[place])
+        return tuple(fields)
+
     def spoil(self, value):
         pick = self.random.choice
         if self.random.random() < 0.1:
@@ -178,9 +186,18 @@ def abuse_kernels(abuser):
     places = np.array([[3, 1, -2, 0], [1, 3, 4, 0]])
     call("spacing_sums", abuser.gaussian(5 * (inner + 1), rows), places, abuser.gaussian(2), 5)
     generator = np.array([[0, 0, 0, 0], [1, 3, 2, 0]])
-    call("best_path_scores", abuser.rng.random((rows + 1, 8)), np.array([3, 1]), generator, inner)
+    call(
+        "best_path_scores",
+        abuser.rng.random((rows + 1, 8)),
+        np.array([3, 1]),
+        generator,
+        inner,
+        pick([1, 3]),
+    )
     bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)
     call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
+    tones = (abuser.gaussian(rows, 9 * columns) + 9 * 1j ** np.arange(9 * columns)).astype("F")
+    call("remove_tones", tones, abuser.rng.random(9 * columns) < 0.9, 384, 3, pick([True, False]))
 
 
 def abuse_coherent(abuser):
@@ -204,12 +221,15 @@ def abuse_coherent(abuser):
         arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1
         call("PathSearch.run", search, *arguments)
 
+    call("payloads", code, [1, 2**63, 3], abuser.rng.integers(2**bits, size=(3, slots)))
+
     frame = samples.reshape(-1, antennas)
     canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, pick([1, 3]))
     steps = [
         ("Canceller.admit", abuser.rng.integers(2**bits, size=(3, slots)), -1e9, 0.0),
         ("Canceller.set_weights", abuser.rng.integers(2, size=slots) * 1.0),
         ("Canceller.transform", abuser.gaussian(antennas, antennas)),
+        ("Canceller.whiten", pick([None, np.eye(antennas, dtype=complex)]), np.ones(slots)),
         ("Canceller.refit", pick([0, 1]), pick([-1e9, 0.0]), 0.0),
         *((f"Canceller.{name}",) for name in ("gram", "slot_powers", "residual", "users")),
     ] * 2
@@ -232,15 +252,21 @@ def abuse_packets(abuser):
             setattr(owner, name, abuser.spoil(getattr(owner, name)))
     bank = core.stored_bank(scheme.codebook.unit_columns)
     tree = core.TreeCode(4, code.parity_bits, code.generator)
-    packets = call("PacketCore", layout, scheme.preamble, np.ones(3), tree, bank, pick([1, 3]))
-    call("PacketCore.whiten", packets, residual, np.arange(5), 8.0, 2.0)
-    starts, rules = np.array([512, 1024]), (1.0, 8.0, 5.0, 0.1, 3.0, 2, 9)
-    call("PacketCore.find_preambles", packets, residual, starts, *rules)
-    places = abuser.rng.uniform(19, 2050, 3), abuser.rng.uniform(-0.3, 0.3, 3)
-    rules = 0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], 0.3
-    call("PacketCore.demodulate", packets, residual, *places, *rules)
+    rules = (8.0, 2.0), (1.0, 8.0, 5.0, 0.1, 3.0, 2, 9), (3.0, 1e-5, 0.1, 2)
+    known = scheme.preamble, np.ones(3), tree, bank
+    packets = call("PacketCore", layout, *known, *map(abuser.now_and_then, rules), pick([1, 3]))
+    call("PacketCore.whiten", packets, residual, np.arange(5))
+    call("PacketCore.find_preambles", packets, residual, np.array([512, 1024]))
+    places = abuser.rng.uniform(512, 2040, 3), abuser.rng.uniform(-0.3, 0.3, 3)
+    rules = abuser.now_and_then((0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], 0.3))
+    call("PacketCore.demodulate", packets, residual, *places, rules)
+    states = np.ones((3, 2)), np.ones(3), np.arange(3), np.zeros(3, bool)
     fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
-    call("PacketCore.cancel", packets, residual, *places, *fitted, False, 3.0, 1e-5, 0.1, 2)
+    table = abuser.now_and_then((*places, *states, *fitted))
+    call("PacketCore.cancel", packets, residual, table, pick([0, 1, 2]))
+    tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
+    ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf])
+    call("PacketCore.peel", packets, residual, *ledger, [(pick([-1e9, 3.0]), rules)] * 3)
 
 
 if __name__ == "__main__":

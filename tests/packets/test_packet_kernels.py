@@ -11,6 +11,7 @@ from massiveura.radio.packets.demodulation import SearchRules
 from massiveura.radio.packets.kernels import packet_kernels
 from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.ledger import Ledger, packet_type
+from massiveura.radio.packets.peeling import PeelingStep
 from massiveura.radio.packets.residual import Residual
 
 core = pytest.importorskip("massiveura._core")
@@ -97,9 +98,65 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
         packets["terms"] = fits.terms
         np.testing.assert_allclose(ours.samples, theirs.samples, 0, 0.02)
     assert packets["terms"][:, 1:].any()
+    cancelled = ours.samples.copy()
+    measured = [each.cancel(ours, packets, Action.MEASURE) for each in (native, reference)]
+    for mine, other in zip(*measured, strict=True):
+        np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
+    assert np.array_equal(ours.samples, cancelled)
     for kernels, residual in ((native, ours), (reference, theirs)):
         kernels.cancel(residual, packets, Action.UNDO)
         np.testing.assert_allclose(residual.samples, before, 0, 0.02)
+
+
+@pytest.mark.parametrize(
+    "scheme, antennas, packets, ebn0_db, spread_db",
+    [(ALOHA, 8, 240, -5, 14), (ALOHA, 1, 40, 3, 25), (ODD, 5, 40, -1, 30)],
+    ids=["crowd", "one", "odd"],
+)
+def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spread_db):
+    """The policy in Python, on the core's kernels, amid packets that fail, fade and echo."""
+    air = band(antennas, 5, scheme=scheme).crowd(packets, ebn0_db, spread_db)
+    for delay in (1.7, 7):
+        direct = air.add(25)
+        air.add(22, direct.start + delay, direct.carrier, direct.payload)
+    layout = PacketLayout(scheme, antennas, 0.35, air.carriers)
+    kernels, residual, ledger = (
+        packet_kernels(layout, "native", 2),
+        Residual(layout),
+        Ledger(layout),
+    )
+    tiles = np.pad(air.samples.T, ((0, 0), (0, layout.window + layout.tile)))
+    delivered = echoes = failures = 0
+    for start in range(0, tiles.shape[1] - layout.tile, layout.tile):
+        residual.advance(tiles[:, start : start + layout.tile], np.ones(antennas))
+        ledger.advance()
+        other_residual, other = copy.deepcopy((residual, ledger))
+        ours = kernels.peel(residual, ledger, None)
+        theirs = PeelingStep(kernels, other_residual, other, None).run()
+        assert np.array_equal(residual.samples, other_residual.samples)
+        for mine, reference in zip(ours[:-1], theirs[:-1], strict=True):
+            np.testing.assert_allclose(mine, reference, 1e-5, 1e-9)
+        assert np.array_equal(ours.undecoded, theirs.undecoded)
+        np.testing.assert_allclose(ledger.searched_at, other.searched_at)
+        for table in ("packets", "candidates", "failures"):
+            mine, reference = getattr(ledger, table), getattr(other, table)
+            for name in mine.dtype.names:
+                np.testing.assert_allclose(mine[name], reference[name], 1e-5, 1e-4)
+        delivered, echoes = delivered + len(ours.odds), echoes + ledger.packets["is_echo"].sum()
+        failures += len(ledger.failures)
+    assert packets / 3 < delivered < packets + 4
+    assert failures
+    assert echoes
+
+
+def test_a_fading_packet_is_reported_at_its_whole_power(band):
+    air = band(4, 2)
+    sent = air.add(25, phase=lambda t: 0.12 * np.sin(7 * t))
+    for backend in ("native", "numpy"):
+        (frame,) = air.receive(backend=backend).frames
+        power = np.mean(abs(sent.channel) ** 2)
+        assert frame.result.powers[0] == pytest.approx(power, rel=0.04)
+        assert np.mean(abs(frame.result.channels) ** 2) < 0.85 * power
 
 
 @pytest.mark.parametrize("skipped", [1, 2, 3])

@@ -8,6 +8,8 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.decimator import polyphase_kernel
+from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 
 
@@ -50,7 +52,8 @@ def test_the_fast_search_is_the_variance_of_the_matched_filter_energies(backend,
     )
 
 
-def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_dc_and_tones_are_removed_on_both_sides_of_a_hole(backend):
     noise = np.random.default_rng(0).normal(0, 0.5**0.5, (4000, 3, 2)).view(complex)[..., 0]
     places = np.arange(4000)[:, None]
     tones = 50 + [30, -20j, 5] * np.exp(0.31234j * places) + 2 * np.exp(-1.777j * places)
@@ -60,7 +63,7 @@ def test_dc_and_tones_are_removed_on_both_sides_of_a_hole():
     buffer.write(1100, (noise + tones)[1100:].T)
     noise[1000:1100] = 0
     stretch = BufferExcerpt.around(buffer, Waveform(1), 0, 4000)
-    window = SampleWindow(stretch, Waveform(1), True, "auto")
+    window = SampleWindow(stretch, Waveform(1), True, backend)
     left = window.symbols(at, 4000, np.arange(3)) * window.scale - noise
     assert np.mean(abs(left) ** 2) < 0.02
     assert stretch.missing(at, 4000) == 100
@@ -83,7 +86,39 @@ def test_a_wide_beam_rates_each_first_slot_by_the_best_of_all_codewords(backend)
     scores = np.random.default_rng(0).standard_normal((9, 32), np.float32)
     words = code.encode((np.arange(1 << 11)[:, None] >> np.arange(11)) & 1)
     expected = [scores[first + np.arange(5), words].sum(axis=1).max() for first in range(5)]
-    assert rate_first_slots(code, scores, 2048, mu.ReceiverSettings(backend=backend)) == pytest.approx(expected, abs=1e-5)
+    assert rate_first_slots(
+        code, scores, 2048, mu.ReceiverSettings(backend=backend)
+    ) == pytest.approx(expected, abs=1e-5)
     narrow = rate_first_slots(code, scores, 3, mu.ReceiverSettings(backend=backend))
-    assert narrow == pytest.approx(rate_first_slots(code, scores, 3, mu.ReceiverSettings(backend="numpy")))
+    assert narrow == pytest.approx(
+        rate_first_slots(code, scores, 3, mu.ReceiverSettings(backend="numpy"))
+    )
     assert narrow.sum() < sum(expected)
+
+
+@pytest.mark.parametrize("length", [1, 37, 3001])
+@pytest.mark.parametrize("is_thorough", [False, True])
+def test_the_back_ends_remove_tones_alike_around_a_burst(length, is_thorough):
+    rng, held = np.random.default_rng(length), np.arange(length) % 900 < 850
+    heard = rng.standard_normal((3, 2 * length)).view(complex)
+    heard[:, length // 2 : 2 * length // 3] *= 30
+    heard += 0.01 + np.outer([40, 5j, 0], np.exp(0.7j * np.arange(length)))
+    ours, theirs = ((heard * held).astype("F") for _ in range(2))
+    remove_tones(ours, held, 4, is_thorough, "native")
+    remove_tones(theirs, held, 4, is_thorough, "numpy")
+    assert ours == pytest.approx(theirs, abs=2e-3)
+    assert length < 100 or np.mean(abs(ours[:, :800]) ** 2) < 3
+
+
+@pytest.mark.parametrize("antennas", [1, 3, 4, 12])
+@pytest.mark.parametrize("phases", [1, 5])
+@pytest.mark.parametrize("is_tuned", [False, True])
+def test_the_polyphase_filter_is_a_convolution(antennas, phases, is_tuned):
+    rng = np.random.default_rng(antennas)
+    samples = rng.standard_normal((99, 2 * antennas), "f").view("F")
+    oscillator = np.exp(0.3j * np.arange(99 * is_tuned)).astype("F")
+    bank, ticks = rng.standard_normal((phases, 32), "f"), rng.integers(68 * phases, size=21)
+    tuned = samples * oscillator[:, None] if is_tuned else samples
+    expected = [bank[tick % phases] @ tuned[tick // phases :][:32] for tick in ticks]
+    filtered = polyphase_kernel("native")(samples, oscillator, np.repeat(bank, 2, axis=1), ticks)
+    assert pytest.approx(np.array(expected), abs=1e-4) == filtered.T

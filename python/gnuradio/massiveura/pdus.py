@@ -167,7 +167,9 @@ def _figures(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> dict[str, 
     """One entry a message. A carrier offset includes the frame's, if a front end removed one."""
     carriers = result.carrier_offsets
     if isinstance(removed := metadata.get("carrier_offset"), float):
-        carriers = np.array([removed + (0 if math.isnan(own) else own) for own in carriers.tolist()])
+        carriers = np.array(
+            [removed + (0 if math.isnan(own) else own) for own in carriers.tolist()]
+        )
     return {
         "confidences": result.confidences,
         "powers": result.powers,

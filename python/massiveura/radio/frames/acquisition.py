@@ -105,7 +105,7 @@ class Acquisition:
 
 
 class SearchRun:
-    """One search, on its own copy of the samples. 
+    """One search, on its own copy of the samples.
 
     `saw_slots` says whether any were certain, and `level` is that of all that it covers.
     """

@@ -11,7 +11,9 @@ from massiveura.receivers.settings import ReceiverSettings
 _MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and memory
 
 
-def rate_first_slots(code: TreeCode, scores: np.ndarray, width: int, settings: ReceiverSettings) -> np.ndarray:
+def rate_first_slots(
+    code: TreeCode, scores: np.ndarray, width: int, settings: ReceiverSettings
+) -> np.ndarray:
     """Rate each row of (slots, columns) standard scores that a whole frame can start from.
 
     The rating is the largest sum of scores along a path that passes the parity checks, as a beam

@@ -71,7 +71,10 @@ class FrameReader:
         evidence = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
         look = functools.cache(evidence)
         if not is_whole:
-            return FrameReading(window.powers, evidence=look(True), level=level)
+            # In less than two slots, most starts see too little to show how noise scatters.
+            held = len(heard) - stretch.missing(plan.at, len(heard))
+            is_telling = held >= min(2 * self._scheme.slot_length, len(heard) / 2)
+            return FrameReading(window.powers, evidence=look(True) if is_telling else (), level=level)
         # A frame that was found need not wait for the idle ones before it to be decoded.
         is_idle = plan.index < plan.onset and plan.squelch.is_faint(level)
         is_quiet = is_idle or plan.squelch.is_quiet(level)
@@ -95,9 +98,15 @@ class FrameReader:
         if plan.squelch.is_quiet(level):
             if is_guess and self._timing == "acquire":
                 return None
-            return replace(settings, receiver=receive_quiet) if settings.receiver == "auto" else settings
+            return (
+                replace(settings, receiver=receive_quiet)
+                if settings.receiver == "auto"
+                else settings
+            )
         # What follows a silence may come from a sender with a timing of its own.
-        is_onset = plan.sync is Sync.LOCKED and not plan.usual_power and plan.squelch.is_louder(level)
+        is_onset = (
+            plan.sync is Sync.LOCKED and not plan.usual_power and plan.squelch.is_louder(level)
+        )
         if self.slot_search is None or not (is_guess or is_onset):
             return settings
         seen = self.slot_search.best(look(True))
@@ -153,8 +162,11 @@ class FrameReader:
         readings = [
             read(window, antennas, at.moved(phase), count) for phase in self.conditioner.phases
         ]
-        # The scores are of fourth order, so those of two windows need a common unit.
-        unit = np.sqrt(np.vdot(readings[0], readings[0]).real / readings[0].size)
+        # The scores are of fourth order, so those of two windows need a common unit. Holes are
+        # left out of it, or the few samples before an end would outweigh whole frames.
+        unit = np.sqrt(
+            np.vdot(readings[0], readings[0]).real / max(np.count_nonzero(readings[0]), 1)
+        )
         readings = [symbols / np.float32(unit or 1) for symbols in readings]
         halves = [(0, slots // 2), (slots // 2, slots)] if slots > 1 else [(0, 1)]
         return tuple(

@@ -338,7 +338,9 @@ class Framer:
             # Count from the first whole frame of the stream.
             index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
         tracker = known.tracker.restarted(found, max(index, oldest))
-        self._next = replace(known, index=oldest, tracker=tracker, sync=Sync.FOUND, onset=index * is_onset)
+        self._next = replace(
+            known, index=oldest, tracker=tracker, sync=Sync.FOUND, onset=index * is_onset
+        )
         self._memory = SearchMemory()
         self._claimed_until = found.place(self._length)
         self._reorder.take_back()

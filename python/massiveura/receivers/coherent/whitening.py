@@ -83,7 +83,9 @@ def whitening_step(backend: str, antennas: int) -> Callable[[Any, Whitening, int
     return _whiten_natively if backend == "native" and antennas <= _FEW_ANTENNAS else whiten
 
 
-def _whiten_natively(canceller: Any, before: Whitening, slot_length: int, antennas: int) -> Whitening:
+def _whiten_natively(
+    canceller: Any, before: Whitening, slot_length: int, antennas: int
+) -> Whitening:
     return Whitening(*canceller.whiten(before.matrix, before.weights))
 
 

@@ -62,7 +62,7 @@ def diagnose(
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
     if not surveys:
         return None
-    if surveys == [given] and _is_cut_off(given):
+    if given in surveys and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
     proven = _first_that_decodes(_line_up(surveys, given), is_over)
     return proven or _observations(surveys[0])
@@ -144,7 +144,9 @@ def _is_cut_off(survey: Symptoms) -> bool:
         return False
     # At many samples a symbol, the noise beside the band would hide the onset.
     band = suspects.stated_band(setup)
-    ends = (baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:]))
+    ends = (
+        baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:])
+    )
     head, tail = (np.mean(np.abs(part) ** 2) for part in ends)
     return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
 

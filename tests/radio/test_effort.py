@@ -1,0 +1,91 @@
+"""The work that a live receiver is spared, counted in calls rather than in seconds."""
+
+import numpy as np
+import pytest
+
+import massiveura as mu
+from massiveura.radio import StreamReceiver, Waveform
+from massiveura.radio.frames import frame_decoder
+from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.receivers import auto
+
+TESTBED = mu.Scheme.preset("testbed")
+LENGTH = TESTBED.frame_length
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """`calls(owner, name)` returns a list that gains the arguments of each call of that."""
+
+    def watch(owner, name):
+        seen, function = [], getattr(owner, name)
+
+        def watched(*arguments, **named):
+            seen.append(arguments)
+            return function(*arguments, **named)
+
+        monkeypatch.setattr(owner, name, watched)
+        return seen
+
+    return watch
+
+
+def live():
+    return StreamReceiver(TESTBED, 8, Waveform(2), threads=1)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.6])
+def test_a_frame_after_a_silence_costs_one_glance_and_one_decoding(record, calls, share):
+    capture = record(
+        TESTBED, [20], 8, 6, 2, (8 + share) * LENGTH, 0.03, fading="frame", tail=LENGTH
+    )
+    receiver = live()
+    receiver.push(capture.samples[: 2 * 8 * LENGTH + 100])
+    decodings, looks = calls(frame_decoder, "receive"), calls(FrameReader, "_evidence")
+    events = receiver.push(capture.samples[2 * 8 * LENGTH + 100 :])
+    payloads = [p for event in events if hasattr(event, "result") for p in event.result.payloads]
+    assert sorted(payloads) == sorted(capture.sent[0])
+    assert [settings.receiver for *_, settings in decodings] == ["coherent", "auto"]
+    assert len(looks) == 1
+
+
+def test_an_idle_band_after_a_lock_is_mostly_spared_the_list_receiver(record, receive, calls):
+    capture = record(TESTBED, [5] + [0] * 30, 8, 6, 2, 8, fading="frame")
+    listings = calls(auto, "receive_list")
+    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
+    assert len(listings) < 18
+
+
+@pytest.mark.parametrize("fading", ["slot", "frame"])
+def test_a_user_who_hides_in_a_gain_control_is_still_decoded(record, receive, fading):
+    loads = [3] + [0] * 6 + [1, 0, 0] * 3
+    capture = record(TESTBED, loads, 8, 3, 2, 8, fading=fading)
+    for frame in np.split(capture.samples[: 2 * LENGTH * len(loads)], len(loads)):
+        frame /= frame.std(axis=0)
+    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
+
+
+def test_a_burst_at_another_timing_is_not_decoded_at_the_old_one(record, receive, calls):
+    first = record(TESTBED, [5] + [0] * 8, 8, 6, 2, 8, fading="frame", tail=0)
+    second = record(TESTBED, [20], 8, 6, 2, 500, 0.04, fading="frame", seed=1, tail=LENGTH)
+    decodings = calls(frame_decoder, "receive")
+    outcome = receive(live(), first.samples, second.samples)
+    assert outcome.error_rate(first.sent + second.sent) == 0
+    noise = np.mean(abs(decodings[2][1]) ** 2)
+    loud = [s.receiver for _, symbols, s in decodings[2:] if np.mean(abs(symbols) ** 2) > 2 * noise]
+    assert loud.count("auto") == 1
+
+
+def test_steady_traffic_is_not_suspected_of_interference_in_every_frame(record, receive, calls):
+    capture = record(TESTBED, [20] * 12, 8, 6, 2, 8, fading="frame")
+    suspicions = calls(frame_decoder.FrameDecoder, "_suspect")
+    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
+    assert len(suspicions) <= 4
+
+
+@pytest.mark.parametrize("tail", [20, 50, 140])
+@pytest.mark.parametrize("idle", [3, 12])
+def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive, idle, tail):
+    receiver = live()
+    receive(receiver, record(TESTBED, [5] + [0] * idle, 8, 6, 2, 8, fading="frame", tail=tail).samples)
+    assert not receiver.status.undecoded

@@ -87,5 +87,7 @@ def test_steady_traffic_is_not_suspected_of_interference_in_every_frame(record, 
 @pytest.mark.parametrize("idle", [3, 12])
 def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive, idle, tail):
     receiver = live()
-    receive(receiver, record(TESTBED, [5] + [0] * idle, 8, 6, 2, 8, fading="frame", tail=tail).samples)
+    receive(
+        receiver, record(TESTBED, [5] + [0] * idle, 8, 6, 2, 8, fading="frame", tail=tail).samples
+    )
     assert not receiver.status.undecoded

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import html
 import math
+import weakref
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from PyQt5 import QtCore, QtGui, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets, sip
 
 from massiveura import checks
 from massiveura.monitoring import payload_text
@@ -26,12 +29,21 @@ class _View(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
+def _destroy_at_exit(reference: weakref.ref[QtWidgets.QWidget]) -> None:
+    """Get ahead of PyQt, which now and then crashes when a plot's parts go while it lists them."""
+    if (widget := reference()) is not None and not sip.isdeleted(widget):
+        sip.delete(widget)
+    del widget
+    gc.collect()
+
+
 class Display(Block):
     """The block's thread only replaces attributes; the GUI thread draws them on a timer."""
 
     def __init__(self, widget: QtWidgets.QWidget, refresh_ms: int = _REFRESH_MS) -> None:
         super().__init__()
         self.widget = widget
+        atexit.register(_destroy_at_exit, weakref.ref(widget))
         self._timer = QtCore.QTimer(widget)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(refresh_ms)

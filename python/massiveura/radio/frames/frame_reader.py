@@ -74,7 +74,9 @@ class FrameReader:
             # In less than two slots, most starts see too little to show how noise scatters.
             held = len(heard) - stretch.missing(plan.at, len(heard))
             is_telling = held >= min(2 * self._scheme.slot_length, len(heard) / 2)
-            return FrameReading(window.powers, evidence=look(True) if is_telling else (), level=level)
+            return FrameReading(
+                window.powers, evidence=look(True) if is_telling else (), level=level
+            )
         # A frame that was found need not wait for the idle ones before it to be decoded.
         is_idle = plan.index < plan.onset and plan.squelch.is_faint(level)
         is_quiet = is_idle or plan.squelch.is_quiet(level)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import gc
+import dataclasses
 import io
 import json
 import tempfile
@@ -21,7 +21,7 @@ import numpy as np
 from gnuradio import blocks, gr, massiveura
 from gnuradio.massiveura.pdus import pdu_field
 from measuring import Figures, timed
-from streams import Mode
+from streams import SYMBOL_RATE, Mode
 
 from massiveura.cli.main import main as command
 from massiveura.flowgraphs.listener import Listener
@@ -30,6 +30,7 @@ from massiveura.metrics import message_errors
 MODES = {
     "frames": Mode("testbed", 20, 8, 6),
     "frames_idle": Mode("testbed", 0, 8, 6),
+    "frames_bursts": Mode("testbed", 20, 8, 6, silence=10),
     "frames_wide": Mode("testbed", 5, 4, 10, samples_per_symbol=96),
     "packets": Mode("aloha", 20, 8, 6),
     "packets_idle": Mode("aloha", 0, 8, 6),
@@ -83,7 +84,6 @@ def paced(mode: Mode, path: Path) -> Figures:
     arrivals: list[tuple[float, Any]] = []
     listener = Listener(lambda pdu: arrivals.append((time.perf_counter(), pdu)))
     top.msg_connect(receiver, "frames", listener, "in")
-    gc.freeze()  # or a walk through the test signal's objects would count as latency
     started = time.perf_counter()
     massiveura.run(top)
     period = mode.waveform.frame_samples(mode.scheme) / mode.sample_rate
@@ -116,13 +116,15 @@ def measure_mode(mode: Mode, quick: bool) -> Figures:
         }
 
 
-def measure(quick: bool, names: list[str] | None = None) -> Figures:
+def measure(quick: bool, names: list[str] | None = None, pace: float = SYMBOL_RATE) -> Figures:
     """The figures of each mode, over 100 frame lengths (6 if `quick`)."""
     gr.logging().set_default_level(gr.log_levels.err)
     return {
         f"{name}_{figure}": value
         for name in names or MODES
-        for figure, value in measure_mode(MODES[name], quick).items()
+        for figure, value in measure_mode(
+            dataclasses.replace(MODES[name], symbol_rate=pace), quick
+        ).items()
     }
 
 
@@ -130,8 +132,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("modes", nargs="*", metavar="MODE", help=f"of {', '.join(MODES)}")
     parser.add_argument("--quick", action="store_true", help="6 frame lengths instead of 100")
+    parser.add_argument(
+        "--pace", type=float, default=SYMBOL_RATE, help="symbols a second, for the latency"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.modes) - set(MODES):
         parser.error(f"unknown mode {min(unknown)!r}")
-    for key, value in measure(arguments.quick, arguments.modes).items():
+    for key, value in measure(arguments.quick, arguments.modes, arguments.pace).items():
         print(f"{key:45} {value:.6g}")

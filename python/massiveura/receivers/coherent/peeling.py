@@ -14,6 +14,7 @@ from scipy.special import expit
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
+from massiveura.receivers import overload
 from massiveura.receivers.coherent import effort, whitening
 from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, UserTable, make_canceller
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
@@ -37,7 +38,6 @@ _PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vo
 _FAR_RATIO, _FAR_PEER = 30.0, 0.02  # chosen: on 4 antennas, fades leave users without peers
 _DWARFING_RATIO = 300.0  # chosen: cancelling a user with echoes leaves about -30 dB of it
 _LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
-_OVERLOAD_ODDS = 3.0  # as in the list receiver: what a message needs in an overloaded frame
 
 
 def receive_coherent(
@@ -128,7 +128,7 @@ class Peeling:
         odds, noise = self._odds(), self._residual_power() / self._free_share()
         warning = self._overload_warning(np.count_nonzero(odds > 0), noise)
         order = np.argsort(-odds, kind="stable")
-        order = order[odds[order] > (_OVERLOAD_ODDS if warning else 0)]
+        order = order[odds[order] > (overload.CROWD_ODDS if warning else 0)]
         whitened = users.channels[order]
         channels = self._to_samples(whitened)
         # The whitening's gain toward each user, and the power that the estimate's shrinking lost.
@@ -248,16 +248,10 @@ class Peeling:
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
         outlook, told = self._outlook(), self._settings.noise_variance
         left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
-        if left > 2 + 0.05 * decoded or self._is_full():
-            return [
-                f"about {max(left, 1):.0f} more users were heard than the {decoded} that could be "
-                "decoded: the frame is overloaded, too weak, or of another scheme or timing"
-            ]
+        if overload.is_overloaded(left, decoded) or self._is_full():
+            return [overload.overload_warning(left, decoded)]
         if told and noise > 2 * told and not outlook.is_masked:
-            return [
-                "most of the power is neither the given noise nor a decoded user: "
-                "the frame is overloaded or jammed"
-            ]
+            return [overload.UNEXPLAINED_POWER_WARNING]
         return []
 
     def _residual_power(self) -> float:

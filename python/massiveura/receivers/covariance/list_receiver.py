@@ -17,6 +17,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.soft_output import SoftOutput
+from massiveura.receivers import overload
 from massiveura.receivers.covariance.confidence import is_crowd
 from massiveura.receivers.covariance.rounds import (
     Effort,
@@ -36,9 +37,7 @@ _FIRST_STITCH_STEPS, _ROUND_STITCH_STEPS = 8, 2  # of learning, without it
 _TYPICAL_COLUMNS = 4096  # derived: their median interference is good to well under 1 %
 
 # Tuned on frames past the limits of L100.
-_FLAG_USERS, _FLAG_SHARE = 2, 0.05  # a frame that leaves more over is flagged
-_CROWD_ODDS = 3.0  # the log odds that a message needs amid many undecoded users
-_UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags it too
+_UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags it
 
 
 def decode_covariances(
@@ -72,11 +71,8 @@ def decode_covariances(
     result = _result(scheme, found, told or last.noise_variance, settings.backend)
     # Very many users look like noise, and only a known noise variance gives them away.
     if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
-        warning = (
-            "most of the power is neither the given noise nor a decoded user: "
-            "the frame is overloaded or jammed"
-        )
-        return dataclasses.replace(result, overloaded=True, warnings=[warning])
+        warnings = [overload.UNEXPLAINED_POWER_WARNING]
+        return dataclasses.replace(result, overloaded=True, warnings=warnings)
     return result
 
 
@@ -114,16 +110,12 @@ def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int
 
 def _result(scheme: Scheme, found: MessageList, noise: float, backend: str) -> DecodeResult:
     messages, odds, left = found
-    believed = odds > (_CROWD_ODDS if is_crowd(left, len(odds)) else 0)
+    believed = odds > (overload.CROWD_ODDS if is_crowd(left, len(odds)) else 0)
     order = np.argsort(-odds, kind="stable")[: np.count_nonzero(believed)]
     # A held path that is likelier noise than a user is nobody's lost message.
     heard = messages.evidence + math.log(max(len(odds), 1)) > 0
     left += np.count_nonzero(heard & ~believed)
-    overloaded = bool(left > _FLAG_USERS + _FLAG_SHARE * len(order))
-    warning = (
-        f"about {left:.0f} more users were heard than the {len(order)} that could be decoded: "
-        "the frame is overloaded, too weak, or of another scheme or timing"
-    )
+    overloaded = overload.is_overloaded(left, len(order))
     return DecodeResult(
         backend,
         noise,
@@ -132,5 +124,5 @@ def _result(scheme: Scheme, found: MessageList, noise: float, backend: str) -> D
         odds[order],
         messages.powers[order],
         overloaded,
-        [warning] if overloaded else [],
+        [overload.overload_warning(left, len(order))] if overloaded else [],
     )

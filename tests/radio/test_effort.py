@@ -45,7 +45,8 @@ def test_a_frame_after_a_silence_costs_one_glance_and_one_decoding(record, calls
     events = receiver.push(capture.samples[2 * 8 * LENGTH + 100 :])
     payloads = [p for event in events if hasattr(event, "result") for p in event.result.payloads]
     assert sorted(payloads) == sorted(capture.sent[0])
-    assert [settings.receiver for *_, settings in decodings] == ["coherent", "auto"]
+    receivers = [settings.receiver for *_, settings in decodings]
+    assert [each for each in receivers if each is not auto.receive_quiet] == ["coherent", "auto"]
     assert len(looks) == 1
 
 
@@ -65,15 +66,35 @@ def test_a_user_who_hides_in_a_gain_control_is_still_decoded(record, receive, fa
     assert receive(live(), capture.samples).error_rate(capture.sent) == 0
 
 
-def test_a_burst_at_another_timing_is_not_decoded_at_the_old_one(record, receive, calls):
+def test_a_burst_at_another_timing_is_decoded_only_briefly_at_the_old_one(record, receive, calls):
     first = record(TESTBED, [5] + [0] * 8, 8, 6, 2, 8, fading="frame", tail=0)
     second = record(TESTBED, [20], 8, 6, 2, 500, 0.04, fading="frame", seed=1, tail=LENGTH)
     decodings = calls(frame_decoder, "receive")
     outcome = receive(live(), first.samples, second.samples)
     assert outcome.error_rate(first.sent + second.sent) == 0
     noise = np.mean(abs(decodings[2][1]) ** 2)
-    loud = [s.receiver for _, symbols, s in decodings[2:] if np.mean(abs(symbols) ** 2) > 2 * noise]
-    assert loud.count("auto") == 1
+    loud = [s for _, symbols, s in decodings[2:] if np.mean(abs(symbols) ** 2) > 2 * noise]
+    assert [s.max_paths for s in loud].count(None) == 1
+
+
+@pytest.mark.parametrize("start", [6.3, 7.15])
+def test_a_locked_sender_is_heard_under_a_burst_at_another_timing(record, receive, start):
+    ours = record(TESTBED, [5, *[0] * 6, 2, 0], 8, 12, 2, 8, fading="frame")
+    other = record(TESTBED, [8], 8, 15, 2, start * LENGTH, 0.03, fading="frame", seed=1).samples
+    ours.samples[int(2 * start * LENGTH) : len(other)] += other[int(2 * start * LENGTH) :]
+    assert set(ours.sent[7]) <= receive(live(), ours.samples).decoded[7]
+
+
+def test_faint_frames_before_a_loud_one_are_read_back(record, receive):
+    heard = 0
+    for seed in range(6):
+        weak = record(TESTBED, [0] * 6 + [1, 1, 0, 0], 8, -4, 2, 500, fading="frame", seed=seed)
+        loud = record(TESTBED, [0] * 8 + [20, 0], 8, 12, 2, 500, fading="frame", seed=9).samples
+        onset = 2 * (8 * LENGTH + 500)
+        weak.samples[onset:] = loud[onset:]
+        decoded = set().union(*receive(live(), weak.samples).decoded.values())
+        heard += len(decoded & {*weak.sent[6], *weak.sent[7]})
+    assert heard >= 9
 
 
 def test_steady_traffic_is_not_suspected_of_interference_in_every_frame(record, receive, calls):

@@ -64,6 +64,11 @@ def expected_messages(result: DecodeResult) -> float:
     return float(np.nan_to_num(result.confidences, nan=1.0).sum())
 
 
+def briefly(settings: ReceiverSettings) -> ReceiverSettings:
+    """Settings that find only the users who stand out, in little time whatever the signal."""
+    return replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
+
+
 class FrameDecoder:
     """Runs a receiver on a frame, and measures timing, carrier and noise by its messages."""
 
@@ -103,8 +108,7 @@ class FrameDecoder:
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
         if suspected is not None:
             # The suspect may have been a few strong users, whom a brief decoding finds.
-            brief = replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
-            plain = receive(self._scheme, symbols * scale, brief)
+            plain = receive(self._scheme, symbols * scale, briefly(settings))
             if set(plain.payloads) - set(result.payloads) and self._convinces(plan, plain):
                 guide, is_stale = self._inspect(floor, plan.at, symbols, plain), True
                 best = replace(max(guide, best, key=_merit), interference=guide.interference)
@@ -145,8 +149,7 @@ class FrameDecoder:
         """The errors of the frame's levelled `symbols`, if one brief search leaves no doubt."""
         if not proves_alignment(self._scheme):
             return None
-        brief = replace(settings, receiver="coherent", max_paths=_BRIEF_PATHS, max_rounds=1)
-        result = receive(self._scheme, symbols, brief)
+        result = receive(self._scheme, symbols, replace(briefly(settings), receiver="coherent"))
         return plan.tracker.told(plan.at, result.select(result.confidences > _CONVINCING_BEST))
 
     def _suspect(self, symbols: np.ndarray) -> Interference | None:

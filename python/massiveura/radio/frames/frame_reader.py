@@ -11,7 +11,7 @@ import numpy as np
 
 from massiveura.air.codebook import DftCodebook
 from massiveura.air.scheme import Scheme
-from massiveura.radio.frames.frame_decoder import FrameDecoder, proves_alignment
+from massiveura.radio.frames.frame_decoder import FrameDecoder, briefly, proves_alignment
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
 from massiveura.radio.frames.squelch import BandLevel
@@ -77,10 +77,8 @@ class FrameReader:
             return FrameReading(
                 window.powers, evidence=look(True) if is_telling else (), level=level
             )
-        # A frame that was found need not wait for the idle ones before it to be decoded.
-        is_idle = plan.index < plan.onset and plan.squelch.is_faint(level)
-        is_quiet = is_idle or plan.squelch.is_quiet(level)
-        if is_idle or (effort := self._effort(plan, settings, level, look)) is None:
+        is_quiet = _is_quiet(plan, level)
+        if (effort := self._effort(plan, settings, level, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
         else:
@@ -96,25 +94,20 @@ class FrameReader:
         self, plan: FramePlan, settings: ReceiverSettings, level: BandLevel, look: _Look
     ) -> ReceiverSettings | None:
         """How to decode, if at all: at a wrong place it is slow, and a guess is seldom right."""
-        is_guess = plan.sync is Sync.GUESSED
-        if plan.squelch.is_quiet(level):
-            if is_guess and self._timing == "acquire":
-                return None
-            return (
-                replace(settings, receiver=receive_quiet)
-                if settings.receiver == "auto"
-                else settings
-            )
+        is_guess, is_quiet = plan.sync is Sync.GUESSED, _is_quiet(plan, level)
+        if is_quiet and is_guess and self._timing == "acquire":
+            return None
+        if is_quiet and settings.receiver == "auto":
+            return replace(settings, receiver=receive_quiet)
         # What follows a silence may come from a sender with a timing of its own.
-        is_onset = (
-            plan.sync is Sync.LOCKED and not plan.usual_power and plan.squelch.is_louder(level)
-        )
-        if self.slot_search is None or not (is_guess or is_onset):
+        is_after_silence = plan.sync is Sync.LOCKED and not plan.usual_power
+        is_doubtful = is_guess or (is_after_silence and plan.squelch.is_louder(level))
+        if is_quiet or not is_doubtful or self.slot_search is None:
             return settings
         seen = self.slot_search.best(look(True))
         if self.lies_elsewhere(seen, plan.at):
-            return None
-        if is_onset or self._is_at(seen, plan.at):
+            return None if is_guess else briefly(settings)
+        if not is_guess or self._is_at(seen, plan.at):
             return settings
         return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
 
@@ -175,6 +168,12 @@ class FrameReader:
             self.slot_search.evidence([x[a * length : (b + 1) * length] for x in readings], backend)
             for a, b in halves
         )
+
+
+def _is_quiet(plan: FramePlan, level: BandLevel) -> bool:
+    """The bar is wider for the frames that one which was found has to wait for."""
+    squelch = plan.squelch
+    return squelch.is_quiet(level) or (plan.index < plan.onset and squelch.is_faint(level))
 
 
 def _no_messages(settings: ReceiverSettings, noise_variance: float, antennas: int) -> DecodeResult:

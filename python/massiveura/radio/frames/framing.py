@@ -99,11 +99,10 @@ class Framer:
         if end:
             self._follow_grid()
         plan = self._pipeline.head
-        sighting, is_new = self._memory.sighting, not self._memory.is_followed_up
-        if is_new and self._reader.lies_elsewhere(sighting, plan.at) and self._has_arrived(plan):
-            # A frame waits to be found, so this period is read only if the search fails.
+        if self._is_search_first(plan):
+            sightings = [self._memory.sighting]
             self._memory = replace(self._memory, is_followed_up=True)
-            self._begin(self._search_before(plan, 0, [sighting], settings, is_last_try=True))
+            self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
         elif (reading := self._pipeline.read_head(settings)) is not None:
             self._commit(plan, reading, settings)
         elif plan.at.first < self._buffer.evicted_until:
@@ -113,6 +112,13 @@ class Framer:
         else:
             return False
         return True
+
+    def _is_search_first(self, plan: FramePlan) -> bool:
+        """Whether a frame waits to be found, and no known sender is likely in this period."""
+        memory = self._memory
+        if self._timing != "acquire" or self._log.status.locked or memory.is_followed_up:
+            return False
+        return self._reader.lies_elsewhere(memory.sighting, plan.at) and self._has_arrived(plan)
 
     def _has_arrived(self, plan: FramePlan) -> bool:
         return round(plan.at.place(self._length)) + margin(self._waveform) <= self._buffer.end

@@ -97,13 +97,6 @@ def test_faint_frames_before_a_loud_one_are_read_back(record, receive):
     assert heard >= 9
 
 
-def test_steady_traffic_is_not_suspected_of_interference_in_every_frame(record, receive, calls):
-    capture = record(TESTBED, [20] * 12, 8, 6, 2, 8, fading="frame")
-    suspicions = calls(frame_decoder.FrameDecoder, "_suspect")
-    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
-    assert len(suspicions) <= 4
-
-
 @pytest.mark.parametrize("tail", [20, 50, 140])
 @pytest.mark.parametrize("idle", [3, 12])
 def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive, idle, tail):

@@ -55,7 +55,7 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
 def receive_quiet(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
     """`receive_auto` for a frame that has the power of noise alone: one search must show somebody.
 
-    That search misses a quarter of the lone users whom the list receiver just decodes. On a few
+    That search misses a tenth of the lone users whom the list receiver just decodes. On a few
     antennas, such a user raises the power enough in all but a few percent of its frames.
     """
     if samples.shape[1] <= _FEW_ANTENNAS:

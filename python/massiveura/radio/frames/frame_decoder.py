@@ -31,7 +31,6 @@ WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.
 
 _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
-_LOUDER = 1.5  # times the last frame's power; chosen: a weaker interferer hardly slows a decoding
 _A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
 _BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _REREADINGS = 2  # chosen: bounds the time
@@ -91,8 +90,7 @@ class FrameDecoder:
         scale, symbols = np.float32(window.scale), antennas.apply(heard)
         power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
         floor = plan.floor / window.scale**2
-        is_loud = not (power < 2 * plan.floor < math.inf or power < _LOUDER * plan.usual_power)
-        suspected = self._suspect(symbols) if is_loud else None
+        suspected = None if power < 2 * plan.floor < math.inf else self._suspect(symbols)
 
         def decoded(symbols: np.ndarray, known: Interference | None) -> DecodeResult:
             return receive(self._scheme, self._without(known, symbols) * scale, settings)
@@ -103,7 +101,7 @@ class FrameDecoder:
         result = decoded(symbols, suspected)
         if (errors := self._errors_if_explained(plan, result, power)) is not None:
             result = _on_all_antennas(result, antennas, len(window.broken))
-            return FrameReading(window.powers, antennas.faults, result, errors, power=power)
+            return FrameReading(window.powers, antennas.faults, result, errors)
         best = self._inspect(floor, plan.at, symbols, result)
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
         if suspected is not None:
@@ -129,7 +127,7 @@ class FrameDecoder:
                 break
             best = again
         result = _on_all_antennas(best.result, antennas, len(window.broken))
-        reading = FrameReading(window.powers, antennas.faults, result, errors, power=power)
+        reading = FrameReading(window.powers, antennas.faults, result, errors)
         reading = replace(reading, is_overloaded=result.overloaded)
         if (found := best.interference) is None:
             return reading

@@ -100,7 +100,7 @@ class FrameReader:
         if is_quiet and settings.receiver == "auto":
             return replace(settings, receiver=receive_quiet)
         # What follows a silence may come from a sender with a timing of its own.
-        is_after_silence = plan.sync is Sync.LOCKED and not plan.usual_power
+        is_after_silence = plan.sync is Sync.LOCKED and not plan.is_heard
         is_doubtful = is_guess or (is_after_silence and plan.squelch.is_louder(level))
         if is_quiet or not is_doubtful or self.slot_search is None:
             return settings

@@ -193,9 +193,8 @@ class Framer:
             is_clear = reading.errors is not None and not reading.is_spoiled
             floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
         deaf = known.deaf if reading.deaf is None else reading.deaf
-        is_usual = reading.errors is not None and not reading.interference_db
-        usual = reading.power if is_usual else 0.0
-        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor, usual_power=usual)
+        is_heard = reading.errors is not None
+        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor, is_heard=is_heard)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:

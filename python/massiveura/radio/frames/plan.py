@@ -27,8 +27,8 @@ class Sync(enum.Enum):
 class FramePlan:
     """What earlier frames say about frame `index`: its place, deaf antennas and the noise.
 
-    `onset` is the frame that a search found, if the band grew louder with it. `usual_power` is
-    that of the latest frame, if it gave messages and held no interferer, and otherwise 0.
+    `onset` is the frame that a search found, if the band grew louder with it. `is_heard` says
+    whether the latest frame gave convincing messages.
     """
 
     index: int
@@ -38,7 +38,7 @@ class FramePlan:
     floor: float = math.inf
     squelch: Squelch = field(default_factory=Squelch)
     onset: int = 0
-    usual_power: float = 0.0
+    is_heard: bool = False
 
     @property
     def at(self) -> Alignment:
@@ -54,7 +54,6 @@ class FrameReading:
         errors: Of the timing and the carrier, if the result is convincing.
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
-        power: That of everything, likewise.
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
         is_quiet: Whether the squelch spared it the search.
@@ -67,7 +66,6 @@ class FrameReading:
     evidence: tuple[SlotEvidence, ...] = ()
     deaf: frozenset[int] | None = None
     floor: float = 0.0
-    power: float = 0.0
     interference_db: float = 0.0
     is_spoiled: bool = False
     is_overloaded: bool = False

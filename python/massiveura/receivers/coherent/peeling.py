@@ -26,6 +26,9 @@ from massiveura.receivers.settings import ReceiverSettings
 _DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
 _MOST_CROWD_SHARE = 0.1  # chosen: a small codebook with more of its columns in use decodes nothing
 _WORTH_A_FIT = -4.0  # the search's metric; chosen: the fit seldom adds more than this
+# The width of the look at an empty frame, and its prior of fleeting users. Tuned on lone users at
+# the limit of testbed, against the time.
+_EMPTY_WIDTH, _EMPTY_FLEETING = 3000, 300.0
 _HOLDING_NATS = -3.0  # chosen: a doubtful user may convince once its neighbours are cancelled
 _LASTING = 0.8  # the least memory; chosen: below it the list receiver does as well
 _FADING = 0.95  # a memory; chosen: from here down, the list receiver may find other users
@@ -88,7 +91,7 @@ class Peeling:
         # Users who do not last are only counted, and get a narrow search however wide this one is.
         fleeting = effort.FIRST_WIDTH / self._width if len(self._users.columns) else 0
         crowd_share = 1 if glance and self.has_fleeting_users() else self._crowd_share
-        return self._admit(self._likely_paths(fleeting, crowd_share))
+        return self._admit(self._likely_paths(self._width, fleeting, crowd_share))
 
     def seems_empty(self) -> bool:
         """Whether there is no sign of anybody, whatever the fading. It cancels nothing."""
@@ -97,7 +100,7 @@ class Peeling:
         outlook = self._outlook()
         if outlook.crowd or outlook.is_masked:
             return False
-        return not len(self._likely_paths(EXPECTED_USERS, crowd_share=0))
+        return not len(self._likely_paths(min(_EMPTY_WIDTH, self._most_width), _EMPTY_FLEETING, 0))
 
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
@@ -148,7 +151,7 @@ class Peeling:
             users.delays[order],
         )
 
-    def _likely_paths(self, fleeting: float, crowd_share: float) -> np.ndarray:
+    def _likely_paths(self, width: int, fleeting: float, crowd_share: float) -> np.ndarray:
         scheme, users, weights = self._scheme, self._users, self._noise.weights
         slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
         slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
@@ -157,9 +160,9 @@ class Peeling:
             slots,
             gains,
             hypotheses(scheme, self._antennas, users.turns, users.memories, fleeting),
-            self._width,
-            effort.margin(self._width),
-            shortlists(scheme.codebook, slots, self._width),
+            width,
+            effort.margin(width),
+            shortlists(scheme.codebook, slots, width),
             crowd_share=crowd_share,
         )
         return np.asarray(found.columns[found.metrics > _WORTH_A_FIT])

@@ -78,8 +78,9 @@ def test_a_burst_at_another_timing_is_decoded_only_briefly_at_the_old_one(record
 
 
 @pytest.mark.parametrize("start", [6.3, 7.15])
-def test_a_locked_sender_is_heard_under_a_burst_at_another_timing(record, receive, start):
-    ours = record(TESTBED, [5, *[0] * 6, 2, 0], 8, 12, 2, 8, fading="frame")
+@pytest.mark.parametrize("fading", ["frame", "slot"])
+def test_a_locked_sender_is_heard_under_a_burst_at_another_timing(record, receive, start, fading):
+    ours = record(TESTBED, [5, *[0] * 6, 2, 0], 8, 12, 2, 8, fading=fading)
     other = record(TESTBED, [8], 8, 15, 2, start * LENGTH, 0.03, fading="frame", seed=1).samples
     ours.samples[int(2 * start * LENGTH) : len(other)] += other[int(2 * start * LENGTH) :]
     assert set(ours.sent[7]) <= receive(live(), ours.samples).decoded[7]

@@ -63,8 +63,16 @@ def expected_messages(result: DecodeResult) -> float:
     return float(np.nan_to_num(result.confidences, nan=1.0).sum())
 
 
-def briefly(settings: ReceiverSettings) -> ReceiverSettings:
-    """Settings that find only the users who stand out, in little time whatever the signal."""
+def at_a_glance(settings: ReceiverSettings) -> ReceiverSettings:
+    """Brief settings, where `auto` leaves out the list receiver, which a misplaced crowd slows."""
+    return (
+        replace(_briefly(settings), receiver="coherent")
+        if settings.receiver == "auto"
+        else _briefly(settings)
+    )
+
+
+def _briefly(settings: ReceiverSettings) -> ReceiverSettings:
     return replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
 
 
@@ -106,7 +114,7 @@ class FrameDecoder:
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
         if suspected is not None:
             # The suspect may have been a few strong users, whom a brief decoding finds.
-            plain = receive(self._scheme, symbols * scale, briefly(settings))
+            plain = receive(self._scheme, symbols * scale, _briefly(settings))
             if set(plain.payloads) - set(result.payloads) and self._convinces(plan, plain):
                 guide, is_stale = self._inspect(floor, plan.at, symbols, plain), True
                 best = replace(max(guide, best, key=_merit), interference=guide.interference)
@@ -147,7 +155,7 @@ class FrameDecoder:
         """The errors of the frame's levelled `symbols`, if one brief search leaves no doubt."""
         if not proves_alignment(self._scheme):
             return None
-        result = receive(self._scheme, symbols, replace(briefly(settings), receiver="coherent"))
+        result = receive(self._scheme, symbols, at_a_glance(settings))
         return plan.tracker.told(plan.at, result.select(result.confidences > _CONVINCING_BEST))
 
     def _suspect(self, symbols: np.ndarray) -> Interference | None:

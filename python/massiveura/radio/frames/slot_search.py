@@ -79,6 +79,14 @@ class EqualSpacingSearch:
         variances = np.einsum("sk,sk->s", sums, sums, dtype=float) / 2
         return SlotEvidence(self._steering @ sums.T, float(np.median(variances)))
 
+    def at_start(self, pieces: Sequence[SlotEvidence], offset: float) -> float:
+        """The deviations that the summed scores have at the expected start, and this offset."""
+        row = abs(self.offsets - offset).argmin()
+        deviation = np.sqrt(sum(piece.variance for piece in pieces))
+        return (
+            float(sum(piece.scores[row, 0] for piece in pieces) / deviation) if deviation else 0.0
+        )
+
     def best(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
         """The peak of the summed scores. Tracking refines it, once a message decodes."""
         scores = np.sum([piece.scores for piece in pieces], axis=0, dtype=float)

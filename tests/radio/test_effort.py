@@ -7,6 +7,7 @@ import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
 from massiveura.radio.frames import frame_decoder
 from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.radio.frontend.conditioner import Conditioner
 from massiveura.receivers import auto
 
 TESTBED = mu.Scheme.preset("testbed")
@@ -106,3 +107,9 @@ def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive
         receiver, record(TESTBED, [5] + [0] * idle, 8, 6, 2, 8, fading="frame", tail=tail).samples
     )
     assert not receiver.status.undecoded
+
+
+def test_a_crowd_is_not_suppressed_as_if_it_were_an_interferer(record):
+    decoder = frame_decoder.FrameDecoder(TESTBED, Conditioner(Waveform(1), 64, True))
+    frames = record(TESTBED, [20] * 200, 8, 6, 1, fading="frame", tail=0).samples
+    assert not any(decoder._suspect(frame) for frame in np.split(frames, 200))

@@ -31,6 +31,7 @@ WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.
 
 _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
+_LOUD = 3.0  # times the noise's edge; chosen: a crowd alone passes 2 in one frame of 50
 _A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
 _BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _REREADINGS = 2  # chosen: bounds the time
@@ -168,7 +169,7 @@ class FrameDecoder:
             return None
         length, book = self._scheme.slot_length, self._scheme.codebook
         found = find_interference(symbols, length)
-        if not found.level_db:
+        if not found.level_db or found.eigenvalues.max() < _LOUD * found.edge:
             return None
         loudest = found.eigenvalues[:, -1].argmax()
         slot = symbols[found.slots[loudest] * length :][:length]

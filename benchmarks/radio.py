@@ -30,7 +30,7 @@ from massiveura.metrics import message_errors
 MODES = {
     "frames": Mode("testbed", 20, 8, 6),
     "frames_idle": Mode("testbed", 0, 8, 6),
-    "frames_bursts": Mode("testbed", 20, 8, 6, silence=10),
+    "frames_bursts": Mode("testbed", 20, 8, 6, silence=18),
     "frames_wide": Mode("testbed", 5, 4, 10, samples_per_symbol=96),
     "packets": Mode("aloha", 20, 8, 6),
     "packets_idle": Mode("aloha", 0, 8, 6),

@@ -28,7 +28,7 @@ from massiveura.receivers.settings import ReceiverSettings
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
 _BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
-_A_SIGN = 2.5  # deviations, at one known place; derived: noise passes it once in 160 frames
+_A_SIGN = 3.5  # deviations, at one known place; chosen: a crowd elsewhere seldom reaches it
 FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
 _MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 
@@ -106,13 +106,12 @@ class FrameReader:
         if is_quiet or not is_doubtful or self.slot_search is None:
             return settings
         seen = self.slot_search.best(look(True))
-        is_elsewhere = self.lies_elsewhere(seen, plan.at)
-        if not is_guess:
-            is_here = self.slot_search.at_start(look(True), plan.at.offset) > _A_SIGN
-            return at_a_glance(settings) if is_elsewhere and not is_here else settings
-        if is_elsewhere:
-            return None
-        if self._is_at(seen, plan.at):
+        if self.lies_elsewhere(seen, plan.at):
+            if is_guess:
+                return None
+            if self.slot_search.at_start(look(True), plan.at.offset) < _A_SIGN:
+                return at_a_glance(settings)
+        elif not is_guess or self._is_at(seen, plan.at):
             return settings
         return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
 

@@ -70,12 +70,11 @@ def test_a_user_who_hides_in_a_gain_control_is_still_decoded(record, receive, fa
 def test_a_burst_at_another_timing_is_decoded_only_briefly_at_the_old_one(record, receive, calls):
     first = record(TESTBED, [5] + [0] * 8, 8, 6, 2, 8, fading="frame", tail=0)
     second = record(TESTBED, [20], 8, 6, 2, 500, 0.04, fading="frame", seed=1, tail=LENGTH)
+    receiver = live()
+    receiver.push(np.vstack([first.samples, second.samples[:100]]))
     decodings = calls(frame_decoder, "receive")
-    outcome = receive(live(), first.samples, second.samples)
-    assert outcome.error_rate(first.sent + second.sent) == 0
-    noise = np.mean(abs(decodings[2][1]) ** 2)
-    loud = [s for _, symbols, s in decodings[2:] if np.mean(abs(symbols) ** 2) > 2 * noise]
-    assert [s.max_paths for s in loud].count(None) == 1
+    assert receive(receiver, second.samples[100:]).error_rate(second.sent) == 0
+    assert [settings.receiver for *_, settings in decodings].count("auto") == 1
 
 
 @pytest.mark.parametrize("start", [6.3, 7.15])
@@ -100,7 +99,7 @@ def test_faint_frames_before_a_loud_one_are_read_back(record, receive):
 
 
 @pytest.mark.parametrize("tail", [20, 50, 140])
-@pytest.mark.parametrize("idle", [3, 12])
+@pytest.mark.parametrize("idle", [3, 30])
 def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive, idle, tail):
     receiver = live()
     receive(

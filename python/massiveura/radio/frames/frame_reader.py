@@ -161,11 +161,8 @@ class FrameReader:
         readings = [
             read(window, antennas, at.moved(phase), count) for phase in self.conditioner.phases
         ]
-        # The scores are of fourth order, so those of two windows need a common unit. Holes are
-        # left out of it, or the few samples before an end would outweigh whole frames.
-        unit = np.sqrt(
-            np.vdot(readings[0], readings[0]).real / max(np.count_nonzero(readings[0]), 1)
-        )
+        # The scores are of fourth order, so those of two windows need a common unit.
+        unit = np.sqrt(np.vdot(readings[0], readings[0]).real / readings[0].size)
         readings = [symbols / np.float32(unit or 1) for symbols in readings]
         halves = [(0, slots // 2), (slots // 2, slots)] if slots > 1 else [(0, 1)]
         return tuple(

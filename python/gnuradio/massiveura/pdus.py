@@ -7,7 +7,6 @@ payloads end to end or user ids, and says so with the key `count`.
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -45,12 +44,6 @@ def symbol(name: str) -> Pmt:
     return pmt.intern(name)
 
 
-@functools.lru_cache(maxsize=32)
-def _vector_maker(dtype: np.dtype) -> Callable[[int, list[Any]], Pmt]:
-    name = _VECTOR_NAMES.get(dtype, "c32" if dtype.kind == "c" else "f32")
-    return getattr(pmt, f"init_{name}vector")  # type: ignore[no-any-return]
-
-
 def to_pmt(value: Any) -> Pmt:
     """Convert a number, a string, bytes or a NumPy vector. A PMT passes through."""
     if convert := _SCALARS.get(type(value)):
@@ -58,7 +51,8 @@ def to_pmt(value: Any) -> Pmt:
     if isinstance(value, bytes):
         return pmt.init_u8vector(len(value), list(value))
     if isinstance(value, np.ndarray):
-        return _vector_maker(value.dtype)(value.size, value.ravel().tolist())
+        name = _VECTOR_NAMES.get(value.dtype, "c32" if value.dtype.kind == "c" else "f32")
+        return getattr(pmt, f"init_{name}vector")(value.size, value.ravel().tolist())
     if isinstance(value, pmt.pmt_base):
         return value
     return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
@@ -167,9 +161,7 @@ def _figures(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> dict[str, 
     """One entry a message. A carrier offset includes the frame's, if a front end removed one."""
     carriers = result.carrier_offsets
     if isinstance(removed := metadata.get("carrier_offset"), float):
-        carriers = np.array(
-            [removed + (0 if math.isnan(own) else own) for own in carriers.tolist()]
-        )
+        carriers = removed + np.where(np.isnan(carriers), 0, carriers)
     return {
         "confidences": result.confidences,
         "powers": result.powers,

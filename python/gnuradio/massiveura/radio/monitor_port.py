@@ -18,7 +18,7 @@ _PERIOD_SECONDS = 0.1  # the console draws no more often
 class MonitorPort:
     """Gathers events into a few PDUs a second, since a PDU costs far more than a message in it.
 
-    A PDU's bytes are the JSON of an `Bulletin`.
+    A PDU's bytes are the JSON of a `Bulletin`.
     """
 
     def __init__(self, block: Block, scale: StreamScale) -> None:

@@ -66,11 +66,8 @@ def expected_messages(result: DecodeResult) -> float:
 
 def at_a_glance(settings: ReceiverSettings) -> ReceiverSettings:
     """Brief settings, where `auto` leaves out the list receiver, which a misplaced crowd slows."""
-    return (
-        replace(_briefly(settings), receiver="coherent")
-        if settings.receiver == "auto"
-        else _briefly(settings)
-    )
+    brief = _briefly(settings)
+    return replace(brief, receiver="coherent") if settings.receiver == "auto" else brief
 
 
 def _briefly(settings: ReceiverSettings) -> ReceiverSettings:

@@ -36,7 +36,9 @@ FRAMES_HELD = HISTORY + 2  # derived: those held back, the one before them, and 
 _MOST_MISSING = 3 * PULSE_SPAN  # symbols; chosen: more than common filters trim off a recording
 _FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
 _MORE_THAN_NOISE = 1.25  # times the floor; chosen: a few deviations of a slot's power
-_LOCK_SHOWN = 64  # frames; chosen: about a second at a live rate, so that a display is steady
+# Frames for which a silent sender still counts as locked: it is shown so, and its place is read
+# before any search. Chosen: about a second at a live rate.
+_LOCK_SHOWN = 64
 
 
 class FramerState(enum.Enum):

@@ -81,20 +81,23 @@ class EqualSpacingSearch:
 
     def at_start(self, pieces: Sequence[SlotEvidence], offset: float) -> float:
         """The deviations that the summed scores have at the expected start, and this offset."""
+        scores, deviation = _summed(pieces)
         row = abs(self.offsets - offset).argmin()
-        deviation = np.sqrt(sum(piece.variance for piece in pieces))
-        return (
-            float(sum(piece.scores[row, 0] for piece in pieces) / deviation) if deviation else 0.0
-        )
+        return float(scores[row, 0] / deviation) if deviation else 0.0
 
     def best(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
         """The peak of the summed scores. Tracking refines it, once a message decodes."""
-        scores = np.sum([piece.scores for piece in pieces], axis=0, dtype=float)
-        deviation = np.sqrt(sum(piece.variance for piece in pieces))
+        scores, deviation = _summed(pieces)
         row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
         deviations = float(scores[row, column] / deviation) if deviation else 0.0
         start = column * self._length / scores.shape[1]
         return SlotSighting(start, float(self.offsets[row]), deviations)
+
+
+def _summed(pieces: Sequence[SlotEvidence]) -> tuple[np.ndarray, float]:
+    """The scores of all pieces together, and their deviation in noise."""
+    scores = np.sum([piece.scores for piece in pieces], axis=0, dtype=float)
+    return scores, float(np.sqrt(sum(piece.variance for piece in pieces)))
 
 
 def spacing_sums(

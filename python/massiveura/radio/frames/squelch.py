@@ -42,15 +42,18 @@ class Squelch:
     frames: int = 0
 
     def is_quiet(self, level: BandLevel) -> bool:
-        rise = (level.log_power - self.log_power) / level.deviation
-        return self.frames >= _FRAMES_TO_TRUST and _QUIET[0] < rise < _QUIET[1]
+        return self.frames >= _FRAMES_TO_TRUST and _QUIET[0] < self._rise(level) < _QUIET[1]
 
     def is_faint(self, level: BandLevel) -> bool:
         """A wider bar than `is_quiet`, for a frame that has been searched in vain already."""
-        return self.frames > 0 and abs(level.log_power - self.log_power) < _FAINT * level.deviation
+        return self.frames > 0 and abs(self._rise(level)) < _FAINT
 
     def is_louder(self, level: BandLevel) -> bool:
-        return self.frames > 0 and level.log_power - self.log_power > _NEW_LEVEL * level.deviation
+        return self.frames > 0 and self._rise(level) > _NEW_LEVEL
+
+    def _rise(self, level: BandLevel) -> float:
+        """In deviations."""
+        return (level.log_power - self.log_power) / level.deviation
 
     def after_empty(self, level: BandLevel) -> Squelch:
         """The squelch after one more such frame."""

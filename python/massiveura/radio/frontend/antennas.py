@@ -26,8 +26,11 @@ class AntennaSelection:
 
     def apply(self, symbols: np.ndarray) -> np.ndarray:
         """Take the symbols of all antennas to the equalised symbols of those in use."""
-        used = symbols.take(self.used, axis=1) if self.faults else symbols
-        return used * self.gains.astype(np.complex64)  # a cast inside the product is far slower
+        return self.equalised(symbols.take(self.used, axis=1) if self.faults else symbols)
+
+    def equalised(self, symbols: np.ndarray) -> np.ndarray:
+        """The symbols of the antennas in use, at their gains."""
+        return symbols * self.gains.astype(np.complex64)  # a cast inside the product is far slower
 
 
 def select_finite(symbols: np.ndarray, broken: np.ndarray) -> AntennaSelection:

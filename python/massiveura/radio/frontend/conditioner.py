@@ -57,6 +57,4 @@ def levelled(
     window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int
 ) -> np.ndarray:
     """(count, antennas) symbols of the antennas in use, at their gains."""
-    return np.asarray(
-        window.symbols(at, count, antennas.used) * antennas.gains.astype(np.complex64)
-    )
+    return antennas.equalised(window.symbols(at, count, antennas.used))

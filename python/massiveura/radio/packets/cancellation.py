@@ -89,13 +89,15 @@ def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action
                 layout, residual, replica, grams, heard
             )
             fits.channels[index], fits.powers[index] = channel, np.mean(abs(channel) ** 2)
+            if action is Action.MEASURE:
+                continue
             if action is Action.FIT:
                 terms, power = _fit_terms(layout, residual, replica, grams, left, channel)
                 fits.terms[index], fits.powers[index] = terms, power
-            elif action is Action.UNDO:
+            else:
                 fits.terms[index] = 0
             changes.append((replica, _gains(layout, fits.terms[index] - packet["terms"])))
-        for replica, gains in changes if action is not Action.MEASURE else ():
+        for replica, gains in changes:
             residual.samples[:, replica.span] -= np.hstack(gains.transpose(0, 2, 1) @ replica.taps)
     return fits
 

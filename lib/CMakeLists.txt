@@ -1,4 +1,4 @@
-file(GLOB core_sources CONFIGURE_DEPENDS core/*.cc)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.cc)
 add_library(massiveura-core STATIC ${core_sources})
 add_library(massiveura::core ALIAS massiveura-core)
 set_target_properties(massiveura-core PROPERTIES EXPORT_NAME core)

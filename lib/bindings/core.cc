@@ -1,9 +1,9 @@
 // massiveura._core: codebooks, estimators and the detector. Users reach them through massiveura.
 #include "arrays.h"
+#include "common/require.h"
+#include "detectors/sample.h"
 #include "massiveura/detector.h"
 #include "massiveura/parallel.h"
-#include "require.h"
-#include "sample.h"
 
 namespace massiveura::bindings {
 namespace {

@@ -1,7 +1,7 @@
 // The coherent receiver's canceller, with the methods of its NumPy reference.
 #include "arrays.h"
-#include "frame_whitening.h"
-#include "require.h"
+#include "coherent/whitening.h"
+#include "common/require.h"
 
 namespace massiveura::bindings {
 namespace {

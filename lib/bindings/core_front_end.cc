@@ -2,9 +2,9 @@
 #include <cstdint>
 
 #include "arrays.h"
-#include "polyphase.h"
-#include "require.h"
-#include "tones.h"
+#include "common/require.h"
+#include "frontend/polyphase.h"
+#include "frontend/tones.h"
 
 namespace massiveura::bindings {
 namespace {

@@ -2,9 +2,9 @@
 #include <hwy/targets.h>
 
 #include "arrays.h"
-#include "column_kernels.h"
-#include "matrix_kernels.h"
-#include "require.h"
+#include "common/matrix_kernels.h"
+#include "common/require.h"
+#include "detectors/column_kernels.h"
 
 namespace massiveura::bindings {
 namespace {

@@ -1,9 +1,9 @@
 // The steps of the list receiver, with the methods of receivers/covariance/steps.py.
 // Soft output, beliefs and models cross into Python as opaque values, which nothing changes.
 #include "arrays.h"
-#include "covariance_fit.h"
-#include "path_metric.h"
-#include "require.h"
+#include "common/require.h"
+#include "covariance/path_metric.h"
+#include "detectors/covariance_fit.h"
 
 namespace massiveura::bindings {
 namespace {

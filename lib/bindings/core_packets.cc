@@ -2,8 +2,8 @@
 #include <functional>
 
 #include "arrays.h"
-#include "packet_peeling.h"
-#include "require.h"
+#include "common/require.h"
+#include "packets/peeling.h"
 
 namespace massiveura::bindings {
 namespace {

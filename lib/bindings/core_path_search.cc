@@ -1,8 +1,8 @@
 // The coherent path search, and the payloads of the paths that it finds.
+#include "air/payloads.h"
 #include "arrays.h"
-#include "path_search.h"
-#include "payloads.h"
-#include "require.h"
+#include "coherent/path_search.h"
+#include "common/require.h"
 
 namespace massiveura::bindings {
 namespace {

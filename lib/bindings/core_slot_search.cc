@@ -3,11 +3,11 @@
 #include <cstdlib>
 
 #include "arrays.h"
-#include "first_slot.h"
+#include "common/require.h"
+#include "frames/first_slot.h"
+#include "frames/slot_search.h"
 #include "massiveura/codebook.h"
 #include "massiveura/parallel.h"
-#include "require.h"
-#include "slot_search.h"
 
 namespace massiveura::bindings {
 namespace {

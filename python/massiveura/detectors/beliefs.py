@@ -1,6 +1,6 @@
 """What a receiver believes of the columns of some slots, under a prior that it learns from them.
 
-This is the NumPy reference for `lib/core/beliefs.cc`. The prior is a histogram of powers on a grid
+The twin is lib/core/detectors/beliefs.cc. The prior is a histogram of powers on a grid
 of 1 dB, so it needs no user count and no power, and takes collisions for stronger users.
 """
 

@@ -1,6 +1,6 @@
 """Each slot's model covariance: the soft output at a model, and the model that beliefs call for.
 
-This is the NumPy reference for `lib/core/covariance_fit.cc`. A slot's model is
+This is the NumPy reference for `lib/core/detectors/covariance_fit.cc`. A slot's model is
 
     C = A diag(x) A^H + floor I
 

@@ -1,4 +1,4 @@
-"""The solver behind ML and NNLS, in NumPy; `lib/core/descent.cc` follows it step by step.
+"""The solver behind ML and NNLS, in NumPy; `lib/core/detectors/descent.cc` follows it step by step.
 
 All columns take Algorithm 1's coordinate step at once, damped and with momentum. A step counts
 only if the cost falls, and the result only if no column at all has much left to gain. With

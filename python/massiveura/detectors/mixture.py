@@ -1,4 +1,4 @@
-"""Bayes' rule for single columns, in NumPy; the reference for `lib/core/column_kernels.cc`.
+"""Bayes' rule for single columns. The twin is lib/core/detectors/column_kernels.cc.
 
 With a column taken out of the model, the likelihood of its power p depends on two numbers: its
 energy is Gamma distributed, with shape M and mean `interference + p`.

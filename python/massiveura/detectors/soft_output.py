@@ -1,4 +1,4 @@
-"""What the slots say of each of their columns, whatever the prior; see `lib/core/soft_output.cc`.
+"""What the slots say of each column, whatever the prior; see lib/core/detectors/soft_output.cc.
 
 With a column taken out of the model, the likelihood of its power p depends on two numbers:
 

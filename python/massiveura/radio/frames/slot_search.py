@@ -103,7 +103,7 @@ def _summed(pieces: Sequence[SlotEvidence]) -> tuple[np.ndarray, float]:
 def spacing_sums(
     symbols: np.ndarray, places: np.ndarray, weights: np.ndarray, length: int
 ) -> np.ndarray:
-    """The NumPy twin of the core's kernel, which lib/core/slot_search.h describes."""
+    """The NumPy twin of the core's kernel, which lib/core/frames/slot_search.h describes."""
     sums = np.zeros((2 * length, length), np.complex64)
     for start in range(0, len(symbols) - length, _SLOTS_AT_ONCE * length):
         group = symbols[start : start + (_SLOTS_AT_ONCE + 1) * length]

@@ -1,6 +1,6 @@
 """Removal of steady tones: the receiver's DC, a transmitter's carrier leakage, and spurs.
 
-The twin is lib/core/tones.cc.
+The twin is lib/core/frontend/tones.cc.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Fitting decoded packets, and taking them out. The twin is lib/core/packet_cancellation.cc.
+"""Fitting decoded packets, and taking them out. The twin is lib/core/packets/cancellation.cc.
 
 A packet's waveform w arrives at the antennas as
 

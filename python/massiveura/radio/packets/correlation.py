@@ -1,4 +1,4 @@
-"""Known symbols against the residual, piece by piece. The twin is lib/core/packet_window.cc."""
+"""Known symbols against the residual, piece by piece. The twin is lib/core/packets/window.cc."""
 
 from __future__ import annotations
 

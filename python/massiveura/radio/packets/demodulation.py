@@ -1,4 +1,4 @@
-"""From a candidate to a packet's columns. The twin is lib/core/packet_demodulation.cc.
+"""From a candidate to a packet's columns. The twin is lib/core/packets/demodulation.cc.
 
 1. The preamble gives the position, the carrier and the channel h. With g[p] the correlation over
    piece p, e[p] the replica's energy there, and R[p] the noise covariance,

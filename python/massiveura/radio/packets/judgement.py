@@ -1,6 +1,6 @@
 """What a fit says of a packet: whether it was really sent, and how its timing runs.
 
-The twin is lib/core/packet_judgement.cc.
+The twin is lib/core/packets/judgement.cc.
 """
 
 from __future__ import annotations

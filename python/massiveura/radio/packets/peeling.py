@@ -5,7 +5,7 @@ whose chances have improved, cancel what decodes, and fit older packets again as
 A packet stays in the window for OPEN_TILES steps, while the packets that overlap it arrive and are
 cancelled in their turn. It is measured and judged once more as it leaves.
 
-The twin is lib/core/packet_peeling.cc.
+The twin is lib/core/packets/peeling.cc.
 """
 
 from __future__ import annotations

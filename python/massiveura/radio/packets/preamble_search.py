@@ -1,4 +1,4 @@
-"""The search of a tile for pairs of chirps. The twin is lib/core/preamble_search.cc.
+"""The search of a tile for pairs of chirps. The twin is lib/core/packets/preamble_search.cc.
 
 The whitened residual is correlated with both chirps, at a few coarse carriers. That gives two
 vectors U[t] and D[t] of M entries, scaled to unit noise. A packet at position t whose carrier is

@@ -1,4 +1,4 @@
-"""The noise model: one spatial covariance a block. The twin is lib/core/packet_whitening.cc.
+"""The noise model: one spatial covariance a block. The twin is lib/core/packets/whitening.cc.
 
 Noise is all that has not been decoded: the receiver's own, other packets, and other systems. With
 u the residual after a short matched filter, at n symbol times of a block,

@@ -79,7 +79,7 @@ def live_slots(powers: np.ndarray) -> np.ndarray:
 
 
 def whitening_step(backend: str, antennas: int) -> Callable[[Any, Whitening, int, int], Whitening]:
-    """`whiten`, or its twin in lib/core/frame_whitening.cc where that is faster."""
+    """`whiten`, or its twin in lib/core/coherent/whitening.cc where that is faster."""
     return _whiten_natively if backend == "native" and antennas <= _FEW_ANTENNAS else whiten
 
 

@@ -1,6 +1,6 @@
 """How well paths fit the soft output, beside the users that are already held.
 
-This is the NumPy reference for `lib/core/path_metric.cc`. Unlike the search, it asks a user to have
+The twin is lib/core/covariance/path_metric.cc. Unlike the search, it asks a user to have
 one power in all slots, give or take a spread.
 """
 

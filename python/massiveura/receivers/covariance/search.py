@@ -1,4 +1,4 @@
-"""The search for likely paths through the tree code; the reference for `lib/core/tree_search.cc`.
+"""The search for likely paths in the tree code. The twin is lib/core/covariance/tree_search.cc.
 
 A path's metric is the log odds that some user's message starts with it. Wrong paths lose odds on
 average, so few of them stay above any fixed level, and that level sets the effort. Each first

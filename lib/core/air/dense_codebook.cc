@@ -1,0 +1,221 @@
+// Any matrix as a codebook. The work proceeds in panels of columns that stay in the cache.
+#include <cmath>
+#include <limits>
+#include <type_traits>
+
+#include "air/coarse_forms.h"
+#include "air/operator.h"
+#include "common/matrix_kernels.h"
+#include "common/require.h"
+
+namespace massiveura {
+namespace {
+
+constexpr int kPanel = kCoarsePanel;
+constexpr int kSummedRows = 64;           // of one rank update; tuned for the cache
+constexpr int kFetchedEntries = 1 << 19;  // tuned: bounds the memory
+
+// Scattered columns defeat the processor's own prefetching.
+template <typename Entry>
+void prefetch(const Entry* entries, int count) {
+  for (int i = 0; i < count; i += 64 / sizeof(Entry)) __builtin_prefetch(entries + i, 0, 2);
+}
+
+class DenseCodebook : public Codebook {
+ public:
+  DenseCodebook(int length, int size, const ColumnSource& source) : Codebook(length, size) {
+    powers_.resize(size);
+    entries_.reserve(2 * static_cast<std::size_t>(length) * size);
+    pairs_.reserve(static_cast<std::size_t>(length) * size);
+    const int step = std::min(size, kFetchedEntries / length);
+    std::vector<std::complex<double>> block(static_cast<std::size_t>(step) * length);
+    for (int first = 0; first < size; first += step) {
+      const int count = std::min(step, size - first);
+      source(first, count, block.data());
+      for (int k = 0; k < count; ++k) powers_[first + k] = append(&block[k * length]);
+    }
+  }
+
+  // The real parts of a unit-power column; its imaginary parts follow them.
+  const float* column(int k) const { return &entries_[2 * static_cast<std::size_t>(length()) * k]; }
+
+  // The same column at the norm kCoarseNorm.
+  const Pair* coarse_column(int k) const { return &pairs_[static_cast<std::size_t>(length()) * k]; }
+
+  bool pays_per_column() const override { return true; }
+  void make_operator(std::unique_ptr<Operator<float>>& out) const override;
+  void make_operator(std::unique_ptr<Operator<double>>& out) const override;
+
+ private:
+  double append(const std::complex<double>* column) {
+    double power = 0;
+    for (int i = 0; i < length(); ++i) power += std::norm(column[i]) / length();
+    require(is_positive(power), "every column of a codebook must be finite and not zero");
+    const double scale = 1 / std::sqrt(power);
+    for (int i = 0; i < length(); ++i) entries_.push_back(column[i].real() * scale);
+    for (int i = 0; i < length(); ++i) entries_.push_back(column[i].imag() * scale);
+    const double coarse_scale = scale * kCoarseNorm / std::sqrt(length());
+    for (int i = 0; i < length(); ++i) {
+      pairs_.push_back(
+          make_pair_of(column[i].real() * coarse_scale, column[i].imag() * coarse_scale));
+    }
+    return power;
+  }
+
+  std::vector<float> entries_;
+  std::vector<Pair> pairs_;
+};
+
+template <typename T>
+class DenseOperator : public Operator<T> {
+ public:
+  explicit DenseOperator(const DenseCodebook& book)
+      : book_(book), length_(book.length()), panel_(length_, kPanel), triangle_(length_, length_) {}
+
+  void synthesize(const std::vector<double>& powers, Matrix<T>& out) override {
+    out.reset(length_, length_);
+    Columns active;
+    for (int k = 0; k < book_.size(); ++k) {
+      if (powers[k] > 0) active.push_back(k);
+    }
+    Product gram;
+    gram.adjoint = gram.hermitian = gram.accumulate = true;
+    for (std::size_t first = 0; first < active.size(); first += kSummedRows) {
+      rows_.reshape(std::min<std::size_t>(kSummedRows, active.size() - first), length_);
+      for (int row = 0; row < rows_.rows(); ++row) {
+        set_row(row, active[first + row], std::sqrt(powers[active[first + row]]));
+      }
+      kernels_.multiply(rows_, rows_, gram, out);
+    }
+  }
+
+  void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
+                       std::vector<double>& out) override {
+    fold(hermitian);
+    Product upper_times_panel;
+    upper_times_panel.left = Shape::kUpper;
+    T forms[kPanel];
+    for (std::size_t first = 0; first < columns.size(); first += kPanel) {
+      const int count = panel_size(columns, first);
+      gather(&columns[first], count);
+      prefetch_panel(columns, first + kPanel, false);
+      kernels_.multiply(triangle_, panel_, upper_times_panel, products_);
+      kernels_.column_products(panel_, products_, forms);
+      for (int j = 0; j < count; ++j) out[columns[first + j]] = forms[j];
+    }
+  }
+
+  void coarse_forms(const Matrix<T>& hermitian, const Columns& columns,
+                    std::vector<double>& out) override {
+    if (!coarse_kernel_) return quadratic_forms(hermitian, columns, out);
+    fold(hermitian);
+    const double unit = round_triangle() * length_ / (double{kCoarseNorm} * kCoarseNorm);
+    coarse_panel_.resize(round_up(length_, kTileRows) * kPanel);
+    const Pair* sources[kPanel];
+    float forms[kPanel];
+    for (std::size_t first = 0; first < columns.size(); first += kPanel) {
+      const int count = panel_size(columns, first);
+      for (int j = 0; j < kPanel; ++j)
+        sources[j] = book_.coarse_column(columns[first + std::min(j, count - 1)]);
+      prefetch_panel(columns, first + kPanel, true);
+      coarse_kernel_(coarse_triangle_, sources, coarse_panel_.data(), forms);
+      for (int j = 0; j < count; ++j) out[columns[first + j]] = unit * forms[j];
+    }
+  }
+
+ private:
+  // Rounds the folded triangle to integers, and returns what one of them stands for.
+  double round_triangle() {
+    double longest = 0;
+    for (int i = 0; i < length_; ++i) {
+      double row = 0;
+      for (int j = i; j < length_; ++j) row += std::norm(std::complex<double>(triangle_.at(i, j)));
+      longest = std::max(longest, row);
+    }
+    const double unit = std::sqrt(longest) / kCoarseNorm + std::numeric_limits<float>::min();
+    const T scale = 1 / unit;
+    coarse_triangle_.reshape(length_, length_);
+    for (int i = 0; i < length_; ++i) {
+      const T *real = triangle_.real(i), *imag = triangle_.imag(i);
+      Pair *for_real = coarse_triangle_.real(i), *for_imag = coarse_triangle_.imag(i);
+      for (int j = i, end = length_; j < end; ++j) {
+        for_real[j] = make_pair_of(scale * real[j], -scale * imag[j]);
+        for_imag[j] = make_pair_of(scale * imag[j], scale * real[j]);
+      }
+    }
+    return unit;
+  }
+
+  // rows_[row] = scale * a_k^H. Single precision takes the coarse column, which is in the cache.
+  void set_row(int row, int k, T scale) {
+    T *real = rows_.real(row), *imag = rows_.imag(row);
+    const int length = length_;
+    if constexpr (std::is_same_v<T, float>) {
+      const Pair* column = book_.coarse_column(k);
+      scale *= std::sqrt(length) / kCoarseNorm;
+      for (int i = 0; i < length; ++i) real[i] = scale * low_of(column[i]);
+      for (int i = 0; i < length; ++i) imag[i] = -scale * high_of(column[i]);
+    } else {
+      const float* column = book_.column(k);
+      for (int i = 0; i < length; ++i) real[i] = scale * column[i];
+      for (int i = 0; i < length; ++i) imag[i] = -scale * column[length + i];
+    }
+  }
+
+  static int panel_size(const Columns& columns, std::size_t first) {
+    return static_cast<int>(std::min(first + kPanel, std::max(columns.size(), first)) - first);
+  }
+
+  void prefetch_panel(const Columns& columns, std::size_t first, bool coarse) const {
+    for (int j = 0; j < panel_size(columns, first); ++j) {
+      const int k = columns[first + j];
+      coarse ? prefetch(book_.coarse_column(k), length_) : prefetch(book_.column(k), 2 * length_);
+    }
+  }
+
+  // One triangle, doubled, has the same quadratic forms (in their real part) at half the work.
+  void fold(const Matrix<T>& hermitian) {
+    for (int i = 0; i < length_; ++i) {
+      triangle_.real(i)[i] = hermitian.real(i)[i];
+      for (int j = i + 1; j < length_; ++j) triangle_.real(i)[j] = 2 * hermitian.real(i)[j];
+      for (int j = i + 1; j < length_; ++j) triangle_.imag(i)[j] = 2 * hermitian.imag(i)[j];
+    }
+  }
+
+  void gather(const int* columns, int count) {
+    const float* sources[kPanel];
+    for (int j = 0; j < kPanel; ++j) sources[j] = book_.column(columns[std::min(j, count - 1)]);
+    kernels_.gather_columns(sources, panel_);
+  }
+
+  const MatrixKernels<T>& kernels_ = matrix_kernels<T>();
+  const DenseCodebook& book_;
+  const int length_;
+  Matrix<T> rows_, panel_, triangle_, products_;
+  const CoarseForms coarse_kernel_ = coarse_forms_kernel();
+  Matrix<Pair> coarse_triangle_;
+  Aligned<Pair> coarse_panel_;
+};
+
+void DenseCodebook::make_operator(std::unique_ptr<Operator<float>>& out) const {
+  out = std::make_unique<DenseOperator<float>>(*this);
+}
+
+void DenseCodebook::make_operator(std::unique_ptr<Operator<double>>& out) const {
+  out = std::make_unique<DenseOperator<double>>(*this);
+}
+
+}  // namespace
+
+std::shared_ptr<Codebook> Codebook::dense(int length, int size, const ColumnSource& source) {
+  return std::make_shared<DenseCodebook>(length, size, source);
+}
+
+std::shared_ptr<Codebook> Codebook::dense(int length, int size,
+                                          const std::complex<double>* columns) {
+  return dense(length, size, [=](int first, int count, std::complex<double>* out) {
+    std::copy_n(columns + static_cast<std::size_t>(first) * length, count * length, out);
+  });
+}
+
+}  // namespace massiveura

@@ -1,0 +1,153 @@
+#include "coherent/canceller.h"
+
+#include <cmath>
+
+#include "common/require.h"
+
+namespace massiveura {
+namespace {
+
+// As in the reference.
+constexpr int kSymbolsAUser = 16, kMostTogether = 8;
+constexpr double kLeastFreeShare = 0.3;
+
+constexpr std::size_t kValuesWorthThreads = 1 << 15;  // tuned; it changes no result
+
+}  // namespace
+
+Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
+                     const std::vector<float>& amplitudes, AntennaRows samples, double crowd_share,
+                     int threads)
+    : context_{bank,        amplitudes,         code.fresh_bits,
+               crowd_share, std::move(samples), std::vector<float>(code.slots(), 1)},
+      pool_(threads),
+      changes_(std::clamp(bank.length() / kSymbolsAUser, 1, kMostTogether)) {
+  require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
+  require(slots() == code.slots(), "there must be one amplitude a slot");
+  require(residual().rows() == std::size_t{1} * slots() * bank.length(),
+          "the samples must be one frame");
+  require(crowd_share > 0 && crowd_share < 1, "crowd_share must be between 0 and 1");
+  fitters_.resize(threads);
+}
+
+void Canceller::share(int count, const ThreadPool::Job& job) {
+  if (pool_.size() > 1 && residual().rows() * residual().width() > kValuesWorthThreads) {
+    return pool_.run(count, job);
+  }
+  for (int index = 0; index < count; ++index) job(index, 0);
+}
+
+std::vector<double> Canceller::slot_powers() const {
+  const int length = context_.bank.length();
+  std::vector<double> powers;
+  for (int s = 0; s < slots(); ++s) {
+    const Sample32* slot = residual()[s * length];
+    const double energy = row_kernels().inner(slot, slot, length * residual().width()).real();
+    powers.push_back(energy / length / residual().antennas());
+  }
+  return powers;
+}
+
+void Canceller::set_weights(const std::vector<float>& weights) {
+  require(weights.size() == context_.weights.size(), "there must be one weight a slot");
+  context_.weights = weights;
+}
+
+std::pair<AntennaRows, double> Canceller::gram() {
+  constexpr int kRowsAJob = 16;
+  const int antennas = residual().antennas(), width = residual().width();
+  const int length = context_.bank.length(), jobs = (antennas + kRowsAJob - 1) / kRowsAJob;
+  AntennaRows sum(antennas, antennas);
+  std::vector<double> norms(jobs);
+  share(jobs, [&](int job, int) {
+    const int first = job * kRowsAJob, count = std::min(kRowsAJob, antennas - first);
+    const RowKernels& kernels = row_kernels();
+    AntennaRows one(count, antennas);
+    for (int s = 0; s < slots(); ++s) {
+      const Sample32* slot = residual()[s * length];
+      const float weight = context_.weights[s];
+      kernels.gram(slot, length, width, first, count, one[0]);
+      for (int i = 0; i < count; ++i) {
+        Sample32 *part = one[i] + first, *total = sum[first + i] + first;
+        // What lies right of the block on the diagonal counts for its mirror image too.
+        const double all = kernels.blend(weight, part, 0, part, width - first, part);
+        norms[job] += 2 * all - kernels.inner(part, part, count).real();
+        kernels.blend(1, total, 1, part, width - first, total);
+      }
+    }
+  });
+  for (int i = 0; i < antennas; ++i) {
+    for (int j = 0; j < i; ++j) sum[i][j] = std::conj(sum[j][i]);
+  }
+  double norm = 0;
+  for (const double part : norms) norm += part;
+  return {std::move(sum), norm};
+}
+
+void Canceller::transform(const AntennaRows& matrix) {
+  const int antennas = residual().antennas(), width = residual().width();
+  require(matrix.antennas() == antennas && matrix.rows() == std::size_t{1} * antennas,
+          "the matrix must be antennas x antennas");
+  const int length = context_.bank.length();
+  std::vector<AntennaRows> copies(pool_.size());
+  const auto multiply = [&](Sample32* rows, int count, AntennaRows& copy) {
+    copy.reshape(count, antennas);
+    std::copy_n(rows, std::size_t{1} * count * width, copy[0]);
+    row_kernels().combine({copy[0], width, 1}, count, matrix[0], antennas, width, false, rows);
+  };
+  share(slots() + static_cast<int>(users_.size()), [&](int job, int worker) {
+    if (job < slots()) return multiply(context_.residual[job * length], length, copies[worker]);
+    for (Ray& ray : users_[job - slots()].rays) multiply(ray.channel[0], slots(), copies[worker]);
+  });
+}
+
+std::vector<FittedUser> Canceller::admit(const std::vector<Path>& paths, HoldingBar bar) {
+  for (const Path& path : paths) {
+    require(static_cast<int>(path.size()) == slots(), "a path must have one column a slot");
+    for (const int column : path) {
+      require(column >= 0 && column < context_.bank.size(), "a column is out of range");
+    }
+  }
+  const std::size_t first = users_.size();
+  for (const Path& path : paths) {
+    users_.emplace_back().columns = path;
+  }
+  return sweep(first, bar);
+}
+
+std::vector<FittedUser> Canceller::sweep(std::size_t first, HoldingBar bar) {
+  const double symbols = static_cast<double>(residual().rows());
+  double used = 0;
+  for (const FittedUser& user : users_) used += user.dimensions;
+  std::vector<char> passes(users_.size(), true);
+  for (std::size_t block = first; block < users_.size(); block += changes_.size()) {
+    const int count = static_cast<int>(std::min(changes_.size(), users_.size() - block));
+    const bool has_room = 1 - used / symbols > kLeastFreeShare;
+    context_.free_share = std::max(1 - used / symbols, kLeastFreeShare);
+    for (int i = 0; i < count; ++i) used -= users_[block + i].dimensions;
+    share(count, [&](int i, int worker) {
+      if (!fitters_[worker]) fitters_[worker] = std::make_unique<UserFitter>(context_);
+      FittedUser& user = users_[block + i];
+      const bool is_new = user.rays.empty();
+      user = fitters_[worker]->fit(user, changes_[i]);
+      const bool convinces = user.evidence > bar.nats && user.tail_odds > bar.nats;
+      passes[block + i] = (has_room || !is_new) && convinces && user.memory >= bar.memory;
+      if (passes[block + i]) fitters_[worker]->cancel(user, changes_[i]);
+    });
+    for (int i = 0; i < count; ++i) used += passes[block + i] ? users_[block + i].dimensions : 0;
+    share(slots(), [&](int slot, int) {
+      if (!(context_.weights[slot] > 0)) return;
+      for (int i = 0; i < count; ++i) {
+        changes_[i].add_to(context_.residual, slot, context_.bank.length());
+      }
+    });
+  }
+  std::vector<FittedUser> held, refused;
+  for (std::size_t i = 0; i < users_.size(); ++i) {
+    (passes[i] ? held : refused).push_back(std::move(users_[i]));
+  }
+  users_ = std::move(held);
+  return refused;
+}
+
+}  // namespace massiveura

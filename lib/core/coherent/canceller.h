@@ -1,0 +1,51 @@
+// A frame's residual, and the users that have been taken out of it.
+// The reference, which explains it, is massiveura/receivers/coherent/canceller.py.
+#pragma once
+
+#include <vector>
+
+#include "coherent/user_fit.h"
+#include "common/thread_pool.h"
+#include "covariance/tree_search.h"
+
+namespace massiveura {
+
+// A user is held while its evidence and its tail odds pass `nats`, and its memory is enough.
+struct HoldingBar {
+  double nats, memory;
+};
+
+class Canceller {
+ public:
+  // `bank` must outlive it. `samples` has one row a symbol of the frame.
+  Canceller(const TreeCode& code, const ColumnBank& bank, const std::vector<float>& amplitudes,
+            AntennaRows samples, double crowd_share, int threads);
+
+  const AntennaRows& residual() const { return context_.residual; }
+  int slots() const { return static_cast<int>(context_.amplitudes.size()); }
+  const std::vector<FittedUser>& users() const { return users_; }
+
+  std::vector<double> slot_powers() const;
+  void set_weights(const std::vector<float>& weights);
+  // The weighted sum of the slots' Gram matrices, and the sum of their squared norms.
+  std::pair<AntennaRows, double> gram();
+  // Multiplies the residual and every channel by `matrix` from the right.
+  void transform(const AntennaRows& matrix);
+
+  // Fits each path, and cancels those that pass. Returns the fits of those that did not.
+  std::vector<FittedUser> admit(const std::vector<Path>& paths, HoldingBar bar);
+  // Fits the users from `first` on again, and puts back those that no longer pass.
+  void refit(std::size_t first, HoldingBar bar) { sweep(first, bar); }
+
+ private:
+  std::vector<FittedUser> sweep(std::size_t first, HoldingBar bar);
+  void share(int count, const ThreadPool::Job& job);
+
+  FitContext context_;
+  std::vector<FittedUser> users_;
+  ThreadPool pool_;
+  std::vector<std::unique_ptr<UserFitter>> fitters_;
+  std::vector<SignalTerms> changes_;
+};
+
+}  // namespace massiveura

@@ -1,0 +1,110 @@
+#include "coherent/fading_filter.h"
+
+#include <cmath>
+#include <numeric>
+
+namespace massiveura {
+namespace {
+
+// As in the reference.
+constexpr double kMemories[] = {1, 0.9999, 0.999, 0.996, 0.985, 0.95, 0.85, 0.6, 0};
+constexpr double kFadingNats = 2, kLeastSnr = 1e-3, kPromisingDeviations = 3;
+// Tuned: the likelihood has one peak over the fading models, so the rest are skipped past this
+// drop.
+constexpr double kHopelessNats = 4;
+
+}  // namespace
+
+void FadingFilter::weigh(const AntennaRows& outputs, const std::vector<double>& energies,
+                         const std::vector<float>& gains, FadingModel& model) {
+  const int width = outputs.width();
+  Sample32 *mean = work_[0], *surprise = work_[1];
+  std::fill_n(mean, width, Sample32());
+  double variance = model.variance;
+  const double kept = model.memory * model.memory;
+  model.by_slot.resize(gains.size());
+  for (std::size_t s = 0; s < gains.size(); ++s) {
+    const double total = 1 + gains[s] * gains[s] * variance;
+    const double error = kernels_.blend(1, outputs[s], -gains[s], mean, width, surprise);
+    model.by_slot[s] =
+        energies[s] - error / total - outputs.antennas() * std::log(static_cast<float>(total));
+    const float update = static_cast<float>(model.memory * gains[s] * variance / total);
+    kernels_.blend(static_cast<float>(model.memory), mean, update, surprise, width, mean);
+    variance = kept * variance / total + (1 - kept) * model.variance;
+  }
+  model.log_ratio = std::accumulate(model.by_slot.begin(), model.by_slot.end(), 0.0);
+}
+
+FadingFilter::Moments FadingFilter::measure(const AntennaRows& outputs,
+                                            const std::vector<double>& energies,
+                                            const std::vector<float>& gains) {
+  const int width = outputs.width(), antennas = outputs.antennas();
+  const std::vector<Sample32> weights(gains.begin(), gains.end());
+  kernels_.combine({weights.data(), 0, 1}, 1, outputs[0], static_cast<int>(gains.size()), width,
+                   false, work_[0]);
+  Moments moments{1e-30, 0, 0, 0};
+  for (std::size_t s = 0; s < gains.size(); ++s) {
+    moments.weight += gains[s] * gains[s];
+    moments.slots += gains[s] > 0;
+    if (gains[s] > 0) moments.excess += energies[s] / antennas - 1;
+  }
+  const double energy = kernels_.inner(work_[0], work_[0], width).real();
+  moments.coherent = energy / moments.weight / antennas - 1;
+  return moments;
+}
+
+bool FadingFilter::is_promising(const AntennaRows& outputs, const std::vector<double>& energies,
+                                const std::vector<float>& gains) {
+  const Moments moments = measure(outputs, energies, gains);
+  const double bar = kPromisingDeviations / std::sqrt(outputs.antennas());
+  return moments.coherent > bar || moments.excess > bar * std::sqrt(moments.slots);
+}
+
+FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<double>& energies,
+                                 const std::vector<float>& gains) {
+  const auto [weight, coherent, excess, slots] = measure(outputs, energies, gains);
+  const double steady = std::max(coherent, kLeastSnr) / weight;
+  FadingModel best, trial;
+  double best_score = 0, best_fading = -INFINITY;
+  for (const double memory : kMemories) {
+    trial.memory = memory;
+    trial.variance = memory == 1 ? steady : std::max(steady, excess / weight);
+    weigh(outputs, energies, gains, trial);
+    const double score = trial.log_ratio - (memory == 1 ? 0 : kFadingNats);
+    if (memory == 1 || score > best_score) {
+      best = trial;
+      best_score = score;
+    }
+    if (memory == 1) continue;
+    if (score < best_fading - kHopelessNats) break;
+    best_fading = std::max(best_fading, score);
+  }
+  return best;
+}
+
+std::vector<double> FadingFilter::smooth(const AntennaRows& outputs,
+                                         const std::vector<float>& gains, const FadingModel& model,
+                                         AntennaRows& channel) {
+  const int width = outputs.width(), slots = static_cast<int>(gains.size());
+  const double memory = model.memory, fresh = (1 - memory * memory) * model.variance;
+  channel.reshape(slots, outputs.antennas());
+  std::vector<double> variances(slots);
+  double predicted = model.variance;
+  for (int s = 0; s < slots; ++s) {
+    const double total = 1 + gains[s] * gains[s] * predicted;
+    variances[s] = predicted / total;
+    kernels_.blend(s ? static_cast<float>(memory / total) : 0, s ? channel[s - 1] : outputs[s],
+                   static_cast<float>(gains[s] * variances[s]), outputs[s], width, channel[s]);
+    predicted = memory * memory * variances[s] + fresh;
+  }
+  for (int s = slots - 2; s >= 0; --s) {
+    predicted = memory * memory * variances[s] + fresh;
+    const double back = memory * variances[s] / predicted;
+    kernels_.blend(static_cast<float>(1 - back * memory), channel[s], static_cast<float>(back),
+                   channel[s + 1], width, channel[s]);
+    variances[s] += back * back * (variances[s + 1] - predicted);
+  }
+  return variances;
+}
+
+}  // namespace massiveura

@@ -1,0 +1,31 @@
+// The search for likely paths through the tree code.
+// The reference, which explains it and its constants, is massiveura/receivers/covariance/search.py.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "detectors/beliefs.h"
+
+namespace massiveura {
+
+constexpr double kErasure = 1e-3;
+
+struct TreeCode {
+  // `generator` is slots x message bits: what a set message bit adds to a slot's parity.
+  TreeCode(int section_bits, const std::vector<int>& parity_bits,
+           const std::vector<std::uint32_t>& generator);
+
+  int slots() const { return static_cast<int>(fresh_bits.size()); }
+
+  int section_bits;
+  int message_bits = 0;
+  std::vector<int> fresh_bits, starts;
+  std::vector<std::uint32_t> parities;  // the generator, transposed
+};
+
+// The best path from each first column, keeping about `max_paths` alive at a time.
+std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
+                              ThreadPool& pool);
+
+}  // namespace massiveura

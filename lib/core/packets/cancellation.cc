@@ -1,0 +1,287 @@
+#include "packets/cancellation.h"
+
+#include "common/require.h"
+
+namespace massiveura {
+namespace {
+
+constexpr int kGramEntries = kTaps * kTaps;
+
+// The sum over a piece of conj(w[n - row]) w[n - column], for two delays.
+Sample32 gram_at(const Sample32* gram, int row, int column) {
+  return gram[(row + kTapReach) * kTaps + column + kTapReach];
+}
+
+// conj(R^-1 channel) for each block of the window that a packet from `origin` touches.
+std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualView& residual,
+                                   const std::vector<Sample64>& channel, int origin) {
+  const std::size_t antennas = layout.antennas;
+  std::vector<Sample32> weights(layout.blocks() * antennas);
+  std::vector<Sample64> beam;
+  for (int block = origin / layout.block; block * layout.block < origin + layout.pieces() * kPiece;
+       ++block) {
+    set_zeros(beam, antennas);
+    add_product(residual.inverses + block * antennas * antennas, channel.data(), layout.antennas,
+                beam.data());
+    for (std::size_t m = 0; m < antennas; ++m) {
+      weights[block * antennas + m] = Sample32(std::conj(beam[m]));
+    }
+  }
+  return weights;
+}
+
+}  // namespace
+
+PacketCanceller::PacketCanceller(const PacketLayout& layout, CancellationRules rules,
+                                 ThreadPool& pool)
+    : layout_(layout), rules_(rules), pool_(pool) {
+  require(rules.batch >= 1 && rules.batch <= 1024, "batch must be from 1 to 1024");
+  spaces_.resize(std::max(rules.batch, pool.size()));
+}
+
+std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
+                                            const std::vector<Packet*>& packets) {
+  const int total = static_cast<int>(packets.size());
+  std::vector<PacketFit> fits(total);
+  if (action == CancelAction::kMeasure) {
+    pool_.run(total, [&](int index, int worker) {
+      fits[index] = fit(action, residual, *packets[index], spaces_[worker]);
+    });
+    return fits;
+  }
+  for (int start = 0; start < total; start += rules_.batch) {
+    const int count = std::min(rules_.batch, total - start);
+    pool_.run(count, [&](int index, int) {
+      std::vector<Sample32> change = packets[start + index]->terms;
+      fits[start + index] = fit(action, residual, *packets[start + index], spaces_[index]);
+      for (std::size_t i = 0; i < change.size(); ++i) change[i] -= fits[start + index].terms[i];
+      spread(change.data(), spaces_[index].gains);
+    });
+    int first = layout_.window, past = 0;
+    for (int index = 0; index < count; ++index) {
+      first = std::min(first, spaces_[index].replica.origin());
+      past = std::max(past, spaces_[index].replica.origin() + layout_.pieces() * kPiece);
+    }
+    // One stretch a thread. Each takes its packets in order, so the sums do not depend on them.
+    const int stretch = round_up((past - first + pool_.size() - 1) / pool_.size(), kPiece);
+    pool_.run(pool_.size(), [&](int part, int) {
+      for (int index = 0; index < count; ++index) {
+        add(spaces_[index], residual, first + part * stretch, first + (part + 1) * stretch);
+      }
+    });
+  }
+  return fits;
+}
+
+PacketFit PacketCanceller::fit(CancelAction action, const ResidualView& residual,
+                               const Packet& packet, Workspace& space) const {
+  const int taps = action == CancelAction::kFit ? kTaps : kSurplusTaps;
+  PacketFit result;
+  result.terms = packet.terms;
+  space.replica.build(layout_, residual.held, packet.columns.data(), packet.place);
+  spread(packet.terms.data(), space.gains);
+  correlate(residual, taps, space);
+  const std::vector<Sample64> channel = fit_steady(residual, taps, space, result);
+  if (action == CancelAction::kFit) fit_terms(residual, channel, space, result);
+  if (action == CancelAction::kUndo) std::fill(result.terms.begin(), result.terms.end(), 0);
+  result.odds = log_odds(layout_, packet.place.position, result);
+  return result;
+}
+
+// Most packets need only the first tap, and cost a fifth as much for it.
+void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  int low = kTapReach, high = -kTapReach;
+  std::vector<int> used;
+  for (int term = 0; term < kTerms; ++term) {
+    const Sample32* values = terms + term * antennas;
+    if (std::all_of(values, values + antennas, [](Sample32 v) { return v == 0.0f; })) continue;
+    used.push_back(term);
+    low = std::min(low, kTapDelays[term / kTimeTerms]);
+    high = std::max(high, kTapDelays[term / kTimeTerms]);
+  }
+  gains.first_delay = low;
+  gains.taps = std::max(0, high - low + 1);
+  set_zeros(gains.values, std::size_t{1} * pieces * gains.taps * antennas);
+  for (const int term : used) {
+    const float* basis = &layout_.time_basis[term % kTimeTerms * pieces];
+    const int tap = kTapDelays[term / kTimeTerms] - low;
+    for (int piece = 0; piece < pieces; ++piece) {
+      Sample32* out = &gains.values[(std::size_t{1} * piece * gains.taps + tap) * antennas];
+      for (int m = 0; m < antennas; ++m) out[m] += basis[piece] * terms[term * antennas + m];
+    }
+  }
+}
+
+// Fills `grams`, and the first `taps` of `heard` with what it would be if the packet had not been
+// cancelled.
+void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspace& space) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  const Replica& replica = space.replica;
+  const TapGains& gains = space.gains;
+  // The spare entries let `over_time` work in whole steps.
+  space.grams.resize(pieces * kGramEntries + kSignalStep);
+  space.heard.resize(std::size_t{1} * pieces * kTaps * antennas + kSignalStep);
+  const Sample32* gain = gains.values.data();
+  for (int piece = 0; piece < pieces; ++piece, gain += gains.taps * antennas) {
+    Sample32* gram = &space.grams[piece * kGramEntries];
+    const Sample32* wave = replica.wave(piece, -kTapReach);
+    kernels.correlate({wave, -1, kTaps}, wave, kPiece, gram);
+    // One more delay on both sides moves the sum by a sample.
+    for (int row = 1; row < kTaps; ++row) {
+      gram[row * kTaps] = std::conj(gram[row]);
+      for (int column = row; column < kTaps; ++column) {
+        const Sample32 sum = gram[(row - 1) * kTaps + column - 1] +
+                             std::conj(wave[-row]) * wave[-column] -
+                             std::conj(wave[kPiece - row]) * wave[kPiece - column];
+        gram[column * kTaps + row] = std::conj(sum);
+        gram[row * kTaps + column] = sum;
+      }
+    }
+    const Signals signals{residual.samples + replica.origin() + piece * kPiece, layout_.window,
+                          antennas};
+    for (int tap = 0; tap < taps; ++tap) {
+      Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
+      kernels.correlate(signals, replica.wave(piece, kTapDelays[tap]), kPiece, heard);
+      for (int other = 0; other < gains.taps; ++other) {
+        const Sample32 overlap = gram_at(gram, kTapDelays[tap], gains.first_delay + other);
+        for (int m = 0; m < antennas; ++m) heard[m] += overlap * gain[other * antennas + m];
+      }
+    }
+  }
+}
+
+// Returns the steady term, and takes it out of `heard`.
+std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, int taps,
+                                                  Workspace& space, PacketFit& fit) const {
+  const std::size_t antennas = layout_.antennas;
+  const int pieces = layout_.pieces(), origin = space.replica.origin();
+  std::vector<Sample64> channel(antennas), sum(antennas);
+  for (int piece = 0; piece < pieces; ++piece) {
+    const int at = origin + piece * kPiece;
+    for (std::size_t m = 0; m < antennas; ++m) sum[m] += space.heard[piece * kTaps * antennas + m];
+    if ((at + kPiece) % layout_.block && piece + 1 < pieces) continue;
+    add_product(residual.inverses + at / layout_.block * antennas * antennas, sum.data(),
+                layout_.antennas, channel.data());
+    std::fill(sum.begin(), sum.end(), 0);
+  }
+  const SmallCholesky factor(space.replica.weigh(layout_, residual.inverses), layout_.antennas);
+  factor.solve_lower(channel.data());
+  factor.solve_upper(channel.data());
+  fit.channel.assign(channel.begin(), channel.end());
+  fit.power = mean_power(fit.channel);
+  fit.expected.resize(pieces);
+  fit.surplus.resize(pieces * kSurplusTaps);
+
+  const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
+  for (int piece = 0; piece < pieces; ++piece) {
+    const Sample32* beam = &weights[(origin + piece * kPiece) / layout_.block * antennas];
+    const auto beamed = [&](const Sample32* values) {
+      Sample32 total = 0;
+      for (std::size_t m = 0; m < antennas; ++m) total += beam[m] * values[m];
+      return total;
+    };
+    fit.expected[piece] = space.replica.energy(piece) * beamed(fit.channel.data()).real();
+    for (int tap = 0; tap < taps; ++tap) {
+      Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
+      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], kTapDelays[tap], 0);
+      for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * fit.channel[m];
+      if (tap < kSurplusTaps) fit.surplus[piece * kSurplusTaps + tap] = beamed(heard);
+    }
+  }
+  return channel;
+}
+
+void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
+                                Workspace& space, PacketFit& fit) const {
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  std::vector<Sample32> weights(pieces);
+  // The sum over the pieces of `width` values each, times the weights.
+  const auto over_time = [&](const Aligned<Sample32>& values, int width) {
+    set_zeros(space.sums, round_up(width, kSignalStep));
+    signal_kernels().add_weighted({values.data(), width, pieces}, weights.data(),
+                                  static_cast<int>(space.sums.size()), space.sums.data());
+    return space.sums.data();
+  };
+  std::vector<Sample64> gram(kTerms * kTerms), terms(std::size_t{1} * kTerms * antennas);
+  for (int k = 0; k < kTimeTerms; ++k) {
+    const float* basis = &layout_.time_basis[k * pieces];
+    std::copy_n(basis, pieces, weights.begin());
+    const Sample32* projections = over_time(space.heard, kTaps * antennas);
+    for (int tap = 0; tap < kTaps; ++tap) {
+      std::copy_n(projections + tap * antennas, antennas,
+                  &terms[(tap * kTimeTerms + k) * antennas]);
+    }
+    for (int l = 0; l <= k; ++l) {
+      for (int p = 0; p < pieces; ++p) weights[p] = basis[p] * layout_.time_basis[l * pieces + p];
+      const Sample32* sums = over_time(space.grams, kGramEntries);
+      for (int row = 0; row < kTaps; ++row) {
+        for (int column = 0; column < kTaps; ++column) {
+          Sample64* corner = &gram[(row * kTerms + column) * kTimeTerms];
+          corner[k * kTerms + l] = corner[l * kTerms + k] =
+              gram_at(sums, kTapDelays[row], kTapDelays[column]);
+        }
+      }
+    }
+  }
+  double total = 0;
+  for (int piece = 0; piece < pieces; ++piece) total += space.replica.energy(piece);
+  total = std::max(total, 1.0);
+  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules_.ridge * total;
+  const SmallCholesky factor(std::move(gram), kTerms);
+  factor.solve_lower(terms.data(), antennas);
+
+  const SmallCholesky noise(space.replica.weigh(layout_, residual.covariances), antennas);
+  std::vector<Sample64> white(terms.size());
+  for (int term = 0; term < kTerms; ++term) {
+    for (int m = 0; m < antennas; ++m) white[m * kTerms + term] = terms[term * antennas + m];
+  }
+  noise.solve_lower(white.data(), kTerms);
+  double energy = 0;
+  for (int term = 0; term < kTerms; ++term) {
+    double strength = 0;
+    for (int m = 0; m < antennas; ++m) strength += total * std::norm(white[m * kTerms + term]);
+    const double kept = strength > rules_.least_term_energy ? 1 - antennas / strength : 0;
+    for (int m = 0; m < antennas; ++m) {
+      Sample64& value = terms[term * antennas + m];
+      value = kept * value + (term ? 0.0 : factor.diagonal(0) * channel[m]);
+      energy += std::norm(value);
+    }
+  }
+  fit.power = energy / total / antennas;
+  factor.solve_upper(terms.data(), antennas);
+  for (std::size_t i = 0; i < terms.size(); ++i) fit.terms[i] = Sample32(terms[i]);
+
+  const auto step_of = [&](int tap) { return &fit.terms[((tap + 1) * kTimeTerms - 1) * antennas]; };
+  double step_power = 0;
+  for (int m = 0; m < antennas; ++m) {
+    Sample32 sum = 0;
+    for (int tap = 0; tap < kTaps; ++tap) sum += step_of(tap)[m];
+    step_power += std::norm(sum) / antennas;
+  }
+  if (step_power <= rules_.other_preamble * fit.power) return;
+  for (int tap = 0; tap < kTaps; ++tap) std::fill_n(step_of(tap), antennas, 0);
+}
+
+// Adds the replica times its gains to the samples from `low` to `high`.
+void PacketCanceller::add(const Workspace& space, const ResidualView& residual, int low,
+                          int high) const {
+  const SignalKernels& kernels = signal_kernels();
+  const auto& [first_delay, taps, gains] = space.gains;
+  const std::size_t antennas = layout_.antennas;
+  const int origin = space.replica.origin();
+  const int stop = std::min(space.replica.pieces(), (high - origin) / kPiece);
+  for (int piece = std::max(0, (low - origin) / kPiece); taps && piece < stop; ++piece) {
+    const Signals copies{space.replica.wave(piece, first_delay), -1, taps};
+    for (std::size_t m = 0; m < antennas; ++m) {
+      Sample32 weights[kTaps];
+      for (int tap = 0; tap < taps; ++tap)
+        weights[tap] = gains[(piece * taps + tap) * antennas + m];
+      kernels.add_weighted(copies, weights, kPiece,
+                           residual.samples + m * layout_.window + origin + piece * kPiece);
+    }
+  }
+}
+
+}  // namespace massiveura

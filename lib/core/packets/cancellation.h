@@ -1,0 +1,68 @@
+// Fitting decoded packets, and taking them out of the residual.
+// The reference, which explains it, is massiveura/radio/packets/cancellation.py.
+#pragma once
+
+#include "common/thread_pool.h"
+#include "packets/judgement.h"
+
+namespace massiveura {
+
+constexpr int kTerms = kTaps * kTimeTerms;
+
+struct CancellationRules {
+  double least_term_energy, ridge, other_preamble;
+  int batch;
+};
+
+enum class CancelAction { kFit, kUndo, kMeasure };
+
+// As in ledger.packet_type. `terms` is what has been cancelled, kTerms x antennas.
+struct Packet {
+  PacketPlace place;
+  std::vector<int> columns;
+  std::vector<Sample32> terms;
+  double level = 0, loudness = 0, unsteady_power = 0;
+  int tile = 0;
+  bool is_echo = false;
+};
+
+class PacketCanceller {
+ public:
+  // `layout` and `pool` must outlive it.
+  PacketCanceller(const PacketLayout& layout, CancellationRules rules, ThreadPool& pool);
+
+  std::vector<PacketFit> run(CancelAction action, const ResidualView& residual,
+                             const std::vector<Packet*>& packets);
+
+ private:
+  // A channel at each piece, for the taps that have one: pieces x taps x antennas.
+  struct TapGains {
+    int first_delay = 0, taps = 0;
+    std::vector<Sample32> values;
+  };
+  // What one packet of a batch needs until it has been subtracted.
+  struct Workspace {
+    Replica replica;
+    TapGains gains;
+    Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
+    Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of kTapDelays
+    Aligned<Sample32> sums;
+  };
+
+  PacketFit fit(CancelAction action, const ResidualView& residual, const Packet& packet,
+                Workspace& space) const;
+  void spread(const Sample32* terms, TapGains& gains) const;
+  void correlate(const ResidualView& residual, int taps, Workspace& space) const;
+  std::vector<Sample64> fit_steady(const ResidualView& residual, int taps, Workspace& space,
+                                   PacketFit& fit) const;
+  void fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
+                 Workspace& space, PacketFit& fit) const;
+  void add(const Workspace& space, const ResidualView& residual, int low, int high) const;
+
+  const PacketLayout& layout_;
+  const CancellationRules rules_;
+  ThreadPool& pool_;
+  std::vector<Workspace> spaces_;
+};
+
+}  // namespace massiveura

@@ -1,0 +1,62 @@
+// From a candidate to a packet's columns.
+// The reference, which explains it, is massiveura/radio/packets/demodulation.py.
+#pragma once
+
+#include <optional>
+
+#include "coherent/path_search.h"
+#include "packets/window.h"
+
+namespace massiveura {
+
+struct DemodulationRules {
+  double least_strength;
+  int width;
+  double margin;
+  bool uses_array;
+  std::vector<double> memories;
+  double doubt;
+};
+
+struct DecodedPacket {
+  PacketPlace place;
+  double metric;
+  std::vector<int> columns;
+};
+
+// It keeps its memory from one candidate to the next, so each thread needs its own.
+class PacketDemodulator {
+ public:
+  // `layout` and `code` must outlive it.
+  PacketDemodulator(const PacketLayout& layout, const TreeCode& code)
+      : layout_(layout), search_(code, *layout.bank, 1) {}
+
+  std::optional<DecodedPacket> run(const DemodulationRules& rules, const ResidualView& residual,
+                                   PacketPlace place);
+
+ private:
+  // The channel and S at a place, and a better place.
+  struct Estimate {
+    SmallCholesky information;
+    std::vector<Sample64> channel;
+    double strength;
+    PacketPlace place;
+  };
+
+  // The place is only made better with `refines`, and the channel is only found without.
+  Estimate measure_preamble(const ResidualView& residual, PacketPlace place, bool refines);
+  Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
+                   bool refines) const;
+  void beamform(const ResidualView& residual, const Estimate& preamble, double doubt, int origin);
+  void filter_array(const ResidualView& residual, PacketPlace place);
+  void filter(PacketPlace place);
+  bool normalise(const float* held);
+  std::vector<FoundPath> search(const DemodulationRules& rules, double strength);
+
+  const PacketLayout& layout_;
+  PathSearch search_;
+  Replica replica_;
+  Aligned<Sample32> stream_, level_, filtered_, symbols_;
+};
+
+}  // namespace massiveura

@@ -1,0 +1,26 @@
+// What a fit says of a packet: whether it was really sent, and how its timing runs.
+// The reference, which explains it, is massiveura/radio/packets/judgement.py.
+#pragma once
+
+#include "packets/window.h"
+
+namespace massiveura {
+
+constexpr int kSurplusTaps = 3;
+
+// As in cancellation.Fits, with the log odds that follow from them.
+struct PacketFit {
+  std::vector<Sample32> terms, channel;
+  double power = 0, odds = 0;
+  std::vector<double> expected;
+  std::vector<Sample64> surplus;
+};
+
+struct PacketTiming {
+  double position, drift;
+};
+
+double log_odds(const PacketLayout& layout, double position, const PacketFit& fit);
+PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit);
+
+}  // namespace massiveura

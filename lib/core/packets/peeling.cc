@@ -1,0 +1,289 @@
+#include "packets/peeling.h"
+
+#include <cfloat>
+#include <iterator>
+#include <numeric>
+#include <utility>
+
+namespace massiveura {
+namespace {
+
+// As in the reference.
+constexpr int kEffortsByTile[kOpenTiles] = {3, 2, 1}, kMostRounds = 160;
+constexpr std::size_t kTriesARound = 48;
+constexpr double kSearchAgain = 0.1, kTryAgain = 0.08;
+constexpr double kFitSoonest = 0.6, kFitLatest = 1.8, kFitError = 0.06;
+constexpr double kSamePeak = 3, kSideLobes = 5, kFittedEcho = 3, kLatestEcho = 32, kEchoCycles = 4;
+constexpr double kLeastOdds = 3;
+
+using Candidates = std::vector<PreambleCandidate>;
+
+template <typename Value, typename Test>
+void remove_where(std::vector<Value>& values, Test test) {
+  values.erase(std::remove_if(values.begin(), values.end(), test), values.end());
+}
+
+// For each block, the mean of `count` blocks' values from it on, with zeros past the end.
+std::vector<double> running_means(const double* values, int blocks, int count) {
+  std::vector<double> means(blocks);
+  for (int block = 0; block < blocks; ++block) {
+    const double* stop = values + std::min(block + count, blocks);
+    means[block] = std::accumulate(values + block, stop, 0.0) / count;
+  }
+  return means;
+}
+
+class PeelingStep {
+ public:
+  PeelingStep(PacketKernels& kernels, const std::array<PacketEffort, kEfforts>& efforts,
+              const ResidualView& residual, Ledger& ledger)
+      : kernels_(kernels),
+        layout_(kernels.layout()),
+        efforts_(efforts),
+        residual_(residual),
+        ledger_(ledger) {}
+
+  Departures run() {
+    whiten(layout_.window - layout_.tile, layout_.window);
+    for (int round = 0; round < kMostRounds; ++round) {
+      if (std::exchange(has_changed_, false)) {
+        refit();
+        search();
+      }
+      const auto [due, effort] = next_tries();
+      if (due.empty()) break;
+      attempt(due, effort);
+    }
+    return depart();
+  }
+
+ private:
+  int block_of(double position) const { return static_cast<int>(position / layout_.block); }
+  int blocks_over(int length) const { return round_up(length, layout_.block) / layout_.block + 1; }
+  int tile_of(double position) const {
+    return static_cast<int>((position - layout_.tile_start(0)) / layout_.tile);
+  }
+
+  // How many of their two peaks two places share.
+  template <typename One, typename Other>
+  int shared_peaks(const One& one, const Other& other, double reach = kSamePeak) const {
+    const double apart = one.position - other.position;
+    const double lag = layout_.chirp_lag * (one.carrier - other.carrier);
+    return (std::abs(apart - lag) < reach) + (std::abs(apart + lag) < reach);
+  }
+
+  Candidates leaders(Candidates ranked) const {
+    std::stable_sort(ranked.begin(), ranked.end(),
+                     [](const auto& a, const auto& b) { return a.strength > b.strength; });
+    Candidates kept;
+    for (auto each = ranked.begin(); each != ranked.end(); ++each) {
+      const auto is_near = [&](const auto& other) {
+        return shared_peaks(*each, other, kSideLobes);
+      };
+      if (std::none_of(ranked.begin(), each, is_near)) kept.push_back(*each);
+    }
+    return kept;
+  }
+
+  void whiten(double first, double last) {
+    const int blocks = layout_.blocks(), count = blocks_over(kRate * layout_.symbols());
+    std::vector<int> stale;
+    for (int block = block_of(first); block <= std::min(block_of(last), blocks - 1); ++block) {
+      stale.push_back(block);
+    }
+    kernels_.whiten(residual_, stale);
+    std::vector<double> powers(blocks);
+    for (int block = 0; block < blocks; ++block) {
+      const double* own = residual_.powers + block * layout_.antennas;
+      powers[block] = std::accumulate(own, own + layout_.antennas, 0.0);
+    }
+    levels_ = running_means(residual_.levels, blocks, count);
+    loudness_ = running_means(powers.data(), blocks, count);
+    for (double& value : loudness_) value = std::log(value + DBL_MIN);
+    has_changed_ = true;
+  }
+
+  struct Verdict {
+    PacketPlace place;
+    int tile;
+    bool is_true;
+  };
+
+  std::vector<Verdict> fit_and_judge(const std::vector<Packet*>& packets, int effort) {
+    std::vector<PacketFit> fits = kernels_.cancel(residual_, packets, CancelAction::kFit);
+    std::vector<Verdict> verdicts;
+    std::vector<Packet*> false_ones;
+    double first = layout_.window, last = 0;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      Packet& packet = *packets[i];
+      const int block = block_of(packet.place.position);
+      packet.terms = std::move(fits[i].terms);
+      packet.level = levels_[block];
+      packet.loudness = loudness_[block];
+      packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
+      verdicts.push_back(
+          {packet.place, packet.tile, !(fits[i].odds < efforts_[effort].least_odds)});
+      if (!verdicts.back().is_true) false_ones.push_back(&packet);
+      first = std::min(first, packet.place.position);
+      last = std::max(last, packet.place.position);
+    }
+    kernels_.cancel(residual_, false_ones, CancelAction::kUndo);
+    for (Packet* packet : false_ones) packet->terms.clear();
+    remove_where(ledger_.packets, [](const Packet& packet) { return packet.terms.empty(); });
+    whiten(std::max(first - 2 * kPiece, 0.0), last + layout_.pieces() * kPiece);
+    return verdicts;
+  }
+
+  void refit() {
+    if (ledger_.packets.empty()) return;
+    const double symbols_a_packet =
+        1.0 * kOpenTiles * layout_.tile / kRate / ledger_.packets.size();
+    const double fall = std::clamp(std::log(kFitError * symbols_a_packet), kFitSoonest, kFitLatest);
+    std::vector<Packet*> due;
+    for (Packet& packet : ledger_.packets) {
+      const int block = block_of(packet.place.position);
+      if (levels_[block] < packet.level - fall || loudness_[block] < packet.loudness - fall) {
+        due.push_back(&packet);
+      }
+    }
+    if (due.empty()) return;
+    for (const Verdict& verdict : fit_and_judge(due, kEfforts - 1)) {
+      if (!verdict.is_true) ledger_.searched_at[verdict.tile] = HUGE_VAL;
+    }
+  }
+
+  void search() {
+    const int count = blocks_over(layout_.tile + kRate * layout_.known_symbols());
+    const std::vector<double> levels = running_means(residual_.levels, layout_.blocks(), count);
+    std::vector<int> starts;
+    for (int tile = 0; tile < kOpenTiles; ++tile) {
+      const double level = levels[block_of(layout_.tile_start(tile))];
+      if (!(level < ledger_.searched_at[tile] - kSearchAgain)) continue;
+      ledger_.searched_at[tile] = level;
+      starts.push_back(layout_.tile_start(tile));
+      remove_where(ledger_.candidates,
+                   [&](const auto& old) { return tile_of(old.position) == tile; });
+    }
+    if (starts.empty()) return;
+    const Candidates found = kernels_.find_preambles(residual_, starts);
+    ledger_.candidates.insert(ledger_.candidates.end(), found.begin(), found.end());
+  }
+
+  std::pair<Candidates, int> next_tries() {
+    if (ledger_.candidates.empty()) return {};
+    remove_where(ledger_.failures, [&](const FailedTry& failure) {
+      return !(levels_[block_of(failure.position)] > failure.level - kTryAgain);
+    });
+    Candidates by_effort[kEfforts];
+    for (const PreambleCandidate& candidate : ledger_.candidates) {
+      int spent = 0;
+      for (const FailedTry& failure : ledger_.failures) {
+        if (shared_peaks(candidate, failure) < 2) continue;
+        spent = std::max(spent, static_cast<int>(failure.effort) + 1);
+      }
+      if (spent < kEffortsByTile[tile_of(candidate.position)])
+        by_effort[spent].push_back(candidate);
+    }
+    for (int effort = 0; effort < kEfforts; ++effort) {
+      Candidates due = leaders(std::move(by_effort[effort]));
+      due.resize(std::min(due.size(), kTriesARound));
+      if (!due.empty()) return {due, effort};
+    }
+    return {};
+  }
+
+  void attempt(const Candidates& due, int effort) {
+    std::vector<PacketPlace> places;
+    for (const auto& [position, carrier, strength] : due) {
+      places.push_back({position, carrier});
+      ledger_.failures.push_back({position, carrier, levels_[block_of(position)], 1.0 * effort});
+    }
+    auto decoded = kernels_.demodulate(residual_, places, efforts_[effort].rules);
+    std::vector<Packet> found;
+    for (std::size_t i = 0; i < due.size(); ++i) {
+      if (!decoded[i] || !(decoded[i]->metric > 0)) continue;
+      found.push_back({decoded[i]->place, std::move(decoded[i]->columns),
+                       std::vector<Sample32>(std::size_t{kTerms} * layout_.antennas)});
+      found.back().tile = tile_of(due[i].position);
+    }
+    const std::vector<Packet*> added = add_new(found);
+    if (added.empty()) return;
+    for (const Verdict& verdict : fit_and_judge(added, effort)) {
+      if (!verdict.is_true) continue;
+      remove_where(ledger_.failures,
+                   [&](const auto& old) { return shared_peaks(old, verdict.place); });
+      ledger_.searched_at[verdict.tile] = HUGE_VAL;
+    }
+  }
+
+  bool is_same_packet(const Packet& one, const Packet& other) const {
+    return std::abs(one.place.position - other.place.position) < kLatestEcho &&
+           std::abs(one.place.carrier - other.place.carrier) * layout_.symbols() < kEchoCycles &&
+           one.columns == other.columns;
+  }
+
+  // Enters those of `found` that are not held already, and returns them.
+  std::vector<Packet*> add_new(std::vector<Packet>& found) {
+    std::vector<Packet>& packets = ledger_.packets;
+    const std::size_t held = packets.size();
+    for (auto each = found.begin(); each != found.end(); ++each) {
+      const auto is_same = [&](const Packet& other) { return is_same_packet(*each, other); };
+      bool is_new = std::none_of(found.begin(), each, is_same);
+      for (std::size_t i = 0; i < held; ++i) {
+        if (!is_same(packets[i])) continue;
+        each->is_echo = true;
+        is_new &= std::abs(each->place.position - packets[i].place.position) > kFittedEcho;
+      }
+      if (is_new) packets.push_back(*each);
+    }
+    std::vector<Packet*> added;
+    for (std::size_t i = held; i < packets.size(); ++i) added.push_back(&packets[i]);
+    return added;
+  }
+
+  Departures depart() {
+    Departures out;
+    const auto is_old = [&](const auto& candidate) { return tile_of(candidate.position) == 0; };
+    std::copy_if(ledger_.candidates.begin(), ledger_.candidates.end(),
+                 std::back_inserter(out.undecoded), is_old);
+    out.undecoded = leaders(std::move(out.undecoded));
+    remove_where(ledger_.candidates, is_old);
+    std::vector<Packet*> old;
+    for (Packet& packet : ledger_.packets) {
+      if (packet.tile == 0 && !packet.is_echo) old.push_back(&packet);
+    }
+    const std::vector<PacketFit> fits = kernels_.cancel(residual_, old, CancelAction::kMeasure);
+    for (std::size_t i = 0; i < old.size(); ++i) {
+      const Packet& packet = *old[i];
+      const PacketFit& fit = fits[i];
+      if (!(fit.odds > kLeastOdds)) continue;
+      const PacketTiming timing = timing_of(layout_, packet.place, fit);
+      out.positions.push_back(timing.position);
+      out.carriers.push_back(packet.place.carrier);
+      out.drifts.push_back(timing.drift);
+      out.odds.push_back(fit.odds);
+      out.powers.push_back(std::max(packet.unsteady_power, 0.0) + fit.power);
+      out.channels.insert(out.channels.end(), fit.channel.begin(), fit.channel.end());
+      out.columns.insert(out.columns.end(), packet.columns.begin(), packet.columns.end());
+    }
+    remove_where(ledger_.packets, [](const Packet& packet) { return packet.tile == 0; });
+    return out;
+  }
+
+  PacketKernels& kernels_;
+  const PacketLayout& layout_;
+  const std::array<PacketEffort, kEfforts>& efforts_;
+  const ResidualView& residual_;
+  Ledger& ledger_;
+  std::vector<double> levels_, loudness_;  // of the residual, over a packet from each block
+  bool has_changed_ = true;
+};
+
+}  // namespace
+
+Departures peel(PacketKernels& kernels, const std::array<PacketEffort, kEfforts>& efforts,
+                const ResidualView& residual, Ledger& ledger) {
+  return PeelingStep(kernels, efforts, residual, ledger).run();
+}
+
+}  // namespace massiveura

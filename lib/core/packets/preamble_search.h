@@ -1,0 +1,49 @@
+// The search of a tile for pairs of chirps.
+// The reference, which explains it, is massiveura/radio/packets/preamble_search.py.
+#pragma once
+
+#include "common/complex_fft.h"
+#include "common/thread_pool.h"
+#include "packets/window.h"
+
+namespace massiveura {
+
+struct PairRules {
+  double least_peak, least_strength, usual_apart, apart_share, apart_penalty;
+  int pairs_a_peak, most_pairs;
+};
+
+struct PreambleCandidate {
+  double position, carrier, strength;
+};
+
+class PreambleSearch {
+ public:
+  // `layout` and `pool` must outlive the search.
+  PreambleSearch(const PacketLayout& layout, ThreadPool& pool);
+
+  // The candidates in the tiles that begin at the samples `starts`.
+  std::vector<PreambleCandidate> run(const PairRules& rules, const ResidualView& residual,
+                                     const std::vector<int>& starts);
+
+ private:
+  struct Workspace {
+    Aligned<Sample32> input, outputs;  // outputs: chirps x antennas rows
+    std::vector<float> energies[2];
+    float scales[2];  // that take the energies to unit noise
+  };
+
+  void transform(const ResidualView& residual, int first, int antenna, Workspace& space,
+                 Sample32* spectrum) const;
+  bool correlate(const Sample32* spectra, int carrier, double held, Workspace& space) const;
+  std::vector<PreambleCandidate> pair_up(const PairRules& rules, const Workspace& space) const;
+
+  const PacketLayout& layout_;
+  ThreadPool& pool_;
+  const std::size_t stride_;  // from row to row; a power of two would crowd one set of the cache
+  ComplexFft fft_;
+  Aligned<Sample32> spectra_;
+  std::vector<Workspace> spaces_;
+};
+
+}  // namespace massiveura

@@ -1,0 +1,17 @@
+// The noise model of the packet branch.
+// The reference, which explains it, is massiveura/radio/packets/whitening.py.
+#pragma once
+
+#include "packets/window.h"
+
+namespace massiveura {
+
+struct WhiteningRules {
+  double loading, symbols_an_antenna;
+};
+
+// Renews the noise model of one block.
+void whiten_block(const PacketLayout& layout, WhiteningRules rules, const ResidualView& residual,
+                  int block);
+
+}  // namespace massiveura

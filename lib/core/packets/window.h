@@ -1,0 +1,120 @@
+// What the kernels of the packet branch share: the layout, the residual, and a packet's replica.
+// The references, which explain them, are in massiveura/radio/packets/.
+#pragma once
+
+#include <cstring>
+#include <vector>
+
+#include "air/column_bank.h"
+#include "common/signal_kernels.h"
+#include "common/small_cholesky.h"
+
+namespace massiveura {
+
+// As in layout.py.
+constexpr int kRate = 2, kPiece = 64, kTimeTerms = 6, kOpenTiles = 3;
+constexpr int kPulseReach = 16, kPulseLead = 19;
+constexpr int kTaps = 5, kTapDelays[kTaps] = {0, 1, -1, 2, -2}, kTapReach = 2;
+constexpr int kPulseTaps = 2 * kPulseReach + kRate;
+constexpr double kFullTurn = 6.283185307179586;
+
+constexpr int pieces_for(int symbols) {
+  return round_up(kRate * symbols + 2 * kPulseLead + kPiece, kPiece) / kPiece;
+}
+
+// Where a packet's first piece begins.
+inline int origin_of(double position) {
+  return kPiece * static_cast<int>(std::floor((position - kPulseLead) / kPiece));
+}
+
+struct PacketPlace {
+  double position, carrier;
+};
+
+struct PacketLayout {
+  int antennas, block, tile, window, fft_size, pair_reach, search_lead;
+  double chirp_lag, timing_slope, timing_noise;
+  std::vector<float> pulses, band_filter, time_basis, slot_gains;
+  std::vector<double> carriers;
+  std::vector<Sample32> chirp_spectra, preamble;
+  std::vector<int> fresh_bits;
+  const ColumnBank* bank;
+
+  int slots() const { return static_cast<int>(slot_gains.size()); }
+  int known_symbols() const { return static_cast<int>(preamble.size()); }
+  int symbols() const { return known_symbols() + slots() * bank->length(); }
+  int pieces() const { return pieces_for(symbols()); }
+  int blocks() const { return window / block; }
+  int tile_start(int index) const { return block + index * tile; }
+  // Whether a packet at `position` lies in the window.
+  bool holds(double position) const {
+    return position >= kPulseLead && position < window &&
+           origin_of(position) + pieces() * kPiece <= window;
+  }
+  // The kPulseTaps samples of a pulse that peaks at `position`.
+  const float* pulse_at(double position) const;
+};
+
+// The arrays of a Residual.
+struct ResidualView {
+  Sample32* samples;
+  const float* held;
+  const double* floors;
+  Sample64 *covariances, *whiteners, *inverses;
+  double *levels, *powers, *own_powers;
+};
+
+// Makes `values` that many zeros. The vector's own `assign` writes complex zeros one by one.
+template <typename Vector>
+void set_zeros(Vector& values, std::size_t count) {
+  values.resize(count);
+  if (count) std::memset(static_cast<void*>(values.data()), 0, count * sizeof(values[0]));
+}
+
+inline double mean_power(const std::vector<Sample32>& values) {
+  double sum = 0;
+  for (const Sample32 value : values) sum += std::norm(Sample64(value));
+  return sum / values.size();
+}
+
+// How many samples of `pieces` pieces were not lost.
+int count_held(const float* held, int pieces);
+
+// Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`, and notes each one's
+// energy, if `energies` are wanted.
+void rotate(Sample32* samples, int pieces, double centre, double carrier,
+            float* energies = nullptr);
+
+// The waveform of a packet on whole pieces, with zeros where samples were lost.
+class Replica {
+ public:
+  // Without `columns`, it is that of the preamble alone.
+  void build(const PacketLayout& layout, const float* held, const int* columns, PacketPlace place);
+
+  int origin() const { return origin_; }
+  int pieces() const { return static_cast<int>(energies_.size()); }
+  double energy(int piece) const { return energies_[piece]; }
+  const Sample32* wave(int piece, int delay) const {
+    return &wave_[kGuard + piece * kPiece - delay];
+  }
+  // The sum over pieces of the piece's energy times its block's matrix.
+  std::vector<Sample64> weigh(const PacketLayout& layout, const Sample64* matrices) const;
+
+ private:
+  static constexpr int kGuard = 8;  // zeros on both sides: a cache line, and past kTapReach
+
+  int origin_ = 0;
+  Aligned<Sample32> wave_, doubled_, slot_;
+  std::vector<float> energies_;
+};
+
+// out += matrix vector
+inline void add_product(const Sample64* matrix, const Sample64* vector, int size, Sample64* out) {
+  for (int i = 0; i < size; ++i, matrix += size) {
+    Sample64 sum = 0;
+    for (int k = 0; k < size; ++k) sum += matrix[k] * vector[k];
+    out[i] += sum;
+  }
+}
+
+}  // namespace massiveura

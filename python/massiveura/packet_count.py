@@ -8,8 +8,9 @@ from typing import Any
 
 from massiveura.channel import PacketChannel, Traffic
 from massiveura.metrics import START_TOLERANCE, MessageErrors, packet_errors
+from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.events import Event, Frame
-from massiveura.radio.receiver import MAX_CARRIER_OFFSET, StreamReceiver
+from massiveura.radio.receiver import StreamReceiver
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 
 

@@ -9,11 +9,12 @@ import pytest
 from scipy import signal
 
 import massiveura as mu
-from massiveura.radio import Waveform
+from massiveura.diagnosis import Diagnosis, diagnose, search
+from massiveura.radio import StreamConfig, Waveform
 from massiveura.recordings import Description, decode_recording, open_recording
+from massiveura.recordings import diagnosis as earlier
 from massiveura.recordings.datatypes import Datatype
-from massiveura.recordings.diagnosis import Diagnosis, Setup, diagnose, search
-from massiveura.recordings.diagnosis.sample_types import likely_datatypes
+from massiveura.recordings.sample_types import likely_datatypes
 
 RIGHT = "--antennas 4 --sample-rate 4e5 --sps 4"
 
@@ -152,7 +153,7 @@ def test_a_cut_off_frame_shows_amid_the_noise_beside_its_band(capture, decode, t
     assert not trials
 
 
-ALOHA = Setup(mu.Scheme.preset("aloha"), Waveform(4), 4e5)
+ALOHA = StreamConfig(mu.Scheme.preset("aloha"), 4, Waveform(4), 4e5)
 
 
 def test_what_no_trial_mends_is_described_and_not_called_proven(capture, trials):
@@ -169,12 +170,19 @@ def test_trials_end_when_the_time_is_up(capture, trials, monkeypatch):
 
 
 def test_a_long_stream_is_diagnosed_by_its_loudest_piece(capture, monkeypatch):
-    monkeypatch.setattr("massiveura.recordings.diagnosis.pieces._PIECE_VALUES", 1)
+    monkeypatch.setattr("massiveura.diagnosis.pieces._PIECE_VALUES", 1)
     quiet = 0.02 * noise(60_000, 4)
-    diagnosis = Diagnosis(ALOHA, 4)
+    diagnosis = Diagnosis(ALOHA)
     for block in np.array_split(np.vstack([quiet, capture().samples.conj(), quiet]), 50):
         diagnosis.observe(block)
     assert "Complex Conjugate" in diagnosis.explain().for_block()
+
+
+def test_the_diagnosis_takes_its_earlier_arguments_under_its_earlier_name(capture):
+    setup = earlier.Setup(ALOHA.scheme, Waveform(4), 4e5, others={"threads": 1})
+    diagnosis = earlier.Diagnosis(setup, 4)
+    diagnosis.observe(capture().samples.conj())
+    assert "--swap-iq" in diagnosis.explain().for_command()
 
 
 def test_a_long_file_gets_its_hint_long_before_its_end(capture, tmp_path, monkeypatch):
@@ -191,7 +199,7 @@ def test_a_long_file_gets_its_hint_long_before_its_end(capture, tmp_path, monkey
 
 
 def test_a_live_stream_gets_its_hint_once(capture):
-    diagnosis = Diagnosis(ALOHA, 4)
+    diagnosis = Diagnosis(ALOHA)
     diagnosis.observe(capture().samples.conj())
     deadline = time.monotonic() + 120
     while (hint := diagnosis.poll(paused=True)) is None and time.monotonic() < deadline:

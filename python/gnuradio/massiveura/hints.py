@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from massiveura.recordings.diagnosis import Diagnosis, Hint, Setup
+from massiveura.diagnosis import Diagnosis, Hint
+from massiveura.radio import StreamConfig
 
 from .ticker import Ticker
 
@@ -27,14 +28,13 @@ class Hints:
 
     def __init__(
         self,
-        setup: Setup,
-        antennas: int,
+        config: StreamConfig,
         tell: Callable[[str], None],
         fail: Callable[[Exception], None],
         has_tried: Callable[[], bool] = lambda: True,
         synchronises: bool = True,
     ) -> None:
-        self._setup, self._antennas, self._synchronises = setup, antennas, synchronises
+        self._config, self._synchronises = config, synchronises
         self._tell, self._fail, self._has_tried = tell, fail, has_tried
         self._lock = threading.Lock()
         self._running: tuple[Diagnosis, Ticker] | None = None
@@ -45,7 +45,7 @@ class Hints:
 
     def start(self) -> None:
         """Begin to look in on the input, as it may go quiet at any time."""
-        diagnosis = Diagnosis(self._setup, self._antennas)
+        diagnosis = Diagnosis(self._config)
         self._running = diagnosis, Ticker(_LOOK_SECONDS, lambda: self._look(diagnosis), self._fail)
 
     def stop(self, has_ended: bool) -> None:
@@ -104,16 +104,16 @@ class Hints:
 
     def _check_symbol_rate(self) -> None:
         """The one frame that `transmitter` sends is too short a piece for a diagnosis."""
-        share = (self._position - self._frame_tag_at) / self._setup.scheme.frame_length
-        if self._setup.waveform.shaped and abs(share - 1) < _LENGTH_TOLERANCE:
+        share = (self._position - self._frame_tag_at) / self._config.scheme.frame_length
+        if self._config.waveform.shaped and abs(share - 1) < _LENGTH_TOLERANCE:
             self._conclude(
                 "the stream has 1 sample a symbol, as `transmitter` gives, but samples_per_symbol "
-                f"is {self._setup.waveform.samples_per_symbol:g}: set it to 1, or send with "
+                f"is {self._config.waveform.samples_per_symbol:g}: set it to 1, or send with "
                 "burst_transmitter"
             )
 
     def _check_short_frame(self) -> None:
-        length = self._setup.scheme.frame_length
+        length = self._config.scheme.frame_length
         missing = -self._position % length
         if not self._synchronises and 0 < missing < _LENGTH_TOLERANCE * length:
             self._conclude(

@@ -11,10 +11,9 @@ from gnuradio import blocks, gr
 
 import massiveura as mu
 from massiveura import checks
-from massiveura.radio import Waveform
+from massiveura.radio import StreamConfig, Waveform
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import configure
-from massiveura.recordings.diagnosis import Setup
 
 from .block import known_settings
 from .composite import Composite, lane_signature
@@ -35,8 +34,8 @@ class frame_decoder(SymbolBlock):
         self._scheme = scheme
         self.settings = settings
         self.results = ResultPorts(self)
-        setup = Setup(scheme, Waveform(1), others={"timing": "aligned", **vars(settings)})
-        self._hints = Hints(setup, antennas, self._tell_hint, self.fail, synchronises=False)
+        config = StreamConfig(scheme, antennas, Waveform(1), timing="aligned", settings=settings)
+        self._hints = Hints(config, self._tell_hint, self.fail, synchronises=False)
 
     def start(self) -> bool:
         wind_down_at_stop(self)

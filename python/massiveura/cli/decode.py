@@ -28,7 +28,7 @@ from massiveura.cli import options, signal_options
 from massiveura.cli.decode_output import Printer, counted
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Frame, Report
-from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.radio.config import TIMINGS, StreamConfig
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.sigmf_metadata import META
@@ -37,8 +37,7 @@ if TYPE_CHECKING:
     from massiveura.recordings.annotating import Annotator
     from massiveura.recordings.plotting.overview import Overview
 
-_FRAMES_ONLY: dict[str, object] = {"timing": "acquire", "receiver": DEFAULT_RECEIVER}
-_FRAMES_ONLY |= dict.fromkeys(("noise_variance", "user_power"))
+_FRAMES_ONLY = ("timing", "receiver", "noise_variance", "user_power")
 _SETTINGS = (
     *("timing", "max_carrier_offset", "condition", "receiver", "noise_variance"),
     *("user_power", "max_paths", "backend", "threads"),
@@ -125,15 +124,15 @@ def _add_receiver(receiver: Any) -> None:
     receiver.add_argument(
         "--timing",
         type=str.lower,
-        choices=("acquire", "grid", "aligned"),
-        default="acquire",
+        choices=TIMINGS,
+        default=StreamConfig.timing,
         help="frames are found in the signal (the default), start on the clock's grid, or start "
         "at the first sample",
     )
     receiver.add_argument(
         "--max-carrier-offset",
         type=float,
-        default=0.1,
+        default=StreamConfig.max_carrier_offset,
         metavar="SHARE",
         help="of the symbol rate (default: %(default)s)",
     )
@@ -167,6 +166,10 @@ def run(args: argparse.Namespace) -> int:
     ) as recording:
         settings = {name: getattr(args, name) for name in _SETTINGS}
         decoder = RecordingDecoder(recording, _description(args, scheme, recording), **settings)
+        if decoder.config.scheme.preamble_length:
+            for name in decoder.config.chosen(*_FRAMES_ONLY):
+                option = f"--{name.replace('_', '-')}"
+                warnings.warn(f"{option} is for frames, and has no effect on packets", stacklevel=1)
         with _ending_on_signals(decoder):
             _decode(args, decoder)
     return 0
@@ -221,11 +224,6 @@ def _description(
     known = signal_options.description_from(args, recording.description.updated(stated))
     if args.start_time is not None and known.sample_rate is None and args.timing != "grid":
         warnings.warn("--start-time dates no message without --sample-rate", stacklevel=1)
-    if known.scheme and known.scheme.preamble_length:
-        for name, default in _FRAMES_ONLY.items():
-            if getattr(args, name) != default:
-                option = f"--{name.replace('_', '-')}"
-                warnings.warn(f"{option} is for frames, and has no effect on packets", stacklevel=1)
     return known
 
 
@@ -267,7 +265,7 @@ def _opening_line(decoder: RecordingDecoder) -> str:
     length = "samples as they come" if recording.is_live else f"{recording.length} samples"
     return (
         f"{listed}: {counted(recording.antennas, 'antenna')}, {length}, "
-        f"{decoder.setup.waveform.samples_per_symbol:g} a symbol"
+        f"{decoder.config.waveform.samples_per_symbol:g} a symbol"
     )
 
 

@@ -37,11 +37,11 @@ class Printer:
     ) -> None:
         self._decoder, self._progress = decoder, progress
         self._as_text, self._with_channel, self._quiet = as_text, with_channel, quiet
-        self._joiner = MessageJoiner(decoder.setup.scheme) if joins else None
+        self._joiner = MessageJoiner(decoder.config.scheme) if joins else None
         self._watcher: MessageJoiner | None = None  # notices a forgotten --messages
         if not joins:
             with suppress(ValueError):  # payloads too short for messages
-                self._watcher = MessageJoiner(decoder.setup.scheme)
+                self._watcher = MessageJoiner(decoder.config.scheme)
         self._frames = self._payloads = self._joined = self._incomplete = 0
         self._spoiled = self._foreign = 0
 
@@ -66,11 +66,11 @@ class Printer:
     def summary(self) -> str:
         """One line: what came out, from how much, and what went wrong."""
         decoder = self._decoder
-        status, rate = decoder.receiver.status, decoder.setup.sample_rate
+        status, rate = decoder.receiver.status, decoder.config.sample_rate
         text = counted(self._payloads, "message")
         if self._joiner:
             text = f"{counted(self._joined, 'message')} of {counted(self._payloads, 'payload')}"
-        if not decoder.setup.scheme.preamble_length:
+        if not decoder.config.scheme.preamble_length:
             text += f" in {counted(self._frames, 'frame')}"
         length = decoder.recording.length
         text += f", from {length / rate:.4g} s" if rate else f", from {length} samples"
@@ -140,7 +140,7 @@ class Printer:
             for payload, figures in described:
                 yield {"payload": payload.hex(), **self._text(payload.rstrip(b"\0")), **figures}
             return
-        now = frame.sample / self._decoder.setup.frame_samples
+        now = frame.sample / self._decoder.config.frame_samples
         outcomes: list[Message | Undelivered] = [*self._joiner.expire(now)]
         for payload, figures in described:
             outcomes += self._joiner.add(payload, now, figures)

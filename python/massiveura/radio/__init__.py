@@ -1,5 +1,6 @@
 """Between symbols and a radio's samples: pulse shaping, timed bursts and the stream receiver."""
 
+from massiveura.radio.config import StreamConfig
 from massiveura.radio.events import Frame, Report, Status
 from massiveura.radio.receiver import StreamReceiver
 from massiveura.radio.transmit.bursts import BurstScheduler
@@ -17,6 +18,7 @@ __all__ = [
     "PulseShaper",
     "Report",
     "Status",
+    "StreamConfig",
     "StreamReceiver",
     "Waveform",
     "beacon_payload",

@@ -5,25 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-from massiveura.air.scheme import Scheme
+from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.receivers.settings import ReceiverSettings
 
-MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
-
 
 @dataclass(frozen=True)
 class BranchSetup:
-    """A branch reads `front_end` and tells `log`. The rest are arguments of `StreamReceiver`."""
+    """A branch reads `front_end` and tells `log`."""
 
-    scheme: Scheme
-    antennas: int
+    config: StreamConfig
     front_end: FrontEnd
     log: EventLog
-    timing: str
-    max_carrier_offset: float
-    condition: bool
 
 
 class Branch(Protocol):

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.backend import single_threaded_blas
-from massiveura.radio.branch import MAX_CARRIER_OFFSET, Branch, BranchSetup
+from massiveura.radio.branch import Branch, BranchSetup
+from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Report
 from massiveura.radio.frames.framing import FRAMES_HELD, Framer
@@ -25,7 +26,6 @@ from massiveura.radio.waveform import Waveform, reserved_payload
 from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
 from massiveura.receivers.table import configure
 
-TIMINGS = ("acquire", "grid", "aligned")
 _WORKING_COPIES = 8  # of a frame; estimated from the arrays that a search holds at once
 
 
@@ -59,11 +59,11 @@ class StreamReceiver:
         antennas: int,
         waveform: Waveform | None = None,
         sample_rate: float | None = None,
-        timing: str = "acquire",
-        max_carrier_offset: float = 0.1,
-        condition: bool = True,
+        timing: str = StreamConfig.timing,
+        max_carrier_offset: float = StreamConfig.max_carrier_offset,
+        condition: bool = StreamConfig.condition,
         *,
-        frequency_offset: float = 0.0,
+        frequency_offset: float = StreamConfig.frequency_offset,
         max_backlog: int | None = None,
         receiver: str | Receiver = DEFAULT_RECEIVER,
         noise_variance: float | None = None,
@@ -72,17 +72,7 @@ class StreamReceiver:
         backend: str = "auto",
         threads: int | None = None,
     ) -> None:
-        waveform = waveform or Waveform()
-        self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
-        timing = checks.choice("timing", timing, TIMINGS)
-        if timing == "grid" and sample_rate is None:
-            raise ValueError("timing 'grid' needs the sample_rate")
-        if not 0 <= checks.finite("max_carrier_offset", max_carrier_offset) <= MAX_CARRIER_OFFSET:
-            raise ValueError(
-                f"max_carrier_offset must be from 0 to {MAX_CARRIER_OFFSET} (a share of the "
-                f"symbol rate, not hertz), not {max_carrier_offset:g}"
-            )
-        self._settings = configure(
+        settings = configure(
             receiver=receiver,
             noise_variance=noise_variance,
             user_power=user_power,
@@ -90,20 +80,26 @@ class StreamReceiver:
             backend=backend,
             threads=threads,
         )
-        clock = None if sample_rate is None else SampleClock(sample_rate)
-        frequency = _cycles_a_sample(frequency_offset, sample_rate)
-        decimator = Decimator(waveform, self.antennas, frequency, max_carrier_offset, backend)
-        frame_samples = waveform.frame_samples(scheme)
-        buffer = _sized_buffer(frame_samples, decimator, self.antennas, max_backlog)
-        self._front_end = front_end = FrontEnd(waveform, decimator, buffer, clock)
-        is_live = max_backlog is not None
-        self._log = log = EventLog(reserved_payload(scheme, waveform), frame_samples, is_live)
-        self.status = log.status
-        self._branch = _branch(
-            BranchSetup(
-                scheme, self.antennas, front_end, log, timing, max_carrier_offset, condition
-            )
-        )
+        signal = scheme, antennas, waveform or Waveform(), sample_rate, timing, max_carrier_offset
+        self._open(StreamConfig(*signal, condition, frequency_offset, max_backlog, settings))
+
+    @classmethod
+    def from_config(cls, config: StreamConfig) -> StreamReceiver:
+        """The receiver whose arguments `config` holds."""
+        receiver = cls.__new__(cls)
+        receiver._open(config)
+        return receiver
+
+    def _open(self, config: StreamConfig) -> None:
+        self.config, self.antennas, waveform = config, config.antennas, config.waveform
+        clock = None if config.sample_rate is None else SampleClock(config.sample_rate)
+        carriers = config.centre_cycles, config.max_carrier_offset
+        decimator = Decimator(waveform, config.antennas, *carriers, config.settings.backend)
+        self._front_end = FrontEnd(waveform, decimator, _sized_buffer(config, decimator), clock)
+        reserved = reserved_payload(config.scheme, waveform)
+        self._log = EventLog(reserved, config.frame_samples, config.is_live)
+        self.status = self._log.status
+        self._branch = _branch(BranchSetup(config, self._front_end, self._log))
 
     def push(self, samples: ArrayLike) -> list[Event]:
         """Take (time, antennas) samples, and return the frames and reports that are now ready."""
@@ -146,7 +142,7 @@ class StreamReceiver:
 
     def update(self, **changes: Any) -> None:
         """Change arguments of `decode`, from the next frame on."""
-        self._settings = configure(self._settings, **changes)
+        self.config = self.config.updated(settings=configure(self.config.settings, **changes))
 
     def feed(self, samples: ArrayLike) -> None:
         """Store (time, antennas) samples without working on them."""
@@ -164,7 +160,7 @@ class StreamReceiver:
     def step(self) -> bool:
         """Do a short piece of work, such as a frame. Returns whether there was any."""
         with single_threaded_blas():
-            return self._branch.step(self._settings)
+            return self._branch.step(self.config.settings)
 
     def take_events(self) -> list[Event]:
         """Return the frames and reports since the last call, in order."""
@@ -179,27 +175,12 @@ class StreamReceiver:
 
 
 def _branch(setup: BranchSetup) -> Branch:
-    return PacketBranch(setup) if setup.scheme.preamble_length else Framer(setup)
+    return PacketBranch(setup) if setup.config.scheme.preamble_length else Framer(setup)
 
 
-def _cycles_a_sample(frequency_offset: float, sample_rate: float | None) -> float:
-    if not checks.finite("frequency_offset", frequency_offset):
-        return 0.0
-    if sample_rate is None:
-        raise ValueError("frequency_offset is in hertz, so it needs the sample_rate")
-    if abs(frequency_offset) > sample_rate / 2:
-        raise ValueError(
-            f"frequency_offset must lie within the stream, +-{sample_rate / 2:g} Hz, not "
-            f"{frequency_offset:g}: give the signal's frequency less the one tuned to"
-        )
-    return float(frequency_offset / sample_rate)
-
-
-def _sized_buffer(
-    frame_samples: float, decimator: Decimator, antennas: int, max_backlog: int | None
-) -> SampleBuffer:
-    backlog = 0 if max_backlog is None else checks.integer("max_backlog", max_backlog, 1)
-    frame = frame_samples / decimator.ratio
+def _sized_buffer(config: StreamConfig, decimator: Decimator) -> SampleBuffer:
+    antennas, backlog = config.antennas, config.max_backlog or 0
+    frame = config.frame_samples / decimator.ratio
     held = frame * (FRAMES_HELD + backlog + _WORKING_COPIES) + _WORKING_COPIES * decimator.taps
     checks.fits_in_memory(
         f"a stream of {antennas} antennas",

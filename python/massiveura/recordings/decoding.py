@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from massiveura.radio import Frame, Report, StreamReceiver
+from massiveura.diagnosis import Diagnosis, Hint
+from massiveura.diagnosis.search import CONVINCING
+from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
 from massiveura.radio.events import Event
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import real_valued
-from massiveura.recordings.diagnosis import Diagnosis, Hint, Setup
-from massiveura.recordings.diagnosis.sample_types import refuse_wrong_floats
-from massiveura.recordings.diagnosis.search import CONVINCING
 from massiveura.recordings.pipes import LagWatch, LiveRecording
 from massiveura.recordings.recording import Recording
+from massiveura.recordings.rereading import Rereader
+from massiveura.recordings.sample_types import refuse_wrong_floats
 from massiveura.recordings.tracks import Description
 
 Batch = tuple[list[Block], list[Event]]
@@ -71,27 +73,19 @@ class RecordingDecoder:
     ) -> None:
         self.recording = recording
         self.description = known = recording.description.updated(description or Description())
-        self.setup = setup = _setup(recording, known, settings)
-        self.receiver = StreamReceiver(
-            setup.scheme,
-            recording.antennas,
-            setup.waveform,
-            setup.sample_rate,
-            max_carrier_offset=setup.max_carrier_offset,
-            frequency_offset=setup.frequency_offset,
-            **setup.others,
-        )
+        self.config = config = _config(recording, known, settings)
+        self.receiver = StreamReceiver.from_config(config)
         if known.sample_rate is not None and known.start_time is not None:
             self.receiver.set_time(known.start_time)
         refuse_wrong_floats(recording)
-        if not recording.is_live and recording.length < int(setup.frame_samples):
-            with closing(Diagnosis(setup, recording.antennas, recording)) as diagnosis:
+        if not recording.is_live and recording.length < int(config.frame_samples):
+            with closing(Diagnosis(config, partial(Rereader, recording))) as diagnosis:
                 for _, samples in recording.blocks():
                     diagnosis.observe(samples)
                 raise self._too_short(diagnosis.explain())
         self._expected = 0
         self._is_stopped = self._is_decoding = False
-        self._needs_q = bool(setup.scheme.codebook.columns(np.arange(2)).imag.any())
+        self._needs_q = bool(config.scheme.codebook.columns(np.arange(2)).imag.any())
 
     def batches(self) -> Generator[Batch, None, None]:
         """Yield the blocks that were read and the events that are ready, after each step of work.
@@ -100,8 +94,8 @@ class RecordingDecoder:
         """
         recording, receiver = self.recording, self.receiver
         blocks = recording.blocks()
-        diagnosis = Diagnosis(self.setup, recording.antennas, recording)
-        lag = LagWatch(recording, self.setup.sample_rate)
+        diagnosis = Diagnosis(self.config, partial(Rereader, recording))
+        lag = LagWatch(recording, self.config.sample_rate)
         has_looked = False
         with ThreadPoolExecutor(1, "reader") as reader, closing(diagnosis):
             try:
@@ -157,7 +151,7 @@ class RecordingDecoder:
     def _feed(self, blocks: Iterator[Block]) -> list[Block]:
         """Feed the receiver a file's next few frames, or all that a pipe has ready."""
         wanted = min(
-            _BATCH_FRAMES * self.setup.frame_samples, _BATCH_VALUES / self.recording.antennas
+            _BATCH_FRAMES * self.config.frame_samples, _BATCH_VALUES / self.recording.antennas
         )
         batch, count = [], 0
         for index, samples in blocks:
@@ -174,7 +168,7 @@ class RecordingDecoder:
     def _last_word(self, diagnosis: Diagnosis) -> list[Event]:
         status = self.receiver.status
         hint = diagnosis.explain()
-        if self.recording.length < int(self.setup.frame_samples):
+        if self.recording.length < int(self.config.frame_samples):
             raise self._too_short(hint)
         if hint is None or (status.messages and not hint.is_proven):
             return [] if status.messages or diagnosis.has_spoken else [Report("hint", _NOISE)]
@@ -202,7 +196,7 @@ class RecordingDecoder:
         )
         return ValueError(
             f"{recording.names[0]} holds {recording.length} samples an antenna, but one frame "
-            f"takes {int(self.setup.frame_samples)}: "
+            f"takes {int(self.config.frame_samples)}: "
             + (hint.for_command() if hint and hint.is_proven else reasons)
         )
 
@@ -213,7 +207,7 @@ def _convinces(events: Sequence[Event], messages: int) -> bool:
     return messages >= _SURE_MESSAGES or any((r.confidences > CONVINCING).any() for r in results)
 
 
-def _setup(recording: Recording, known: Description, settings: dict[str, Any]) -> Setup:
+def _config(recording: Recording, known: Description, settings: dict[str, Any]) -> StreamConfig:
     if known.scheme is None:
         raise ValueError(
             f"{recording.names[0]} does not say which scheme it holds: give --scheme, with a "
@@ -224,9 +218,8 @@ def _setup(recording: Recording, known: Description, settings: dict[str, Any]) -
             "timing on the grid needs the sample rate and the time of the first sample: give "
             "--sample-rate and --start-time, or SigMF metadata that has them"
         )
-    others = dict(settings)
-    offset = others.pop("frequency_offset", known.frequency_offset or 0.0)
-    if offset and known.sample_rate is None:
+    settings = {"frequency_offset": known.frequency_offset or 0.0, **settings}
+    if settings["frequency_offset"] and known.sample_rate is None:
         raise ValueError("--frequency-offset is in hertz, so it needs --sample-rate")
-    reach = others.pop("max_carrier_offset", Setup.max_carrier_offset)
-    return Setup(known.scheme, known.waveform(), known.sample_rate, reach, offset, others)
+    stream = StreamConfig(known.scheme, recording.antennas, known.waveform(), known.sample_rate)
+    return stream.updated(**settings)

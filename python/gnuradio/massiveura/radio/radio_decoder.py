@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-import massiveura as mu
-from massiveura.radio import Frame, Report, StreamReceiver, Waveform
+from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
 from massiveura.receivers.table import configure
-from massiveura.recordings.diagnosis import Setup
 
 from ..hints import Hints
 from ..top_blocks import wind_down_at_stop
@@ -33,43 +31,15 @@ _INPUT_SAMPLES = 1 << 16
 _INPUT_BYTES = 1 << 24  # a limit on memory
 
 
-@dataclasses.dataclass(frozen=True)
-class StreamPlan:
-    """The arguments of a `StreamReceiver`."""
-
-    scheme: mu.Scheme
-    antennas: int
-    waveform: Waveform
-    sample_rate: float
-    timing: str
-    max_carrier_offset: float
-    condition: bool
-    frequency_offset: float
-    max_backlog: int | None
-    settings: mu.ReceiverSettings
-
-    def build(self) -> StreamReceiver:
-        arguments = dict(vars(self))
-        settings = arguments.pop("settings")
-        receiver = StreamReceiver(**arguments, backend=settings.backend, threads=settings.threads)
-        receiver.update(**vars(settings))
-        return receiver
-
-    def setup(self) -> Setup:
-        others = {"timing": self.timing, "condition": self.condition, **vars(self.settings)}
-        carriers = self.max_carrier_offset, self.frequency_offset
-        return Setup(self.scheme, self.waveform, self.sample_rate, *carriers, others)
-
-
 class radio_decoder(TimedStreamSink):
     """Feeds a `StreamReceiver`, which works in a thread beside the block's own."""
 
     placed_as = "radio_receiver"
 
-    def __init__(self, plan: StreamPlan, outlet: radio_outlet, separate_streams: bool) -> None:
-        self.receiver = plan.build()
-        super().__init__(plan.antennas, plan.sample_rate, separate_streams)
-        self._plan, self._outlet = plan, outlet
+    def __init__(self, config: StreamConfig, outlet: radio_outlet, separate_streams: bool) -> None:
+        self.receiver = StreamReceiver.from_config(config)
+        super().__init__(config.antennas, config.rate, separate_streams)
+        self._config, self._outlet = config, outlet
         self._sending = threading.Lock()  # hints come from a thread of their own
         self._hints = self._new_hints()
         self._worker: StreamWorker | None = None
@@ -78,8 +48,8 @@ class radio_decoder(TimedStreamSink):
         self._ask_for_large_buffers()
 
     def update(self, **changes: Any) -> None:
-        settings = configure(self._plan.settings, **changes)
-        self._plan = dataclasses.replace(self._plan, settings=settings)
+        settings = configure(self._config.settings, **changes)
+        self._config = dataclasses.replace(self._config, settings=settings)
         self.receiver.update(**vars(settings))
 
     def start(self) -> bool:
@@ -115,14 +85,14 @@ class radio_decoder(TimedStreamSink):
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         assert self._worker is not None
-        room = self._frames_ahead * self._plan.waveform.frame_samples(self._plan.scheme)
-        is_live = self._plan.max_backlog is not None
+        room = self._frames_ahead * self._config.waveform.frame_samples(self._config.scheme)
+        is_live = self._config.max_backlog is not None
         if not (is_live or self._worker.wait_for_room(room, _WAIT_SECONDS)):
             return 0  # which holds the source back
         count = super().advance(inputs)
         if is_live:
             # A radio hands over small pieces, and each call takes the interpreter from the decoder.
-            rate = self._plan.sample_rate
+            rate = self._config.rate
             gathered = min(_GATHERING_SECONDS * rate, self._buffer_samples() / 4)
             time.sleep(max(gathered - len(inputs[0]), 0) / rate)
         return count
@@ -137,11 +107,11 @@ class radio_decoder(TimedStreamSink):
         self.receiver.set_time(seconds)
 
     def take_rate(self, rate: float) -> None:
-        waveform = waveform_at(self._plan.waveform, self._plan.sample_rate, rate)
-        plan = dataclasses.replace(self._plan, waveform=waveform, sample_rate=rate)
-        plan.build()  # any refusal comes while the old receiver still works
+        waveform = waveform_at(self._config.waveform, self._config.rate, rate)
+        config = dataclasses.replace(self._config, waveform=waveform, sample_rate=rate)
+        StreamReceiver.from_config(config)  # any refusal comes while the old receiver still works
         self._leave(has_ended=True)
-        self._plan = plan
+        self._config = config
         self._begin()
         self.logger.info(f"the stream has {rate:.10g} samples a second, which is allowed for")
 
@@ -153,12 +123,12 @@ class radio_decoder(TimedStreamSink):
         self.set_relative_rate(1, max(self._buffer_samples() // 2 - 1, 1))
 
     def _buffer_samples(self) -> int:
-        wanted = max(_INPUT_SAMPLES, round(4 * _GATHERING_SECONDS * self._plan.sample_rate))
-        return min(wanted, _INPUT_BYTES // (gr.sizeof_gr_complex * self._plan.antennas))
+        wanted = max(_INPUT_SAMPLES, round(4 * _GATHERING_SECONDS * self._config.rate))
+        return min(wanted, _INPUT_BYTES // (gr.sizeof_gr_complex * self._config.antennas))
 
     def _begin(self) -> None:
         if self._has_ended:
-            self.receiver, self._hints = self._plan.build(), self._new_hints()
+            self.receiver, self._hints = StreamReceiver.from_config(self._config), self._new_hints()
             self._has_ended = False
         self._worker = StreamWorker(self.receiver, self._after_step, self.fail)
         self._hints.start()
@@ -194,11 +164,9 @@ class radio_decoder(TimedStreamSink):
             self._outlet.monitor.flush(self.receiver.status)
 
     def _new_hints(self) -> Hints:
-        return Hints(
-            self._plan.setup(), self._plan.antennas, self._tell_hint, self.fail, self._has_tried
-        )
+        return Hints(self._config, self._tell_hint, self.fail, self._has_tried)
 
     def _has_tried(self) -> bool:
-        worker, frame = self._worker, self._plan.waveform.frame_samples(self._plan.scheme)
+        worker, frame = self._worker, self._config.waveform.frame_samples(self._config.scheme)
         is_idle = worker is not None and worker.wait_until_idle(0)
         return is_idle or self.receiver.status.sample > _FRAMES_AHEAD * frame

@@ -9,12 +9,12 @@ from gnuradio import gr
 
 from massiveura import checks
 from massiveura.monitoring import StreamScale
-from massiveura.radio import Status, Waveform
+from massiveura.radio import Status, StreamConfig, Waveform
 from massiveura.receivers.table import configure
 
 from ..composite import Composite, lane_signature
 from ..items import SchemeLike, as_scheme
-from .radio_decoder import StreamPlan, radio_decoder
+from .radio_decoder import radio_decoder
 from .radio_outlet import PORTS, radio_outlet
 
 
@@ -47,21 +47,21 @@ class radio_receiver(Composite):
         scheme: SchemeLike,
         antennas: int,
         sample_rate: float,
-        samples_per_symbol: float = 8,
-        rolloff: float = 0.35,
+        samples_per_symbol: float = Waveform.samples_per_symbol,
+        rolloff: float = Waveform.rolloff,
         beacon: bool = False,
-        timing: str = "acquire",
-        max_carrier_offset: float = 0.1,
-        condition: bool = True,
+        timing: str = StreamConfig.timing,
+        max_carrier_offset: float = StreamConfig.max_carrier_offset,
+        condition: bool = StreamConfig.condition,
         live: bool = False,
         max_backlog: int = 32,
         separate_streams: bool = True,
-        frequency_offset: float = 0.0,
+        frequency_offset: float = StreamConfig.frequency_offset,
         **settings: Any,
     ) -> None:
-        plan = StreamPlan(
+        config = StreamConfig(
             as_scheme(scheme),
-            checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS),
+            antennas,
             Waveform(samples_per_symbol, rolloff, beacon),
             checks.positive("sample_rate", sample_rate),
             timing,
@@ -71,8 +71,8 @@ class radio_receiver(Composite):
             max_backlog if live else None,
             configure(**settings),
         )
-        outlet = radio_outlet(StreamScale.of(plan.scheme, plan.waveform, sample_rate))
-        decoder = radio_decoder(plan, outlet, separate_streams)
+        outlet = radio_outlet(StreamScale.of(config.scheme, config.waveform, sample_rate))
+        decoder = radio_decoder(config, outlet, separate_streams)
         inputs = lane_signature(antennas, separate_streams)
         super().__init__("radio_receiver", inputs, gr.io_signature(0, 0, 0))
         self._decoder = decoder

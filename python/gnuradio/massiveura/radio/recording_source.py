@@ -13,8 +13,8 @@ import numpy as np
 
 from massiveura import checks, files
 from massiveura.recordings import open_recording
-from massiveura.recordings.diagnosis.sample_types import refuse_wrong_floats
 from massiveura.recordings.raw import AntennasOverruled
+from massiveura.recordings.sample_types import refuse_wrong_floats
 
 from ..block import WORK_DONE
 from ..stream_block import StreamBlock

@@ -57,18 +57,20 @@ class Framer:
     """
 
     def __init__(self, setup: BranchSetup) -> None:
-        scheme, front_end, waveform = setup.scheme, setup.front_end, setup.front_end.waveform
+        scheme, front_end, waveform = setup.config.scheme, setup.front_end, setup.front_end.waveform
         self._scheme, self._front_end, self._waveform = scheme, front_end, waveform
-        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, setup.antennas
-        self._timing, self._length = setup.timing, scheme.frame_length
-        searches, max_offset = setup.timing != "aligned", setup.max_carrier_offset
+        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, setup.config.antennas
+        self._timing, self._length = setup.config.timing, scheme.frame_length
+        searches, max_offset = setup.config.timing != "aligned", setup.config.max_carrier_offset
         # The symbols that a frame may lack.
         tolerance = min(scheme.slot_length // 4, _MOST_MISSING) * (waveform.shaped or searches)
         self._tolerance = tolerance
-        reader = FrameReader(scheme, waveform, setup.timing, max_offset, setup.condition)
+        reader = FrameReader(
+            scheme, waveform, setup.config.timing, max_offset, setup.config.condition
+        )
         self._reader = reader
         self._acquisition = Acquisition(scheme, reader, max_offset, waveform.beacon, tolerance)
-        self._grid = FrameGrid(scheme, front_end, setup.timing == "grid")
+        self._grid = FrameGrid(scheme, front_end, setup.config.timing == "grid")
         self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
 
         self._state = FramerState.READING
@@ -83,7 +85,7 @@ class Framer:
             Alignment(waveform.delay, waveform.samples_per_symbol, 0.0),
             0,
             follows_timing=searches and waveform.shaped,
-            follows_drift=setup.timing == "acquire",
+            follows_drift=setup.config.timing == "acquire",
             follows_carrier=searches and max_offset > 0,
         )
         # By all that is known so far, where the pipeline's plans are a few frames old.

@@ -33,16 +33,19 @@ class PacketBranch:
 
     def __init__(self, setup: BranchSetup) -> None:
         self._front_end, self._log = setup.front_end, setup.log
-        antennas = checks.integer("antennas, for packets,", setup.antennas, 1, MAX_ANTENNAS)
+        antennas = checks.integer("antennas, for packets,", setup.config.antennas, 1, MAX_ANTENNAS)
         self._layout = layout = PacketLayout(
-            setup.scheme, antennas, setup.front_end.waveform.rolloff, setup.max_carrier_offset
+            setup.config.scheme,
+            antennas,
+            setup.front_end.waveform.rolloff,
+            setup.config.max_carrier_offset,
         )
         checks.fits_in_memory(
             f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
         )
-        self._intake = Intake(setup.front_end, layout.tile, setup.condition)
+        self._intake = Intake(setup.front_end, layout.tile, setup.config.condition)
         self._residual, self._ledger = Residual(layout), Ledger(layout)
-        self._monitor = BandMonitor(layout, setup.log, setup.max_carrier_offset)
+        self._monitor = BandMonitor(layout, setup.log, setup.config.max_carrier_offset)
         self._outbox = Outbox(layout, setup.front_end)
         self._made: tuple[tuple[object, ...], PacketKernels] | None = None
         self._next = 0  # the place of the next tile, and so the end of the window

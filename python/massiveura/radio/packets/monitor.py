@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.special
 
-from massiveura.radio.branch import MAX_CARRIER_OFFSET
+from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Report
 from massiveura.radio.packets.intake import Tile

@@ -62,8 +62,8 @@ class Overview:
         if self._path.suffix[1:].lower() not in formats:
             raise ValueError(f"cannot draw {path}: end its name in .png, .svg or .pdf")
         files.refuse_overwrite(path, overwrite)
-        setup = decoder.setup
-        self._scale = StreamScale.of(setup.scheme, setup.waveform, setup.sample_rate)
+        config = decoder.config
+        self._scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
         self._history = AirHistory(self._scale, whole=True)
         self._waterfall = Waterfall()
 
@@ -141,7 +141,7 @@ class Overview:
             axes.text(0, 1.44 + 0.19 * row, line, **style)
 
     def _draw_spectrum(self, axes: Any, mean_axes: Any) -> None:
-        setup, power = self._decoder.setup, self._waterfall.power()
+        config, power = self._decoder.config, self._waterfall.power()
         with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
             levels, mean, peak = (
                 10 * np.log10(each) for each in (power, np.nanmean(power, 1), np.nanmax(power, 1))
@@ -156,25 +156,27 @@ class Overview:
             "magma",
             aspect="auto",
             origin="lower",
-            extent=(0, end, -setup.rate / 2, setup.rate / 2),
+            extent=(0, end, -config.rate / 2, config.rate / 2),
             vmin=low,
             vmax=max(high, low + 10),
         )
-        frequencies = (np.arange(len(power)) / len(power) - 0.5) * setup.rate
+        frequencies = (np.arange(len(power)) / len(power) - 0.5) * config.rate
         mean_axes.sharey(axes)
         mean_axes.plot(peak, frequencies, color=_FAINT, linewidth=0.6, label="peak")
         mean_axes.plot(mean, frequencies, color=_BLUE, label="mean")
-        waveform = setup.waveform
-        half = (1 + waveform.rolloff) / 2 + setup.max_carrier_offset
-        half *= setup.rate / waveform.samples_per_symbol
-        edges = setup.frequency_offset - half, setup.frequency_offset + half
+        waveform = config.waveform
+        half = (1 + waveform.rolloff) / 2 + config.max_carrier_offset
+        half *= config.rate / waveform.samples_per_symbol
+        edges = config.frequency_offset - half, config.frequency_offset + half
         mean_axes.axhspan(*edges, color=_COLOURS["good"], alpha=0.12, label="received")
         for edge in edges:
             axes.axhline(edge, color="white", linewidth=0.8, linestyle="--")
         mean_axes.legend(frameon=False, fontsize=8, loc="best")
         mean_axes.set(title="Spectrum", xlabel="dB of full scale")
         mean_axes.tick_params(labelleft=False)
-        axes.set(ylim=(-setup.rate / 2, setup.rate / 2), title="The capture, and the band received")
+        axes.set(
+            ylim=(-config.rate / 2, config.rate / 2), title="The capture, and the band received"
+        )
         self._label_frequency(axes, "from the centre", "cycles a sample")
 
     def _label_frequency(self, axes: Any, name: str, unit_without_rate: str) -> None:
@@ -186,7 +188,7 @@ class Overview:
     def _draw_messages(self, axes: Any) -> None:
         history, scale, marks = self._history, self._scale, self._history.marks()
         thinned = f", one in {history.mark_stride}" * (history.mark_stride > 1)
-        reach = 1.15 * max(self._decoder.setup.max_carrier_offset, 0.01) * scale.symbol_rate
+        reach = 1.15 * max(self._decoder.config.max_carrier_offset, 0.01) * scale.symbol_rate
         reach = max(reach, 1.1 * np.abs(marks["carrier"]).max(initial=0))
         axes.set_title(f"Messages{thinned}", y=1)
         axes.set_ylim(-reach, reach)

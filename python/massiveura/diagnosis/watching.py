@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from massiveura.recordings.diagnosis.hints import Hint, Setup
-from massiveura.recordings.diagnosis.pieces import FRAMES_TO_TRY, LoudestPiece, Piece
-from massiveura.recordings.diagnosis.rereading import Rereader
-from massiveura.recordings.diagnosis.search import diagnose
-from massiveura.recordings.recording import Recording
+from massiveura.diagnosis.hints import Hint
+from massiveura.diagnosis.pieces import FRAMES_TO_TRY, LoudestPiece, Piece
+from massiveura.diagnosis.search import OtherReadings, diagnose
+from massiveura.radio import StreamConfig
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
 _REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
@@ -22,13 +22,15 @@ _REST = 20  # chosen: times its own duration between two looks at an idle band, 
 class Diagnosis:
     """Keeps the loudest piece of a stream, and diagnoses it at the end or now and then.
 
-    With the `recording` that the stream comes from, it also tries other ways to read that.
+    With `rereading`, it also tries other ways to read the bytes that a piece came from.
     """
 
-    def __init__(self, setup: Setup, antennas: int, recording: Recording | None = None) -> None:
-        self._setup, self._recording = setup, recording
-        self._keeper = LoudestPiece(antennas, setup.frame_samples)
-        self._interval = 2 * FRAMES_TO_TRY * setup.frame_samples
+    def __init__(
+        self, config: StreamConfig, rereading: Callable[[Piece], OtherReadings] | None = None
+    ) -> None:
+        self._config, self._rereading = config, rereading
+        self._keeper = LoudestPiece(config.antennas, config.frame_samples)
+        self._interval = 2 * FRAMES_TO_TRY * config.frame_samples
         self._examined, self._rests_until = 0, 0.0
         self._pool = ThreadPoolExecutor(1, "diagnosis")
         self._pending: Future[Hint | None] | None = None
@@ -55,7 +57,7 @@ class Diagnosis:
             self._cancelled = threading.Event()
             self._pending = self._withheld = None
             self._is_decoding, self._examined = True, self._keeper.seen
-            self._interval = FRAMES_TO_TRY * self._setup.frame_samples
+            self._interval = FRAMES_TO_TRY * self._config.frame_samples
             self._last_wanted = self._keeper.seen + self._interval
 
     def poll(self, paused: bool = False) -> Hint | None:
@@ -75,7 +77,7 @@ class Diagnosis:
                 self._interval *= _BACK_OFF
                 return self._hand_out(hint)
             self._withheld = hint
-        due = self._setup.frame_samples if paused and not self._given else self._interval
+        due = self._config.frame_samples if paused and not self._given else self._interval
         is_settled = self._cancelled.is_set() or bool(self._given and self._given.is_proven)
         is_due = not is_settled and self._keeper.seen >= self._examined + due
         is_rested = paused or self._is_decoding or time.monotonic() >= self._rests_until
@@ -115,9 +117,9 @@ class Diagnosis:
         self._keeper, self._last_wanted = LoudestPiece(1, 1), 0
 
     def _diagnose(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
-        rereader = None if self._recording is None else Rereader(self._recording, piece)
+        rereader = self._rereading(piece) if self._rereading else None
         began = time.thread_time()
-        hint = diagnose(piece.samples, self._setup, rereader, is_decoding, cancelled)
+        hint = diagnose(piece.samples, self._config, rereader, is_decoding, cancelled)
         if hint is None:
             self._rests_until = time.monotonic() + _REST * (time.thread_time() - began)
         return hint

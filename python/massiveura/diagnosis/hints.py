@@ -2,35 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.air.scheme import Scheme
-from massiveura.radio import Waveform
-
-
-@dataclass(frozen=True)
-class Setup:
-    """The arguments of the `StreamReceiver` that hears nothing; `others` holds any further ones."""
-
-    scheme: Scheme
-    waveform: Waveform
-    sample_rate: float | None = None
-    max_carrier_offset: float = 0.1
-    frequency_offset: float = 0.0
-    others: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def frame_samples(self) -> float:
-        return self.waveform.frame_samples(self.scheme)
-
-    @property
-    def rate(self) -> float:
-        """The sample rate. Without one, frequencies are in cycles a sample."""
-        return self.sample_rate or 1.0
+from massiveura.radio import StreamConfig
 
 
 class Mend(NamedTuple):
@@ -42,10 +19,10 @@ class Mend(NamedTuple):
 
 
 class Suspect(NamedTuple):
-    """The (time, antennas) samples and the setup as they would be after some mends."""
+    """The (time, antennas) samples and the config as they would be after some mends."""
 
     samples: np.ndarray
-    setup: Setup
+    config: StreamConfig
     mends: tuple[Mend, ...] = ()
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from massiveura.recordings.diagnosis.pieces import around_peak
+from massiveura.diagnosis.pieces import around_peak
 
 # Tuned on noise, and on one to twenty users from 2 to 100 samples a symbol.
 _BAND_DEVIATIONS = 6.0

@@ -6,33 +6,37 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from massiveura.radio import Frame, StreamReceiver
-from massiveura.radio.receiver import MAX_CARRIER_OFFSET
-from massiveura.recordings.diagnosis import suspects
-from massiveura.recordings.diagnosis.hints import Hint, Setup, Suspect, in_hertz
-from massiveura.recordings.diagnosis.pieces import tamed
-from massiveura.recordings.diagnosis.rereading import Rereader
-from massiveura.recordings.diagnosis.spectrum import baseband
-from massiveura.recordings.diagnosis.suspects import Symptoms
+from massiveura.diagnosis import suspects
+from massiveura.diagnosis.hints import Hint, Suspect, in_hertz
+from massiveura.diagnosis.pieces import tamed
+from massiveura.diagnosis.spectrum import baseband
+from massiveura.diagnosis.suspects import Symptoms
+from massiveura.radio import Frame, StreamConfig, StreamReceiver
+from massiveura.radio.config import MAX_CARRIER_OFFSET
 
 # Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
 # what a person will wait.
 _SECONDS_IN_ALL = 12.0
 _SECONDS_A_TRIAL = 3.0
-_MAX_PATHS = 4000  # chosen: the strongest users are enough, and a frame then takes no seconds
 # The confidence that proves a mend. Tuned: a signal of another scheme gave a false message of 0.97.
 CONVINCING = 0.999
 _CLIPPED_SHARE = 0.01  # chosen
 _ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
 
 
+class OtherReadings(Protocol):
+    def likely(self, given: Symptoms, is_decoding: bool) -> list[Symptoms]:
+        """What the stream's bytes give when they are read in the ways that `given` points to."""
+
+
 def diagnose(
     samples: np.ndarray,
-    setup: Setup,
-    rereader: Rereader | None = None,
+    setup: StreamConfig,
+    rereader: OtherReadings | None = None,
     is_decoding: bool = False,
     cancelled: threading.Event | None = None,
 ) -> Hint | None:
@@ -76,7 +80,7 @@ def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
     presets = suspects.with_other_presets(plain[0])
     yield from itertools.islice(presets, 2)
     yield from plain[3:]
-    if plain[0].setup.max_carrier_offset < MAX_CARRIER_OFFSET:
+    if plain[0].config.max_carrier_offset < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
     yield from mirrored[1:]
     yield from presets
@@ -107,22 +111,12 @@ def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool])
 
 
 def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
-    setup, samples = suspect.setup, suspects.stretch_to_try(suspect)
-    if len(samples) < setup.frame_samples:
+    config, samples = suspect.config, suspects.stretch_to_try(suspect)
+    if len(samples) < config.frame_samples:
         return False
     deadline = time.thread_time() + _SECONDS_A_TRIAL
     try:
-        receiver = StreamReceiver(
-            setup.scheme,
-            samples.shape[1],
-            setup.waveform,
-            setup.rate,
-            max_carrier_offset=setup.max_carrier_offset,
-            frequency_offset=setup.frequency_offset,
-            threads=1,
-            max_paths=None if setup.scheme.preamble_length else _MAX_PATHS,
-            backend=setup.others.get("backend", "auto"),
-        )
+        receiver = StreamReceiver.from_config(suspects.for_trial(suspect))
         receiver.feed(samples)
         receiver.end()
         is_working = True
@@ -137,13 +131,13 @@ def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
 
 
 def _is_cut_off(survey: Symptoms) -> bool:
-    """Whether the setup fits a signal that is absent wherever a whole frame could have begun."""
-    samples, setup, _ = survey.suspect
-    room = round(max(len(samples) - setup.frame_samples, setup.frame_samples / 20))
-    if room > setup.frame_samples:
+    """Whether the config fits a signal that is absent wherever a whole frame could have begun."""
+    samples, config, _ = survey.suspect
+    room = round(max(len(samples) - config.frame_samples, config.frame_samples / 20))
+    if room > config.frame_samples:
         return False
     # At many samples a symbol, the noise beside the band would hide the onset.
-    band = suspects.stated_band(setup)
+    band = suspects.stated_band(config)
     ends = (
         baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:])
     )
@@ -153,10 +147,10 @@ def _is_cut_off(survey: Symptoms) -> bool:
 
 def _observations(survey: Symptoms) -> Hint:
     """Say what was measured, though it did not help."""
-    samples, setup, _ = survey.suspect
+    samples, config, _ = survey.suspect
     signal = "there is a signal"
     if survey.bands:
-        width, centre = (in_hertz(f, setup.sample_rate) for f in survey.bands[0][::-1])
+        width, centre = (in_hertz(f, config.sample_rate) for f in survey.bands[0][::-1])
         signal += f" of width {width}, centred at {centre}"
     parts = np.abs(samples.view(np.float32))
     if (clipped := np.mean(parts == parts.max())) > _CLIPPED_SHARE:

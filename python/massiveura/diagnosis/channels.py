@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from massiveura.recordings.diagnosis.pieces import loudest
-from massiveura.recordings.diagnosis.spectrum import Band, baseband, levelled, loudest_in
+from massiveura.diagnosis.pieces import loudest
+from massiveura.diagnosis.spectrum import Band, baseband, levelled, loudest_in
 
 MOST_SKEWED_ANTENNAS = 64  # chosen for the cost
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from massiveura.arrays.sources import MemoryBytes
-from massiveura.recordings.diagnosis import channels, sample_types
-from massiveura.recordings.diagnosis.hints import Mend, Suspect
-from massiveura.recordings.diagnosis.pieces import LoudestPiece, Piece, tamed
-from massiveura.recordings.diagnosis.suspects import Symptoms
+from massiveura.diagnosis import channels
+from massiveura.diagnosis.hints import Mend, Suspect
+from massiveura.diagnosis.pieces import LoudestPiece, Piece, tamed
+from massiveura.diagnosis.suspects import Symptoms
+from massiveura.recordings import sample_types
 from massiveura.recordings.opening import read_files
 from massiveura.recordings.raw import is_interleaved, packed_track, raw_datatype
 from massiveura.recordings.recording import Recording
@@ -116,11 +117,11 @@ class Rereader:
 
     def _reread(self, base: Symptoms, mend: Mend, changes: dict[str, Any]) -> Reread | None:
         """Return the survey of what `changes` give, unless the files cannot be read so."""
-        setup = base.suspect.setup
+        config = base.suspect.config
         with ExitStack() as stack:
             try:
                 recording = self._reopened(replace(self.recording.reading, **changes), stack)
-                keeper = LoudestPiece(recording.antennas, setup.frame_samples)
+                keeper = LoudestPiece(recording.antennas, config.frame_samples)
                 reach = _PIECES_SEARCHED * keeper.length
                 middle = (self.piece.start + len(self.piece.samples) / 2) / self.recording.length
                 start = min(int(middle * recording.length) - reach // 2, recording.length - reach)
@@ -132,7 +133,7 @@ class Rereader:
                 return None
         if (piece := keeper.take()) is None:
             return None
-        return Symptoms(Suspect(tamed(piece.samples), setup, (*base.suspect.mends, mend))), changes
+        return Symptoms(Suspect(tamed(piece.samples), config, (*base.suspect.mends, mend))), changes
 
     def _reopened(self, reading: Reading, stack: ExitStack) -> Recording:
         if not self.recording.is_live:

@@ -1,4 +1,4 @@
-"""The mistakes that may lie in a setup, or in the samples before they were stored."""
+"""The mistakes that may lie in a config, or in the samples before they were stored."""
 
 from __future__ import annotations
 
@@ -12,25 +12,19 @@ import numpy as np
 
 from massiveura.air.presets import PRESETS
 from massiveura.air.scheme import Scheme
-from massiveura.radio.receiver import MAX_CARRIER_OFFSET
+from massiveura.diagnosis import channels, spectrum
+from massiveura.diagnosis.hints import Mend, Suspect, in_hertz
+from massiveura.diagnosis.pieces import FRAMES_TO_TRY, loudest
+from massiveura.diagnosis.spectrum import Band
+from massiveura.radio.config import MAX_CARRIER_OFFSET, StreamConfig
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
-from massiveura.receivers.settings import DEFAULT_RECEIVER
-from massiveura.recordings.corrections import in_step, swapped
-from massiveura.recordings.diagnosis import channels, spectrum
-from massiveura.recordings.diagnosis.hints import Mend, Setup, Suspect, in_hertz
-from massiveura.recordings.diagnosis.pieces import FRAMES_TO_TRY, loudest
-from massiveura.recordings.diagnosis.spectrum import Band
 
 CODEBOOKS = ("dft", "sphere", "unit-modulus")
 # Measured: with 2^19 columns, one step of a search takes longer than a whole diagnosis may.
 UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bits > 16]
 
-_DEFAULTS: dict[str, object] = {
-    "timing": "acquire",
-    "condition": True,
-    "receiver": DEFAULT_RECEIVER,
-}
-_DEFAULTS |= dict.fromkeys(("noise_variance", "user_power", "max_paths"))
+_MAY_DEAFEN = ("timing", "condition", "receiver", "noise_variance", "user_power", "max_paths")
+_MAX_PATHS = 4000  # chosen: the strongest users are enough, and a frame then takes no seconds
 _USUAL_SYMBOL_RATES = (125e3, 25e3, 250e3, 100e3, 50e3)  # ours, then round ones
 
 # Tuned on one to twenty users from 2 to 100 samples a symbol.
@@ -46,16 +40,16 @@ class Symptoms:
 
     def __init__(self, suspect: Suspect) -> None:
         self.suspect = suspect
-        self._samples, self._setup = suspect.samples, suspect.setup
-        self._ratio = self._setup.waveform.samples_per_symbol
+        self._samples, self._config = suspect.samples, suspect.config
+        self._ratio = self._config.waveform.samples_per_symbol
 
     @functools.cached_property
     def _loud(self) -> np.ndarray:
-        return loudest(self._samples, max(_SURVEYED_SAMPLES, 2 * self._setup.frame_samples))
+        return loudest(self._samples, max(_SURVEYED_SAMPLES, 2 * self._config.frame_samples))
 
     @functools.cached_property
     def bands(self) -> list[Band]:
-        """The bands, with those as wide as the setup says first.
+        """The bands, with those as wide as the config says first.
 
         Another system may make the loudest stretch, so a signal sends the search through them all.
         """
@@ -71,7 +65,7 @@ class Symptoms:
     @functools.cached_property
     def _loud_bands(self) -> list[Band]:
         bands = spectrum.find_bands(self._loud)
-        return bands or spectrum.find_bands(loudest(self._loud, self._setup.frame_samples))
+        return bands or spectrum.find_bands(loudest(self._loud, self._config.frame_samples))
 
     @functools.cached_property
     def related(self) -> np.ndarray:
@@ -80,13 +74,15 @@ class Symptoms:
 
     @property
     def _band(self) -> Band:
-        """The likeliest band, or else where the setup says that the signal is."""
-        return self.bands[0] if self.bands else stated_band(self._setup)
+        """The likeliest band, or else where the config says that the signal is."""
+        return self.bands[0] if self.bands else stated_band(self._config)
 
     @property
     def is_in_step_as_stated(self) -> bool:
-        """A quick look, for a setup that is known to decode."""
-        return channels.are_in_step(channels.related_pairs(self._samples, stated_band(self._setup)))
+        """A quick look, for a config that is known to decode."""
+        return channels.are_in_step(
+            channels.related_pairs(self._samples, stated_band(self._config))
+        )
 
     @functools.cached_property
     def impropriety(self) -> float:
@@ -112,7 +108,7 @@ class Symptoms:
     @property
     def may_hold_signal(self) -> bool:
         """At one sample a symbol, a signal that is read wrongly can look just like noise."""
-        return not self._setup.waveform.shaped or self.has_signal
+        return not self._config.waveform.shaped or self.has_signal
 
     @functools.cached_property
     def has_signal(self) -> bool:
@@ -129,7 +125,7 @@ class Symptoms:
         """How many samples late each channel is, if they are not in step."""
         if not 1 < self._samples.shape[1] <= channels.MOST_SKEWED_ANTENNAS:
             return None
-        if not self.bands and self._setup.waveform.shaped:
+        if not self.bands and self._config.waveform.shaped:
             return None
         if (skew := channels.find_skew(self._samples, self._band)) is None:
             return None
@@ -149,8 +145,8 @@ class Symptoms:
         if self.skew is None:
             return self.suspect
         reach = f"{max(self.skew)} samples"
-        if self._setup.sample_rate:
-            reach += f" ({1e3 * max(self.skew) / self._setup.sample_rate:.3g} ms)"
+        if self._config.sample_rate:
+            reach += f" ({1e3 * max(self.skew) / self._config.sample_rate:.3g} ms)"
         listed = ",".join(map(str, self.skew))
         mend = Mend(
             f"the channels are out of step by up to {reach}, as when radios share no start",
@@ -158,7 +154,7 @@ class Symptoms:
             f"Skip Head blocks of {listed} samples",
         )
         samples = _advanced(self._samples, self.skew)
-        return Suspect(samples, self._setup, (*self.suspect.mends, mend))
+        return Suspect(samples, self._config, (*self.suspect.mends, mend))
 
     def as_measured(self, is_swapped: bool = False) -> list[Suspect]:
         """The suspect with the rates and carriers that its bands suggest, the likeliest first."""
@@ -182,34 +178,35 @@ class Symptoms:
 
     def _fits(self, band: Band) -> bool:
         """Devices with their own carriers widen the band."""
-        spread = 2 * MAX_CARRIER_OFFSET if self._setup.scheme.preamble_length else 0
+        spread = 2 * MAX_CARRIER_OFFSET if self._config.scheme.preamble_length else 0
         return 1 - _WIDTH_ERROR < band.width * self._ratio < 1 + _WIDTH_ERROR + spread
 
     def _likely_ratios(self, band: Band) -> list[float]:
         """The samples a symbol that `band` may have."""
         given = [self._ratio] if self._fits(band) else []
-        usual = [self._setup.rate / rate for rate in _USUAL_SYMBOL_RATES]
+        usual = [self._config.rate / rate for rate in _USUAL_SYMBOL_RATES]
         usual += [float(round(1 / band.width)), 2.0 ** round(-math.log2(band.width))]
         near = {each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR}
         ratios = given + sorted(near, key=lambda each: abs(math.log(each * band.width)))[:3]
         if (line := spectrum.symbol_rate(self._samples, band)) is not None:
-            if self._setup.scheme.preamble_length:  # each packet's line is as wide as it is short
-                line = line._replace(doubt=max(line.doubt, 1.5 / self._setup.scheme.frame_length))
+            if self._config.scheme.preamble_length:  # each packet's line is as wide as it is short
+                line = line._replace(doubt=max(line.doubt, 1.5 / self._config.scheme.frame_length))
             is_given = math.isclose(line.samples_per_symbol, self._ratio, rel_tol=line.doubt)
-            found = _rounded(line, self._setup.sample_rate)
+            found = _rounded(line, self._config.sample_rate)
             ratios = [self._ratio] if is_given else [found, *ratios]
         return [each for each in dict.fromkeys(ratios) if 2 <= each <= MAX_SAMPLES_PER_SYMBOL] or [
             self._ratio
         ]
 
 
-def stated_band(setup: Setup) -> Band:
-    """Where the setup says that the signal is."""
-    return Band(setup.frequency_offset / setup.rate, 1 / setup.waveform.samples_per_symbol)
+def stated_band(config: StreamConfig) -> Band:
+    """Where the config says that the signal is."""
+    return Band(config.centre_cycles, 1 / config.waveform.samples_per_symbol)
 
 
 def _advanced(samples: np.ndarray, skew: tuple[int, ...]) -> np.ndarray:
-    return np.concatenate([block for _, block in in_step([(0, samples)], skew)])
+    padded = np.pad(samples, [(0, max(skew)), (0, 0)])
+    return np.stack([padded[lag : lag + len(samples), m] for m, lag in enumerate(skew)], 1)
 
 
 def _rounded(line: spectrum.SymbolRate, sample_rate: float | None) -> float:
@@ -227,8 +224,8 @@ def _rounded(line: spectrum.SymbolRate, sample_rate: float | None) -> float:
 
 
 def _mended(suspect: Suspect, mend: Mend, **changes: object) -> Suspect:
-    setup = replace(suspect.setup, **changes)  # type: ignore[arg-type]
-    return Suspect(suspect.samples, setup, (*suspect.mends, mend))
+    config = suspect.config.updated(**changes)
+    return Suspect(suspect.samples, config, (*suspect.mends, mend))
 
 
 def _with_swap(suspect: Suspect) -> Suspect:
@@ -237,57 +234,61 @@ def _with_swap(suspect: Suspect) -> Suspect:
         "--swap-iq",
         "a Complex Conjugate block on each stream",
     )
-    return _mended(suspect._replace(samples=swapped(suspect.samples)), mend)
+    return _mended(suspect._replace(samples=1j * suspect.samples.conj()), mend)
 
 
 def _with_ratio(suspect: Suspect, ratio: float) -> Suspect:
-    setup = suspect.setup
-    given = setup.waveform.samples_per_symbol
+    config = suspect.config
+    given = config.waveform.samples_per_symbol
     if ratio == given:
         return suspect
     cause = f"the signal has about {ratio:.4g} samples a symbol, not {given:.6g}"
-    if setup.sample_rate:
-        cause += f", so the symbol rate is {setup.sample_rate / ratio:.7g} or the sample rate wrong"
+    if config.sample_rate:
+        cause += (
+            f", so the symbol rate is {config.sample_rate / ratio:.7g} or the sample rate wrong"
+        )
     option = f"--samples-per-symbol {ratio:.7g}"
-    option += " (in place of a wrong --symbol-rate or --sample-rate)" * bool(setup.sample_rate)
+    option += " (in place of a wrong --symbol-rate or --sample-rate)" * bool(config.sample_rate)
     mend = Mend(cause, option, f"samples_per_symbol={ratio:.7g}")
-    return _mended(suspect, mend, waveform=replace(setup.waveform, samples_per_symbol=ratio))
+    return _mended(suspect, mend, waveform=replace(config.waveform, samples_per_symbol=ratio))
 
 
 def _with_carrier(suspect: Suspect, centre: float) -> Iterator[Suspect]:
     """Yield ways to reach a signal at `centre` cycles a sample: as it is, searching, and tuning."""
-    setup = suspect.setup
-    ratio = setup.waveform.samples_per_symbol
-    apart = float(spectrum.wrapped(centre - setup.frequency_offset / setup.rate))
+    config = suspect.config
+    ratio = config.waveform.samples_per_symbol
+    apart = float(spectrum.wrapped(centre - config.centre_cycles))
     share = abs(apart) * ratio
-    place = _place(centre, setup)
-    if share <= setup.max_carrier_offset + _CENTRE_ERROR:
+    place = _place(centre, config)
+    if share <= config.max_carrier_offset + _CENTRE_ERROR:
         yield suspect
-    reach = (setup.max_carrier_offset - _CENTRE_ERROR, MAX_CARRIER_OFFSET + _CENTRE_ERROR)
-    if reach[0] < share < reach[1] and setup.max_carrier_offset < MAX_CARRIER_OFFSET:
+    reach = (config.max_carrier_offset - _CENTRE_ERROR, MAX_CARRIER_OFFSET + _CENTRE_ERROR)
+    if reach[0] < share < reach[1] and config.max_carrier_offset < MAX_CARRIER_OFFSET:
         yield with_wider_search(suspect, f"{place}, {share:.0%} of the symbol rate off")
     if share > MAX_CARRIER_OFFSET - _CENTRE_ERROR:
-        digits = -math.floor(math.log10(setup.rate / ratio * 2 * _CENTRE_ERROR))
-        offset = float(np.clip(round(centre * setup.rate, digits), -setup.rate / 2, setup.rate / 2))
+        digits = -math.floor(math.log10(config.rate / ratio * 2 * _CENTRE_ERROR))
+        offset = float(
+            np.clip(round(centre * config.rate, digits), -config.rate / 2, config.rate / 2)
+        )
         spelt = f"{offset + 0.0:.12g}"
-        if setup.sample_rate is None:
+        if config.sample_rate is None:
             spelt = f"({spelt} times the --sample-rate, which must be given too)"
         mend = Mend(place, f"--frequency-offset {spelt}", f"frequency_offset={spelt}")
-        tuned = _mended(suspect, mend, frequency_offset=offset)
-        is_narrow = setup.max_carrier_offset < 2 * _CENTRE_ERROR
+        tuned = _mended(suspect, mend, frequency_offset=offset, sample_rate=config.rate)
+        is_narrow = config.max_carrier_offset < 2 * _CENTRE_ERROR
         yield with_wider_search(tuned) if is_narrow else tuned
 
 
-def _place(centre: float, setup: Setup) -> str:
-    if abs(centre) * setup.waveform.samples_per_symbol < _CENTRE_ERROR:
+def _place(centre: float, config: StreamConfig) -> str:
+    if abs(centre) * config.waveform.samples_per_symbol < _CENTRE_ERROR:
         return "the signal lies at the centre"
     side = "above" if centre > 0 else "below"
-    return f"the signal lies {in_hertz(abs(centre), setup.sample_rate)} {side} the centre"
+    return f"the signal lies {in_hertz(abs(centre), config.sample_rate)} {side} the centre"
 
 
 def with_wider_search(suspect: Suspect, cause: str = "the carrier is off") -> Suspect:
     mend = Mend(
-        f"{cause}, past the {suspect.setup.max_carrier_offset:.0%} that is searched",
+        f"{cause}, past the {suspect.config.max_carrier_offset:.0%} that is searched",
         f"--max-carrier-offset {MAX_CARRIER_OFFSET}",
         f"max_carrier_offset={MAX_CARRIER_OFFSET}",
     )
@@ -299,8 +300,7 @@ def with_defaults(suspect: Suspect) -> Iterator[Suspect]:
 
     No trial uses them: a piece has another start and scale than the stream, which some rest on.
     """
-    others = suspect.setup.others
-    if names := [name for name, value in _DEFAULTS.items() if others.get(name, value) != value]:
+    if names := suspect.config.chosen(*_MAY_DEAFEN):
         flags = ("no-conditioning" if n == "condition" else n.replace("_", "-") for n in names)
         mend = Mend(
             f"the receiver's setting of {' or '.join(names)} does not suit the signal",
@@ -313,13 +313,13 @@ def with_defaults(suspect: Suspect) -> Iterator[Suspect]:
 def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
     """Yield the suspect with each other preset that can be tried, the quickest first."""
     for name in sorted(PRESETS.keys() - UNTRIED_PRESETS, key=lambda n: PRESETS[n].section_bits):
-        if (scheme := _preset(name)) != suspect.setup.scheme:
+        if (scheme := _preset(name)) != suspect.config.scheme:
             mend = Mend(f"the signal is of the preset {name}", f"--scheme {name}", f"scheme {name}")
             yield _mended(suspect, mend, scheme=scheme)
 
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
-    scheme = suspect.setup.scheme
+    scheme = suspect.config.scheme
     for name, kind in itertools.product(PRESETS, CODEBOOKS):
         is_named = (PRESETS[name].parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0)
         if is_named and kind != scheme.codebook.kind:
@@ -332,8 +332,22 @@ def _preset(name: str) -> Scheme:
     return Scheme.preset(name)
 
 
+def for_trial(suspect: Suspect) -> StreamConfig:
+    """The suspect's signal, with the default receiver on one thread."""
+    config = suspect.config
+    return StreamConfig(
+        config.scheme, suspect.samples.shape[1], config.waveform, config.rate
+    ).updated(
+        max_carrier_offset=config.max_carrier_offset,
+        frequency_offset=config.frequency_offset,
+        backend=config.settings.backend,
+        threads=1,
+        max_paths=None if config.scheme.preamble_length else _MAX_PATHS,
+    )
+
+
 def stretch_to_try(suspect: Suspect) -> np.ndarray:
-    """The samples around the frame length that is loudest where the setup listens."""
-    setup = suspect.setup
-    margin = (FRAMES_TO_TRY - 1) / 2 * setup.frame_samples
-    return spectrum.loudest_in(suspect.samples, stated_band(setup), setup.frame_samples, margin)
+    """The samples around the frame length that is loudest where the config listens."""
+    config = suspect.config
+    margin = (FRAMES_TO_TRY - 1) / 2 * config.frame_samples
+    return spectrum.loudest_in(suspect.samples, stated_band(config), config.frame_samples, margin)

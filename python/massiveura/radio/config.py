@@ -1,0 +1,88 @@
+"""All that a stream receiver is told, with every default and check."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+from massiveura import checks
+from massiveura.air.scheme import Scheme
+from massiveura.radio.waveform import Waveform
+from massiveura.receivers.settings import ReceiverSettings
+from massiveura.receivers.table import configure
+
+TIMINGS = ("acquire", "grid", "aligned")
+MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
+
+
+@dataclass(frozen=True)
+class StreamConfig:
+    """The arguments of `StreamReceiver`, checked. `settings` holds those of `decode`."""
+
+    scheme: Scheme
+    antennas: int
+    waveform: Waveform = Waveform()
+    sample_rate: float | None = None
+    timing: str = "acquire"
+    max_carrier_offset: float = 0.1
+    condition: bool = True
+    frequency_offset: float = 0.0
+    max_backlog: int | None = None
+    settings: ReceiverSettings = field(default_factory=ReceiverSettings)
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            antennas=checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS),
+            sample_rate=checks.optional_positive("sample_rate", self.sample_rate),
+            timing=checks.choice("timing", self.timing, TIMINGS),
+            max_carrier_offset=checks.finite("max_carrier_offset", self.max_carrier_offset),
+            frequency_offset=checks.finite("frequency_offset", self.frequency_offset),
+        )
+        if self.max_backlog is not None:
+            checks.integer("max_backlog", self.max_backlog, 1)
+        if self.timing == "grid" and self.sample_rate is None:
+            raise ValueError("timing 'grid' needs the sample_rate")
+        if not 0 <= self.max_carrier_offset <= MAX_CARRIER_OFFSET:
+            raise ValueError(
+                f"max_carrier_offset must be from 0 to {MAX_CARRIER_OFFSET} (a share of the "
+                f"symbol rate, not hertz), not {self.max_carrier_offset:g}"
+            )
+        if self.frequency_offset and self.sample_rate is None:
+            raise ValueError("frequency_offset is in hertz, so it needs sample_rate")
+        if abs(self.frequency_offset) > self.rate / 2:
+            raise ValueError(
+                f"frequency_offset must lie within the stream, +-{self.rate / 2:g} Hz, not "
+                f"{self.frequency_offset:g}: give the signal's frequency less the one tuned to"
+            )
+
+    def updated(self, **changes: Any) -> StreamConfig:
+        """Return a copy with other values for any arguments of `StreamReceiver`."""
+        own = {name: changes.pop(name) for name in vars(self).keys() & changes.keys()}
+        settings = configure(own.pop("settings", self.settings), **changes)
+        return dataclasses.replace(self, **own, settings=settings)
+
+    def chosen(self, *names: str) -> list[str]:
+        """Those of these arguments of `StreamReceiver` that do not have their default."""
+        holders = {name: self if name in vars(self) else self.settings for name in names}
+        return [n for n, each in holders.items() if getattr(each, n) != getattr(type(each), n)]
+
+    @property
+    def frame_samples(self) -> float:
+        """Samples from one frame's start to the next."""
+        return self.waveform.frame_samples(self.scheme)
+
+    @property
+    def rate(self) -> float:
+        """The sample rate. Without one it is 1, and frequencies are in cycles a sample."""
+        return self.sample_rate or 1.0
+
+    @property
+    def centre_cycles(self) -> float:
+        """`frequency_offset` in cycles a sample."""
+        return self.frequency_offset / self.rate
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the source cannot wait, so that frames are dropped past `max_backlog`."""
+        return self.max_backlog is not None

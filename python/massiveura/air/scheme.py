@@ -132,6 +132,16 @@ class Scheme:
         return self.preamble_length + self.slots * self.slot_length
 
     @property
+    def has_packets(self) -> bool:
+        """Whether each device sends on its own clock. If not, all share a grid of frames."""
+        return self.preamble_length > 0
+
+    @property
+    def crowd_fading(self) -> str:
+        """The fading that a radio gives the many users that it plays, unless it is told."""
+        return "none" if self.has_packets else "slot"
+
+    @property
     def preamble(self) -> np.ndarray:
         """The symbols that every frame starts with, as complex64; there may be none."""
         return chirp_pair(self.preamble_length)
@@ -139,7 +149,7 @@ class Scheme:
     @functools.cached_property
     def body(self) -> Scheme:
         """The same scheme without its preamble."""
-        return replace(self, preamble_length=0) if self.preamble_length else self
+        return replace(self, preamble_length=0) if self.has_packets else self
 
     @property
     def payload_bits(self) -> int:

@@ -50,7 +50,7 @@ class BurstScheduler(Scheduler):
         lead: float = 0.2,
         frequency_offset: float = 0.0,
     ) -> None:
-        if scheme.preamble_length:
+        if scheme.has_packets:
             raise ValueError("packets need no time: send them as plain bursts, or continuously")
         mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
         super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)

@@ -25,12 +25,12 @@ class UserMixer:
         self.scheme, self.waveform = scheme, waveform
         self.fading = checks.choice("fading", fading, ("none", "slot", "frame"))
         self.channels = checks.integer("channels", channels, 1, MAX_CHANNELS)
-        if scheme.preamble_length and self.fading == "slot":
+        if scheme.has_packets and self.fading == "slot":
             raise ValueError(
                 "a packet is decoded with the channel of its preamble, so fading must be 'none' "
                 "or 'frame', not 'slot'"
             )
-        if scheme.preamble_length and waveform.beacon:
+        if scheme.has_packets and waveform.beacon:
             raise ValueError("a packet is found by its preamble: turn the beacon off")
         self._seed = checks.integer("seed", seed, 0, checks.MAX_SEED)
         self._beacon = [beacon_payload(scheme)] if waveform.beacon else []

@@ -115,7 +115,7 @@ def modulator_for(
     mixer: UserMixer, users: int, peak: float | None, gap: float, carrier_spread: float
 ) -> FrameModulator | PacketModulator:
     """The modulator that the scheme calls for."""
-    if mixer.scheme.preamble_length:
+    if mixer.scheme.has_packets:
         return PacketModulator(mixer, users, peak, gap, carrier_spread)
     return FrameModulator(mixer, users, peak)
 

@@ -47,7 +47,7 @@ class PlainScheduler(Scheduler):
     ) -> None:
         mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
         super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)
-        if checks.finite("gap", gap) != GAP and not (continuous and scheme.preamble_length):
+        if checks.finite("gap", gap) != GAP and not (continuous and scheme.has_packets):
             raise ValueError("gap is the silence between the packets of a continuous stream only")
         self._modulator = modulator_for(mixer, self.users, check_peak(peak), gap, carrier_spread)
         self.period = self._modulator.period / self._rate
@@ -72,7 +72,7 @@ class PlainScheduler(Scheduler):
         # A frame must keep to the grid of the earlier ones, while a packet may start at once.
         self._rest = self._modulator.send([], self._number)
         samples = next(self._rest)
-        if self._mixer.scheme.preamble_length:
+        if self._mixer.scheme.has_packets:
             self._rest = iter(())
         return self._burst(None, samples, [])
 

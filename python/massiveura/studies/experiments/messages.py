@@ -127,7 +127,7 @@ class Messages(error_rate.ErrorRate):
 def _frame_scheme(settings: Settings, context: Context) -> Scheme:
     threshold = settings["threshold"] if settings["threshold"] != "best" else None
     scheme = schemes.scheme_of(settings, context.files, thresholds=threshold)
-    if scheme.preamble_length:
+    if scheme.has_packets:
         raise ValueError('a scheme with a preamble is sent as packets: use experiment = "packets"')
     return scheme
 

@@ -58,7 +58,7 @@ class Packets(error_rate.ErrorRate):
         super().__init__(settings, context)
         preamble = self.settings["preamble_length"]
         self._scheme = schemes.scheme_of(self.settings, context.files, preamble_length=preamble)
-        if not self._scheme.preamble_length:
+        if not self._scheme.has_packets:
             raise ValueError('packets need a preamble: set preamble_length, or scheme = "aloha"')
         self._lengths = self.settings["lengths"] + 2 * _MARGIN
         packets = propagation.most_arrivals(self.settings["load"] * self._lengths)

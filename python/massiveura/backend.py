@@ -10,7 +10,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec, TypeVar
 
 from massiveura import checks
 
@@ -18,6 +19,7 @@ BACKENDS = ("auto", "native", "numpy")
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 
 @functools.cache
@@ -44,24 +46,56 @@ def _warn_of_fallback() -> None:
         f"the C++ core is missing ({native_error()}), so the slower NumPy back end is in use; "
         "`massiveura info` prints the mend",
         RuntimeWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
 
 
-def resolve(backend: str) -> str:
+@dataclass(frozen=True)
+class Kernels:
+    """A back end. Callers name a kernel by its NumPy reference, which also gives its type."""
+
+    name: str
+    twins: dict[Callable[..., Any], Callable[..., Any]] = field(default_factory=dict, repr=False)
+
+    def pick(self, reference: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        """This back end's version of a NumPy function or class.
+
+        The core's is its namesake, unless `native_twin` has named another.
+        """
+        if self is NUMPY:
+            return reference
+        return self.twins.get(reference) or getattr(native_core(), reference.__name__)
+
+
+NATIVE, NUMPY = Kernels("native"), Kernels("numpy")
+
+
+def native_twin(
+    reference: Callable[Arguments, Result],
+) -> Callable[[Callable[Arguments, Result]], None]:
+    """Decorates the function that takes the arguments of `reference` to the core."""
+    return functools.partial(NATIVE.twins.__setitem__, reference)
+
+
+def kernels(backend: str) -> Kernels:
     """Turn "auto", "native" or "numpy" into the back end that will run."""
     backend = checks.choice("backend", backend, BACKENDS)
     if backend == "numpy":
-        return backend
+        return NUMPY
     if native_core() is not None:
-        return "native"
+        return NATIVE
     if backend == "native":
         raise ValueError(
             f"backend 'native' is not available ({native_error()}): "
             "use backend='numpy', or run `massiveura info` for the mend"
         )
     _warn_of_fallback()
-    return "numpy"
+    return NUMPY
+
+
+def resolve(backend: str) -> str:
+    """The name of the back end that will run."""
+    return kernels(backend).name
 
 
 def thread_count(threads: int | None) -> int:

@@ -6,10 +6,14 @@ from scipy.stats import multivariate_normal
 
 import massiveura as mu
 from massiveura.receivers.coherent import fading, whitening
-from massiveura.receivers.coherent.canceller import UserTable, make_canceller
+from massiveura.receivers.coherent.canceller import Canceller, UserTable
 from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot, payloads_of
 
 BACKENDS = ["native", "numpy"]
+
+
+def made(kind, backend, threads, *arguments):
+    return mu.backend.kernels(backend).pick(kind)(*arguments, threads)
 
 
 def log_ratio(outputs, gains, snr, memory, turn, times):
@@ -32,7 +36,7 @@ def test_a_wide_search_is_brute_force(backend, codebook, antennas, memory, turn,
     slots = rng.normal(size=(4, 9, 2 * antennas)).view(complex)
     gains, pilot = np.array([1, 0.5, 0, 1.5]), Pilot(slots[0, 0] * 2, 1.7, 2.5)
     model = ChannelHypothesis(0.8, memory, turn)
-    found = PathSearch(scheme, backend, 1).run(
+    found = made(PathSearch, backend, 1, scheme).run(
         slots, gains, [model], 10_000, 1000, pilot=pilot if has_pilot else None
     )
 
@@ -59,7 +63,9 @@ def test_the_back_ends_prune_alike_on_any_threads(room, shortlisted):
     columns = scheme.columns(heard.payloads)
     lists = [np.union1d(np.arange(0, 2048, 3), slot) for slot in columns.T] * shortlisted
     reference, *others = (
-        PathSearch(scheme, *how).run(slots, np.ones(25), models, 3000, 8, lists, crowd_share=0.01)
+        made(PathSearch, *how, scheme).run(
+            slots, np.ones(25), models, 3000, 8, lists, crowd_share=0.01
+        )
         for how in [("numpy", 1), ("native", 1), ("native", 3)]
     )
     assert set(heard.payloads) <= set(scheme.payloads(reference.columns))
@@ -75,7 +81,7 @@ def test_a_path_pulls_its_carrier_in(room, backend):
     heard = room(scheme, 1, 8, -1, seed=3, turn=0.06)
     assert abs(heard.turns[0]) * scheme.slots > 1  # the frame as a whole is far from coherent
     model = ChannelHypothesis(1, turn_spread=0.04)
-    found = PathSearch(scheme, backend, 1).run(
+    found = made(PathSearch, backend, 1, scheme).run(
         heard.samples.reshape(25, 64, 8), np.ones(25), [model], 2000, 12
     )
     assert scheme.payloads(found.columns[:1]) == heard.payloads
@@ -99,7 +105,7 @@ def test_the_cancellers_agree_on_any_threads(room):
     mixer = np.eye(21) + 0.1j * np.tri(21)
     outcomes = []
     for how in [("numpy", 1), ("native", 1), ("native", 3)]:
-        canceller = make_canceller(scheme, heard.samples, 0.01, *how)
+        canceller = made(Canceller, *how, scheme, heard.samples, 0.01)
         canceller.set_weights(np.r_[0, np.full(24, 0.2)])
         refused = canceller.admit(scheme.columns(heard.payloads).astype(np.int32), 0, 0.8)
         assert scheme.payloads(refused[0]) == heard.payloads[-1:]
@@ -133,7 +139,9 @@ def test_the_split_transform_is_the_matched_filter(length, antennas):
     """With one slot and no prior channel, a path's metric rises with its column's energy alone."""
     scheme = mu.Scheme(length, 8, [0])
     slot = np.random.default_rng(length).normal(size=(1, length, 2 * antennas)).view(complex)
-    found = PathSearch(scheme, "native", 1).run(slot, np.ones(1), [ChannelHypothesis(1)], 999, 999)
+    found = made(PathSearch, "native", 1, scheme).run(
+        slot, np.ones(1), [ChannelHypothesis(1)], 999, 999
+    )
     energies = np.sum(abs(scheme.codebook.matrix().conj().T @ slot[0]) ** 2, axis=1) / length
     expected = energies / 2 - (antennas + 8) * np.log(2)
     assert len(found.metrics) == 256
@@ -159,10 +167,12 @@ def test_the_back_ends_whiten_alike(room, antennas, trouble):
     samples[: 64 * (trouble == "lost slot")] = 0
     outcomes = []
     for backend in BACKENDS:
-        canceller = make_canceller(scheme, samples, 0.01, backend, 1)
+        canceller = made(Canceller, backend, 1, scheme, samples, 0.01)
         noise = whitening.Whitening(None, whitening.live_slots(canceller.slot_powers()) * 1.0)
         for _ in range(2):
-            noise = whitening.whitening_step(backend, antennas)(canceller, noise, 64, antennas)
+            noise = mu.backend.kernels(backend).pick(whitening.whiten)(
+                canceller, noise, 64, antennas
+            )
         outcomes.append([*(0 if part is None else part for part in noise), canceller.residual()])
     for ours, theirs in zip(*outcomes, strict=True):
         np.testing.assert_allclose(ours, theirs, 0, 0.01 * np.max(np.abs(theirs)))

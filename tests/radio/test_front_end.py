@@ -8,7 +8,7 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
-from massiveura.radio.frontend.decimator import polyphase_kernel
+from massiveura.radio.frontend.decimator import polyphase
 from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 
@@ -120,5 +120,7 @@ def test_the_polyphase_filter_is_a_convolution(antennas, phases, is_tuned):
     bank, ticks = rng.standard_normal((phases, 32), "f"), rng.integers(68 * phases, size=21)
     tuned = samples * oscillator[:, None] if is_tuned else samples
     expected = [bank[tick % phases] @ tuned[tick // phases :][:32] for tick in ticks]
-    filtered = polyphase_kernel("native")(samples, oscillator, np.repeat(bank, 2, axis=1), ticks)
+    filtered = mu.backend.kernels("native").pick(polyphase)(
+        samples, oscillator, np.repeat(bank, 2, axis=1), ticks
+    )
     assert pytest.approx(np.array(expected), abs=1e-4) == filtered.T

@@ -35,14 +35,15 @@ def _mean_outer_product(samples: np.ndarray) -> np.ndarray:
     return covariance
 
 
+def sample_covariances(slots: np.ndarray, threads: int) -> np.ndarray:
+    return np.stack(backends.parallel_map(_mean_outer_product, slots, threads))
+
+
 def frame_covariances(slots: np.ndarray, backend: str, threads: int) -> tuple[np.ndarray, float]:
     """Single-precision covariances of unchecked (slots, L, M) samples, and their mean power."""
     with np.errstate(all="ignore"):
         single = slots.astype(np.complex64, copy=False)
-        if backend == "native":
-            covariances = backends.native_core().sample_covariances(single, threads)
-        else:
-            covariances = np.stack(backends.parallel_map(_mean_outer_product, single, threads))
+        covariances = backends.kernels(backend).pick(sample_covariances)(single, threads)
         return covariances, float(covariances.diagonal(0, 1, 2).real.mean(dtype=float))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,15 +58,20 @@ def estimate_powers(
     gap = checks.optional_positive("tolerance", tolerance) or math.inf
     max_passes = checks.integer("max_passes", max_passes, 1, 10**9)
     backends.thread_count(threads)
-    backend = backends.resolve(backend)
-    if backend == "native":
-        solve = backends.native_core().estimate_powers
-        powers, converged, passes = solve(
-            book.native(), matrix, noise, method, bounds, gap, max_passes
-        )
-        return PowerEstimate(powers, converged, passes, backend)
+    solve = backends.kernels(backend).pick(_solve)
+    return solve(book, matrix, noise, method, bounds, gap, max_passes)
+
+
+def _solve(book: Codebook, covariance: np.ndarray, *problem: Any) -> PowerEstimate:
     with backends.single_threaded_blas():
-        return estimate_in_numpy(book, *normalise(matrix), noise, method, bounds, gap, max_passes)
+        return estimate_in_numpy(book, *normalise(covariance), *problem)
+
+
+@backends.native_twin(_solve)
+def _solve_natively(book: Codebook, covariance: np.ndarray, *problem: Any) -> PowerEstimate:
+    solve = backends.native_core().estimate_powers
+    powers, converged, passes = solve(book.native(), covariance, *problem)
+    return PowerEstimate(powers, converged, passes, "native")
 
 
 def check_codebook(book: Codebook) -> Codebook:

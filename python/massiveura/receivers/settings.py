@@ -56,6 +56,11 @@ class ReceiverSettings:
         )
 
     @property
+    def kernels(self) -> backends.Kernels:
+        """The back end that `backend` names."""
+        return backends.kernels(self.backend)
+
+    @property
     def thread_count(self) -> int:
         """`threads`, typed as the number that it is."""
         assert self.threads is not None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from massiveura import backend as backends
 from massiveura.air.tree_code import TreeCode
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -20,14 +19,12 @@ def rate_first_slots(
     of `width` paths finds it. From a wrong slot, the checks lead into columns that hold noise.
     """
     width = min(width, max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0))))
-    arguments = scores, code.fresh_bits, code.generator, width
-    if settings.backend != "native":
-        return best_path_scores(*arguments)
-    return np.asarray(backends.native_core().best_path_scores(*arguments, settings.thread_count))
+    rate = settings.kernels.pick(best_path_scores)
+    return np.asarray(rate(scores, code.fresh_bits, code.generator, width, settings.thread_count))
 
 
 def best_path_scores(
-    scores: np.ndarray, fresh_bits: np.ndarray, generator: np.ndarray, width: int
+    scores: np.ndarray, fresh_bits: np.ndarray, generator: np.ndarray, width: int, threads: int
 ) -> np.ndarray:
     """The NumPy twin of the core's kernel."""
     slots, ends = len(fresh_bits), np.cumsum(fresh_bits)

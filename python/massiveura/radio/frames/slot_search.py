@@ -72,7 +72,7 @@ class EqualSpacingSearch:
 
         The `readings` are of the same stretch, at evenly spaced fractions of a symbol.
         """
-        kernel = backends.native_core().spacing_sums if backend == "native" else spacing_sums
+        kernel = backends.kernels(backend).pick(spacing_sums)
         parts = [kernel(symbols, self._places, self._weights, self._length) for symbols in readings]
         sums = np.stack([part.T for part in parts], axis=1).reshape(-1, 2 * self._length)
         sums = np.ascontiguousarray(sums - sums.mean(axis=0)).view(np.float32)  # less any tones

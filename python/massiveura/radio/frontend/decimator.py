@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -46,7 +46,7 @@ class Decimator:
         bank = filter_bank(waveform, max_offset) if self.ratio > 1 else np.ones((1, 1), np.float32)
         self._phases, self.taps = bank.shape
         self._doubled_taps = np.repeat(bank, 2, axis=1)
-        self._polyphase = polyphase_kernel(backend) if self.ratio > 1 else polyphase
+        self._polyphase = backends.kernels(backend).pick(polyphase) if self.ratio > 1 else polyphase
         self._antennas, self._frequency = antennas, frequency
         self._lead = (self.taps - 1) // 2  # taps before the one at the output's own place
         self._piece = max(_VALUES_AT_ONCE // antennas, 2 * self.taps)
@@ -134,12 +134,6 @@ def filter_bank(waveform: Waveform, max_offset: float) -> np.ndarray:
     window = np.i0(0.1102 * (_STOPBAND_DB - 8.7) * np.sqrt(1 - (2 * delays / taps) ** 2))
     bank = np.sinc(OUTPUT_RATE * delays / ratio) * window
     return np.asarray(bank / bank.sum(axis=1, keepdims=True), np.float32)
-
-
-def polyphase_kernel(backend: str) -> Callable[..., np.ndarray]:
-    """`polyphase`, from the core if the back end is the native one."""
-    is_native = backends.resolve(backend) == "native"
-    return backends.native_core().polyphase if is_native else polyphase
 
 
 def polyphase(

@@ -25,9 +25,10 @@ def remove_tones(
 
     If it `is_thorough`, DC goes too, however faint, and no loud burst sways any of the fits.
     """
-    if backends.resolve(backend) == "native":
-        size = _spectrum_size(len(held))
-        return backends.native_core().remove_tones(samples, held, size, most, is_thorough)
+    backends.kernels(backend).pick(_remove)(samples, held, most, is_thorough)
+
+
+def _remove(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool) -> None:
     frequencies = [0.0]
     if is_thorough:
         _subtract(samples, held, 0.0, held.astype(float))
@@ -38,6 +39,11 @@ def remove_tones(
         frequencies.append(frequency)
     for frequency in frequencies if is_thorough else ():
         _refit_between_bursts(samples, held, frequency)
+
+
+@backends.native_twin(_remove)
+def _remove_natively(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool) -> None:
+    backends.native_core().remove_tones(samples, held, _spectrum_size(len(held)), most, is_thorough)
 
 
 def periodogram_of(samples: np.ndarray) -> np.ndarray:

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from massiveura import backend as backends
 from massiveura.phasors import phasors
 from massiveura.radio.frontend.buffer import SampleBuffer
-from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase_kernel
+from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase
 from massiveura.radio.frontend.tones import periodogram_of, remove_tones
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
@@ -86,7 +87,7 @@ class SampleWindow:
         self, stretch: BufferExcerpt, waveform: Waveform, removes_tones: bool, backend: str
     ) -> None:
         self.waveform = waveform
-        self._start, self._polyphase = stretch.start, polyphase_kernel(backend)
+        self._start, self._polyphase = stretch.start, backends.kernels(backend).pick(polyphase)
         largest = abs(stretch.samples.view(np.float32)).max(axis=1)
         self.broken = ~np.isfinite(largest)
         exponent = math.frexp(largest[~self.broken].max(initial=0))[1]

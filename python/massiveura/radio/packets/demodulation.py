@@ -74,7 +74,7 @@ def demodulate(
 ) -> Decoded:
     """Try to decode the candidate at each position and carrier."""
     scheme, count = layout.scheme, len(positions)
-    search = PathSearch(scheme, "numpy", 1)
+    search = PathSearch(scheme, 1)
     columns = np.zeros((count, scheme.slots), np.int32)
     decoded = Decoded(positions.copy(), carriers.copy(), np.full(count, -np.inf), columns)
     for index, place in enumerate(zip(positions, carriers, strict=True)):

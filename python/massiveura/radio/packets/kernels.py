@@ -18,7 +18,7 @@ from massiveura.receivers.coherent.search import native_bank
 class PacketKernels:
     """Runs a step, and its four parts, in NumPy. The modules that it calls explain them."""
 
-    def __init__(self, layout: PacketLayout) -> None:
+    def __init__(self, layout: PacketLayout, threads: int) -> None:
         self.layout = layout
         self.pair_rules = PairRules.for_antennas(layout.antennas)
 
@@ -47,7 +47,7 @@ class NativePacketKernels(PacketKernels):
     """
 
     def __init__(self, layout: PacketLayout, threads: int) -> None:
-        super().__init__(layout)
+        super().__init__(layout, threads)
         scheme, least_term = layout.scheme, cancellation.least_term_energy(layout.antennas)
         self._core = backends.native_core().PacketCore(
             layout,
@@ -91,10 +91,11 @@ class NativePacketKernels(PacketKernels):
         return Fits(*self._core.cancel(residual, _fields(packets), action.value))
 
 
+backends.native_twin(PacketKernels)(NativePacketKernels)
+
+
 def packet_kernels(layout: PacketLayout, backend: str, threads: int) -> PacketKernels:
-    if backend == "native":
-        return NativePacketKernels(layout, threads)
-    return PacketKernels(layout)
+    return backends.kernels(backend).pick(PacketKernels)(layout, threads)
 
 
 def _fields(table: np.ndarray) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,21 +52,15 @@ class UserTable(NamedTuple):
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def make_canceller(
-    scheme: Scheme, samples: np.ndarray, crowd_share: float, backend: str, threads: int
-) -> Any:
-    """A `Canceller` of (frame length, antennas) samples, or its twin in the C++ core."""
-    if backend != "native":
-        return Canceller(scheme, samples, crowd_share)
-    code, bank = scheme.tree_code.native, native_bank(scheme.codebook)
-    amplitudes = np.sqrt(scheme.slot_powers)
-    return backends.native_core().Canceller(code, bank, amplitudes, samples, crowd_share, threads)
-
-
 class Canceller:
-    """A user is held while its evidence and tail odds pass `nats`, and its memory `memory`."""
+    """Of (frame length, antennas) samples.
 
-    def __init__(self, scheme: Scheme, samples: np.ndarray, crowd_share: float) -> None:
+    A user is held while its evidence and tail odds pass `nats`, and its memory `memory`.
+    """
+
+    def __init__(
+        self, scheme: Scheme, samples: np.ndarray, crowd_share: float, threads: int
+    ) -> None:
         self._scheme, self._crowd_share = scheme, crowd_share
         self._slots = samples.astype(np.complex64).reshape(scheme.slots, scheme.slot_length, -1)
         self._weights = np.ones(scheme.slots)
@@ -151,3 +145,12 @@ class Canceller:
             for user in users
         ]
         return columns, channels.reshape(-1, antennas), np.reshape(figures, (-1, len(_FIGURES) + 1))
+
+
+@backends.native_twin(Canceller)
+def _native_canceller(
+    scheme: Scheme, samples: np.ndarray, crowd_share: float, threads: int
+) -> Canceller:
+    code, bank = scheme.tree_code.native, native_bank(scheme.codebook)
+    amplitudes = np.sqrt(scheme.slot_powers)
+    return backends.native_core().Canceller(code, bank, amplitudes, samples, crowd_share, threads)

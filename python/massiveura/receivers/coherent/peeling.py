@@ -16,7 +16,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
 from massiveura.receivers.coherent import effort, whitening
-from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, UserTable, make_canceller
+from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, Canceller, UserTable
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
 from massiveura.receivers.coherent.search import PathSearch, payloads_of
 from massiveura.receivers.coherent.shortlist import shortlists
@@ -61,9 +61,9 @@ class Peeling:
         levelled, self._amplitudes = whitening.level_antennas(samples, scheme.slots)
         self._antennas = levelled.shape[1]
         self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, _MOST_CROWD_SHARE)
-        backend, threads = settings.backend, settings.thread_count
-        self._canceller = make_canceller(scheme, levelled, self._crowd_share, backend, threads)
-        self._search = PathSearch(scheme, backend, threads)
+        kernels, threads = settings.kernels, settings.thread_count
+        self._canceller = kernels.pick(Canceller)(scheme, levelled, self._crowd_share, threads)
+        self._search = kernels.pick(PathSearch)(scheme, threads)
         self._users = UserTable.of(*self._canceller.users())
         self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._antennas, 1.0)
         path_bytes = 16 * (self._antennas + 16) + 8 * scheme.slots
@@ -201,7 +201,7 @@ class Peeling:
 
     def _whiten(self) -> None:
         length = self._scheme.slot_length
-        whiten = whitening.whitening_step(self._settings.backend, self._antennas)
+        whiten = self._settings.kernels.pick(whitening.whiten)
         self._noise = whiten(self._canceller, self._noise, length, self._antennas)
 
     def _free_share(self) -> float:

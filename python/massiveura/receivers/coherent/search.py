@@ -34,6 +34,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from massiveura import backend as backends
 from massiveura.air.codebook import Codebook, DftCodebook
@@ -84,23 +85,22 @@ def native_bank(book: Codebook) -> Any:
     return core.stored_bank(book.unit_columns)
 
 
+@backends.native_twin(Scheme.payloads)
+def _native_payloads(self: Scheme, columns: ArrayLike) -> list[bytes]:
+    code, keys = self.tree_code.native, round_keys(self.seed)
+    return list(backends.native_core().payloads(code, keys, columns))
+
+
 def payloads_of(scheme: Scheme, columns: np.ndarray, backend: str) -> list[bytes]:
     """`Scheme.payloads` of the paths that a search found, from the core if that is the back end."""
-    if backend != "native":
-        return scheme.payloads(columns)
-    code, keys = scheme.tree_code.native, round_keys(scheme.seed)
-    return list(backends.native_core().payloads(code, keys, columns))
+    return backends.kernels(backend).pick(Scheme.payloads)(scheme, columns)
 
 
 class PathSearch:
     """Searches frames of one scheme. It reuses its memory, so each thread needs its own."""
 
-    def __init__(self, scheme: Scheme, backend: str, threads: int) -> None:
+    def __init__(self, scheme: Scheme, threads: int) -> None:
         self._scheme = scheme
-        self._native = None
-        if backend == "native":
-            bank = native_bank(scheme.codebook)
-            self._native = backends.native_core().PathSearch(scheme.tree_code.native, bank, threads)
 
     def run(
         self,
@@ -122,15 +122,31 @@ class PathSearch:
         """
         models = np.asarray(hypotheses, np.float32)
         request = slots, gains, models, width, margin, list(shortlists)
-        if self._native is None:
-            found = _search(self._scheme, *request, pilot, one_user, crowd_share)
-        else:
-            found = self._native.run(*request, *(pilot or (None, 0, 1)), one_user, crowd_share)
-        columns, metrics, turns = found
+        columns, metrics, turns = self._search(request, pilot, (one_user, crowd_share))
         order = np.argsort(-metrics, kind="stable")
         return FoundPaths(
             columns.reshape(-1, self._scheme.slots)[order], metrics[order], turns[order]
         )
+
+    def _search(
+        self, request: tuple[Any, ...], pilot: Pilot | None, options: tuple[bool, float]
+    ) -> Any:
+        return _search(self._scheme, *request, pilot, *options)
+
+
+class _NativePathSearch(PathSearch):
+    def __init__(self, scheme: Scheme, threads: int) -> None:
+        super().__init__(scheme, threads)
+        bank = native_bank(scheme.codebook)
+        self._core = backends.native_core().PathSearch(scheme.tree_code.native, bank, threads)
+
+    def _search(
+        self, request: tuple[Any, ...], pilot: Pilot | None, options: tuple[bool, float]
+    ) -> Any:
+        return self._core.run(*request, *(pilot or (None, 0, 1)), *options)
+
+
+backends.native_twin(PathSearch)(_NativePathSearch)
 
 
 class _Variances(NamedTuple):

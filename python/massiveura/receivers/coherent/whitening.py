@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from massiveura import backend as backends
 from massiveura import checks
 
 _FLOOR = 1e-6  # of the samples' power; derived: single precision cancels no deeper
@@ -78,17 +78,6 @@ def live_slots(powers: np.ndarray) -> np.ndarray:
     return powers > _SILENT
 
 
-def whitening_step(backend: str, antennas: int) -> Callable[[Any, Whitening, int, int], Whitening]:
-    """`whiten`, or its twin in lib/core/coherent/whitening.cc where that is faster."""
-    return _whiten_natively if backend == "native" and antennas <= _FEW_ANTENNAS else whiten
-
-
-def _whiten_natively(
-    canceller: Any, before: Whitening, slot_length: int, antennas: int
-) -> Whitening:
-    return Whitening(*canceller.whiten(before.matrix, before.weights))
-
-
 def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -> Whitening:
     """Whiten the residual of `canceller` further, and weight its slots."""
     live, matrix = before.weights > 0, before.matrix
@@ -136,6 +125,15 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
         back = unwhitener(matrix)
         covariance = back.conj().T @ covariance @ back
     return Whitening(matrix, weights, 1 / level, covariance, flicker)
+
+
+@backends.native_twin(whiten)
+def _whiten_natively(
+    canceller: Any, before: Whitening, slot_length: int, antennas: int
+) -> Whitening:
+    if antennas > _FEW_ANTENNAS:
+        return whiten(canceller, before, slot_length, antennas)
+    return Whitening(*canceller.whiten(before.matrix, before.weights))
 
 
 def _whitener(covariance: np.ndarray, symbols: int) -> np.ndarray | None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -45,8 +44,8 @@ def decode_covariances(
 ) -> DecodeResult:
     """Decode with feedback: held messages sharpen the evidence for the others."""
     steps, told = steps_for(scheme, settings), settings.noise_variance
-    book: Any = scheme.codebook.native() if settings.backend == "native" else scheme.codebook
-    fitter = steps.fitter(book, covariances, scheme.slot_powers, antennas)
+    make_fitter = settings.kernels.pick(ListSteps.fitter)
+    fitter = make_fitter(steps, scheme.codebook, covariances, scheme.slot_powers, antennas)
 
     def feed_back(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
         for _ in range(_ROUND_PASSES if len(held.paths) else _FIRST_PASSES):

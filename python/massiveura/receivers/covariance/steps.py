@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +69,16 @@ class ListSteps:
         return path_metric.admit(self._code, beliefs, held, candidates, users, bar)
 
 
+@backends.native_twin(ListSteps)
+def _native_steps(code: TreeCode, user_power: float | None, threads: int) -> ListSteps:
+    return backends.native_core().ListSteps(code.native, user_power, threads)
+
+
+@backends.native_twin(ListSteps.fitter)
+def _native_fitter(self: ListSteps, book: Codebook, *frame: Any, **named: Any) -> CovarianceFitter:
+    return self.fitter(book.native(), *frame, **named)
+
+
 def steps_for(scheme: Scheme, settings: ReceiverSettings) -> ListSteps:
-    options = settings.user_power, settings.thread_count
-    if settings.backend == "native":
-        return backends.native_core().ListSteps(scheme.tree_code.native, *options)
-    return ListSteps(scheme.tree_code, *options)
+    make = settings.kernels.pick(ListSteps)
+    return make(scheme.tree_code, settings.user_power, settings.thread_count)

@@ -9,7 +9,7 @@ from typing import Any
 from massiveura.channel import PacketChannel, Traffic
 from massiveura.metrics import START_TOLERANCE, MessageErrors, packet_errors
 from massiveura.radio.config import MAX_CARRIER_OFFSET
-from massiveura.radio.events import Event, Frame
+from massiveura.radio.events import Event, Frame, ReportKind
 from massiveura.radio.receiver import StreamReceiver
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 
@@ -52,7 +52,7 @@ class PacketCount:
                     self.add(payload, event.sample)
             elif event.is_warning:
                 self.warnings.append(event.message)
-                self.overloads += event.kind == "overload"
+                self.overloads += event.kind == ReportKind.OVERLOAD
 
     def add(self, payload: bytes, sample: float) -> None:
         """Note one message, and the sample at which the receiver says that it starts."""

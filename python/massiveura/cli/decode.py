@@ -27,7 +27,7 @@ from massiveura import Scheme, checks
 from massiveura.cli import options, signal_options
 from massiveura.cli.decode_output import Printer, counted
 from massiveura.cli.progress import Progress, add_quiet
-from massiveura.radio import Frame, Report
+from massiveura.radio import Frame, Report, ReportKind
 from massiveura.radio.config import TIMINGS, StreamConfig
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
@@ -295,7 +295,7 @@ def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
                     annotator.add(blocks, (event for event in events if isinstance(event, Frame)))
         except ValueError as error:
             if overview:
-                overview.add([], [Report("hint", str(error))])
+                overview.add([], [Report(ReportKind.HINT, str(error))])
                 overview.save(options.printable(_opening_line(decoder)), printer.summary())
             raise
         printer.finish()

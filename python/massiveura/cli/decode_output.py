@@ -11,7 +11,7 @@ from typing import Any
 from massiveura.cli.options import note
 from massiveura.cli.progress import Progress
 from massiveura.messages import Message, MessageJoiner, Undelivered
-from massiveura.radio.events import Event, Frame, Report
+from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.sigmf_metadata import iso_time
 
@@ -99,7 +99,7 @@ class Printer:
 
     def _report(self, report: Report) -> None:
         if report.is_warning:
-            label = "hint" if report.kind == "hint" else "warning"
+            label = "hint" if report.kind == ReportKind.HINT else "warning"
             self._note(f"massiveura: {label}: {report.message}")
         elif not self._quiet:
             self._note(report.message)

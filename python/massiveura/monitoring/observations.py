@@ -89,7 +89,9 @@ class Bulletin:
             if isinstance(event, Frame):
                 sightings += _sightings(event)
             else:
-                notices.append(Notice(status.sample, event.kind, event.message, event.is_warning))
+                notices.append(
+                    Notice(status.sample, str(event.kind), event.message, event.is_warning)
+                )
         return cls(sightings, notices, dataclasses.replace(status))
 
     def to_json(self, scale: StreamScale) -> bytes:

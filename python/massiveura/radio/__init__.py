@@ -1,7 +1,7 @@
 """Between symbols and a radio's samples: pulse shaping, timed bursts and the stream receiver."""
 
 from massiveura.radio.config import StreamConfig
-from massiveura.radio.events import Frame, Report, Status
+from massiveura.radio.events import Frame, Report, ReportKind, Status
 from massiveura.radio.receiver import StreamReceiver
 from massiveura.radio.transmit.bursts import BurstScheduler
 from massiveura.radio.transmit.modulator import modulate
@@ -17,6 +17,7 @@ __all__ = [
     "PlainScheduler",
     "PulseShaper",
     "Report",
+    "ReportKind",
     "Status",
     "StreamConfig",
     "StreamReceiver",

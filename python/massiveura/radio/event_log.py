@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from massiveura.radio.events import Event, Frame, Report, Status
+from massiveura.radio.events import Event, Frame, Report, ReportKind, Status
 
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
 _LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
@@ -48,14 +48,14 @@ class EventLog:
             status.messages += len(event.result.payloads)
             status.carrier_offset, status.drift_ppm = event.carrier_offset, event.drift_ppm
             self._recent.append((event.sample / self._frame_samples, len(event.result.payloads)))
-        elif event.kind == "lost":
+        elif event.kind == ReportKind.LOST:
             status.lost_frames += event.count
-        elif event.kind == "dropped":
+        elif event.kind == ReportKind.DROPPED:
             status.dropped_frames += event.count
-        elif event.kind == "gap":
+        elif event.kind == ReportKind.GAP:
             status.gaps += 1
             status.lost_samples += event.count
-        elif event.kind == "locked":
+        elif event.kind == ReportKind.LOCKED:
             status.locks += 1
         self._events.append(event)
 
@@ -74,7 +74,7 @@ class EventLog:
                 f"the receiver is {status.lag:.0f} frame lengths behind the stream, and will drop "
                 "samples if that grows: lower the symbol rate, or free some cores"
             )
-            self._begin_episode(Report("lag", message))
+            self._begin_episode(Report(ReportKind.LAG, message))
 
     def levels(self, powers: np.ndarray) -> None:
         """Take each antenna's power over the latest stretch of samples."""
@@ -92,9 +92,9 @@ class EventLog:
             is_patched = frame is None and faults[antenna] == "broken"  # as packets treat it
             outcome = "those are taken as zero" if is_patched else f"it is left out{since}"
             message = f"antenna {antenna} {_FAULTS[faults[antenna]]}: {outcome}"
-            self.emit(Report("dead", message, frame))
+            self.emit(Report(ReportKind.DEAD, message, frame))
         for antenna in sorted(dead - faults.keys()):
-            self.emit(Report("revived", f"antenna {antenna} is back{since}", frame))
+            self.emit(Report(ReportKind.REVIVED, f"antenna {antenna} is back{since}", frame))
         self.status.dead_antennas = tuple(sorted(faults))
         self.status.antenna_states = tuple(faults.get(antenna, "ok") for antenna in range(count))
 
@@ -114,17 +114,17 @@ class EventLog:
                 f"{signal}, and messages may be lost while it lasts: the array cannot null it. "
                 "It is another system, or far too many users"
             )
-            self._begin_episode(Report("spoiled", message, frame), _SPOILED_SPAN)
+            self._begin_episode(Report(ReportKind.SPOILED, message, frame), _SPOILED_SPAN)
         else:
             message = f"{signal}: it is taken for interference, and suppressed{advice}"
-            self._begin_episode(Report("interference", message, frame))
+            self._begin_episode(Report(ReportKind.INTERFERENCE, message, frame))
 
     def overload(self, frame: int | None) -> None:
         """Say that the latest stretch held more than could be decoded."""
         self.status.overloaded_frames += 1
         where = "the band" if frame is None else f"frame {frame}"
         message = f"{where} holds more than could be decoded: too many users, or too weak ones"
-        self._begin_episode(Report("overload", message, frame))
+        self._begin_episode(Report(ReportKind.OVERLOAD, message, frame))
 
     def _begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""

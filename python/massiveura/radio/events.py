@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from dataclasses import dataclass
 
 from massiveura.receivers.result import DecodeResult
@@ -24,23 +25,41 @@ class Frame:
     drift_ppm: float
 
 
+class ReportKind(enum.StrEnum):
+    """Each equals its name in lower case. docs/radio.md says what they mean."""
+
+    LOCKED = "locked"
+    GAP = "gap"
+    LOST = "lost"
+    LAG = "lag"
+    DROPPED = "dropped"
+    RANGE = "range"
+    DEAD = "dead"
+    REVIVED = "revived"
+    INTERFERENCE = "interference"
+    SPOILED = "spoiled"
+    OVERLOAD = "overload"
+    CLOCK = "clock"
+    CUT = "cut"
+    HINT = "hint"
+
+
 @dataclass(frozen=True)
 class Report:
     """Something the user should know, in one line. `count` frames from `frame` on are concerned.
 
-    The kinds are "locked", "revived", "gap" (whose count is of samples), "lost", "dropped",
-    "dead", "cut", "clock", "interference", "spoiled", "overload", "range" and "lag". Interference,
-    overload and lag are reported when they begin; `Status` says whether they last.
+    A gap's count is of samples. Interference, overload and lag are reported when they begin;
+    `Status` says whether they last.
     """
 
-    kind: str
+    kind: ReportKind
     message: str
     frame: int | None = None
     count: int = 1
 
     @property
     def is_warning(self) -> bool:
-        return self.kind not in ("locked", "revived")
+        return self.kind not in (ReportKind.LOCKED, ReportKind.REVIVED)
 
 
 @dataclass

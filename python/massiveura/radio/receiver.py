@@ -15,7 +15,7 @@ from massiveura.backend import single_threaded_blas
 from massiveura.radio.branch import Branch, BranchSetup
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
-from massiveura.radio.events import Event, Report
+from massiveura.radio.events import Event, Report, ReportKind
 from massiveura.radio.frames.framing import FRAMES_HELD, Framer
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
@@ -124,7 +124,7 @@ class StreamReceiver:
         count = checks.integer("count", count, 0, MAX_POSITION - position)
         if count:
             message = f"{count} samples were lost at sample {position}"
-            self._log.emit(Report("gap", message, None, count))
+            self._log.emit(Report(ReportKind.GAP, message, None, count))
             self._front_end.skip(count)
 
     def set_time(self, seconds: float | Fraction) -> None:
@@ -136,7 +136,7 @@ class StreamReceiver:
         if lost < 0:
             back = float(-lost / clock.rate)
             message = f"the clock went back by {back:.6g} s at sample {position}"
-            self._log.emit(Report("clock", message))
+            self._log.emit(Report(ReportKind.CLOCK, message))
         else:
             self.gap(lost)
 

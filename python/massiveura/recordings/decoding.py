@@ -12,7 +12,7 @@ import numpy as np
 
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.diagnosis.search import CONVINCING
-from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
+from massiveura.radio import Frame, Report, ReportKind, StreamConfig, StreamReceiver
 from massiveura.radio.events import Event
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import real_valued
@@ -109,7 +109,7 @@ class RecordingDecoder:
                     self._show(diagnosis, batch)
                     if recording.is_live:
                         hint = diagnosis.poll(is_paused)
-                        hints = [Report("hint", hint.for_command())] if hint else []
+                        hints = [Report(ReportKind.HINT, hint.for_command())] if hint else []
                         yield [], [*hints, *lag.check()]
                     elif not has_looked and self._is_in_trouble(batch):
                         has_looked = True
@@ -171,7 +171,9 @@ class RecordingDecoder:
         if self.recording.length < int(self.config.frame_samples):
             raise self._too_short(hint)
         if hint is None or (status.messages and not hint.is_proven):
-            return [] if status.messages or diagnosis.has_spoken else [Report("hint", _NOISE)]
+            return (
+                [] if status.messages or diagnosis.has_spoken else [Report(ReportKind.HINT, _NOISE)]
+            )
         return [self._report(hint)]
 
     def _is_in_trouble(self, batch: Sequence[Block]) -> bool:
@@ -186,7 +188,7 @@ class RecordingDecoder:
         if is_miscounted and self.recording.is_raw and not status.messages:
             raise ValueError(f"no messages: {text}")
         is_near = status.undecoded and not (hint.is_proven or hint.mends)
-        return Report("hint", text + _SLOTS * bool(is_near))
+        return Report(ReportKind.HINT, text + _SLOTS * bool(is_near))
 
     def _too_short(self, hint: Hint | None) -> ValueError:
         recording = self.recording

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from massiveura.arrays.formats import array_format
-from massiveura.radio import Report
+from massiveura.radio import Report, ReportKind
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.file_meta import is_file_meta
 from massiveura.recordings.raw import HEAD_BYTES, is_interleaved, raw_datatype, refuse_text
@@ -209,7 +209,7 @@ class LagWatch:
             f"decoding runs at {done / seconds / self._rate:.0%} of the sample rate, so a live "
             "source is losing samples: record to a file, or lower the symbol rate"
         )
-        return [Report("lag", message)]
+        return [Report(ReportKind.LAG, message)]
 
 
 def _track(pipe: Pipe, reading: Reading) -> Track:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
+from massiveura.radio import Frame, Report, ReportKind, StreamConfig, StreamReceiver
 from massiveura.receivers.table import configure
 
 from ..hints import Hints
@@ -68,7 +68,7 @@ class radio_decoder(TimedStreamSink):
         worker.note_samples(0)
         if not worker.wait_until_idle(_WIND_DOWN_SECONDS):
             message = "stopped before all that was received could be decoded: the receiver is slow"
-            self._send([Report("dropped", message)])
+            self._send([Report(ReportKind.DROPPED, message)])
         self._outlet.await_listeners()
 
     def stop(self) -> bool:
@@ -160,7 +160,7 @@ class radio_decoder(TimedStreamSink):
 
     def _tell_hint(self, text: str) -> None:
         with self._sending:
-            self._outlet.send([Report("hint", text)], self.receiver.status)
+            self._outlet.send([Report(ReportKind.HINT, text)], self.receiver.status)
             self._outlet.monitor.flush(self.receiver.status)
 
     def _new_hints(self) -> Hints:

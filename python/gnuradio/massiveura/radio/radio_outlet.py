@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from massiveura.monitoring import StreamScale
-from massiveura.radio import Frame, Report, Status
+from massiveura.radio import Frame, Report, ReportKind, Status
 
 from ..block import Block
 from ..items import FRAME_TAG
@@ -57,16 +57,20 @@ class radio_outlet(Block):
         self.monitor.note(events, status)
 
     def _report(self, report: Report, status: Status) -> None:
-        if self._has_frames and report.kind in ("lost", "dropped") and report.frame is not None:
+        if (
+            self._has_frames
+            and report.kind in (ReportKind.LOST, ReportKind.DROPPED)
+            and report.frame is not None
+        ):
             for number in range(report.frame, report.frame + min(report.count, _LISTED_LOSSES)):
                 self._results.lose({FRAME_TAG: number}, report.message)
-        elif report.kind == "hint":
+        elif report.kind == ReportKind.HINT:
             self.logger.warn(report.message)  # rare, and never to be lost in a flood
         elif report.is_warning:
             self.warn(report.message)
         else:
             self.logger.info(report.message)
-        own = {"kind": report.kind, FRAME_TAG: report.frame, "count": report.count}
+        own = {"kind": str(report.kind), FRAME_TAG: report.frame, "count": report.count}
         self.publish("status", make_pdu({**_totals(status), **own}, report.message.encode()))
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Report
+from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
 from massiveura.radio.frames.frame_decoder import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
@@ -217,7 +217,7 @@ class Framer:
         count = max(1, math.floor(self._next.tracker.index_at(resumes)) - index)
         is_broken = len(reading.faults or ()) == self._antennas
         why = "all antennas gave NaN or infinite samples" if is_broken else "samples are missing"
-        report = frames_report("lost", self._grid.number(index, at), count, why)
+        report = frames_report(ReportKind.LOST, self._grid.number(index, at), count, why)
         return FrameAccount(index, report), count
 
     def _advance(self, count: int) -> None:
@@ -245,7 +245,7 @@ class Framer:
         place = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
         count = max(1, math.ceil(known.tracker.index_at(place)) - known.index)
         number = self._grid.number(known.index, known.at)
-        report = frames_report("dropped", number, count, "the receiver fell behind")
+        report = frames_report(ReportKind.DROPPED, number, count, "the receiver fell behind")
         self._reorder.settle(FrameAccount(known.index, report))
         self._advance(count)
 
@@ -273,7 +273,7 @@ class Framer:
             if is_final and short > 1.5 and reading.result is not None:
                 number = self._grid.number(plan.index, plan.at)
                 message = f"the stream ends just short of the end of frame {number}"
-                self._log.emit(Report("cut", message, number))
+                self._log.emit(Report(ReportKind.CUT, message, number))
             return
         if self._timing != "aligned":
             latest = self._acquisition.observed(self._memory, reading.evidence, reading.is_quiet)
@@ -301,7 +301,7 @@ class Framer:
                 "which is not decoded"
             )
             self._log.levels(reading.powers)
-            self._log.emit(Report("cut", message, number))
+            self._log.emit(Report(ReportKind.CUT, message, number))
 
     def _search_before(
         self,

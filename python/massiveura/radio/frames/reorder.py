@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from massiveura.radio.event_log import EventLog
-from massiveura.radio.events import Event, Frame, Report
+from massiveura.radio.events import Event, Frame, Report, ReportKind
 
 HISTORY = 3  # frames; derived: a search ends up to two frames after the one that it finds
 
@@ -61,7 +61,7 @@ class ReorderBuffer:
         self._log.emit(account.event)
 
 
-def frames_report(kind: str, first: int, count: int, why: str) -> Report:
+def frames_report(kind: ReportKind, first: int, count: int, why: str) -> Report:
     """The report that `count` frames from `first` on were "lost" or "dropped"."""
     which = f"frame {first} was" if count == 1 else f"frames {first} to {first + count - 1} were"
     return Report(kind, f"{which} {kind}: {why}", first, count)
@@ -72,4 +72,4 @@ def lock_report(frame: Frame) -> Report:
         f"locked at frame {frame.number}, which starts at sample {frame.sample:z.1f}; the "
         f"carrier is off by {frame.carrier_offset:+z.2%} of the symbol rate"
     )
-    return Report("locked", message, frame.number)
+    return Report(ReportKind.LOCKED, message, frame.number)

@@ -7,7 +7,7 @@ import math
 
 from massiveura import checks
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Report
+from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.frontend.front_end import Flow
 from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals
 from massiveura.radio.packets.intake import Intake, Tile
@@ -155,7 +155,7 @@ class PacketBranch:
             f"{lengths} packet lengths from sample {reached * self._front_end.ratio:.0f} on were "
             "dropped, as the receiver is slower than the stream: lower the symbol rate"
         )
-        self._log.emit(Report("dropped", message, None, lengths))
+        self._log.emit(Report(ReportKind.DROPPED, message, None, lengths))
 
     def _input_sample(self, place: float) -> float:
         return place / self._intake.stretch * self._front_end.ratio

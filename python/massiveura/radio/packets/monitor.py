@@ -9,7 +9,7 @@ import scipy.special
 
 from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.event_log import EventLog
-from massiveura.radio.events import Report
+from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures
@@ -61,7 +61,9 @@ class BandMonitor:
         starts = heard["position"][heard["strength"] > self._sure]
         if not self._is_cut and any(starts + RATE * self._layout.scheme.frame_length > end):
             self._is_cut = True
-            self._log.emit(Report("cut", "the stream ends inside a packet, which is not decoded"))
+            self._log.emit(
+                Report(ReportKind.CUT, "the stream ends inside a packet, which is not decoded")
+            )
 
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
@@ -84,7 +86,7 @@ class BandMonitor:
         if self._widening and not self._has_hinted and abs(offset) > self._reach + _CARRIER_DOUBT:
             self._has_hinted = True
             message = f"a packet came at {offset:+.1%}, so others may be lost {self._widening}"
-            self._log.emit(Report("range", message))
+            self._log.emit(Report(ReportKind.RANGE, message))
 
     def _heard(self, residual: Residual, departures: Departures) -> np.ndarray:
         """The undecoded candidates that are more than a cancelled packet's remainder."""

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from massiveura.radio.events import Event, Frame, Report, ReportKind, Status
+from massiveura.radio.health import Fault
 
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
 _LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
@@ -84,19 +85,21 @@ class EventLog:
             10 * math.log10(power) if power > 0 else -math.inf for power in powers.tolist()
         )
 
-    def antennas(self, faults: Mapping[int, str], count: int, frame: int | None) -> None:
+    def antennas(self, faults: Mapping[int, Fault], count: int, frame: int | None) -> None:
         """Take the state of each of `count` antennas that is not "ok", and report the changes."""
         dead = set(self.status.dead_antennas)
         since = "" if frame is None else f" from frame {frame} on"
         for antenna in sorted(faults.keys() - dead):
-            is_patched = frame is None and faults[antenna] == "broken"  # as packets treat it
-            outcome = "those are taken as zero" if is_patched else f"it is left out{since}"
-            message = f"antenna {antenna} {_FAULTS[faults[antenna]]}: {outcome}"
+            outcome = f"it is left out{since}"
+            if frame is None:  # packets weigh each antenna by its worth, and leave none out
+                is_broken = faults[antenna] is Fault.BROKEN
+                outcome = "those are taken as zero" if is_broken else "check its cable and gain"
+            message = f"antenna {antenna} {faults[antenna].symptom}: {outcome}"
             self.emit(Report(ReportKind.DEAD, message, frame))
         for antenna in sorted(dead - faults.keys()):
             self.emit(Report(ReportKind.REVIVED, f"antenna {antenna} is back{since}", frame))
         self.status.dead_antennas = tuple(sorted(faults))
-        self.status.antenna_states = tuple(faults.get(antenna, "ok") for antenna in range(count))
+        self.status.antenna_states = tuple(str(faults.get(each, "ok")) for each in range(count))
 
     def interference(
         self, level_db: float, frame: int | None, is_spoiled: bool = False, advice: str = ""
@@ -138,10 +141,3 @@ class EventLog:
             return frame
         wanted = [payload != self._reserved for payload in payloads]
         return dataclasses.replace(frame, result=frame.result.select(wanted))
-
-
-_FAULTS = {
-    "broken": "gives NaN or infinite samples",
-    "silent": "is silent",
-    "deaf": "hears only noise",
-}

@@ -13,16 +13,14 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
-from massiveura.radio.frontend.antennas import (
-    AntennaSelection,
-    deaf_antennas,
-)
+from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
 from massiveura.radio.frontend.interference import (
     Interference,
     find_interference,
 )
 from massiveura.radio.frontend.window import Alignment, SampleWindow
+from massiveura.radio.health import deaf_antennas
 from massiveura.receivers.decode import receive
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings

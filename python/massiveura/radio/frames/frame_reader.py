@@ -20,6 +20,7 @@ from massiveura.radio.frontend.antennas import (
 )
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
+from massiveura.radio.health import Fault, marked
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.auto import receive_quiet
 from massiveura.receivers.result import DecodeResult
@@ -61,7 +62,7 @@ class FrameReader:
         """
         window = self.conditioner.window(stretch, settings.backend)
         if window.broken.all():
-            return FrameReading(window.powers, dict.fromkeys(range(len(window.broken)), "broken"))
+            return FrameReading(window.powers, marked(window.broken, Fault.BROKEN))
         heard, antennas = self.conditioner.select(
             window, plan.at, self._scheme.frame_length, plan.deaf
         )

@@ -12,6 +12,7 @@ from massiveura.radio.frames.slot_search import SlotEvidence
 from massiveura.radio.frames.squelch import BandLevel, Squelch
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.window import Alignment
+from massiveura.radio.health import Fault
 from massiveura.receivers.result import DecodeResult
 
 
@@ -60,7 +61,7 @@ class FrameReading:
     """
 
     powers: np.ndarray
-    faults: dict[int, str] | None = None
+    faults: dict[int, Fault] | None = None
     result: DecodeResult | None = None
     errors: SyncErrors | None = None
     evidence: tuple[SlotEvidence, ...] = ()

@@ -10,12 +10,13 @@ import scipy.special
 from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Report, ReportKind
+from massiveura.radio.health import antenna_faults, deaf_antennas, powers_and_noise_levels
 from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.residual import Residual
 
-_SILENT = 1e-6  # of the median antenna's power; chosen: whitening makes good any smaller loss
+_PACKETS_JUDGED = 32  # the latest, which show the deaf antennas; chosen: as many as a frame's users
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
 _LEFT_BY_CANCELLING = 0.02  # of the power that came in; chosen: more than a fit leaves
 _DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
@@ -40,6 +41,8 @@ class BandMonitor:
                 f"--max-carrier-offset (max_carrier_offset in Python) to {MAX_CARRIER_OFFSET}"
             )
         self._quietest = math.inf
+        self._snrs = np.zeros((0, layout.antennas))  # of the latest packets, at each antenna
+        self._deaf: frozenset[int] = frozenset()
         self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
         pairs = len(layout.carriers) * layout.tile * (2 * layout.pair_reach + 1)
         self._usual_undecoded = _OVERLOAD_COUNT + _OVERLOAD_A_MILLION * pairs / 1e6
@@ -49,11 +52,10 @@ class BandMonitor:
         if not (tile.powers.any() or tile.broken.any()):
             return
         self._log.levels(tile.powers / (gain or 1) ** 2)
-        is_silent = tile.powers <= _SILENT * np.sort(tile.powers)[len(tile.powers) // 2]
-        faults = {int(antenna): "silent" for antenna in np.flatnonzero(is_silent)}
-        # Single bad samples are zeroed, and the antenna stays in use.
-        faults.update({int(antenna): "broken" for antenna in np.flatnonzero(tile.broken)})
-        self._log.antennas(faults, len(tile.powers), None)
+        powers, levels = powers_and_noise_levels(tile.samples[:, ::RATE].T)
+        self._log.antennas(
+            antenna_faults(powers, levels, tile.broken, self._deaf), len(powers), None
+        )
 
     def note_end(self, residual: Residual, departures: Departures, end: int) -> None:
         """Before `note_departure`, once the stream has ended at the place `end` of the window."""
@@ -68,7 +70,8 @@ class BandMonitor:
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
         strengths = self._heard(residual, departures)["strength"]
-        delivered = len(departures.odds)
+        if delivered := len(departures.odds):
+            self._note_channels(residual, departures.channels)
         self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
         self._log.status.locked = bool(delivered or self._log.status.load)
         is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
@@ -87,6 +90,12 @@ class BandMonitor:
             self._has_hinted = True
             message = f"a packet came at {offset:+.1%}, so others may be lost {self._widening}"
             self._log.emit(Report(ReportKind.RANGE, message))
+
+    def _note_channels(self, residual: Residual, channels: np.ndarray) -> None:
+        noise = residual.powers[residual.powers[:, 0] > 0].mean(axis=0) / RATE
+        snrs = abs(channels) ** 2 * self._layout.scheme.frame_length / noise - 1
+        self._snrs = np.vstack([self._snrs, snrs])[-_PACKETS_JUDGED:]
+        self._deaf = deaf_antennas(self._snrs.mean(axis=0), len(self._snrs), 1, self._deaf)
 
     def _heard(self, residual: Residual, departures: Departures) -> np.ndarray:
         """The undecoded candidates that are more than a cancelled packet's remainder."""

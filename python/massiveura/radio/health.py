@@ -1,0 +1,84 @@
+"""The antennas' health: one rule for frames and for packets."""
+
+from __future__ import annotations
+
+import enum
+
+import numpy as np
+from scipy.special import gammainc
+
+# Of the other antennas' noise. Chosen: 35 dB, which no setting of a gain explains; an antenna
+# that is less far down is levelled, and is found to be deaf if it hears nobody.
+_SILENT = 10**-3.5
+_LOADING = 1e-5  # of an antenna's power; derived: a hundred times single precision's rounding
+_GROUP = 16  # antennas that predict each other; chosen: more cost time and add little
+_SYMBOLS_AN_ANTENNA = 4  # chosen: with fewer, a covariance is too rough to invert
+_DEAF_DEVIATIONS = 4.0  # derived: noise alone passes this about once in 10,000 frames
+_DEAF_RATIO = 10.0  # chosen: the other antennas must hear the users this much better than chance
+_FADE_CHANCE = 1e-4  # chosen: that all the users are in so deep a fade at a sound antenna
+
+
+class Fault(enum.StrEnum):
+    """An antenna's state, where it is not "ok"."""
+
+    BROKEN = "broken"
+    SILENT = "silent"
+    DEAF = "deaf"
+
+    @property
+    def symptom(self) -> str:
+        return {
+            Fault.BROKEN: "gives NaN or infinite samples",
+            Fault.SILENT: "is silent",
+            Fault.DEAF: "hears only noise",
+        }[self]
+
+
+def marked(is_faulty: np.ndarray, fault: Fault) -> dict[int, Fault]:
+    return dict.fromkeys(np.flatnonzero(is_faulty).tolist(), fault)
+
+
+def antenna_faults(
+    powers: np.ndarray, levels: np.ndarray, is_broken: np.ndarray, deaf: frozenset[int]
+) -> dict[int, Fault]:
+    """The faults, by `powers_and_noise_levels` and by `deaf_antennas`. Not all can be deaf."""
+    faults = marked(is_broken, Fault.BROKEN)
+    if powers.any():
+        heard = np.sort(levels[powers > 0])
+        is_silent = powers < _SILENT * heard[3 * (len(heard) - 1) // 4]
+        faults = marked(is_silent, Fault.SILENT) | faults
+    if len(deaf | faults.keys()) < len(powers):
+        faults = dict.fromkeys(deaf, Fault.DEAF) | faults
+    return faults
+
+
+def deaf_antennas(
+    snrs: np.ndarray, users: int, slots: int, before: frozenset[int]
+) -> frozenset[int]:
+    """The antennas that hear nothing of the decoded users, given their mean SNR at each.
+
+    With noise alone, an SNR measured over n = users * slots dimensions is 0 +- 1 / sqrt(n). In
+    Rayleigh fading that lasts, the users' mean SNR is Gamma distributed, with shape `users`.
+    """
+    chance = _DEAF_DEVIATIONS / np.sqrt(users * slots)
+    unheard = frozenset(np.flatnonzero(snrs < chance).tolist())
+    margin = np.sort(np.nan_to_num(snrs))[3 * len(snrs) // 4] / chance
+    can_judge = margin > _DEAF_RATIO and gammainc(users, users / margin) < _FADE_CHANCE
+    return unheard if can_judge else unheard & before
+
+
+def powers_and_noise_levels(symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each antenna's power R[m, m], and the part that the others cannot predict, 1 / inv(R)[m, m].
+
+    R is the covariance across the antennas. A strong user or interferer is common to them, so the
+    second figure follows the radios' gains, where the first would follow that one signal's fading.
+    """
+    time, antennas = symbols.shape
+    size = max(1, min(_GROUP, time // _SYMBOLS_AN_ANTENNA))
+    powers, levels = [], []
+    for group in np.array_split(symbols, -(-antennas // size), axis=1):
+        covariance = (group.T @ group.conj()).astype(complex) / time
+        powers.append(covariance.diagonal().real)
+        loading = np.diag(_LOADING * powers[-1] + (powers[-1] == 0))
+        levels.append(1 / np.linalg.inv(covariance + loading).diagonal().real)
+    return np.concatenate(powers), np.concatenate(levels)

@@ -92,3 +92,30 @@ def test_bare_payloads_are_reported_and_a_flood_is_bounded():
 def test_a_scheme_that_is_too_narrow_is_refused():
     with pytest.raises(ValueError, match="at least 40 bits"):
         MessageJoiner(mu.Scheme(32, 8, (0, 0, 0, 0)))
+
+
+@pytest.mark.parametrize("stray", range(3, 12))
+def test_a_short_message_with_anything_in_its_padding_is_foreign(stray):
+    payload = bytearray(b"\x02hi" + bytes(9))
+    payload[stray] = 1
+    whole, (loss,) = join(TESTBED, [bytes(payload)])
+    assert (whole, loss.kind) == ([], "foreign")
+
+
+def test_a_length_that_the_payload_cannot_hold_is_foreign():
+    whole, (loss,) = join(TESTBED, [b"\x0bhello world", b"\x0chello world"])
+    assert (whole, loss.kind) == ([b"hello world"], "foreign")
+
+
+@pytest.mark.parametrize(
+    ("arrived", "told"), [([0], "1 of its at least 2"), ([1, 3], "2 of its at least 5")]
+)
+def test_without_its_last_payload_a_message_has_a_least_length(arrived, told):
+    payloads = split_message(TESTBED, bytes(40))
+    _, (loss,) = join(TESTBED, [payloads[index] for index in arrived])
+    assert told in loss.text
+
+
+def test_text_must_be_encoded_first():
+    with pytest.raises(ValueError, match="not str: encode it"):
+        split_message(TESTBED, "hello")

@@ -84,6 +84,20 @@ def test_a_wav_size_that_was_never_brought_up_to_date_loses_nothing(samples, rea
     )
 
 
+@pytest.mark.parametrize("trailer", [b"", chunk(b"LIST", b"x" * 48)], ids=["bare", "trailer"])
+def test_a_wav_size_that_wrapped_at_4_gib_loses_nothing_and_adds_nothing(samples, trailer):
+    length = 2**32 // 24 + 100_000
+    # Where the stated size ends, the samples happen to look like another chunk.
+    stated = chunk(b"data", bytes(24 * length % 2**32)) + chunk(b"LIST", b"")
+    with open(write_wav("x", FORMAT, stated), "r+b") as file:
+        file.seek(44 + 24 * length - samples.nbytes)  # leaves a hole, which takes no room
+        file.write(samples.tobytes() + trailer)
+    with open_recording("x") as recording:
+        assert recording.length == length
+        end = [block for _, block in recording.blocks(length - len(samples))]
+    assert_array_equal(np.vstack(end), samples)
+
+
 def test_a_wav_that_is_shorter_than_its_times_span_is_reported(samples, read):
     with pytest.warns(UserWarning, match="6 s less"):
         read(write_wav("x", FORMAT, auxi(0, 9), chunk(b"data", samples.tobytes())))
@@ -147,6 +161,14 @@ def test_file_meta_sink_with_an_overflow_after_a_retune(samples, read, meta_sink
     assert_array_equal(read(os.listdir()), with_gap(samples, 200, 7))
     with open_recording("x.dat") as recording:
         assert recording.description == Description(None, 1000, frequency=9e8, start_time=50.5)
+
+
+def test_file_meta_sink_of_interleaved_antennas_counts_items_in_its_rate(samples, read, meta_sink):
+    tags = [(0, "rx_time", 1.0), (3 * 200, "rx_time", 1.207)]
+    meta_sink(samples.reshape(-1, 1), tags, False, rate=3000)
+    with pytest.warns(UserWarning, match="states 1 antenna, not the 3 given"):
+        assert_array_equal(read("x.dat", antennas=3), with_gap(samples, 200, 7))
+    assert RecordingInfo.of("x.dat", antennas=3).sample_rate == 1000
 
 
 def test_file_meta_sink_that_was_told_a_wrong_rate(samples, read, meta_sink):

@@ -7,7 +7,7 @@ import pytest
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
-from massiveura.radio.frames import frame_decoder
+from massiveura.radio.frames import decoding
 
 TESTBED = mu.Scheme.preset("testbed")
 
@@ -41,7 +41,7 @@ def decodings(monkeypatch):
         calls.append(settings)
         return mu.receive(scheme, symbols, settings)
 
-    monkeypatch.setattr(frame_decoder, "receive", counted)
+    monkeypatch.setattr(decoding, "receive", counted)
     return calls
 
 

@@ -1,12 +1,16 @@
 """The work that a live receiver is spared, counted in calls rather than in seconds."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
-from massiveura.radio.frames import frame_decoder
+from massiveura.radio.frames import decoding
+from massiveura.radio.frames.aligner import Aligner
 from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.radio.frames.stage import FrameFormat
 from massiveura.radio.frontend.conditioner import Conditioner
 from massiveura.receivers import auto
 
@@ -42,7 +46,7 @@ def test_a_frame_after_a_silence_costs_one_glance_and_one_decoding(record, calls
     )
     receiver = live()
     receiver.push(capture.samples[: 2 * 8 * LENGTH + 100])
-    decodings, looks = calls(frame_decoder, "receive"), calls(FrameReader, "_evidence")
+    decodings, looks = calls(decoding, "receive"), calls(FrameReader, "_evidence")
     events = receiver.push(capture.samples[2 * 8 * LENGTH + 100 :])
     payloads = [p for event in events if hasattr(event, "result") for p in event.result.payloads]
     assert sorted(payloads) == sorted(capture.sent[0])
@@ -72,7 +76,7 @@ def test_a_burst_at_another_timing_is_decoded_only_briefly_at_the_old_one(record
     second = record(TESTBED, [20], 8, 6, 2, 500, 0.04, fading="frame", seed=1, tail=LENGTH)
     receiver = live()
     receiver.push(np.vstack([first.samples, second.samples[:100]]))
-    decodings = calls(frame_decoder, "receive")
+    decodings = calls(decoding, "receive")
     assert receive(receiver, second.samples[100:]).error_rate(second.sent) == 0
     assert [settings.receiver for *_, settings in decodings].count("auto") == 1
 
@@ -109,6 +113,7 @@ def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive
 
 
 def test_a_crowd_is_not_suppressed_as_if_it_were_an_interferer(record):
-    decoder = frame_decoder.FrameDecoder(TESTBED, Conditioner(Waveform(1), 64, True))
+    stage = SimpleNamespace(format=FrameFormat(TESTBED.codebook, TESTBED.slots, TESTBED.tree_code))
+    aligner = Aligner(stage, Conditioner(Waveform(1), 64, True))
     frames = record(TESTBED, [20] * 200, 8, 6, 1, fading="frame", tail=0).samples
-    assert not any(decoder._suspect(frame) for frame in np.split(frames, 200))
+    assert not any(aligner._suspect(frame) for frame in np.split(frames, 200))

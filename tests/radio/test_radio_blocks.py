@@ -210,7 +210,7 @@ def test_an_error_ends_the_flowgraph_and_is_raised(bench, small, record, monkeyp
     receiver = massiveura.radio_receiver(small, 8, RATE, 4, live=live)
     stand_in(bench, [receiver], record(small, [3], start=8).samples, tags=[], repeat=True)
     bench.payloads(receiver)
-    monkeypatch.setattr("massiveura.radio.frames.framing.Framer.step", lambda *_: 1 / 0)
+    monkeypatch.setattr("massiveura.radio.frames.synchroniser.Synchroniser.step", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bench.run()
 

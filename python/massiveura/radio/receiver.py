@@ -16,7 +16,8 @@ from massiveura.radio.branch import Branch, BranchSetup
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Report, ReportKind
-from massiveura.radio.frames.framing import FRAMES_HELD, Framer
+from massiveura.radio.frames.decoding import MessageStage
+from massiveura.radio.frames.synchroniser import FRAMES_HELD, Synchroniser
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
 from massiveura.radio.frontend.decimator import Decimator
@@ -175,7 +176,11 @@ class StreamReceiver:
 
 
 def _branch(setup: BranchSetup) -> Branch:
-    return PacketBranch(setup) if setup.config.scheme.preamble_length else Framer(setup)
+    return (
+        PacketBranch(setup)
+        if setup.config.scheme.preamble_length
+        else Synchroniser(setup, MessageStage(setup))
+    )
 
 
 def _sized_buffer(config: StreamConfig, decimator: Decimator) -> SampleBuffer:

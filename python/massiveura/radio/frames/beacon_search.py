@@ -7,9 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
-from massiveura.radio.waveform import beacon_payload
 
 _SLOTS = 8  # chosen, like the antennas, to bound the time
 _ANTENNAS = 32
@@ -18,32 +16,32 @@ _POWER_FLOOR = 1e-3  # of the loudest stretch; chosen: keeps silence from scorin
 
 
 def find_beacon(
-    scheme: Scheme, readings: Sequence[np.ndarray], offsets: np.ndarray
+    beacon: np.ndarray, readings: Sequence[np.ndarray], offsets: np.ndarray
 ) -> tuple[float, float] | None:
     """The start in symbols and the carrier offset at which the beacon stands out, if it does.
 
-    The `readings` are of the same stretch, at evenly spaced fractions of a symbol.
+    `beacon` is (slots, symbols). The `readings` are of the same stretch, at evenly spaced
+    fractions of a symbol.
     """
-    scores = np.array([_scores(scheme, symbols, offsets) for symbols in readings])
+    scores = np.array([_scores(beacon, symbols, offsets) for symbols in readings])
     if scores.max() <= scores.mean() + _DEVIATIONS * scores.std():
         return None
     phase, offset, start = map(int, np.unravel_index(scores.argmax(), scores.shape))
     return start + phase / len(readings), float(offsets[offset])
 
 
-def _scores(scheme: Scheme, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def _scores(beacon: np.ndarray, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Score every start that leaves a whole frame in (time, antennas), as (offsets, starts).
 
     With b the beacon's slot on a carrier and y the symbols from a start, the score is the sum over
     slots of |b^H y|^2 / |y|^2. Energies add, since each slot and antenna may fade differently.
     """
-    length = scheme.slot_length
-    starts = len(symbols) - scheme.frame_length + 1
+    slots, length = beacon.shape
+    starts = len(symbols) - beacon.size + 1
     size = scipy.fft.next_fast_len(starts + length - 1)
-    beacon = scheme.encode([beacon_payload(scheme)]).reshape(scheme.slots, length)
     carriers = phasors(np.outer(offsets, np.arange(length)))
     scores = np.zeros((len(offsets), starts), np.float32)
-    for slot in np.unique(np.linspace(0, scheme.slots - 1, _SLOTS).astype(int)):
+    for slot in np.unique(np.linspace(0, slots - 1, _SLOTS).astype(int)):
         heard = symbols[slot * length :][: starts + length - 1, :_ANTENNAS].T
         filters = scipy.fft.fft(beacon[slot] * carriers, size).conj()
         energy = np.zeros_like(scores)

@@ -5,13 +5,13 @@ Only at the right start and carrier do a few columns' energies stand out of the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.stage import FrameFormat
 from massiveura.radio.frontend.window import Alignment, without_carrier
 
 _PROBE_SLOTS = 16  # chosen: bounds the time
@@ -20,36 +20,38 @@ _DEVIATIONS = 5.0  # chosen: rare by chance, though the scatter is itself estima
 _WORK = 1.5e10  # multiplications a search; chosen: a few seconds
 
 
-def search_exhaustively(
-    scheme: Scheme,
-    energies: ColumnEnergies,
-    read: Callable[[Alignment, int], np.ndarray],
-    middle: Alignment,
-    phases: tuple[float, ...],
-    offsets: np.ndarray,
-) -> Generator[None, None, Alignment | None]:
-    """Find a slot near `middle`, at the first of `offsets` that shows one. Yields now and then.
+class ExhaustiveSearch:
+    """Looks for a slot near `middle`. It can afford to try `most_offsets` carriers."""
 
-    One slot draws up a shortlist of starts, and half a frame of them confirms the best.
-    """
-    length, slots = scheme.slot_length, min(max(1, scheme.slots // 2), _PROBE_SLOTS)
-    count = (slots + 1) * length
-    probe = middle.moved(-(count // 2))
-    readings = [read(probe.moved(phase), count) for phase in phases]
-    work = len(readings) * length * energies.work(readings[0].shape[1])
-    central = (slots - 1) // 2 * length
-    for offset in offsets[: round(_WORK / work)].tolist():
-        yield
-        turned = [without_carrier(symbols, offset) for symbols in readings]
+    def __init__(
+        self,
+        format: FrameFormat,
+        energies: ColumnEnergies,
+        read: Callable[[Alignment, int], np.ndarray],
+        middle: Alignment,
+        phases: tuple[float, ...],
+    ) -> None:
+        self._length, self._slots = format.slot_length, min(max(1, format.slots // 2), _PROBE_SLOTS)
+        count = (self._slots + 1) * self._length
+        self._probe, self._phases, self._energies = middle.moved(-(count // 2)), phases, energies
+        self._readings = [read(self._probe.moved(phase), count) for phase in phases]
+        work = len(phases) * self._length * energies.work(self._readings[0].shape[1])
+        self.most_offsets = round(_WORK / work)
+
+    def slot_at(self, offset: float) -> Alignment | None:
+        """One slot draws up a shortlist of starts, and half a frame of them confirms the best."""
+        length, slots, peakiness = self._length, self._slots, self._energies.peakiness
+        turned = [without_carrier(symbols, offset) for symbols in self._readings]
+        central = (slots - 1) // 2 * length
         runs = (sliding_window_view(x[central:], length, axis=0)[:length] for x in turned)
-        scores = np.array([energies.peakiness(run.transpose(0, 2, 1)) for run in runs])
+        scores = np.array([peakiness(run.transpose(0, 2, 1)) for run in runs])
         shortlist = list(_separate_peaks(scores))
         probes = (turned[phase][start:][: slots * length] for phase, start in shortlist)
-        confirmed = [energies.peakiness(x.reshape(slots, length, -1)) for x in probes]
-        if (best := _outlier(np.array(confirmed))) is not None:
-            phase, start = shortlist[best]
-            return probe.moved(start + phases[phase], offset)
-    return None
+        best = _outlier(np.array([peakiness(x.reshape(slots, length, -1)) for x in probes]))
+        if best is None:
+            return None
+        phase, start = shortlist[best]
+        return self._probe.moved(start + self._phases[phase], offset)
 
 
 def _separate_peaks(scores: np.ndarray) -> Iterator[tuple[int, int]]:

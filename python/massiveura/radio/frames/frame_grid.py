@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from massiveura.air.scheme import Scheme
 from massiveura.radio.events import Frame
 from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.radio.frontend.window import Alignment
@@ -14,11 +13,11 @@ from massiveura.receivers.result import DecodeResult
 class FrameGrid:
     """If it `is_shared`, frame n starts at n frame periods of the clock. Else they are counted."""
 
-    def __init__(self, scheme: Scheme, front_end: FrontEnd, is_shared: bool) -> None:
+    def __init__(self, length: int, front_end: FrontEnd, is_shared: bool) -> None:
         self._front_end, self._waveform = front_end, front_end.waveform
         self._clock = front_end.clock if is_shared else None
         self._ratio = Fraction(front_end.ratio)
-        self._period = Fraction(self._waveform.frame_samples(scheme))
+        self._period = Fraction(length * self._waveform.samples_per_symbol)
 
     def sample(self, at: Alignment) -> float:
         """The input sample at which the frame starts."""

@@ -1,8 +1,9 @@
-"""One frame, from its samples to its messages. It changes nothing, so frames run side by side."""
+"""One frame, from its samples to its users. It changes nothing, so frames run side by side."""
 
 from __future__ import annotations
 
 import functools
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,27 +11,26 @@ from dataclasses import replace
 import numpy as np
 
 from massiveura.air.codebook import DftCodebook
-from massiveura.air.scheme import Scheme
-from massiveura.radio.frames.frame_decoder import FrameDecoder, at_a_glance, proves_alignment
+from massiveura.radio.config import StreamConfig
+from massiveura.radio.frames.aligner import Aligner
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
 from massiveura.radio.frames.squelch import BandLevel
-from massiveura.radio.frontend.antennas import (
-    AntennaSelection,
-)
+from massiveura.radio.frames.stage import Shortcut, Stage
+from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.health import Fault, marked
 from massiveura.radio.waveform import Waveform
-from massiveura.receivers.auto import receive_quiet
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
+
+_log = logging.getLogger(__name__)
 
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
 _BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
 _A_SIGN = 3.5  # deviations, at one known place; chosen: a crowd elsewhere seldom reaches it
-FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
 _MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 
 # Gives a frame's evidence for slots, with its loud directions clipped or not.
@@ -38,25 +38,23 @@ _Look = Callable[[bool], tuple[SlotEvidence, ...]]
 
 
 class FrameReader:
-    """`timing`, `max_offset` and `condition` are those of `StreamReceiver`."""
+    """`waveform` is that of the front end's buffer."""
 
-    def __init__(
-        self, scheme: Scheme, waveform: Waveform, timing: str, max_offset: float, condition: bool
-    ) -> None:
-        self.conditioner = Conditioner(waveform, scheme.slot_length, condition)
-        self.decoder = FrameDecoder(scheme, self.conditioner)
+    def __init__(self, stage: Stage, config: StreamConfig, waveform: Waveform) -> None:
+        self._format, self._timing = stage.format, config.timing
+        self.conditioner = Conditioner(waveform, stage.format.slot_length, config.condition)
+        self.aligner = Aligner(stage, self.conditioner)
         # A strong frame next door would show its own slots, so look before a frame only if need be.
-        self.lead_slots = int(scheme.slots <= 2)
+        self.lead_slots = int(stage.format.slots <= 2)
         self.slot_search = None
-        if timing != "aligned" and isinstance(scheme.codebook, DftCodebook):
-            search = EqualSpacingSearch(scheme.codebook, max_offset)
+        if config.timing != "aligned" and isinstance(stage.format.codebook, DftCodebook):
+            search = EqualSpacingSearch(stage.format.codebook, config.max_carrier_offset)
             self.slot_search = search if search.terms >= _MIN_TERMS else None
-        self._scheme, self._timing = scheme, timing
 
     def read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings, is_whole: bool
     ) -> FrameReading:
-        """Decode a frame if it `is_whole`, and unless that convinces, look for slots in it.
+        """Align a frame if it `is_whole`, and unless that convinces, look for slots in it.
 
         The stretch begins `lead_slots` before the frame.
         """
@@ -64,7 +62,7 @@ class FrameReader:
         if window.broken.all():
             return FrameReading(window.powers, marked(window.broken, Fault.BROKEN))
         heard, antennas = self.conditioner.select(
-            window, plan.at, self._scheme.frame_length, plan.deaf
+            window, plan.at, self._format.frame_length, plan.deaf
         )
         if not window.powers.any():  # silence says nothing about the antennas
             nothing = _no_messages(settings, 0.0, len(window.broken))
@@ -75,46 +73,45 @@ class FrameReader:
         if not is_whole:
             # In less than two slots, most starts see too little to show how noise scatters.
             held = len(heard) - stretch.missing(plan.at, len(heard))
-            is_telling = held >= min(2 * self._scheme.slot_length, len(heard) / 2)
+            is_telling = held >= min(2 * self._format.slot_length, len(heard) / 2)
             return FrameReading(
                 window.powers, evidence=look(True) if is_telling else (), level=level
             )
         is_quiet = _is_quiet(plan, level)
-        if (effort := self._effort(plan, settings, level, look)) is None:
+        if (shortcut := self._shortcut(plan, level, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
         else:
-            reading = self.decoder.decode(window, plan, effort, heard, antennas)
+            plan = replace(plan, shortcut=shortcut)
+            reading = self.aligner.align(window, plan, settings, heard, antennas)
         reading = replace(reading, level=level, is_quiet=is_quiet)
-        if reading.errors is not None:
+        if reading.is_convincing:
             return reading
+        how = "it was passed over" if shortcut is None else f"it was tried with {shortcut}"
+        _log.debug("frame %d gave nobody for sure: %s; quiet: %s", plan.index, how, is_quiet)
         if is_quiet:
             return replace(reading, is_overloaded=False)
         return self._judged(reading, plan.at, look)
 
-    def _effort(
-        self, plan: FramePlan, settings: ReceiverSettings, level: BandLevel, look: _Look
-    ) -> ReceiverSettings | None:
-        """How to decode, if at all: at a wrong place it is slow, and a guess is seldom right."""
+    def _shortcut(self, plan: FramePlan, level: BandLevel, look: _Look) -> Shortcut | None:
+        """None if the frame is not worth the stage's time, as a guess is seldom right."""
         is_guess, is_quiet = plan.sync is Sync.GUESSED, _is_quiet(plan, level)
-        if is_quiet and is_guess and self._timing == "acquire":
-            return None
-        if is_quiet and settings.receiver == "auto":
-            return replace(settings, receiver=receive_quiet)
+        if is_quiet:
+            return None if is_guess and self._timing == "acquire" else Shortcut.QUIET
         # What follows a silence may come from a sender with a timing of its own.
         is_after_silence = plan.sync is Sync.LOCKED and not plan.is_heard
         is_doubtful = is_guess or (is_after_silence and plan.squelch.is_louder(level))
-        if is_quiet or not is_doubtful or self.slot_search is None:
-            return settings
+        if not is_doubtful or self.slot_search is None:
+            return Shortcut.NONE
         seen = self.slot_search.best(look(True))
         if self.lies_elsewhere(seen, plan.at):
             if is_guess:
                 return None
             if self.slot_search.at_start(look(True), plan.at.offset) < _A_SIGN:
-                return at_a_glance(settings)
+                return Shortcut.BRIEF | Shortcut.NARROW
         elif not is_guess or self._is_at(seen, plan.at):
-            return settings
-        return replace(settings, max_paths=min(settings.max_paths or FEW_PATHS, FEW_PATHS))
+            return Shortcut.NONE
+        return Shortcut.BOUNDED
 
     def _judged(self, reading: FrameReading, frame: Alignment, look: _Look) -> FrameReading:
         """Add the evidence for slots, which also tells interference from overload.
@@ -131,7 +128,7 @@ class FrameReader:
         is_overloaded = self._is_at(seen, frame)
         if not is_overloaded:
             is_overloaded = reading.is_overloaded and seen.deviations > SIGHTING_DEVIATIONS
-            if result.overloaded and proves_alignment(self._scheme):
+            if result.overloaded and self._format.proves_alignment:
                 result = result.select([])  # strays, out of a signal that is not this frame
         return replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
 
@@ -141,7 +138,7 @@ class FrameReader:
 
     def _is_at(self, seen: SlotSighting, frame: Alignment) -> bool:
         """Whether slots show within the frame's main lobe: a symbol, and a cycle a slot."""
-        length = self._scheme.slot_length
+        length = self._format.slot_length
         errors = math.remainder(seen.start, length), (seen.offset - frame.offset) * length
         return seen.deviations > SIGHTING_DEVIATIONS and max(map(abs, errors)) < 1
 
@@ -155,8 +152,8 @@ class FrameReader:
     ) -> tuple[SlotEvidence, ...]:
         if self.slot_search is None:
             return ()
-        length, lead = self._scheme.slot_length, self.lead_slots
-        slots = self._scheme.slots - 1 + lead
+        length, lead = self._format.slot_length, self.lead_slots
+        slots = self._format.slots - 1 + lead
         at, count = replace(frame, offset=0.0).moved(-lead * length), (slots + 1) * length
         read = self.conditioner.for_search if is_clipped else levelled
         readings = [

@@ -1,13 +1,10 @@
-"""Decoded messages as pilots."""
+"""The users that were found, as pilots."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-
-from massiveura.air.scheme import Scheme
-from massiveura.receivers.result import DecodeResult
 
 _MAX_USERS = 32  # chosen: more cost time, and tracking is at its floor with far fewer
 _LOADING = 1e-5  # derived: a hundred times single precision's rounding; users may share a column
@@ -30,16 +27,17 @@ class UserFit:
     leftover: float
 
 
-class KnownUsers:
-    """The strongest users of a frame, encoded again."""
+def strongest_users(powers: np.ndarray, slot_length: int) -> np.ndarray:
+    """The indices of those that are worth knowing."""
+    return np.argsort(powers)[::-1][: min(_MAX_USERS, slot_length // 2)]
 
-    def __init__(self, scheme: Scheme, result: DecodeResult) -> None:
-        self.count = min(len(result.payloads), _MAX_USERS, scheme.slot_length // 2)
-        self._others = len(result.payloads) - self.count
-        strongest = np.argsort(result.powers)[::-1][: self.count]
-        sent = scheme.encode([result.payloads[user] for user in strongest])
-        by_slot = sent.reshape(self.count, scheme.slots, scheme.slot_length).transpose(1, 0, 2)
-        self._filters = np.ascontiguousarray(by_slot.conj())
+
+class KnownUsers:
+    """What the strongest users `sent`, as (slots, users, symbols). The `others` are weaker."""
+
+    def __init__(self, sent: np.ndarray, others: int) -> None:
+        self.count, self._others = sent.shape[1], others
+        self._filters = np.ascontiguousarray(sent.conj())
 
     def energies(self, symbols: np.ndarray) -> np.ndarray:
         """Each user's matched-filter energy over the antennas, as (slots, users)."""

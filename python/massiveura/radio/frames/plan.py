@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from massiveura.radio.frames.slot_search import SlotEvidence
 from massiveura.radio.frames.squelch import BandLevel, Squelch
+from massiveura.radio.frames.stage import Shortcut
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.window import Alignment
 from massiveura.radio.health import Fault
 from massiveura.receivers.result import DecodeResult
+
+_FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
 
 
 class Sync(enum.Enum):
@@ -21,29 +24,50 @@ class Sync(enum.Enum):
 
     GUESSED = enum.auto()  # the start of the stream, or the shared grid
     FOUND = enum.auto()  # a search, whose frame is yet to be handed out
-    LOCKED = enum.auto()  # frames that were handed out with messages
+    LOCKED = enum.auto()  # frames that were handed out with users
 
 
 @dataclass(frozen=True)
 class FramePlan:
     """What earlier frames say about frame `index`: its place, deaf antennas and the noise.
 
-    `onset` is the frame that a search found, if the band grew louder with it. `is_heard` says
-    whether the latest frame gave convincing messages.
+    `floor` bounds the power of the noise, once that was measured, and `found_noise` is what the
+    stage last made of it. `onset` is the frame that a search found, if the band grew louder with
+    it. `is_heard` says whether the latest frame gave convincing users.
     """
 
     index: int
     tracker: FrameTracker
     sync: Sync
     deaf: frozenset[int] = frozenset()
-    floor: float = math.inf
+    floor: float | None = None
+    found_noise: float = 0.0
     squelch: Squelch = field(default_factory=Squelch)
     onset: int = 0
     is_heard: bool = False
+    shortcut: Shortcut = Shortcut.NONE
 
     @property
     def at(self) -> Alignment:
         return self.tracker.alignment(self.index)
+
+    @property
+    def most_noise(self) -> float:
+        return self.floor or math.inf
+
+    def after(self, reading: FrameReading) -> FramePlan:
+        """What is known once this frame has been read."""
+        tracker, floor, noise = self.tracker, self.floor, self.found_noise
+        if reading.errors is not None and reading.result is not None:
+            tracker = tracker.corrected(self.index, reading.errors)
+            noise = reading.result.noise_variance
+        if reading.floor:
+            # Where nobody is found, a rise may be another system that fills the frame.
+            is_clear = reading.is_convincing and not reading.is_spoiled
+            floor = _FLOOR_RISE * min(reading.floor, math.inf if is_clear else self.most_noise)
+        deaf = self.deaf if reading.deaf is None else reading.deaf
+        known = replace(self, tracker=tracker, deaf=deaf, floor=floor, found_noise=noise)
+        return replace(known, is_heard=reading.is_convincing)
 
 
 @dataclass(frozen=True)
@@ -51,7 +75,8 @@ class FrameReading:
     """All that one frame period showed. What it did not show is None, or empty.
 
     Attributes:
-        result: None if it was not decoded.
+        result: None if samples were missing.
+        symbols: Aligned and conditioned, unless the stage was spared the frame.
         errors: Of the timing and the carrier, if the result is convincing.
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
@@ -64,6 +89,7 @@ class FrameReading:
     faults: dict[int, Fault] | None = None
     result: DecodeResult | None = None
     errors: SyncErrors | None = None
+    symbols: np.ndarray | None = None
     evidence: tuple[SlotEvidence, ...] = ()
     deaf: frozenset[int] | None = None
     floor: float = 0.0
@@ -72,3 +98,7 @@ class FrameReading:
     is_overloaded: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.errors is not None

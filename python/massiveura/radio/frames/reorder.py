@@ -7,26 +7,26 @@ from dataclasses import dataclass
 
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Frame, Report, ReportKind
+from massiveura.radio.frames.plan import FrameReading
+from massiveura.radio.frames.stage import Stage
 
 HISTORY = 3  # frames; derived: a search ends up to two frames after the one that it finds
 
 
 @dataclass(frozen=True)
 class FrameAccount:
-    """Frame `index`, or the report of lost frames from it on, and what troubled it."""
+    """Frame `index`, and its reading; or a report on the frames from it on."""
 
     index: int
     event: Event
-    interference_db: float = 0.0
-    is_spoiled: bool = False
-    is_overloaded: bool = False
+    reading: FrameReading | None = None
 
 
 class ReorderBuffer:
     """Holds back the last few empty or doubtful frames: a new lock may read them better."""
 
-    def __init__(self, log: EventLog) -> None:
-        self._log = log
+    def __init__(self, log: EventLog, stage: Stage) -> None:
+        self._log, self._stage = log, stage
         self._held: deque[FrameAccount] = deque()
 
     def oldest(self, otherwise: int) -> int:
@@ -54,11 +54,13 @@ class ReorderBuffer:
         self._held.clear()
 
     def _hand_out(self, account: FrameAccount) -> None:
-        if isinstance(frame := account.event, Frame):
-            self._log.interference(account.interference_db, frame.number, account.is_spoiled)
-            if account.is_overloaded and not account.is_spoiled:
-                self._log.overload(frame.number)
-        self._log.emit(account.event)
+        frame, reading = account.event, account.reading
+        if reading is None or not isinstance(frame, Frame):
+            return self._log.emit(frame)
+        self._log.interference(reading.interference_db, frame.number, reading.is_spoiled)
+        if reading.is_overloaded and not reading.is_spoiled:
+            self._log.overload(frame.number)
+        self._stage.deliver(frame, reading.symbols)
 
 
 def frames_report(kind: ReportKind, first: int, count: int, why: str) -> Report:

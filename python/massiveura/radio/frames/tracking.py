@@ -1,4 +1,4 @@
-"""Following the timing and the carrier, with the decoded messages as pilots.
+"""Following the timing and the carrier, with the users that were found as pilots.
 
 Timing is in symbols and frequency in cycles a slot. In both, a user's matched-filter energy falls
 off about as sinc^2 of the error.
@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers
+from massiveura.radio.frames.stage import FrameFormat
 from massiveura.radio.frontend.window import Alignment, without_carrier
 from massiveura.receivers.result import DecodeResult
 
@@ -50,7 +50,7 @@ class FrameTracker:
     Both, and the carrier, take a random step each frame. `at` is the alignment of frame `index`.
     """
 
-    scheme: Scheme
+    format: FrameFormat
     at: Alignment
     index: int
     follows_timing: bool
@@ -61,29 +61,29 @@ class FrameTracker:
 
     def alignment(self, index: int) -> Alignment:
         """Where frame `index` is expected."""
-        return self.at.moved((index - self.index) * self.scheme.frame_length)
+        return self.at.moved((index - self.index) * self.format.frame_length)
 
     def index_at(self, place: float) -> float:
         """The index, with its fraction, of the frame whose first symbol is at `place`."""
-        return self.index + self.at.symbol(place) / self.scheme.frame_length
+        return self.index + self.at.symbol(place) / self.format.frame_length
 
     def restarted(self, at: Alignment, index: int) -> FrameTracker:
         """A tracker that knows only that frame `index` is about `at`."""
         follows = self.follows_timing, self.follows_drift, self.follows_carrier
-        return FrameTracker(self.scheme, at, index, *follows)
+        return FrameTracker(self.format, at, index, *follows)
 
     def distance(self, index: int, other: Alignment) -> float:
         """The most that `other` is off frame `index`, in symbols or cycles a slot."""
         at = self.alignment(index)
-        ends = (abs(at.symbol(other.place(end)) - end) for end in (0, self.scheme.frame_length))
-        return max(*ends, abs(other.offset - at.offset) * self.scheme.slot_length)
+        ends = (abs(at.symbol(other.place(end)) - end) for end in (0, self.format.frame_length))
+        return max(*ends, abs(other.offset - at.offset) * self.format.slot_length)
 
     def told(self, at: Alignment, result: DecodeResult) -> SyncErrors | None:
         """The errors by the messages' own delays and carriers, if the receiver gives them all."""
-        delays, turns = result.delays, result.carrier_offsets * self.scheme.slot_length
+        delays, turns = result.delays, result.carrier_offsets * self.format.slot_length
         if not (len(delays) and np.isfinite(delays + turns).all()):
             return None
-        timing = self.scheme.frame_length / 2, *_mean(delays, _DELAY_FLOOR)
+        timing = self.format.frame_length / 2, *_mean(delays, _DELAY_FLOOR)
         carrier = _mean(turns, _TURN_FLOOR) if self.follows_carrier else None
         return SyncErrors(at, (timing,) if self.follows_timing else (), carrier)
 
@@ -99,7 +99,7 @@ class FrameTracker:
 
         The carrier that the receiver has `told` is kept: a whole frame shows it far better.
         """
-        length = self.scheme.slot_length
+        length = self.format.slot_length
         centre, sides = users.energies(symbols), (-_PROBE, _PROBE)
         timing, carrier = [], None if told is None else told.carrier
         if self.follows_timing:
@@ -115,7 +115,7 @@ class FrameTracker:
 
     def corrected(self, index: int, errors: SyncErrors) -> FrameTracker:
         """The tracker after frame `index`."""
-        at, frames, length = self.alignment(index), index - self.index, self.scheme.slot_length
+        at, frames, length = self.alignment(index), index - self.index, self.format.slot_length
         state, covariance = np.zeros(2), self._timing_covariance_after(frames)
         for symbol, error, variance in errors.timing:
             late = at.symbol(errors.at.place(symbol + error)) - symbol
@@ -140,7 +140,7 @@ class FrameTracker:
         covariance = self.timing_covariance
         if covariance is None:
             covariance = np.diag([_TIMING_PRIOR, self.follows_drift * _DRIFT_PRIOR]) ** 2
-        step = np.array([[1.0, frames * self.scheme.frame_length], [0.0, 1.0]])
+        step = np.array([[1.0, frames * self.format.frame_length], [0.0, 1.0]])
         wander = np.diag([_TIMING_WANDER, self.follows_drift * _DRIFT_WANDER]) ** 2
         return np.asarray(step @ covariance @ step.T + abs(frames) * wander)
 

@@ -1,18 +1,19 @@
-"""The walk through the stream: which frame comes next, and when to search for another."""
+"""The synchroniser's walk through the stream: which frame is next, and when to search."""
 
 from __future__ import annotations
 
 import enum
 import functools
+import logging
 import math
-from collections.abc import Generator, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Report, ReportKind
+from massiveura.radio.events import Frame, Report, ReportKind
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
-from massiveura.radio.frames.frame_decoder import WORTH_READING_AGAIN
+from massiveura.radio.frames.aligner import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
 from massiveura.radio.frames.frame_reader import FrameReader
 from massiveura.radio.frames.pipeline import DEPTH, FramePipeline, ReadingJob
@@ -25,67 +26,78 @@ from massiveura.radio.frames.reorder import (
     lock_report,
 )
 from massiveura.radio.frames.slot_search import SlotSighting
+from massiveura.radio.frames.stage import Stage
 from massiveura.radio.frames.tracking import FrameTracker
 from massiveura.radio.frontend.front_end import Flow
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, margin
 from massiveura.radio.waveform import PULSE_SPAN
 from massiveura.receivers.settings import ReceiverSettings
 
+_log = logging.getLogger(__name__)
+
 FRAMES_HELD = HISTORY + 2  # derived: those held back, the one before them, and the next
 
 _MOST_MISSING = 3 * PULSE_SPAN  # symbols; chosen: more than common filters trim off a recording
-_FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
 _MORE_THAN_NOISE = 1.25  # times the floor; chosen: a few deviations of a slot's power
 # Frames for which a silent sender still counts as locked: it is shown so, and its place is read
 # before any search. Chosen: about a second at a live rate.
 _LOCK_SHOWN = 64
 
 
-class FramerState(enum.Enum):
+class SyncState(enum.Enum):
     """What the next step does."""
 
     READING = enum.auto()
-    SEARCHING = enum.auto()  # goes on with a search, after a frame or at a halt of the stream
+    SEARCHING = enum.auto()  # after a frame that gave nobody
+    HALTING = enum.auto()  # searches the last samples before a pause or the end
+    PAUSED = enum.auto()
     DONE = enum.auto()
 
 
-class Framer:
-    """There is always a guess at the next frame, and the frame is read there.
+class _Halt(NamedTuple):
+    """The stream stands still at the place `end`, in a frame whose part gave `reading`."""
 
-    Where that gives no convincing message, the same samples are searched for slots. A find
-    replaces the guess, and the last few such frames are read again.
+    flow: Flow
+    end: int
+    reading: FrameReading
+
+
+class Synchroniser:
+    """Hands aligned, conditioned frames to `stage`, and steers by the users that it finds.
+
+    There is always a guess at the next frame, and the frame is read there. Where that gives nobody
+    for sure, the same samples are searched for slots. A find replaces the guess, and the last few
+    such frames are read again.
     """
 
-    def __init__(self, setup: BranchSetup) -> None:
-        scheme, front_end, waveform = setup.config.scheme, setup.front_end, setup.front_end.waveform
-        self._scheme, self._front_end, self._waveform = scheme, front_end, waveform
-        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, setup.config.antennas
-        self._timing, self._length = setup.config.timing, scheme.frame_length
-        searches, max_offset = setup.config.timing != "aligned", setup.config.max_carrier_offset
-        # The symbols that a frame may lack.
-        tolerance = min(scheme.slot_length // 4, _MOST_MISSING) * (waveform.shaped or searches)
-        self._tolerance = tolerance
-        reader = FrameReader(
-            scheme, waveform, setup.config.timing, max_offset, setup.config.condition
-        )
-        self._reader = reader
-        self._acquisition = Acquisition(scheme, reader, max_offset, waveform.beacon, tolerance)
-        self._grid = FrameGrid(scheme, front_end, setup.config.timing == "grid")
-        self._reorder, self._pipeline = ReorderBuffer(setup.log), FramePipeline(self._prepare)
+    _search: SearchRun  # while SEARCHING or HALTING
+    _halt: _Halt  # while HALTING or PAUSED
 
-        self._state = FramerState.READING
-        self._search: Iterator[None] = iter(())
+    def __init__(self, setup: BranchSetup, stage: Stage) -> None:
+        config, front_end, waveform = setup.config, setup.front_end, setup.front_end.waveform
+        self._format, self._front_end, self._waveform = stage.format, front_end, waveform
+        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, config.antennas
+        self._timing, self._length = config.timing, stage.format.frame_length
+        searches, max_offset = config.timing != "aligned", config.max_carrier_offset
+        # The symbols that a frame may lack.
+        tolerance = min(stage.format.slot_length // 4, _MOST_MISSING)
+        self._tolerance = tolerance if waveform.shaped or searches else 0
+        self._reader = FrameReader(stage, config, waveform)
+        self._acquisition = Acquisition(stage.format, self._reader, max_offset, self._tolerance)
+        self._grid = FrameGrid(self._length, front_end, config.timing == "grid")
+        self._reorder = ReorderBuffer(setup.log, stage)
+        self._pipeline = FramePipeline(self._prepare)
+
+        self._state = SyncState.READING
         self._memory = SearchMemory()
-        self._claimed_until = -math.inf  # the end of the last frame that was found or decoded
+        self._claimed_until = -math.inf  # the end of the last frame that gave somebody
         self._grid_origin = Fraction(0)
-        self._decoded_noise = 0.0  # by the latest frame that gave messages
-        self._halt_seen: tuple[Flow, int] | None = None
         tracker = FrameTracker(
-            scheme,
+            stage.format,
             Alignment(waveform.delay, waveform.samples_per_symbol, 0.0),
             0,
             follows_timing=searches and waveform.shaped,
-            follows_drift=setup.config.timing == "acquire",
+            follows_drift=config.timing == "acquire",
             follows_carrier=searches and max_offset > 0,
         )
         # By all that is known so far, where the pipeline's plans are a few frames old.
@@ -95,32 +107,42 @@ class Framer:
     def step(self, settings: ReceiverSettings) -> bool:
         """Do the next piece of work, if its samples are there."""
         flow, end = self._front_end.flow, self._buffer.end
-        if self._state is FramerState.DONE:
-            return False
-        if self._state is FramerState.SEARCHING:
-            self._continue_search()
-            return True
+        match self._state:
+            case SyncState.DONE:
+                return False
+            case SyncState.PAUSED if (flow, end) == (self._halt.flow, self._halt.end):
+                return False
+            case SyncState.SEARCHING | SyncState.HALTING:
+                self._search_on()
+                return True
+            case _:
+                self._state = SyncState.READING
+                return self._read_on(flow, end, settings)
+
+    def _read_on(self, flow: Flow, end: int, settings: ReceiverSettings) -> bool:
         if end:
             self._follow_grid()
         plan = self._pipeline.head
         if self._is_search_first(plan):
-            sightings = [self._memory.sighting]
             self._memory = replace(self._memory, is_followed_up=True)
-            self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
+            self._begin_search(SyncState.SEARCHING, plan, 0, [self._memory.sighting], settings)
         elif (reading := self._pipeline.read_head(settings)) is not None:
             self._commit(plan, reading, settings)
         elif plan.at.first < self._buffer.evicted_until:
             self._catch_up()
-        elif flow is not Flow.RUNNING and self._halt_seen != (flow, end):
-            self._begin(self._work_through(flow, end, settings))
+        elif flow is not Flow.RUNNING:
+            self._work_through(_Halt(flow, end, self._job(plan)(settings)), settings)
         else:
             return False
         return True
 
+    def _is_locked(self) -> bool:
+        return self._next.at.symbol(self._claimed_until) > -_LOCK_SHOWN * self._length
+
     def _is_search_first(self, plan: FramePlan) -> bool:
         """Whether a frame waits to be found, and no known sender is likely in this period."""
         memory = self._memory
-        if self._timing != "acquire" or self._log.status.locked or memory.is_followed_up:
+        if self._timing != "acquire" or self._is_locked() or memory.is_followed_up:
             return False
         return self._reader.lies_elsewhere(memory.sighting, plan.at) and self._has_arrived(plan)
 
@@ -135,7 +157,7 @@ class Framer:
         return None if plan.at.first < self._buffer.evicted_until else job
 
     def _job(self, plan: FramePlan) -> ReadingJob:
-        lead = self._reader.lead_slots * self._scheme.slot_length
+        lead = self._reader.lead_slots * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
         is_whole = stretch.missing(plan.at, self._length) <= self._tolerance + self._waveform.shaped
         return functools.partial(self._reader.read, stretch, plan, is_whole=is_whole)
@@ -145,74 +167,47 @@ class Framer:
 
     def _commit(self, plan: FramePlan, reading: FrameReading, settings: ReceiverSettings) -> None:
         """Learn from the next frame, account for it, and go on to the one after."""
-        self._learn(plan, reading)
-        at = self._next.at
-        is_sure = reading.errors is not None
-        account, count = self._account(plan.index, at, reading)
-        if is_sure and self._next.sync is not Sync.LOCKED and reading.result is not None:
-            lock = lock_report(self._grid.frame(plan.index, at, reading.result))
-            self._reorder.settle(FrameAccount(plan.index, lock))
-            self._next = replace(self._next, sync=Sync.LOCKED)
-        if is_sure:
-            self._claimed_until = max(self._claimed_until, at.place(self._length))
-            self._memory = SearchMemory()
-        if is_sure or self._timing == "aligned":
-            self._reorder.settle(account)
-        else:
-            self._reorder.hold(account)
-            self._doubt(plan, reading, settings, is_before_hole=count > 1)
-        self._advance(count)
-
-    def _doubt(
-        self,
-        plan: FramePlan,
-        reading: FrameReading,
-        settings: ReceiverSettings,
-        is_before_hole: bool,
-    ) -> None:
-        """Keep what a frame without messages showed, and follow up what the one before did."""
-        before = self._memory
-        self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
-        # The frame of a sighting ends within the next period, unless that lies in a hole.
-        sightings = [None if before.is_followed_up else before.sighting]
-        sightings += [self._memory.sighting] * is_before_hole
-        is_blind = not self._acquisition.needs_sighting and not (
-            before.was_quiet and reading.is_quiet
-        )
-        if any(sightings) or is_blind:
-            self._begin(self._search_before(plan, 0, sightings, settings, is_last_try=True))
-        if reading.result is not None and reading.level and self._memory.sighting is None:
-            squelch = self._next.squelch.after_empty(reading.level)
-            self._next = replace(self._next, squelch=squelch)
-
-    def _learn(self, plan: FramePlan, reading: FrameReading) -> None:
-        known = self._next
-        tracker, floor = known.tracker, known.floor
-        if reading.errors is not None:
-            tracker = tracker.corrected(plan.index, reading.errors)
-        if reading.errors is not None and reading.result is not None:
-            self._decoded_noise = reading.result.noise_variance
-        if reading.floor:
-            # Where nothing decodes, a rise of the floor may be another system that fills the frame.
-            is_clear = reading.errors is not None and not reading.is_spoiled
-            floor = (reading.floor if is_clear else min(reading.floor, floor)) * _FLOOR_RISE
-        deaf = known.deaf if reading.deaf is None else reading.deaf
-        is_heard = reading.errors is not None
-        self._next = replace(known, tracker=tracker, deaf=deaf, floor=floor, is_heard=is_heard)
+        self._next = self._next.after(reading)
+        at, number = self._next.at, self._grid.number(plan.index, plan.at)
         if reading.result is not None:
             self._log.levels(reading.powers)
             if reading.faults is not None:
-                number = self._grid.number(plan.index, plan.at)
                 self._log.antennas(reading.faults, self._antennas, number)
+        account, count = self._account(plan.index, at, reading)
+        if reading.is_convincing:
+            if self._next.sync is not Sync.LOCKED and isinstance(account.event, Frame):
+                self._reorder.settle(FrameAccount(plan.index, lock_report(account.event)))
+                self._next = replace(self._next, sync=Sync.LOCKED)
+            self._claimed_until = max(self._claimed_until, at.place(self._length))
+            self._memory = SearchMemory()
+        is_settled = reading.is_convincing or self._timing == "aligned"
+        (self._reorder.settle if is_settled else self._reorder.hold)(account)
+        leads = None if is_settled else self._doubt(reading, is_before_hole=count > 1)
+        self._advance(count)
+        if leads is not None:
+            self._begin_search(SyncState.SEARCHING, plan, 0, leads, settings)
+
+    def _doubt(
+        self, reading: FrameReading, is_before_hole: bool
+    ) -> list[SlotSighting | None] | None:
+        """Keep what a frame without users showed. Returns the leads, if a search is due."""
+        before = self._memory
+        self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
+        if reading.result is not None and reading.level and self._memory.sighting is None:
+            self._next = replace(self._next, squelch=self._next.squelch.after_empty(reading.level))
+        # The frame of a sighting ends within the next period, unless that lies in a hole.
+        sightings = [None if before.is_followed_up else before.sighting]
+        sightings += [self._memory.sighting] * is_before_hole
+        is_idle = before.was_quiet and reading.is_quiet
+        is_blind = not (self._acquisition.needs_sighting or is_idle)
+        return sightings if any(sightings) or is_blind else None
 
     def _account(
         self, index: int, at: Alignment, reading: FrameReading
     ) -> tuple[FrameAccount, int]:
         """What to hand out, and the frames that it covers: all that lie in the same hole."""
         if reading.result is not None:
-            frame = self._grid.frame(index, at, reading.result)
-            troubles = reading.interference_db, reading.is_spoiled, reading.is_overloaded
-            return FrameAccount(index, frame, *troubles), 1
+            return FrameAccount(index, self._grid.frame(index, at, reading.result), reading), 1
         resumes = self._buffer.next_held(at.place(self._length))
         count = max(1, math.floor(self._next.tracker.index_at(resumes)) - index)
         is_broken = len(reading.faults or ()) == self._antennas
@@ -225,14 +220,13 @@ class Framer:
         self._pipeline.advance(replace(known, index=known.index + DEPTH - 1))
         planned = self._pipeline.head
         is_off = known.tracker.distance(known.index, planned.at) > WORTH_READING_AGAIN
-        is_unaware = planned.deaf != known.deaf or planned.floor == math.inf != known.floor
+        is_unaware = planned.deaf != known.deaf or bool(planned.floor) != bool(known.floor)
         if is_off or is_unaware or planned.index != known.index:
             self._replan()
-        at = known.at
-        self._log.progress(self._grid.sample(at), self._front_end.position)
-        self._log.status.locked = at.symbol(self._claimed_until) > -_LOCK_SHOWN * self._length
+        self._log.progress(self._grid.sample(known.at), self._front_end.position)
+        self._log.status.locked = self._is_locked()
         oldest = known.tracker.alignment(self._reorder.oldest(known.index))
-        reach = self._length + self._scheme.slot_length
+        reach = self._length + self._format.slot_length
         self._buffer.release(oldest.place(-reach) - margin(self._waveform))
 
     def _replan(self) -> None:
@@ -249,26 +243,15 @@ class Framer:
         self._reorder.settle(FrameAccount(known.index, report))
         self._advance(count)
 
-    def _begin(self, search: Iterator[None]) -> None:
-        self._search, self._state = search, FramerState.SEARCHING
-
-    def _continue_search(self) -> None:
-        search = self._search
-        for _ in search:
-            return
-        if search is self._search and self._state is FramerState.SEARCHING:
-            self._state = FramerState.READING
-
-    def _work_through(self, flow: Flow, end: int, settings: ReceiverSettings) -> Iterator[None]:
+    def _work_through(self, halt: _Halt, settings: ReceiverSettings) -> None:
         """The stream has halted inside the next frame, or too soon after it for the filter.
 
-        At a pause, whatever gives no message is left as it was, for the samples still to come.
+        At a pause, whatever gives nobody is left as it was, for the samples still to come.
         """
-        plan, is_final = self._pipeline.head, flow is Flow.ENDED
-        short = self._length - plan.at.symbol(end)
-        reading = self._job(plan)(settings)
+        self._halt, plan, reading = halt, self._pipeline.head, halt.reading
+        short, is_final = self._length - plan.at.symbol(halt.end), halt.flow is Flow.ENDED
         is_due = short <= self._tolerance + self._waveform.shaped
-        if is_due and (is_final or reading.errors is not None):
+        if is_due and (is_final or reading.is_convincing):
             self._commit(plan, reading, settings)
             if is_final and short > 1.5 and reading.result is not None:
                 number = self._grid.number(plan.index, plan.at)
@@ -278,23 +261,26 @@ class Framer:
         if self._timing != "aligned":
             latest = self._acquisition.observed(self._memory, reading.evidence, reading.is_quiet)
             sightings, high = [self._memory.sighting, latest.sighting], self._tolerance - short
-            if (yield from self._search_before(plan, high, sightings, settings, is_final)):
-                return
-        self._halt_seen = flow, end
-        self._reorder.settle_messages()
-        if is_final:
-            self._finish(plan, reading, math.floor(self._length - short))
+            self._begin_search(SyncState.HALTING, plan, high, sightings, settings)
+        if self._state is not SyncState.HALTING:
+            self._come_to_rest()
 
-    def _finish(self, plan: FramePlan, reading: FrameReading, left: int) -> None:
+    def _come_to_rest(self) -> None:
+        self._reorder.settle_messages()
+        self._state = SyncState.PAUSED
+        if self._halt.flow is Flow.ENDED:
+            self._finish(self._pipeline.head, self._halt.reading)
+
+    def _finish(self, plan: FramePlan, reading: FrameReading) -> None:
         self._reorder.settle()
-        self._state = FramerState.DONE
+        self._state, left = SyncState.DONE, math.floor(plan.at.symbol(self._halt.end))
         self._log.progress(self._front_end.position, self._front_end.position)
-        filter_tails = max(2 * PULSE_SPAN, min(self._scheme.slot_length, self._length // 8))
+        filter_tails = max(2 * PULSE_SPAN, min(self._format.slot_length, self._length // 8))
         if left <= filter_tails * self._waveform.shaped or reading.level is None:
             return
-        power, floor = math.exp(reading.level.log_power) * self._length / left, self._next.floor
+        power, known = math.exp(reading.level.log_power) * self._length / left, self._next
         # On few antennas the floor reads low, where the users' fit has taken some of the noise.
-        if floor == math.inf or power > _MORE_THAN_NOISE * max(floor, self._decoded_noise):
+        if known.floor is None or power > _MORE_THAN_NOISE * max(known.floor, known.found_noise):
             number = self._grid.number(plan.index, plan.at)
             message = (
                 f"the stream ends {left} of {self._length} symbols into frame {number}, "
@@ -303,15 +289,15 @@ class Framer:
             self._log.levels(reading.powers)
             self._log.emit(Report(ReportKind.CUT, message, number))
 
-    def _search_before(
+    def _begin_search(
         self,
+        state: SyncState,
         plan: FramePlan,
         high: float,
         sightings: list[SlotSighting | None],
         settings: ReceiverSettings,
-        is_last_try: bool,
-    ) -> Generator[None, None, bool]:
-        """Search the starts up to `high` symbols after the planned one. True if that locked."""
+    ) -> None:
+        """Enter `state`, if any start up to `high` symbols after the planned one may be a frame."""
         at, length, tolerance = plan.at, self._length, self._tolerance
         seen = tuple(sighting for sighting in sightings if sighting is not None)
         oldest = plan.tracker.alignment(self._reorder.oldest(plan.index))
@@ -324,33 +310,40 @@ class Framer:
             )
         )
         if low > high or (self._acquisition.needs_sighting and not seen):
-            return False
+            return
         failures = self._memory.failures
         order = SearchOrder(plan, low, max(low, -length), math.floor(high), seen, failures)
-        slot = self._scheme.slot_length
+        slot = self._format.slot_length
         stretch = self._stretch(at, low - slot, high + length + 2 * slot)
-        run = SearchRun(self._acquisition, order, stretch, settings)
-        if (found := (yield from run.find())) is not None:
-            self._lock(found, is_onset=self._next.squelch.is_louder(run.level))
-            return True
-        if run.saw_slots and is_last_try:
-            self._log.status.undecoded += 1
-            self._memory = replace(self._memory, failures=failures + 1)
-        return False
+        self._search, self._state = SearchRun(self._acquisition, order, stretch, settings), state
+
+    def _search_on(self) -> None:
+        search, is_halting = self._search, self._state is SyncState.HALTING
+        if (found := search.step()) is not None:
+            self._lock(found, is_onset=self._next.squelch.is_louder(search.level))
+        elif search.is_over:
+            # After a pause, the same slots are searched again.
+            if search.saw_slots and not (is_halting and self._halt.flow is Flow.PAUSED):
+                self._log.status.undecoded += 1
+                self._memory = replace(self._memory, failures=self._memory.failures + 1)
+            self._state = SyncState.READING
+            if is_halting:
+                self._come_to_rest()
 
     def _lock(self, found: Alignment, is_onset: bool) -> None:
         """Go back to the oldest frame that is held back, and read on from there as `found` says."""
         known = self._next
         oldest = self._reorder.oldest(known.index)
         index = round(known.tracker.index_at(found.first))
-        if self._timing == "acquire" and self._claimed_until == -math.inf:
+        if self._timing == "acquire" and known.sync is Sync.GUESSED:
             # Count from the first whole frame of the stream.
             index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
         tracker = known.tracker.restarted(found, max(index, oldest))
         self._next = replace(
             known, index=oldest, tracker=tracker, sync=Sync.FOUND, onset=index * is_onset
         )
-        self._memory = SearchMemory()
+        _log.debug("frame %d lies at %s; reading again from frame %d", index, found, oldest)
+        self._state, self._memory = SyncState.READING, SearchMemory()
         self._claimed_until = found.place(self._length)
         self._reorder.take_back()
         self._replan()

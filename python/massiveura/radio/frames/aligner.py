@@ -1,29 +1,28 @@
-"""Decoding one frame: again without its interference, and again where it really lay."""
+"""One frame to the stage: again without its interference, and again where it really lay."""
 
 from __future__ import annotations
 
 import functools
+import logging
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
+from massiveura.radio.frames.stage import Shortcut, Stage, expected_users
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
-from massiveura.radio.frontend.interference import (
-    Interference,
-    find_interference,
-)
+from massiveura.radio.frontend.interference import Interference, find_interference
 from massiveura.radio.frontend.window import Alignment, SampleWindow
 from massiveura.radio.health import deaf_antennas
-from massiveura.receivers.decode import receive
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
+
+_log = logging.getLogger(__name__)
 
 WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
 
@@ -31,9 +30,7 @@ _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
 _LOUD = 3.0  # times the noise's edge; chosen: a crowd alone passes 2 in one frame of 50
 _A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
-_BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _REREADINGS = 2  # chosen: bounds the time
-_PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in under 1e-8 of frames
 _CONVINCING_TOTAL, _CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
 _CONFIRMING = 0.5  # a confidence; derived: the message is more likely sent than not
 # Shares of a frame's dimensions; chosen: losing them costs about 2 dB and 4 dB.
@@ -42,7 +39,7 @@ _SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
 
 @dataclass(frozen=True)
 class _Attempt:
-    """One decoding of a frame's levelled `symbols`, and the interference that it left."""
+    """One pass of the stage over levelled `symbols`, and the interference that it left."""
 
     at: Alignment
     symbols: np.ndarray
@@ -52,37 +49,17 @@ class _Attempt:
     interference: Interference | None
 
 
-def proves_alignment(scheme: Scheme) -> bool:
-    """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
-    return sum(scheme.parity_bits) >= _PROVING_PARITY
+class Aligner:
+    """Shows a frame to the stage, and measures timing, carrier and noise by the users it finds."""
 
-
-def expected_messages(result: DecodeResult) -> float:
-    """The sum of the confidences, where one that is not given counts in full."""
-    return float(np.nan_to_num(result.confidences, nan=1.0).sum())
-
-
-def at_a_glance(settings: ReceiverSettings) -> ReceiverSettings:
-    """Brief settings, where `auto` leaves out the list receiver, which a misplaced crowd slows."""
-    brief = _briefly(settings)
-    return replace(brief, receiver="coherent") if settings.receiver == "auto" else brief
-
-
-def _briefly(settings: ReceiverSettings) -> ReceiverSettings:
-    return replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
-
-
-class FrameDecoder:
-    """Runs a receiver on a frame, and measures timing, carrier and noise by its messages."""
-
-    def __init__(self, scheme: Scheme, conditioner: Conditioner) -> None:
-        self._scheme, self._conditioner = scheme, conditioner
+    def __init__(self, stage: Stage, conditioner: Conditioner) -> None:
+        self._stage, self._format, self._conditioner = stage, stage.format, conditioner
 
     @functools.cached_property
     def energies(self) -> ColumnEnergies:
-        return ColumnEnergies(self._scheme.codebook)
+        return ColumnEnergies(self._format.codebook)
 
-    def decode(
+    def align(
         self,
         window: SampleWindow,
         plan: FramePlan,
@@ -93,24 +70,23 @@ class FrameDecoder:
         """`heard` and `antennas` are the conditioner's selection at the planned place."""
         scale, symbols = np.float32(window.scale), antennas.apply(heard)
         power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
-        floor = plan.floor / window.scale**2
-        suspected = None if power < 2 * plan.floor < math.inf else self._suspect(symbols)
+        floor = plan.most_noise / window.scale**2
+        suspected = None if plan.floor and power < 2 * plan.floor else self._suspect(symbols)
 
         def decoded(symbols: np.ndarray, known: Interference | None) -> DecodeResult:
-            return receive(self._scheme, self._without(known, symbols) * scale, settings)
+            return self._stage.find(self._without(known, symbols) * scale, settings, plan.shortcut)
 
         def attempt(at: Alignment, symbols: np.ndarray, known: Interference | None) -> _Attempt:
             return self._inspect(floor, at, symbols, decoded(symbols, known))
 
         result = decoded(symbols, suspected)
         if (errors := self._errors_if_explained(plan, result, power)) is not None:
-            result = _on_all_antennas(result, antennas, len(window.broken))
-            return FrameReading(window.powers, antennas.faults, result, errors)
+            return _reading(window, antennas, result, errors, self._without(suspected, symbols))
         best = self._inspect(floor, plan.at, symbols, result)
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
         if suspected is not None:
             # The suspect may have been a few strong users, whom a brief decoding finds.
-            plain = receive(self._scheme, symbols * scale, _briefly(settings))
+            plain = self._stage.find(symbols * scale, settings, plan.shortcut | Shortcut.BRIEF)
             if set(plain.payloads) - set(result.payloads) and self._convinces(plan, plain):
                 guide, is_stale = self._inspect(floor, plan.at, symbols, plain), True
                 best = replace(max(guide, best, key=_merit), interference=guide.interference)
@@ -122,22 +98,23 @@ class FrameDecoder:
                 break
             errors = self._measure(window, antennas, plan.tracker, best, best.users)
             tracker = plan.tracker.corrected(plan.index, errors)
-            if tracker.distance(plan.index, best.at) < WORTH_READING_AGAIN or not rereadings_left:
+            moved = tracker.distance(plan.index, best.at)
+            if moved < WORTH_READING_AGAIN or not rereadings_left:
                 break
             at = tracker.alignment(plan.index)
+            _log.debug("frame %d is read again, %.2f off", plan.index, moved)
             heard = window.symbols(at, len(heard), np.arange(len(window.broken)))
             again = attempt(at, antennas.apply(heard), best.interference)
             if not self._convinces(plan, again.result):
                 break
             best = again
-        result = _on_all_antennas(best.result, antennas, len(window.broken))
-        reading = FrameReading(window.powers, antennas.faults, result, errors)
-        reading = replace(reading, is_overloaded=result.overloaded)
+        result, clean = best.result, self._without(best.interference, best.symbols)
+        reading = _reading(window, antennas, result, errors, clean)
         if (found := best.interference) is None:
             return reading
         if errors is not None and best.users is not None and not found.level_db:
             fit = best.users.fit(heard) if antennas.faults or best.fit is None else best.fit
-            deaf = deaf_antennas(fit.snrs, best.users.count, self._scheme.slots, plan.deaf)
+            deaf = deaf_antennas(fit.snrs, best.users.count, self._format.slots, plan.deaf)
         too_much = _SPOILS_THE_WEAK if result.payloads else _SPOILS_A_FRAME
         is_spoiled = bool(found.level_db) and (result.overloaded or found.lost_share > too_much)
         floor = found.floor * window.scale**2
@@ -145,13 +122,15 @@ class FrameDecoder:
             reading, deaf=deaf, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled
         )
 
-    def glance(
+    def errors_at_once(
         self, plan: FramePlan, settings: ReceiverSettings, symbols: np.ndarray
     ) -> SyncErrors | None:
         """The errors of the frame's levelled `symbols`, if one brief search leaves no doubt."""
-        if not proves_alignment(self._scheme):
+        if not self._format.proves_alignment:
             return None
-        result = receive(self._scheme, symbols, at_a_glance(settings))
+        result = self._stage.find(
+            symbols, settings, plan.shortcut | Shortcut.BRIEF | Shortcut.NARROW
+        )
         return plan.tracker.told(plan.at, result.select(result.confidences > _CONVINCING_BEST))
 
     def _suspect(self, symbols: np.ndarray) -> Interference | None:
@@ -162,7 +141,7 @@ class FrameDecoder:
         """
         if not self._conditioner.enabled:
             return None
-        length, book = self._scheme.slot_length, self._scheme.codebook
+        length, book = self._format.slot_length, self._format.codebook
         found = find_interference(symbols, length)
         if not found.level_db or found.eigenvalues.max() < _LOUD * found.edge:
             return None
@@ -181,31 +160,30 @@ class FrameDecoder:
         errors = plan.tracker.told(plan.at, result)
         if errors is None or result.overloaded:
             return None
-        is_explained = (1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.floor
+        is_explained = (1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.most_noise
         moved = plan.tracker.corrected(plan.index, errors).distance(plan.index, plan.at)
         return errors if is_explained and moved < WORTH_READING_AGAIN / 2 else None
 
     def _convinces(self, plan: FramePlan, result: DecodeResult) -> bool:
         """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
         best = np.nan_to_num(result.confidences, nan=1.0).max(initial=0)
-        is_proof = proves_alignment(self._scheme) and best > _CONFIRMING
+        is_proof = self._format.proves_alignment and best > _CONFIRMING
         if plan.sync is Sync.GUESSED and not is_proof:
             return False
         if result.overloaded:
-            return bool(expected_messages(result) > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
+            return bool(expected_users(result) > _CONVINCING_TOTAL or best > _CONVINCING_BEST)
         return bool(result.payloads)
 
     def _inspect(
         self, floor: float, at: Alignment, symbols: np.ndarray, result: DecodeResult
     ) -> _Attempt:
         """Only what the decoded users do not explain is interference: one may be as strong."""
-        scheme = self._scheme
-        users = KnownUsers(scheme, result) if result.payloads else None
+        users = self._stage.known_users(result) if result.payloads else None
         if not self._conditioner.enabled:
             return _Attempt(at, symbols, result, users, None, None)
         fit = None if users is None else users.fit(symbols)
         rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
-        found = find_interference(rest, scheme.slot_length, floor, excused)
+        found = find_interference(rest, self._format.slot_length, floor, excused)
         return _Attempt(at, symbols, result, users, fit, found)
 
     def _measure(
@@ -217,7 +195,7 @@ class FrameDecoder:
         users: KnownUsers,
     ) -> SyncErrors:
         def read(at: Alignment) -> np.ndarray:
-            symbols = levelled(window, antennas, at, self._scheme.frame_length)
+            symbols = levelled(window, antennas, at, self._format.frame_length)
             return self._without(attempt.interference, symbols)
 
         told = tracker.told(attempt.at, attempt.result)
@@ -227,7 +205,7 @@ class FrameDecoder:
     def _without(self, interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
         if interference is None:
             return symbols
-        return interference.suppressed(symbols, self._scheme.slot_length, interference.floor)
+        return interference.suppressed(symbols, self._format.slot_length, interference.floor)
 
 
 def _lost_share(interference: Interference | None) -> float:
@@ -235,11 +213,20 @@ def _lost_share(interference: Interference | None) -> float:
 
 
 def _merit(attempt: _Attempt) -> tuple[int, bool]:
-    return round(expected_messages(attempt.result)), not attempt.result.overloaded
+    return round(expected_users(attempt.result)), not attempt.result.overloaded
 
 
-def _on_all_antennas(result: DecodeResult, antennas: AntennaSelection, count: int) -> DecodeResult:
+def _reading(
+    window: SampleWindow,
+    antennas: AntennaSelection,
+    result: DecodeResult,
+    errors: SyncErrors | None,
+    symbols: np.ndarray,
+) -> FrameReading:
     """Give the channels as the stream's own antennas see them, with NaN for those left out."""
-    channels = np.full((len(result.payloads), count), np.nan, np.complex64)
+    channels = np.full((len(result.payloads), len(window.broken)), np.nan, np.complex64)
     channels[:, antennas.used] = result.channels / antennas.gains
-    return replace(result, channels=channels)
+    result, symbols = replace(result, channels=channels), symbols * np.float32(window.scale)
+    return FrameReading(
+        window.powers, antennas.faults, result, errors, symbols, is_overloaded=result.overloaded
+    )

@@ -1,0 +1,60 @@
+"""The stage behind the synchroniser that decodes messages."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from massiveura.radio.branch import BranchSetup
+from massiveura.radio.events import Frame
+from massiveura.radio.frames.known_users import KnownUsers, strongest_users
+from massiveura.radio.frames.stage import FrameFormat, Shortcut
+from massiveura.radio.waveform import beacon_payload
+from massiveura.receivers.auto import receive_quiet
+from massiveura.receivers.decode import receive
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+_FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
+_BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
+_TRIAL_ROUNDS = 3  # chosen: a lock needs only the strongest user
+
+
+class MessageStage:
+    def __init__(self, setup: BranchSetup) -> None:
+        self._scheme = scheme = setup.config.scheme
+        self._log = setup.log
+        beacon = scheme.encode([beacon_payload(scheme)]) if setup.config.waveform.beacon else None
+        self.format = FrameFormat(scheme.codebook, scheme.slots, scheme.tree_code, beacon)
+
+    def find(
+        self, symbols: np.ndarray, settings: ReceiverSettings, shortcut: Shortcut
+    ) -> DecodeResult:
+        return receive(self._scheme, symbols, _shortened(settings, shortcut))
+
+    def known_users(self, result: DecodeResult) -> KnownUsers:
+        users = strongest_users(result.powers, self.format.slot_length)
+        sent = self._scheme.encode([result.payloads[user] for user in users])
+        by_slot = sent.reshape(len(users), self.format.slots, -1).transpose(1, 0, 2)
+        return KnownUsers(by_slot, others=len(result.payloads) - len(users))
+
+    def deliver(self, frame: Frame, symbols: np.ndarray | None) -> None:
+        self._log.emit(frame)
+
+
+def _shortened(settings: ReceiverSettings, shortcut: Shortcut) -> ReceiverSettings:
+    if Shortcut.TRIAL in shortcut:
+        # The default receiver suits any channel, and its confidences are probabilities.
+        backend, threads = settings.backend, settings.threads
+        settings = ReceiverSettings(
+            backend=backend, threads=threads, max_paths=_FEW_PATHS, max_rounds=_TRIAL_ROUNDS
+        )
+    if Shortcut.BOUNDED in shortcut:
+        settings = replace(settings, max_paths=min(settings.max_paths or _FEW_PATHS, _FEW_PATHS))
+    if Shortcut.BRIEF in shortcut:
+        settings = replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
+    if settings.receiver == "auto" and shortcut & (Shortcut.QUIET | Shortcut.NARROW):
+        receiver = receive_quiet if Shortcut.QUIET in shortcut else "coherent"
+        settings = replace(settings, receiver=receiver)
+    return settings

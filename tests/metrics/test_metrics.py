@@ -91,6 +91,11 @@ def test_equal_error_of_perfect_and_useless_detectors():
         (lambda: metrics.split_scores([1, 2], [2]), "indices"),
         (lambda: metrics.split_scores([1, 2], [True, False]), "indices"),
         (lambda: metrics.relative_l1_error([1], [0]), "all zero"),
+        (lambda: metrics.relative_l1_error([1], [1, 2]), "shape"),
+        (lambda: metrics.rate_interval([0.1], confidence=1), "confidence"),
+        (lambda: metrics.rate_interval([-0.1]), "non-negative"),
+        (lambda: metrics.split_scores([1, np.nan], [0]), "without NaN"),
+        (lambda: metrics.split_scores([[1, 2]], [0]), "one number a user"),
         (lambda: metrics.equal_error([metrics.split_scores([1, 2], [])]), "one active"),
     ],
 )
@@ -113,3 +118,32 @@ def test_the_pooled_rate_counts_messages_and_not_frames():
     rate = metrics.pooled_error_rate(frames)
     assert rate.value == pytest.approx(1 / 10 + 1 / 10) and rate.low < rate.value < rate.high
     assert metrics.pooled_error_rate(frames[:1]).value == 0
+
+
+def test_scatter_between_frames_sets_the_width_as_in_students_interval():
+    rates = np.random.default_rng(4).normal(0.3, 0.002, 8)
+    expected = stats.t.interval(0.95, 7, rates.mean(), stats.sem(rates))
+    assert metrics.rate_interval(rates)[1:] == pytest.approx(expected, abs=5e-5)
+    assert metrics.rate_interval(rates + 1)[1:] == pytest.approx(np.add(expected, 1), abs=5e-5)
+
+
+def test_intervals_at_the_ends_of_their_range():
+    exact = stats.binomtest(20, 20).proportion_ci(method="exact")
+    assert metrics.rate_interval(np.ones(20)) == pytest.approx((1, exact.low, 1))
+    assert metrics.rate_interval([0]) == pytest.approx((0, 0, 0.975))
+    assert metrics.mean_interval([3]) == (3, 0, np.inf)
+    assert metrics.mean_interval([0, 1]).low == 0
+
+
+def test_a_score_at_the_threshold_is_inactive():
+    frames = [metrics.split_scores([1, 2, 2, 3, 0], [1, 3])]
+    missed, false_alarm = metrics.detection_errors(frames, 2)
+    assert (missed.value, false_alarm.value) == (0.5, 0)
+    curve = metrics.roc(frames)
+    assert curve.missed.tolist() == [0, 0, 0, 0.5, 1]
+    assert curve.false_alarm == pytest.approx([1, 2 / 3, 1 / 3, 0, 0])
+
+
+def test_a_packet_at_the_tolerance_is_right_and_an_early_one_counts_in_the_first_period():
+    counts = metrics.packet_errors([(b"a", 1)], [(b"a", 3), (b"b", -1)], 10, 2, tolerance=2)
+    assert counts == [metrics.MessageErrors(1, 2, 0, 1), metrics.MessageErrors(0, 0, 0, 0)]

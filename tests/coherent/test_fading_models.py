@@ -1,0 +1,52 @@
+"""The Kalman filter and smoother, against the Gaussian densities that they stand for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+from massiveura.gaussians import complex_gaussian
+from massiveura.receivers.coherent import fading
+
+GAINS = np.resize([1.0, 0.5, 2.0, 0.0, 1.5], 30)
+
+
+def covariance(variance, memory):
+    return variance * linalg.toeplitz(memory ** np.arange(len(GAINS)))
+
+
+def heard(rng, variance, memory, antennas=32):
+    values, vectors = np.linalg.eigh(covariance(variance, memory))
+    channel = vectors * np.sqrt(values.clip(0)) @ complex_gaussian(rng, len(GAINS), antennas)
+    return GAINS[:, None] * channel + complex_gaussian(rng, *channel.shape)
+
+
+@pytest.mark.parametrize("memory", [1, 0.95, 0.6, 0])
+def test_the_model_is_found_and_its_likelihood_is_the_gaussian_one(memory):
+    outputs = heard(np.random.default_rng(0), 2.0, memory, antennas=256)
+    model = fading.select(outputs, GAINS)
+    assert model.memory == pytest.approx(memory, abs=1e-3)
+    assert model.variance == pytest.approx(2.0, rel=0.2)
+    whole = GAINS[:, None] * covariance(model.variance, model.memory) * GAINS + np.eye(len(GAINS))
+    for slots in (1, 2, 7, 30):
+        some, law = outputs[:slots], whole[:slots, :slots]
+        ratio = np.vdot(some, some - np.linalg.solve(law, some)).real
+        ratio -= 256 * np.linalg.slogdet(law)[1]
+        assert model.by_slot[:slots].sum() == pytest.approx(ratio, rel=1e-4)
+
+
+def test_the_smoother_gives_the_posterior():
+    outputs = heard(np.random.default_rng(1), 2.0, 0.85)
+    posterior = np.linalg.inv(np.linalg.inv(covariance(2.0, 0.85)) + np.diag(GAINS**2))
+    means, variances = fading.smooth(outputs, GAINS, 2.0, 0.85)
+    assert_allclose(means, posterior * GAINS @ outputs, atol=1e-6)
+    assert_allclose(variances, np.diag(posterior))
+
+
+@pytest.mark.parametrize(
+    ("variance", "memory", "least", "most"), [(0, 1, 0, 5), (0.04, 1, 95, 100), (0.15, 0, 90, 100)]
+)
+def test_a_weak_ray_is_promising_and_noise_is_not(variance, memory, least, most):
+    rng = np.random.default_rng(2)
+    passed = sum(fading.is_promising(heard(rng, variance, memory), GAINS) for _ in range(100))
+    assert least <= passed <= most

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -126,6 +127,52 @@ def test_grc_that_lacks_the_blocks_or_cannot_import_them(sound):
 def test_grc_that_runs_another_copy(sound):
     sound.companion.modules["massiveura"]["path"] = "/usr/local/massiveura/__init__.py"
     assert "another copy, in /usr/local/massiveura" in only_fault(sound)
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "problem"),
+    [
+        (GNURADIO, "libvolk.so: not found", "GNU Radio does not import: libvolk.so"),
+        (BLOCKS, "no pmt", "The blocks do not import: no pmt"),
+        (CPP_BLOCK, "undefined symbol", "(undefined symbol), so its Python twin runs"),
+    ],
+)
+def test_a_part_that_does_not_import(sound, name, error, problem):
+    sound.here.modules[name]["error"] = error
+    assert problem in only_fault(sound)
+
+
+def test_a_core_that_was_built_for_another_python(sound):
+    sound.here.modules[CORE] = absent(CORE)
+    found = dataclasses.replace(sound, here=dataclasses.replace(sound.here, python_version="4.0.1"))
+    built_for = "{}.{}".format(*sys.version_info)
+    assert f"built for Python {built_for}, and this is 4.0." in only_fault(found)
+
+
+def test_numpy_2_under_grc_alone(sound):
+    sound.companion.modules["numpy"]["version"] = "2.0.0"
+    assert only_fault(sound).endswith("MEND /usr/bin/python3 -m pip install 'numpy<2'")
+    for pybind11 in ("2.12.0", None):
+        assert diagnose(dataclasses.replace(sound, gnuradio_pybind11=pybind11)) == []
+
+
+def test_grc_that_finds_the_blocks_twice(sound, tmp_path):
+    shutil.copytree(own_block_folder(), tmp_path / "grc")
+    sound.companion.gnuradio["block_paths"].append(str(tmp_path / "grc"))
+    assert "more than once" in only_fault(sound)
+
+
+def test_info_prints_each_fault_with_its_mend(sound, monkeypatch, capsys):
+    sound.here.blas["internal_api"] = "reference"
+    monkeypatch.setattr("massiveura.cli.info.survey", lambda: sound)
+    assert main(["info"]) == 0
+    text = capsys.readouterr().out
+    assert "mend: sudo apt install libopenblas" in text and "No faults" not in text
+    assert main(["info", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["blas"], report["dask"]) == ("reference (Haswell kernel)", None)
+    assert (report["gnu_radio"], report["grc_blocks"]) == ("3.10.5", str(own_block_folder()))
+    assert len(report["faults"]) == 1
 
 
 def test_info_describes_this_machine(capsys):

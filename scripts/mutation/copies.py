@@ -12,6 +12,8 @@ from pathlib import Path
 
 import psutil
 
+PLUGINS = ".venv/plugins"  # where a copy has this package
+
 
 def files_of(checkout: Path) -> list[Path]:
     """What git does not ignore, and the built modules, relative to the checkout."""
@@ -40,7 +42,8 @@ def make_copy(checkout: Path, copy: Path) -> None:
     # PYTHONPATH would not reach the commands that tests start with an environment of their own.
     venv.create(copy / ".venv", system_site_packages=True, symlinks=True)
     shutil.copy2(checkout / ".venv/bin/massiveura", copy / ".venv/bin")
-    folders = [copy / "python", sysconfig.get_path("purelib"), Path(__file__).parents[1]]
+    shutil.copytree(Path(__file__).parent, copy / PLUGINS / "mutation", dirs_exist_ok=True)
+    folders = [copy / "python", sysconfig.get_path("purelib"), copy / PLUGINS]
     packages = next(copy.glob(".venv/lib/*/site-packages"))
     (packages / "copy.pth").write_text("".join(f"{folder}\n" for folder in folders), "utf-8")
 

@@ -5,10 +5,9 @@ loses what a killed command ran. Here a statement sets its own byte, wherever it
 """
 
 import mmap
-import sys
 from pathlib import Path
 
-with open(Path(sys.prefix, "ran"), "r+b") as file:
+with open(Path(__file__).with_name("ran"), "r+b") as file:
     ran = mmap.mmap(file.fileno(), 0)
 
 

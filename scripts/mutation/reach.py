@@ -7,9 +7,16 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from mutation.copies import make_copy, running_pytest
+from mutation.copies import PLUGINS, make_copy, running_pytest
 
 _LEAST_SECONDS = 0.2  # chosen: tests quicker than this count as equally quick
+# By its path, since `massiveura info` also runs some of the source in GRC's Python.
+_IMPORT = """
+import sys
+sys.path.append({!r})
+from mutation import probe as __probe__
+sys.path.pop()
+"""
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Reach:
         A test is taken to look the closer at a module, the more of its lines lie there.
         """
         first = self._first_bytes[path]
-        module = set(range(first, first + self._sources[path].count("\n") + 2))
+        module = set(range(first, first + _length(self._sources[path])))
         statement, is_probed = _statement_at(self._sources[path], line)
         if isinstance(statement, ast.FunctionDef):  # a default argument
             tests = self._running({first + inner.lineno for inner in statement.body})
@@ -80,13 +87,18 @@ def _statement_at(text: str, line: int) -> tuple[ast.stmt, bool]:
     return around[-1], any(isinstance(each, ast.FunctionDef) for each in around)
 
 
+def _length(text: str) -> int:
+    """Lines count from 1, and the last may lack its end."""
+    return text.count("\n") + 2
+
+
 def first_bytes(sources: dict[str, str]) -> dict[str, int]:
     """Where each file's lines start among the probe's bytes."""
-    lengths = (text.count("\n") + 2 for text in sources.values())
+    lengths = map(_length, sources.values())
     return dict(zip(sources, itertools.accumulate(lengths, initial=0), strict=False))
 
 
-def with_probes(text: str, first_byte: int) -> str:
+def with_probes(text: str, first_byte: int, plugins: Path) -> str:
     """The module, with a probe before each statement of its functions."""
     module = ast.parse(text)
     functions = [node for node in ast.walk(module) if isinstance(node, ast.FunctionDef)]
@@ -103,7 +115,7 @@ def with_probes(text: str, first_byte: int) -> str:
             is_docstring(statement) or getattr(statement, "module", "") == "__future__"
             for statement in module.body[:2]
         )
-        module.body[heading:heading] = ast.parse("from mutation import probe as __probe__").body
+        module.body[heading:heading] = ast.parse(_IMPORT.format(str(plugins))).body
     return ast.unparse(module)
 
 
@@ -117,8 +129,8 @@ def record(checkout: Path, copy: Path, sources: dict[str, str]) -> None:
         return
     make_copy(checkout, copy)
     for path, first_byte in first_bytes(sources).items():
-        (copy / path).write_text(with_probes(sources[path], first_byte), "utf-8")
-    (copy / ".venv/ran").write_bytes(bytes(sum(text.count("\n") + 2 for text in sources.values())))
+        (copy / path).write_text(with_probes(sources[path], first_byte, copy / PLUGINS), "utf-8")
+    (copy / PLUGINS / "mutation/ran").write_bytes(bytes(sum(map(_length, sources.values()))))
     with running_pytest(copy, "-q", "--tb=line", "-p", "mutation.recorder") as pytest:
         status = pytest.wait()
     if status not in (0, 1, 5):  # all passed, some failed, none was left

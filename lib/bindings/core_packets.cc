@@ -1,5 +1,6 @@
 // The kernels of the packet branch. Users reach them through massiveura.radio.packets.kernels.
 #include <functional>
+#include <utility>
 
 #include "arrays.h"
 #include "common/require.h"
@@ -7,11 +8,6 @@
 
 namespace massiveura::bindings {
 namespace {
-
-py::object field_of(const py::object& owner, const char* name) {
-  if (!py::hasattr(owner, name)) throw py::type_error(std::string("an argument lacks ") + name);
-  return owner.attr(name);
-}
 
 template <typename T>
 std::vector<T> table_of(const py::object& owner, const char* name) {
@@ -26,7 +22,8 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
     require(value >= 1 && value <= 1 << 24, "a size of the layout is out of range");
     return value;
   };
-  const PacketLayout layout{size("antennas"),
+  const PacketLayout layout{rules_of<PacketRules>(field_of(source, "rules")),
+                            size("antennas"),
                             size("block"),
                             size("tile"),
                             size("window"),
@@ -50,7 +47,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
               layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
               layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window &&
-              is_positive(layout.chirp_lag),
+              is_positive(layout.chirp_lag) && layout.rules.carrier_steps >= 1,
           "the layout's sizes do not fit each other");
   require(!layout.preamble.empty() && !layout.pulses.empty() &&
               layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 &&
@@ -99,15 +96,10 @@ class ResidualArrays {
 // The fields of ledger.packet_type, in order.
 using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
                                Array<int>, Array<bool>, Array<int>, Array<Sample32>>;
-using PairFields = std::tuple<double, double, double, double, double, int, int>;
-using CancellationFields = std::tuple<double, double, double, int>;
-using WhiteningFields = std::tuple<double, double>;
-using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double>;
+using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double, int>;
 
-// A struct from a Python tuple of its fields.
-template <typename Struct, typename Tuple>
-Struct from_fields(const Tuple& fields) {
-  return std::apply([](const auto&... values) { return Struct{values...}; }, fields);
+DemodulationRules effort_of(const SearchFields& fields) {
+  return std::apply([](const auto&... values) { return DemodulationRules{values...}; }, fields);
 }
 
 // Rows that hold only doubles, to and from a flat array.
@@ -193,14 +185,19 @@ PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& pac
           stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas})};
 }
 
+// The next step moves it by a tile, so nothing may lie in the oldest.
 void check(const PacketLayout& layout, const Ledger& ledger) {
+  for (const Packet& packet : ledger.packets) {
+    require(packet.tile && layout.holds(packet.place.position - packet.tile * layout.tile),
+            "a packet is out of range");
+  }
   for (const auto& [position, carrier, strength] : ledger.candidates) {
-    require(position >= layout.tile_start(0) && position < layout.tile_start(kOpenTiles) &&
+    require(position >= layout.tile_start(1) && position < layout.tile_start(kOpenTiles) &&
                 std::isfinite(carrier) && std::isfinite(strength),
             "a candidate is out of range");
   }
   for (const FailedTry& failure : ledger.failures) {
-    require(layout.holds(failure.position) && failure.effort >= 0 && failure.effort < kEfforts,
+    require(layout.holds(failure.position) && failure.effort >= 0 && failure.effort < 64,
             "a failed try is out of range");
   }
 }
@@ -210,39 +207,44 @@ class PacketCore {
  public:
   PacketCore(const py::object& layout, const Array<Sample32>& preamble,
              const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank,
-             const WhiteningFields& whitening, const PairFields& pairs,
-             const CancellationFields& cancellation, int threads)
-      : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code,
-                 from_fields<WhiteningRules>(whitening), from_fields<PairRules>(pairs),
-                 from_fields<CancellationRules>(cancellation), checked(threads)) {}
+             int threads)
+      : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code, checked(threads)) {
+    ledger_.searched_at.fill(HUGE_VAL);
+  }
 
-  py::tuple peel(const py::object& residual, const PacketTable& packets,
-                 const Array<double>& candidates, const Array<double>& failures,
-                 const Array<double>& searched_at,
-                 const std::array<std::pair<double, SearchFields>, kEfforts>& given_efforts) {
+  py::tuple peel(const py::object& residual, const std::vector<SearchFields>& given) {
     const ResidualArrays arrays(layout_, residual);
-    Ledger ledger{packets_of(layout_, packets),
-                  rows_of<PreambleCandidate>(candidates),
-                  rows_of<FailedTry>(failures),
-                  {}};
-    std::copy_n(data_of(searched_at, {kOpenTiles}, "searched_at"), kOpenTiles,
-                ledger.searched_at.begin());
-    check(layout_, ledger);
-    std::array<PacketEffort, kEfforts> efforts;
-    for (int i = 0; i < kEfforts; ++i) {
-      efforts[i] = {given_efforts[i].first,
-                    from_fields<DemodulationRules>(given_efforts[i].second)};
-    }
-    const Departures out =
-        in_turn([&] { return massiveura::peel(kernels_, efforts, arrays.view, ledger); });
+    require(!given.empty(), "there must be an effort");
+    Efforts efforts;
+    for (const SearchFields& fields : given) efforts.push_back(effort_of(fields));
+    const Departures out = in_turn([&] {
+      // A step that throws leaves no packets outside the window behind.
+      Ledger ledger = std::exchange(ledger_, {{}, {}, {}, ledger_.searched_at});
+      Departures left = massiveura::peel(kernels_, efforts, arrays.view, ledger);
+      ledger_ = std::move(ledger);
+      return left;
+    });
     const py::ssize_t count = out.odds.size();
-    const py::tuple departing = py::make_tuple(
-        to_array(out.positions), to_array(out.carriers), to_array(out.drifts), to_array(out.odds),
-        to_array(out.powers), to_array(out.channels.data(), {count, layout_.antennas}),
-        to_array(out.columns.data(), {count, layout_.slots()}));
+    return py::make_tuple(to_array(out.positions), to_array(out.carriers), to_array(out.drifts),
+                          to_array(out.odds), to_array(out.powers),
+                          to_array(out.channels.data(), {count, layout_.antennas}),
+                          to_array(out.columns.data(), {count, layout_.slots()}),
+                          flat(out.undecoded), flat(out.refusals));
+  }
+
+  py::tuple copy_ledger() {
+    const Ledger ledger = in_turn([&] { return ledger_; });
     return py::make_tuple(fields_of(layout_, ledger.packets), flat(ledger.candidates),
-                          flat(ledger.failures), to_array(ledger.searched_at.data(), {kOpenTiles}),
-                          departing, flat(out.undecoded));
+                          flat(ledger.failures), to_array(ledger.searched_at.data(), {kOpenTiles}));
+  }
+
+  void set_ledger(const PacketTable& packets, const Array<double>& candidates,
+                  const Array<double>& failures,
+                  const std::array<double, kOpenTiles>& searched_at) {
+    const Ledger ledger{packets_of(layout_, packets), rows_of<PreambleCandidate>(candidates),
+                        rows_of<FailedTry>(failures), searched_at};
+    check(layout_, ledger);
+    in_turn([&] { ledger_ = ledger; });
   }
 
   void whiten(const py::object& residual, const Array<int>& blocks) {
@@ -270,19 +272,14 @@ class PacketCore {
                        const Array<double>& carriers, const SearchFields& rules) {
     const ResidualArrays arrays(layout_, residual);
     const std::vector<PacketPlace> places = places_of(layout_, positions, carriers);
-    const auto outcomes = in_turn([&] {
-      return kernels_.demodulate(arrays.view, places, from_fields<DemodulationRules>(rules));
-    });
-    std::vector<DecodedPacket> all;
-    for (std::size_t i = 0; i < places.size(); ++i) {
-      all.push_back(outcomes[i].value_or(
-          DecodedPacket{places[i], -HUGE_VAL, std::vector<int>(layout_.slots())}));
-    }
+    const auto all =
+        in_turn([&] { return kernels_.demodulate(arrays.view, places, effort_of(rules)); });
     return py::make_tuple(
         stacked<double>(all, [](const auto& each) { return each.place.position; }),
         stacked<double>(all, [](const auto& each) { return each.place.carrier; }),
         stacked<double>(all, &DecodedPacket::metric),
-        stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}));
+        stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}),
+        stacked<double>(all, &DecodedPacket::strength));
   }
 
   py::tuple cancel(const py::object& residual, const PacketTable& table, int action) {
@@ -318,6 +315,7 @@ class PacketCore {
   std::mutex mutex_;
   PacketKernels kernels_;
   const PacketLayout& layout_ = kernels_.layout();
+  Ledger ledger_;
 };
 
 // pybind11 would call a method on None as well, but refuses None for a reference.
@@ -332,10 +330,11 @@ auto on_object(Result (PacketCore::*method)(Arguments...)) {
 void bind_packets(py::module_& module) {
   py::class_<PacketCore>(module, "PacketCore")
       .def(py::init<const py::object&, const Array<Sample32>&, const Array<float>&, const TreeCode&,
-                    const ColumnBank&, const WhiteningFields&, const PairFields&,
-                    const CancellationFields&, int>(),
+                    const ColumnBank&, int>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
       .def("peel", on_object(&PacketCore::peel))
+      .def("copy_ledger", on_object(&PacketCore::copy_ledger))
+      .def("set_ledger", on_object(&PacketCore::set_ledger))
       .def("whiten", on_object(&PacketCore::whiten))
       .def("find_preambles", on_object(&PacketCore::find_preambles))
       .def("demodulate", on_object(&PacketCore::demodulate))

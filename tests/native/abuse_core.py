@@ -15,8 +15,10 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import _core as core
+from massiveura.radio.frontend.tones import RULES as TONE_RULES
 from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.residual import Residual
+from massiveura.receivers.coherent.rules import RULES
 
 INTEGERS = [-(2**31), -1, 0, 1, 2, 3, 17, 31, 32, 64, 2049, 2**22 + 1, 2**31 - 1, 2**31, 2**64]
 FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 5e-324, 1e-300, 1e-40, 1e-12, 1e12, 1e38, 1e300]
@@ -90,7 +92,8 @@ class Abuser:
             return pick([value[1:], value * 2, [self.spoil(value[0]), *value[1:]]])
         if isinstance(value, tuple) and value:
             place = self.random.randrange(len(value))
-            return (*value[:place], self.spoil(value[place]), *value[place + 1 :])
+            fields = (*value[:place], self.spoil(value[place]), *value[place + 1 :])
+            return getattr(value, "_make", tuple)(fields)
         if inspect.isfunction(value):
             return lambda *arguments: self.spoil(value(*arguments))
         # An object of another size or kind is the likeliest way out of bounds.
@@ -197,7 +200,15 @@ def abuse_kernels(abuser):
     bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)
     call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
     tones = (abuser.gaussian(rows, 9 * columns) + 9 * 1j ** np.arange(9 * columns)).astype("F")
-    call("remove_tones", tones, abuser.rng.random(9 * columns) < 0.9, 384, 3, pick([True, False]))
+    call(
+        "remove_tones",
+        TONE_RULES,
+        tones,
+        abuser.rng.random(9 * columns) < 0.9,
+        384,
+        3,
+        pick([True, False]),
+    )
 
 
 def abuse_coherent(abuser):
@@ -218,13 +229,13 @@ def abuse_coherent(abuser):
     shortlists = pick([[], [np.flatnonzero(abuser.rng.random(2**bits) < 0.6)] * slots])
     pilot = pick([None, abuser.gaussian(antennas)]), 2.0, 1.5, pick([True, False])
     for width in (1, 300):
-        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1
+        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1, 16
         call("PathSearch.run", search, *arguments)
 
     call("payloads", code, [1, 2**63, 3], abuser.rng.integers(2**bits, size=(3, slots)))
 
     frame = samples.reshape(-1, antennas)
-    canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, pick([1, 3]))
+    canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, RULES, pick([1, 3]))
     steps = [
         ("Canceller.admit", abuser.rng.integers(2**bits, size=(3, slots)), -1e9, 0.0),
         ("Canceller.set_weights", abuser.rng.integers(2, size=slots) * 1.0),
@@ -243,6 +254,7 @@ def abuse_packets(abuser):
     antennas, preamble = pick([1, 3, 9]), pick([32, 70])
     scheme = mu.Scheme(pick([2, 19]), 4, [0, 2, 4], preamble_length=preamble)
     layout = PacketLayout(scheme, antennas, 0.35, pick([0, 0.25]))
+    layout.rules = layout.rules._replace(least_peak=1.0, least_strength=8.0, most_pairs=9)
     residual, code = Residual(layout), scheme.tree_code
     for _ in range(pick([0, 5])):
         residual.advance(abuser.gaussian(antennas, layout.tile), np.ones(antennas))
@@ -252,21 +264,25 @@ def abuse_packets(abuser):
             setattr(owner, name, abuser.spoil(getattr(owner, name)))
     bank = core.stored_bank(scheme.codebook.unit_columns)
     tree = core.TreeCode(4, code.parity_bits, code.generator)
-    rules = (8.0, 2.0), (1.0, 8.0, 5.0, 0.1, 3.0, 2, 9), (3.0, 1e-5, 0.1, 2)
     known = scheme.preamble, np.ones(3), tree, bank
-    packets = call("PacketCore", layout, *known, *map(abuser.now_and_then, rules), pick([1, 3]))
+    packets = call("PacketCore", layout, *known, pick([1, 3]))
     call("PacketCore.whiten", packets, residual, np.arange(5))
     call("PacketCore.find_preambles", packets, residual, np.array([512, 1024]))
-    places = abuser.rng.uniform(512, 2040, 3), abuser.rng.uniform(-0.3, 0.3, 3)
-    rules = abuser.now_and_then((0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], 0.3))
+    places = abuser.rng.uniform(1024, 2040, 3), abuser.rng.uniform(-0.3, 0.3, 3)
+    rules = abuser.now_and_then(
+        (0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], pick([-1e9, 3.0]), 3)
+    )
     call("PacketCore.demodulate", packets, residual, *places, rules)
-    states = np.ones((3, 2)), np.ones(3), np.arange(3), np.zeros(3, bool)
+    states = np.ones((3, 2)), np.ones(3), np.ones(3, int), np.zeros(3, bool)
     fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
     table = abuser.now_and_then((*places, *states, *fitted))
     call("PacketCore.cancel", packets, residual, table, pick([0, 1, 2]))
     tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
     ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf])
-    call("PacketCore.peel", packets, residual, *ledger, [(pick([-1e9, 3.0]), rules)] * 3)
+    call("PacketCore.set_ledger", packets, *ledger)
+    for _ in range(2):
+        call("PacketCore.peel", packets, residual, [rules] * 3)
+    call("PacketCore.copy_ledger", packets)
 
 
 if __name__ == "__main__":

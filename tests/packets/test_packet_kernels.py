@@ -7,12 +7,12 @@ import pytest
 
 import massiveura as mu
 from massiveura.radio.packets.cancellation import Action
-from massiveura.radio.packets.demodulation import SearchRules
 from massiveura.radio.packets.kernels import packet_kernels
 from massiveura.radio.packets.layout import PacketLayout
-from massiveura.radio.packets.ledger import Ledger, packet_type
+from massiveura.radio.packets.ledger import Reason, packet_type
 from massiveura.radio.packets.peeling import PeelingStep
 from massiveura.radio.packets.residual import Residual
+from massiveura.radio.packets.rules import SearchRules
 
 core = pytest.importorskip("massiveura._core")
 
@@ -73,13 +73,14 @@ def test_twins_find_the_same_preambles(scene):
 def test_twins_decode_alike(scene, uses_array):
     layout, native, residual = window_of(scene)
     packets = table_of(layout, scene.sent)
-    rules = SearchRules(native.pair_rules.least_strength, 40, 25.0, uses_array, (0.99997, 0.9994))
+    rules = SearchRules(layout.rules.least_strength, 40, 25.0, uses_array, (0.99997, 0.9994))
     arguments = residual, [*packets["position"] + 0.6, 1700], [*packets["carrier"] + 4e-4, 0]
     arguments = arguments[0], *map(np.array, arguments[1:]), rules
     ours = native.demodulate(*arguments)
     theirs = packet_kernels(layout, "numpy", 1).demodulate(*arguments)
     assert (ours.columns[:3] == packets["columns"]).all(axis=1).any()
     assert ours.metrics[3] == -np.inf
+    np.testing.assert_allclose(ours.strengths, theirs.strengths, 2e-3, 0.05)
     np.testing.assert_array_equal(ours.columns, theirs.columns)
     np.testing.assert_allclose(ours.metrics, theirs.metrics, 2e-3, 0.05)
     np.testing.assert_allclose(ours.positions, theirs.positions, 0, 2e-3)
@@ -120,23 +121,23 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
         direct = air.add(25)
         air.add(22, direct.start + delay, direct.carrier, direct.payload)
     layout = PacketLayout(scheme, antennas, 0.35, air.carriers)
-    kernels, residual, ledger = (
-        packet_kernels(layout, "native", 2),
-        Residual(layout),
-        Ledger(layout),
-    )
+    kernels, residual = packet_kernels(layout, "native", 2), Residual(layout)
     tiles = np.pad(air.samples.T, ((0, 0), (0, layout.window + layout.tile)))
     delivered = echoes = failures = 0
+    reasons = set()
     for start in range(0, tiles.shape[1] - layout.tile, layout.tile):
         residual.advance(tiles[:, start : start + layout.tile], np.ones(antennas))
-        ledger.advance()
-        other_residual, other = copy.deepcopy((residual, ledger))
-        ours = kernels.peel(residual, ledger, None)
+        other_residual, other = copy.deepcopy(residual), kernels.copy_ledger()
+        ours, ledger = kernels.peel(residual, None), kernels.copy_ledger()
         theirs = PeelingStep(kernels, other_residual, other, None).run()
         assert np.array_equal(residual.samples, other_residual.samples)
-        for mine, reference in zip(ours[:-1], theirs[:-1], strict=True):
+        for mine, reference in zip(ours[:-2], theirs[:-2], strict=True):
             np.testing.assert_allclose(mine, reference, 1e-5, 1e-9)
         assert np.array_equal(ours.undecoded, theirs.undecoded)
+        np.testing.assert_allclose(
+            ours.refusals.view(float), theirs.refusals.view(float), 1e-5, 1e-4
+        )
+        reasons |= set(ours.refusals["reason"])
         np.testing.assert_allclose(ledger.searched_at, other.searched_at)
         for table in ("packets", "candidates", "failures"):
             mine, reference = getattr(ledger, table), getattr(other, table)
@@ -147,6 +148,7 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
     assert packets / 3 < delivered < packets + 4
     assert failures
     assert echoes
+    assert Reason.NO_PATH in reasons
 
 
 def test_a_fading_packet_is_reported_at_its_whole_power(band):
@@ -243,7 +245,7 @@ def test_a_direction_that_was_jammed_during_the_preamble_stays_out_of_the_beam(b
     air.samples[512:1536] += np.outer(100 * air.gaussian(1024), air.gaussian(8))
     layout, kernels, residual = window_of(air)
     packets = table_of(layout, air.sent)
-    rules = SearchRules(kernels.pair_rules.least_strength, 6, 8.0, False, (1.0,))
+    rules = SearchRules(layout.rules.least_strength, 6, 8.0, False, (1.0,))
     decoded = kernels.demodulate(residual, packets["position"], packets["carrier"], rules)
     np.testing.assert_array_equal(decoded.columns, packets["columns"])
 

@@ -6,9 +6,6 @@
 namespace massiveura {
 namespace {
 
-// As in the reference.
-constexpr double kMemories[] = {1, 0.9999, 0.999, 0.996, 0.985, 0.95, 0.85, 0.6, 0};
-constexpr double kFadingNats = 2, kLeastSnr = 1e-3, kPromisingDeviations = 3;
 // Tuned: the likelihood has one peak over the fading models, so the rest are skipped past this
 // drop.
 constexpr double kHopelessNats = 4;
@@ -56,21 +53,21 @@ FadingFilter::Moments FadingFilter::measure(const AntennaRows& outputs,
 bool FadingFilter::is_promising(const AntennaRows& outputs, const std::vector<double>& energies,
                                 const std::vector<float>& gains) {
   const Moments moments = measure(outputs, energies, gains);
-  const double bar = kPromisingDeviations / std::sqrt(outputs.antennas());
+  const double bar = rules_.promising_deviations / std::sqrt(outputs.antennas());
   return moments.coherent > bar || moments.excess > bar * std::sqrt(moments.slots);
 }
 
 FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<double>& energies,
                                  const std::vector<float>& gains) {
   const auto [weight, coherent, excess, slots] = measure(outputs, energies, gains);
-  const double steady = std::max(coherent, kLeastSnr) / weight;
+  const double steady = std::max(coherent, rules_.least_snr) / weight;
   FadingModel best, trial;
   double best_score = 0, best_fading = -INFINITY;
-  for (const double memory : kMemories) {
+  for (const double memory : rules_.memories) {
     trial.memory = memory;
     trial.variance = memory == 1 ? steady : std::max(steady, excess / weight);
     weigh(outputs, energies, gains, trial);
-    const double score = trial.log_ratio - (memory == 1 ? 0 : kFadingNats);
+    const double score = trial.log_ratio - (memory == 1 ? 0 : rules_.fading_nats);
     if (memory == 1 || score > best_score) {
       best = trial;
       best_score = score;

@@ -9,7 +9,6 @@ namespace massiveura {
 namespace {
 
 constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
-constexpr int kChildrenAPath = 16;  // as in the reference
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
 constexpr int kChunkValues = 3072, kChunkStep = 6, kSplitOverhead = 7;
@@ -99,7 +98,8 @@ std::vector<FoundPath> PathSearch::run(const SearchRequest& request) {
       index_slot(request, slot + 1, next_outputs_);
       const std::size_t fan =
           next_outputs_.columns.size() / (next_outputs_.group_starts.size() - 1);
-      if (fan > kChildrenAPath) width = std::max<std::size_t>(1, width * kChildrenAPath / fan);
+      const std::size_t most = request.children_a_path;
+      if (fan > most) width = std::max<std::size_t>(1, width * most / fan);
     }
     prune(request.margin, width);
     if (extensions_.empty()) return {};

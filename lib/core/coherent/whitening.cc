@@ -3,11 +3,6 @@
 namespace massiveura {
 namespace {
 
-// As in the reference.
-constexpr double kFloor = 1e-6, kLevelDeviations = 4, kFlickerDeviations = 3.5;
-constexpr double kSettledRatio = 1.2, kShrinkFrom = 0.02, kNearlyWhite = 0.9;
-constexpr int kPasses = 4;
-
 using Square = std::vector<Sample64>;
 
 Square identity(int size) {
@@ -67,13 +62,13 @@ double trace_of(const Square& matrix, int size) {
 }
 
 // Empty where it would change next to nothing.
-Square whitener(Square covariance, int antennas, double symbols) {
+Square whitener(const CoherentRules& rules, Square covariance, int antennas, double symbols) {
   const double trace = trace_of(covariance, antennas);
   const double spread = squared_norm(covariance) - trace * trace / antennas;
-  const double caution = std::min(1.0, std::pow(antennas / symbols / kShrinkFrom, 2));
+  const double caution = std::min(1.0, std::pow(antennas / symbols / rules.shrink_from, 2));
   const double share =
-      std::min(1.0, caution * trace * trace / symbols / std::max(spread, 1e-30) + kFloor);
-  if (share > kNearlyWhite && std::abs(trace / antennas - 1) < 0.01) return {};
+      std::min(1.0, caution * trace * trace / symbols / std::max(spread, 1e-30) + rules.floor);
+  if (share > rules.nearly_white && std::abs(trace / antennas - 1) < 0.01) return {};
   for (Sample64& value : covariance) value *= 1 - share;
   for (int i = 0; i < antennas; ++i) covariance[i * (antennas + 1)] += share * trace / antennas;
   return adjoint(SmallCholesky(std::move(covariance), antennas).whitener(), antennas);
@@ -99,10 +94,11 @@ struct Levels {
 };
 
 Levels measure(const Canceller& canceller, const Square& matrix, const std::vector<int>& live) {
+  const CoherentRules& rules = canceller.rules();
   const int antennas = canceller.residual().antennas();
   const double values = 1.0 * canceller.residual().rows() / canceller.slots() * antennas;
-  const double tolerance = 1 + kLevelDeviations / std::sqrt(values);
-  const double floor = kFloor * (matrix.empty() ? 1 : squared_norm(matrix) / antennas);
+  const double tolerance = 1 + rules.level_deviations / std::sqrt(values);
+  const double floor = rules.floor * (matrix.empty() ? 1 : squared_norm(matrix) / antennas);
   std::vector<double> powers = canceller.slot_powers(), ranked;
   for (const int slot : live) ranked.push_back(powers[slot] += floor);
   const auto middle = ranked.begin() + ranked.size() / 2;
@@ -119,18 +115,20 @@ Levels measure(const Canceller& canceller, const Square& matrix, const std::vect
   return levels;
 }
 
-bool has_settled(const Levels& before, const Levels& after, const std::vector<int>& live) {
+// The ratio of the largest change of a weight to the least.
+double unsettledness(const Levels& before, const Levels& after, const std::vector<int>& live) {
   double least = HUGE_VAL, most = 0;
   for (const int slot : live) {
     least = std::min(least, after.relative[slot] / before.relative[slot]);
     most = std::max(most, after.relative[slot] / before.relative[slot]);
   }
-  return most < kSettledRatio * least;
+  return most / least;
 }
 
 }  // namespace
 
 Whitening whiten(Canceller& canceller, const Whitening& before) {
+  const CoherentRules& rules = canceller.rules();
   const int antennas = canceller.residual().antennas();
   std::vector<int> live;
   for (int slot = 0; slot < canceller.slots(); ++slot) {
@@ -147,7 +145,7 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     canceller.set_weights({after.weights.begin(), after.weights.end()});
   };
   Flicker flicker;
-  for (int passes_left = kPasses - 1; passes_left >= 0; --passes_left) {
+  for (int passes_left = static_cast<int>(rules.passes) - 1; passes_left >= 0; --passes_left) {
     set_weights(levels.usual);
     const auto [gram, norms] = canceller.gram();
     for (int i = 0; i < antennas; ++i) {
@@ -158,9 +156,9 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     Square floored =
         matrix.empty() ? identity(antennas) : product(adjoint(matrix, antennas), matrix, antennas);
     for (std::size_t i = 0; i < floored.size(); ++i) {
-      floored[i] = covariance[i] + kFloor / levels.usual * floored[i];
+      floored[i] = covariance[i] + rules.floor / levels.usual * floored[i];
     }
-    const Square step = whitener(std::move(floored), antennas, length * slots);
+    const Square step = whitener(rules, std::move(floored), antennas, length * slots);
     if (step.empty()) break;
     const std::vector<Sample32> single(step.begin(), step.end());
     canceller.transform({single.data(), static_cast<std::size_t>(antennas), antennas});
@@ -168,10 +166,11 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     covariance = seen_through(step, covariance, antennas);
     if (!passes_left || levels.is_even) break;
     const Levels moved = measure(canceller, matrix, live);
-    if (has_settled(levels, moved, live)) break;
+    if (unsettledness(levels, moved, live) < rules.settled_ratio) break;
     levels = moved;
   }
-  if (flicker.deviations > kFlickerDeviations) set_weights(levels.usual * (1 + flicker.unevenness));
+  if (flicker.deviations > rules.flicker_deviations)
+    set_weights(levels.usual * (1 + flicker.unevenness));
   if (!matrix.empty())
     covariance = seen_through(inverse_of_upper(matrix, antennas), covariance, antennas);
   after.usual_weight = 1 / levels.usual;

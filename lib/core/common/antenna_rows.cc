@@ -296,18 +296,11 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
   }
 }
 
-void modulate(const Sample32& gain, const Sample32* carrier, int length, Sample32* signal) {
-  const float real = gain.real(), imag = gain.imag();
-  // The compiler vectorises this for each instruction set.
-  for (int t = 0; t < length; ++t) signal[t] *= Sample32(real, imag) * carrier[t];
-}
-
 }  // namespace rows
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine, rows::gram,     rows::short_dft<>,
-                                rows::inner,   rows::energies, rows::blend,
-                                rows::score,   rows::filter,   rows::modulate};
+  static const RowKernels table{rows::combine,  rows::gram,  rows::short_dft<>, rows::inner,
+                                rows::energies, rows::blend, rows::score,       rows::filter};
   return &table;
 }
 

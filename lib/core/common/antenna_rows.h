@@ -105,8 +105,6 @@ struct RowKernels {
   // out[t] = sum over k < count of taps[k] signal[t + k], for t < length. Both arrays must have
   // room for 2 kMaxLanes more values.
   void (*filter)(const Sample32* signal, const float* taps, int count, int length, Sample32* out);
-  // signal[t] *= gain * carrier[t], for t < length.
-  void (*modulate)(const Sample32& gain, const Sample32* carrier, int length, Sample32* signal);
 
   // a^H b. This one takes any two arrays of `width` values.
   Sample32 inner(const Sample32* a, const Sample32* b, int width) const {

@@ -19,6 +19,12 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 using Value = std::complex<float>;
 
+float modulate_singly(Value scale, const Value* carrier, int length, Value* signal) {
+  float energy = 0;
+  for (int t = 0; t < length; ++t) energy += std::norm(signal[t] *= scale * carrier[t]);
+  return energy;
+}
+
 #if HWY_TARGET == HWY_SCALAR  // one lane cannot hold a complex number
 
 void correlate(Signals signals, const Value* replica, int length, Value* out) {
@@ -47,11 +53,7 @@ void multiply(const Value* a, const Value* b, int length, Value* out) {
   for (int t = 0; t < length; ++t) out[t] = a[t] * b[t];
 }
 
-float modulate(Value scale, const Value* carrier, int length, Value* signal) {
-  float energy = 0;
-  for (int t = 0; t < length; ++t) energy += std::norm(signal[t] *= scale * carrier[t]);
-  return energy;
-}
+constexpr auto modulate = modulate_singly;
 
 #else
 
@@ -178,13 +180,15 @@ void multiply(const Value* a, const Value* b, int length, Value* out) {
 float modulate(Value scale, const Value* carrier, int length, Value* signal) {
   const V real = hn::Set(D(), scale.real()), imag = hn::Set(D(), scale.imag());
   V energy = hn::Zero(D());
-  for (int t = 0; t < length; t += kValues) {
+  const int whole = length / kValues * kValues;
+  for (int t = 0; t < whole; t += kValues) {
     const V factor = product(load(carrier + t), real, imag);
     const V result = product(load(signal + t), hn::DupEven(factor), hn::DupOdd(factor));
     store(result, signal + t);
     energy = hn::MulAdd(result, result, energy);
   }
-  return hn::GetLane(hn::SumOfLanes(D(), energy));
+  return hn::GetLane(hn::SumOfLanes(D(), energy)) +
+         modulate_singly(scale, carrier + whole, length - whole, signal + whole);
 }
 
 #endif

@@ -28,7 +28,7 @@ struct SignalKernels {
   void (*add_phases)(const Value* signal, int length, Value* out);
   // out[t] = a[t] b[t]
   void (*multiply)(const Value* a, const Value* b, int length, Value* out);
-  // signal[t] *= scale carrier[t]. Returns the energy of the result.
+  // signal[t] *= scale carrier[t], for any length. Returns the energy of the result.
   float (*modulate)(Value scale, const Value* carrier, int length, Value* signal);
   // out[t] += |signal[t]|^2
   void (*add_energy)(const Value* signal, int length, float* out);

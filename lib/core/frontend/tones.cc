@@ -14,10 +14,6 @@ namespace {
 using Single = std::complex<float>;
 using Double = std::complex<double>;
 
-// As in the reference.
-constexpr double kStandsOut = 25, kBurst = 10, kDeepest = 1e-8;
-constexpr int kNearest = 4, kFarthest = 64, kBlock = 64;
-
 constexpr std::size_t kKeptPlans = 32;  // bounds the memory
 
 std::shared_ptr<const ComplexFft> fft_of(int size) {
@@ -52,7 +48,7 @@ Double weighted_sum(const Single* samples, const Double* weights, int count) {
   return {real, imag};
 }
 
-std::optional<double> strongest_tone(Stretch stretch, int size) {
+std::optional<double> strongest_tone(const ToneRules& rules, Stretch stretch, int size) {
   const auto fft = fft_of(size);
   Aligned<Single> input(size), spectrum(size);
   std::vector<float> periodogram(size);
@@ -62,12 +58,13 @@ std::optional<double> strongest_tone(Stretch stretch, int size) {
     signal_kernels().add_energy(spectrum.data(), size, periodogram.data());
   }
   const auto peak = std::max_element(periodogram.begin(), periodogram.end()) - periodogram.begin();
+  const int nearest = rules.nearest, farthest = rules.farthest;
   double around = 0;
-  for (int apart = kNearest; apart <= kFarthest; ++apart) {
+  for (int apart = nearest; apart <= farthest; ++apart) {
     around +=
         double{periodogram[(peak + apart) % size]} + periodogram[(peak - apart + size) % size];
   }
-  if (!(periodogram[peak] > kStandsOut * around / (2 * (kFarthest - kNearest + 1)))) return {};
+  if (!(periodogram[peak] > rules.stands_out * around / (2 * (farthest - nearest + 1)))) return {};
   const int half = stretch.length / 2;
   double frequency = 1.0 * peak / size;
   for (int pass = 0; pass < 2; ++pass) {
@@ -83,13 +80,13 @@ std::optional<double> strongest_tone(Stretch stretch, int size) {
   return frequency;
 }
 
-// `weights` has one entry a block.
+// `weights` has one entry a time, or none if all count alike.
 void subtract(Stretch stretch, double frequency, const std::vector<double>& weights) {
   std::vector<Double> probe = phasors(-frequency, stretch.length);
   std::vector<Single> tone(stretch.length);
   double total = 0;
   for (int t = 0; t < stretch.length; ++t) {
-    const double weight = stretch.held[t] * weights[t / kBlock];
+    const double weight = stretch.held[t] * (weights.empty() ? 1 : weights[t]);
     if (stretch.held[t]) tone[t] = Single(std::conj(probe[t]));
     probe[t] *= weight;
     total += weight;
@@ -104,8 +101,9 @@ void subtract(Stretch stretch, double frequency, const std::vector<double>& weig
   }
 }
 
-// Each block's weight, or none if no burst is loud enough to matter.
-std::vector<double> weights_between_bursts(Stretch stretch) {
+// Each time's weight, or none if no burst is loud enough to matter.
+std::vector<double> weights_between_bursts(const ToneRules& rules, Stretch stretch) {
+  const int block = rules.block;
   std::vector<float> energies(stretch.length);
   const int whole = stretch.length / kSignalStep * kSignalStep;
   for (int m = 0; m < stretch.antennas; ++m) {
@@ -114,8 +112,8 @@ std::vector<double> weights_between_bursts(Stretch stretch) {
     for (int t = whole; t < stretch.length; ++t) energies[t] += std::norm(row[t]);
   }
   std::vector<double> powers, heard;
-  for (int first = 0; first < stretch.length; first += kBlock) {
-    const int past = std::min(first + kBlock, stretch.length);
+  for (int first = 0; first < stretch.length; first += block) {
+    const int past = std::min(first + block, stretch.length);
     const auto count = std::count(stretch.held + first, stretch.held + past, true);
     const double energy = std::reduce(energies.begin() + first, energies.begin() + past, 0.0);
     powers.push_back(count ? energy / count : 0);
@@ -123,27 +121,29 @@ std::vector<double> weights_between_bursts(Stretch stretch) {
   }
   if (heard.empty()) return {};
   std::sort(heard.begin(), heard.end());
-  const double quiet = std::max(heard[heard.size() / 4], kDeepest * heard.back());
-  if (!(heard.back() > kBurst * quiet)) return {};
-  for (double& power : powers) power = quiet / std::max(power, quiet);
-  return powers;
+  const double quiet = std::max(heard[heard.size() / 4], rules.deepest * heard.back());
+  if (!(heard.back() > rules.burst * quiet)) return {};
+  std::vector<double> weights;
+  for (const double power : powers)
+    weights.insert(weights.end(), block, quiet / std::max(power, quiet));
+  return weights;
 }
 
 }  // namespace
 
-void remove_tones(Stretch stretch, int spectrum_size, int most, bool is_thorough) {
-  const std::vector<double> even(stretch.length / kBlock + 1, 1);
+void remove_tones(const ToneRules& rules, Stretch stretch, int spectrum_size, int most,
+                  bool is_thorough) {
   std::vector<double> frequencies{0};
-  if (is_thorough) subtract(stretch, 0, even);
+  if (is_thorough) subtract(stretch, 0, {});
   for (int found = 0; found < most; ++found) {
-    const std::optional<double> frequency = strongest_tone(stretch, spectrum_size);
+    const std::optional<double> frequency = strongest_tone(rules, stretch, spectrum_size);
     if (!frequency) break;
-    subtract(stretch, *frequency, even);
+    subtract(stretch, *frequency, {});
     frequencies.push_back(*frequency);
   }
   if (!is_thorough) return;
   for (const double frequency : frequencies) {
-    const std::vector<double> weights = weights_between_bursts(stretch);
+    const std::vector<double> weights = weights_between_bursts(rules, stretch);
     if (!weights.empty()) subtract(stretch, frequency, weights);
   }
 }

@@ -32,11 +32,10 @@ std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualVie
 
 }  // namespace
 
-PacketCanceller::PacketCanceller(const PacketLayout& layout, CancellationRules rules,
-                                 ThreadPool& pool)
-    : layout_(layout), rules_(rules), pool_(pool) {
-  require(rules.batch >= 1 && rules.batch <= 1024, "batch must be from 1 to 1024");
-  spaces_.resize(std::max(rules.batch, pool.size()));
+PacketCanceller::PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
+    : layout_(layout), pool_(pool) {
+  require(rules_.batch >= 1 && rules_.batch <= 1024, "batch must be from 1 to 1024");
+  spaces_.resize(std::max<int>(rules_.batch, pool.size()));
 }
 
 std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
@@ -50,7 +49,7 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
     return fits;
   }
   for (int start = 0; start < total; start += rules_.batch) {
-    const int count = std::min(rules_.batch, total - start);
+    const int count = std::min<int>(rules_.batch, total - start);
     pool_.run(count, [&](int index, int) {
       std::vector<Sample32> change = packets[start + index]->terms;
       fits[start + index] = fit(action, residual, *packets[start + index], spaces_[index]);

@@ -9,11 +9,6 @@ namespace massiveura {
 
 constexpr int kTerms = kTaps * kTimeTerms;
 
-struct CancellationRules {
-  double least_term_energy, ridge, other_preamble;
-  int batch;
-};
-
 enum class CancelAction { kFit, kUndo, kMeasure };
 
 // As in ledger.packet_type. `terms` is what has been cancelled, kTerms x antennas.
@@ -29,7 +24,7 @@ struct Packet {
 class PacketCanceller {
  public:
   // `layout` and `pool` must outlive it.
-  PacketCanceller(const PacketLayout& layout, CancellationRules rules, ThreadPool& pool);
+  PacketCanceller(const PacketLayout& layout, ThreadPool& pool);
 
   std::vector<PacketFit> run(CancelAction action, const ResidualView& residual,
                              const std::vector<Packet*>& packets);
@@ -60,7 +55,7 @@ class PacketCanceller {
   void add(const Workspace& space, const ResidualView& residual, int low, int high) const;
 
   const PacketLayout& layout_;
-  const CancellationRules rules_;
+  const PacketRules& rules_ = layout_.rules;
   ThreadPool& pool_;
   std::vector<Workspace> spaces_;
 };

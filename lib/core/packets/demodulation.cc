@@ -3,9 +3,7 @@
 namespace massiveura {
 namespace {
 
-// As in the reference.
-constexpr int kGrid = 9, kCentre = kGrid / 2, kDelays = 3;
-constexpr double kGridStep = 0.25;
+constexpr int kDelays = 3;  // early, prompt and late
 
 // Where the parabola through three energies' roots peaks, from -1 to 1.
 double vertex(double before, double here, double after) {
@@ -16,15 +14,16 @@ double vertex(double before, double here, double after) {
 
 }  // namespace
 
-std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rules,
-                                                    const ResidualView& residual,
-                                                    PacketPlace place) {
+DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const ResidualView& residual,
+                                     PacketPlace place) {
+  DecodedPacket none{place, -HUGE_VAL, std::vector<int>(layout_.slots())};
   place = measure_preamble(residual, place, true).place;
-  if (!layout_.holds(place.position)) return {};
+  if (!layout_.holds(place.position)) return none;
   const Estimate preamble = measure_preamble(residual, place, false);
-  if (!(preamble.strength > rules.least_strength)) return {};
+  none.strength = preamble.strength;
+  if (!(preamble.strength > rules.least_strength)) return none;
   const int origin = origin_of(place.position);
-  beamform(residual, preamble, rules.doubt, origin);
+  beamform(residual, preamble, layout_.rules.doubt, origin);
   if (rules.uses_array) {
     filter_array(residual, place);
   } else {
@@ -32,15 +31,15 @@ std::optional<DecodedPacket> PacketDemodulator::run(const DemodulationRules& rul
     filter(place);
     symbols_.assign(filtered_.begin(), filtered_.begin() + layout_.symbols());
   }
-  if (!normalise(residual.held + origin)) return {};
+  if (!normalise(residual.held + origin)) return none;
   std::vector<FoundPath> paths = search(rules, preamble.strength);
-  if (paths.empty()) return {};
+  if (paths.empty()) return none;
   FoundPath& path = paths.front();
   place.carrier += double{path.turn} / layout_.bank->length();
   replica_.build(layout_, residual.held, path.columns.data(), place);
   place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true).place;
-  if (!layout_.holds(place.position)) return {};
-  return DecodedPacket{place, path.metric, std::move(path.columns)};
+  if (!layout_.holds(place.position)) return none;
+  return {place, path.metric, std::move(path.columns), preamble.strength};
 }
 
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
@@ -75,10 +74,11 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
       kernels.correlate(signals, replica_.wave(piece, delay), kPiece, out + (delay + 1) * size);
     }
   }
+  const int steps = layout_.rules.carrier_steps;
   std::vector<Sample64> sum(size), white(size);
   // Leaves L^-1 z in `white`, and returns S.
   const auto strength_at = [&](int point, int delay) {
-    const double cycles = kGridStep * (point - kCentre) * kPiece / kRate / symbols;
+    const double cycles = 1.0 / steps * (point - steps) * kPiece / kRate / symbols;
     const Sample64 step = std::polar(1.0, -kFullTurn * cycles);
     Sample64 phase = 1;
     std::fill(white.begin(), white.end(), 0);
@@ -102,19 +102,19 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
 
   Estimate estimate{factor, {}, 0, place};
   if (!refines) {
-    estimate.strength = strength_at(kCentre, 0);
+    estimate.strength = strength_at(steps, 0);
     estimate.channel = white;
     factor.solve_upper(estimate.channel.data());
     return estimate;
   }
-  double strengths[kGrid];
-  for (int point = 0; point < kGrid; ++point) strengths[point] = strength_at(point, 0);
+  std::vector<double> strengths(2 * steps + 1);
+  for (int point = 0; point <= 2 * steps; ++point) strengths[point] = strength_at(point, 0);
   const int best =
-      static_cast<int>(std::max_element(strengths + 1, strengths + kGrid - 1) - strengths);
+      static_cast<int>(std::max_element(&strengths[1], &strengths.back()) - &strengths[0]);
   const double points =
-      best - kCentre + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
+      best - steps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
   const double late = vertex(strength_at(best, -1), strengths[best], strength_at(best, 1));
-  estimate.place = {place.position + late, place.carrier + kGridStep * points / symbols};
+  estimate.place = {place.position + late, place.carrier + points / steps / symbols};
   return estimate;
 }
 
@@ -218,6 +218,7 @@ std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules,
   request.pilot_gain = gain;
   request.pilot_lead = (gain * gain + 1) / 2;
   request.one_user = true;
+  request.children_a_path = layout_.rules.children_a_path;
   return search_.run(request);
 }
 

@@ -2,26 +2,28 @@
 // The reference, which explains it, is massiveura/radio/packets/demodulation.py.
 #pragma once
 
-#include <optional>
-
 #include "coherent/path_search.h"
 #include "packets/window.h"
 
 namespace massiveura {
 
+// As rules.SearchRules.
 struct DemodulationRules {
   double least_strength;
   int width;
   double margin;
   bool uses_array;
   std::vector<double> memories;
-  double doubt;
+  double least_odds;
+  int tiles;
 };
 
+// Without a packet, it has the candidate's place and a metric of -inf.
 struct DecodedPacket {
   PacketPlace place;
   double metric;
   std::vector<int> columns;
+  double strength = 0;  // of the preamble
 };
 
 // It keeps its memory from one candidate to the next, so each thread needs its own.
@@ -31,8 +33,8 @@ class PacketDemodulator {
   PacketDemodulator(const PacketLayout& layout, const TreeCode& code)
       : layout_(layout), search_(code, *layout.bank, 1) {}
 
-  std::optional<DecodedPacket> run(const DemodulationRules& rules, const ResidualView& residual,
-                                   PacketPlace place);
+  DecodedPacket run(const DemodulationRules& rules, const ResidualView& residual,
+                    PacketPlace place);
 
  private:
   // The channel and S at a place, and a better place.

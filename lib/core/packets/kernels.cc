@@ -2,14 +2,11 @@
 
 namespace massiveura {
 
-PacketKernels::PacketKernels(PacketLayout layout, const TreeCode& code, WhiteningRules whitening,
-                             PairRules pairs, CancellationRules cancellation, int threads)
+PacketKernels::PacketKernels(PacketLayout layout, const TreeCode& code, int threads)
     : layout_(std::move(layout)),
-      whitening_(whitening),
-      pairs_(pairs),
       pool_(threads),
       search_(layout_, pool_),
-      canceller_(layout_, cancellation, pool_) {
+      canceller_(layout_, pool_) {
   for (int worker = 0; worker < threads; ++worker) {
     demodulators_.push_back(std::make_unique<PacketDemodulator>(layout_, code));
   }
@@ -17,13 +14,13 @@ PacketKernels::PacketKernels(PacketLayout layout, const TreeCode& code, Whitenin
 
 void PacketKernels::whiten(const ResidualView& residual, const std::vector<int>& blocks) {
   pool_.run(static_cast<int>(blocks.size()),
-            [&](int index, int) { whiten_block(layout_, whitening_, residual, blocks[index]); });
+            [&](int index, int) { whiten_block(layout_, residual, blocks[index]); });
 }
 
-std::vector<std::optional<DecodedPacket>> PacketKernels::demodulate(
-    const ResidualView& residual, const std::vector<PacketPlace>& places,
-    const DemodulationRules& rules) {
-  std::vector<std::optional<DecodedPacket>> decoded(places.size());
+std::vector<DecodedPacket> PacketKernels::demodulate(const ResidualView& residual,
+                                                     const std::vector<PacketPlace>& places,
+                                                     const DemodulationRules& rules) {
+  std::vector<DecodedPacket> decoded(places.size());
   pool_.run(static_cast<int>(places.size()), [&](int index, int worker) {
     decoded[index] = demodulators_[worker]->run(rules, residual, places[index]);
   });

@@ -14,18 +14,17 @@ namespace massiveura {
 class PacketKernels {
  public:
   // `code` and the layout's bank must outlive it.
-  PacketKernels(PacketLayout layout, const TreeCode& code, WhiteningRules whitening,
-                PairRules pairs, CancellationRules cancellation, int threads);
+  PacketKernels(PacketLayout layout, const TreeCode& code, int threads);
 
   const PacketLayout& layout() const { return layout_; }
   void whiten(const ResidualView& residual, const std::vector<int>& blocks);
   std::vector<PreambleCandidate> find_preambles(const ResidualView& residual,
                                                 const std::vector<int>& starts) {
-    return search_.run(pairs_, residual, starts);
+    return search_.run(residual, starts);
   }
-  std::vector<std::optional<DecodedPacket>> demodulate(const ResidualView& residual,
-                                                       const std::vector<PacketPlace>& places,
-                                                       const DemodulationRules& rules);
+  std::vector<DecodedPacket> demodulate(const ResidualView& residual,
+                                        const std::vector<PacketPlace>& places,
+                                        const DemodulationRules& rules);
   std::vector<PacketFit> cancel(const ResidualView& residual, const std::vector<Packet*>& packets,
                                 CancelAction action) {
     return canceller_.run(action, residual, packets);
@@ -33,8 +32,6 @@ class PacketKernels {
 
  private:
   const PacketLayout layout_;
-  const WhiteningRules whitening_;
-  const PairRules pairs_;
   ThreadPool pool_;
   PreambleSearch search_;
   PacketCanceller canceller_;

@@ -8,14 +8,6 @@
 namespace massiveura {
 namespace {
 
-// As in the reference.
-constexpr int kEffortsByTile[kOpenTiles] = {3, 2, 1}, kMostRounds = 160;
-constexpr std::size_t kTriesARound = 48;
-constexpr double kSearchAgain = 0.1, kTryAgain = 0.08;
-constexpr double kFitSoonest = 0.6, kFitLatest = 1.8, kFitError = 0.06;
-constexpr double kSamePeak = 3, kSideLobes = 5, kFittedEcho = 3, kLatestEcho = 32, kEchoCycles = 4;
-constexpr double kLeastOdds = 3;
-
 using Candidates = std::vector<PreambleCandidate>;
 
 template <typename Value, typename Test>
@@ -35,8 +27,8 @@ std::vector<double> running_means(const double* values, int blocks, int count) {
 
 class PeelingStep {
  public:
-  PeelingStep(PacketKernels& kernels, const std::array<PacketEffort, kEfforts>& efforts,
-              const ResidualView& residual, Ledger& ledger)
+  PeelingStep(PacketKernels& kernels, const Efforts& efforts, const ResidualView& residual,
+              Ledger& ledger)
       : kernels_(kernels),
         layout_(kernels.layout()),
         efforts_(efforts),
@@ -44,8 +36,9 @@ class PeelingStep {
         ledger_(ledger) {}
 
   Departures run() {
+    advance();
     whiten(layout_.window - layout_.tile, layout_.window);
-    for (int round = 0; round < kMostRounds; ++round) {
+    for (int round = 0; round < rules_.most_rounds; ++round) {
       if (std::exchange(has_changed_, false)) {
         refit();
         search();
@@ -58,6 +51,23 @@ class PeelingStep {
   }
 
  private:
+  void advance() {
+    auto& [packets, candidates, failures, searched_at] = ledger_;
+    std::rotate(searched_at.begin(), searched_at.begin() + 1, searched_at.end());
+    searched_at.back() = HUGE_VAL;
+    remove_where(failures, [&](const auto& old) { return old.position < layout_.tile_start(1); });
+    for (Packet& packet : packets) packet.place.position -= layout_.tile, --packet.tile;
+    for (PreambleCandidate& candidate : candidates) candidate.position -= layout_.tile;
+    for (FailedTry& failure : failures) failure.position -= layout_.tile;
+  }
+
+  // Whether `figure` passes. If not, it is noted why the candidate at `place` gave nothing.
+  bool passes(PacketPlace place, Reason reason, double figure, double bar) {
+    if (figure > bar) return true;
+    out_.refusals.push_back({place.position, place.carrier, 1.0 * reason, figure, bar});
+    return false;
+  }
+
   int block_of(double position) const { return static_cast<int>(position / layout_.block); }
   int blocks_over(int length) const { return round_up(length, layout_.block) / layout_.block + 1; }
   int tile_of(double position) const {
@@ -66,7 +76,8 @@ class PeelingStep {
 
   // How many of their two peaks two places share.
   template <typename One, typename Other>
-  int shared_peaks(const One& one, const Other& other, double reach = kSamePeak) const {
+  int shared_peaks(const One& one, const Other& other, double reach = 0) const {
+    if (!reach) reach = rules_.same_peak;
     const double apart = one.position - other.position;
     const double lag = layout_.chirp_lag * (one.carrier - other.carrier);
     return (std::abs(apart - lag) < reach) + (std::abs(apart + lag) < reach);
@@ -78,7 +89,7 @@ class PeelingStep {
     Candidates kept;
     for (auto each = ranked.begin(); each != ranked.end(); ++each) {
       const auto is_near = [&](const auto& other) {
-        return shared_peaks(*each, other, kSideLobes);
+        return shared_peaks(*each, other, rules_.side_lobes);
       };
       if (std::none_of(ranked.begin(), each, is_near)) kept.push_back(*each);
     }
@@ -121,8 +132,8 @@ class PeelingStep {
       packet.level = levels_[block];
       packet.loudness = loudness_[block];
       packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
-      verdicts.push_back(
-          {packet.place, packet.tile, !(fits[i].odds < efforts_[effort].least_odds)});
+      verdicts.push_back({packet.place, packet.tile,
+                          passes(packet.place, kFalse, fits[i].odds, efforts_[effort].least_odds)});
       if (!verdicts.back().is_true) false_ones.push_back(&packet);
       first = std::min(first, packet.place.position);
       last = std::max(last, packet.place.position);
@@ -138,7 +149,9 @@ class PeelingStep {
     if (ledger_.packets.empty()) return;
     const double symbols_a_packet =
         1.0 * kOpenTiles * layout_.tile / kRate / ledger_.packets.size();
-    const double fall = std::clamp(std::log(kFitError * symbols_a_packet), kFitSoonest, kFitLatest);
+    const double fall =
+        std::min(std::max(std::log(rules_.fit_error * symbols_a_packet), rules_.fit_soonest),
+                 rules_.fit_latest);
     std::vector<Packet*> due;
     for (Packet& packet : ledger_.packets) {
       const int block = block_of(packet.place.position);
@@ -147,7 +160,7 @@ class PeelingStep {
       }
     }
     if (due.empty()) return;
-    for (const Verdict& verdict : fit_and_judge(due, kEfforts - 1)) {
+    for (const Verdict& verdict : fit_and_judge(due, efforts_.size() - 1)) {
       if (!verdict.is_true) ledger_.searched_at[verdict.tile] = HUGE_VAL;
     }
   }
@@ -158,7 +171,7 @@ class PeelingStep {
     std::vector<int> starts;
     for (int tile = 0; tile < kOpenTiles; ++tile) {
       const double level = levels[block_of(layout_.tile_start(tile))];
-      if (!(level < ledger_.searched_at[tile] - kSearchAgain)) continue;
+      if (!(level < ledger_.searched_at[tile] - rules_.search_again)) continue;
       ledger_.searched_at[tile] = level;
       starts.push_back(layout_.tile_start(tile));
       remove_where(ledger_.candidates,
@@ -172,21 +185,23 @@ class PeelingStep {
   std::pair<Candidates, int> next_tries() {
     if (ledger_.candidates.empty()) return {};
     remove_where(ledger_.failures, [&](const FailedTry& failure) {
-      return !(levels_[block_of(failure.position)] > failure.level - kTryAgain);
+      return !(levels_[block_of(failure.position)] > failure.level - rules_.try_again);
     });
-    Candidates by_effort[kEfforts];
+    const int efforts = static_cast<int>(efforts_.size());
+    std::vector<Candidates> by_effort(efforts);
     for (const PreambleCandidate& candidate : ledger_.candidates) {
       int spent = 0;
       for (const FailedTry& failure : ledger_.failures) {
         if (shared_peaks(candidate, failure) < 2) continue;
         spent = std::max(spent, static_cast<int>(failure.effort) + 1);
       }
-      if (spent < kEffortsByTile[tile_of(candidate.position)])
+      if (spent < efforts && tile_of(candidate.position) < efforts_[spent].tiles) {
         by_effort[spent].push_back(candidate);
+      }
     }
-    for (int effort = 0; effort < kEfforts; ++effort) {
+    for (int effort = 0; effort < efforts; ++effort) {
       Candidates due = leaders(std::move(by_effort[effort]));
-      due.resize(std::min(due.size(), kTriesARound));
+      due.resize(std::min<std::size_t>(due.size(), rules_.tries_a_round));
       if (!due.empty()) return {due, effort};
     }
     return {};
@@ -198,11 +213,12 @@ class PeelingStep {
       places.push_back({position, carrier});
       ledger_.failures.push_back({position, carrier, levels_[block_of(position)], 1.0 * effort});
     }
-    auto decoded = kernels_.demodulate(residual_, places, efforts_[effort].rules);
+    auto decoded = kernels_.demodulate(residual_, places, efforts_[effort]);
     std::vector<Packet> found;
     for (std::size_t i = 0; i < due.size(); ++i) {
-      if (!decoded[i] || !(decoded[i]->metric > 0)) continue;
-      found.push_back({decoded[i]->place, std::move(decoded[i]->columns),
+      if (!passes(places[i], kWeak, decoded[i].strength, efforts_[effort].least_strength)) continue;
+      if (!passes(places[i], kNoPath, decoded[i].metric, 0)) continue;
+      found.push_back({decoded[i].place, std::move(decoded[i].columns),
                        std::vector<Sample32>(std::size_t{kTerms} * layout_.antennas)});
       found.back().tile = tile_of(due[i].position);
     }
@@ -217,8 +233,9 @@ class PeelingStep {
   }
 
   bool is_same_packet(const Packet& one, const Packet& other) const {
-    return std::abs(one.place.position - other.place.position) < kLatestEcho &&
-           std::abs(one.place.carrier - other.place.carrier) * layout_.symbols() < kEchoCycles &&
+    return std::abs(one.place.position - other.place.position) < rules_.latest_echo &&
+           std::abs(one.place.carrier - other.place.carrier) * layout_.symbols() <
+               rules_.echo_cycles &&
            one.columns == other.columns;
   }
 
@@ -232,9 +249,9 @@ class PeelingStep {
       for (std::size_t i = 0; i < held; ++i) {
         if (!is_same(packets[i])) continue;
         each->is_echo = true;
-        is_new &= std::abs(each->place.position - packets[i].place.position) > kFittedEcho;
+        is_new &= std::abs(each->place.position - packets[i].place.position) > rules_.fitted_echo;
       }
-      if (is_new) packets.push_back(*each);
+      if (passes(each->place, kHeld, is_new, 0)) packets.push_back(*each);
     }
     std::vector<Packet*> added;
     for (std::size_t i = held; i < packets.size(); ++i) added.push_back(&packets[i]);
@@ -242,11 +259,10 @@ class PeelingStep {
   }
 
   Departures depart() {
-    Departures out;
     const auto is_old = [&](const auto& candidate) { return tile_of(candidate.position) == 0; };
     std::copy_if(ledger_.candidates.begin(), ledger_.candidates.end(),
-                 std::back_inserter(out.undecoded), is_old);
-    out.undecoded = leaders(std::move(out.undecoded));
+                 std::back_inserter(out_.undecoded), is_old);
+    out_.undecoded = leaders(std::move(out_.undecoded));
     remove_where(ledger_.candidates, is_old);
     std::vector<Packet*> old;
     for (Packet& packet : ledger_.packets) {
@@ -256,33 +272,35 @@ class PeelingStep {
     for (std::size_t i = 0; i < old.size(); ++i) {
       const Packet& packet = *old[i];
       const PacketFit& fit = fits[i];
-      if (!(fit.odds > kLeastOdds)) continue;
+      if (!passes(packet.place, kDoubtful, fit.odds, rules_.least_odds)) continue;
       const PacketTiming timing = timing_of(layout_, packet.place, fit);
-      out.positions.push_back(timing.position);
-      out.carriers.push_back(packet.place.carrier);
-      out.drifts.push_back(timing.drift);
-      out.odds.push_back(fit.odds);
-      out.powers.push_back(std::max(packet.unsteady_power, 0.0) + fit.power);
-      out.channels.insert(out.channels.end(), fit.channel.begin(), fit.channel.end());
-      out.columns.insert(out.columns.end(), packet.columns.begin(), packet.columns.end());
+      out_.positions.push_back(timing.position);
+      out_.carriers.push_back(packet.place.carrier);
+      out_.drifts.push_back(timing.drift);
+      out_.odds.push_back(fit.odds);
+      out_.powers.push_back(std::max(packet.unsteady_power, 0.0) + fit.power);
+      out_.channels.insert(out_.channels.end(), fit.channel.begin(), fit.channel.end());
+      out_.columns.insert(out_.columns.end(), packet.columns.begin(), packet.columns.end());
     }
     remove_where(ledger_.packets, [](const Packet& packet) { return packet.tile == 0; });
-    return out;
+    return std::move(out_);
   }
 
   PacketKernels& kernels_;
   const PacketLayout& layout_;
-  const std::array<PacketEffort, kEfforts>& efforts_;
+  const PacketRules& rules_ = layout_.rules;
+  const Efforts& efforts_;
   const ResidualView& residual_;
   Ledger& ledger_;
   std::vector<double> levels_, loudness_;  // of the residual, over a packet from each block
   bool has_changed_ = true;
+  Departures out_;
 };
 
 }  // namespace
 
-Departures peel(PacketKernels& kernels, const std::array<PacketEffort, kEfforts>& efforts,
-                const ResidualView& residual, Ledger& ledger) {
+Departures peel(PacketKernels& kernels, const Efforts& efforts, const ResidualView& residual,
+                Ledger& ledger) {
   return PeelingStep(kernels, efforts, residual, ledger).run();
 }
 

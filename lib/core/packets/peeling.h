@@ -8,16 +8,15 @@
 
 namespace massiveura {
 
-constexpr int kEfforts = 3;
-
-struct PacketEffort {
-  double least_odds;
-  DemodulationRules rules;
-};
+using Efforts = std::vector<DemodulationRules>;
 
 // These are as in ledger.py.
 struct FailedTry {
   double position, carrier, level, effort;
+};
+enum Reason { kWeak, kNoPath, kHeld, kFalse, kDoubtful };
+struct Refusal {
+  double position, carrier, reason, figure, bar;
 };
 struct Ledger {
   std::vector<Packet> packets;
@@ -30,10 +29,11 @@ struct Departures {
   std::vector<Sample32> channels;
   std::vector<int> columns;
   std::vector<PreambleCandidate> undecoded;
+  std::vector<Refusal> refusals;
 };
 
-// Works on a window that has just moved on by a tile.
-Departures peel(PacketKernels& kernels, const std::array<PacketEffort, kEfforts>& efforts,
-                const ResidualView& residual, Ledger& ledger);
+// Works on a window that has just moved on by a tile, and moves the ledger along.
+Departures peel(PacketKernels& kernels, const Efforts& efforts, const ResidualView& residual,
+                Ledger& ledger);
 
 }  // namespace massiveura

@@ -8,11 +8,6 @@
 
 namespace massiveura {
 
-struct PairRules {
-  double least_peak, least_strength, usual_apart, apart_share, apart_penalty;
-  int pairs_a_peak, most_pairs;
-};
-
 struct PreambleCandidate {
   double position, carrier, strength;
 };
@@ -23,8 +18,7 @@ class PreambleSearch {
   PreambleSearch(const PacketLayout& layout, ThreadPool& pool);
 
   // The candidates in the tiles that begin at the samples `starts`.
-  std::vector<PreambleCandidate> run(const PairRules& rules, const ResidualView& residual,
-                                     const std::vector<int>& starts);
+  std::vector<PreambleCandidate> run(const ResidualView& residual, const std::vector<int>& starts);
 
  private:
   struct Workspace {
@@ -36,9 +30,10 @@ class PreambleSearch {
   void transform(const ResidualView& residual, int first, int antenna, Workspace& space,
                  Sample32* spectrum) const;
   bool correlate(const Sample32* spectra, int carrier, double held, Workspace& space) const;
-  std::vector<PreambleCandidate> pair_up(const PairRules& rules, const Workspace& space) const;
+  std::vector<PreambleCandidate> pair_up(const Workspace& space) const;
 
   const PacketLayout& layout_;
+  const PacketRules& rules_ = layout_.rules;
   ThreadPool& pool_;
   const std::size_t stride_;  // from row to row; a power of two would crowd one set of the cache
   ComplexFft fft_;

@@ -43,8 +43,7 @@ std::vector<double> column_energies(const std::vector<Sample64>& whitener, std::
 
 }  // namespace
 
-void whiten_block(const PacketLayout& layout, WhiteningRules rules, const ResidualView& residual,
-                  int block) {
+void whiten_block(const PacketLayout& layout, const ResidualView& residual, int block) {
   const std::size_t size = layout.antennas, entries = size * size;
   Sample64* covariance = residual.covariances + block * entries;
   Sample64* whitener = residual.whiteners + block * entries;
@@ -59,12 +58,12 @@ void whiten_block(const PacketLayout& layout, WhiteningRules rules, const Residu
 
   std::vector<Sample64> matrix =
       band_covariance(layout, residual.samples + block * layout.block, symbols,
-                      symbols < rules.symbols_an_antenna * size);
+                      symbols < layout.rules.symbols_an_antenna * size);
   for (std::size_t m = 0; m < size; ++m) {
     powers[m] = matrix[m * size + m].real() + residual.floors[block * size + m];
     matrix[m * size + m] = powers[m];
   }
-  const double share = rules.loading * size / symbols;
+  const double share = layout.rules.loading * size / symbols;
   const auto precisions = column_energies(SmallCholesky(matrix, size).whitener(), size);
   for (std::size_t m = 0; m < size; ++m) {
     own[m] = 1 / precisions[m];

@@ -6,12 +6,7 @@
 
 namespace massiveura {
 
-struct WhiteningRules {
-  double loading, symbols_an_antenna;
-};
-
 // Renews the noise model of one block.
-void whiten_block(const PacketLayout& layout, WhiteningRules rules, const ResidualView& residual,
-                  int block);
+void whiten_block(const PacketLayout& layout, const ResidualView& residual, int block);
 
 }  // namespace massiveura

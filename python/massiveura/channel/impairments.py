@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.pulse import ROLLOFF
 
 # Limits on input. The cost grows with the first two, and nothing decodes near them.
 MAX_DOPPLER = 4.0
@@ -65,7 +66,7 @@ class Impairments:
     echoes: int = 2
     echo_decay_db: float = 4.0
     phase_wander: float = 0.0
-    rolloff: float = 0.35
+    rolloff: float = ROLLOFF
     adc_bits: int | None = None
     measured: ArrayLike | os.PathLike[str] | None = field(default=None, repr=False)
 

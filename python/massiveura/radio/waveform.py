@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.pulse import PULSE_SPAN, ROLLOFF
 from massiveura.air.scheme import Scheme
 
-PULSE_SPAN = 8  # symbols on each side of the pulse's peak
 MAX_SAMPLES_PER_SYMBOL = 1024
 # From this size on, no user hits the beacon's payload by chance, so it is always reserved.
 _ALWAYS_RESERVED_BITS = 64
@@ -26,7 +26,7 @@ class Waveform:
     """
 
     samples_per_symbol: float = 8.0
-    rolloff: float = 0.35
+    rolloff: float = ROLLOFF
     beacon: bool = False
 
     def __post_init__(self) -> None:

@@ -5,17 +5,28 @@ The twin is lib/core/frontend/tones.cc.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 
 from massiveura import backend as backends
 from massiveura.phasors import phasors
 
-_STANDS_OUT = 25.0  # times the bins around it; derived: a bin of noise does so once in e^25
-_AROUND = np.r_[-64:-3, 4:65]  # chosen: the nearest bins hold the tone's own leakage
-_BLOCK = 64  # samples; chosen: enough to measure a power to about half a decibel
-_BURST = 10.0  # times the quiet blocks' power; chosen: a weaker one leaves a negligible tone
-_DEEPEST = 1e-8  # of the loudest block; chosen: gives exact silence a finite weight
+
+class ToneRules(NamedTuple):
+    """The thresholds, for both back ends."""
+
+    stands_out: float = 25.0  # times the bins around it; derived: noise does so once in e^25
+    nearest: int = 4  # of those bins; chosen: nearer ones hold the tone's own leakage
+    farthest: int = 64  # chosen
+    block: int = 64  # samples; chosen: enough to measure a power to about half a decibel
+    burst: float = 10.0  # times the quiet power; chosen: a weaker one leaves a negligible tone
+    deepest: float = 1e-8  # of the loudest block; chosen: gives exact silence a finite weight
+
+
+RULES = ToneRules()
+_AROUND = np.outer([-1, 1], np.arange(RULES.nearest, RULES.farthest + 1))
 
 
 def remove_tones(
@@ -43,7 +54,8 @@ def _remove(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool)
 
 @backends.native_twin(_remove)
 def _remove_natively(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool) -> None:
-    backends.native_core().remove_tones(samples, held, _spectrum_size(len(held)), most, is_thorough)
+    size = _spectrum_size(len(held))
+    backends.native_core().remove_tones(RULES, samples, held, size, most, is_thorough)
 
 
 def periodogram_of(samples: np.ndarray) -> np.ndarray:
@@ -56,14 +68,14 @@ def periodogram_of(samples: np.ndarray) -> np.ndarray:
 
 def _spectrum_size(length: int) -> int:
     """Whole blocks, and only small factors, make a fast transform."""
-    return _BLOCK * int(scipy.fft.next_fast_len(-(-length // _BLOCK), real=True))
+    return RULES.block * int(scipy.fft.next_fast_len(-(-length // RULES.block), real=True))
 
 
 def _strongest_tone(samples: np.ndarray) -> float | None:
     """The frequency, in cycles a sample, of a line in the spectrum of (antennas, time) samples."""
     periodogram = periodogram_of(samples)
     peak = int(periodogram.argmax())
-    if periodogram[peak] <= _STANDS_OUT * periodogram.take(peak + _AROUND, mode="wrap").mean():
+    if periodogram[peak] <= RULES.stands_out * periodogram.take(peak + _AROUND, mode="wrap").mean():
         return None
     frequency, half = peak / len(periodogram), samples.shape[1] // 2
     for _ in range(2):  # what is left of the frequency turns one half against the other
@@ -78,7 +90,7 @@ def _refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: floa
 
     This is the least-squares fit with each block of samples weighted by its inverse power.
     """
-    starts = np.arange(0, len(held), _BLOCK)
+    starts = np.arange(0, len(held), RULES.block)
     parts = samples.view(np.float32)
     energies = np.add.reduceat(np.einsum("mt,mt->t", parts, parts), 2 * starts)
     counts = np.add.reduceat(held, starts, dtype=int)
@@ -86,9 +98,9 @@ def _refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: floa
     if not powers.any():
         return
     heard = np.sort(powers[counts > 0])
-    quiet = max(heard[len(heard) // 4], _DEEPEST * heard[-1])
-    if heard[-1] > _BURST * quiet:
-        weights = np.repeat(quiet / np.maximum(powers, quiet), _BLOCK)[: len(held)]
+    quiet = max(heard[len(heard) // 4], RULES.deepest * heard[-1])
+    if heard[-1] > RULES.burst * quiet:
+        weights = np.repeat(quiet / np.maximum(powers, quiet), RULES.block)[: len(held)]
         _subtract(samples, held, frequency, weights * held)
 
 

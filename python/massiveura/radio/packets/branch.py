@@ -9,11 +9,11 @@ from massiveura import checks
 from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.frontend.front_end import Flow
-from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals
+from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals, explain
 from massiveura.radio.packets.intake import Intake, Tile
 from massiveura.radio.packets.kernels import PacketKernels, packet_kernels
 from massiveura.radio.packets.layout import RATE, PacketLayout
-from massiveura.radio.packets.ledger import Departures, Ledger
+from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.monitor import BandMonitor, noise_variance
 from massiveura.radio.packets.residual import Residual
 from massiveura.radio.waveform import PULSE_SPAN
@@ -44,7 +44,7 @@ class PacketBranch:
             f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
         )
         self._intake = Intake(setup.front_end, layout.tile, setup.config.condition)
-        self._residual, self._ledger = Residual(layout), Ledger(layout)
+        self._residual = Residual(layout)
         self._monitor = BandMonitor(layout, setup.log, setup.config.max_carrier_offset)
         self._outbox = Outbox(layout, setup.front_end)
         self._made: tuple[tuple[object, ...], PacketKernels] | None = None
@@ -76,7 +76,8 @@ class PacketBranch:
         if tile.powers.any():
             self._signal_end = self._next
         self._monitor.note_arrival(tile, self._intake.gain)
-        departures = self._peel(settings, residual, self._ledger, tile)
+        departures = self._peel(settings, residual, tile)
+        explain(departures, self._next - layout.window, self._input_sample)
         if self._front_end.flow is Flow.ENDED:
             end = self._front_end.buffer.end * self._intake.stretch
             self._monitor.note_end(residual, departures, end - (self._next - layout.window))
@@ -94,23 +95,24 @@ class PacketBranch:
     def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
         """Deliver the packets that are complete, by running a copy as if the stream had ended."""
         layout, place = self._layout, self._next
-        residual, ledger = copy.deepcopy((self._residual, self._ledger))
+        residual, kernels = copy.deepcopy(self._residual), self._kernels(settings)
+        ledger = kernels.copy_ledger()
         last = end * self._intake.stretch - RATE * (layout.scheme.frame_length - PULSE_SPAN)
-        while place - layout.window + layout.tile_start(1) < last:
-            tile = self._intake.read(place, settings.backend)
-            place += layout.tile
-            departures = self._peel(settings, residual, ledger, tile)
-            for arrival in self._arrivals(settings, residual, departures, place, False):
-                if arrival.place < last:
-                    self._outbox.add(arrival)
+        try:
+            while place - layout.window + layout.tile_start(1) < last:
+                tile = self._intake.read(place, settings.backend)
+                place += layout.tile
+                departures = self._peel(settings, residual, tile)
+                for arrival in self._arrivals(settings, residual, departures, place, False):
+                    if arrival.place < last:
+                        self._outbox.add(arrival)
+        finally:
+            kernels.set_ledger(ledger)
         self._deliver(math.inf)
 
-    def _peel(
-        self, settings: ReceiverSettings, residual: Residual, ledger: Ledger, tile: Tile
-    ) -> Departures:
+    def _peel(self, settings: ReceiverSettings, residual: Residual, tile: Tile) -> Departures:
         residual.advance(tile.samples, tile.powers)
-        ledger.advance()
-        return self._kernels(settings).peel(residual, ledger, settings.max_paths)
+        return self._kernels(settings).peel(residual, settings.max_paths)
 
     def _arrivals(
         self,
@@ -163,5 +165,8 @@ class PacketBranch:
     def _kernels(self, settings: ReceiverSettings) -> PacketKernels:
         wanted = settings.backend, settings.thread_count
         if self._made is None or self._made[0] != wanted:
-            self._made = wanted, packet_kernels(self._layout, *wanted)
+            kernels = packet_kernels(self._layout, *wanted)
+            if self._made:
+                kernels.set_ledger(self._made[1].copy_ledger())
+            self._made = wanted, kernels
         return self._made[1]

@@ -24,17 +24,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.special
 
 from massiveura.radio.packets.correlation import Replica, floored
 from massiveura.radio.packets.demodulation import packet_symbols
 from massiveura.radio.packets.layout import TAPS, TIME_TERMS, PacketLayout
 from massiveura.radio.packets.residual import Residual
-
-BATCH = 8  # packets fitted side by side; chosen: fewer idle the cores, more slow the convergence
-RIDGE = 1e-5  # of a term's energy; derived: above single precision's error in the Gram matrix
-OTHER_PREAMBLE = 0.1  # of a packet's power; chosen: phase wander stays below it
-_TERM_CHANCE = 2e-3  # that noise passes for a term; derived: one packet in 20 keeps a false one
 
 
 class Action(enum.IntEnum):
@@ -63,13 +57,9 @@ class Fits(NamedTuple):
     surplus: np.ndarray
 
 
-def least_term_energy(antennas: int) -> float:
-    return float(scipy.special.gammainccinv(antennas, _TERM_CHANCE))
-
-
 def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
     """Fit `packets` to what all the others leave."""
-    count, pieces = len(packets), layout.pieces
+    count, pieces, batch = len(packets), layout.pieces, layout.rules.batch
     fits = Fits(
         packets["terms"].copy(),
         np.zeros((count, layout.antennas), np.complex64),
@@ -77,9 +67,9 @@ def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action
         np.zeros((count, pieces)),
         np.zeros((count, pieces, 3), complex),
     )
-    for start in range(0, count, BATCH):
+    for start in range(0, count, batch):
         changes = []
-        for index, packet in enumerate(packets[start : start + BATCH], start):
+        for index, packet in enumerate(packets[start : start + batch], start):
             symbols = packet_symbols(layout, packet["columns"])
             replica = Replica.of(layout, residual, symbols, packet["position"], packet["carrier"])
             grams = (replica.taps.conj() @ replica.taps.transpose(0, 2, 1)).astype(complex)
@@ -134,7 +124,7 @@ def _fit_terms(
     products = basis[:, None] * basis
     gram = np.tensordot(products, grams, 1).transpose(2, 0, 3, 1).reshape(size, size)
     total = max(energies.sum(), 1.0)
-    factor = np.linalg.cholesky(gram + RIDGE * total * np.eye(size))
+    factor = np.linalg.cholesky(gram + layout.rules.ridge * total * np.eye(size))
     projections = np.einsum("kp,pdm->dkm", basis, left).reshape(size, -1)
     orthonormal = scipy.linalg.solve_triangular(factor, projections, lower=True)
     covariances = residual.at_pieces(residual.covariances, replica.origin, layout.pieces)
@@ -142,12 +132,12 @@ def _fit_terms(
     strengths = np.einsum(
         "km,mk->k", orthonormal.conj(), np.linalg.solve(noise, orthonormal.T)
     ).real
-    is_kept = strengths > least_term_energy(layout.antennas)
+    is_kept = strengths > layout.rules.least_term_energy
     orthonormal *= np.where(is_kept, 1 - layout.antennas / np.maximum(strengths, 1), 0)[:, None]
     orthonormal[0] += factor[0, 0] * channel
     terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal)
     terms = terms.reshape(len(TAPS), TIME_TERMS, -1)
     power = np.sum(abs(orthonormal) ** 2) / total / layout.antennas
-    if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > OTHER_PREAMBLE * power:
+    if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > layout.rules.other_preamble * power:
         terms[:, -1] = 0
     return terms, power

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,19 @@ from scipy.special import expit
 from massiveura.radio.events import Frame
 from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.radio.packets.layout import RATE, PacketLayout
-from massiveura.radio.packets.ledger import Departures
+from massiveura.radio.packets.ledger import Departures, Reason
 from massiveura.radio.packets.peeling import is_same_packet
 from massiveura.receivers.coherent.search import payloads_of
 from massiveura.receivers.result import DecodeResult
+
+_log = logging.getLogger(__name__)
+_REASONS = {
+    Reason.WEAK: "its preamble has a strength of {:.1f}, and a search needs {:.1f}",
+    Reason.NO_PATH: "the best message has log odds of {:.1f}, and a fit needs {:.1f}",
+    Reason.HELD: "it is a packet that has been decoded already",
+    Reason.FALSE: "its fit has log odds of {:.1f}, and cancelling needs {:.1f}",
+    Reason.DOUBTFUL: "it ends with log odds of {:.1f}, and delivery needs {:.1f}",
+}
 
 
 class Arrival(NamedTuple):
@@ -53,6 +63,17 @@ def arrivals(
             delays=zeros[1, index],
         )
         yield Arrival(origin + places[index], carriers[index], drifts[index], result)
+
+
+def explain(departures: Departures, origin: int, to_sample: Callable[[float], float]) -> None:
+    """Log why candidates gave nothing, in a window that began at place `origin`."""
+    if not _log.isEnabledFor(logging.DEBUG):
+        return
+    text = "the candidate that peaks at sample %.0f, on carrier %+.4f: %s"
+    for position, carrier, reason, *figures in departures.refusals.tolist():
+        _log.debug(text, to_sample(origin + position), carrier, _REASONS[reason].format(*figures))
+    for position, carrier, _ in departures.undecoded.tolist():
+        _log.debug(text, to_sample(origin + position), carrier, "it is given up")
 
 
 class Outbox:

@@ -24,35 +24,23 @@ import numpy as np
 from massiveura.radio.packets.correlation import Replica, floored
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout, rotation
 from massiveura.radio.packets.residual import Residual
+from massiveura.radio.packets.rules import SearchRules
 from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot
 
-_CARRIER_GRID = np.arange(-4, 5) / 4  # cycles over the known symbols; derived: their main lobe
 _EARLY_PROMPT_LATE = [2, 0, 1]  # in TAPS
-
-_DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of one antenna's h at the limit
-
-
-class SearchRules(NamedTuple):
-    """How hard to try: the least S that is worth a search, and the path search's arguments.
-
-    Each of `memories` is a hypothesis: the correlation of the channel from symbol to symbol.
-    """
-
-    least_strength: float
-    width: int
-    margin: float
-    uses_array: bool
-    memories: tuple[float, ...]
-    doubt: float = _DOUBT
 
 
 class Decoded(NamedTuple):
-    """One entry a candidate. A `metric` is the log odds of its columns, or -inf for none."""
+    """One entry a candidate. A `metric` is the log odds of its columns, or -inf for none.
+
+    A `strength` is the S of its preamble.
+    """
 
     positions: np.ndarray
     carriers: np.ndarray
     metrics: np.ndarray
     columns: np.ndarray
+    strengths: np.ndarray
 
 
 class _Estimate(NamedTuple):
@@ -76,10 +64,15 @@ def demodulate(
     scheme, count = layout.scheme, len(positions)
     search = PathSearch(scheme, 1)
     columns = np.zeros((count, scheme.slots), np.int32)
-    decoded = Decoded(positions.copy(), carriers.copy(), np.full(count, -np.inf), columns)
+    decoded = Decoded(
+        positions.copy(), carriers.copy(), np.full(count, -np.inf), columns, np.zeros(count)
+    )
     for index, place in enumerate(zip(positions, carriers, strict=True)):
-        if outcome := _demodulate_one(layout, rules, residual, search, *place):
-            for array, value in zip(decoded, outcome, strict=True):
+        better = _measure_preamble(layout, residual, *place)[3:]
+        preamble = _measure_preamble(layout, residual, *better)
+        decoded.strengths[index] = preamble.strength
+        if outcome := _demodulate_one(layout, rules, residual, search, preamble, *better):
+            for array, value in zip(decoded[:-1], outcome, strict=True):
                 array[index] = value
     return decoded
 
@@ -96,15 +89,14 @@ def _demodulate_one(
     rules: SearchRules,
     residual: Residual,
     search: PathSearch,
+    preamble: _Estimate,
     position: float,
     carrier: float,
 ) -> tuple[float, float, float, np.ndarray] | None:
-    scheme = layout.scheme
-    position, carrier = _measure_preamble(layout, residual, position, carrier)[3:]
-    channel, error, strength = _measure_preamble(layout, residual, position, carrier)[:3]
+    scheme, (channel, error, strength) = layout.scheme, preamble[:3]
     if not strength > rules.least_strength:
         return None
-    doubt = rules.doubt * RATE * scheme.preamble_length * error
+    doubt = layout.rules.doubt * RATE * scheme.preamble_length * error
     stream = _beamform(layout, residual, channel, doubt, position)
     streams = _whitened(layout, residual, position) if rules.uses_array else stream[None]
     symbols = _symbols(layout, residual, streams, position, carrier)
@@ -119,7 +111,7 @@ def _demodulate_one(
         layout, residual, packet_symbols(layout, paths.columns[0]), position, carrier
     )
     white = np.ones((layout.pieces, 1, 1))
-    best = _measure(replica, stream[None], white, scheme.frame_length, position, carrier)
+    best = _measure(layout, replica, stream[None], white, scheme.frame_length, position, carrier)
     return best.position, best.carrier, paths.metrics[0], paths.columns[0]
 
 
@@ -130,10 +122,11 @@ def _measure_preamble(
     replica = Replica.of(layout, residual, preamble, position, carrier)
     inverses = residual.at_pieces(residual.inverses, replica.origin, len(replica.taps))
     samples = residual.samples[:, replica.span]
-    return _measure(replica, samples, inverses, len(preamble), position, carrier)
+    return _measure(layout, replica, samples, inverses, len(preamble), position, carrier)
 
 
 def _measure(
+    layout: PacketLayout,
     replica: Replica,
     samples: np.ndarray,
     inverses: np.ndarray,
@@ -144,14 +137,14 @@ def _measure(
     weighted = replica.correlate(samples)[:, _EARLY_PROMPT_LATE] @ inverses.transpose(0, 2, 1)
     information = floored(np.tensordot(replica.energies, inverses, 1))
     whitener = np.linalg.inv(np.linalg.cholesky(information))
+    here = layout.rules.carrier_steps
+    grid = np.arange(-here, here + 1) / here  # cycles over the known symbols
     times = np.arange(len(weighted)) * PIECE / RATE / symbols
-    turned = np.tensordot(np.exp(-2j * np.pi * np.outer(_CARRIER_GRID, times)), weighted, 1)
+    turned = np.tensordot(np.exp(-2j * np.pi * np.outer(grid, times)), weighted, 1)
     white = turned @ whitener.T
     strengths = np.sum(abs(white) ** 2, axis=2)
     best = 1 + int(np.argmax(strengths[1:-1, 1]))
-    step = _CARRIER_GRID[1] - _CARRIER_GRID[0]
-    cycles = _CARRIER_GRID[best] + step * _vertex(*strengths[best - 1 : best + 2, 1])
-    here = len(_CARRIER_GRID) // 2
+    cycles = grid[best] + _vertex(*strengths[best - 1 : best + 2, 1]) / here
     return _Estimate(
         whitener.conj().T @ white[here, 1],
         whitener.conj().T @ whitener,

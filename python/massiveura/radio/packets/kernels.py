@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from massiveura import backend as backends
 from massiveura.radio.packets import cancellation, demodulation, peeling, preamble_search, whitening
 from massiveura.radio.packets.cancellation import Action, Fits
-from massiveura.radio.packets.demodulation import Decoded, SearchRules
+from massiveura.radio.packets.demodulation import Decoded
 from massiveura.radio.packets.layout import PacketLayout
-from massiveura.radio.packets.ledger import FAILURE, Departures, Ledger
-from massiveura.radio.packets.preamble_search import CANDIDATE, PairRules
+from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger
+from massiveura.radio.packets.preamble_search import CANDIDATE
 from massiveura.radio.packets.residual import Residual
+from massiveura.radio.packets.rules import SearchRules, efforts
 from massiveura.receivers.coherent.search import native_bank
 
 
@@ -19,17 +22,23 @@ class PacketKernels:
     """Runs a step, and its four parts, in NumPy. The modules that it calls explain them."""
 
     def __init__(self, layout: PacketLayout, threads: int) -> None:
-        self.layout = layout
-        self.pair_rules = PairRules.for_antennas(layout.antennas)
+        self.layout, self._ledger = layout, Ledger(layout)
 
-    def peel(self, residual: Residual, ledger: Ledger, max_paths: int | None) -> Departures:
-        return peeling.PeelingStep(self, residual, ledger, max_paths).run()
+    def peel(self, residual: Residual, max_paths: int | None) -> Departures:
+        return peeling.PeelingStep(self, residual, self._ledger, max_paths).run()
+
+    def copy_ledger(self) -> Ledger:
+        """What the steps so far have left for the next."""
+        return copy.deepcopy(self._ledger)
+
+    def set_ledger(self, ledger: Ledger) -> None:
+        self._ledger = ledger
 
     def whiten(self, residual: Residual, blocks: np.ndarray) -> None:
         whitening.whiten(self.layout, residual, blocks)
 
     def find_preambles(self, residual: Residual, starts: np.ndarray) -> np.ndarray:
-        return preamble_search.find_preambles(self.layout, self.pair_rules, residual, starts)
+        return preamble_search.find_preambles(self.layout, residual, starts)
 
     def demodulate(
         self, residual: Residual, positions: np.ndarray, carriers: np.ndarray, rules: SearchRules
@@ -43,38 +52,33 @@ class PacketKernels:
 class NativePacketKernels(PacketKernels):
     """The same in C++, on all threads. The results do not depend on their number.
 
-    The receiver calls only `peel`. The parts are bound so that each can be held against its twin.
+    The ledger stays in the core. The parts are bound so that each can be held against its twin.
     """
 
     def __init__(self, layout: PacketLayout, threads: int) -> None:
         super().__init__(layout, threads)
-        scheme, least_term = layout.scheme, cancellation.least_term_energy(layout.antennas)
-        self._core = backends.native_core().PacketCore(
-            layout,
-            scheme.preamble,
-            np.sqrt(scheme.slot_powers),
-            scheme.tree_code.native,
-            native_bank(scheme.codebook),
-            (whitening.LOADING, whitening.SYMBOLS_AN_ANTENNA),
-            self.pair_rules,
-            (least_term, cancellation.RIDGE, cancellation.OTHER_PREAMBLE, cancellation.BATCH),
-            threads,
-        )
+        scheme = layout.scheme
+        code = np.sqrt(scheme.slot_powers), scheme.tree_code.native, native_bank(scheme.codebook)
+        self._core = backends.native_core().PacketCore(layout, scheme.preamble, *code, threads)
 
-    def peel(self, residual: Residual, ledger: Ledger, max_paths: int | None) -> Departures:
-        packets, candidates, failures, ledger.searched_at, departing, undecoded = self._core.peel(
-            residual,
-            _fields(ledger.packets),
-            ledger.candidates.view(float),
-            ledger.failures.view(float),
-            ledger.searched_at,
-            peeling.efforts(self.pair_rules.least_strength, max_paths),
+    def peel(self, residual: Residual, max_paths: int | None) -> Departures:
+        *left, undecoded, refusals = self._core.peel(
+            residual, efforts(self.layout.rules, max_paths)
         )
+        return Departures._make([*left, undecoded.view(CANDIDATE), refusals.view(REFUSAL)])
+
+    def copy_ledger(self) -> Ledger:
+        ledger = Ledger(self.layout)
+        packets, candidates, failures, ledger.searched_at = self._core.copy_ledger()
         ledger.candidates, ledger.failures = candidates.view(CANDIDATE), failures.view(FAILURE)
         ledger.packets = np.empty(len(packets[0]), ledger.packets.dtype)
         for field, values in zip(_fields(ledger.packets), packets, strict=True):
             field[:] = values
-        return Departures._make([*departing, undecoded.view(CANDIDATE)])
+        return ledger
+
+    def set_ledger(self, ledger: Ledger) -> None:
+        tries = ledger.candidates.view(float), ledger.failures.view(float)
+        self._core.set_ledger(_fields(ledger.packets), *tries, ledger.searched_at)
 
     def whiten(self, residual: Residual, blocks: np.ndarray) -> None:
         self._core.whiten(residual, blocks)

@@ -19,6 +19,7 @@ import scipy.special
 from massiveura.air.preamble import SWEEP
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
+from massiveura.radio.packets.rules import PacketRules
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 RATE = 2  # samples a symbol; derived: the least whole number that holds the pulse and any carrier
@@ -60,6 +61,7 @@ class PacketLayout:
         self, scheme: Scheme, antennas: int, rolloff: float, max_carrier_offset: float
     ) -> None:
         self.scheme, self.antennas = scheme, antennas
+        self.rules = PacketRules.for_antennas(antennas)
         pulse = Waveform(RATE, rolloff).pulse
         delays = np.arange(_PULSE_STEPS + 1)[:, None] / _PULSE_STEPS
         times = np.arange(-_PULSE_REACH, _PULSE_REACH + RATE) - delays

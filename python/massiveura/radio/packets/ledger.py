@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,19 @@ from massiveura.radio.packets.preamble_search import CANDIDATE
 
 # A try that was made, at which level of the residual, and with how much effort.
 FAILURE = np.dtype([("position", float), ("carrier", float), ("level", float), ("effort", float)])
+# A candidate that gave nothing: its `figure` did not pass the `bar`.
+REFUSAL = np.dtype([(name, float) for name in ("position", "carrier", "reason", "figure", "bar")])
+
+
+class Reason(enum.IntEnum):
+    WEAK, NO_PATH, HELD, FALSE, DOUBTFUL = range(5)
 
 
 class Departures(NamedTuple):
     """What leaves with the oldest tile: its packets, and the CANDIDATEs that stayed `undecoded`.
 
     `positions` and `drifts` are those of `judgement.timing`, and `odds` are log odds.
+    `refusals` are those of the whole step.
     """
 
     positions: np.ndarray
@@ -27,6 +35,7 @@ class Departures(NamedTuple):
     channels: np.ndarray
     columns: np.ndarray
     undecoded: np.ndarray
+    refusals: np.ndarray
 
 
 class Ledger:

@@ -11,76 +11,19 @@ The twin is lib/core/packets/peeling.cc.
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from massiveura.radio.packets import judgement
 from massiveura.radio.packets.cancellation import Action
-from massiveura.radio.packets.demodulation import SearchRules
 from massiveura.radio.packets.layout import OPEN_TILES, PIECE, RATE, PacketLayout
-from massiveura.radio.packets.ledger import FAILURE, Departures, Ledger
+from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger, Reason
 from massiveura.radio.packets.residual import Residual
+from massiveura.radio.packets.rules import efforts
 
 if TYPE_CHECKING:
     from massiveura.radio.packets.kernels import PacketKernels
-
-
-class _SearchEffort(NamedTuple):
-    """The log odds at which a packet is cancelled, and the fields of its `SearchRules`.
-
-    `extra_strength` is what the preamble must have beyond that of a candidate.
-    """
-
-    least_odds: float
-    extra_strength: float
-    width: int
-    margin: float
-    uses_array: bool
-    memories: tuple[float, ...]
-
-
-# A channel's correlation from symbol to symbol. The first is tuned on weak, steady packets. The
-# second is derived from Clarke fading of 0.3 cycles a packet: J0(0.6 pi) = 0.3 over 2000 symbols.
-_STEADY, _FADING = 0.99997, 0.9994
-# Tuned: on packets at the limit of 1, 8 and 32 antennas, against the time at load 20. The odds are
-# chosen so that a doubtful packet gets a wider search. The extra strength spares the widest one for
-# most of the candidates that noise makes, and costs under 0.05 dB.
-_EFFORTS = (
-    _SearchEffort(3.0, 0.0, 6, 8.0, False, (_STEADY,)),
-    _SearchEffort(2.0, 0.0, 64, 11.0, True, (_STEADY, _FADING)),
-    _SearchEffort(-3.0, 3.0, 1024, 14.0, True, (_STEADY, _FADING)),
-)
-# How many of them each open tile gets, oldest first. Tuned: in a newer tile it is cheaper to wait
-# until the packets that overlap a candidate's end have been cancelled.
-_EFFORTS_BY_TILE = np.array([3, 2, 1])
-
-# Falls of the residual's level, in nepers of power, after which work is done again. Chosen, and
-# checked on 150 packets at once for the errors and on 20 for the time.
-_SEARCH_AGAIN = 0.1
-_TRY_AGAIN = 0.08
-_FIT_SOONEST, _FIT_LATEST = 0.6, 1.8
-_FIT_ERROR = 0.06  # of the noise, that old fits may add between those two; chosen: 0.25 dB
-_MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds the time in overload
-_TRIES_A_ROUND = 48  # chosen: in a crowd the weaker candidates do better to wait for a round
-_SAME_PEAK = 3.0  # samples; derived: the main lobe of a chirp's correlation, and one for noise
-_SIDE_LOBES = 5.0  # samples; derived: they reach past the first side lobe
-_FITTED_ECHO = 3.0  # samples; derived: the farthest tap and one more
-_LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
-_ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
-_LEAST_ODDS = 3.0  # nats; a confidence of 0.95; tuned: on packets at the limit, and in overload
-
-
-def efforts(least_strength: float, max_paths: int | None) -> list[tuple[float, SearchRules]]:
-    """The least log odds and the rules of each effort. `max_paths` is the hardest one's width."""
-    widths = [min(effort.width, max_paths or effort.width) for effort in _EFFORTS]
-    widths[-1] = max_paths or widths[-1]
-    return [
-        (odds, SearchRules(least_strength + extra, width, margin, uses_array, memories))
-        for (odds, extra, _, margin, uses_array, memories), width in zip(
-            _EFFORTS, widths, strict=True
-        )
-    ]
 
 
 class PeelingStep:
@@ -91,15 +34,17 @@ class PeelingStep:
     ) -> None:
         self._kernels, self._residual, self._ledger = kernels, residual, ledger
         self._layout = layout = kernels.layout
-        self._efforts = efforts(kernels.pair_rules.least_strength, max_paths)
+        self._rules, self._efforts = layout.rules, efforts(layout.rules, max_paths)
+        self._refusals: list[tuple[float, ...]] = []
         self._tile_starts = np.array([layout.tile_start(tile) for tile in range(OPEN_TILES)])
         # The level and the loudness of the residual over a packet from each block.
         self._packet_noise = np.zeros((len(residual.levels), 2))
         self._has_changed = True  # the residual, since packets and tiles were last looked over
 
     def run(self) -> Departures:
+        self._ledger.advance()
         self._whiten(self._layout.window - self._layout.tile, self._layout.window)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(self._rules.most_rounds):
             if self._has_changed:
                 self._has_changed = False
                 self._refit()
@@ -109,6 +54,9 @@ class PeelingStep:
                 break
             self._try(due, effort)
         return self._depart()
+
+    def _refuse(self, row: np.ndarray, reason: Reason, figure: float, bar: float) -> None:
+        self._refusals.append((float(row["position"]), float(row["carrier"]), reason, figure, bar))
 
     def _noise_at(self, positions: np.ndarray) -> np.ndarray:
         return self._packet_noise[(positions / self._layout.block).astype(int)]
@@ -132,7 +80,10 @@ class PeelingStep:
         fits = self._kernels.cancel(self._residual, packets[which])
         packets["terms"][which], packets["noise"][which] = fits.terms, self._noise_at(positions)
         packets["unsteady_power"][which] = fits.powers - np.mean(abs(fits.channels) ** 2, axis=1)
-        is_false = judgement.log_odds(self._layout, positions, fits) < self._efforts[effort][0]
+        odds = judgement.log_odds(self._layout, positions, fits)
+        is_false = ~(odds > (bar := self._efforts[effort].least_odds))
+        for index in np.flatnonzero(is_false):
+            self._refuse(packets[which[index]], Reason.FALSE, odds[index], bar)
         if is_false.any():
             self._kernels.cancel(self._residual, packets[which[is_false]], Action.UNDO)
             self._ledger.packets = np.delete(packets, which[is_false])
@@ -146,18 +97,21 @@ class PeelingStep:
             return
         # Each fit took one symbol's worth of the noise of its time along, and left that as error.
         symbols_a_packet = OPEN_TILES * self._layout.tile / RATE / len(packets)
-        fall = min(max(math.log(_FIT_ERROR * symbols_a_packet), _FIT_SOONEST), _FIT_LATEST)
+        fall = min(
+            max(math.log(self._rules.fit_error * symbols_a_packet), self._rules.fit_soonest),
+            self._rules.fit_latest,
+        )
         has_fallen = self._noise_at(packets["position"]) < packets["noise"] - fall
         due = np.flatnonzero(has_fallen.any(axis=1))
         if len(due):
-            is_true = self._fit_and_judge(due, len(_EFFORTS) - 1)
+            is_true = self._fit_and_judge(due, len(self._efforts) - 1)
             self._ledger.searched_at[packets["tile"][due[~is_true]]] = np.inf
 
     def _search(self) -> None:
         layout, ledger = self._layout, self._ledger
         reach = layout.tile + RATE * layout.scheme.preamble_length
         levels = self._residual.levels_over(reach)[self._tile_starts // layout.block]
-        is_due = levels < ledger.searched_at - _SEARCH_AGAIN
+        is_due = levels < ledger.searched_at - self._rules.search_again
         if is_due.any():
             ledger.searched_at[is_due] = levels[is_due]
             kept = ledger.candidates[~is_due[self._tiles_of(ledger.candidates["position"])]]
@@ -169,23 +123,31 @@ class PeelingStep:
         failures, candidates = self._ledger.failures, self._ledger.candidates
         if not len(candidates):
             return candidates, 0
-        is_fresh = self._noise_at(failures["position"])[:, 0] > failures["level"] - _TRY_AGAIN
+        is_fresh = (
+            self._noise_at(failures["position"])[:, 0] > failures["level"] - self._rules.try_again
+        )
         self._ledger.failures = failures = failures[is_fresh]
         is_same = np.logical_and(*_shared_peaks(self._layout, candidates, failures))
         spent = (is_same * (failures["effort"] + 1)).max(axis=1, initial=0)
-        is_open = spent < _EFFORTS_BY_TILE[self._tiles_of(candidates["position"])]
-        effort = int(spent[is_open].min(initial=len(_EFFORTS)))
+        tiles = np.array([*(effort.tiles for effort in self._efforts), 0])
+        is_open = self._tiles_of(candidates["position"]) < tiles[spent.astype(int)]
+        effort = int(spent[is_open].min(initial=len(self._efforts)))
         due = _leaders(self._layout, candidates[is_open & (spent == effort)])
-        return due[:_TRIES_A_ROUND], effort
+        return due[: self._rules.tries_a_round], effort
 
     def _try(self, due: np.ndarray, effort: int) -> None:
         """Decode and cancel what can be of the candidates `due`."""
-        ledger, rules = self._ledger, self._efforts[effort][1]
+        ledger, rules = self._ledger, self._efforts[effort]
         decoded = self._kernels.demodulate(self._residual, due["position"], due["carrier"], rules)
         failures = np.zeros(len(due), FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
         failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
         ledger.failures = np.concatenate([ledger.failures, failures])
+        for row, strength, metric in zip(due, decoded.strengths, decoded.metrics, strict=True):
+            if not strength > rules.least_strength:
+                self._refuse(row, Reason.WEAK, strength, rules.least_strength)
+            elif not metric > 0:
+                self._refuse(row, Reason.NO_PATH, metric, 0)
         found = np.zeros(len(due), ledger.packets.dtype)
         found["position"], found["carrier"] = decoded.positions, decoded.carriers
         found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
@@ -209,12 +171,16 @@ class PeelingStep:
         apart = abs(found["position"][:, None] - positions)
         is_earlier = np.arange(len(positions)) < np.arange(held, len(positions))[:, None]
         is_new = np.ones(len(found), bool)
-        for index, other in zip(*np.nonzero(is_earlier & (apart < _LATEST_ECHO)), strict=True):
+        for index, other in zip(
+            *np.nonzero(is_earlier & (apart < self._rules.latest_echo)), strict=True
+        ):
             offset = carriers[held + index] - carriers[other]
             is_there = is_same_packet(self._layout, apart[index, other], offset)
             if is_there and np.array_equal(columns[held + index], columns[other]):
                 found["is_echo"][index] = True
-                is_new[index] &= other < held and apart[index, other] > _FITTED_ECHO
+                is_new[index] &= other < held and apart[index, other] > self._rules.fitted_echo
+        for row in found[~is_new]:
+            self._refuse(row, Reason.HELD, 0, 0)
         return found[is_new]
 
     def _depart(self) -> Departures:
@@ -231,12 +197,17 @@ class PeelingStep:
         positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
         powers = np.maximum(old["unsteady_power"], 0) + fits.powers
         figures = positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]
-        return Departures._make([*(values[odds > _LEAST_ODDS] for values in figures), undecoded])
+        is_sure = odds > self._rules.least_odds
+        for index in np.flatnonzero(~is_sure):
+            self._refuse(old[index], Reason.DOUBTFUL, odds[index], self._rules.least_odds)
+        refusals = np.array(self._refusals, REFUSAL)
+        return Departures._make([*(values[is_sure] for values in figures), undecoded, refusals])
 
 
 def is_same_packet(layout: PacketLayout, delay: float, offset: float) -> bool:
     """Whether one payload, heard twice with this delay and carrier offset, was sent only once."""
-    return abs(delay) < _LATEST_ECHO and abs(offset) * layout.scheme.frame_length < _ECHO_CYCLES
+    cycles = abs(offset) * layout.scheme.frame_length
+    return abs(delay) < layout.rules.latest_echo and cycles < layout.rules.echo_cycles
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
@@ -244,14 +215,15 @@ def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
     if len(candidates) < 2:
         return candidates
     ranked = candidates[(-candidates["strength"]).argsort(kind="stable")]
-    is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked, _SIDE_LOBES))
+    is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked, layout.rules.side_lobes))
     return ranked[is_near.argmax(axis=1) == np.arange(len(ranked))]
 
 
 def _shared_peaks(
-    layout: PacketLayout, some: np.ndarray, others: np.ndarray, reach: float = _SAME_PEAK
+    layout: PacketLayout, some: np.ndarray, others: np.ndarray, reach: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether each of `some` has its rising, and its falling, peak where each of `others` has."""
+    reach = reach or layout.rules.same_peak
     apart = some["position"][:, None] - others["position"]
     lag = layout.chirp_lag * (some["carrier"][:, None] - others["carrier"])
     return abs(apart - lag) < reach, abs(apart + lag) < reach

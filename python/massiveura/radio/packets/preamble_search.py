@@ -13,8 +13,6 @@ for a true pair. It is large where the peaks belong to two packets, and then cou
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.fft
 import scipy.special
@@ -24,36 +22,8 @@ from massiveura.radio.packets.residual import Residual
 
 CANDIDATE = np.dtype([("position", float), ("carrier", float), ("strength", float)])
 
-_PEAK_CHANCE = 0.3  # that noise passes; chosen: a chirp at the threshold seldom fails it
-_PAIR_CHANCE = 2e-7  # likewise; tuned: on 8 and 32 antennas near the limit, against idle time
-_APART_CHANCE = 0.04  # chosen, with the next two: they halve the false pairs among close packets
-_APART_SHARE = 0.1  # of `together`, for a channel that changes during the preamble
-_APART_PENALTY = 3.0
-_PAIRS_A_PEAK = 2  # chosen: on one antenna the best partner is often another packet's chirp
-_MOST_PAIRS = 128  # a tile and carrier; bounds the work in an overloaded band
 
-
-class PairRules(NamedTuple):
-    """Which two peaks make a candidate. Energies are in units of the noise of one antenna."""
-
-    least_peak: float
-    least_strength: float
-    usual_apart: float
-    apart_share: float = _APART_SHARE
-    apart_penalty: float = _APART_PENALTY
-    pairs_a_peak: int = _PAIRS_A_PEAK
-    most_pairs: int = _MOST_PAIRS
-
-    @classmethod
-    def for_antennas(cls, antennas: int) -> PairRules:
-        chances = [_PEAK_CHANCE, _PAIR_CHANCE, _APART_CHANCE]
-        peak, strength, apart = scipy.special.gammainccinv(antennas, chances)
-        return cls(peak, strength, apart)
-
-
-def find_preambles(
-    layout: PacketLayout, rules: PairRules, residual: Residual, starts: np.ndarray
-) -> np.ndarray:
+def find_preambles(layout: PacketLayout, residual: Residual, starts: np.ndarray) -> np.ndarray:
     """The CANDIDATEs in the tiles that begin at the samples `starts`."""
     found = []
     for start in starts:
@@ -65,7 +35,7 @@ def find_preambles(
             noise = np.sum(abs(outputs) ** 2, axis=(1, 2), keepdims=True) / layout.antennas
             if noise.all():
                 useful = outputs[..., : layout.tile + 2 * layout.search_lead]
-                for up, down, strength in _pairs(layout, rules, useful * np.sqrt(held / noise)):
+                for up, down, strength in _pairs(layout, useful * np.sqrt(held / noise)):
                     offset = (down - up) / (2 * layout.chirp_lag)
                     found.append((first + (up + down) / 2, carrier + offset, strength))
     return np.array(found, CANDIDATE)
@@ -84,11 +54,9 @@ def _whitened_spectra(
     return scipy.fft.fft(white), float(residual.held[first:stop].sum())
 
 
-def _pairs(
-    layout: PacketLayout, rules: PairRules, outputs: np.ndarray
-) -> list[tuple[int, int, float]]:
+def _pairs(layout: PacketLayout, outputs: np.ndarray) -> list[tuple[int, int, float]]:
     """The places of the rising and the falling peak, and the strength, of the best pairs."""
-    energies = np.sum(abs(outputs) ** 2, axis=1)
+    rules, energies = layout.rules, np.sum(abs(outputs) ** 2, axis=1)
     ups, downs = (_peaks(energy, rules.least_peak) for energy in energies)
     rows, columns = np.nonzero(abs(ups[:, None] - downs) <= layout.pair_reach)
     up, down = ups[rows], downs[columns]

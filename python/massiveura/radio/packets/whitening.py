@@ -3,7 +3,7 @@
 Noise is all that has not been decoded: the receiver's own, other packets, and other systems. With
 u the residual after a short matched filter, at n symbol times of a block,
 
-    C = sum u u^H / n + floors,        R = c (C + a diag(1 / diag(C^-1))),        a = LOADING M / n
+    C = sum u u^H / n + floors,        R = c (C + a diag(1 / diag(C^-1))),        a = loading M / n
 
 The loading adds a share of each antenna's own noise. It hides the sampling error of C, which
 would cost M / n of the signal, and leaves a null on a strong source as deep as it was. The factor
@@ -17,9 +17,6 @@ import numpy as np
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
-LOADING = 8.0  # chosen: it cuts that cost to about a quarter on 32 antennas
-SYMBOLS_AN_ANTENNA = 2  # derived: with fewer, the inverse of a sample covariance is off by 3 dB
-
 
 def whiten(layout: PacketLayout, residual: Residual, blocks: np.ndarray) -> None:
     """Renew the noise model of `blocks`."""
@@ -28,7 +25,8 @@ def whiten(layout: PacketLayout, residual: Residual, blocks: np.ndarray) -> None
         symbols = float(residual.held[span].sum()) / RATE
         if symbols:
             sample = _sample_covariance(layout, residual.samples[:, span], symbols)
-            _model(residual, block, sample + np.diag(residual.floors[block]), symbols)
+            share = layout.rules.loading * layout.antennas / symbols
+            _model(residual, block, sample + np.diag(residual.floors[block]), share)
         else:
             matrices = residual.covariances, residual.whiteners, residual.inverses
             for array in (*matrices, residual.levels, residual.powers, residual.own_powers):
@@ -41,13 +39,14 @@ def _sample_covariance(layout: PacketLayout, samples: np.ndarray, symbols: float
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=1)
     filtered = (windows[:, ::RATE] @ layout.band_filter).astype(complex)
     sample = filtered @ filtered.conj().T / symbols
-    return sample if symbols >= SYMBOLS_AN_ANTENNA * len(sample) else np.diag(np.diag(sample))
+    least = layout.rules.symbols_an_antenna * len(sample)
+    return sample if symbols >= least else np.diag(np.diag(sample))
 
 
-def _model(residual: Residual, block: int, sample: np.ndarray, symbols: float) -> None:
+def _model(residual: Residual, block: int, sample: np.ndarray, share: float) -> None:
     antennas = len(sample)
     own = 1 / np.diag(np.linalg.inv(sample)).real
-    loaded = sample + np.diag(LOADING * antennas / symbols * own)
+    loaded = sample + np.diag(share * own)
     loaded *= np.trace(np.linalg.solve(loaded, sample)).real / antennas
     whitener = np.linalg.inv(np.linalg.cholesky(loaded))
     residual.covariances[block], residual.whiteners[block] = loaded, whitener

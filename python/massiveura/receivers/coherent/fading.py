@@ -13,11 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Chosen: 1 - a grows about fourfold a step, so the nearest one costs little likelihood.
-MEMORIES = np.array([1, 0.9999, 0.999, 0.996, 0.985, 0.95, 0.85, 0.6, 0])
-_FADING_NATS = 2.0  # derived: the eight fading models share the prior of the steady one
-_PROMISING_DEVIATIONS = 3.0  # derived: an echo below it would not earn its place anyway
-_LEAST_SNR = 1e-3  # over the whole frame; it only keeps the variance positive
+from massiveura.receivers.coherent.rules import RULES
+
+MEMORIES = np.array(RULES.memories)
 
 
 class FadingModel(NamedTuple):
@@ -31,7 +29,7 @@ class FadingModel(NamedTuple):
 def is_promising(outputs: np.ndarray, gains: np.ndarray) -> bool:
     """Whether `outputs` show a steady channel or extra energy: a cheap test before `select`."""
     coherent, excess = _moments(outputs, gains)
-    bar = _PROMISING_DEVIATIONS / np.sqrt(outputs.shape[1])
+    bar = RULES.promising_deviations / np.sqrt(outputs.shape[1])
     return bool(coherent > bar or excess > bar * np.sqrt(np.count_nonzero(gains)))
 
 
@@ -49,7 +47,7 @@ def select(outputs: np.ndarray, gains: np.ndarray) -> FadingModel:
     antennas, weight = outputs.shape[1], float(gains @ gains) + 1e-30
     energies = row_energies(outputs)
     coherent, excess = _moments(outputs, gains)
-    steady = max(coherent, _LEAST_SNR) / weight
+    steady = max(coherent, RULES.least_snr) / weight
     prior = np.where(MEMORIES == 1, steady, max(steady, excess / weight))
     variance, means = prior, np.zeros((len(MEMORIES), antennas), complex)
     by_slot = np.empty((len(MEMORIES), len(gains)))
@@ -60,7 +58,7 @@ def select(outputs: np.ndarray, gains: np.ndarray) -> FadingModel:
         )
         means = MEMORIES[:, None] * (means + (gain * variance / total)[:, None] * surprise)
         variance = MEMORIES**2 * variance / total + (1 - MEMORIES**2) * prior
-    best = int(np.argmax(by_slot.sum(axis=1) - _FADING_NATS * (MEMORIES < 1)))
+    best = int(np.argmax(by_slot.sum(axis=1) - RULES.fading_nats * (MEMORIES < 1)))
     return FadingModel(float(prior[best]), float(MEMORIES[best]), by_slot[best])
 
 

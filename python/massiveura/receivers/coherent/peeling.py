@@ -5,6 +5,7 @@ The crowd peels off from its strongest users.
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 
@@ -16,31 +17,17 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
 from massiveura.receivers.coherent import effort, whitening
-from massiveura.receivers.coherent.canceller import LEAST_FREE_SHARE, Canceller, UserTable
+from massiveura.receivers.coherent.canceller import Canceller, UserTable
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
+from massiveura.receivers.coherent.rules import RULES
 from massiveura.receivers.coherent.search import PathSearch, payloads_of
 from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
 _DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
-_MOST_CROWD_SHARE = 0.1  # chosen: a small codebook with more of its columns in use decodes nothing
-_WORTH_A_FIT = -4.0  # the search's metric; chosen: the fit seldom adds more than this
-# The width of the look at an empty frame, and its prior of fleeting users. Tuned on lone users at
-# the limit of testbed, against the time.
-_EMPTY_WIDTH, _EMPTY_FLEETING = 3000, 300.0
-_HOLDING_NATS = -3.0  # chosen: a doubtful user may convince once its neighbours are cancelled
-_LASTING = 0.8  # the least memory; chosen: below it the list receiver does as well
-_FADING = 0.95  # a memory; chosen: from here down, the list receiver may find other users
-_STALE_SHARE = 0.01  # of the residual's power; derived: errors of old fits then cost 0.04 dB
-_SETTLED_SHARE = 0.05  # of the residual's power; derived: 0.2 dB
-_MOST_REFITS = 8  # chosen: a frame without noise reaches the whitening's floor by then
-_SURE_DEVIATIONS = 5.0  # derived: noise shows a crowd once in millions of frames
-_HIDDEN_RATIO = 2.0  # chosen: of a crowd this far above the limit, the first search finds some
-_PEER_RATIO = 3.0  # as in the list receiver: users within this factor of SNR vouch for each other
-_FAR_RATIO, _FAR_PEER = 30.0, 0.02  # chosen: on 4 antennas, fades leave users without peers
-_DWARFING_RATIO = 300.0  # chosen: cancelling a user with echoes leaves about -30 dB of it
-_LONE_USERS = 1e-3  # the prior of a message that has no peer; it sets the false rate on noise
+
+_log = logging.getLogger(__name__)
 
 
 def receive_coherent(
@@ -60,7 +47,7 @@ class Peeling:
         self._scheme, self._settings = scheme, settings
         levelled, self._amplitudes = whitening.level_antennas(samples, scheme.slots)
         self._antennas = levelled.shape[1]
-        self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, _MOST_CROWD_SHARE)
+        self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, RULES.most_crowd_share)
         kernels, threads = settings.kernels, settings.thread_count
         self._canceller = kernels.pick(Canceller)(scheme, levelled, self._crowd_share, threads)
         self._search = kernels.pick(PathSearch)(scheme, threads)
@@ -100,7 +87,9 @@ class Peeling:
         outlook = self._outlook()
         if outlook.crowd or outlook.is_masked:
             return False
-        return not len(self._likely_paths(min(_EMPTY_WIDTH, self._most_width), _EMPTY_FLEETING, 0))
+        return not len(
+            self._likely_paths(min(RULES.empty_width, self._most_width), RULES.empty_fleeting, 0)
+        )
 
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
@@ -113,11 +102,11 @@ class Peeling:
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
-        return self._fleeting > 0 or self._noise.flicker > whitening.FLICKER_DEVIATIONS
+        return self._fleeting > 0 or self._noise.flicker > RULES.flicker_deviations
 
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
-        return bool(np.any(self._users.memories <= _FADING))
+        return bool(np.any(self._users.memories <= RULES.fading))
 
     def residual(self) -> np.ndarray:
         """What the held users leave, in the units of the samples."""
@@ -127,11 +116,14 @@ class Peeling:
         """The held users that are likelier right than wrong."""
         settings, users = self._settings, self._users
         if not self._live.any():
+            _log.debug("the frame is silent")
             return DecodeResult(settings.backend, settings.noise_variance or 0.0)
         odds, noise = self._odds(), self._residual_power() / self._free_share()
         warning = self._overload_warning(np.count_nonzero(odds > 0), noise)
         order = np.argsort(-odds, kind="stable")
-        order = order[odds[order] > (overload.CROWD_ODDS if warning else 0)]
+        bar = overload.CROWD_ODDS if warning else 0
+        order = order[odds[order] > bar]
+        _log.debug("%d users pass the bar of %g, of those with log odds %s", len(order), bar, odds)
         whitened = users.channels[order]
         channels = self._to_samples(whitened)
         # The whitening's gain toward each user, and the power that the estimate's shrinking lost.
@@ -165,7 +157,9 @@ class Peeling:
             shortlists(scheme.codebook, slots, width),
             crowd_share=crowd_share,
         )
-        return np.asarray(found.columns[found.metrics > _WORTH_A_FIT])
+        likely = np.asarray(found.columns[found.metrics > RULES.worth_a_fit])
+        _log.debug("a search of width %d found %d paths that are worth a fit", width, len(likely))
+        return likely
 
     def _admit(self, paths: np.ndarray) -> int:
         held = {path.tobytes() for path in self._users.columns}
@@ -174,8 +168,15 @@ class Peeling:
         self._fleeting = 0
         if not len(paths):
             return 0
-        refused = UserTable.of(*self._canceller.admit(paths, _HOLDING_NATS, _LASTING))
+        refused = UserTable.of(*self._canceller.admit(paths, RULES.holding_nats, RULES.lasting))
         self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
+        _log.debug(
+            "of %d fits, those with evidence %s, tail odds %s and memories %s are refused",
+            len(paths),
+            refused.evidence,
+            refused.tail_odds,
+            refused.memories,
+        )
         if len(refused.columns) == len(paths):
             return 0
         self._settle(len(held))
@@ -187,15 +188,15 @@ class Peeling:
         self._whiten()
         # A fit took in its share of all that was left then, and is off by what has gone since.
         stale = (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
-        first = held if stale < _STALE_SHARE else 0
-        for _ in range(_MOST_REFITS):
+        first = held if stale < RULES.stale_share else 0
+        for _ in range(RULES.most_refits):
             before = self._canceller.slot_powers() @ self._noise.weights
-            self._canceller.refit(first, _HOLDING_NATS, _LASTING)
+            self._canceller.refit(first, RULES.holding_nats, RULES.lasting)
             after = self._canceller.slot_powers() @ self._noise.weights
             self._whiten()
             if not first:
                 self._fitted_power = self._residual_power()
-            if before - after < _SETTLED_SHARE * before:
+            if before - after < RULES.settled_share * before:
                 break
             first = 0
 
@@ -206,10 +207,10 @@ class Peeling:
 
     def _free_share(self) -> float:
         used = float(self._users.dimensions.sum()) / self._scheme.frame_length
-        return max(1 - used, LEAST_FREE_SHARE)
+        return max(1 - used, RULES.least_free_share)
 
     def _is_full(self) -> bool:
-        return self._free_share() == LEAST_FREE_SHARE or not self._live.any()
+        return self._free_share() == RULES.least_free_share or not self._live.any()
 
     def _outlook(self) -> effort.Outlook:
         self._last_outlook = self._last_outlook or self._survey()
@@ -221,30 +222,32 @@ class Peeling:
         ratios *= effort.visibility(self._users.turns, self._users.delays)
         symbols = length * np.count_nonzero(self._live) * free
         power, deviations = whitening.directional_power(self._noise, symbols)
-        if deviations < _SURE_DEVIATIONS:
+        if deviations < RULES.sure_deviations:
             return effort.Outlook(ratios)
         # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
         share = self._limit / length
-        is_masked = power > _HIDDEN_RATIO * share
+        is_masked = power > RULES.hidden_ratio * share
         return effort.Outlook(ratios, 0.0 if is_masked else power / share**2, is_masked)
 
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
         users = self._users
-        is_sure = users.evidence > -math.log(_LONE_USERS)
+        is_sure = users.evidence > -math.log(RULES.lone_users)
         sure = np.sort(users.snrs[is_sure])
         near, far = (
             np.searchsorted(sure, users.snrs * ratio) - np.searchsorted(sure, users.snrs / ratio)
-            for ratio in (_PEER_RATIO, _FAR_RATIO)
+            for ratio in (RULES.peer_ratio, RULES.far_ratio)
         )
         near, far = near - is_sure, far - is_sure
         # In another system's signal, or in what cancelling leaves of a far stronger user, a path
         # finds more than it would in noise.
         outlook = self._outlook()
-        is_dwarfed = users.snrs * _DWARFING_RATIO < users.snrs.max(initial=0)
+        is_dwarfed = users.snrs * RULES.dwarfing_ratio < users.snrs.max(initial=0)
         is_suspect = is_dwarfed | (outlook.is_masked or self.has_fleeting_users())
         left = np.maximum(outlook.crowd, EXPECTED_USERS * is_suspect)
-        prior = (near / 2 + _FAR_PEER * far + _LONE_USERS) / (1 + left / (far + _FAR_PEER))
+        prior = (near / 2 + RULES.far_peer * far + RULES.lone_users) / (
+            1 + left / (far + RULES.far_peer)
+        )
         exists = users.evidence + np.log(prior)
         return -np.logaddexp(-exists, -users.tail_odds)
 

@@ -40,9 +40,9 @@ from massiveura import backend as backends
 from massiveura.air.codebook import Codebook, DftCodebook
 from massiveura.air.mixing import round_keys
 from massiveura.air.scheme import Scheme
+from massiveura.receivers.coherent.rules import RULES
 from massiveura.receivers.paths import Paths, spread_out
 
-_CHILDREN_A_PATH = 16  # bounds the work: where a path has more, fewer paths are kept
 _STORED_ENTRIES = 1 << 20  # bounds the memory that a dft codebook is given
 _VALUES_AT_ONCE = 1 << 20  # bounds the NumPy temporaries
 
@@ -121,17 +121,15 @@ class PathSearch:
         had the same first column.
         """
         models = np.asarray(hypotheses, np.float32)
-        request = slots, gains, models, width, margin, list(shortlists)
-        columns, metrics, turns = self._search(request, pilot, (one_user, crowd_share))
+        request = slots, gains, models, width, margin, list(shortlists), pilot
+        columns, metrics, turns = self._search(*request, one_user, crowd_share)
         order = np.argsort(-metrics, kind="stable")
         return FoundPaths(
             columns.reshape(-1, self._scheme.slots)[order], metrics[order], turns[order]
         )
 
-    def _search(
-        self, request: tuple[Any, ...], pilot: Pilot | None, options: tuple[bool, float]
-    ) -> Any:
-        return _search(self._scheme, *request, pilot, *options)
+    def _search(self, *request: Any) -> Any:
+        return _search(self._scheme, *request)
 
 
 class _NativePathSearch(PathSearch):
@@ -140,10 +138,10 @@ class _NativePathSearch(PathSearch):
         bank = native_bank(scheme.codebook)
         self._core = backends.native_core().PathSearch(scheme.tree_code.native, bank, threads)
 
-    def _search(
-        self, request: tuple[Any, ...], pilot: Pilot | None, options: tuple[bool, float]
-    ) -> Any:
-        return self._core.run(*request, *(pilot or (None, 0, 1)), *options)
+    def _search(self, *request: Any) -> Any:
+        *frame, pilot, one_user, crowd_share = request
+        options = one_user, crowd_share, RULES.children_a_path
+        return self._core.run(*frame, *(pilot or (None, 0, 1)), *options)
 
 
 backends.native_twin(PathSearch)(_NativePathSearch)
@@ -207,7 +205,7 @@ def _search(
             metrics -= np.maximum(loudness - antennas * np.log(alone) + math.log(crowd_share), 0)
         roots = places * (not one_user) if tree is None else roots[parents]
         fan = len(lists[slot + 1]) >> code.parity_bits[slot + 1] if slot + 1 < code.slots else 1
-        room = max(1, width * _CHILDREN_A_PATH // max(fan, _CHILDREN_A_PATH))
+        room = max(1, width * RULES.children_a_path // max(fan, RULES.children_a_path))
         kept = _prune(metrics, roots, margin, room)
         if not len(kept):
             return np.zeros((0, code.slots), np.int32), np.zeros(0), np.zeros(0)

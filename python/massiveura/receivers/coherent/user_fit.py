@@ -22,21 +22,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import logsumexp
 
+from massiveura.air.pulse import PULSE_SPAN, raised_cosine
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.coherent import fading
+from massiveura.receivers.coherent.rules import RULES
 
-_PULSE_SPAN, _ROLLOFF = 8, 0.35  # those of the air interface; echoes absorb another roll-off
-# Chosen: echoes up to about four symbols late, with the tails that fractional delays give them.
-_ECHO_SHIFTS = [shift for shift in range(-3, 7) if shift]
-_ECHO_NATS = 8.0  # derived: noise passes it in under 1 % of the users, over nine shifts
-_PROBE_AGAIN_RATIO = 3.0  # of the SNR; chosen: looking for echoes takes most of a fit
-_ATTEMPTS = 3  # chosen: a new user half a symbol and half a cycle off settles in as many steps
-_SETTLED_NATS = 2.0  # derived: twice what fitting two numbers gains from noise
-_OVERSAMPLING = 4  # derived: Newton's method converges from an eighth of the periodogram's lobe
-_ALIAS_FROM = 0.35  # cycles a slot; chosen: nearer zero, the alias is too weak to be found at all
-# Derived: about the log of the number of distinguishable values of what is fitted.
-_FIT_NATS, _CARRIER_NATS = 2.5, 3.0
-_STEADY_CYCLES = 0.15  # over the frame; derived: a smaller carrier offset costs under 0.3 dB
+_ECHO_SHIFTS = [shift for shift in range(-RULES.earliest_echo, RULES.latest_echo + 1) if shift]
 
 
 @dataclass(frozen=True)
@@ -75,12 +66,12 @@ class FitContext:
 def fit(context: FitContext, user: FittedUser) -> FittedUser:
     """One step toward the best fit, or several for a new user, who is still in the residual."""
     if user.rays:
-        find_echoes = user.snr > _PROBE_AGAIN_RATIO * user.probed_snr
+        find_echoes = user.snr > RULES.probe_again_ratio * user.probed_snr
         probed = replace(user, probed_snr=user.snr) if find_echoes else user
         return _step(context, probed, False, find_echoes)[0]
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(RULES.attempts):
         user, gain = _step(context, replace(user, rays={}), not attempt, False)
-        if gain < _SETTLED_NATS:
+        if gain < RULES.settled_nats:
             break
     return user
 
@@ -93,23 +84,20 @@ def signal(scheme: Scheme, user: FittedUser) -> np.ndarray:
 
 
 def _pulse(delay: float) -> np.ndarray:
-    """The raised cosine, as a sum of sincs that has no 0 / 0."""
-    time = np.arange(-_PULSE_SPAN, _PULSE_SPAN + 1) - delay
-    edges = np.sinc(_ROLLOFF * time + 0.5) + np.sinc(_ROLLOFF * time - 0.5)
-    return np.sinc(time) * np.pi / 4 * edges
+    return raised_cosine(np.arange(-PULSE_SPAN, PULSE_SPAN + 1) - delay, RULES.rolloff)
 
 
 def _waveform(scheme: Scheme, user: FittedUser, pulse: np.ndarray) -> np.ndarray:
     sent = scheme.codebook.columns(user.columns) * np.sqrt(scheme.slot_powers)
-    shaped = np.convolve(sent.T.ravel(), pulse)[_PULSE_SPAN:-_PULSE_SPAN]
+    shaped = np.convolve(sent.T.ravel(), pulse)[PULSE_SPAN:-PULSE_SPAN]
     time = (np.arange(len(shaped)) - (len(shaped) - 1) / 2) / scheme.slot_length
     turned = shaped * np.exp(2j * np.pi * user.turn * time)
     return turned.reshape(scheme.slots, -1).astype(np.complex64)
 
 
 def _shifted(waveform: np.ndarray, shift: int) -> np.ndarray:
-    padded = np.pad(waveform.ravel(), _PULSE_SPAN)
-    return padded[_PULSE_SPAN - shift :][: waveform.size].reshape(waveform.shape)
+    padded = np.pad(waveform.ravel(), PULSE_SPAN)
+    return padded[PULSE_SPAN - shift :][: waveform.size].reshape(waveform.shape)
 
 
 def _step(
@@ -138,7 +126,7 @@ def _step(
 
     within = _slope_within_slots(outputs(0, share, 0), by_ramp * norms, gains)
     turn = _periodogram_peak(outputs(0, share, 0) * gains[:, None], is_first)
-    if abs(turn) > _ALIAS_FROM:
+    if abs(turn) > RULES.alias_from:
         turn += round(within - turn)
     model, better = judged(turn)
     # Fading blurs the turn from slot to slot: take the estimate of the lower variance.
@@ -152,7 +140,7 @@ def _step(
             if not fading.is_promising(echo := outputs(ray, share, turn), gains):
                 continue
             model = fading.select(echo, gains)
-            if not model.by_slot.sum() > _ECHO_NATS:
+            if not model.by_slot.sum() > RULES.echo_nats:
                 continue
         heard = outputs(ray, 1, turn)
         rays[shift], variances = fading.smooth(heard, gains, model.variance / share, model.memory)
@@ -183,7 +171,7 @@ def _rotation(turn: float, slots: int) -> np.ndarray:
 def _periodogram_peak(weighted: np.ndarray, anywhere: bool) -> float:
     """The turn f that maximises |sum over s of weighted[s] exp(-2 pi j f s)|^2."""
     slots, turn = len(weighted), 0.0
-    bins = _OVERSAMPLING * slots
+    bins = RULES.oversampling * slots
     if anywhere:
         peak = int(fading.row_energies(np.fft.fft(weighted, bins, axis=0)).argmax())
         turn = (peak - bins if 2 * peak > bins else peak) / bins
@@ -217,11 +205,11 @@ def _judge(
     terms[1:] -= np.logaddexp(math.log1p(-crowd), loudness[1:] + math.log(crowd))
     tails = np.cumsum(terms[::-1])[::-1]
     rivals = -tails[1:][fresh[1:] > 0]
-    has_carrier = abs(user.turn) * len(gains) > _STEADY_CYCLES
+    has_carrier = abs(user.turn) * len(gains) > RULES.steady_cycles
     return replace(
         user,
         memory=model.memory,
         snr=model.variance * float(np.mean(gains**2)),
-        evidence=float(tails[0]) - _FIT_NATS - _CARRIER_NATS * has_carrier,
+        evidence=float(tails[0]) - RULES.fit_nats - RULES.carrier_nats * has_carrier,
         tail_odds=-float(logsumexp(rivals)) if len(rivals) else math.inf,
     )

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-_ROLLOFF = 0.35  # derived: the default pulse; another changes only the far, small taps
+from massiveura.air.pulse import raised_cosine
+
 _TAPS = np.arange(-4, 5)  # derived: later taps of that pulse are below -45 dB
 _DELTA = 1e-3  # derived: a step for differences, far below any delay that matters
 _MOST_OFFSET = 0.5  # derived: in symbols, or in cycles a slot; a user further off does not decode
@@ -75,9 +76,8 @@ def _arrivals(
 
 
 def _pulse(delays: np.ndarray) -> np.ndarray:
-    """The raised cosine, sampled `delays` off its peak, in a form that has no pole."""
-    t = _TAPS - delays[:, None]
-    return np.sinc(t) * np.pi / 4 * (np.sinc(_ROLLOFF * t + 0.5) + np.sinc(_ROLLOFF * t - 0.5))
+    """The default pulse, `delays` off its peak. Another changes only the far, small taps."""
+    return raised_cosine(_TAPS - delays[:, None])
 
 
 def _filtered(symbols: np.ndarray, taps: np.ndarray) -> np.ndarray:

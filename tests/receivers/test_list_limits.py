@@ -151,3 +151,25 @@ def test_a_crowd_of_clear_users_needs_few_passes_and_no_early_wide_search(air, m
 def test_an_idle_frame_is_not_flagged(seed):
     noise = np.random.default_rng(seed).standard_normal((3200, 100), np.float32).view("c8")
     assert not mu.decode(mu.Scheme.preset("L100"), noise, "list").overloaded
+
+
+def roundings(frame, count):
+    """One frame at scales that differ only in how they round, as processors do."""
+    sent, samples = frame
+    return [(sent, samples * (1 + 1e-4 * step)) for step in range(count)]
+
+
+@pytest.mark.parametrize(("backend", "count"), [("native", 8), ("numpy", 2)])
+def test_a_path_pieced_from_others_columns_does_not_shut_them_out(air, backend, count):
+    # In these frames, such paths pass all parity, and win the tie in most roundings.
+    points = [(3, 72), (10, 72), (10, 36), (10, 123), (3, 11), (3, 54)]
+    tied = [each for point in points for each in roundings(air(SMALL, 42, 256, *point), count)]
+    assert tally(SMALL, tied, backend=backend) == (0, 0, 0)
+
+
+def test_no_rounding_makes_a_swap_of_tails_convince(air):
+    # Three pairs and two triples of these users can trade tails. One trade doubles a message.
+    scheme = mu.Scheme(64, 10, [0, 8])
+    for frame in roundings(air(scheme, 50, 128, 10), 20):
+        counts = tally(scheme, [frame])
+        assert counts.missed <= 11 and counts.false <= 1

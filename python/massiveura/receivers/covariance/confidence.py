@@ -45,7 +45,7 @@ def list_odds(
         if (odds[believed] > 0).all():
             break
         believed &= odds > 0
-    doubts = _SWAP_CAUTION * swap_doubts(code, messages.paths, powers, antennas)
+    doubts = _SWAP_CAUTION * swap_doubts(code, messages.users, antennas)
     with np.errstate(divide="ignore"):
         return -np.logaddexp(-odds, np.log(doubts))
 

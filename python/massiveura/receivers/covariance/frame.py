@@ -45,7 +45,7 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         again = _receive(scheme, repaired, settings, stage)
         gained = len(again.payloads) - len(result.payloads)
         if gained <= 0:
-            return result if gained else again
+            return result if gained or again.overloaded else again
         samples, result = repaired, again
     return result
 

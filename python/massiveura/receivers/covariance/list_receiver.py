@@ -6,6 +6,7 @@ Powers, those in the settings too, are in units of the frame's mean received pow
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 from collections.abc import Sequence
 
@@ -37,6 +38,8 @@ _TYPICAL_COLUMNS = 4096  # derived: their median interference is good to well un
 
 # Tuned on frames past the limits of L100.
 _UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags it
+
+_log = logging.getLogger(__name__)
 
 
 def decode_covariances(
@@ -70,6 +73,7 @@ def decode_covariances(
     result = _result(scheme, found, told or last.noise_variance, settings.backend)
     # Very many users look like noise, and only a known noise variance gives them away.
     if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
+        _log.debug("flagged: the floor is %.3g, the given noise %.3g", last.noise_variance, told)
         warnings = [overload.UNEXPLAINED_POWER_WARNING]
         return dataclasses.replace(result, overloaded=True, warnings=warnings)
     return result
@@ -115,6 +119,7 @@ def _result(scheme: Scheme, found: MessageList, noise: float, backend: str) -> D
     heard = messages.evidence + math.log(max(len(odds), 1)) > 0
     left += np.count_nonzero(heard & ~believed)
     overloaded = overload.is_overloaded(left, len(order))
+    _log.debug("believed %d of %d held paths, and %.1f users are left", len(order), len(odds), left)
     return DecodeResult(
         backend,
         noise,

@@ -5,6 +5,7 @@ This is the policy of both back ends.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ _EXPLAINED = 0.5  # users: with fewer left over, the frame is done
 # Tuned on frames past the limits of L100, and on strong users with offsets.
 _FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
 _CLEAR_NATS = 2.0  # users with less evidence a slot cannot be counted
+
+_log = logging.getLogger(__name__)
 
 
 class FrameFit(NamedTuple):
@@ -85,9 +88,13 @@ def run_rounds(
     first_odds: dict[bytes, float] = {}
     for _ in range(max_rounds):
         paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
-        held = stitcher.extend(steps, code, fit.beliefs, held, paths)
+        easy = len(held.paths) + _BRISK_SHARE * found.left_over
+        held, refused = stitcher.extend(steps, code, fit.beliefs, held, paths)
+        if len(held.paths) < easy:
+            held = stitcher.exchange(steps, code, fit.beliefs, held, refused)
         odds_now = dict(zip(map(bytes, held.paths), held.log_odds, strict=True))
         new, first_odds = odds_now.keys() - first_odds.keys(), odds_now | first_odds
+        _log.debug("a search among %d paths held %d, refused %d", paths, len(new), len(refused))
         if new:
             fit = relearned(steps, fit, held.users)
         elif full_search:
@@ -96,7 +103,9 @@ def run_rounds(
         came_easily = effort == BRISK and len(new) >= _BRISK_SHARE * found.left_over
         effort = _next_effort(came_easily, _left_over(fit, held.powers), len(held.paths))
         fit = refit(fit, held.users, effort)
-        held = stitcher.review(steps, code, fit.beliefs, held)
+        count, held = len(held.paths), stitcher.review(steps, code, fit.beliefs, held)
+        if len(held.paths) < count:  # their columns are free again, and the search must see that
+            fit = relearned(steps, fit, held.users)
         first = np.array([first_odds[bytes(path)] for path in held.paths])
         odds = list_odds(code, held, first, _left_over(fit, held.powers), antennas)
         found = MessageList(held, odds, _left_over(fit, held.powers[odds > 0]))

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.receivers.covariance.path_metric import ScoredPaths
@@ -16,22 +18,54 @@ from massiveura.receivers.covariance.steps import ListSteps
 _CROWD_OFFSET = 3.0  # the bar is the log of the undecoded users less this,
 _HIGHEST_BAR = 2.0  # up to this
 _FIT_ALLOWANCE = 5.0  # tuned on schemes of two and three slots
+_SUSPECTS = 8  # chosen: a crowd that decodes holds up to about four pieced paths
 
 
 def extend(
     steps: ListSteps, code: TreeCode, beliefs: Beliefs, held: ScoredPaths, max_paths: int
+) -> tuple[ScoredPaths, np.ndarray]:
+    """`held` with the convincing paths among those that a search finds, and the other paths."""
+    found = _without(steps.search(beliefs, max_paths), held)
+    more = _admit(steps, code, beliefs, held, found)
+    return held.joined(more), _without(found, more)
+
+
+def exchange(
+    steps: ListSteps, code: TreeCode, beliefs: Beliefs, held: ScoredPaths, refused: np.ndarray
 ) -> ScoredPaths:
-    """`held`, and the convincing paths among those that a search finds."""
-    found, taken = steps.search(beliefs, max_paths), set(map(bytes, held.paths))
-    candidates = found[[bytes(path) not in taken for path in found]]
-    more = steps.admit(beliefs, held.users, candidates, _users(beliefs, held), _bar(code, beliefs))
-    return held.joined(ScoredPaths(*more))
+    """Give up each held path in whose place `refused` ones would convince more than it does.
+
+    In a crowd, a path pieced together from several users' columns can pass all parity. It fits as
+    well as they do, so rounding decides who is held first. It then shuts out up to one user a slot,
+    and no review can tell: only those users' claims on its columns give it away.
+    """
+    offsets = np.arange(code.slots) << code.section_bits
+    claims = np.isin(held.paths + offsets, refused + offsets).sum(axis=1)
+    suspects = np.argsort(-claims, kind="stable")[:_SUSPECTS]
+    for path in held.paths[suspects[claims[suspects] > 0]]:
+        is_own, rivals = (held.paths == path).all(axis=1), refused[(refused == path).any(axis=1)]
+        heirs = _admit(steps, code, beliefs, held.select(~is_own), rivals)
+        if len(heirs.paths) and heirs.log_odds.sum() > held.log_odds[is_own].sum():
+            held, refused = held.select(~is_own).joined(heirs), _without(refused, heirs)
+    return held
 
 
 def review(steps: ListSteps, code: TreeCode, beliefs: Beliefs, held: ScoredPaths) -> ScoredPaths:
     """Score every held message again, and keep those that still convince."""
     scored = ScoredPaths(*steps.rescore(beliefs, held.users, _users(beliefs, held)))
     return scored.select(scored.log_odds >= _bar(code, beliefs))
+
+
+def _admit(
+    steps: ListSteps, code: TreeCode, beliefs: Beliefs, held: ScoredPaths, paths: np.ndarray
+) -> ScoredPaths:
+    users, bar = _users(beliefs, held), _bar(code, beliefs)
+    return ScoredPaths(*steps.admit(beliefs, held.users, paths, users, bar))
+
+
+def _without(paths: np.ndarray, held: ScoredPaths) -> np.ndarray:
+    taken = set(map(bytes, held.paths))
+    return paths[[bytes(path) not in taken for path in paths]]
 
 
 def _users(beliefs: Beliefs, held: ScoredPaths) -> float:

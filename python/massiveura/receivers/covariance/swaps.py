@@ -11,18 +11,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
+from massiveura.detectors.held import HeldUsers
 
 _MOST_PARITY = 40  # derived: two of 1000 heads agree in more bits once in 2 million frames
 
 
-def swap_doubts(
-    code: TreeCode, paths: np.ndarray, powers: np.ndarray, antennas: float
-) -> np.ndarray:
+def swap_doubts(code: TreeCode, held: HeldUsers, antennas: float) -> np.ndarray:
     """For each path, the odds that its head belongs to another path's tail.
 
-    A log power is measured with variance 1 / M a slot, so a trade of n slots between powers p and
-    p' has the odds `exp(-n M log(p / p')^2 / 2)`.
+    With the larger spread s of the two, a log power has the variance `v = 1 / M + s^2` a slot. So a
+    trade of n slots between powers p and p' has the odds `exp(-n log(p / p')^2 / 2 v)`.
     """
+    paths, powers, spreads = held
     doubts = np.zeros(len(paths))
     for slot, debts in _debts(code, paths):
         values, counts = np.unique(debts, return_counts=True)
@@ -33,7 +33,8 @@ def swap_doubts(
                 # A trade counts at the slot where the two tails part, and needs two heads.
                 rivals = differs[:, slot] & differs[:, :slot].any(axis=1)
                 contrast = np.log(powers[group] / powers[path]) ** 2 * differs[:, slot:].sum(axis=1)
-                doubts[path] += np.exp(-antennas * contrast[rivals] / 2).sum()
+                contrast /= 1 / antennas + np.maximum(spreads[group], spreads[path]) ** 2
+                doubts[path] += np.exp(-contrast[rivals] / 2).sum()
     return doubts
 
 

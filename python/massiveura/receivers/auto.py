@@ -7,6 +7,7 @@ projected out of each slot, and the coherent receiver looks once more.
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,12 @@ from massiveura.receivers.settings import ReceiverSettings
 # Chosen: on more antennas, the list receiver costs little beside the coherent one, and finds weak
 # users whom that one's narrow look for them misses. So it always gets the residual.
 _FEW_ANTENNAS = 16
+# Users for each symbol of the frame. Each one that is cancelled takes a dimension from all others,
+# so a crowd's residual hides users and shows false ones. Tuned on schemes of one to six slots.
+_CROWDED = 0.15
 _WORTH_PROJECTING = 2.0  # the gain in SNR; chosen: the first search finds some users 3 dB down
+
+_log = logging.getLogger(__name__)
 
 
 def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
@@ -37,19 +43,24 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         lasting = frame.result()
         if whole is not None and not lasting.payloads:
             return lasting if lasting.overloaded and not whole.payloads else whole
-        is_unexplained = lasting.overloaded or frame.has_fleeting_users() or not lasting.payloads
-        if samples.shape[1] <= _FEW_ANTENNAS and not (is_unexplained or frame.holds_fading_users()):
+        antennas, count, crowd = samples.shape[1], len(lasting.payloads), _CROWDED * len(samples)
+        may_harm = count > crowd or frame.holds_fading_users() or frame.is_masked()
+        is_unexplained = may_harm or lasting.overloaded or frame.has_fleeting_users() or not count
+        _log.debug("%d users last; signs of others: %s", count, is_unexplained)
+        if antennas <= _FEW_ANTENNAS and not is_unexplained:
             return lasting
-        residual, antennas = frame.residual(), samples.shape[1]
+        residual = frame.residual()
         rest = receive_list(scheme, residual, settings)
         rest = _with_hidden_users(scheme, residual, rest, settings)
         result = united([lasting, rest], antennas, summary=rest if rest.payloads else lasting)
-        if rest.overloaded or frame.holds_fading_users():
-            # Cancelling may have cost the other users more than it gave them.
-            whole = whole or receive_list(scheme, samples, settings)
-            is_better = len(whole.payloads) >= len(result.payloads)
-            result = united([result, whole], antennas, summary=whole if is_better else result)
-        return result
+        if not (may_harm or rest.payloads or rest.overloaded):
+            return result
+        # Cancelling may have cost the other users more than it gave them.
+        whole = whole or receive_list(scheme, samples, settings)
+        if len(whole.payloads) >= max(count, crowd):
+            result = lasting
+        is_better = len(whole.payloads) >= len(result.payloads)
+        return united([result, whole], antennas, summary=whole if is_better else result)
 
 
 def receive_quiet(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
@@ -62,6 +73,7 @@ def receive_quiet(scheme: Scheme, samples: np.ndarray, settings: ReceiverSetting
         with backends.single_threaded_blas():
             frame = Peeling(scheme, samples, settings)
             if frame.seems_empty():
+                _log.debug("the frame has the power of noise, and one search shows nobody")
                 return frame.result()
     return receive_auto(scheme, samples, settings)
 

@@ -104,6 +104,10 @@ class Peeling:
         """Whether the residual shows users whose fading changes from slot to slot."""
         return self._fleeting > 0 or self._noise.flicker > RULES.flicker_deviations
 
+    def is_masked(self) -> bool:
+        """Whether the residual holds something far above the limit, which no search explained."""
+        return self._outlook().is_masked
+
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
         return bool(np.any(self._users.memories <= RULES.fading))

@@ -19,7 +19,7 @@ from massiveura import files
     ],
 )
 def test_text_in_any_encoding(tmp_path, encoding, mark, ending):
-    text = "title = 'Привет 一'\nusers = 3\n"
+    text = "title = 'Привет 一一'\nusers = 3\n"
     (tmp_path / "x").write_bytes((mark + text.replace("\n", ending) + "\x1a").encode(encoding))
     assert files.read_text(tmp_path / "x") == text
 

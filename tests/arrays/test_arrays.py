@@ -155,3 +155,31 @@ def test_a_file_cut_anywhere_gives_a_prefix_or_a_plain_error(tmp_path, name):
             assert np.array_equal(read, array[: len(read)])
             prefixes += 0 < len(read) < len(array)
     assert prefixes
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "cause"),
+    [
+        ("rows.npy", lambda data: data.replace(b"(6, 2), ", b"(-6, 2),"), "its shape is"),
+        (
+            "v6.mat",
+            lambda data: data.replace(struct.pack("<2i", 6, 2), struct.pack("<2i", 7, 2)),
+            "do not fill the shape",
+        ),
+        ("v7.mat", lambda data: data[:-250] + bytes(250), "damaged"),
+        ("v73.mat", lambda data: data[:1000], "damaged or cut off"),
+    ],
+)
+def test_a_damaged_file_is_named(tmp_path, name, damage, cause):
+    WRITERS[name](path := tmp_path / name, numbers((6, 2)))
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=f"{name} .*{cause}"):
+        in_pieces(path)
+
+
+def test_what_is_not_one_array_in_a_file_is_refused(tmp_path):
+    np.savez(tmp_path / "two.npz", rx1=numbers((4,)), rx2=numbers((4,)))
+    with pytest.raises(ValueError, match=r"several arrays \('rx1', 'rx2'\): choose one"):
+        in_pieces(tmp_path / "two.npz")
+    with pytest.raises(IsADirectoryError, match="name the files in it"):
+        in_pieces(tmp_path)

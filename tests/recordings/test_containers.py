@@ -124,6 +124,29 @@ def test_a_wav_cut_anywhere_gives_a_prefix_or_a_plain_error(samples, read):
             assert_array_equal(read("x"), samples[: (size - 44) // 24])
 
 
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        (None, "without a format"),
+        ((1, 1, 100, 200, 2, 16), "a WAV file of 1 channel\\b"),
+        ((1, 3, 100, 600, 6, 16), "a WAV file of 3 channels"),
+        ((7, 2, 100, 200, 2, 8), r"compressed WAV file \(format 7\)"),
+    ],
+)
+def test_a_wav_without_plain_i_and_q_is_refused(read, fields, cause):
+    stated = chunk(b"fmt ", struct.pack("<HHIIHH", *fields)) if fields else b""
+    with pytest.raises(ValueError, match=cause):
+        read(write_wav("x", stated, chunk(b"data", bytes(240))))
+
+
+def test_a_mono_wav_holds_what_the_user_says_and_xml_for_a_time_is_passed_over(samples, read):
+    mono, note = chunk(b"fmt ", struct.pack("<HHIIHH", 7, 1, 0, 0, 1, 8)), b"<?xml " * 20
+    write_wav("x", mono, chunk(b"auxi", note), chunk(b"data", samples[:, 0].tobytes()))
+    assert_array_equal(read("x", datatype="cf32"), samples[:, :1])
+    with open_recording("x", datatype="cf32") as recording:
+        assert recording.description == Description()
+
+
 @pytest.fixture
 def meta_sink():
     """Record with GNU Radio's own block, at 1000 samples a second and in segments of 70."""
@@ -185,6 +208,56 @@ def test_file_meta_sink_that_crashed_before_its_last_header_was_filled_in(
     before, key, after = path.read_bytes().rpartition(b"bytes\x0b")
     path.write_bytes(before + key + bytes(8) + after[8:])
     assert_array_equal(read("x.dat"), samples)
+
+
+def restate(key, value, header=0):
+    """Overwrite a number in one of the headers of x.dat."""
+    parts = Path("x.dat").read_bytes().split(key)
+    parts[header + 1] = value + parts[header + 1][len(value) :]
+    Path("x.dat").write_bytes(key.join(parts))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "warning", "kept"),
+    [
+        (b"strt\x0b", struct.pack(">Q", 148), "damaged header", 140),
+        (b"size\x03", struct.pack(">i", 0), "damaged header", 140),
+        (b"bytes", b"\xff", "damaged header", 140),
+        (b"rx_rate\x04", struct.pack(">d", 500), "changes its sample rate", 300),
+    ],
+)
+def test_file_meta_sink_with_a_wrong_header_keeps_what_it_can(
+    samples, meta_sink, key, value, warning, kept
+):
+    meta_sink(samples, [], False)
+    restate(key, value, header=2)
+    with pytest.warns(UserWarning, match=warning), open_recording("x.dat") as recording:
+        assert_array_equal(np.vstack([block for _, block in recording.blocks()]), samples[:kept])
+
+
+def test_file_meta_sink_that_is_cut_off(samples, read, meta_sink):
+    meta_sink(samples, [], False)
+    os.truncate("x.dat", os.path.getsize("x.dat") - 5 * 24)
+    with pytest.warns(UserWarning, match="has 360 of a segment's 480 bytes"):
+        assert_array_equal(read("x.dat"), samples[:295])
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [(9, "unknown item type 9"), (6, "items of 24 bytes, not cf64")]
+)
+def test_file_meta_sink_that_was_told_a_wrong_type(samples, read, meta_sink, number, cause):
+    meta_sink(samples, [], False)
+    restate(b"type\x03", struct.pack(">i", number))
+    with pytest.raises(ValueError, match=cause):
+        read("x.dat")
+    warnings.filterwarnings("ignore", "using --datatype")
+    assert_array_equal(read("x.dat", datatype="cf32"), samples)
+
+
+def test_file_meta_sink_of_real_numbers_is_refused(read, meta_sink):
+    meta_sink(np.ones((10, 1), "i2"), [], False)
+    with pytest.raises(ValueError, match="of 2 bytes, and not complex"):
+        read("x.dat")
 
 
 def cell(*arrays):
@@ -262,6 +335,33 @@ def test_npz(samples, read, save):
 def test_raw_samples_in_any_order(samples, read, layout, order):
     (samples.view("f4") * 128 + 128).astype("u1").reshape(-1, 3, 2).transpose(order).tofile("x.cu8")
     assert_array_equal(read("x.cu8", antennas=3, layout=layout), samples)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "cause"),
+    [
+        ("x.npy", {"layout": "antennas,iq"}, "layout must be"),
+        ("x.npy", {"layout": "time,time"}, "layout must be"),
+        ("x.npy", {"layout": "time,rows"}, "layout must be"),
+        ("x.npy", {"layout": "time,iq"}, "must be 2 real numbers"),
+        ("x.npy", {"layout": "time-first", "antennas": 2}, "fit 2 antennas in the layout time-"),
+        ("x.npy", {"skew": (0, 1)}, "skew"),
+        ("one.npy", {}, "holds no samples"),
+        ("x.cf32", {"layout": "frames,time", "antennas": 3}, "can have frames"),
+        ("x.sigmf", {}, "not a readable SigMF archive"),
+        ([], {}, "at least one file"),
+    ],
+)
+def test_a_reading_that_does_not_fit_the_file_is_refused(samples, read, name, settings, cause):
+    np.save("x.npy", samples), np.save("one.npy", samples[:1, 0])
+    samples.tofile("x.cf32"), samples.tofile("x.sigmf")
+    with pytest.raises(ValueError, match=cause):
+        read(name, **settings)
+
+
+def test_a_raw_layout_may_leave_out_the_antennas(samples, read):
+    np.stack([samples.real, samples.imag]).tofile("x.cf32")
+    assert_array_equal(read("x.cf32", antennas=3, layout="iq,time"), samples)
 
 
 def test_raw_files_of_two_antennas_each(samples, read):

@@ -275,3 +275,96 @@ def test_an_overflow_that_only_an_annotation_notes_is_reported(samples, read):
 def test_an_argument_overrules_the_metadata(samples, read, fields, settings):
     warnings.filterwarnings("ignore", ".*states")
     assert_array_equal(read(store("x", samples, **fields), **settings), samples)
+
+
+def test_numbers_in_quotes_and_a_time_in_another_zone(samples):
+    capture = {"sample_start": "0", "frequency": "-9.5", "datetime": "1970-01-01t01:00:02,25+01:00"}
+    with open_recording(store("x", samples, [capture], sample_rate="1e3", num_channels="3.0")) as x:
+        said = x.description
+    assert (x.antennas, said.sample_rate, said.frequency, said.start_time) == (3, 1e3, -9.5, 2.25)
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"captures": [{"sample_start": 0, "datetime": "noon"}]}, "'noon', which is not ISO 8601"),
+        (
+            {
+                "extensions": [
+                    "a",
+                    {"name": "b", "optional": True},
+                    {"name": "c", "optional": False},
+                ]
+            },
+            "requires the extension 'c'",
+        ),
+    ],
+)
+def test_metadata_that_cannot_be_used_is_reported_and_costs_no_samples(
+    samples, read, fields, warning
+):
+    with pytest.warns(UserWarning, match=warning):
+        assert_array_equal(read(store("x", samples, **fields)), samples)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"datatype": None}, "lacks core:datatype"),
+        ({"massiveura:beacon": "yes"}, "must be true or false"),
+        ({"Sample_Rate": 1, "sample_rate": 2}, "given twice, with different values"),
+        ({"sample_rate": "fast"}, "sample_rate must be a finite number, not 'fast'"),
+    ],
+)
+def test_a_field_that_is_needed_and_wrong_is_named(samples, read, fields, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(store("x", samples, **fields))
+
+
+def test_arguments_stand_in_for_missing_or_wrong_fields(samples, read):
+    path = store("x", samples, datatype=None, sample_rate="fast")
+    assert_array_equal(read(path, datatype="cf32", sample_rate=1e3), samples)
+
+
+def list_streams(streams):
+    document = {"collection": core({"version": "1.0.0", "streams": streams})}
+    Path("all.sigmf-collection").write_text(json.dumps(document))
+    return "all.sigmf-collection"
+
+
+def test_an_older_collection_lists_names_with_their_hashes(samples, read):
+    store("a", samples[:, :1]), store("b", samples[:, 1:])
+    path = list_streams([["b.sigmf-meta", "hash"], ["a", "hash"]])
+    assert_array_equal(read(path), samples[:, [1, 2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("streams", "cause"),
+    [
+        ([], "must list the recordings"),
+        ("a", "must list the recordings"),
+        (["a", {"name": "a"}], "lists a recording twice"),
+        (["a", "b"], "lists 'b', but its .sigmf-meta file is missing"),
+    ],
+)
+def test_a_collection_that_lists_the_wrong_files_is_refused(samples, read, streams, cause):
+    store("a", samples)
+    with pytest.raises(ValueError, match=cause):
+        read(list_streams(streams))
+
+
+def test_files_that_are_not_parts_of_one_recording_are_refused(samples, read):
+    early = store("a", samples, [{"sample_start": 0, "global_index": 0}])
+    late = store("b", samples[:, :2], [{"sample_start": 0, "global_index": 300}])
+    with pytest.raises(ValueError, match="shares no samples"):
+        read([early, late], consecutive=False, antennas=5)
+    with pytest.raises(ValueError, match="hold different antennas"):
+        read([early, late], consecutive=True)
+
+
+def test_a_capture_that_starts_after_the_last_sample_adds_no_gap(samples):
+    captures = [{"sample_start": 0}, {"sample_start": 300, "global_index": 400}]
+    paths = [store("a", samples, captures), store("b", samples)]
+    with open_recording(paths, consecutive=True) as recording:
+        index, block = list(recording.blocks())[-1]
+    assert index + len(block) == 600

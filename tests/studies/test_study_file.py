@@ -102,3 +102,35 @@ def test_a_scheme_file_is_found_beside_the_study_and_checked(tmp_path, command):
 def test_a_misspelt_bundled_study_is_named():
     with pytest.raises(ValueError, match="did you mean 'phase-transition'"):
         studies.load_study("phase-transtion")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"experiment": None}, "the key experiment is missing"),
+        ({"curves": {"label": "a"}}, "write [[curves]] above each"),
+        ({"parameters": [1]}, "must be a table of keys and values"),
+        ({"parameters": {"users": []}}, "the number of values of users"),
+        ({"parameters": {"ebn0_db": 100.5}}, "must be from -100 to 100"),
+        ({"parameters": {"blind": 1}}, "must be true or false"),
+        ({"parameters": {"parity_bits": 9}}, "a list with one integer a slot"),
+        ({"search": {}, "parameters": {"ebn0_db": 0}}, "leave it out of the parameters"),
+        ({"search": {"low_db": 1, "high_db": 1}}, "low_db must be below high_db"),
+        ({"plot": {"x": "users", "colour": "pe"}}, "give x and y in [plot] too"),
+        ({"plot": {"x": ["users", "antennas", "case"]}}, "the number of names in x"),
+        ({"published": [{"users": [1, 2], "pe": [1, 1, 1]}]}, "must be equally long"),
+    ],
+)
+def test_a_table_of_the_wrong_form_is_refused(change, cause):
+    table = {"experiment": "messages"} | change
+    with pytest.raises(ValueError, match=re.escape(cause)):
+        studies.load_study({key: value for key, value in table.items() if value is not None})
+
+
+def test_a_published_table_gives_a_row_for_each_point():
+    table = {"users": [1, 2], "antennas": 8, "pe": [0.1, 0.2]}
+    rows = studies.load_study({"experiment": "messages", "published": [table]}).published
+    assert [(row["users"], row["antennas"], row["pe"]) for row in rows] == [
+        (1, 8, 0.1),
+        (2, 8, 0.2),
+    ]

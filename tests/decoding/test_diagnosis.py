@@ -123,7 +123,7 @@ def test_a_recording_too_short_as_it_is_read_is_diagnosed(capture, decode):
 def trials(monkeypatch):
     """The suspects that were tried. None of them decodes."""
     tried = []
-    monkeypatch.setattr(search, "_decodes", lambda suspect, _: tried.append(suspect))
+    monkeypatch.setattr(search, "_sure_payloads", lambda suspect, _: tried.append(suspect))
     return tried
 
 
@@ -186,7 +186,7 @@ def test_the_diagnosis_takes_its_earlier_arguments_under_its_earlier_name(captur
 
 
 def test_a_long_file_gets_its_hint_long_before_its_end(capture, tmp_path, monkeypatch):
-    monkeypatch.setattr("massiveura.recordings.decoding._BATCH_FRAMES", 4)
+    monkeypatch.setattr("massiveura.radio.runner._FRAMES_AHEAD", 4)
     monkeypatch.setattr("massiveura.recordings.recording._BLOCK_VALUES", 1 << 15)
     np.tile(capture().samples.conj(), (9, 1)).tofile(tmp_path / "x")
     done = []

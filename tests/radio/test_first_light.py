@@ -14,7 +14,6 @@ gr = pytest.importorskip("gnuradio.gr")
 import pmt  # noqa: E402
 from gnuradio import blocks, channels, filter, massiveura  # noqa: E402
 from gnuradio.massiveura.radio.rates import stream_rate  # noqa: E402
-from gnuradio.massiveura.radio.stream_worker import StreamWorker  # noqa: E402
 
 import massiveura as mu  # noqa: E402
 from massiveura.channel import random_payloads  # noqa: E402
@@ -184,24 +183,6 @@ def test_each_lone_message_comes_out_without_another_to_push_it(bench, scheme, m
     bench.wait()
     assert heard() == [HELLO] * 3
     assert ":warning" not in log()
-
-
-def test_samples_that_come_during_a_pause_get_a_pause_of_their_own(bench):
-    class Receiver:
-        pauses = 0
-
-        def step(self):
-            return False
-
-        def pause(self):
-            self.pauses += 1
-            if self.pauses == 1:
-                worker.note_samples(1)
-
-    receiver = Receiver()
-    worker = StreamWorker(receiver, lambda is_paused: None, print)
-    bench.until(lambda: receiver.pauses == 2)
-    worker.cancel()
 
 
 @pytest.mark.parametrize("scheme", ["testbed", "aloha"])

@@ -11,16 +11,19 @@ from gnuradio import blocks, gr
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.diagnosis import Hint
 from massiveura.radio import StreamConfig, Waveform
+from massiveura.radio.runner import PAUSE_SECONDS, QUIET_SECONDS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import configure
 
 from .block import known_settings
 from .composite import Composite, lane_signature
-from .hints import Hints
+from .hints import FlowgraphDiagnosis
 from .items import SchemeLike, as_scheme, buffer_items
 from .results import ResultPorts
 from .stream_block import SymbolBlock, Tags
+from .ticker import Ticker
 from .top_blocks import wind_down_at_stop
 
 
@@ -34,24 +37,32 @@ class frame_decoder(SymbolBlock):
         self._scheme = scheme
         self.settings = settings
         self.results = ResultPorts(self)
-        config = StreamConfig(scheme, antennas, Waveform(1), timing="aligned", settings=settings)
-        self._hints = Hints(config, self._tell_hint, self.fail, synchronises=False)
+        self._config = StreamConfig(scheme, antennas, Waveform(1), timing="aligned")
+        self._diagnosis = FlowgraphDiagnosis(self._config)
+        self._ticker: Ticker | None = None
 
     def start(self) -> bool:
         wind_down_at_stop(self)
-        self._hints.start()
+        if not self._diagnosis.is_decoding:
+            config = self._config.updated(settings=self.settings)
+            self._diagnosis = FlowgraphDiagnosis(config, synchronises=False)
+            self._ticker = Ticker(PAUSE_SECONDS, self._look, self.fail)
         return super().start()
 
     def stop(self) -> bool:
+        if self._ticker is not None:
+            self._ticker.cancel()
         try:
-            self._hints.stop(self.input_has_ended())
+            if self.input_has_ended():
+                self._tell(self._diagnosis.explain())
         except Exception as error:
             self.fail(error)
+        self._diagnosis.close()
         return super().stop()
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         count = super().advance(inputs)
-        self._hints.observe(inputs[0][:count])
+        self._diagnosis.observe(inputs[0][:count])
         return count
 
     def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
@@ -61,11 +72,17 @@ class frame_decoder(SymbolBlock):
             self.results.lose(tags, str(error))
             return
         self.results.deliver(result, tags)
-        if result.payloads:
-            self._hints.settle()
+        self._diagnosis.note_result(result)
+        if self._diagnosis.is_decoding:
+            self._diagnosis.close()  # what is left to find would take a radio
 
-    def _tell_hint(self, text: str) -> None:
-        self.logger.warn(text)
+    def _look(self) -> None:
+        self._tell(self._diagnosis.poll(paused=self.idle_seconds() > QUIET_SECONDS))
+
+    def _tell(self, hint: Hint | None) -> None:
+        if hint is not None:
+            where = ", in a radio_receiver in this block's place" if hint.mends else ""
+            self.logger.warn(hint.for_block() + where)
 
 
 class receiver(Composite):
@@ -95,7 +112,7 @@ class receiver(Composite):
         noise_variance: float | None = None,
         user_power: float | None = None,
         max_paths: int | None = None,
-        backend: str = "auto",
+        backend: str = mu.ReceiverSettings.backend,
         threads: int | None = None,
     ) -> None:
         scheme = as_scheme(scheme)

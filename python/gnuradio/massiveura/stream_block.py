@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -55,8 +57,8 @@ class StreamBlock(Block):
         self._waiting: deque[tuple[np.ndarray, Mapping[str, Any]]] = deque()
         self._is_buffered = bool(buffered)
         self.has_output = False
-        self._is_working = self._is_closed = False
-        self._worked_at = -_QUIET_SECONDS
+        self._working = threading.Condition()  # held during `advance`
+        self._worked_at, self._closes_at = -math.inf, math.inf
         if in_sig:
             # The scheduler tells a block's listeners, and nobody else, that its input ran out.
             self.offer(_END_PORT)
@@ -95,7 +97,7 @@ class StreamBlock(Block):
         # the minimum at the next start. A lower maximum is the user's own.
         if self._is_buffered and self.max_output_buffer(0) >= self.min_output_buffer(0):
             self.set_max_output_buffer(0, -1)
-        self._is_closed = False
+        self._closes_at = math.inf
         return True
 
     def stop(self) -> bool:
@@ -105,15 +107,16 @@ class StreamBlock(Block):
 
     def wind_down(self) -> None:
         """Before a stop: take the input that waits, but no more, and pass on what comes of it."""
-        deadline = time.monotonic() + _LAST_INPUT_SECONDS
-        while time.monotonic() < deadline and (
-            self._is_working or time.monotonic() < self._worked_at + _QUIET_SECONDS
-        ):
-            time.sleep(_QUIET_SECONDS / 5)
-        self._is_closed = True
-        while self._is_working:
-            time.sleep(_QUIET_SECONDS / 5)
+        self._closes_at = time.monotonic() + _LAST_INPUT_SECONDS
+        with self._working:
+            while (left := _QUIET_SECONDS - self.idle_seconds()) > 0:
+                self._working.wait(left)
+            self._closes_at = -math.inf
         self.await_listeners()
+
+    def idle_seconds(self) -> float:
+        """How long ago `advance` last returned; negative while it runs."""
+        return time.monotonic() - self._worked_at
 
     def input_has_ended(self) -> bool:
         """In `stop`: whether the input ran out, as opposed to the flowgraph being stopped."""
@@ -126,14 +129,15 @@ class StreamBlock(Block):
 
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         self.has_output = bool(outputs)
-        self._is_working = True
-        try:
-            if not (self._waiting or self._is_closed):
-                self.consume_each(self.advance(inputs))
-        finally:
-            self._is_working, self._worked_at = False, time.monotonic()
-        if self._is_closed:
-            time.sleep(_QUIET_SECONDS / 5)  # the scheduler would call again at once
+        with self._working:
+            if time.monotonic() > self._closes_at:
+                self._working.wait(_QUIET_SECONDS / 5)  # the scheduler would call again at once
+            elif not self._waiting:
+                self._worked_at = math.inf
+                try:
+                    self.consume_each(self.advance(inputs))
+                finally:
+                    self._worked_at = time.monotonic()
         return self._write(outputs[0]) if outputs else 0
 
     def _write(self, output: np.ndarray) -> int:

@@ -32,6 +32,7 @@ class Hint:
 
     mends: tuple[Mend, ...] = ()
     remark: str = ""
+    payloads: frozenset[bytes] = frozenset()  # the sure ones that the mended piece gave
 
     @property
     def is_proven(self) -> bool:

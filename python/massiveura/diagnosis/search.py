@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +27,8 @@ _SECONDS_A_TRIAL = 3.0
 CONVINCING = 0.999
 _CLIPPED_SHARE = 0.01  # chosen
 _ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
+
+_log = logging.getLogger(__name__)
 
 
 class OtherReadings(Protocol):
@@ -65,6 +68,7 @@ def diagnose(
         return _first_that_decodes(iter(line_up), is_over)
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
     if not surveys:
+        _log.debug("the piece looks like noise, so nothing is tried")
         return None
     if given in surveys and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
@@ -102,18 +106,22 @@ def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool])
     tried: set[tuple[str, ...]] = {()}
     for suspect in line_up:
         if is_over():
+            _log.debug("the trials end early: cancelled, or out of time")
             break
         options = tuple(mend.option for mend in suspect.mends)
-        if options not in tried and _decodes(suspect, is_over):
-            return Hint(suspect.mends)
+        if options not in tried:
+            payloads = _sure_payloads(suspect, is_over)
+            _log.debug("a trial of %s %s", " ".join(options), "decodes" if payloads else "fails")
+            if payloads:
+                return Hint(suspect.mends, payloads=payloads)
         tried.add(options)
     return None
 
 
-def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
+def _sure_payloads(suspect: Suspect, is_over: Callable[[], bool]) -> frozenset[bytes]:
     config, samples = suspect.config, suspects.stretch_to_try(suspect)
     if len(samples) < config.frame_samples:
-        return False
+        return frozenset()
     deadline = time.thread_time() + _SECONDS_A_TRIAL
     try:
         receiver = StreamReceiver.from_config(suspects.for_trial(suspect))
@@ -122,12 +130,13 @@ def _decodes(suspect: Suspect, is_over: Callable[[], bool]) -> bool:
         is_working = True
         while is_working and time.thread_time() < deadline and not is_over():
             is_working = receiver.step()
-            frames = (event for event in receiver.take_events() if isinstance(event, Frame))
-            if any((frame.result.confidences > CONVINCING).any() for frame in frames):
-                return True
+            results = (event.result for event in receiver.take_events() if isinstance(event, Frame))
+            sure = (result.select(result.confidences > CONVINCING) for result in results)
+            if payloads := frozenset(payload for result in sure for payload in result.payloads):
+                return payloads
     except ValueError:  # a guess may be past a limit of the receiver
         pass
-    return False
+    return frozenset()
 
 
 def _is_cut_off(survey: Symptoms) -> bool:

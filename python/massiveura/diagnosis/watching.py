@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
 from massiveura.diagnosis.hints import Hint
 from massiveura.diagnosis.pieces import FRAMES_TO_TRY, LoudestPiece, Piece
-from massiveura.diagnosis.search import OtherReadings, diagnose
-from massiveura.radio import StreamConfig
+from massiveura.diagnosis.search import CONVINCING, OtherReadings, diagnose
+from massiveura.radio import Frame, StreamConfig
+from massiveura.receivers.result import DecodeResult
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
 _REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
+_SURE_MESSAGES = 3  # chosen: so many are not all false, however doubtful
+
+_log = logging.getLogger(__name__)
 
 
 class Diagnosis:
     """Keeps the loudest piece of a stream, and diagnoses it at the end or now and then.
 
     With `rereading`, it also tries other ways to read the bytes that a piece came from.
+    One thread may `observe` while others `note` and `poll`.
+
+    Attributes:
+        is_decoding: Whether messages have come that leave no doubt.
     """
 
     def __init__(
@@ -35,7 +44,9 @@ class Diagnosis:
         self._pool = ThreadPoolExecutor(1, "diagnosis")
         self._pending: Future[Hint | None] | None = None
         self._cancelled = threading.Event()
-        self._is_decoding = False
+        self._lock = threading.RLock()
+        self.is_decoding = False
+        self._heard: list[bytes] = []  # until then
         self._last_wanted = math.inf
         self._withheld: Hint | None = None
         self._given: Hint | None = None
@@ -45,18 +56,42 @@ class Diagnosis:
         """Whether a hint has been handed out."""
         return self._given is not None
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it has no more to say: a mend was proven, or it is closed."""
+        return self._cancelled.is_set() or bool(self._given and self._given.is_proven)
+
     def observe(self, samples: np.ndarray) -> None:
-        """Take the next (time, antennas) samples, which are kept and not copied."""
-        if self._keeper.seen < self._last_wanted:
-            self._keeper.observe(samples)
+        """Take the next (time, antennas) samples, which need to stay valid only during the call."""
+        with self._lock:
+            if self._keeper.seen < self._last_wanted and not self.is_settled:
+                self._keeper.observe(samples.copy())
+
+    def note(self, events: Iterable[object]) -> None:
+        """Take what the receiver made of the samples."""
+        for event in () if self.is_decoding else events:
+            if isinstance(event, Frame):
+                self.note_result(event.result)
+
+    def note_result(self, result: DecodeResult) -> None:
+        """A doubtful message or two may be false, and must not keep a hint away."""
+        doubtful = np.count_nonzero(result.confidences <= CONVINCING)
+        self._heard += result.payloads
+        if len(result.payloads) > doubtful or len(self._heard) >= _SURE_MESSAGES:
+            self.messages_came()
+        elif doubtful:
+            _log.debug("only doubtful messages so far, so the diagnosis goes on")
 
     def messages_came(self) -> None:
         """Look only once more, and only for mistakes that let a part of the messages through."""
-        if not self._is_decoding:
+        with self._lock:
+            was_decoding, self.is_decoding = self.is_decoding, True
+            if was_decoding or self.is_settled:
+                return
             self._cancelled.set()
             self._cancelled = threading.Event()
             self._pending = self._withheld = None
-            self._is_decoding, self._examined = True, self._keeper.seen
+            self._examined = self._keeper.seen
             self._interval = FRAMES_TO_TRY * self._config.frame_samples
             self._last_wanted = self._keeper.seen + self._interval
 
@@ -64,34 +99,37 @@ class Diagnosis:
         """Return a new hint, if there is one, and start the next diagnosis beside the stream.
 
         A signal that has only just begun looks like one that cannot be decoded. So a hint that
-        names no proven mend waits for a second of its kind.
+        names no proven mend waits for a second of its kind, or for a pause after a whole frame.
         """
-        if self._pending is not None:
-            if not self._pending.done():
+        with self._lock:
+            if self._pending and self._pending.done():
+                hint, self._pending = self._pending.result(), None
+                if hint is None:
+                    longer = min(2 * self._interval, self._keeper.length)
+                    self._interval = max(self._interval, longer)
+                elif hint.is_proven or self._withheld:
+                    self._interval *= _BACK_OFF
+                    return self._hand_out(hint)
+                else:
+                    _log.debug("an unproven hint waits for a second: %s", hint.remark)
+                    self._withheld = hint
+            if self._pending or self.is_settled:
                 return None
-            hint, self._pending = self._pending.result(), None
-            if hint is None:
-                self._interval = max(self._interval, min(2 * self._interval, self._keeper.length))
-                return None
-            if hint.is_proven or self._withheld:
-                self._interval *= _BACK_OFF
-                return self._hand_out(hint)
-            self._withheld = hint
-        due = self._config.frame_samples if paused and not self._given else self._interval
-        is_settled = self._cancelled.is_set() or bool(self._given and self._given.is_proven)
-        is_due = not is_settled and self._keeper.seen >= self._examined + due
-        is_rested = paused or self._is_decoding or time.monotonic() >= self._rests_until
-        if is_due and is_rested and (piece := self._keeper.take()):
-            self._examined = self._keeper.seen
-            self._pending = self._pool.submit(
-                self._diagnose, piece, self._is_decoding, self._cancelled
-            )
-        return None
+            due = 1 if paused and not self._given else self._interval
+            is_due = self._keeper.seen >= self._examined + due
+            is_rested = paused or self.is_decoding or time.monotonic() >= self._rests_until
+            if is_due and is_rested and (piece := self._keeper.take()):
+                self._examined = self._keeper.seen
+                self._pending = self._pool.submit(
+                    self._diagnose, piece, self.is_decoding, self._cancelled
+                )
+            elif paused and self._keeper.seen >= self._config.frame_samples:
+                return self._hand_out(self._withheld)
+            return None
 
     def prove(self) -> Hint | None:
         """Diagnose what has come so far, and wait for it. Only a proven hint is returned yet."""
-        piece = self._keeper.take()
-        hint = self._diagnose(piece, self._is_decoding, self._cancelled) if piece else None
+        hint = self._diagnose_now()
         if hint and hint.is_proven:
             return self._hand_out(hint)
         self._withheld = hint
@@ -99,24 +137,29 @@ class Diagnosis:
 
     def explain(self) -> Hint | None:
         """Diagnose what is left, and wait for it. Return the hint, if it is new."""
-        if self._given and self._given.is_proven:
+        if self.is_settled:
             return None
         earlier = self._pending.result() if self._pending else None
         self._pending = None
         if earlier and earlier.is_proven:
             return self._hand_out(earlier)
-        piece = self._keeper.take()
-        hint = self._diagnose(piece, self._is_decoding, self._cancelled) if piece else None
-        return self._hand_out(hint or earlier or self._withheld)
+        return self._hand_out(self._diagnose_now() or earlier or self._withheld)
 
     def close(self) -> None:
         """End any trials, and observe no more."""
-        self._cancelled.set()
+        with self._lock:
+            self._cancelled.set()
+            self._pending = self._withheld = None
+            self._keeper = LoudestPiece(1, 1)
         self._pool.shutdown()
-        self._pending = self._withheld = None
-        self._keeper, self._last_wanted = LoudestPiece(1, 1), 0
+
+    def _diagnose_now(self) -> Hint | None:
+        with self._lock:
+            piece = self._keeper.take()
+        return self._diagnose(piece, self.is_decoding, self._cancelled) if piece else None
 
     def _diagnose(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+        _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
         rereader = self._rereading(piece) if self._rereading else None
         began = time.thread_time()
         hint = diagnose(piece.samples, self._config, rereader, is_decoding, cancelled)
@@ -127,6 +170,10 @@ class Diagnosis:
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""
         if hint is None or (self._given and not hint.is_proven):
+            return None
+        if hint.payloads and hint.payloads <= set(self._heard) and not self.is_decoding:
+            _log.debug("a trial found only the doubtful messages, so they are true")
+            self.messages_came()
             return None
         self._given = hint
         return hint

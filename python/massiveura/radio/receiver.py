@@ -102,6 +102,11 @@ class StreamReceiver:
         self.status = self._log.status
         self._branch = _branch(BranchSetup(config, self._front_end, self._log))
 
+    @property
+    def position(self) -> int:
+        """The samples so far, lost ones included."""
+        return self._front_end.position
+
     def push(self, samples: ArrayLike) -> list[Event]:
         """Take (time, antennas) samples, and return the frames and reports that are now ready."""
         self.feed(samples)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from massiveura.diagnosis import Diagnosis, Hint
-from massiveura.diagnosis.search import CONVINCING
-from massiveura.radio import Frame, Report, ReportKind, StreamConfig, StreamReceiver
+from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
 from massiveura.radio.events import Event
+from massiveura.radio.runner import StreamRunner
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import real_valued
 from massiveura.recordings.pipes import LagWatch, LiveRecording
@@ -24,9 +24,6 @@ from massiveura.recordings.tracks import Description
 
 Batch = tuple[list[Block], list[Event]]
 
-_BATCH_FRAMES = 16  # chosen: enough for the receiver to decode frames side by side
-_BATCH_VALUES = 1 << 22  # chosen: bounds the memory of a batch of long frames
-_SURE_MESSAGES = 3  # chosen
 _LEAST_NONZERO = 64  # chosen: values that must be there before a missing Q means anything
 
 _NOISE = (
@@ -44,7 +41,7 @@ def decode_recording(
 ) -> Iterator[Frame | Report]:
     """Iterate over the frames of a recording and the receiver's reports, in flat memory.
 
-    If no frame holds a message, a report of the kind "hint" says why that may be. So does one if
+    If no sure message comes, a report of the kind "hint" says why that may be. So does one if
     channels that are out of step, or the like, let only a part of the messages through.
     Wrong settings are refused at once.
 
@@ -78,49 +75,39 @@ class RecordingDecoder:
         if known.sample_rate is not None and known.start_time is not None:
             self.receiver.set_time(known.start_time)
         refuse_wrong_floats(recording)
+        self._diagnosis = Diagnosis(config, partial(Rereader, recording))
         if not recording.is_live and recording.length < int(config.frame_samples):
-            with closing(Diagnosis(config, partial(Rereader, recording))) as diagnosis:
-                for _, samples in recording.blocks():
-                    diagnosis.observe(samples)
-                raise self._too_short(diagnosis.explain())
-        self._expected = 0
-        self._is_stopped = self._is_decoding = False
-        self._needs_q = bool(config.scheme.codebook.columns(np.arange(2)).imag.any())
+            for _, samples in recording.blocks():
+                self._diagnosis.observe(samples)
+            raise self._too_short(self._diagnosis.explain())
+        self._read: deque[Block] = deque()
+        self._read_error: Exception | None = None
+        self._is_stopped = False
 
     def batches(self) -> Generator[Batch, None, None]:
         """Yield the blocks that were read and the events that are ready, after each step of work.
 
         The next blocks are read and decimated while these are decoded.
         """
-        recording, receiver = self.recording, self.receiver
-        blocks = recording.blocks()
-        diagnosis = Diagnosis(self.config, partial(Rereader, recording))
+        recording = self.recording
+        length = None if recording.is_live else recording.length
+        runner = StreamRunner(self.receiver, self._diagnosis, length)
         lag = LagWatch(recording, self.config.sample_rate)
-        has_looked = False
-        with ThreadPoolExecutor(1, "reader") as reader, closing(diagnosis):
-            try:
-                reading = reader.submit(self._feed, blocks)
-                while batch := reading.result():
-                    if is_paused := not len(batch[-1][1]):
-                        receiver.pause()
-                    reading = reader.submit(self._feed, blocks)
-                    yield batch, []
-                    yield from self._work()
-                    self._show(diagnosis, batch)
-                    if recording.is_live:
-                        hint = diagnosis.poll(is_paused)
-                        hints = [Report(ReportKind.HINT, hint.for_command())] if hint else []
-                        yield [], [*hints, *lag.check()]
-                    elif not has_looked and self._is_in_trouble(batch):
-                        has_looked = True
-                        yield [], [self._report(hint)] if (hint := diagnosis.prove()) else []
-            finally:
-                if isinstance(recording, LiveRecording):
-                    recording.close()
-            receiver.end()
-            yield from self._work()
-            self._show(diagnosis, [])
-            yield [], [] if self._is_stopped else self._last_word(diagnosis)
+        # A daemon, as it would wait for ever for a caller who has dropped this iterator.
+        reader = threading.Thread(target=self._feed, args=(runner,), name="reader", daemon=True)
+        reader.start()
+        try:
+            for events, hint, _ in runner.steps():
+                blocks = [self._read.popleft() for _ in range(len(self._read))]
+                hints = [self._report(hint, may_refuse=not recording.is_live)] if hint else []
+                yield blocks, [*events, *hints, *lag.check()]
+            if self._read_error:
+                raise self._read_error
+            yield [], [] if self._is_stopped else self._last_word()
+        finally:
+            self.stop()
+            runner.close()
+            reader.join()
 
     def stop(self) -> None:
         """End a pipe's stream soon, and without a last diagnosis. Any thread may call it."""
@@ -128,67 +115,41 @@ class RecordingDecoder:
         if isinstance(self.recording, LiveRecording):
             self.recording.close()
 
-    def _work(self) -> Iterator[Batch]:
-        is_working = True
-        while is_working:
-            is_working = self.receiver.step()
-            events = self.receiver.take_events()
-            self._is_decoding = self._is_decoding or _convinces(
-                events, self.receiver.status.messages
-            )
-            yield [], events
+    def _feed(self, runner: StreamRunner) -> None:
+        needs_q = bool(self.config.scheme.codebook.columns(np.arange(2)).imag.any())
+        try:
+            for index, samples in self.recording.blocks():
+                if needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
+                    if np.isfinite(samples).all() and not samples.imag.any():
+                        raise real_valued(self.recording.names[0], "every Q is zero")
+                    needs_q = False
+                self.receiver.gap(index - self.receiver.position)
+                if len(samples):
+                    self._read.append((index, samples))
+                    runner.feed(samples)
+                if not runner.wait_for_room():
+                    return
+        except Exception as error:
+            self._read_error = error
+        finally:
+            runner.end()
 
-    def _show(self, diagnosis: Diagnosis, batch: Sequence[Block]) -> None:
-        for _, samples in batch:
-            if self._needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
-                if np.isfinite(samples).all() and not samples.imag.any():
-                    raise real_valued(self.recording.names[0], "every Q is zero")
-                self._needs_q = False
-            diagnosis.observe(samples)
-        if self._is_decoding:
-            diagnosis.messages_came()
-
-    def _feed(self, blocks: Iterator[Block]) -> list[Block]:
-        """Feed the receiver a file's next few frames, or all that a pipe has ready."""
-        wanted = min(
-            _BATCH_FRAMES * self.config.frame_samples, _BATCH_VALUES / self.recording.antennas
-        )
-        batch, count = [], 0
-        for index, samples in blocks:
-            self.receiver.gap(index - self._expected)
-            if len(samples):
-                self.receiver.feed(samples)
-            self._expected = index + len(samples)
-            batch.append((index, samples))
-            count += len(samples)
-            if count >= wanted or self.recording.is_live:
-                break
-        return batch
-
-    def _last_word(self, diagnosis: Diagnosis) -> list[Event]:
-        status = self.receiver.status
-        hint = diagnosis.explain()
+    def _last_word(self) -> list[Event]:
+        hint = self._diagnosis.explain()
         if self.recording.length < int(self.config.frame_samples):
             raise self._too_short(hint)
-        if hint is None or (status.messages and not hint.is_proven):
-            return (
-                [] if status.messages or diagnosis.has_spoken else [Report(ReportKind.HINT, _NOISE)]
-            )
-        return [self._report(hint)]
+        if hint:
+            return [self._report(hint)]
+        is_explained = self.receiver.status.messages or self._diagnosis.has_spoken
+        return [] if is_explained else [Report("hint", _NOISE)]
 
-    def _is_in_trouble(self, batch: Sequence[Block]) -> bool:
-        """Whether a signal is not decoding, with too much of the file left to wait for its end."""
-        status, (index, _) = self.receiver.status, batch[-1]
-        is_heard = status.undecoded or status.interfered_frames or status.overloaded_frames
-        return bool(is_heard) and not status.messages and 2 * index < self.recording.length
-
-    def _report(self, hint: Hint) -> Report:
+    def _report(self, hint: Hint, may_refuse: bool = True) -> Report:
         status, text = self.receiver.status, hint.for_command()
         is_miscounted = any(mend.option.startswith("--antennas") for mend in hint.mends)
-        if is_miscounted and self.recording.is_raw and not status.messages:
+        if may_refuse and is_miscounted and self.recording.is_raw and not status.messages:
             raise ValueError(f"no messages: {text}")
         is_near = status.undecoded and not (hint.is_proven or hint.mends)
-        return Report(ReportKind.HINT, text + _SLOTS * bool(is_near))
+        return Report("hint", text + _SLOTS * bool(is_near))
 
     def _too_short(self, hint: Hint | None) -> ValueError:
         recording = self.recording
@@ -201,12 +162,6 @@ class RecordingDecoder:
             f"takes {int(self.config.frame_samples)}: "
             + (hint.for_command() if hint and hint.is_proven else reasons)
         )
-
-
-def _convinces(events: Sequence[Event], messages: int) -> bool:
-    """A doubtful message or two may be false, and must not keep the hint away."""
-    results = (event.result for event in events if isinstance(event, Frame))
-    return messages >= _SURE_MESSAGES or any((r.confidences > CONVINCING).any() for r in results)
 
 
 def _config(recording: Recording, known: Description, settings: dict[str, Any]) -> StreamConfig:

@@ -88,4 +88,4 @@ class radio_receiver(Composite):
 
     def update(self, **changes: Any) -> None:
         """Change any argument of `mu.decode`, from the next frame on."""
-        self._decoder.update(**changes)
+        self._decoder.receiver.update(**changes)

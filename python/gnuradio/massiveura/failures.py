@@ -69,7 +69,13 @@ def _watched_now() -> list[_Fallible]:
 
 
 def _stop_around(block: _Fallible) -> None:
-    for flowgraph in top_blocks_of(block.alias()):
+    flowgraphs = top_blocks_of(block.alias())
+    if not flowgraphs and block.has_failed():
+        gr.logger(block.alias()).error(
+            "its flowgraph was not started through gr.top_block.start, so wait() may not return: "
+            "stop it yourself, or use massiveura.run"
+        )
+    for flowgraph in flowgraphs:
         if block.has_failed():  # or else the error was raised, and the flowgraph may run anew
             flowgraph.stop()
 

@@ -168,6 +168,27 @@ def test_a_foreign_signal_gives_no_message_and_no_wide_search(room, widths, ante
     assert max(widths) < 100_000
 
 
+@pytest.mark.parametrize("neighbour_db, nats", [(30, 0), (55, np.log(1 + 30 / 0.02))])
+def test_a_user_far_below_another_must_beat_what_cancelling_may_leave(
+    room, monkeypatch, neighbour_db, nats
+):
+    scheme = mu.Scheme(64, 7, [0, *[7] * 9])  # no other tail competes, so the prior shows
+    heard = room(scheme, 2, 2, [neighbour_db, 17])
+    guarded = decode(heard, scheme)
+    monkeypatch.setattr(peeling, "RULES", peeling.RULES._replace(dwarfing_ratio=np.inf))
+    plain = decode(heard, scheme)
+    assert guarded.payloads == plain.payloads == heard.payloads
+    assert plain.scores - guarded.scores == pytest.approx([0, nats], abs=0.1)
+
+
+def test_the_log_says_why_a_frame_gave_nothing(room, caplog):
+    heard = room(TESTBED, 2, 8, 20, memory=0.6)
+    assert not decode(heard).payloads and not caplog.records
+    with caplog.at_level("DEBUG", "massiveura.receivers.coherent"):
+        decode(heard)
+    assert "are refused" in caplog.text and "0 users pass" in caplog.text
+
+
 def test_confidences_are_honest(room):
     """Where users are half lost, as many messages are false as their confidences say."""
     expected = false = doubtful = 0

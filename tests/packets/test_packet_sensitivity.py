@@ -91,6 +91,30 @@ def test_overload_is_reported_without_a_flood_of_false_messages(band):
     assert "overload" in heard.kinds
 
 
+def test_a_packet_under_a_confidence_of_95_percent_is_withheld_and_the_log_says_so(band, caplog):
+    with caplog.at_level("DEBUG", "massiveura.radio.packets"):
+        frames = band(8, 16).crowd(150, -6).receive().frames
+    assert 0.95 < min(frame.result.confidences[0] for frame in frames) < 0.995
+    assert "and delivery needs 3.0" in caplog.text
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_log_says_where_and_why_a_preamble_gave_nothing(band, caplog, backend):
+    air = band(2, 2, sps=4, scheme=mu.Scheme.preset("aloha", seed=1))
+    air.add(10, 500, 0.05)
+    air.scheme = ALOHA
+    assert not air.receive(backend=backend).frames and not caplog.records
+    with caplog.at_level("DEBUG", "massiveura.radio.packets"):
+        air.receive(backend=backend)
+    reasons = [
+        record.args[2]
+        for record in caplog.records
+        if abs(record.args[0] - 4 * 508) < 3 and abs(record.args[1] - 0.05) < 0.002
+    ]
+    assert reasons[0].startswith("no message fits")
+    assert reasons[-1] == "it is given up"
+
+
 def test_a_packet_whose_end_is_missing_is_not_delivered(band):
     """The search follows the true start, and must then choose among endings that were not sent."""
     air = band(4, 42, seed=2, noise=0)

@@ -1,10 +1,13 @@
 """What the stream receiver promises for packets: once, in order, on time, whatever the stream."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
 import massiveura as mu
-from massiveura.radio import StreamReceiver, Waveform
+from massiveura.radio import Frame, StreamReceiver, Waveform
 from massiveura.radio.packets.layout import PacketLayout
 
 ALOHA = mu.Scheme.preset("aloha")
@@ -80,6 +83,27 @@ def test_a_pause_brings_messages_out_and_they_do_not_come_again(band, heard_of):
         assert not receiver.step()
         position = stop
     assert receiver.push(air.samples[position:]) + receiver.flush() == []
+
+
+def test_a_long_stream_keeps_no_old_results(band):
+    air = band(1, 24).crowd(24, 20)
+    receiver = air.receiver()
+    frames = [event for event in receiver.push(air.samples) if isinstance(event, Frame)]
+    results = [weakref.ref(frame.result) for frame in frames]
+    del frames
+    gc.collect()
+    assert len(results) > 12
+    assert not any(result() for result in results[:8])
+
+
+@pytest.mark.parametrize("change", [{"threads": 2}, {"backend": "numpy"}])
+def test_packets_in_the_window_outlast_a_change_of_settings(band, heard_of, change):
+    air = band(2, 4).crowd(6, 15)
+    receiver = air.receiver()
+    events = receiver.push(air.samples[: 7 * LENGTH])
+    receiver.update(**change)
+    events += receiver.push(air.samples[7 * LENGTH :]) + receiver.flush()
+    assert air.errors(heard_of(events, receiver)) == (0, 0)
 
 
 def test_the_same_payload_comes_again_if_it_is_sent_again(band):

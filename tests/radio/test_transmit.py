@@ -210,6 +210,17 @@ def test_the_queue_is_bounded_and_keeps_equal_payloads_apart(small):
     assert scheduler.queued == 0
 
 
+def test_an_empty_frame_holds_a_place_in_the_queue_until_it_is_sent(small):
+    scheduler = BurstScheduler(small, RATE, max_queue=2)
+    for now in (0, 100):
+        scheduler.submit_frame([])
+        scheduler.submit_frame([])
+        with pytest.raises(ValueError, match="is full"):
+            scheduler.submit_frame([])
+        assert [burst.payloads for burst in drain(scheduler, now)] == [[], []]
+        assert scheduler.queued == 0
+
+
 def play(scheduler, radio, count, stall_at=None):
     """Hand `count` bursts to the radio, asking for each only once it has taken the one before."""
     bursts = []

@@ -129,7 +129,7 @@ class Channel(Impairments):
             for path, amplitude in enumerate(self._path_amplitudes())
         ]
         gains = np.stack(paths, axis=1) * factors.astype(np.complex64)[:, None, :, None]
-        offsets, delays = self._carrier_offsets(users, frame), self._delays(users, frame)
+        offsets, delays = self._cycles_a_symbol(users, frame), self._delays(users, frame)
         return Realisation(samples, powers, offsets, delays, gains[:, :, :-1], gains[:, 0, -1])
 
     def _check_sizes(self) -> None:
@@ -195,13 +195,13 @@ class Channel(Impairments):
         first = self._rng(Effect.TIMING, frame).uniform(-1, 1, users) * self.timing_offset
         return first[:, None] + self._path_delays(self._rng(Effect.ECHO_DELAY, frame), users)
 
-    def _carrier_offsets(self, users: int, frame: int) -> np.ndarray:
-        offsets = self._rng(Effect.CARRIER, frame).uniform(-1, 1, users) * self.carrier_offset
-        return offsets / self.slot_length
+    def _cycles_a_symbol(self, users: int, frame: int) -> np.ndarray:
+        cycles_a_slot = self._rng(Effect.CARRIER, frame).uniform(-1, 1, users) * self.carrier_offset
+        return cycles_a_slot / self.slot_length
 
     def _phases(self, users: int, frame: int) -> np.ndarray:
         """(users, symbols) cycles of each user's oscillator."""
-        cycles = np.outer(self._carrier_offsets(users, frame), np.arange(self.frame_length))
+        cycles = np.outer(self._cycles_a_symbol(users, frame), np.arange(self.frame_length))
         if self.phase_wander:
             rng = self._rng(Effect.WANDER, frame)
             cycles += hardware.wander(rng, users, self.frame_length, self.phase_wander)

@@ -25,7 +25,7 @@ from massiveura.cli import options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Waveform, modulate
 from massiveura.radio.transmit.mixer import UserMixer
-from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP, modulator_for
+from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS, modulator_for
 from massiveura.radio.transmit.shaping import cycles_a_sample
 from massiveura.recordings import (
     Description,
@@ -110,7 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--gap",
         type=float,
         metavar="SECONDS",
-        help=f"of silence after each (default: {GAP} symbols)",
+        help=f"of silence after each (default: {GAP_SYMBOLS} symbols)",
     )
     packets.add_argument(
         "--carrier-spread",
@@ -149,7 +149,7 @@ def run(args: argparse.Namespace) -> int:
     is_crowd = len(frames[0]) > 1
     fading = args.fading or ("slot" if is_crowd and not scheme.preamble_length else "none")
     mixer = UserMixer(scheme, waveform, fading, args.seed)
-    period = modulator_for(mixer, 1, None, **spacing).period
+    period = modulator_for(mixer, 1, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
     if args.output == _STANDARD_OUTPUT:
         kind = _stream_datatype(args.datatype)
@@ -183,7 +183,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float) -> dict[str, Any]:
-    """The `gap` and `carrier_spread` of `modulate`."""
+    """The `gap`, in symbols, and `carrier_spread` of `modulate`."""
     for option, value in {"--gap": args.gap, "--carrier-spread": args.carrier_spread}.items():
         if value is not None and not scheme.preamble_length:
             raise ValueError(
@@ -192,7 +192,7 @@ def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float
     if args.gap is not None and not 0 <= args.gap <= _MAX_GAP_SECONDS:
         raise ValueError(f"--gap must be from 0 to {_MAX_GAP_SECONDS} seconds, not {args.gap:g}")
     return {
-        "gap": GAP if args.gap is None else args.gap * symbol_rate,
+        "gap": GAP_SYMBOLS if args.gap is None else args.gap * symbol_rate,
         "carrier_spread": CARRIER_SPREAD if args.carrier_spread is None else args.carrier_spread,
     }
 

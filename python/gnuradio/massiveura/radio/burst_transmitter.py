@@ -12,7 +12,7 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.radio import Burst, BurstScheduler, PlainScheduler, Waveform
-from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP
+from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS
 
 from ..items import FRAME_TAG, OMITTED_TAG, SchemeLike, as_scheme
 from ..pdus import Pmt, checked_payloads, frame_pdu, is_frame_pdu, make_pdu
@@ -101,7 +101,7 @@ class burst_transmitter(StreamBlock):
             kind = functools.partial(
                 PlainScheduler,
                 continuous=self._mode == "continuous",
-                gap=GAP if gap is None else checks.finite("gap", gap) * symbol_rate,
+                gap=GAP_SYMBOLS if gap is None else checks.finite("gap", gap) * symbol_rate,
                 carrier_spread=carrier_spread,
             )
         self._make_scheduler = functools.partial(

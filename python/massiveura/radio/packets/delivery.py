@@ -21,7 +21,7 @@ from massiveura.receivers.result import DecodeResult
 _log = logging.getLogger(__name__)
 _REASONS = {
     Reason.WEAK: "its preamble has a strength of {:.1f}, and a search needs {:.1f}",
-    Reason.NO_PATH: "the best message has log odds of {:.1f}, and a fit needs {:.1f}",
+    Reason.NO_PATH: "no message fits: the best has log odds of {:.1f}, and needs {:.1f}",
     Reason.HELD: "it is a packet that has been decoded already",
     Reason.FALSE: "its fit has log odds of {:.1f}, and cancelling needs {:.1f}",
     Reason.DOUBTFUL: "it ends with log odds of {:.1f}, and delivery needs {:.1f}",

@@ -15,7 +15,7 @@ from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.shaping import PulseShaper, crest_factor, tuned
 from massiveura.radio.waveform import Waveform
 
-GAP = 64  # symbols; chosen to outlast a radio's filters, at 3 % of a packet of `aloha`
+GAP_SYMBOLS = 64  # chosen to outlast a radio's filters, at 3 % of a packet of `aloha`
 CARRIER_SPREAD = 0.05  # derived: half of a receiver's default range; the radio gets the rest
 MAX_CARRIER_SPREAD = 0.25  # derived: a receiver's widest range
 _ROUNDING_ROOM = 1 - 1e-6  # derived: keeps single-precision rounding from passing the peak
@@ -48,7 +48,7 @@ class FrameModulator:
 
 
 class PacketModulator:
-    """Packets with silence between them. A period is a packet, its pulses' tail and `gap` symbols.
+    """Packets with silence between them. A period is a packet, its pulses' tail and a gap.
 
     A radio of one user sends at the start of a period, on its own carrier. In a crowd, user k sends
 
@@ -60,10 +60,15 @@ class PacketModulator:
     """
 
     def __init__(
-        self, mixer: UserMixer, users: int, peak: float | None, gap: float, carrier_spread: float
+        self,
+        mixer: UserMixer,
+        users: int,
+        peak: float | None,
+        gap_symbols: float,
+        carrier_spread: float,
     ) -> None:
         waveform = mixer.waveform
-        if checks.finite("gap", gap) < 0:
+        if checks.finite("gap", gap_symbols) < 0:
             raise ValueError("gap must not be negative")
         if not 0 <= checks.finite("carrier_spread", carrier_spread) <= MAX_CARRIER_SPREAD:
             raise ValueError(
@@ -71,7 +76,7 @@ class PacketModulator:
                 f"rate, not hertz), not {carrier_spread:g}"
             )
         self._length = len(_shaped(waveform, np.zeros(mixer.scheme.frame_length, np.complex64)))
-        self.period = self._length + round(gap * waveform.samples_per_symbol)
+        self.period = self._length + round(gap_symbols * waveform.samples_per_symbol)
         self._mixer, self._is_crowd, self._peak = mixer, users > 1, peak
         self._spread = carrier_spread / waveform.samples_per_symbol
         # The packets of two periods can be on the air at once.
@@ -112,11 +117,11 @@ class PacketModulator:
 
 
 def modulator_for(
-    mixer: UserMixer, users: int, peak: float | None, gap: float, carrier_spread: float
+    mixer: UserMixer, users: int, peak: float | None, gap_symbols: float, carrier_spread: float
 ) -> FrameModulator | PacketModulator:
     """The modulator that the scheme calls for."""
     if mixer.scheme.has_packets:
-        return PacketModulator(mixer, users, peak, gap, carrier_spread)
+        return PacketModulator(mixer, users, peak, gap_symbols, carrier_spread)
     return FrameModulator(mixer, users, peak)
 
 
@@ -135,7 +140,7 @@ def modulate(
     fading: str = "none",
     seed: int = 0,
     *,
-    gap: float = GAP,
+    gap: float = GAP_SYMBOLS,
     carrier_spread: float = CARRIER_SPREAD,
     frequency: float | Fraction = 0.0,
 ) -> Iterator[np.ndarray]:

@@ -10,7 +10,12 @@ import numpy as np
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.radio.transmit.mixer import UserMixer
-from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP, check_peak, modulator_for
+from massiveura.radio.transmit.modulator import (
+    CARRIER_SPREAD,
+    GAP_SYMBOLS,
+    check_peak,
+    modulator_for,
+)
 from massiveura.radio.transmit.scheduler import Burst, Scheduler
 from massiveura.radio.transmit.shaping import tuned
 from massiveura.radio.waveform import Waveform
@@ -24,8 +29,8 @@ class PlainScheduler(Scheduler):
     With `continuous`, there are always samples: silence when nothing waits. Without it, each
     period is a burst of its own, tail included, and there is nothing in between.
 
-    `gap` and `carrier_spread` are those of `modulate`; a burst keeps the default gap. The other
-    arguments are those of `BurstScheduler`.
+    `gap`, in symbols, and `carrier_spread` are those of `modulate`; a burst keeps the default gap.
+    The other arguments are those of `BurstScheduler`.
     """
 
     def __init__(
@@ -42,12 +47,12 @@ class PlainScheduler(Scheduler):
         seed: int = 0,
         max_queue: int = 1000,
         frequency_offset: float = 0.0,
-        gap: float = GAP,
+        gap: float = GAP_SYMBOLS,
         carrier_spread: float = CARRIER_SPREAD,
     ) -> None:
         mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
         super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)
-        if checks.finite("gap", gap) != GAP and not (continuous and scheme.has_packets):
+        if checks.finite("gap", gap) != GAP_SYMBOLS and not (continuous and scheme.has_packets):
             raise ValueError("gap is the silence between the packets of a continuous stream only")
         self._modulator = modulator_for(mixer, self.users, check_peak(peak), gap, carrier_spread)
         self.period = self._modulator.period / self._rate

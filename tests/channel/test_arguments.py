@@ -66,3 +66,8 @@ def test_fading_has_one_spelling():
 
 def test_a_scheme_can_be_sent_to_another_process():
     assert pickle.loads(pickle.dumps(SCHEME)) == SCHEME
+
+
+def test_realisations_can_be_kept_in_lists_and_sets_although_they_hold_arrays():
+    drawn = [Channel(2, 8, 2).realise(np.ones((2, 16)), frame) for frame in range(2)]
+    assert (drawn.index(drawn[1]), len(set(drawn))) == (1, 2)

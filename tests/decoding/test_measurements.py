@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+import massiveura as mu
 from massiveura.diagnosis import channels, pieces, spectrum
+from massiveura.diagnosis.hints import Suspect
+from massiveura.diagnosis.suspects import Symptoms
 from massiveura.gaussians import complex_gaussian
-from massiveura.radio import PulseShaper, Waveform
+from massiveura.radio import PulseShaper, StreamConfig, Waveform
 
 LENGTH = 1 << 15
 
@@ -80,3 +83,12 @@ def test_channels_that_are_out_of_step_are_measured_to_the_sample(skew):
     late = np.stack([np.roll(each, lag) for each, lag in zip(samples.T, skew, strict=True)], 1)
     assert channels.find_skew(late, band) == (skew if any(skew) else None)
     assert channels.are_in_step(channels.related_pairs(late, band)) == (max(skew) < 4)
+
+
+def test_the_band_as_wide_as_the_stated_signal_is_tried_before_a_clearer_one():
+    rng = np.random.default_rng(5)
+    samples = heard(rng, 0.3 * signal(rng, 16, 0.3), signal(rng, 8, -0.2))
+    for ratio, centre in ((16, 0.3), (8, -0.2)):
+        config = StreamConfig(mu.Scheme.preset("testbed"), 4, Waveform(ratio))
+        first = Symptoms(Suspect(samples, config, ())).bands[0]
+        assert first.centre == pytest.approx(centre, abs=0.01)

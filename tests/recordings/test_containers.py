@@ -1,5 +1,6 @@
 """WAV, File Meta Sink files, nested arrays, and files in a row, as other programs write them."""
 
+import contextlib
 import json
 import os
 import struct
@@ -417,3 +418,13 @@ def test_skew_and_swap_are_undone_on_each_side_of_a_gap(samples, read):
         expected.append(np.stack(columns, 1))
     mended = read("x", swap_iq=True, skew=(68, -2, -1))
     assert_array_equal(mended, with_gap(np.vstack(expected), 200, 3))
+
+
+@pytest.mark.parametrize(("memory", "fits"), [(2 * 16 * 300, True), (2 * 16 * 300 - 2, False)])
+def test_a_frame_that_is_read_whole_must_fit_in_half_the_memory(
+    samples, read, monkeypatch, memory, fits
+):
+    np.save("x.npy", samples.astype(complex).reshape(3, 100, 3))
+    monkeypatch.setattr("massiveura.memory.total_bytes", lambda: memory)
+    with contextlib.nullcontext() if fits else pytest.raises(ValueError, match="one slice of"):
+        assert_array_equal(read("x.npy", layout="frames,time,antennas"), samples)

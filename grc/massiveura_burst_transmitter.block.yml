@@ -135,7 +135,7 @@ asserts:
   - ${ abs(frequency_offset) < sample_rate / 2 }
   - ${ gap is None or (mode == 'continuous' and gap >= 0) }
   - ${ 0 <= carrier_spread <= 0.25 }
-  - ${ not (scheme.preamble_length and (mode == 'timed' or fading == 'slot' or beacon)) }
+  - ${ not (scheme.has_packets and (mode == 'timed' or fading == 'slot' or beacon)) }
   - ${ len(length_tag) > 0 }
 
 templates:

@@ -37,7 +37,7 @@ outputs:
 asserts:
   - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
-  - ${ isinstance(scheme, mu.Codebook) or not scheme.preamble_length }
+  - ${ isinstance(scheme, mu.Codebook) or not scheme.has_packets }
 
 templates:
   imports: |-

@@ -57,7 +57,7 @@ asserts:
   - ${ user_power is None or user_power > 0 }
   - ${ max_paths is None or (isinstance(max_paths, int) and max_paths >= 1) }
   - ${ threads is None or (isinstance(threads, int) and threads >= 1) }
-  - ${ isinstance(scheme, mu.Codebook) or not scheme.preamble_length }
+  - ${ isinstance(scheme, mu.Codebook) or not scheme.has_packets }
 
 templates:
   imports: |-

@@ -49,7 +49,7 @@ def test_only_an_empty_file_is_replaced_unasked(tmp_path):
     (path := tmp_path / "x").touch()
     with files.atomic_write(path) as temporary:
         temporary.write_text("first")
-    with pytest.raises(FileExistsError, match="--force"), files.atomic_write(path):
+    with pytest.raises(FileExistsError, match="overwrite=True"), files.atomic_write(path):
         pass
     with files.atomic_write(path, overwrite=True) as temporary:
         temporary.write_text("second")

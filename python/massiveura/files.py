@@ -102,7 +102,7 @@ def refuse_overwrite(path: PathLike, overwrite: bool) -> None:
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")
     if not overwrite and target.exists() and target.stat().st_size:
-        raise FileExistsError(f"{path} exists: replace it with --force (overwrite=True in Python)")
+        raise FileExistsError(f"{path} exists: replace it with `overwrite=True`")
 
 
 def require_room(path: PathLike, size: int, mend: str) -> None:

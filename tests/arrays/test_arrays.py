@@ -83,7 +83,7 @@ def test_one_of_several_variables_must_be_named(tmp_path, save):
     path = tmp_path / "two.mat"
     save(path, H=numbers((2, 3)), Y=numbers((4, 5)))
     assert in_pieces(path, variable="y").shape == (4, 5)
-    with pytest.raises(ValueError, match="several arrays .'H', 'Y'.*--variable"):
+    with pytest.raises(ValueError, match="several arrays .'H', 'Y'.*`variable`"):
         in_pieces(path)
     with pytest.raises(ValueError, match="no numeric array 'X', only 'H', 'Y'"):
         in_pieces(path, variable="X")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import massiveura as mu
-from massiveura.cli import info, options
+from massiveura.cli import decode, info, options, transmit
 from massiveura.cli.main import main
 
 OUT_OF_MEMORY = (
@@ -127,3 +127,65 @@ def test_codebook_option_changes_a_preset_but_never_a_file(tmp_path):
     assert options.scheme_from(parser.parse_args(["--scheme", str(path)])) == chosen
     with pytest.raises(ValueError, match="leave out --codebook"):
         options.scheme_from(parser.parse_args(["--scheme", str(path), "--codebook", "dft"]))
+
+
+@pytest.mark.parametrize(
+    ("text", "spelt"),
+    [
+        ("give `sample_rate`, or `antennas=4`", "give --sample-rate, or --antennas 4"),
+        ("`overwrite=True` or `swap_iq=True`", "--force or --swap-iq"),
+        ("max_paths must be less", "--max-paths must be less"),
+        ("sample_rate.cf32 needs `max_backlog`", "sample_rate.cf32 needs `max_backlog`"),
+    ],
+)
+def test_the_librarys_arguments_are_spelt_as_flags(monkeypatch, capsys, text, spelt):
+    def fail(args):
+        raise ValueError(text)
+
+    monkeypatch.setattr(decode, "run", fail)
+    assert main(["decode", "x"]) == 1
+    assert capsys.readouterr().err == f"massiveura: error: {spelt}\n"
+
+
+def test_a_word_that_begins_like_a_negative_number_is_a_value(monkeypatch, capsys):
+    seen = []
+    monkeypatch.setattr(transmit, "run", seen.append)
+    main(
+        [
+            "transmit",
+            "-o",
+            "-1.cf32",
+            "--frequency-offset",
+            "-100k",
+            "--frequency",
+            "-1e5",
+            "--text",
+            "a",
+            "-5C",
+        ]
+    )
+    (args,) = seen
+    assert (args.output, args.frequency_offset, args.frequency) == ("-1.cf32", -1e5, -1e5)
+    assert [text for _, text in args.sources] == ["a", "-5C"]
+    with pytest.raises(SystemExit):
+        main(["transmit", "-o", "x", "--frequency-offset", "-5q"])
+    assert "not '-5q'" in capsys.readouterr().err
+
+
+def test_a_slow_but_lively_exit_is_not_cut_short():
+    program = """
+import signal, sys, time
+from massiveura.cli import info, main, signals
+signals._PATIENCE_SECONDS = 1
+def run(args):
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        for _ in range(150):
+            time.sleep(0.01)
+        print("tidied")
+info.run = run
+sys.exit(main.main(["info"]))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("tidied\n", "massiveura: interrupted\n")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import logging
 import math
 import os
 import runpy
@@ -156,8 +155,8 @@ def test_a_doubtful_message_that_a_trial_bears_out_draws_no_hint(capture, decode
     assert (len(outcome.lines), "hint" in outcome.notes) == (1, False)
 
 
-def test_the_log_says_what_the_diagnosis_tried(capture, decode, caplog):
+def test_the_log_says_what_the_diagnosis_tried(capture, decode):
     capture().samples.conj().tofile("x")
-    with caplog.at_level(logging.DEBUG, "massiveura"):
-        decode("x --scheme aloha --antennas 4 --sps 4")
-    assert "a trial of --swap-iq decodes" in caplog.text
+    line = "x --scheme aloha --antennas 4 --sps 4"
+    assert "diagnosis.search: a trial of --swap-iq decodes" in decode(f"{line} --verbose").notes
+    assert "a trial of" not in decode(line).notes

@@ -249,7 +249,7 @@ def test_a_device_past_the_searched_carriers_is_pointed_out(band, carrier, ebn0,
     air.add(ebn0, start=5000, carrier=carrier)
     for reach, expected in ((0.1, [kind]), (0.25, [])):
         events = air.receive(max_carrier_offset=reach).events
-        named = [e.kind for e in events if "--max-carrier-offset" in getattr(e, "message", "")]
+        named = [e.kind for e in events if "`max_carrier_offset`" in getattr(e, "message", "")]
         assert named == expected
 
 

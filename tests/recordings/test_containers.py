@@ -251,7 +251,7 @@ def test_file_meta_sink_that_was_told_a_wrong_type(samples, read, meta_sink, num
     restate(b"type\x03", struct.pack(">i", number))
     with pytest.raises(ValueError, match=cause):
         read("x.dat")
-    warnings.filterwarnings("ignore", "using --datatype")
+    warnings.filterwarnings("ignore", "using `datatype`")
     assert_array_equal(read("x.dat", datatype="cf32"), samples)
 
 

@@ -78,13 +78,13 @@ def test_the_caller_settles_an_ambiguous_matrix(samples, read):
 @pytest.mark.parametrize(
     ("names", "settings", "message"),
     [
-        ("x.dat", {}, "ambiguous.*--antennas"),
+        ("x.dat", {}, "ambiguous.*`antennas`"),
         ("x.f32", {"antennas": 3}, "real-valued"),
         ("real.npy", {}, "real-valued"),
         ("x.npy", {"antennas": 4}, "does not fit 4 antennas"),
         ("cube.npy", {}, "ambiguous"),
         (["x.dat", "y.dat"], {"antennas": 3}, "2 files hold 2 antennas, not 3"),
-        (["x.npy", "y.npy"], {}, "ambiguous.*--antennas 6"),
+        (["x.npy", "y.npy"], {}, "ambiguous.*`antennas=6`"),
         ("empty.dat", {"antennas": 1}, "no samples"),
         ("lone.sigmf-data", {}, "no .sigmf-meta"),
     ],

@@ -77,7 +77,7 @@ def test_an_interrupted_write_changes_nothing(samples, name):
 @pytest.mark.parametrize("existing", ["x.sigmf-meta", "x.sigmf-data"])
 def test_neither_file_of_a_pair_is_overwritten_unasked(samples, read, existing):
     Path(existing).write_text("precious")
-    with pytest.raises(FileExistsError, match="--force"):
+    with pytest.raises(FileExistsError, match="overwrite=True"):
         write_recording("x", [samples])
     assert contents() == {existing: b"precious"}
     write_recording("x", [samples], overwrite=True)

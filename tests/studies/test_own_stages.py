@@ -133,7 +133,7 @@ def test_a_registered_receiver_is_fingerprinted_like_any_own_code(tmp_path, monk
     monkeypatch.setitem(table.RECEIVERS, "mine", functools.partial(bound, np.ones(3)))
     studies.sweep(study(receiver="mine"), tmp_path, workers=1)
     mu.register_receiver("mine", functools.partial(bound, np.zeros(3)))
-    with pytest.raises(FileExistsError, match="--extend"):
+    with pytest.raises(FileExistsError, match="extend=True"):
         studies.sweep(study(receiver="mine"), tmp_path, workers=1)
 
 

@@ -162,7 +162,7 @@ def test_a_closure_over_another_number_is_another_detector(study_file, tmp_path)
 
     rows = studies.sweep(study_file, tmp_path / "out", detectors=flat(1.0))
     assert studies.sweep(study_file, tmp_path / "out", detectors=flat(1.0)) == rows
-    with pytest.raises(FileExistsError, match="--extend"):
+    with pytest.raises(FileExistsError, match="extend=True"):
         studies.sweep(study_file, tmp_path / "out", detectors=flat(2.0))
 
 

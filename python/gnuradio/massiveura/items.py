@@ -51,7 +51,7 @@ def codebook_and_slots(scheme: Signalling) -> tuple[mu.Codebook, int]:
 
 def refuse_packets(scheme: Signalling, block: str) -> None:
     """For a block that reads slots: packets share none."""
-    if not isinstance(scheme, mu.Codebook) and as_scheme(scheme).preamble_length:
+    if not isinstance(scheme, mu.Codebook) and as_scheme(scheme).has_packets:
         raise ValueError(
             f"{block} needs users who share their slots, but this scheme has a preamble and is "
             "sent as packets: use radio_receiver"

@@ -31,7 +31,7 @@ def open_array(path: files.PathLike, variable: str | None = None) -> Iterator[St
     with open_arrays(path, variable) as arrays:
         if len(arrays) > 1:
             raise ValueError(
-                f"{path} holds several arrays ({listed(arrays)}): choose one with --variable"
+                f"{path} holds several arrays ({listed(arrays)}): choose one with `variable`"
             )
         yield next(iter(arrays.values()))
 

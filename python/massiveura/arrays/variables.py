@@ -100,7 +100,7 @@ def _only_family(name: str, variables: Variables, least: int) -> Variables:
     if len(large or families) > 1:
         kind = "arrays" if variables[keys[0]].is_complex else "real-valued arrays"
         raise ValueError(
-            f"{name} holds several {kind} ({listed(keys)}): choose with --variable, which also "
+            f"{name} holds several {kind} ({listed(keys)}): choose with `variable`, which also "
             "takes a list, one for each antenna"
         )
     return {key: variables[key] for key in sorted(large[0] if large else keys, key=_by_number)}

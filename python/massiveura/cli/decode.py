@@ -46,7 +46,6 @@ _ONE_ANTENNA = "; for a viewer that reads only one channel, add --annotate-anten
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.allow_negative_numbers(parser)
     parser.add_argument("files", nargs="*", metavar="FILE", help="- is standard input")
     parser.set_defaults(misuse=parser.error)
     options.add_scheme(parser, default=None)
@@ -166,10 +165,9 @@ def run(args: argparse.Namespace) -> int:
     ) as recording:
         settings = {name: getattr(args, name) for name in _SETTINGS}
         decoder = RecordingDecoder(recording, _description(args, scheme, recording), **settings)
-        if decoder.config.scheme.preamble_length:
+        if decoder.config.scheme.has_packets:
             for name in decoder.config.chosen(*_FRAMES_ONLY):
-                option = f"--{name.replace('_', '-')}"
-                warnings.warn(f"{option} is for frames, and has no effect on packets", stacklevel=1)
+                warnings.warn(f"`{name}` is for frames, and has no effect on packets", stacklevel=1)
         with _ending_on_signals(decoder):
             _decode(args, decoder)
     return 0
@@ -284,6 +282,7 @@ def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
             with_channel=args.with_channel,
             joins=args.messages,
             quiet=args.quiet,
+            as_flags=args.as_flags,
         )
         try:
             for blocks, events in stack.enter_context(closing(decoder.batches())):
@@ -295,7 +294,7 @@ def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
                     annotator.add(blocks, (event for event in events if isinstance(event, Frame)))
         except ValueError as error:
             if overview:
-                overview.add([], [Report(ReportKind.HINT, str(error))])
+                overview.add([], [Report(ReportKind.HINT, args.as_flags(str(error)))])
                 overview.save(options.printable(_opening_line(decoder)), printer.summary())
             raise
         printer.finish()

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from fractions import Fraction
 from typing import Any
@@ -34,8 +34,9 @@ class Printer:
         with_channel: bool,
         joins: bool,
         quiet: bool,
+        as_flags: Callable[[str], str],
     ) -> None:
-        self._decoder, self._progress = decoder, progress
+        self._decoder, self._progress, self._as_flags = decoder, progress, as_flags
         self._as_text, self._with_channel, self._quiet = as_text, with_channel, quiet
         self._joiner = MessageJoiner(decoder.config.scheme) if joins else None
         self._watcher: MessageJoiner | None = None  # notices a forgotten --messages
@@ -70,7 +71,7 @@ class Printer:
         text = counted(self._payloads, "message")
         if self._joiner:
             text = f"{counted(self._joined, 'message')} of {counted(self._payloads, 'payload')}"
-        if not decoder.config.scheme.preamble_length:
+        if not decoder.config.scheme.has_packets:
             text += f" in {counted(self._frames, 'frame')}"
         length = decoder.recording.length
         text += f", from {length / rate:.4g} s" if rate else f", from {length} samples"
@@ -95,7 +96,7 @@ class Printer:
 
     def _note(self, text: str) -> None:
         with self._progress.paused():
-            note(text)
+            note(self._as_flags(text))
 
     def _report(self, report: Report) -> None:
         if report.is_warning:

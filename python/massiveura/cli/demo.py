@@ -103,9 +103,9 @@ def _settle(args: argparse.Namespace) -> Scheme:
     """Fill in what the situation decides, and return the scheme."""
     args.scheme = args.scheme or _SITUATIONS[args.situation or "paper"].scheme
     scheme = options.scheme_from(args)
-    args.situation = args.situation or ("packets" if scheme.preamble_length else "paper")
-    if bool(scheme.preamble_length) != (args.situation == "packets"):
-        has = "has a" if scheme.preamble_length else "has no"
+    args.situation = args.situation or ("packets" if scheme.has_packets else "paper")
+    if scheme.has_packets != (args.situation == "packets"):
+        has = "has a" if scheme.has_packets else "has no"
         raise ValueError(f"{args.scheme} {has} preamble, so it does not suit {args.situation}")
     if args.feedback and args.situation != "paper":
         raise ValueError("--feedback is for paper: the radio receiver always feeds messages back")

@@ -1,18 +1,22 @@
 """Unsourced random access and activity detection with an antenna array."""
 
 import argparse
+import contextlib
+import functools
 import gc
 import importlib
 import io
+import logging
 import os
+import re
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
 
 from massiveura import files, memory
-from massiveura.cli.options import note
+from massiveura.cli.options import as_flags, note
 from massiveura.cli.signals import INTERRUPTED, SIGNALLED, signals_as_interrupts
 from massiveura.version import __version__
 
@@ -31,10 +35,15 @@ _OUTPUT = "standard output"
 _FAILED = 1
 _MISUSED = 2
 _BROKEN_PIPE = SIGNALLED + 13  # SIGPIPE, which Windows does not define
+# Before Python 3.14, argparse takes -1e5 and -100k for options. So they are parsed behind a rare
+# space, which float() and int() pass over.
+_NEGATIVE = re.compile(r"(?!-\d*\.?\d+$)-\.?\d")
+_SHIELD = "\N{FIGURE SPACE}"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        message = message.replace(_SHIELD, "").replace(repr(_SHIELD)[1:-1], "")
         _report(f"{message} (see '{self.prog} --help')")
         sys.exit(_MISUSED)
 
@@ -44,17 +53,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most scripts
+    spell: Callable[[str], str] = str
     try:
         with (
             warnings.catch_warnings(),
             signals_as_interrupts(ends_process=argv is None),
             files.writing_to(_OUTPUT),  # every other file has been named where it is written
         ):
-            warnings.showwarning = _show_warning
-            args = _parser(words).parse_args(words or ["--help"])
+            warnings.showwarning = lambda text, *_: note(f"massiveura: warning: {spell(str(text))}")
+            args = _parse(words or ["--help"])
+            spell = args.as_flags
             if argv is None:
                 gc.freeze()  # walking the imported modules again and again slows a live decode
-            status: int = args.run(args)
+            with _showing_log() if args.verbose else contextlib.nullcontext():
+                status: int = args.run(args)
             sys.stdout.flush()
         return status
     except KeyboardInterrupt as interrupt:
@@ -66,10 +78,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, RuntimeError, ImportError, MemoryError) as error:
         if os.environ.get("MASSIVEURA_TRACEBACK"):
             raise
-        _report(_describe(error))
+        _report(spell(_describe(error)))
         if getattr(error, "filename", None) == _OUTPUT:
             _abandon_output()
         return _FAILED
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    shielded = [_SHIELD + word if _NEGATIVE.match(word) else word for word in words]
+    args = _parser(words).parse_args(shielded)
+    return argparse.Namespace(**{name: _unshielded(value) for name, value in vars(args).items()})
+
+
+def _unshielded(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_unshielded, value))
+    return value.removeprefix(_SHIELD) if isinstance(value, str) else value
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
@@ -88,8 +112,25 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(subparser)
-        subparser.set_defaults(run=module.run)
+        subparser.add_argument(
+            "--verbose", action="store_true", help="log each decision, such as why a frame failed"
+        )
+        subparser.set_defaults(run=module.run, as_flags=functools.partial(as_flags, subparser))
     return parser
+
+
+@contextlib.contextmanager
+def _showing_log() -> Iterator[None]:
+    logger, handler = logging.getLogger("massiveura"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(name)s: %(message)s"))
+    level = logger.level
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _describe(error: Exception) -> str:
@@ -109,7 +150,3 @@ def _abandon_output() -> None:
 
 def _report(message: str) -> None:
     note("massiveura: error: " + " ".join(line.strip() for line in message.splitlines()))
-
-
-def _show_warning(message: Warning | str, *_where: object, **_named: object) -> None:
-    note(f"massiveura: warning: {message}")

@@ -14,6 +14,10 @@ from massiveura.air.presets import PRESETS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import receiver_names
 
+# The library quotes an argument as `name` or `name=value`, and its checks begin "name must".
+_ARGUMENT = re.compile(r"`(?P<name>\w+)(?:=(?P<value>[^`]+))?`|^(?P<subject>\w+)(?= must )")
+_OTHER_FLAGS = {"overwrite": "--force"}
+
 
 def add_scheme(parser: argparse.ArgumentParser, default: str | None = "L100") -> None:
     """Add --scheme and --codebook; `scheme_from` reads them."""
@@ -63,7 +67,7 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
         "--backend",
         type=str.lower,
         choices=("auto", "native", "numpy"),
-        default="auto",
+        default=mu.ReceiverSettings.backend,
         help="the C++ core or its NumPy reference (default: the core, if it is built)",
     )
     parser.add_argument(
@@ -79,9 +83,17 @@ def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="overwrite existing output files")
 
 
-def allow_negative_numbers(parser: argparse.ArgumentParser) -> None:
-    """Let -1e5 and -100k be values. Before Python 3.14, argparse takes them for options."""
-    vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")
+def as_flags(parser: argparse.ArgumentParser, text: str) -> str:
+    """Spell the arguments that a message of the library names as the flags of `parser`."""
+
+    def spell(match: re.Match[str]) -> str:
+        name, value = match["name"] or match["subject"], match["value"]
+        flag = _OTHER_FLAGS.get(name, f"--{name.replace('_', '-')}")
+        if flag not in re.findall(r"--[\w-]+", parser.format_help()):
+            return match[0]
+        return flag if value in (None, "True") else f"{flag} {value}"
+
+    return _ARGUMENT.sub(spell, text)
 
 
 def positive_integer(text: str) -> int:

@@ -1,14 +1,14 @@
 """Let `kill` and a closed terminal clean up as Ctrl-C does, and all three act promptly."""
 
+import _thread
 import contextlib
 import os
+import queue
 import signal
 import socket
 import sys
 import threading
-from collections import deque
 from collections.abc import Iterator
-from types import FrameType
 from typing import NoReturn
 
 from massiveura import files
@@ -22,7 +22,9 @@ _SIGNALS = [
 ]
 # Chosen: longer than any one call of an orderly exit, and short to somebody who waits.
 _PATIENCE_SECONDS = 1.5
-_LOOKS = 10  # at the main thread, in that time
+# Never sent: only its handler is called, which the main thread does between two calls.
+_PING = getattr(signal, "SIGURG", signal.SIGABRT)
+_answers: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an event, safe in a handler
 
 
 @contextlib.contextmanager
@@ -39,6 +41,7 @@ def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
     for number in _SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
             signal.signal(number, _interrupt)
+    earlier_answer = signal.signal(_PING, lambda *_: _answers.put(None))
     listener, alarm = socket.socketpair()  # on Windows, only a socket can be woken
     alarm.setblocking(False)
     earlier_alarm = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
@@ -51,6 +54,7 @@ def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
         signal.set_wakeup_fd(earlier_alarm)
         if not ends_process:
             dismissed.set()
+            signal.signal(_PING, earlier_answer)
         alarm.close()
 
 
@@ -69,16 +73,14 @@ def _watch(listener: socket.socket, dismissed: threading.Event) -> None:
     with listener:
         while (received := listener.recv(1)) and received[0] not in (signal.SIGINT, *_SIGNALS):
             pass
-    places = deque([_main_thread_place()], maxlen=_LOOKS + 1)
-    while received and not dismissed.wait(_PATIENCE_SECONDS / _LOOKS):
-        places.append(_main_thread_place())
-        if places.count(places[0]) > _LOOKS:
-            _end_process(received[0])
-
-
-def _main_thread_place() -> tuple[FrameType | None, int]:
-    frame = sys._current_frames().get(threading.main_thread().ident or 0)
-    return frame, frame.f_lasti if frame else 0
+        # The listener stays open, as each ping is written to it too.
+        while received and not dismissed.wait(_PATIENCE_SECONDS / 10):
+            _thread.interrupt_main(_PING)
+            try:
+                _answers.get(timeout=_PATIENCE_SECONDS)
+            except queue.Empty:
+                if not dismissed.is_set():
+                    _end_process(received[0])
 
 
 def _end_process(number: int) -> NoReturn:

@@ -107,12 +107,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     scheme = _scheme(args)
-    ratio = _PACKET_SAMPLES_PER_SYMBOL if scheme.preamble_length else 1
+    ratio = _PACKET_SAMPLES_PER_SYMBOL if scheme.has_packets else 1
     description = signal_options.output_description(
         args, Description(scheme, samples_per_symbol=ratio)
     )
     checks.integer("--frames", args.frames, 1, _MAX_FRAMES)
-    kind = PacketSimulation if scheme.preamble_length else FrameSimulation
+    kind = PacketSimulation if scheme.has_packets else FrameSimulation
     trial = kind(args, scheme, description)
     _check_saving(args, description, scheme.frame_length * trial.antennas)
 
@@ -159,7 +159,7 @@ def _scheme(args: argparse.Namespace) -> Scheme:
 def _check_saving(args: argparse.Namespace, description: Description, frame_values: int) -> None:
     if not args.save:
         rates = (args.samples_per_symbol, args.sample_rate, args.symbol_rate)
-        is_sampled = description.scheme is not None and description.scheme.preamble_length
+        is_sampled = description.scheme is not None and description.scheme.has_packets
         if args.datatype or (any(rates) and not is_sampled):
             raise ValueError("--datatype and the rates describe the saved file: give --save")
         return

@@ -52,7 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a SigMF base name, a name that ends in .sigmf, .npy, .mat, .cf32 or .ci16, or - for "
         "raw samples on standard output",
     )
-    options.allow_negative_numbers(parser)
     options.add_scheme(parser)
     options.add_force(parser)
     options.add_json(parser)
@@ -147,7 +146,7 @@ def run(args: argparse.Namespace) -> int:
     spacing = _packet_spacing(args, scheme, rate / waveform.samples_per_symbol)
     frequency = cycles_a_sample(args.frequency_offset, rate, waveform)
     is_crowd = len(frames[0]) > 1
-    fading = args.fading or ("slot" if is_crowd and not scheme.preamble_length else "none")
+    fading = args.fading or ("slot" if is_crowd and not scheme.has_packets else "none")
     mixer = UserMixer(scheme, waveform, fading, args.seed)
     period = modulator_for(mixer, 1, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
@@ -185,7 +184,7 @@ def run(args: argparse.Namespace) -> int:
 def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float) -> dict[str, Any]:
     """The `gap`, in symbols, and `carrier_spread` of `modulate`."""
     for option, value in {"--gap": args.gap, "--carrier-spread": args.carrier_spread}.items():
-        if value is not None and not scheme.preamble_length:
+        if value is not None and not scheme.has_packets:
             raise ValueError(
                 f"{option} is for packets: choose a scheme with a preamble, like aloha"
             )

@@ -178,7 +178,7 @@ class Symptoms:
 
     def _fits(self, band: Band) -> bool:
         """Devices with their own carriers widen the band."""
-        spread = 2 * MAX_CARRIER_OFFSET if self._config.scheme.preamble_length else 0
+        spread = 2 * MAX_CARRIER_OFFSET if self._config.scheme.has_packets else 0
         return 1 - _WIDTH_ERROR < band.width * self._ratio < 1 + _WIDTH_ERROR + spread
 
     def _likely_ratios(self, band: Band) -> list[float]:
@@ -189,7 +189,7 @@ class Symptoms:
         near = {each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR}
         ratios = given + sorted(near, key=lambda each: abs(math.log(each * band.width)))[:3]
         if (line := spectrum.symbol_rate(self._samples, band)) is not None:
-            if self._config.scheme.preamble_length:  # each packet's line is as wide as it is short
+            if self._config.scheme.has_packets:  # each packet's line is as wide as it is short
                 line = line._replace(doubt=max(line.doubt, 1.5 / self._config.scheme.frame_length))
             is_given = math.isclose(line.samples_per_symbol, self._ratio, rel_tol=line.doubt)
             found = _rounded(line, self._config.sample_rate)
@@ -342,7 +342,7 @@ def for_trial(suspect: Suspect) -> StreamConfig:
         frequency_offset=config.frequency_offset,
         backend=config.settings.backend,
         threads=1,
-        max_paths=None if config.scheme.preamble_length else _MAX_PATHS,
+        max_paths=None if config.scheme.has_packets else _MAX_PATHS,
     )
 
 

@@ -29,7 +29,7 @@ class StreamScale(NamedTuple):
             waveform.frame_samples(scheme),
             waveform.samples_per_symbol,
             checks.optional_positive("sample_rate", sample_rate),
-            scheme.preamble_length > 0,
+            scheme.has_packets,
         )
 
     @property

@@ -42,14 +42,14 @@ class StreamConfig:
         if self.max_backlog is not None:
             checks.integer("max_backlog", self.max_backlog, 1)
         if self.timing == "grid" and self.sample_rate is None:
-            raise ValueError("timing 'grid' needs the sample_rate")
+            raise ValueError("`timing=grid` needs `sample_rate`")
         if not 0 <= self.max_carrier_offset <= MAX_CARRIER_OFFSET:
             raise ValueError(
                 f"max_carrier_offset must be from 0 to {MAX_CARRIER_OFFSET} (a share of the "
                 f"symbol rate, not hertz), not {self.max_carrier_offset:g}"
             )
         if self.frequency_offset and self.sample_rate is None:
-            raise ValueError("frequency_offset is in hertz, so it needs sample_rate")
+            raise ValueError("`frequency_offset` is in hertz, so it needs `sample_rate`")
         if abs(self.frequency_offset) > self.rate / 2:
             raise ValueError(
                 f"frequency_offset must lie within the stream, +-{self.rate / 2:g} Hz, not "

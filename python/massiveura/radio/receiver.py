@@ -181,11 +181,9 @@ class StreamReceiver:
 
 
 def _branch(setup: BranchSetup) -> Branch:
-    return (
-        PacketBranch(setup)
-        if setup.config.scheme.preamble_length
-        else Synchroniser(setup, MessageStage(setup))
-    )
+    if setup.config.scheme.has_packets:
+        return PacketBranch(setup)
+    return Synchroniser(setup, MessageStage(setup))
 
 
 def _sized_buffer(config: StreamConfig, decimator: Decimator) -> SampleBuffer:

@@ -41,7 +41,7 @@ def ordered_run(
     if values % width:
         raise ValueError(
             f"{name} holds {values} values, which {channels} antennas cannot share: "
-            "correct --antennas"
+            "correct `antennas`"
         )
     checks.fits_in_memory(f"one slice of {name}", 16 * step, "save it as (time, antennas)")
 

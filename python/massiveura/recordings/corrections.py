@@ -23,10 +23,10 @@ def check_skew(skew: Sequence[int], antennas: int) -> None:
         return
     if len(skew) != antennas:
         raise ValueError(
-            f"--skew needs one number for each of {antennas} antennas, not {len(skew)}"
+            f"`skew` needs one number for each of {antennas} antennas, not {len(skew)}"
         )
     held = np.dtype(np.complex128).itemsize * antennas * (max(skew) - min(skew))
-    checks.fits_in_memory("so large a --skew", held, "cut the files to a common start")
+    checks.fits_in_memory("so large a `skew`", held, "cut the files to a common start")
 
 
 def in_step(blocks: Iterable[Block], skew: Sequence[int]) -> Iterator[Block]:

@@ -127,5 +127,5 @@ def real_valued(where: object, evidence: str) -> ValueError:
     """The error for a recording without a Q component."""
     return ValueError(
         f"{where} holds real-valued samples ({evidence}): the receiver needs complex baseband, "
-        "with both I and Q. If its numbers are I and Q in turn, give --datatype"
+        "with both I and Q. If its numbers are I and Q in turn, give `datatype`"
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
-from massiveura.radio.events import Event
+from massiveura.radio.events import Event, ReportKind
 from massiveura.radio.runner import StreamRunner
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import real_valued
@@ -141,7 +141,7 @@ class RecordingDecoder:
         if hint:
             return [self._report(hint)]
         is_explained = self.receiver.status.messages or self._diagnosis.has_spoken
-        return [] if is_explained else [Report("hint", _NOISE)]
+        return [] if is_explained else [Report(ReportKind.HINT, _NOISE)]
 
     def _report(self, hint: Hint, may_refuse: bool = True) -> Report:
         status, text = self.receiver.status, hint.for_command()
@@ -149,7 +149,7 @@ class RecordingDecoder:
         if may_refuse and is_miscounted and self.recording.is_raw and not status.messages:
             raise ValueError(f"no messages: {text}")
         is_near = status.undecoded and not (hint.is_proven or hint.mends)
-        return Report("hint", text + _SLOTS * bool(is_near))
+        return Report(ReportKind.HINT, text + _SLOTS * bool(is_near))
 
     def _too_short(self, hint: Hint | None) -> ValueError:
         recording = self.recording
@@ -167,16 +167,14 @@ class RecordingDecoder:
 def _config(recording: Recording, known: Description, settings: dict[str, Any]) -> StreamConfig:
     if known.scheme is None:
         raise ValueError(
-            f"{recording.names[0]} does not say which scheme it holds: give --scheme, with a "
+            f"{recording.names[0]} does not say which scheme it holds: give `scheme`, with a "
             "preset's name or a scheme file"
         )
     if settings.get("timing") == "grid" and None in (known.sample_rate, known.start_time):
         raise ValueError(
             "timing on the grid needs the sample rate and the time of the first sample: give "
-            "--sample-rate and --start-time, or SigMF metadata that has them"
+            "`sample_rate` and `start_time`, or SigMF metadata that has them"
         )
     settings = {"frequency_offset": known.frequency_offset or 0.0, **settings}
-    if settings["frequency_offset"] and known.sample_rate is None:
-        raise ValueError("--frequency-offset is in hertz, so it needs --sample-rate")
     stream = StreamConfig(known.scheme, recording.antennas, known.waveform(), known.sample_rate)
     return stream.updated(**settings)

@@ -80,12 +80,12 @@ def _stated_type(name: str, header: bytes, reading: Reading) -> tuple[Datatype |
     if reading.datatype:
         return kind, max(item_bytes // Datatype.parse(reading.datatype, name).size, 1)
     if kind is None:
-        raise ValueError(f"{name} states the unknown item type {number}: give --datatype")
+        raise ValueError(f"{name} states the unknown item type {number}: give `datatype`")
     if item_bytes % kind.size and not _value(header, "cplx"):
         raise real_valued(name, f"its items are of {item_bytes} bytes, and not complex")
     if item_bytes % kind.size:
         raise ValueError(
-            f"{name} has items of {item_bytes} bytes, not {kind.name}: give --datatype"
+            f"{name} has items of {item_bytes} bytes, not {kind.name}: give `datatype`"
         )
     return kind, item_bytes // kind.size
 

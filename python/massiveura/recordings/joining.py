@@ -17,7 +17,7 @@ Part = Sequence[Track]  # what one file, collection or array holds
 _FREQUENCY_TOLERANCE = 10.0  # hertz; chosen: channels that are tuned alike differ by millihertz
 _START_TOLERANCE = 1e-6  # seconds; derived: the last digit that most writers of SigMF give
 _SEAM_TOLERANCE = 0.1  # of a file's duration; chosen: far from files that start together
-_IF_CONSECUTIVE = "if they follow each other in time, give --consecutive"
+_IF_CONSECUTIVE = "if they follow each other in time, give `consecutive`"
 
 
 class Stretch(NamedTuple):

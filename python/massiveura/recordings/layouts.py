@@ -42,7 +42,7 @@ def array_axes(name: str, array: StoredArray, reading: Reading) -> Axes:
         found = stated if len(stated) == len(long) else _guess(name, array, sizes, stated, reading)
         axes = tuple(found[long.index(axis)] if axis in long else "" for axis in range(len(shape)))
     if "iq" in axes and (array.is_complex or shape[axes.index("iq")] != 2):
-        raise ValueError(f"{name} has shape {shape}: the iq of --layout must be 2 real numbers")
+        raise ValueError(f"{name} has shape {shape}: the iq of `layout` must be 2 real numbers")
     return axes
 
 
@@ -76,8 +76,8 @@ def _guess_time(
     fitting = [axis for axis, size in enumerate(sizes) if size == reading.antennas]
     if stated or (len(sizes) != 2 and (len(sizes) != 3 or not fitting)):
         raise ValueError(
-            f"{name} has shape {array.shape}, an ambiguous layout: give --antennas, or name each "
-            "axis, as in --layout frames,time,antennas"
+            f"{name} has shape {array.shape}, an ambiguous layout: give `antennas`, or name each "
+            "axis, as in `layout=frames,time,antennas`"
         )
     # MATLAB's toolboxes stack (time, antennas) along the last axis, and NumPy users the first.
     across = 1 if array.column_major and 1 in fitting else max(fitting, default=None)
@@ -98,7 +98,7 @@ def _matrix_axes(name: str, shape: tuple[int, ...], reading: Reading) -> Axes:
     if len(possible) == 2 or (len(axes) == 2 and shape[0] == shape[1]):
         raise ValueError(
             f"{name} has shape {shape}, an ambiguous layout, as either axis could be time: "
-            f"give --antennas, or --layout {' or '.join(LAYOUTS)}"
+            f"give `antennas`, or `layout` as {' or '.join(LAYOUTS)}"
         )
     return list(LAYOUTS.values())[max(axes, key=shape.__getitem__)]
 
@@ -107,5 +107,5 @@ def misfit(name: str, shape: tuple[int, ...], reading: Reading) -> ValueError:
     return ValueError(
         f"{name} has shape {shape}, which does not fit {reading.antennas} antennas"
         + (f" in the layout {reading.layout}" if reading.layout else "")
-        + ": correct --antennas, or leave it out"
+        + ": correct `antennas`, or leave it out"
     )

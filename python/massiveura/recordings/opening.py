@@ -93,7 +93,7 @@ def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Re
             recording = Recording(_tracks(located, reading, stack), reading, located)
         _check_antennas(recording)
         if reading.variable and all(track.packing for track in recording.tracks):
-            warnings.warn(f"{located[0]} holds no variables for --variable to choose", stacklevel=3)
+            warnings.warn(f"{located[0]} holds no variables for `variable` to choose", stacklevel=3)
         yield recording
 
 
@@ -119,8 +119,8 @@ def _tracks(paths: Sequence[Path], reading: Reading, stack: ExitStack) -> Part:
     if reading.antennas is None and len(parts) > 1 and total > len(tracks):
         raise ValueError(
             f"{tracks[0].name} and {tracks[-1].name} hold several channels, an ambiguous layout: "
-            f"decode them one at a time, or give --antennas {total} if they are parts of one "
-            "array, or --consecutive if they follow each other in time"
+            f"decode them one at a time, or give `antennas={total}` if they are parts of one "
+            "array, or `consecutive` if they follow each other in time"
         )
     return tracks
 
@@ -184,7 +184,7 @@ def _locate(given: files.PathLike, antennas: int | None) -> Path:
             return path.with_name(found)
         if path.exists() and antennas is None:
             raise ValueError(
-                f"{path} has no {META} file beside it: give --antennas to read it as raw samples"
+                f"{path} has no {META} file beside it: give `antennas` to read it as raw samples"
             )
     if not path.is_file():
         for suffix in (META, COLLECTION, ARCHIVE):
@@ -221,7 +221,7 @@ def _sigmf_recordings(path: Path, stack: ExitStack) -> tuple[Folder, list[str]]:
         if sigmf_tracks.files_ending(folder, DATA):
             raise ValueError(
                 f"{path} is cut off before its {META} file: unpack its {DATA} file, and decode "
-                "that with --antennas and --datatype"
+                "that with `antennas` and `datatype`"
             )
         raise ValueError(f"{path} holds no {META} file: it is cut off, or no SigMF archive")
     return folder, names
@@ -232,6 +232,6 @@ def _check_antennas(recording: Recording) -> None:
     if given not in (None, recording.antennas):
         holder = f"{names[0]} holds" if len(names) == 1 else f"the {len(names)} files hold"
         raise ValueError(
-            f"{holder} {recording.antennas} antennas, not {given}: correct --antennas, or leave it "
-            "out" + ", or give --consecutive if they follow each other in time" * (len(names) > 1)
+            f"{holder} {recording.antennas} antennas, not {given}: correct `antennas`, or leave it "
+            "out" + ", or give `consecutive` if they follow each other in time" * (len(names) > 1)
         )

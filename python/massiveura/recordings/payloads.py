@@ -21,8 +21,8 @@ def hex_payload(scheme: Scheme, digits: str, where: str = "payload") -> bytes:
     if len(bare) != 2 * scheme.payload_bytes:
         raise ValueError(
             f"{where}: {checks.shown(digits)} has {len(bare)} hex digits, but the scheme carries "
-            f"{2 * scheme.payload_bytes} ({scheme.payload_bytes} bytes): pad or split it, "
-            "or use --messages"
+            f"{2 * scheme.payload_bytes} ({scheme.payload_bytes} bytes): pad it, "
+            "or split it into `messages`"
         )
     return scheme.check_payload(bytes.fromhex(bare), where)
 
@@ -34,7 +34,7 @@ def text_payload(scheme: Scheme, text: str, where: str = "payload") -> bytes:
     if len(data) > room:
         raise ValueError(
             f"{where}: {checks.shown(text)} takes {len(data)} bytes, but the scheme carries "
-            f"{room}: shorten or split it, or use --messages"
+            f"{room}: shorten it, or split it into `messages`"
         )
     return data.ljust(scheme.payload_bytes, b"\0")
 

@@ -128,7 +128,7 @@ class LiveRecording(Recording):
 
     def __init__(self, paths: Sequence[Path], reading: Reading) -> None:
         if reading.consecutive and len(paths) > 1:
-            raise ValueError("pipes cannot be --consecutive: join them into one, as cat does")
+            raise ValueError("pipes cannot be `consecutive`: join them into one, as cat does")
         self._is_closed = False
         self._backlog = max(_BACKLOG_BYTES // len(paths), _READ_BYTES)
         self._pipes = [Pipe(path, self._backlog) for path in paths]

@@ -41,7 +41,7 @@ def raw_track(name: str, source: ByteSource, reading: Reading) -> Track:
     if reading.antennas is None:
         raise ValueError(
             f"{name} holds raw samples, whose layout is ambiguous: say how many antennas are "
-            "interleaved with --antennas, or give one file for each antenna"
+            "interleaved with `antennas`, or give one file for each antenna"
         )
     doubt = f", or its antenna count is not {reading.antennas}, or its type not {kind.name}"
     track = packed_track(name, Packing(source, kind), reading.antennas, reading.layout, doubt=doubt)
@@ -101,7 +101,7 @@ def is_interleaved(layout: str | None, channels: int) -> bool:
 def _raw_axes(layout: str) -> tuple[str, ...]:
     axes = parse_layout(layout)
     if "frames" in axes:
-        raise ValueError("only an array that states its shape can have frames in its --layout")
+        raise ValueError("only an array that states its shape can have frames in its `layout`")
     if "antennas" not in axes:
         place = axes.index("time") + 1
         axes = (*axes[:place], "antennas", *axes[place:])
@@ -125,7 +125,7 @@ def overruled(
     kind = Datatype.parse(reading.datatype, name) if reading.datatype else datatype
     assert kind is not None
     if datatype not in (None, kind):
-        warnings.warn(f"using --datatype, although {name} states another type", stacklevel=3)
+        warnings.warn(f"using `datatype`, although {name} states another type", stacklevel=3)
     if reading.antennas not in (None, channels):
         stated = f"{channels} antenna{'s' * (channels > 1)}"
         message = f"{name} states {stated}, not the {reading.antennas} given"

@@ -27,10 +27,10 @@ _MOST_BITS_A_BYTE = 7.95
 _CLOSE_BITS_A_BYTE = 0.15
 
 
-def refuse_wrong_floats(recording: Recording, how: str = "--datatype ") -> None:
+def refuse_wrong_floats(recording: Recording) -> None:
     """Refuse bytes that are plainly of another type than the floats that they are taken for.
 
-    They would give NaN and huge values. The error names the mend after the words `how`.
+    They would give NaN and huge values.
     """
     track = recording.tracks[0]
     if track.packing is None or track.packing.datatype.is_integer:
@@ -39,9 +39,10 @@ def refuse_wrong_floats(recording: Recording, how: str = "--datatype ") -> None:
     data = source.read(0, _LEAST_BYTES) if recording.is_live else b""
     kinds = likely_datatypes(data or excerpt(source))
     if kinds and given not in kinds:
+        names = [kind.short_name for kind in kinds[:2]]
         raise ValueError(
             f"{track.name} does not look like {given.short_name} samples, but like "
-            f"{' or '.join(kind.short_name for kind in kinds[:2])}: give {how}{kinds[0].short_name}"
+            f"{' or '.join(names)}: give `datatype={names[0]}`"
         )
 
 

@@ -85,7 +85,7 @@ class Metadata:
             return None, channels
         if name is None:
             raise ValueError(
-                f"{self.where} lacks core:datatype, such as cf32_le or ci16_le: give --datatype"
+                f"{self.where} lacks core:datatype, such as cf32_le or ci16_le: give `datatype`"
             )
         return Datatype.parse(name, self.where), channels
 

@@ -71,7 +71,7 @@ def _note_retuning(metadata: Metadata) -> None:
             warnings.warn(
                 f"{metadata.where}: the radio was retuned by {after - before:+.10g} Hz at sample "
                 f"{start}, and the receiver does not follow: a signal that stayed where it was "
-                "needs another --frequency-offset from there on",
+                "needs another `frequency_offset` from there on",
                 stacklevel=2,
             )
             return

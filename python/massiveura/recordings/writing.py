@@ -102,7 +102,7 @@ def output_datatype(path: files.PathLike, datatype: str | None) -> Datatype:
     named = Datatype.parse(suffix[1:], path) if is_datatype(suffix[1:]) else None
     kind = named if named and datatype is None else Datatype.parse(datatype or "cf32", path)
     if named not in (None, kind) or (suffix in (".npy", ".mat") and kind.is_integer):
-        raise ValueError(f"a {suffix} file cannot hold {kind.name}: leave out --datatype")
+        raise ValueError(f"a {suffix} file cannot hold {kind.name}: leave out `datatype`")
     return kind
 
 

@@ -19,7 +19,7 @@ VERSION = 1
 RECORD, TRIALS, TABLE, PLOT = "run.json", "trials.jsonl", "results.csv", "plot.png"
 
 _FORMAT = "massiveura-sweep"
-_FORCE = "start over with --force, or choose another --output"
+_FORCE = "start over with `force=True`, or choose another `output`"
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def _check_resumable(folder: Path, digest: str, extend: bool) -> None:
     if earlier.get("digest") != digest and not extend:
         raise FileExistsError(
             f"{folder} holds another study, seed, detector or other code, data file or back end: "
-            f"keep the trials that still apply with --extend, {_FORCE}"
+            f"keep the trials that still apply with `extend=True`, {_FORCE}"
         )
 
 

@@ -89,7 +89,7 @@ class burst_transmitter(StreamBlock):
         waveform = Waveform(samples_per_symbol, rolloff, beacon)
         self._mode = checks.choice("mode", mode, MODES)
         if self._mode == "auto":
-            self._mode = "bursts" if scheme.preamble_length else "timed"
+            self._mode = "bursts" if scheme.has_packets else "timed"
         lead = checks.positive("lead", lead)
         kind: Callable[..., BurstScheduler | PlainScheduler]
         if self._mode == "timed":
@@ -183,7 +183,7 @@ class burst_transmitter(StreamBlock):
         tags: dict[str, Any] = {}
         if self._mode != "continuous":
             tags[self._length_tag] = len(burst.samples)
-            if not self._scheme.preamble_length:
+            if not self._scheme.has_packets:
                 tags[FRAME_TAG] = burst.frame
         if burst.time is not None:
             tags["tx_time"] = time_to_pmt(burst.time)

@@ -11,6 +11,7 @@ import numpy as np
 from gnuradio import gr
 
 from massiveura.radio import Report, StreamConfig, StreamReceiver
+from massiveura.radio.events import ReportKind
 from massiveura.radio.runner import Step, StreamRunner
 
 from ..hints import FlowgraphDiagnosis
@@ -53,7 +54,7 @@ class radio_decoder(TimedStreamSink):
         super().wind_down()
         if not self._runner.wind_down(_WIND_DOWN_SECONDS):
             message = "stopped before all that was received could be decoded: the receiver is slow"
-            self._deliver(Step([Report("dropped", message)]))
+            self._deliver(Step([Report(ReportKind.DROPPED, message)]))
         self._outlet.await_listeners()
 
     def stop(self) -> bool:
@@ -124,7 +125,7 @@ class radio_decoder(TimedStreamSink):
         self._deliver(Step(hint=hint, is_pause=True))
 
     def _deliver(self, step: Step) -> None:
-        hints = [Report("hint", step.hint.for_block())] if step.hint else []
+        hints = [Report(ReportKind.HINT, step.hint.for_block())] if step.hint else []
         with self._sending:
             self._outlet.send([*step.events, *hints], self.receiver.status)
             if step.is_pause or hints:

@@ -55,7 +55,7 @@ class recording_source(StreamBlock):
                 self._recording = open_files.enter_context(opening)
         except AntennasOverruled as mismatch:
             raise ValueError(f"{mismatch}: correct antennas, or set overrule") from None
-        refuse_wrong_floats(self._recording, how="datatype=")
+        refuse_wrong_floats(self._recording)
         description = self._recording.description
         self._rate = rate or description.sample_rate or checks.positive("sample_rate", sample_rate)
         self._start_time = max(description.start_time or Fraction(0), Fraction(0))

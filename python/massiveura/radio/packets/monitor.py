@@ -38,7 +38,7 @@ class BandMonitor:
         if max_carrier_offset < MAX_CARRIER_OFFSET:
             self._widening = (
                 f"past the {max_carrier_offset:.0%} of the symbol rate that is searched: raise "
-                f"--max-carrier-offset (max_carrier_offset in Python) to {MAX_CARRIER_OFFSET}"
+                f"`max_carrier_offset` to {MAX_CARRIER_OFFSET}"
             )
         self._quietest = math.inf
         self._snrs = np.zeros((0, layout.antennas))  # of the latest packets, at each antenna

@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sysconfig
 import venv
-from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -48,10 +47,8 @@ def make_copy(checkout: Path, copy: Path) -> None:
     (packages / "copy.pth").write_text("".join(f"{folder}\n" for folder in folders), "utf-8")
 
 
-@contextlib.contextmanager
-def running_pytest(copy: Path, *arguments: str, quiet: bool = False) -> Iterator[psutil.Popen]:
-    """Start the copy's tests. What is left of them at the end is killed."""
-    pytest = psutil.Popen(
+def start_pytest(copy: Path, *arguments: str, quiet: bool = False) -> psutil.Popen:
+    return psutil.Popen(
         [copy / ".venv/bin/python", "-m", "pytest", "-p", "no:cacheprovider", *arguments],
         cwd=copy,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": ""},
@@ -59,11 +56,9 @@ def running_pytest(copy: Path, *arguments: str, quiet: bool = False) -> Iterator
         stdout=subprocess.DEVNULL if quiet else None,
         stderr=subprocess.STDOUT,
     )
-    try:
-        yield pytest
-    finally:
-        if pytest.poll() is None:
-            for process in [*pytest.children(recursive=True), pytest]:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    process.kill()
-            pytest.wait()
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()

@@ -69,8 +69,8 @@ def sample(sources: dict[str, str], seed: int, count: int) -> Iterator[Mutant]:
         place = next(place for place, sibling in enumerate(siblings) if sibling is node)
         siblings[place] = operator.mutate(node, index)
         text = module.get_code()
-        lines = (each.splitlines(keepends=True) for each in (sources[path], text))
-        diff = "".join(difflib.unified_diff(*lines, path, path, n=2))
+        old, new = (each.splitlines(keepends=True) for each in (sources[path], text))
+        diff = "".join(difflib.unified_diff(old, new, path, path, n=2))
         yield Mutant(path, positions[index][0][0], text, diff)
 
 

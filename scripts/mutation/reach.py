@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from mutation.copies import PLUGINS, make_copy, running_pytest
+from mutation.copies import PLUGINS, make_copy, start_pytest
 
 _LEAST_SECONDS = 0.2  # chosen: tests quicker than this count as equally quick
 # By its path, since `massiveura info` also runs some of the source in GRC's Python.
@@ -123,16 +123,21 @@ def is_docstring(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
-def record(checkout: Path, copy: Path, sources: dict[str, str]) -> None:
+def record(checkout: Path, copy: Path, sources: dict[str, str], jobs: int) -> None:
     """Run the tests that the copy's journal does not have yet."""
     if (copy / "complete").exists():
         return
     make_copy(checkout, copy)
     for path, first_byte in first_bytes(sources).items():
         (copy / path).write_text(with_probes(sources[path], first_byte, copy / PLUGINS), "utf-8")
-    (copy / PLUGINS / "mutation/ran").write_bytes(bytes(sum(map(_length, sources.values()))))
-    with running_pytest(copy, "-q", "--tb=line", "-p", "mutation.recorder") as pytest:
-        status = pytest.wait()
-    if status not in (0, 1, 5):  # all passed, some failed, none was left
+    size = sum(map(_length, sources.values()))
+    for worker in ("", *(f"gw{job}" for job in range(jobs))):
+        (copy / PLUGINS / f"mutation/ran{worker}").write_bytes(bytes(size))
+    arguments = f"-q --tb=line -n {jobs} --dist loadfile -p mutation.recorder".split()
+    if start_pytest(copy, *arguments).wait() not in (
+        0,
+        1,
+        5,
+    ):  # all passed, some failed, none was left
         raise SystemExit("scripts/mutate: the tests did not run to their end")
     (copy / "complete").touch()

@@ -69,6 +69,6 @@ def pytest_runtest_protocol(item: pytest.Function) -> Generator[None, object, ob
         "fixtures": shared,
         "lines": sorted(lines),
     }
-    with JOURNAL.open("a", encoding="utf-8") as journal:
-        print(json.dumps(record), file=journal)
+    with JOURNAL.open("ab", buffering=0) as journal:  # in one write, as other workers append too
+        journal.write(json.dumps(record).encode() + b"\n")
     return result

@@ -4,7 +4,7 @@ import importlib.util
 import time
 from pathlib import Path
 
-from mutation.copies import running_pytest
+from mutation.copies import kill, start_pytest
 from mutation.mutants import Mutant
 from mutation.progress import RUNNING
 from mutation.reach import Test
@@ -58,14 +58,18 @@ def _first_failure(copy: Path, tests: list[Test]) -> Test | None:
     by_name = {test.name: test for test in tests}
     (copy / RUNNING).write_text("", "utf-8")
     arguments = ["-x", "--tb=no", "-p", "mutation.progress", *by_name]
-    with running_pytest(copy, *arguments, quiet=True) as pytest:
-        test, since = tests[0], time.monotonic()
-        while time.monotonic() - since < _HANG_SECONDS + _HANG_FACTOR * test.wall:
-            time.sleep(_POLL_SECONDS)
-            status = pytest.poll()
-            running = by_name.get((copy / RUNNING).read_text("utf-8"), test)
-            if running is not test:
-                test, since = running, time.monotonic()
-            if status is not None or pytest.memory_info().rss > _MAX_BYTES:
-                return None if status == 0 else test
-        return test
+    pytest = start_pytest(copy, *arguments, quiet=True)
+    test, since = tests[0], time.monotonic()
+    while time.monotonic() - since < _HANG_SECONDS + _HANG_FACTOR * test.wall:
+        time.sleep(_POLL_SECONDS)
+        status = pytest.poll()
+        running = by_name.get((copy / RUNNING).read_text("utf-8"), test)
+        if running is not test:
+            test, since = running, time.monotonic()
+        if status is not None:
+            return test if status else None
+        if pytest.memory_info().rss > _MAX_BYTES:
+            break
+    kill([*pytest.children(recursive=True), pytest])
+    pytest.wait()
+    return test

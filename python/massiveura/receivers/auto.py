@@ -25,6 +25,7 @@ _FEW_ANTENNAS = 16
 # Users for each symbol of the frame. Each one that is cancelled takes a dimension from all others,
 # so a crowd's residual hides users and shows false ones. Tuned on schemes of one to six slots.
 _CROWDED = 0.15
+_SHORT = 500  # symbols, tuned likewise: with fewer, a crowd may leave no sign, so one is assumed
 _WORTH_PROJECTING = 2.0  # the gain in SNR; chosen: the first search finds some users 3 dB down
 
 _log = logging.getLogger(__name__)
@@ -43,8 +44,9 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         lasting = frame.result()
         if whole is not None and not lasting.payloads:
             return lasting if lasting.overloaded and not whole.payloads else whole
-        antennas, count, crowd = samples.shape[1], len(lasting.payloads), _CROWDED * len(samples)
-        may_harm = count > crowd or frame.holds_fading_users() or frame.is_masked()
+        (symbols, antennas), count = samples.shape, len(lasting.payloads)
+        crowd = _CROWDED * symbols if symbols >= _SHORT else 0
+        may_harm = count >= crowd or frame.holds_fading_users() or frame.is_masked()
         is_unexplained = may_harm or lasting.overloaded or frame.has_fleeting_users() or not count
         _log.debug("%d users last; signs of others: %s", count, is_unexplained)
         if antennas <= _FEW_ANTENNAS and not is_unexplained:

@@ -26,6 +26,10 @@ if(build_core)
   set(CMAKE_POSITION_INDEPENDENT_CODE ON)
   set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
   add_compile_options(-Wall -Wextra $<$<BOOL:${MASSIVEURA_WERROR}>:-Werror>)
+  include(Rules)
+  write_rules("${PROJECT_BINARY_DIR}/include/massiveura/rules.h"
+              "${PROJECT_SOURCE_DIR}/python/massiveura/detectors/rules.py"
+              "${PROJECT_SOURCE_DIR}/python/massiveura/receivers/covariance/rules.py")
   add_subdirectory(lib)
   if(MASSIVEURA_TESTS)
     enable_testing()

@@ -48,7 +48,7 @@ endif()
 
 if(TARGET massiveura-core)
   set(package_dir "${CMAKE_INSTALL_LIBDIR}/cmake/massiveura")
-  install(DIRECTORY include/massiveura TYPE INCLUDE)
+  install(DIRECTORY include/massiveura "${PROJECT_BINARY_DIR}/include/massiveura" TYPE INCLUDE)
   install(TARGETS massiveura-core EXPORT massiveura-core
           INCLUDES DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}")
   install(EXPORT massiveura-core NAMESPACE massiveura:: DESTINATION "${package_dir}")

@@ -4,7 +4,7 @@ add_library(massiveura::core ALIAS massiveura-core)
 set_target_properties(massiveura-core PROPERTIES EXPORT_NAME core)
 target_compile_features(massiveura-core PUBLIC cxx_std_17)
 target_include_directories(massiveura-core
-  PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>"
+  PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include;${PROJECT_BINARY_DIR}/include>"
   PRIVATE core)
 # Highway picks the instruction set at run time, so there is no -march. There is no -ffast-math
 # either: the core must see NaN to refuse it.

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "massiveura/codebook.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 
@@ -17,7 +18,7 @@ struct EstimateSettings {
   // The most cost that all columns together may have left to gain. It only ever tightens the
   // solver's own bound, which follows the sampling noise.
   double tolerance = std::numeric_limits<double>::infinity();
-  int max_passes = 5000;
+  int max_passes = rules::kMaxPasses;
 };
 
 struct PowerEstimate {

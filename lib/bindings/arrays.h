@@ -38,6 +38,12 @@ Array<T> to_array(const std::vector<T>& values) {
   return to_array(values.data(), Dimensions{static_cast<py::ssize_t>(values.size())});
 }
 
+template <typename Action>
+auto unlocked(Action action) {
+  const py::gil_scoped_release release;
+  return action();
+}
+
 // The data of `array`, which must have this shape.
 template <typename T>
 const T* data_of(const Array<T>& array, const Dimensions& shape, const char* name) {

@@ -50,13 +50,11 @@ Array<std::complex<float>> sample_covariances(const Array<std::complex<float>>& 
   Array<std::complex<float>> covariances(Dimensions{count, length, length});
   const std::complex<float>* in = slots.data();
   std::complex<float>* out = covariances.mutable_data();
-  {
-    const py::gil_scoped_release unlocked;
-    parallel_for(count, threads, [&](int slot) {
-      sample_covariance(in + slot * length * antennas, length, antennas,
-                        out + slot * length * length);
-    });
-  }
+  const auto one = [&](int slot) {
+    sample_covariance(in + slot * length * antennas, length, antennas,
+                      out + slot * length * length);
+  };
+  unlocked([&] { parallel_for(count, threads, one); });
   return covariances;
 }
 
@@ -66,11 +64,8 @@ py::tuple estimate(const Codebook& book, const Array<Complex>& covariance, doubl
   const Complex* data = data_of(covariance, {book.length(), book.length()}, "covariance");
   const EstimateSettings settings{method_named(method), bounds_of(upper_bounds), tolerance,
                                   max_passes};
-  PowerEstimate result;
-  {
-    const py::gil_scoped_release unlocked;
-    result = estimate_powers(book, data, noise_variance, settings);
-  }
+  const auto result =
+      unlocked([&] { return estimate_powers(book, data, noise_variance, settings); });
   return py::make_tuple(to_array(result.powers), result.converged, result.passes);
 }
 
@@ -84,18 +79,13 @@ std::shared_ptr<Detector> make_detector(const std::shared_ptr<Codebook>& book, i
                              bounds_of(upper_bounds)});
 }
 
-py::dict detect(const Detector& detector, const Array<Complex>& covariance) {
+// The fields of Detection.
+py::tuple detect(const Detector& detector, const Array<Complex>& covariance) {
   const Complex* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
-  Detection result;
-  {
-    const py::gil_scoped_release unlocked;
-    result = detector.detect(data);
-  }
-  using namespace py::literals;
-  return py::dict("powers"_a = to_array(result.powers), "energy"_a = to_array(result.energy),
-                  "interference"_a = to_array(result.interference),
-                  "noise_variance"_a = result.noise_variance, "user_power"_a = result.user_power,
-                  "antennas"_a = result.antennas, "converged"_a = result.converged);
+  const Detection result = unlocked([&] { return detector.detect(data); });
+  return py::make_tuple(to_array(result.powers), result.noise_variance, result.user_power,
+                        result.converged, result.antennas, to_array(result.energy),
+                        to_array(result.interference));
 }
 
 }  // namespace

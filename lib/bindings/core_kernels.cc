@@ -61,7 +61,7 @@ void bind_matrix_kernels(py::module_ module) {
 py::tuple weigh(const Array<float>& columns, const Array<float>& levels,
                 const Array<float>& shares) {
   require(columns.ndim() == 2 && columns.shape(0) == 5 && columns.shape(1) <= 1 << 22 &&
-              levels.size() == shares.size() && levels.size() <= kMaxLevels,
+              levels.size() == shares.size() && levels.size() <= rules::kMaxLevels,
           "the shapes do not match");
   const int count = columns.shape(1);
   std::vector<Aligned<float>> rows;

@@ -11,12 +11,6 @@ namespace {
 using Held = std::tuple<Array<int>, Array<float>, Array<float>>;  // paths, powers, spreads
 using Soft = std::shared_ptr<SoftOutput>;
 
-template <typename Action>
-auto unlocked(Action action) {
-  const py::gil_scoped_release release;
-  return action();
-}
-
 // pybind11 would call a plain method on None, but refuses None for a reference.
 template <typename Result, typename Owner, typename... Arguments>
 auto by_reference(Result (Owner::*method)(Arguments...)) {
@@ -40,7 +34,7 @@ HeldUsers to_users(const Held& held, int slots, int size) {
   const float* spread = data_of(std::get<2>(held), shape, "spreads");
   HeldUsers users;
   for (Path& path : paths) {
-    require(*power >= 0 && *power <= 2 * kMostEvidence && *spread >= 0 && *spread <= 1,
+    require(*power >= 0 && *power <= 2 * rules::kMostEvidence && *spread >= 0 && *spread <= 1,
             "a held power or its spread is out of range");
     users.push_back({std::move(path), *power++, *spread++});
   }

@@ -159,7 +159,7 @@ def abuse_list_steps(abuser, scheme, code, book, covariances, found):
     for _ in range(2):
         soft = call("CovarianceFitter.measure", fitter, models, held)
         if found and pick([True, False, False]):
-            rows = [np.tile(found[name], (slots, 1)) for name in ("energy", "interference")]
+            rows = [np.tile(field, (slots, 1)) for field in found[-2:]]  # energy, interference
             antennas = abuser.rng.choice([0.0, 4.0], slots)
             soft = call("ListSteps.soft_output", steps, *rows, np.full(slots, 0.1), antennas)
         beliefs = call("ListSteps.learn", steps, soft, held, beliefs)

@@ -8,9 +8,9 @@
 namespace massiveura {
 namespace {
 
+using namespace rules;
+
 constexpr double kLog2 = 0.6931471805599453;
-constexpr double kSpreads[] = {0.04, 0.2, 0.5};
-constexpr double kFitCosts[] = {2.5, 4.5, 4.5};
 
 using HeldColumns = std::vector<HeldPower>;  // one a slot
 

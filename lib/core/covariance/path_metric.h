@@ -1,6 +1,5 @@
 // How well paths fit the soft output, beside the users that are already held.
-// The reference, which explains it and its constants, is
-// massiveura/receivers/covariance/path_metric.py.
+// The reference is massiveura/receivers/covariance/path_metric.py.
 #pragma once
 
 #include "covariance/tree_search.h"

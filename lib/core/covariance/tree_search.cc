@@ -8,13 +8,7 @@
 namespace massiveura {
 namespace {
 
-constexpr float kDeepestDip = 12;
-constexpr float kShallowestDip = 3;
-constexpr double kDipOffset = 2;
-constexpr double kWidthFactor = 4;
-constexpr double kNarrowestBeam = 8;
-constexpr std::size_t kMostBranches = 128;
-constexpr float kLeastFinalOdds = -6;
+using namespace rules;
 
 struct Branch {
   float gain;  // in log odds

@@ -1,5 +1,5 @@
 // The search for likely paths through the tree code.
-// The reference, which explains it and its constants, is massiveura/receivers/covariance/search.py.
+// The reference is massiveura/receivers/covariance/search.py.
 #pragma once
 
 #include <cstdint>
@@ -8,8 +8,6 @@
 #include "detectors/beliefs.h"
 
 namespace massiveura {
-
-constexpr double kErasure = 1e-3;
 
 struct TreeCode {
   // `generator` is slots x message bits: what a set message bit adds to a slot's parity.

@@ -8,18 +8,7 @@
 namespace massiveura {
 namespace {
 
-constexpr int kLevelsAnOctave = 3;
-constexpr int kKnownGainLevels = 18;
-constexpr double kFirstUsers = 1;
-constexpr double kOffGainUsers = 0.02;
-constexpr double kLeastShare = 1e-15;
-constexpr double kFaintestNats = 0.12;
-constexpr double kBelowUserPower = 8;
-constexpr double kMostActive = 0.6;
-constexpr double kLongestStride = 2;
-constexpr float kClearActivity = 0.9f;
-constexpr double kWeakestShare = 0.05;
-constexpr double kWeakestSpan = 2.2;
+using namespace rules;
 
 double total(const std::vector<float>& shares) {
   return std::accumulate(shares.begin(), shares.end(), 0.0);
@@ -32,7 +21,7 @@ std::vector<float> limited(std::vector<float> shares) {
 }
 
 // The evidence at which one column in a slot stands out of the idle ones.
-double detection_nats(int size) { return std::log(size + 16.0); }
+double detection_nats(int size) { return std::log(size + kSpareColumns); }
 
 PowerPrior regridded(const PowerPrior& prior, const SoftOutput& soft) {
   const double anchor = prior.user_power.value_or(1);

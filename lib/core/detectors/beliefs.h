@@ -1,5 +1,5 @@
 // What a receiver believes of the columns of some slots, under a prior that it learns from them.
-// The reference, which explains it and its constants, is massiveura/detectors/beliefs.py.
+// The reference is massiveura/detectors/beliefs.py.
 #pragma once
 
 #include <memory>

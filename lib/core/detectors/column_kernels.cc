@@ -17,13 +17,12 @@ HWY_BEFORE_NAMESPACE();
 namespace massiveura {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
+using namespace rules;
 
 using D = hn::CappedTag<float, kMaxLanes>;
 using V = hn::Vec<D>;
 using Integers = hn::RebindToSigned<D>;
 
-constexpr float kLevelSpread = 0.08f;      // as in mixture.py
-constexpr float kLeastExponent = -40;      // derived: keeps weights clear of slow denormal numbers
 constexpr float kMostExponent = 20;        // derived: and sums of them clear of overflow
 constexpr float kNegligibleExponent = -7;  // derived: an error of 1e-3 in a probability
 constexpr int kMantissaBits = 23;          // derived: IEEE 754

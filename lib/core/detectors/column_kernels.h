@@ -3,10 +3,9 @@
 #pragma once
 
 #include "common/matrix.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
-
-constexpr int kMaxLevels = 96;  // derived: 96 dB, more than single precision resolves
 
 // A view of some columns. The arrays are aligned, and padded to kMaxLanes: with ones in `energy`,
 // `interference` and `antennas`, and with zeros in the others.

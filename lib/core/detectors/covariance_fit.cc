@@ -10,13 +10,8 @@
 namespace massiveura {
 namespace {
 
-constexpr double kDamping = 0.8;
-constexpr double kSettled = 0.05;
-constexpr double kTrustAntennas = 25;
-constexpr double kLeastFloor = 1e-6;
-constexpr double kFastestFall = 6;
-constexpr double kFaint = 0.02;
-constexpr double kLeastBias = 1e-3;
+using namespace rules;
+
 constexpr double kScaleRange = 1e20;  // derived: times the evidence, it must fit a float
 
 FloorFit floor_fit(double inverse_trace, double slope, double curvature, bool precise) {

@@ -1,5 +1,5 @@
 // Each slot's model covariance: the soft output at a model, and the model that beliefs call for.
-// The reference, which explains it and its constants, is massiveura/detectors/covariance_fit.py.
+// The reference is massiveura/detectors/covariance_fit.py.
 #pragma once
 
 #include <memory>

@@ -9,21 +9,11 @@
 namespace massiveura {
 namespace {
 
+using namespace rules;
+
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-// massiveura/detectors/descent.py explains these.
-constexpr double kFirstStep = 0.75;
-constexpr double kExplainedShare = 0.1;
-constexpr double kStep = 0.6;
-constexpr double kMomentum = 0.3;
-constexpr double kBoldness = 0.6;
-constexpr int kRoughPasses = 40;
-constexpr int kRoughSetbacks = 3;
-constexpr double kReviewRatio = 100;
-constexpr double kReviewFall = 2;
-constexpr double kTie = 1e-9;
 
 constexpr double kSinglePrecisionGap = 5e-4;  // tuned: smaller gains drown in single precision
-constexpr double kLeastNoise = 1e-13;         // derived: any less, and C is singular even in double
 
 // Clips to [0, cap]. Comparing with 0 would compile to an unpredictable branch.
 double clip(double value, double cap) { return std::min((value + std::abs(value)) / 2, cap); }
@@ -39,7 +29,7 @@ struct Proposal {
 // The mu at which the sum of q * clipped(mu) is total + mu * slack.
 double balance(const std::vector<Proposal>& proposals, double total, double slack) {
   double mu = 0, low = -kInfinity, high = kInfinity, first = 0;
-  for (int iteration = 0; iteration < 50; ++iteration) {
+  for (int iteration = 0; iteration < kMostTries[0]; ++iteration) {
     double excess = -total - mu * slack, stiffness = slack;
     for (const Proposal& column : proposals) {
       const double clipped = column.clipped(mu);
@@ -47,7 +37,7 @@ double balance(const std::vector<Proposal>& proposals, double total, double slac
       stiffness += column.q * column.give * (clipped == column.moved(mu));
     }
     if (iteration == 0) first = std::abs(excess);
-    if (!(std::abs(excess) > std::max(1e-2 * first, 1e-14 * total))) break;
+    if (!(std::abs(excess) > std::max(kBalance[0] * first, kCostRounding * total))) break;
     (excess > 0 ? low : high) = mu;
     mu += excess / stiffness;
     if (!(low < mu && mu < high)) mu = (low + high) / 2;
@@ -111,7 +101,7 @@ class Descent {
     for (const int k : all_) {
       proposals_.push_back({kFirstStep * (slope_[k] - length) / (length * length), 1, 1, caps_[k]});
     }
-    const double mu = balance(proposals_, 1 - noise_, 1e-3);
+    const double mu = balance(proposals_, 1 - noise_, kBalance[1]);
     for (const int k : all_) powers_[k] = proposals_[k].clipped(mu);
   }
 
@@ -224,16 +214,16 @@ class Descent {
   }
 
   bool advance() {
-    double pull = std::max(kMomentum, (streak_ - 8.0) / (streak_ + 1.0));
+    double pull = std::max(kMomentum, (streak_ - kStreak) / (streak_ + 1.0));
     if (!propose(pull)) {
       streak_ = 0;
       propose(pull = 0);
     }
     double share = 1;
-    for (int attempt = 0; attempt < 30; ++attempt, share *= 0.4) {
+    for (int attempt = 0; attempt < kMostTries[1]; ++attempt, share *= kBacktracking) {
       place(share);
       const double cost = evaluate();
-      if (cost <= cost_ + 1e-14 * std::abs(cost_)) {
+      if (cost <= cost_ + kCostRounding * std::abs(cost_)) {
         cost_ = cost;
         adapt(attempt > 0, pull > kMomentum);
         if (attempt > 2) promote();  // rounding may be what hides the descent
@@ -246,11 +236,11 @@ class Descent {
 
   void adapt(bool backtracked, bool accelerated) {
     if (!backtracked) {
-      if (++streak_ < 8) step_ = std::min(1.1 * step_, kStep);
+      if (++streak_ < kStreak) step_ = std::min(kStepFactors[0] * step_, kStep);
       return;
     }
     streak_ = accelerated ? streak_ / 2 : 0;
-    step_ *= accelerated ? 0.85 : 0.6;
+    step_ *= kStepFactors[accelerated ? 2 : 1];
     ++setbacks_;
   }
 

@@ -1,5 +1,4 @@
-// The solver behind ML and NNLS. The reference, which explains it, is
-// massiveura/detectors/descent.py.
+// The solver behind ML and NNLS. The reference is massiveura/detectors/descent.py.
 #pragma once
 
 #include "detectors/sample.h"

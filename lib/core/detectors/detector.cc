@@ -7,10 +7,7 @@
 namespace massiveura {
 namespace {
 
-// massiveura/detectors/detector.py explains these.
-constexpr int kMaxPosteriorPasses = 60;
-constexpr int kFirstLearningSteps = 3;
-constexpr double kPowerRange = 1e30;
+using namespace rules;
 
 // One slot, in units of its power and for unit-power columns.
 struct SlotFit {

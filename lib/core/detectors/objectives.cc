@@ -10,12 +10,12 @@
 namespace massiveura {
 namespace {
 
+using namespace rules;
+
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // Tuned: up to this condition number, single precision errs by well under the solver's tolerance.
 constexpr double kSingleConditionLimit = 500;
 constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
-constexpr double kWideRange = 3000;            // this and the next are as in objectives.py
-constexpr double kQuietShare = 0.15;
 constexpr Product kGramOfLower{true, Shape::kUpper, Shape::kLower, true};
 
 }  // namespace
@@ -185,7 +185,7 @@ std::pair<double, double> Likelihood::noise_derivatives() {
 
 double Likelihood::allowed_gap(double cost) const {
   const double misfit = cost - factor_->log_determinant - book_.length();
-  return std::clamp(2e-4 * misfit * misfit, 1e-11, 3e-3);
+  return std::clamp(kMlGap[0] * misfit * misfit, kMlGap[1], kMlGap[2]);
 }
 
 double LeastSquares::evaluate(const std::vector<double>& powers, double noise) {

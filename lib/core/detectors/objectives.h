@@ -88,7 +88,9 @@ class LeastSquares final : public Objective {
   void slopes(const Columns& columns, std::vector<double>& out) override;
   void precisions(const Columns& columns, std::vector<double>& out) override;
   double typical_precision(double) const override { return length_; }
-  double allowed_gap(double cost) const override { return std::max(1e-11 * cost, 1e-22); }
+  double allowed_gap(double cost) const override {
+    return std::max(rules::kNnlsGap[0] * cost, rules::kNnlsGap[1]);
+  }
   void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) override;
 
  private:

@@ -9,8 +9,6 @@
 namespace massiveura {
 namespace {
 
-constexpr double kRounding = 1e-3;  // derived: the error of a covariance stored with 4 digits
-
 // Rows G with R = G^H G, by Cholesky with pivoting, until what is left is rounding error.
 Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
   const int size = sample.matrix.rows();
@@ -99,7 +97,7 @@ Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
       matrix.set(i, j, mask.empty() ? mean : mean * (std::conj(mask[i]) * mask[j]));
     }
   }
-  require(std::sqrt(asymmetry) <= kRounding * peak,
+  require(std::sqrt(asymmetry) <= rules::kRounding * peak,
           "covariance is not Hermitian: pass Y Y^H / M, with the conjugate");
 }
 
@@ -118,7 +116,7 @@ SampleFactor::SampleFactor(const Sample& sample)
     log_determinant = log_determinant_of(rows);
   } else {
     rows = sample.matrix;
-    rows.add_to_diagonal(kRounding * sample.peak);
+    rows.add_to_diagonal(rules::kRounding * sample.peak);
     require(kernels.cholesky(rows),
             "covariance is not positive semidefinite: pass Y Y^H / M, noise included");
     rows = pivoted_rows(sample, rank);

@@ -6,6 +6,7 @@
 
 #include "common/matrix.h"
 #include "massiveura/codebook.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 

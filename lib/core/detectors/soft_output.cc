@@ -5,24 +5,18 @@
 #include "common/statistics.h"
 
 namespace massiveura {
-namespace {
-
-constexpr double kFewestAntennas = 0.25;
-constexpr double kSkew = 0.27;
-
-}  // namespace
 
 SlotOutput::SlotOutput(int columns) : size(columns), energy(round_up(columns, kMaxLanes), 1) {
-  std::fill_n(energy.begin(), size, kMostEvidence);
+  std::fill_n(energy.begin(), size, rules::kMostEvidence);
   interference = energy;
 }
 
 SlotOutput calibrated(SlotOutput slot, double typical_interference, double antennas,
                       const HeldPower& held) {
   const IdleScatter idle = column_kernels().idle_scatter(slot.beside(held));
-  const double skew = 1 + kSkew / std::sqrt(antennas);
+  const double skew = 1 + rules::kSkew / std::sqrt(antennas);
   const double effective = idle.deviance > 0 ? idle.count * skew / (2 * idle.deviance) : antennas;
-  slot.antennas = std::min(std::max(kFewestAntennas, effective), antennas);
+  slot.antennas = std::min(std::max(rules::kFewestAntennas, effective), antennas);
   slot.typical_interference = bounded_evidence(typical_interference);
   slot.peak = idle.peak;
   slot.erased = false;

@@ -1,5 +1,5 @@
 // What the slots say of each of their columns, whatever the prior.
-// The reference, which explains it and its constants, is massiveura/detectors/soft_output.py.
+// The reference is massiveura/detectors/soft_output.py.
 #pragma once
 
 #include <vector>
@@ -9,10 +9,8 @@
 
 namespace massiveura {
 
-constexpr double kLeastEvidence = 1e-14, kMostEvidence = 1e9;
-
 inline float bounded_evidence(double value) {
-  return static_cast<float>(std::min(std::max(kLeastEvidence, value), kMostEvidence));
+  return static_cast<float>(std::min(std::max(rules::kLeastEvidence, value), rules::kMostEvidence));
 }
 
 // How well the floor of the model fitted, where the output was measured at a model.
@@ -35,7 +33,7 @@ struct SlotOutput {
   int size;
   Aligned<float> energy, interference;
   float antennas = 1;  // effective
-  double typical_interference = kMostEvidence;
+  double typical_interference = rules::kMostEvidence;
   double peak = 0;  // the largest excess of energy over interference
   bool erased = true;
   FloorFit floor;

@@ -12,33 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from massiveura.backend import parallel_map
+from massiveura.detectors import rules
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.mixture import Evidence, Mixture, Posterior, weigh
-from massiveura.detectors.soft_output import (
-    MOST_EVIDENCE,
-    SoftOutput,
-    bounded_evidence,
-    lower_quantile,
-    power_for,
-)
-
-_LEVELS_AN_OCTAVE = 3  # derived: a grid of 1 dB
-_MAX_LEVELS = 96  # derived: 96 dB, more than single precision resolves
-_KNOWN_GAIN_LEVELS = 18  # tuned on activity detection: a user may be 18 dB below its gain,
-_OFF_GAIN_USERS = 0.02  # and this many start on each level below it
-_LEAST_SHARE = 1e-15  # derived: times the least weight, it still fits single precision
-
-# Tuned on the error rates of L100 and testbed, with 4 to 300 antennas.
-_FIRST_USERS = 1.0  # a slot, on a level that is new
-_FAINTEST_NATS = 0.12  # times log N: any fainter, and users cannot be told from noise
-_BELOW_USER_POWER = 8.0  # the grid ends this far below a user power that is given
-_MOST_ACTIVE = 0.6  # of the columns: without idle ones, noise cannot be told from users
-_LONGEST_STRIDE = 2.0  # bounds the over-relaxation of a step
-
-# Tuned on the blind threshold receiver.
-_CLEAR_ACTIVITY = 0.9
-_WEAKEST_SHARE = 0.05  # the quantile of the clear columns that marks the weakest users,
-_WEAKEST_SPAN = 2.2  # whose powers reach up to this many times that
+from massiveura.detectors.soft_output import SoftOutput, bounded_evidence, lower_quantile, power_for
 
 
 class PowerPrior(NamedTuple):
@@ -67,11 +44,11 @@ class Beliefs(NamedTuple):
     def weakest_power(self) -> float:
         """The power of the weakest users that are clearly there."""
         extra, activity = np.hstack([(slot.extra, slot.activity) for slot in self.posteriors])
-        clear = activity > _CLEAR_ACTIVITY
+        clear = activity > rules.CLEAR_ACTIVITY
         if not clear.any():
             return power_for(self.soft, _detection_nats(len(self.soft[0].energy)))
         powers = extra[clear] / activity[clear]
-        bound = _WEAKEST_SPAN * lower_quantile(powers, _WEAKEST_SHARE)
+        bound = rules.WEAKEST_SPAN * lower_quantile(powers, rules.WEAKEST_SHARE)
         return lower_quantile(powers[powers <= bound], 0.5)
 
 
@@ -94,41 +71,42 @@ def learn(soft: SoftOutput, held: HeldUsers, prior: PowerPrior, threads: int) ->
 
     posteriors = parallel_map(weigh_slot, range(len(soft)), threads)
     shares = np.mean([posterior.counts for posterior in posteriors], axis=0) / size
-    shares *= np.sqrt(np.clip(shares / mixture.shares, 1 / _LONGEST_STRIDE, _LONGEST_STRIDE))
-    learned = mixture._replace(shares=_limited(np.maximum(shares, _LEAST_SHARE)))
+    stride = np.clip(shares / mixture.shares, 1 / rules.LONGEST_STRIDE, rules.LONGEST_STRIDE)
+    shares *= np.sqrt(stride)
+    learned = mixture._replace(shares=_limited(np.maximum(shares, rules.LEAST_SHARE)))
     return Beliefs(soft, posteriors, float(mixture.shares.sum()), prior._replace(mixture=learned))
 
 
 def with_known_gains(prior: PowerPrior, gains: np.ndarray) -> PowerPrior:
     """The prior under which a column's power is its gain (or somewhat less) or nothing."""
-    levels = np.exp2(np.arange(1 - _KNOWN_GAIN_LEVELS, 1) / _LEVELS_AN_OCTAVE)
-    shares = np.full(len(levels), _OFF_GAIN_USERS / len(gains))
+    levels = np.exp2(np.arange(1 - rules.KNOWN_GAIN_LEVELS, 1) / rules.LEVELS_AN_OCTAVE)
+    shares = np.full(len(levels), rules.OFF_GAIN_USERS / len(gains))
     shares[-1] = prior.mixture.shares.sum()
-    return prior._replace(mixture=Mixture(levels, shares, np.minimum(gains, MOST_EVIDENCE)))
+    return prior._replace(mixture=Mixture(levels, shares, np.minimum(gains, rules.MOST_EVIDENCE)))
 
 
 def _limited(shares: np.ndarray) -> np.ndarray:
-    return shares * min(1, _MOST_ACTIVE / shares.sum())
+    return shares * min(1, rules.MOST_ACTIVE / shares.sum())
 
 
 def _detection_nats(size: int) -> float:
-    """The evidence at which one column stands out of the idle ones; 16 spares tiny codebooks."""
-    return math.log(size + 16)
+    """The evidence at which one column stands out of the idle ones."""
+    return math.log(size + rules.SPARE_COLUMNS)
 
 
 def _regridded(prior: PowerPrior, soft: SoftOutput) -> PowerPrior:
     """Span the grid from the faintest power that can be seen to the strongest that is."""
     size, anchor = len(soft[0].energy), prior.user_power or 1.0
-    faintest = power_for(soft, _FAINTEST_NATS * _detection_nats(size))
-    least = bounded_evidence(max(faintest, (prior.user_power or 0) / _BELOW_USER_POWER))
+    faintest = power_for(soft, rules.FAINTEST_NATS * _detection_nats(size))
+    least = bounded_evidence(max(faintest, (prior.user_power or 0) / rules.BELOW_USER_POWER))
     first, last = (
-        math.ceil(_LEVELS_AN_OCTAVE * math.log2(power / anchor))
+        math.ceil(rules.LEVELS_AN_OCTAVE * math.log2(power / anchor))
         for power in (least, max(2 * least, *(slot.peak for slot in soft)))
     )
-    indices = np.arange(max(first, last + 1 - _MAX_LEVELS), last + 1)
+    indices = np.arange(max(first, last + 1 - rules.MAX_LEVELS), last + 1)
     before, old = indices - prior.first_index, prior.mixture.shares
-    shares = np.full(len(indices), _FIRST_USERS / size)
+    shares = np.full(len(indices), rules.FIRST_USERS / size)
     known = (before >= 0) & (before < len(old))
     shares[known] = old[before[known]]
-    levels = anchor * np.exp2(indices / _LEVELS_AN_OCTAVE)
+    levels = anchor * np.exp2(indices / rules.LEVELS_AN_OCTAVE)
     return PowerPrior(prior.user_power, int(indices[0]), Mixture(levels, shares))

@@ -8,8 +8,7 @@ from scipy.linalg import lapack
 
 from massiveura import backend as backends
 from massiveura import checks
-
-_ROUNDING = 1e-3  # derived: the relative error of a covariance stored with four digits
+from massiveura.detectors import rules
 
 
 def sample_covariance(samples: ArrayLike) -> np.ndarray:
@@ -65,9 +64,9 @@ def normalise(covariance: np.ndarray) -> tuple[np.ndarray, float]:
     if peak < np.finfo(float).tiny:
         return matrix, 0.0
     matrix /= peak
-    if abs(matrix - matrix.conj().T).max() > _ROUNDING:
+    if abs(matrix - matrix.conj().T).max() > rules.ROUNDING:
         raise ValueError("covariance is not Hermitian: pass Y Y^H / M, with the conjugate")
-    if lapack.zpotrf(matrix + _ROUNDING * np.eye(len(matrix)))[1]:
+    if lapack.zpotrf(matrix + rules.ROUNDING * np.eye(len(matrix)))[1]:
         raise ValueError("covariance is not positive semidefinite: pass Y Y^H / M, noise included")
     power = matrix.trace().real / len(matrix)
     return (matrix + matrix.conj().T) / (2 * power), power * peak

@@ -18,6 +18,7 @@ import numpy as np
 
 from massiveura.air.codebook import Codebook
 from massiveura.backend import parallel_map
+from massiveura.detectors import rules
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.covariance import normalise
 from massiveura.detectors.held import HeldUsers
@@ -31,16 +32,6 @@ from massiveura.detectors.soft_output import (
     erased_slot,
     lower_quantile,
 )
-
-_LEAST_FLOOR = 1e-6  # derived: of the slot's power, the limit of single-precision covariances
-_LEAST_BIAS = 1e-3  # a guard, not tuned: keeps the interference positive
-
-# Tuned on the error rates and the passes of L100 and testbed, with 4 to 300 antennas.
-_DAMPING = 0.8
-_SETTLED = 0.05  # squared standard deviations of change, a user
-_TRUST_ANTENNAS = 25  # with fewer, doubtful columns would fit the noise and confirm each other
-_FASTEST_FALL = 6.0  # of the floor, a pass
-_FAINT = 0.02  # standard deviations; fainter columns join the floor, which saves dense work
 
 
 class SlotModel(NamedTuple):
@@ -86,7 +77,7 @@ class CovarianceFitter:
 
     def measure_at(self, powers: np.ndarray, floor: float) -> SlotOutput:
         """The soft output of the only slot, at a plain estimate."""
-        model = SlotModel(powers, max(floor, _LEAST_FLOOR))
+        model = SlotModel(powers, max(floor, rules.LEAST_FLOOR))
         return self._measure_slot(0, model, HeldUsers.nobody(1))
 
     def move(self, models: CovarianceModels, beliefs: Beliefs, held: HeldUsers) -> CovarianceModels:
@@ -98,7 +89,7 @@ class CovarianceFitter:
         moves = parallel_map(move_slot, range(len(self._samples)), self._threads)
         change = float(np.mean([change for _, change in moves]))
         users = beliefs.active_share * self._operator.size
-        return CovarianceModels([model for model, _ in moves], change / (1 + _SETTLED * users))
+        return CovarianceModels([model for model, _ in moves], change / (1 + rules.SETTLED * users))
 
     def noise_variance(self, models: CovarianceModels) -> float:
         """The median slot's floor, which includes users too faint to be seen."""
@@ -129,7 +120,7 @@ class CovarianceFitter:
         energy = spread * (1 + likelihood.slopes(columns) * spread)
         interference = np.maximum(spread - model.powers, model.floor / self._operator.length)
         (slope, curvature), trace = likelihood.noise_derivatives(), likelihood.inverse_trace
-        fit = FloorFit(trace, max(1 + slope / trace, _LEAST_BIAS), slope / curvature)
+        fit = FloorFit(trace, max(1 + slope / trace, rules.LEAST_BIAS), slope / curvature)
         biased = scale * fit.bias
         return calibrated(
             scale * energy, biased * interference, biased / trace, self._antennas, held, slot
@@ -153,17 +144,17 @@ class CovarianceFitter:
         antennas, fit, length = output.antennas, output.floor, self._operator.length
         known = held.on_columns(slot, self._operator.size)[0] / scale
         extra = posterior.extra.astype(float) / scale
-        trust = antennas / (antennas + _TRUST_ANTENNAS)
+        trust = antennas / (antennas + rules.TRUST_ANTENNAS)
         target = known + extra * (trust + (1 - trust) * posterior.activity)
         q = 1 / (output.interference / (scale * fit.bias) + model.powers)
-        damped = model.powers + _DAMPING * (target - model.powers)
-        kept = np.where(damped * q > _FAINT / math.sqrt(antennas), damped, 0)
+        damped = model.powers + rules.DAMPING * (target - model.powers)
+        kept = np.where(damped * q > rules.FAINT / math.sqrt(antennas), damped, 0)
 
         step, exposure = q * (kept - model.powers), 1 - q * model.powers
         left, ratio = 1 / (1 + step), output.energy / scale * q
         shift = (ratio * (1 - left**2) - step * left) @ exposure
         wanted = model.floor + fit.step - shift / fit.inverse_trace
-        floor = max(wanted, _LEAST_FLOOR, model.floor / _FASTEST_FALL)
+        floor = max(wanted, rules.LEAST_FLOOR, model.floor / rules.FASTEST_FALL)
         fall = (floor - model.floor) * fit.inverse_trace / length
         change = antennas * (step @ step) + self._antennas * length * fall**2
         return SlotModel(kept, floor), float(change)

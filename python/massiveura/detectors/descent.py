@@ -15,20 +15,8 @@ import math
 
 import numpy as np
 
+from massiveura.detectors import rules
 from massiveura.detectors.objectives import LeastSquares, Likelihood
-
-# Tuned for the fewest passes over the regimes of benchmarks/slots.py.
-_FIRST_STEP = 0.75  # from the flat model
-_EXPLAINED_SHARE = 0.1  # of the power, that Capon's estimate must hold to serve as the start
-_STEP = 0.6  # of the coordinate step
-_MOMENTUM = 0.3
-_BOLDNESS = 0.6
-_ROUGH_PASSES = 40  # typical precisions stand in for exact ones for this many passes,
-_ROUGH_SETBACKS = 3  # or until this many steps were too long
-_REVIEW_RATIO = 100.0  # all columns are reviewed whenever the gap has fallen by this factor,
-_REVIEW_FALL = 2.0  # or the cost by this much a symbol, which uncovers weaker users
-
-_TIE = 1e-9  # derived: above rounding, so that equal columns at the working set's edge all stay
 
 
 def _balance(
@@ -45,12 +33,12 @@ def _balance(
     """
     mu, low, high = 0.0, -math.inf, math.inf
     first = None
-    for _ in range(50):
+    for _ in range(rules.MOST_TRIES[0]):
         moved = target - mu * give
         clipped = np.clip(moved, 0, caps)
         excess = q @ clipped - total - mu * slack
         first = abs(excess) if first is None else first
-        if abs(excess) <= 1e-2 * first or abs(excess) <= 1e-14 * total:
+        if abs(excess) <= rules.BALANCE[0] * first or abs(excess) <= rules.COST_ROUNDING * total:
             break
         low, high = (mu, high) if excess > 0 else (low, mu)
         mu += excess / (slack + (q * give) @ (moved == clipped))
@@ -69,7 +57,7 @@ class Descent:
         self._operator = objective.operator
         self._all = self._working = np.arange(self._operator.size)
         self._slope, self._q, self._move = np.zeros((3, self._operator.size))
-        self._step, self._streak = _STEP, 0
+        self._step, self._streak = rules.STEP, 0
         self._setbacks = 0
         self.passes = 0
         self.powers = self._first_guess()
@@ -82,8 +70,8 @@ class Descent:
             allowed = min(tolerance, self._objective.allowed_gap(self._cost))
             self._measure()
             gap = self._gap()
-            fell = reviewed_cost - self._cost > _REVIEW_FALL * self._operator.length
-            due = fell or gap < reviewed_gap / _REVIEW_RATIO
+            fell = reviewed_cost - self._cost > rules.REVIEW_FALL * self._operator.length
+            due = fell or gap < reviewed_gap / rules.REVIEW_RATIO
             if gap <= allowed or (due and self._operator.pays_per_column):
                 gap = self._review(allowed)
                 reviewed_gap, reviewed_cost = gap, self._cost
@@ -101,12 +89,12 @@ class Descent:
             return np.zeros(self._operator.size)
         # The flat model would need a pass for each 4 dB between the users and the noise.
         isolated = self._objective.isolated_powers(self._noise)
-        if isolated is not None and isolated.sum() > _EXPLAINED_SHARE:
+        if isolated is not None and isolated.sum() > rules.EXPLAINED_SHARE:
             return np.minimum(isolated * (1 - self._noise) / isolated.sum(), self._caps)
         length, ones = self._operator.length, np.ones(self._operator.size)
         matched = self._operator.quadratic_forms(self._objective.covariance, self._all)
-        target = _FIRST_STEP * (matched - length) / length**2
-        return _balance(target, ones, ones, self._caps, 1 - self._noise, 1e-3)
+        target = rules.FIRST_STEP * (matched - length) / length**2
+        return _balance(target, ones, ones, self._caps, 1 - self._noise, rules.BALANCE[1])
 
     def _evaluate(self, powers: np.ndarray) -> float:
         self.passes += 1
@@ -119,7 +107,7 @@ class Descent:
         if not self._operator.pays_per_column:
             self._rest_below(0)
         columns = self._working
-        if self.passes < _ROUGH_PASSES and self._setbacks < _ROUGH_SETBACKS:
+        if self.passes < rules.ROUGH_PASSES and self._setbacks < rules.ROUGH_SETBACKS:
             self._q[columns] = self._objective.typical_precisions(self.powers[columns])
         else:
             self._q[columns] = self._objective.precisions(columns)
@@ -153,7 +141,7 @@ class Descent:
         bar, room = -math.sqrt(2 * gap / max(count, 1)), max(count, self._operator.length // 2)
         if len(columns) - count > room:
             last = -np.partition(-urges[~positive], room)[room]
-            bar = max(bar, last - _TIE * abs(last))
+            bar = max(bar, last - rules.TIE * abs(last))
         self._rest_below(bar)
 
     def _rest_below(self, bar: float) -> None:
@@ -167,9 +155,9 @@ class Descent:
         columns = self._working
         slope, q, powers = self._slope[columns], self._q[columns], self.powers[columns]
         # Momentum grows along a run of successes, which only ill-conditioned problems need.
-        momentum = max(_MOMENTUM, (self._streak - 8) / (self._streak + 1))
+        momentum = max(rules.MOMENTUM, (self._streak - rules.STREAK) / (self._streak + 1))
         # A column that outshines its interference hardly feels the others, and can step boldly.
-        boldness = _BOLDNESS * np.minimum(powers * q, 1)
+        boldness = rules.BOLDNESS * np.minimum(powers * q, 1)
         give = self._step * (1 + boldness) / q
         caps, length = self._caps[columns], self._operator.length
         for pull in (momentum, 0.0):
@@ -179,21 +167,23 @@ class Descent:
                 break
             self._streak = 0
         trial = self.powers.copy()
-        for attempt in range(30):
+        for attempt in range(rules.MOST_TRIES[1]):
             trial[columns] = np.clip(powers + move, 0, caps)
             cost = self._evaluate(trial)
-            if cost <= self._cost + 1e-14 * abs(self._cost):
+            if cost <= self._cost + rules.COST_ROUNDING * abs(self._cost):
                 self.powers, self._cost, self._move[columns] = trial, cost, move
-                self._adapt(backtracked=attempt > 0, accelerated=pull > _MOMENTUM)
+                self._adapt(backtracked=attempt > 0, accelerated=pull > rules.MOMENTUM)
                 return True
-            move *= 0.4
+            move *= rules.BACKTRACKING
         return False
 
     def _adapt(self, backtracked: bool, accelerated: bool) -> None:
+        growth, fall, gentle_fall = rules.STEP_FACTORS
         if not backtracked:
             self._streak += 1
-            self._step = min(1.1 * self._step, _STEP) if self._streak < 8 else self._step
+            if self._streak < rules.STREAK:
+                self._step = min(growth * self._step, rules.STEP)
             return
         self._streak = self._streak // 2 if accelerated else 0
-        self._step *= 0.85 if accelerated else 0.6
+        self._step *= gentle_fall if accelerated else fall
         self._setbacks += 1

@@ -12,16 +12,13 @@ from numpy.typing import ArrayLike
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.codebook import Codebook
-from massiveura.detectors import estimate
+from massiveura.detectors import estimate, rules
 from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn, with_known_gains
 from massiveura.detectors.covariance import check_shape, normalise
 from massiveura.detectors.covariance_fit import CovarianceFitter, CovarianceModels
 from massiveura.detectors.held import HeldUsers
-from massiveura.detectors.soft_output import MOST_EVIDENCE, bounded_evidence
+from massiveura.detectors.soft_output import bounded_evidence
 
-_MAX_POSTERIOR_PASSES = 60  # tuned: several times what the slots of the bundled studies take
-_FIRST_LEARNING_STEPS = 3  # tuned on L100: the first prior is flat, and far from the truth
-_POWER_RANGE = 1e30  # derived: the output is in single precision
 _NOBODY = HeldUsers.nobody(1)
 
 
@@ -77,21 +74,13 @@ class Detector:
         self.backend = backends.resolve(backend)
         self.native: Any = None
         if self.backend == "native":
-            self.native = backends.native_core().Detector(
-                book.native(),
-                self.antennas,
-                self.soft,
-                self.method,
-                self.noise_variance,
-                self.user_power,
-                self.upper_bounds,
-            )
+            self.native = backends.native_core().Detector(book.native(), *self._settings())
 
     def detect(self, covariance: ArrayLike) -> Detection:
         """Detect in one slot, from its sample covariance `Y Y^H / M`."""
         matrix = check_shape(covariance, self.book.length)
         if self.native is not None:
-            return Detection(**self.native.detect(matrix))
+            return Detection(*self.native.detect(matrix))
         with backends.single_threaded_blas():
             return self._detect_in_numpy(*normalise(matrix))
 
@@ -101,31 +90,19 @@ class Detector:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes rebuild the C++ object.
+        return Detector, (self.book, *self._settings(), self.backend, self.threads)
+
+    def _settings(self) -> tuple[Any, ...]:
         told = self.noise_variance, self.user_power, self.upper_bounds
-        return Detector, (
-            self.book,
-            self.antennas,
-            self.soft,
-            self.method,
-            *told,
-            self.backend,
-            self.threads,
-        )
+        return self.antennas, self.soft, self.method, *told
 
     def _detect_in_numpy(self, covariance: np.ndarray, unit: float) -> Detection:
         book, noise, user_power = self.book, self.noise_variance, self.user_power
         if not unit:
             powers, energy, interference = np.zeros((3, book.size), dtype=np.float32)
-            return Detection(
-                powers,
-                noise or 0.0,
-                user_power or 0.0,
-                True,
-                float(self.antennas),
-                energy,
-                interference,
-            )
-        if not 1 / _POWER_RANGE < unit < _POWER_RANGE:
+            told = noise or 0.0, user_power or 0.0
+            return Detection(powers, *told, True, float(self.antennas), energy, interference)
+        if not 1 / rules.POWER_RANGE < unit < rules.POWER_RANGE:
             raise ValueError(
                 "the power of covariance must be from 1e-30 to 1e30: scale the samples"
             )
@@ -133,10 +110,8 @@ class Detector:
         scale = unit / book.column_powers
         fitter = CovarianceFitter(book, [covariance], [1], self.antennas, 1)
         if self.soft or noise is None or user_power is None:
-            first = _first_beliefs(
-                fitter, user_power and bounded_evidence(user_power / scale.max())
-            )
-            models, beliefs = _settle(fitter, fitter.white(), first)
+            beliefs = _first_beliefs(fitter, user_power and user_power / scale.max())
+            models, beliefs = _settle(fitter, fitter.white(), beliefs)
             noise = noise or fitter.noise_variance(models) * unit
             user_power = user_power or beliefs.weakest_power() * unit / book.column_powers.mean()
         if self.soft and self.upper_bounds is not None:
@@ -150,7 +125,7 @@ class Detector:
                 book, covariance, unit, noise, self.method, self.upper_bounds
             )
             powers, converged = plain.powers, plain.converged
-            output = fitter.measure_at(powers / scale, min(noise / unit, MOST_EVIDENCE))
+            output = fitter.measure_at(powers / scale, min(noise / unit, rules.MOST_EVIDENCE))
         if self.upper_bounds is not None:
             powers = np.minimum(powers, self.upper_bounds)
         return Detection(
@@ -165,9 +140,10 @@ class Detector:
 
 
 def _first_beliefs(fitter: CovarianceFitter, user_power: float | None) -> Beliefs:
-    beliefs = learn(fitter.measure(fitter.white(), _NOBODY), _NOBODY, PowerPrior(user_power), 1)
-    for _ in range(_FIRST_LEARNING_STEPS - 1):
-        beliefs = learn(beliefs.soft, _NOBODY, beliefs.prior, 1)
+    soft = fitter.measure(fitter.white(), _NOBODY)
+    prior = PowerPrior(user_power and bounded_evidence(user_power))
+    for _ in range(rules.FIRST_LEARNING_STEPS):
+        prior = (beliefs := learn(soft, _NOBODY, prior, 1)).prior
     return beliefs
 
 
@@ -175,7 +151,7 @@ def _settle(
     fitter: CovarianceFitter, models: CovarianceModels, beliefs: Beliefs
 ) -> tuple[CovarianceModels, Beliefs]:
     """Alternate model and beliefs until they agree, or the passes are used up."""
-    for _ in range(_MAX_POSTERIOR_PASSES):
+    for _ in range(rules.MAX_POSTERIOR_PASSES):
         models = fitter.move(models, beliefs, _NOBODY)
         beliefs = learn(fitter.measure(models, _NOBODY), _NOBODY, beliefs.prior, 1)
         if models.change < 1:

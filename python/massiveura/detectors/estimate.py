@@ -12,15 +12,13 @@ from numpy.typing import ArrayLike
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.detectors import rules
 from massiveura.detectors.covariance import check_shape, normalise
 from massiveura.detectors.descent import Descent
 from massiveura.detectors.objectives import LeastSquares, Likelihood
 from massiveura.detectors.operators import operator_for
 
 METHODS = ("ml", "nnls")
-MAX_PASSES = 5000  # a guard, not tuned: noisy slots take tens
-
-_LEAST_NOISE = 1e-13  # derived: of the received power; any less, and C is singular in double
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +41,7 @@ def estimate_powers(
     threads: int | None = None,
     *,
     tolerance: float | None = None,
-    max_passes: int = MAX_PASSES,
+    max_passes: int = rules.MAX_PASSES,
 ) -> PowerEstimate:
     """Fit `A diag(powers) A^H + noise_variance I` to the sample covariance `Y Y^H / M`.
 
@@ -96,7 +94,7 @@ def estimate_in_numpy(
     method: str,
     bounds: np.ndarray | None,
     tolerance: float = math.inf,
-    max_passes: int = MAX_PASSES,
+    max_passes: int = rules.MAX_PASSES,
 ) -> PowerEstimate:
     """The estimate for `power * covariance`, where `covariance` has unit mean power."""
     # Once the noise alone exceeds every eigenvalue, no column can lower either cost.
@@ -105,7 +103,7 @@ def estimate_in_numpy(
     limits = np.full(book.size, math.inf) if bounds is None else bounds
     scale = power / book.column_powers
     objective = (Likelihood if method == "ml" else LeastSquares)(operator_for(book), covariance)
-    descent = Descent(objective, max(noise_variance / power, _LEAST_NOISE), limits / scale)
+    descent = Descent(objective, max(noise_variance / power, rules.LEAST_NOISE), limits / scale)
     converged = descent.run(tolerance, max_passes)
     return PowerEstimate(
         np.minimum(descent.powers * scale, limits), converged, descent.passes, "numpy"

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Derived: powers between levels 1 dB apart deviate by 0.23 / sqrt(12) = 0.067, here rounded up.
-_LEVEL_SPREAD = 0.08
-_LEAST_EXPONENT = -40  # derived: keeps weights clear of slow denormal numbers
+from massiveura.detectors import rules
+
 _BLOCK = 1 << 13  # tuned for speed: columns whose work stays in the cache
 
 
@@ -77,11 +76,11 @@ def _weigh_block(evidence: Evidence, prior: Mixture, gains: np.ndarray) -> Poste
     means = base + powers
     # No level fits an energy above them all, so the highest level stands in for it.
     energy = np.minimum(evidence.energy, means[-1]) if len(prior.levels) else evidence.energy
-    doubt = (evidence.held_variance + (_LEVEL_SPREAD * powers) ** 2) / means**2
+    doubt = (evidence.held_variance + (rules.LEVEL_SPREAD * powers) ** 2) / means**2
     shapes = evidence.antennas / (1 + evidence.antennas * doubt)
     exponents = -shapes * deviance(energy / means)
     best = exponents.max(axis=0)
-    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, _LEAST_EXPONENT))
+    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, rules.LEAST_EXPONENT))
     marginal = weights.sum(axis=0)
     active = weights[1:] / marginal
     refined = np.maximum(powers + shapes * doubt * (evidence.energy - means), 0)[1:]

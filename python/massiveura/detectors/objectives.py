@@ -7,11 +7,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from massiveura.detectors import rules
 from massiveura.detectors.operators import Operator
-
-# Where Capon's estimate starts the solver. Tuned on the regimes of benchmarks/slots.py.
-_WIDE_RANGE = 3000.0  # of the covariance's norm over the noise
-_QUIET_SHARE = 0.15  # of the dimensions, that hold only noise
 
 
 def _log_determinant(cholesky: np.ndarray) -> float:
@@ -53,10 +50,10 @@ class Likelihood:
         That is `1 / a^H (R + noise I)^-1 a`, less twice what an idle column would show.
         """
         length = self.operator.length
-        if np.linalg.norm(self.covariance) < _WIDE_RANGE * noise:
+        if np.linalg.norm(self.covariance) < rules.WIDE_RANGE * noise:
             return None
         inverse, _ = _invert(self.covariance + noise * np.eye(length))
-        if inverse is None or inverse.trace().real * noise < _QUIET_SHARE * length:
+        if inverse is None or inverse.trace().real * noise < rules.QUIET_SHARE * length:
             return None
         precisions = self.operator.quadratic_forms(inverse, np.arange(self.operator.size))
         # No column's precision is below that of the strongest direction, whatever the rounding.
@@ -85,7 +82,8 @@ class Likelihood:
 
     def allowed_gap(self, cost: float) -> float:
         """Far below the sampling noise, which the misfit reveals: an exact R is solved exactly."""
-        return min(max(2e-4 * (cost - self._least_cost) ** 2, 1e-11), 3e-3)
+        share, least, most = rules.ML_GAP
+        return min(max(share * (cost - self._least_cost) ** 2, least), most)
 
 
 class LeastSquares:
@@ -112,4 +110,4 @@ class LeastSquares:
         return None  # this cost has no trouble with a wide range
 
     def allowed_gap(self, cost: float) -> float:
-        return max(1e-11 * cost, 1e-22)
+        return max(rules.NNLS_GAP[0] * cost, rules.NNLS_GAP[1])

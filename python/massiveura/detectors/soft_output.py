@@ -14,14 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massiveura.detectors import rules
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.mixture import deviance
-
-# Derived: products and squares of values within these fit single precision.
-LEAST_EVIDENCE, MOST_EVIDENCE = 1e-14, 1e9
-
-_FEWEST_ANTENNAS = 0.25  # a guard, not tuned: keeps the Gamma law proper in a jammed slot
-_SKEW = 0.27  # derived: below its mean, a Gamma law has 2 M E[deviance] = 1 + 0.27 / sqrt(M)
 
 
 def lower_quantile(values: np.ndarray | list[float], share: float) -> float:
@@ -29,7 +24,7 @@ def lower_quantile(values: np.ndarray | list[float], share: float) -> float:
 
 
 def bounded_evidence(value: float) -> float:
-    return min(max(value, LEAST_EVIDENCE), MOST_EVIDENCE)
+    return min(max(value, rules.LEAST_EVIDENCE), rules.MOST_EVIDENCE)
 
 
 class FloorFit(NamedTuple):
@@ -44,7 +39,7 @@ class SlotOutput(NamedTuple):
     energy: np.ndarray
     interference: np.ndarray
     antennas: float = 1.0
-    typical_interference: float = MOST_EVIDENCE
+    typical_interference: float = rules.MOST_EVIDENCE
     peak: float = 0.0  # the largest excess of energy over interference
     erased: bool = True
     floor: FloorFit = FloorFit()
@@ -55,7 +50,7 @@ SoftOutput = tuple[SlotOutput, ...]
 
 def erased_slot(size: int) -> SlotOutput:
     """A slot whose evidence favours nothing."""
-    return SlotOutput(*np.full((2, size), MOST_EVIDENCE, np.float32))
+    return SlotOutput(*np.full((2, size), rules.MOST_EVIDENCE, np.float32))
 
 
 def calibrated(
@@ -73,15 +68,15 @@ def calibrated(
         M = n skew / (2 sum(r - 1 - log r))
     """
     energy, interference = (
-        np.clip(values, LEAST_EVIDENCE, MOST_EVIDENCE).astype(np.float32)
+        np.clip(values, rules.LEAST_EVIDENCE, rules.MOST_EVIDENCE).astype(np.float32)
         for values in (energy, interference)
     )
     ratios = energy / interference
     low = ratios[(ratios < 1) & (held.on_columns(slot, len(ratios))[0] == 0)]
-    skew = 1 + _SKEW / math.sqrt(antennas)
+    skew = 1 + rules.SKEW / math.sqrt(antennas)
     scatter = 2 * deviance(low).sum(dtype=float) / skew
     effective = (
-        min(max(len(low) / scatter, _FEWEST_ANTENNAS), antennas) if scatter > 0 else antennas
+        min(max(len(low) / scatter, rules.FEWEST_ANTENNAS), antennas) if scatter > 0 else antennas
     )
     peak = float((energy - interference).max())
     return SlotOutput(

@@ -12,7 +12,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detection, Detector
-from massiveura.detectors.soft_output import LEAST_EVIDENCE
+from massiveura.detectors.rules import LEAST_EVIDENCE
 from massiveura.receivers.covariance import list_receiver, threshold
 from massiveura.receivers.covariance.offsets import without_offsets
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
@@ -22,8 +22,8 @@ _MOST_REPAIRS = 3  # tuned on L100 with powers over 30 dB and offsets of 0.2
 _NEAR_FAR = 10.0  # derived: offsets of 0.2 turn a tenth or more of a user's power to interference
 _RATIO_RANGE = 1e30  # derived: keeps a power that was told finite once it is rescaled
 
-# Decodes covariances of unit mean power, given the noise and the user power in that unit.
-_Stage = Callable[[np.ndarray, float | None, float | None], DecodeResult]
+# Decodes covariances of unit mean power, given settings in that unit.
+_Stage = Callable[[np.ndarray, ReceiverSettings], DecodeResult]
 
 
 def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> DecodeResult:
@@ -32,8 +32,7 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
     Where the offsets of decoded users may hide others, they are taken out, and it decodes again.
     """
 
-    def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
-        scaled = dataclasses.replace(settings, noise_variance=noise, user_power=power)
+    def stage(covariances: np.ndarray, scaled: ReceiverSettings) -> DecodeResult:
         with backends.single_threaded_blas():
             return list_receiver.decode_covariances(scheme, covariances, samples.shape[1], scaled)
 
@@ -55,15 +54,10 @@ def receive_threshold(
 ) -> DecodeResult:
     """The paper's receiver: a hard list a slot, and every path that passes the parity."""
 
-    def stage(covariances: np.ndarray, noise: float | None, power: float | None) -> DecodeResult:
-        backend, antennas = settings.backend, samples.shape[1]
-        detector = Detector(
-            scheme.codebook, antennas, False, "ml", noise, power, None, backend, settings.threads
-        )
-        max_paths = settings.max_paths or threshold.MAX_PATHS
-        return threshold.stitch_thresholded(
-            scheme, detector.detect_all(covariances), power, max_paths, backend
-        )
+    def stage(covariances: np.ndarray, scaled: ReceiverSettings) -> DecodeResult:
+        told, where = (scaled.noise_variance, scaled.user_power), (scaled.backend, scaled.threads)
+        detector = Detector(scheme.codebook, samples.shape[1], False, "ml", *told, None, *where)
+        return threshold.stitch_thresholded(scheme, detector.detect_all(covariances), scaled)
 
     return _receive(scheme, samples, settings, stage)
 
@@ -84,10 +78,7 @@ def stitch_threshold(
     scheme: Scheme, detections: Sequence[Detection], settings: ReceiverSettings
 ) -> DecodeResult:
     """The second half of the threshold receiver."""
-    max_paths = settings.max_paths or threshold.MAX_PATHS
-    result = threshold.stitch_thresholded(
-        scheme, detections, settings.user_power, max_paths, settings.backend
-    )
+    result = threshold.stitch_thresholded(scheme, detections, settings)
     return _finish(result, 1.0, [not detection.energy.any() for detection in detections])
 
 
@@ -104,8 +95,9 @@ def _receive(
         return DecodeResult(settings.backend, told or 0.0)
     silent = covariances.diagonal(0, 1, 2).real.mean(axis=1) < LEAST_EVIDENCE
     covariances[silent] = 0
-    result = stage(covariances, _relative(told, unit), _relative(settings.user_power, unit))
-    result = _finish(result, unit, silent.tolist())
+    noise, power = _relative(told, unit), _relative(settings.user_power, unit)
+    scaled = dataclasses.replace(settings, noise_variance=noise, user_power=power)
+    result = _finish(stage(covariances, scaled), unit, silent.tolist())
     return dataclasses.replace(result, noise_variance=told or result.noise_variance)
 
 

@@ -31,7 +31,6 @@ from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
 # Tuned on the time and the error rates of L100 and testbed, with 2 to 300 antennas.
-MAX_PATHS = 30_000
 _FIRST_LEARNING_STEPS, _FIRST_PASSES, _ROUND_PASSES = 2, 16, 3  # with feedback
 _FIRST_STITCH_STEPS, _ROUND_STITCH_STEPS = 8, 2  # of learning, without it
 _TYPICAL_COLUMNS = 4096  # derived: their median interference is good to well under 1 %
@@ -61,15 +60,8 @@ def decode_covariances(
         return fit
 
     nobody = HeldUsers.nobody(scheme.slots)
-    found, last = run_rounds(
-        steps,
-        scheme.tree_code,
-        _first_fit(steps, fitter.measure(fitter.white(), nobody), nobody, _FIRST_LEARNING_STEPS),
-        feed_back,
-        antennas,
-        settings.max_paths or MAX_PATHS,
-        settings.max_rounds,
-    )
+    first = _first_fit(steps, fitter.measure(fitter.white(), nobody), nobody, _FIRST_LEARNING_STEPS)
+    found, last = run_rounds(steps, scheme.tree_code, first, feed_back, antennas, settings)
     result = _result(scheme, found, told or last.noise_variance, settings.backend)
     # Very many users look like noise, and only a known noise variance gives them away.
     if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
@@ -94,15 +86,8 @@ def decode_detections(
     def relearn(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
         return relearned(steps, fit, held, _ROUND_STITCH_STEPS) if len(held.paths) else fit
 
-    found, _ = run_rounds(
-        steps,
-        scheme.tree_code,
-        _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS),
-        relearn,
-        antennas[heard].min(),
-        settings.max_paths or MAX_PATHS,
-        settings.max_rounds,
-    )
+    first = _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS)
+    found, _ = run_rounds(steps, scheme.tree_code, first, relearn, antennas[heard].min(), settings)
     noises = np.array([detection.noise_variance for detection in detections])
     return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
 

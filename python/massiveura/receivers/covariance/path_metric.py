@@ -15,11 +15,7 @@ from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.mixture import Evidence, Mixture, Posterior, weigh
-from massiveura.receivers.covariance.search import ERASURE
-
-# A relative spread of power from slot to slot, and the nats that fitting it and the power cost.
-# Tuned on L100 and testbed, with and without offsets, for confidences that come true.
-_SPREADS = ((0.04, 2.5), (0.2, 4.5), (0.5, 4.5))
+from massiveura.receivers.covariance import rules
 
 
 class ScoredPaths(NamedTuple):
@@ -104,7 +100,7 @@ def _score(
         _weigh(others, prior).log_marginal for prior in (beliefs.prior.mixture, Mixture())
     )
     gains, existence = (
-        np.logaddexp(with_user - rival, math.log(ERASURE), dtype=float)
+        np.logaddexp(with_user - rival, math.log(rules.ERASURE), dtype=float)
         for rival in (without, nobody)
     )
     suffixes = np.cumsum(gains[:, ::-1], axis=1)[:, ::-1]
@@ -157,7 +153,7 @@ def _fit_user(
     likelihoods = np.zeros(excess.shape)
     powers, spreads, penalties = np.zeros((3, len(excess)))
     improving = np.ones(len(excess), dtype=bool)
-    for spread, penalty in _SPREADS:
+    for spread, penalty in zip(rules.SPREADS, rules.FIT_COSTS, strict=True):
         trial = _with_user(others, guess, spread)
         extra = _weigh(trial, prior).extra
         variance = (

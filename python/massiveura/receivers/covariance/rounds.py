@@ -20,6 +20,7 @@ from massiveura.receivers.covariance import stitcher
 from massiveura.receivers.covariance.confidence import list_odds
 from massiveura.receivers.covariance.path_metric import ScoredPaths
 from massiveura.receivers.covariance.steps import ListSteps
+from massiveura.receivers.settings import ReceiverSettings
 
 
 class Effort(NamedTuple):
@@ -28,6 +29,7 @@ class Effort(NamedTuple):
 
 
 # Tuned on the time and the error rates of L100 and testbed, with 2 to 300 antennas.
+MAX_PATHS = 30_000
 BRISK = Effort(8, 100.0)  # while users come easily
 THOROUGH = Effort(1, 1.0)
 CLOSING = Effort(1, 10.0)  # when nearly all are held
@@ -77,8 +79,7 @@ def run_rounds(
     fit: FrameFit,
     refit: Refit,
     antennas: float,
-    max_paths: int,
-    max_rounds: int,
+    settings: ReceiverSettings,
 ) -> tuple[MessageList, FrameFit]:
     """Return the messages, and the fit that goes with them."""
     held = ScoredPaths.none(code.slots)
@@ -86,7 +87,8 @@ def run_rounds(
     fit = refit(fit, held.users, effort)
     found = MessageList(held, np.empty(0), _left_over(fit, held.powers))
     first_odds: dict[bytes, float] = {}
-    for _ in range(max_rounds):
+    max_paths = settings.max_paths or MAX_PATHS
+    for _ in range(settings.max_rounds):
         paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
         easy = len(held.paths) + _BRISK_SHARE * found.left_over
         held, refused = stitcher.extend(steps, code, fit.beliefs, held, paths)

@@ -13,15 +13,9 @@ import numpy as np
 
 from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.beliefs import Beliefs
+from massiveura.receivers.covariance import rules
 from massiveura.receivers.paths import Paths, spread_out
 
-# Tuned on the error rates and the time of L100 and testbed. A dip is in nats.
-ERASURE = 1e-3  # the chance that a slot says nothing true of a user
-_DEEPEST_DIP, _SHALLOWEST_DIP = 12.0, 3.0
-_DIP_OFFSET = 2.0  # a dip of d leaves about exp(d - 2) paths a user alive
-_WIDTH_FACTOR, _NARROWEST_BEAM = 4, 8  # a root may have 4 times its share of the paths
-_LEAST_FINAL_ODDS = -6.0  # a path that ends below these does not go on to the path metric
-_MOST_BRANCHES = 128  # tuned on L320, whose slots have 1024 columns of each parity
 _ROOTS_AT_A_TIME = 256  # tuned: bounds the memory
 
 
@@ -33,11 +27,13 @@ def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
         metric = log K + sum over slots of (log(ERASURE + w(k) / w0) - fresh bits log 2)
     """
     users = max(beliefs.users(0, 0), 1)
-    dip = min(max(math.log(max_paths / users) + _DIP_OFFSET, _SHALLOWEST_DIP), _DEEPEST_DIP)
-    width = max(int(min(_WIDTH_FACTOR * max_paths / users, max_paths)), _NARROWEST_BEAM)
+    dip = min(
+        max(math.log(max_paths / users) + rules.DIP_OFFSET, rules.SHALLOWEST_DIP), rules.DEEPEST_DIP
+    )
+    width = max(int(min(rules.WIDTH_FACTOR * max_paths / users, max_paths)), rules.NARROWEST_BEAM)
     roots, gains = _branches(code, beliefs, 0, -dip - math.log(users), max_paths)
     later = [
-        _branches(code, beliefs, slot, -_DEEPEST_DIP, _MOST_BRANCHES)
+        _branches(code, beliefs, slot, -rules.DEEPEST_DIP, rules.MOST_BRANCHES)
         for slot in range(1, code.slots)
     ]
     found = [np.empty((0, code.slots), dtype=np.int32)]
@@ -61,7 +57,7 @@ def _branches(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A slot's plausible columns, grouped by parity, and what each adds to the log odds."""
     activity, fresh = beliefs.posteriors[slot].activity, int(code.fresh_bits[slot])
-    ratios = ERASURE + activity / beliefs.active_share
+    ratios = rules.ERASURE + activity / beliefs.active_share
     gains = np.log(ratios) - fresh * math.log(2)
     columns = np.flatnonzero(gains >= least_gain)
     columns = columns[_best_of_groups(columns >> fresh, gains[columns], most)]
@@ -83,7 +79,7 @@ def _grow(
         roots, odds = roots[kept], odds[kept]
         paths.extend(parents[kept], columns[places[kept]])
     best = _best_of_groups(roots, odds, 1)
-    return paths.columns(best[odds[best] >= _LEAST_FINAL_ODDS])
+    return paths.columns(best[odds[best] >= rules.LEAST_FINAL_ODDS])
 
 
 def _near_the_best(roots: np.ndarray, odds: np.ndarray, margin: float, most: int) -> np.ndarray:

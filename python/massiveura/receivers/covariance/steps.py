@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn
 from massiveura.detectors.covariance_fit import CovarianceFitter
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.soft_output import SoftOutput, bounded_evidence, calibrated, erased_slot
-from massiveura.receivers.covariance import path_metric
+from massiveura.receivers.covariance.path_metric import admit, rescore
 from massiveura.receivers.covariance.search import search_tree
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -26,13 +27,10 @@ class ListSteps:
     def __init__(self, code: TreeCode, user_power: float | None, threads: int) -> None:
         self._code, self._threads = code, threads
         self._first_prior = PowerPrior(user_power and bounded_evidence(user_power))
+        self.rescore, self.admit = partial(rescore, code), partial(admit, code)
 
     def fitter(
-        self,
-        book: Codebook,
-        covariances: np.ndarray,
-        slot_powers: Sequence[float],
-        antennas: int,
+        self, book: Codebook, covariances: np.ndarray, slot_powers: Sequence[float], antennas: int
     ) -> CovarianceFitter:
         return CovarianceFitter(book, covariances, slot_powers, antennas, self._threads)
 
@@ -59,14 +57,6 @@ class ListSteps:
 
     def search(self, beliefs: Beliefs, max_paths: int) -> np.ndarray:
         return search_tree(self._code, beliefs, max_paths)
-
-    def rescore(self, beliefs: Beliefs, held: HeldUsers, users: float) -> tuple[np.ndarray, ...]:
-        return path_metric.rescore(self._code, beliefs, held, users)
-
-    def admit(
-        self, beliefs: Beliefs, held: HeldUsers, candidates: np.ndarray, users: float, bar: float
-    ) -> tuple[np.ndarray, ...]:
-        return path_metric.admit(self._code, beliefs, held, candidates, users, bar)
 
 
 @backends.native_twin(ListSteps)

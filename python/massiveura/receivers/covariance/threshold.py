@@ -11,6 +11,7 @@ from massiveura.air.tree_code import TreeCode
 from massiveura.detectors.detector import Detection
 from massiveura.receivers.paths import Paths, spread_out
 from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
 
 MAX_PATHS = 100_000  # tuned: above what L100 needs at the published points
 
@@ -18,13 +19,10 @@ _PAIRS_A_PATH = 32  # tuned for memory: continuations weighed for each path that
 
 
 def stitch_thresholded(
-    scheme: Scheme,
-    detections: Sequence[Detection],
-    user_power: float | None,
-    max_paths: int,
-    backend: str,
+    scheme: Scheme, detections: Sequence[Detection], settings: ReceiverSettings
 ) -> DecodeResult:
     """Threshold each slot's powers at its share of `user_power`, and walk the tree."""
+    user_power, max_paths = settings.user_power, settings.max_paths or MAX_PATHS
     heard = [slot for slot, detection in enumerate(detections) if detection.energy.any()]
     allocation = np.array(scheme.slot_powers)
     noise = float(np.median([detections[slot].noise_variance for slot in heard]))
@@ -51,7 +49,7 @@ def stitch_thresholded(
     on_path = shares[np.arange(scheme.slots), columns]
     found = np.minimum(on_path, 1)
     return DecodeResult(
-        backend,
+        settings.backend,
         noise,
         scheme.payloads(columns),
         found.min(axis=1),

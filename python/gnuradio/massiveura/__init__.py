@@ -5,8 +5,8 @@ from .activity_detector import activity_detector
 from .amp_detector import amp_detector
 from .covariance_accumulator import covariance_accumulator
 from .error_counter import error_counter
-from .failures import raise_failure, run
 from .items import covariance_vlen, detection_vlen
+from .lifecycle import raise_failure, run
 from .mappers import codeword_mapper, pilot_mapper
 from .messages import message_joiner, message_splitter
 from .power_probe import power_probe

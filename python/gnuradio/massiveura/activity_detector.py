@@ -16,7 +16,6 @@ import massiveura as mu
 from massiveura import backend as backends
 
 from .block import known_settings
-from .failures import watch
 from .items import (
     BUFFERED_SLOTS,
     FRAME_TAG,
@@ -27,6 +26,7 @@ from .items import (
     detection_vlen,
     pack_detection,
 )
+from .lifecycle import watch
 from .pdus import make_pdu
 from .stream_block import SlotBlock
 
@@ -148,7 +148,7 @@ def _native_class() -> Any:
     base = importlib.import_module("gnuradio.massiveura._blocks").activity_detector
 
     class native_activity_detector(base, _Retunable):  # type: ignore[misc, valid-type]
-        backend = "native"
+        backend, wind_down_rank = "native", 0
 
         def __init__(self, make: _MakeDetector, slots: int, threads: int) -> None:
             base.__init__(self, make().native, slots, threads)

@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from massiveura import checks, memory
 
-from .failures import stop_failed_flowgraphs, watch
+from .lifecycle import stop_failed_flowgraphs, watch
 from .pdus import Pmt, symbol
 
 WORK_DONE = -1
@@ -32,9 +32,11 @@ class Block(gr.basic_block):
     Attributes:
         skipped: How many bad PDUs, slots or frames were left out.
         placed_as: For a part of another block, that block's name, which its logs then bear.
+        wind_down_rank: If above 0, `wind_down()` is called before a stop, the lowest rank first.
     """
 
     placed_as: str | None = None
+    wind_down_rank = 0
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
         super().__init__(self.placed_as or type(self).__name__, in_sig, out_sig)

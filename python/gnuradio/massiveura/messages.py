@@ -21,7 +21,6 @@ from .block import Block
 from .items import SchemeLike, as_scheme
 from .pdus import Pmt, checked_payloads, make_pdu, pdu_bytes, symbol, to_pmt
 from .ticker import Ticker
-from .top_blocks import wind_down_at_stop
 
 _LOOKS_A_TIMEOUT = 8  # chosen: a report then comes at most an eighth late
 
@@ -69,7 +68,7 @@ class message_joiner(Block):
         status: One PDU a report: its `kind`, "incomplete" or "foreign", and its text.
     """
 
-    wind_down_rank = 1
+    wind_down_rank = 2  # behind the receivers
 
     def __init__(self, scheme: SchemeLike, timeout: float = 10.0) -> None:
         self._scheme = as_scheme(scheme)
@@ -84,7 +83,6 @@ class message_joiner(Block):
         self.offer("messages", "status")
 
     def start(self) -> bool:
-        wind_down_at_stop(self)
         self._ticker = Ticker(self._timeout / _LOOKS_A_TIMEOUT, self._expire, self.fail)
         return True
 

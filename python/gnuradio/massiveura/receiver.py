@@ -24,13 +24,13 @@ from .items import SchemeLike, as_scheme, buffer_items
 from .results import ResultPorts
 from .stream_block import SymbolBlock, Tags
 from .ticker import Ticker
-from .top_blocks import wind_down_at_stop
 
 
 class frame_decoder(SymbolBlock):
     """Run a receiver of the table on each frame of a stream of antenna vectors."""
 
     placed_as = "receiver"
+    wind_down_rank = 1
 
     def __init__(self, scheme: mu.Scheme, antennas: int, settings: mu.ReceiverSettings) -> None:
         super().__init__(antennas, scheme.frame_length)
@@ -42,7 +42,6 @@ class frame_decoder(SymbolBlock):
         self._ticker: Ticker | None = None
 
     def start(self) -> bool:
-        wind_down_at_stop(self)
         if not self._diagnosis.is_decoding:
             config = self._config.updated(settings=self.settings)
             self._diagnosis = FlowgraphDiagnosis(config, synchronises=False)

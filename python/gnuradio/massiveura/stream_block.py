@@ -16,8 +16,7 @@ import massiveura as mu
 from massiveura import checks
 from massiveura.backend import single_threaded_blas
 
-from .block import Block
-from .failures import stop_failed_flowgraphs
+from .block import WORK_DONE, Block
 from .items import (
     FRAME_TAG,
     OMITTED_TAG,
@@ -28,6 +27,7 @@ from .items import (
     detection_vlen,
     unpack_detection,
 )
+from .lifecycle import stop_failed_flowgraphs
 from .pdus import Pmt, to_pmt
 
 Tags = dict[str, Any]  # frame and slot numbers as ints, any other tag as its PMT
@@ -47,16 +47,15 @@ class StreamBlock(Block):
 
     Attributes:
         has_output: In `advance`: whether a stream output is connected.
+        is_exhausted: A source sets it when it has no more to emit.
     """
-
-    wind_down_rank = 0
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None, buffered: int = 0) -> None:
         """`buffered` is how many items the output buffer should hold."""
         super().__init__(in_sig, out_sig)
         self._waiting: deque[tuple[np.ndarray, Mapping[str, Any]]] = deque()
         self._is_buffered = bool(buffered)
-        self.has_output = False
+        self.has_output = self.is_exhausted = False
         self._working = threading.Condition()  # held during `advance`
         self._worked_at, self._closes_at = -math.inf, math.inf
         if in_sig:
@@ -107,9 +106,9 @@ class StreamBlock(Block):
 
     def wind_down(self) -> None:
         """Before a stop: take the input that waits, but no more, and pass on what comes of it."""
-        self._closes_at = time.monotonic() + _LAST_INPUT_SECONDS
+        self._closes_at = deadline = time.monotonic() + _LAST_INPUT_SECONDS
         with self._working:
-            while (left := _QUIET_SECONDS - self.idle_seconds()) > 0:
+            while (left := min(self._worked_at + _QUIET_SECONDS, deadline) - time.monotonic()) > 0:
                 self._working.wait(left)
             self._closes_at = -math.inf
         self.await_listeners()
@@ -138,6 +137,8 @@ class StreamBlock(Block):
                     self.consume_each(self.advance(inputs))
                 finally:
                     self._worked_at = time.monotonic()
+        if self.is_exhausted:
+            return WORK_DONE
         return self._write(outputs[0]) if outputs else 0
 
     def _write(self, output: np.ndarray) -> int:

@@ -13,7 +13,6 @@ from .block import known_settings
 from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme, refuse_packets
 from .results import ResultPorts
 from .stream_block import DetectionBlock, Tags
-from .top_blocks import wind_down_at_stop
 
 _SETTINGS = ("receiver", "user_power", "max_paths", "backend", "threads")
 
@@ -36,6 +35,8 @@ class tree_stitcher(DetectionBlock):
         payloads: One PDU a payload, with `frame`, `confidence`, `power` and `overloaded`.
         frames: One frame PDU a frame.
     """
+
+    wind_down_rank = 1
 
     def __init__(
         self,
@@ -65,10 +66,6 @@ class tree_stitcher(DetectionBlock):
         settings = configure(self._settings, **known_settings(changes, _SETTINGS))
         checks.choice("receiver (the others need the receiver block)", settings.receiver, STITCHERS)
         self._settings = settings
-
-    def start(self) -> bool:
-        wind_down_at_stop(self)
-        return super().start()
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         slot = tags[SLOT_TAG]

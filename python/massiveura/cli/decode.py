@@ -275,15 +275,7 @@ def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
             options.note(_opening_line(decoder))
         total = None if recording.is_live else recording.length
         progress = stack.enter_context(Progress(total, "samples", args.quiet))
-        printer = Printer(
-            decoder,
-            progress,
-            as_text=args.text,
-            with_channel=args.with_channel,
-            joins=args.messages,
-            quiet=args.quiet,
-            as_flags=args.as_flags,
-        )
+        printer = Printer(decoder, progress, args)
         try:
             for blocks, events in stack.enter_context(closing(decoder.batches())):
                 printer.show(events)

@@ -3,7 +3,8 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from fractions import Fraction
 from typing import Any
@@ -25,22 +26,11 @@ Line = dict[str, Any]
 class Printer:
     """Prints a decoder's events, and flushes them at once for whoever reads the other end."""
 
-    def __init__(
-        self,
-        decoder: RecordingDecoder,
-        progress: Progress,
-        *,
-        as_text: bool,
-        with_channel: bool,
-        joins: bool,
-        quiet: bool,
-        as_flags: Callable[[str], str],
-    ) -> None:
-        self._decoder, self._progress, self._as_flags = decoder, progress, as_flags
-        self._as_text, self._with_channel, self._quiet = as_text, with_channel, quiet
-        self._joiner = MessageJoiner(decoder.config.scheme) if joins else None
+    def __init__(self, decoder: RecordingDecoder, progress: Progress, args: Namespace) -> None:
+        self._decoder, self._progress, self._args = decoder, progress, args
+        self._joiner = MessageJoiner(decoder.config.scheme) if args.messages else None
         self._watcher: MessageJoiner | None = None  # notices a forgotten --messages
-        if not joins:
+        if not args.messages:
             with suppress(ValueError):  # payloads too short for messages
                 self._watcher = MessageJoiner(decoder.config.scheme)
         self._frames = self._payloads = self._joined = self._incomplete = 0
@@ -96,13 +86,13 @@ class Printer:
 
     def _note(self, text: str) -> None:
         with self._progress.paused():
-            note(self._as_flags(text))
+            note(self._args.as_flags(text))
 
     def _report(self, report: Report) -> None:
         if report.is_warning:
             label = "hint" if report.kind == ReportKind.HINT else "warning"
             self._note(f"massiveura: {label}: {report.message}")
-        elif not self._quiet:
+        elif not self._args.quiet:
             self._note(report.message)
 
     def _warn_of(self, frame: Frame) -> None:
@@ -160,7 +150,7 @@ class Printer:
             }
 
     def _text(self, data: bytes) -> Line:
-        return {"text": data.decode(errors="replace")} if self._as_text else {}
+        return {"text": data.decode(errors="replace")} if self._args.text else {}
 
     def _figures(self, frame: Frame) -> Iterator[Line]:
         """All that is known of each payload of a frame."""
@@ -184,7 +174,7 @@ class Printer:
                 "carrier_offset": _rounded(carrier, 6),
                 "delay": _rounded(delay, 3),
             }
-            if self._with_channel:
+            if self._args.with_channel:
                 figures["channel"] = [_pair(gain) for gain in channel.tolist()]
             yield figures
 

@@ -17,6 +17,11 @@ class Mend(NamedTuple):
     option: str
     in_flowgraph: str
 
+    @classmethod
+    def setting(cls, cause: str, name: str, value: object) -> Mend:
+        """The mend that gives the argument `name` another value."""
+        return cls(cause, f"--{name.replace('_', '-')} {value}", f"{name}={value!r}")
+
 
 class Suspect(NamedTuple):
     """The (time, antennas) samples and the config as they would be after some mends."""

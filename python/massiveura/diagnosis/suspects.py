@@ -287,11 +287,8 @@ def _place(centre: float, config: StreamConfig) -> str:
 
 
 def with_wider_search(suspect: Suspect, cause: str = "the carrier is off") -> Suspect:
-    mend = Mend(
-        f"{cause}, past the {suspect.config.max_carrier_offset:.0%} that is searched",
-        f"--max-carrier-offset {MAX_CARRIER_OFFSET}",
-        f"max_carrier_offset={MAX_CARRIER_OFFSET}",
-    )
+    cause += f", past the {suspect.config.max_carrier_offset:.0%} that is searched"
+    mend = Mend.setting(cause, "max_carrier_offset", MAX_CARRIER_OFFSET)
     return _mended(suspect, mend, max_carrier_offset=MAX_CARRIER_OFFSET)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 from gnuradio import massiveura as blocks
-from gnuradio.massiveura.block import WORK_DONE
 from gnuradio.massiveura.pdus import Pmt, pdu_data, pdu_field
 from gnuradio.massiveura.stream_block import StreamBlock
 
@@ -22,18 +21,14 @@ class EmulatedArray(StreamBlock):
 
     def __init__(self, chunks: Iterator[np.ndarray], antennas: int) -> None:
         super().__init__(out_sig=[(np.complex64, (antennas,))])
-        self._chunks, self._has_ended = chunks, False
+        self._chunks = chunks
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         samples = next(self._chunks, None)
-        self._has_ended = samples is None
+        self.is_exhausted = samples is None
         if samples is not None:
             self.emit(samples, {})
         return 0
-
-    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        written = super().general_work(inputs, outputs)
-        return WORK_DONE if self._has_ended else written
 
 
 class OverTheAir(gr.top_block):

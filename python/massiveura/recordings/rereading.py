@@ -54,7 +54,7 @@ class Rereader:
         rereads = (
             self._reread(
                 base,
-                _file_mend("I and Q are stored apart", "layout", layout),
+                Mend.setting("I and Q are stored apart", "layout", layout),
                 {**changes, "layout": layout},
             )
             for layout in _SPLIT_LAYOUTS
@@ -73,7 +73,7 @@ class Rereader:
         kinds = sample_types.likely_datatypes(sample_types.excerpt(source))
         for kind in kinds[:2] if packing.datatype not in kinds else []:
             cause = f"the samples are {kind.short_name}, not {packing.datatype.short_name}"
-            yield _file_mend(cause, "datatype", kind.short_name), {"datatype": kind.name}
+            yield Mend.setting(cause, "datatype", kind.short_name), {"datatype": kind.name}
 
     def _other_orders(self, base: Symptoms, changes: dict[str, Any]) -> list[Reread | None]:
         """Antennas that are stored in the other order show it by being related only then."""
@@ -88,10 +88,10 @@ class Rereader:
         elif is_interleaved(reading.layout, antennas):
             change = {"layout": "antennas-first"}
             cause = "the antennas are stored one after another, as UHD's rx_to_file.py does"
-            mend = _file_mend(cause, "layout", "antennas-first")
+            mend = Mend.setting(cause, "layout", "antennas-first")
         else:
             change = {"layout": "time-first"}
-            mend = _file_mend("the antennas are interleaved", "layout", "time-first")
+            mend = Mend.setting("the antennas are interleaved", "layout", "time-first")
         reread = self._reread(base, mend, {**changes, **change})
         return [reread] if reread and reread[0].has_related_antennas else []
 
@@ -103,7 +103,7 @@ class Rereader:
             held = "1 antenna" if count == 1 else f"{count} interleaved antennas"
             cause = f"{tracks[0].name} holds {held}, not {given}"
             total = count * len(tracks)
-            mend = _file_mend(cause, "antennas", total)
+            mend = Mend.setting(cause, "antennas", total)
             reread = self._reread(base, mend, {**changes, "antennas": total})
             if len(tracks) == 1 or (reread and channels.are_in_step(reread[0].related)):
                 yield reread
@@ -167,10 +167,6 @@ class Rereader:
 
 
 Reread = tuple[Symptoms, dict[str, Any]]  # with the changes to the reading that gave it
-
-
-def _file_mend(cause: str, name: str, value: object) -> Mend:
-    return Mend(cause, f"--{name} {value}", f"{name}={value!r}")
 
 
 _IN_A_ROW = {"consecutive": True, "antennas": None}

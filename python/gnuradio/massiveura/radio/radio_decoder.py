@@ -15,7 +15,6 @@ from massiveura.radio.events import ReportKind
 from massiveura.radio.runner import Step, StreamRunner
 
 from ..hints import FlowgraphDiagnosis
-from ..top_blocks import wind_down_at_stop
 from .radio_outlet import radio_outlet
 from .rates import waveform_at
 from .timed_stream import TimedStreamSink
@@ -32,6 +31,7 @@ class radio_decoder(TimedStreamSink):
     """Feeds a `StreamRunner`, which works in a thread beside the block's own."""
 
     placed_as = "radio_receiver"
+    wind_down_rank = 1
 
     def __init__(self, config: StreamConfig, outlet: radio_outlet, separate_streams: bool) -> None:
         self.receiver = StreamReceiver.from_config(config)
@@ -46,7 +46,6 @@ class radio_decoder(TimedStreamSink):
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
         self._begin(StreamReceiver.from_config(self.receiver.config) if self._has_ended else None)
-        wind_down_at_stop(self)
         return super().start()
 
     def wind_down(self) -> None:

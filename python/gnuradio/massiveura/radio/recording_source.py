@@ -16,7 +16,6 @@ from massiveura.recordings import open_recording
 from massiveura.recordings.raw import AntennasOverruled
 from massiveura.recordings.sample_types import refuse_wrong_floats
 
-from ..block import WORK_DONE
 from ..stream_block import StreamBlock
 from .timed_stream import time_to_pmt
 
@@ -67,11 +66,11 @@ class recording_source(StreamBlock):
         self._blocks = self._recording.blocks()
         self._waiting.clear()
         self._expected: int | None = None
-        self._has_ended = False
+        self.is_exhausted = False
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         block = next(self._blocks, None)
-        self._has_ended = block is None
+        self.is_exhausted = block is None
         if block is not None and len(block[1]):
             index, samples = block
             seconds = self._start_time + index / Fraction(self._rate)
@@ -79,7 +78,3 @@ class recording_source(StreamBlock):
             self.emit(samples, {} if index == self._expected else tags)
             self._expected = index + len(samples)
         return 0
-
-    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        written = super().general_work(inputs, outputs)
-        return WORK_DONE if self._has_ended else written

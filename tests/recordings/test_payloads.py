@@ -1,5 +1,6 @@
 """Payload lists as people type and save them."""
 
+import io
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,16 @@ def test_a_bad_list_names_its_line(text, message):
     Path("list").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_payloads(SCHEME, "list")
+
+
+def test_a_list_may_come_through_standard_input(monkeypatch):
+    text = io.BytesIO("deadbee0\r\n".encode("utf-16"))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(text))
+    assert read_payloads(SCHEME, "-") == [b"\xde\xad\xbe\xe0"]
+
+
+def test_a_list_past_the_documented_limit_is_refused_unread():
+    with open("x", "wb") as file:
+        file.truncate(64 * 2**20 + 1)
+    with pytest.raises(ValueError, match="larger than the limit of 64 MiB"):
+        read_payloads(SCHEME, "x")

@@ -27,9 +27,9 @@ if(build_core)
   set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
   add_compile_options(-Wall -Wextra $<$<BOOL:${MASSIVEURA_WERROR}>:-Werror>)
   include(Rules)
-  write_rules("${PROJECT_BINARY_DIR}/include/massiveura/rules.h"
-              "${PROJECT_SOURCE_DIR}/python/massiveura/detectors/rules.py"
-              "${PROJECT_SOURCE_DIR}/python/massiveura/receivers/covariance/rules.py")
+  file(GLOB_RECURSE tables CONFIGURE_DEPENDS python/massiveura/rules.py)
+  write_rules("${PROJECT_BINARY_DIR}/include/massiveura/rules.h" ${tables}
+              "${PROJECT_SOURCE_DIR}/python/massiveura/air/pulse.py")
   add_subdirectory(lib)
   if(MASSIVEURA_TESTS)
     enable_testing()

@@ -9,7 +9,6 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <cstring>
 #include <vector>
 
 namespace massiveura::bindings {
@@ -51,26 +50,6 @@ const T* data_of(const Array<T>& array, const Dimensions& shape, const char* nam
     throw py::value_error(std::string(name) + " has the wrong shape");
   }
   return array.data();
-}
-
-inline py::object field_of(const py::handle& owner, const std::string& name) {
-  if (!py::hasattr(owner, name.c_str())) throw py::type_error("an argument lacks " + name);
-  return owner.attr(name.c_str());
-}
-
-// A struct of common/rules.h, from the attributes of `table`.
-template <typename Rules>
-Rules rules_of(const py::handle& table) {
-  std::vector<double> values;
-  for (const char* name = Rules::kNames; *name; name += std::strspn(name, ", ")) {
-    const std::string each(name, std::strcspn(name, ", "));
-    const double value = values.emplace_back(field_of(table, each).cast<double>());
-    if (!(value > 0 && value <= 1e6)) throw py::value_error(each + " is out of range");
-    name += each.size();
-  }
-  Rules rules;
-  std::memcpy(&rules, values.data(), sizeof rules);
-  return rules;
 }
 
 void bind_list_receiver(py::module_& module);

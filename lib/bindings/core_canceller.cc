@@ -91,12 +91,9 @@ py::tuple whiten_further(Canceller& canceller, const std::optional<Array<Sample6
 void bind_canceller(py::module_& module) {
   py::class_<Canceller>(module, "Canceller")
       .def(py::init([](const TreeCode& code, const ColumnBank& bank, const Array<float>& amplitudes,
-                       const Array<Sample32>& samples, double crowd_share, const py::object& table,
-                       int threads) {
-             const CoherentRules rules{rules_of<CoherentNumbers>(table),
-                                       field_of(table, "memories").cast<std::vector<double>>()};
+                       const Array<Sample32>& samples, double crowd_share, int threads) {
              return std::make_unique<Canceller>(code, bank, to_vector(amplitudes), to_rows(samples),
-                                                crowd_share, rules, threads);
+                                                crowd_share, threads);
            }),
            py::keep_alive<1, 3>())
       .def("residual", [](const Canceller& self) { return from_rows(self.residual()); })

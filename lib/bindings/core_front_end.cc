@@ -38,8 +38,8 @@ Array<Complex> filter_at_ticks(const Array<Complex>& samples, const Array<Comple
   return filtered;
 }
 
-void remove_tones_in_place(const py::object& table, const py::object& given,
-                           const Array<bool>& held, int spectrum_size, int most, bool is_thorough) {
+void remove_tones_in_place(const py::object& given, const Array<bool>& held, int spectrum_size,
+                           int most, bool is_thorough) {
   Array<Complex> samples(given);
   require(samples.is(given) && samples.ndim() == 2 && samples.shape(0) <= 1 << 16,
           "samples must be a contiguous complex64 array of shape (antennas, time)");
@@ -47,12 +47,10 @@ void remove_tones_in_place(const py::object& table, const py::object& given,
               spectrum_size <= 1 << 26,
           "the spectrum's size must be a multiple of 64 that holds the samples");
   require(most >= 0 && most <= 64, "most must be from 0 to 64");
-  const auto rules = rules_of<ToneRules>(table);
-  require(rules.block >= 1 && rules.farthest <= spectrum_size, "a rule is out of range");
   const Stretch stretch{samples.mutable_data(), data_of(held, {samples.shape(1)}, "held"),
                         static_cast<int>(samples.shape(0)), static_cast<int>(samples.shape(1))};
   const py::gil_scoped_release unlocked;
-  remove_tones(rules, stretch, spectrum_size, most, is_thorough);
+  remove_tones(stretch, spectrum_size, most, is_thorough);
 }
 
 }  // namespace

@@ -9,6 +9,11 @@
 namespace massiveura::bindings {
 namespace {
 
+py::object field_of(const py::object& owner, const char* name) {
+  if (!py::hasattr(owner, name)) throw py::type_error(std::string("an argument lacks ") + name);
+  return owner.attr(name);
+}
+
 template <typename T>
 std::vector<T> table_of(const py::object& owner, const char* name) {
   return to_vector(field_of(owner, name).cast<Array<T>>());
@@ -22,17 +27,21 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
     require(value >= 1 && value <= 1 << 24, "a size of the layout is out of range");
     return value;
   };
-  const PacketLayout layout{rules_of<PacketRules>(field_of(source, "rules")),
-                            size("antennas"),
+  const auto real = [&](const char* name) { return field_of(source, name).cast<double>(); };
+  const PacketLayout layout{size("antennas"),
                             size("block"),
                             size("tile"),
                             size("window"),
                             size("fft_size"),
                             size("pair_reach"),
                             size("search_lead"),
-                            field_of(source, "chirp_lag").cast<double>(),
-                            field_of(source, "timing_slope").cast<double>(),
-                            field_of(source, "timing_noise").cast<double>(),
+                            real("chirp_lag"),
+                            real("timing_slope"),
+                            real("timing_noise"),
+                            real("least_peak"),
+                            real("least_strength"),
+                            real("usual_apart"),
+                            real("least_term_energy"),
                             table_of<float>(source, "pulses"),
                             table_of<float>(source, "band_filter"),
                             table_of<float>(source, "time_basis"),
@@ -47,7 +56,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
               layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
               layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window &&
-              is_positive(layout.chirp_lag) && layout.rules.carrier_steps >= 1,
+              is_positive(layout.chirp_lag),
           "the layout's sizes do not fit each other");
   require(!layout.preamble.empty() && !layout.pulses.empty() &&
               layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 &&

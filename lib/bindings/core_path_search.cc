@@ -28,7 +28,7 @@ py::tuple run(PathSearch& search, const Array<Sample32>& slots, const Array<floa
               const Array<float>& hypotheses, int width, float margin,
               const std::vector<Array<int>>& shortlists,
               const std::optional<Array<Sample32>>& pilot, float pilot_gain, float pilot_lead,
-              bool one_user, float crowd_share, std::size_t children_a_path) {
+              bool one_user, float crowd_share) {
   require(slots.ndim() == 3, "slots must have shape (slots, slot length, antennas)");
   require(hypotheses.ndim() == 2 && hypotheses.shape(1) == 5, "a hypothesis has five numbers");
   const py::ssize_t antennas = slots.shape(2);
@@ -43,8 +43,7 @@ py::tuple run(PathSearch& search, const Array<Sample32>& slots, const Array<floa
                         pilot_gain,
                         pilot_lead,
                         one_user,
-                        crowd_share,
-                        children_a_path};
+                        crowd_share};
   for (py::ssize_t i = 0; i < hypotheses.shape(0); ++i) {
     const float* row = hypotheses.data() + 5 * i;
     request.hypotheses.push_back({row[0], row[1], row[2], row[3], row[4]});

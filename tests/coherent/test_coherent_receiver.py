@@ -175,7 +175,7 @@ def test_a_user_far_below_another_must_beat_what_cancelling_may_leave(
     scheme = mu.Scheme(64, 7, [0, *[7] * 9])  # no other tail competes, so the prior shows
     heard = room(scheme, 2, 2, [neighbour_db, 17])
     guarded = decode(heard, scheme)
-    monkeypatch.setattr(peeling, "RULES", peeling.RULES._replace(dwarfing_ratio=np.inf))
+    monkeypatch.setattr(peeling.rules, "DWARFING_RATIO", np.inf)
     plain = decode(heard, scheme)
     assert guarded.payloads == plain.payloads == heard.payloads
     assert plain.scores - guarded.scores == pytest.approx([0, nats], abs=0.1)

@@ -15,10 +15,8 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import _core as core
-from massiveura.radio.frontend.tones import RULES as TONE_RULES
 from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.residual import Residual
-from massiveura.receivers.coherent.rules import RULES
 
 INTEGERS = [-(2**31), -1, 0, 1, 2, 3, 17, 31, 32, 64, 2049, 2**22 + 1, 2**31 - 1, 2**31, 2**64]
 FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 5e-324, 1e-300, 1e-40, 1e-12, 1e12, 1e38, 1e300]
@@ -92,8 +90,7 @@ class Abuser:
             return pick([value[1:], value * 2, [self.spoil(value[0]), *value[1:]]])
         if isinstance(value, tuple) and value:
             place = self.random.randrange(len(value))
-            fields = (*value[:place], self.spoil(value[place]), *value[place + 1 :])
-            return getattr(value, "_make", tuple)(fields)
+            return (*value[:place], self.spoil(value[place]), *value[place + 1 :])
         if inspect.isfunction(value):
             return lambda *arguments: self.spoil(value(*arguments))
         # An object of another size or kind is the likeliest way out of bounds.
@@ -202,7 +199,6 @@ def abuse_kernels(abuser):
     tones = (abuser.gaussian(rows, 9 * columns) + 9 * 1j ** np.arange(9 * columns)).astype("F")
     call(
         "remove_tones",
-        TONE_RULES,
         tones,
         abuser.rng.random(9 * columns) < 0.9,
         384,
@@ -229,13 +225,13 @@ def abuse_coherent(abuser):
     shortlists = pick([[], [np.flatnonzero(abuser.rng.random(2**bits) < 0.6)] * slots])
     pilot = pick([None, abuser.gaussian(antennas)]), 2.0, 1.5, pick([True, False])
     for width in (1, 300):
-        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1, 16
+        arguments = samples, np.ones(slots), hypotheses, width, 20.0, shortlists, *pilot, 0.1
         call("PathSearch.run", search, *arguments)
 
     call("payloads", code, [1, 2**63, 3], abuser.rng.integers(2**bits, size=(3, slots)))
 
     frame = samples.reshape(-1, antennas)
-    canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, RULES, pick([1, 3]))
+    canceller = call("Canceller", code, bank, np.ones(slots), frame, 0.05, pick([1, 3]))
     steps = [
         ("Canceller.admit", abuser.rng.integers(2**bits, size=(3, slots)), -1e9, 0.0),
         ("Canceller.set_weights", abuser.rng.integers(2, size=slots) * 1.0),
@@ -254,7 +250,7 @@ def abuse_packets(abuser):
     antennas, preamble = pick([1, 3, 9]), pick([32, 70])
     scheme = mu.Scheme(pick([2, 19]), 4, [0, 2, 4], preamble_length=preamble)
     layout = PacketLayout(scheme, antennas, 0.35, pick([0, 0.25]))
-    layout.rules = layout.rules._replace(least_peak=1.0, least_strength=8.0, most_pairs=9)
+    layout.least_peak, layout.least_strength = 1.0, 8.0
     residual, code = Residual(layout), scheme.tree_code
     for _ in range(pick([0, 5])):
         residual.advance(abuser.gaussian(antennas, layout.tile), np.ones(antennas))

@@ -73,7 +73,7 @@ def test_twins_find_the_same_preambles(scene):
 def test_twins_decode_alike(scene, uses_array):
     layout, native, residual = window_of(scene)
     packets = table_of(layout, scene.sent)
-    rules = SearchRules(layout.rules.least_strength, 40, 25.0, uses_array, (0.99997, 0.9994))
+    rules = SearchRules(layout.least_strength, 40, 25.0, uses_array, (0.99997, 0.9994))
     arguments = residual, [*packets["position"] + 0.6, 1700], [*packets["carrier"] + 4e-4, 0]
     arguments = arguments[0], *map(np.array, arguments[1:]), rules
     ours = native.demodulate(*arguments)
@@ -245,7 +245,7 @@ def test_a_direction_that_was_jammed_during_the_preamble_stays_out_of_the_beam(b
     air.samples[512:1536] += np.outer(100 * air.gaussian(1024), air.gaussian(8))
     layout, kernels, residual = window_of(air)
     packets = table_of(layout, air.sent)
-    rules = SearchRules(layout.rules.least_strength, 6, 8.0, False, (1.0,))
+    rules = SearchRules(layout.least_strength, 6, 8.0, False, (1.0,))
     decoded = kernels.demodulate(residual, packets["position"], packets["carrier"], rules)
     np.testing.assert_array_equal(decoded.columns, packets["columns"])
 

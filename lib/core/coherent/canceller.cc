@@ -3,9 +3,12 @@
 #include <cmath>
 
 #include "common/require.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 namespace {
+
+using namespace rules;
 
 constexpr std::size_t kValuesWorthThreads = 1 << 15;  // tuned; it changes no result
 
@@ -13,26 +16,16 @@ constexpr std::size_t kValuesWorthThreads = 1 << 15;  // tuned; it changes no re
 
 Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
                      const std::vector<float>& amplitudes, AntennaRows samples, double crowd_share,
-                     const CoherentRules& rules, int threads)
-    : context_{rules,
-               bank,
-               amplitudes,
-               code.fresh_bits,
-               crowd_share,
-               std::move(samples),
-               std::vector<float>(code.slots(), 1)},
+                     int threads)
+    : context_{bank,        amplitudes,         code.fresh_bits,
+               crowd_share, std::move(samples), std::vector<float>(code.slots(), 1)},
       pool_(threads),
-      changes_(
-          std::max<int>(std::min(bank.length() / rules.symbols_a_user, rules.most_together), 1)) {
+      changes_(std::clamp(bank.length() / kSymbolsAUser, 1, kMostTogether)) {
   require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
   require(slots() == code.slots(), "there must be one amplitude a slot");
   require(residual().rows() == std::size_t{1} * slots() * bank.length(),
           "the samples must be one frame");
   require(crowd_share > 0 && crowd_share < 1, "crowd_share must be between 0 and 1");
-  require(std::max({rules.pulse_span, rules.earliest_echo, rules.latest_echo}) <= kMaxLanes &&
-              rules.oversampling >= 1 && rules.oversampling <= 64 && rules.attempts >= 1 &&
-              !rules.memories.empty() && rules.memories[0] == 1,
-          "a rule is out of range");
   fitters_.resize(threads);
 }
 
@@ -128,8 +121,8 @@ std::vector<FittedUser> Canceller::sweep(std::size_t first, HoldingBar bar) {
   std::vector<char> passes(users_.size(), true);
   for (std::size_t block = first; block < users_.size(); block += changes_.size()) {
     const int count = static_cast<int>(std::min(changes_.size(), users_.size() - block));
-    const bool has_room = 1 - used / symbols > rules().least_free_share;
-    context_.free_share = std::max(1 - used / symbols, rules().least_free_share);
+    const bool has_room = 1 - used / symbols > kLeastFreeShare;
+    context_.free_share = std::max(1 - used / symbols, kLeastFreeShare);
     for (int i = 0; i < count; ++i) used -= users_[block + i].dimensions;
     share(count, [&](int i, int worker) {
       if (!fitters_[worker]) fitters_[worker] = std::make_unique<UserFitter>(context_);

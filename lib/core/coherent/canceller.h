@@ -19,9 +19,8 @@ class Canceller {
  public:
   // `bank` must outlive it. `samples` has one row a symbol of the frame.
   Canceller(const TreeCode& code, const ColumnBank& bank, const std::vector<float>& amplitudes,
-            AntennaRows samples, double crowd_share, const CoherentRules& rules, int threads);
+            AntennaRows samples, double crowd_share, int threads);
 
-  const CoherentRules& rules() const { return context_.rules; }
   const AntennaRows& residual() const { return context_.residual; }
   int slots() const { return static_cast<int>(context_.amplitudes.size()); }
   const std::vector<FittedUser>& users() const { return users_; }

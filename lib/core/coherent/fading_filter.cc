@@ -3,12 +3,12 @@
 #include <cmath>
 #include <numeric>
 
+#include "massiveura/rules.h"
+
 namespace massiveura {
 namespace {
 
-// Tuned: the likelihood has one peak over the fading models, so the rest are skipped past this
-// drop.
-constexpr double kHopelessNats = 4;
+using namespace rules;
 
 }  // namespace
 
@@ -53,21 +53,21 @@ FadingFilter::Moments FadingFilter::measure(const AntennaRows& outputs,
 bool FadingFilter::is_promising(const AntennaRows& outputs, const std::vector<double>& energies,
                                 const std::vector<float>& gains) {
   const Moments moments = measure(outputs, energies, gains);
-  const double bar = rules_.promising_deviations / std::sqrt(outputs.antennas());
+  const double bar = kPromisingDeviations / std::sqrt(outputs.antennas());
   return moments.coherent > bar || moments.excess > bar * std::sqrt(moments.slots);
 }
 
 FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<double>& energies,
                                  const std::vector<float>& gains) {
   const auto [weight, coherent, excess, slots] = measure(outputs, energies, gains);
-  const double steady = std::max(coherent, rules_.least_snr) / weight;
+  const double steady = std::max(coherent, kLeastSnr) / weight;
   FadingModel best, trial;
   double best_score = 0, best_fading = -INFINITY;
-  for (const double memory : rules_.memories) {
+  for (const double memory : kMemories) {
     trial.memory = memory;
     trial.variance = memory == 1 ? steady : std::max(steady, excess / weight);
     weigh(outputs, energies, gains, trial);
-    const double score = trial.log_ratio - (memory == 1 ? 0 : rules_.fading_nats);
+    const double score = trial.log_ratio - (memory == 1 ? 0 : kFadingNats);
     if (memory == 1 || score > best_score) {
       best = trial;
       best_score = score;

@@ -4,7 +4,6 @@
 
 #include <vector>
 
-#include "coherent/rules.h"
 #include "common/antenna_rows.h"
 
 namespace massiveura {
@@ -18,7 +17,7 @@ struct FadingModel {
 // Outputs are one row a slot: gains[s] * channel[s] + noise of unit variance.
 class FadingFilter {
  public:
-  FadingFilter(const CoherentRules& rules, int antennas) : rules_(rules), work_(2, antennas) {}
+  explicit FadingFilter(int antennas) : work_(2, antennas) {}
 
   // Whether `outputs` show a steady channel or extra energy: a cheap test before `select`.
   bool is_promising(const AntennaRows& outputs, const std::vector<double>& energies,
@@ -40,7 +39,6 @@ class FadingFilter {
   void weigh(const AntennaRows& outputs, const std::vector<double>& energies,
              const std::vector<float>& gains, FadingModel& model);
 
-  const CoherentRules& rules_;
   const RowKernels& kernels_ = row_kernels();
   AntennaRows work_;
 };

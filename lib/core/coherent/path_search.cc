@@ -4,11 +4,13 @@
 #include <numeric>
 
 #include "common/require.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 namespace {
 
 constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
+using rules::kChildrenAPath;
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
 constexpr int kChunkValues = 3072, kChunkStep = 6, kSplitOverhead = 7;
@@ -98,8 +100,7 @@ std::vector<FoundPath> PathSearch::run(const SearchRequest& request) {
       index_slot(request, slot + 1, next_outputs_);
       const std::size_t fan =
           next_outputs_.columns.size() / (next_outputs_.group_starts.size() - 1);
-      const std::size_t most = request.children_a_path;
-      if (fan > most) width = std::max<std::size_t>(1, width * most / fan);
+      if (fan > kChildrenAPath) width = std::max<std::size_t>(1, width * kChildrenAPath / fan);
     }
     prune(request.margin, width);
     if (extensions_.empty()) return {};

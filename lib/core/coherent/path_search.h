@@ -28,7 +28,6 @@ struct SearchRequest {
   float pilot_gain = 0, pilot_lead = 1;
   bool one_user = false;  // all paths compete, whatever their first columns
   float crowd_share = 0;  // of the columns, that other users are expected on
-  std::size_t children_a_path = 1;
 };
 
 struct FoundPath {

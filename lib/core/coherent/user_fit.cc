@@ -4,10 +4,14 @@
 #include <functional>
 
 #include "common/signal_kernels.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 namespace {
 
+using namespace rules;
+
+constexpr int kMostRays = kEarliestRay + kLatestRay + 1;
 constexpr int kGuard = 3 * kMaxLanes;  // zeros around a waveform: for the filter, and the echoes
 constexpr double kTurn = 2 * M_PI;
 enum Tap { kDirect, kRamp, kSlope, kFirstEchoTap };
@@ -17,8 +21,8 @@ Sample32 phasor(double cycles) { return Sample32(std::polar(1.0, kTurn * cycles)
 double sinc(double x) { return std::abs(x) < 1e-9 ? 1 : std::sin(M_PI * x) / (M_PI * x); }
 
 // As a sum of sincs, the raised cosine has no 0 / 0.
-double pulse(double t, double rolloff) {
-  return sinc(t) * M_PI / 4 * (sinc(rolloff * t + 0.5) + sinc(rolloff * t - 0.5));
+double pulse(double t) {
+  return sinc(t) * M_PI / 4 * (sinc(kRolloff * t + 0.5) + sinc(kRolloff * t - 0.5));
 }
 
 double soft_plus(double x) { return std::max(x, 0.0) + std::log1p(std::exp(-std::abs(x))); }
@@ -29,12 +33,12 @@ void SignalTerms::add(const Sample32* waveform, int length, const AntennaRows& c
                       float sign) {
   length_ = length;
   slots_ = static_cast<int>(channel.rows());
-  if (!count_) channels_.reshape(std::size_t{1} * room_ * slots_, channel.antennas());
+  if (!count_) channels_.reshape(std::size_t{2} * kMostRays * slots_, channel.antennas());
   waveforms_.resize(std::max(waveforms_.size(), std::size_t{1} * (count_ + 1) * length));
   std::copy_n(waveform, length, &waveforms_[std::size_t{1} * count_ * length]);
   for (int s = 0; s < slots_; ++s) {
     row_kernels().blend(sign, channel[s], 0, channel[s], channel.width(),
-                        channels_[s * room_ + count_]);
+                        channels_[s * 2 * kMostRays + count_]);
   }
   ++count_;
 }
@@ -42,7 +46,7 @@ void SignalTerms::add(const Sample32* waveform, int length, const AntennaRows& c
 void SignalTerms::add_to(AntennaRows& residual, int slot, int slot_length) const {
   if (!count_) return;
   row_kernels().combine({&waveforms_[slot * slot_length], 1, length_}, slot_length,
-                        channels_[slot * room_], count_, residual.width(), true,
+                        channels_[slot * 2 * kMostRays], count_, residual.width(), true,
                         residual[slot * slot_length]);
 }
 
@@ -52,12 +56,11 @@ UserFitter::UserFitter(const FitContext& context)
       slot_length_(context.bank.length()),
       length_(slots_ * slot_length_),
       pitch_(length_ + kGuard),
-      bins_(static_cast<int>(rules_.oversampling) * slots_),
-      filter_(rules_, context.residual.antennas()),
+      filter_(context.residual.antennas()),
       symbols_(length_ + 2 * kGuard),
       carrier_(slot_length_),
       direct_(length_ + 2 * kGuard),
-      taps_(std::size_t{1} * (kFirstEchoTap + most_rays_) * pitch_),
+      taps_(std::size_t{1} * (kFirstEchoTap + kMostRays) * pitch_),
       gains_(slots_),
       norms_(slots_),
       energies_(slots_),
@@ -65,10 +68,11 @@ UserFitter::UserFitter(const FitContext& context)
   for (int i = 0; i < 2 * slot_length_; ++i) {
     times_.push_back((i / 2 - (slot_length_ - 1) / 2.0f) / slot_length_);
   }
+  const int bins = kOversampling * slots_;
   std::vector<Sample32> roots;
-  for (int k = 0; k < bins_; ++k) roots.push_back(phasor(-1.0 * k / bins_));
-  for (int bin = 0; bin < bins_; ++bin) {
-    for (int s = 0; s < slots_; ++s) phases_.push_back(roots[bin * s % bins_]);
+  for (int k = 0; k < bins; ++k) roots.push_back(phasor(-1.0 * k / bins));
+  for (int bin = 0; bin < bins; ++bin) {
+    for (int s = 0; s < slots_; ++s) phases_.push_back(roots[bin * s % bins]);
   }
 }
 
@@ -85,20 +89,19 @@ void UserFitter::load_symbols(const std::vector<int>& columns) {
 
 // The waveform at this carrier and delay, and perhaps its derivatives by both.
 void UserFitter::shape(double turn, double delay, bool with_slopes) {
-  const int span = static_cast<int>(rules_.pulse_span), count = 2 * span + 1;
+  constexpr int kTaps = 2 * kPulseSpan + 1;
   constexpr double kStep = 1e-4;
-  float taps[2 * kMaxLanes + 1], slopes[2 * kMaxLanes + 1];
-  for (int k = 0; k < count; ++k) {
-    const double t = span - k - delay, value = pulse(t, rules_.rolloff);
+  float taps[kTaps], slopes[kTaps];
+  for (int k = 0; k < kTaps; ++k) {
+    const double t = kPulseSpan - k - delay, value = pulse(t);
     taps[k] = static_cast<float>(value);
-    if (with_slopes)
-      slopes[k] = static_cast<float>((pulse(t - kStep, rules_.rolloff) - value) / kStep);
+    if (with_slopes) slopes[k] = static_cast<float>((pulse(t - kStep) - value) / kStep);
   }
   Sample32 *direct = &direct_[kGuard], *ramp = &taps_[kRamp * pitch_];
   Sample32* slope = &taps_[kSlope * pitch_];
-  kernels_.filter(&symbols_[kGuard - span], taps, count, length_, direct);
+  kernels_.filter(&symbols_[kGuard - kPulseSpan], taps, kTaps, length_, direct);
   std::fill_n(direct + length_, kGuard, Sample32());
-  if (with_slopes) kernels_.filter(&symbols_[kGuard - span], slopes, count, length_, slope);
+  if (with_slopes) kernels_.filter(&symbols_[kGuard - kPulseSpan], slopes, kTaps, length_, slope);
 
   const auto modulate = signal_kernels().modulate;
   const float middle = (slot_length_ - 1) / 2.0f;
@@ -157,17 +160,18 @@ double UserFitter::periodogram_peak(bool is_new) {
   const int width = outputs_.width();
   double turn = 0;
   if (is_new) {
+    const int bins = kOversampling * slots_;
     weighted_.reshape(slots_, outputs_.antennas());
     for (int s = 0; s < slots_; ++s) {
       kernels_.blend(gains_[s], outputs_[s], 0, outputs_[s], width, weighted_[s]);
     }
-    sums_.reshape(bins_, outputs_.antennas());
-    kernels_.combine({phases_.data(), slots_, 1}, bins_, weighted_[0], slots_, width, false,
+    sums_.reshape(bins, outputs_.antennas());
+    kernels_.combine({phases_.data(), slots_, 1}, bins, weighted_[0], slots_, width, false,
                      sums_[0]);
-    std::vector<float> energies(bins_);
-    kernels_.energies(sums_[0], bins_, width, energies.data());
+    std::vector<float> energies(bins);
+    kernels_.energies(sums_[0], bins, width, energies.data());
     const auto bin = std::max_element(energies.begin(), energies.end()) - energies.begin();
-    turn = (2 * bin > bins_ ? bin - bins_ : bin) / double(bins_);
+    turn = (2 * bin > bins ? bin - bins : bin) / double(bins);
   }
   std::vector<Sample32> weights(3 * slots_);
   for (int s = 0; s < slots_; ++s) {
@@ -180,7 +184,7 @@ double UserFitter::periodogram_peak(bool is_new) {
   const double slope = kernels_.inner(sums_[0], sums_[1], width).imag();
   const double curvature = double{kernels_.inner(sums_[0], sums_[2], width).real()} -
                            kernels_.inner(sums_[1], sums_[1], width).real();
-  const double reach = 1.0 / bins_;
+  const double reach = 1.0 / (kOversampling * slots_);
   return turn + (curvature > 0 ? std::clamp(slope / curvature / kTurn, -reach, reach) : 0);
 }
 
@@ -244,8 +248,8 @@ void UserFitter::judge(const FadingModel& model, FittedUser& user) const {
   }
   if (!rivals.empty()) worst = *std::max_element(rivals.begin(), rivals.end());
   for (const double rival : rivals) doubt += std::exp(rival - worst);
-  const bool has_carrier = std::abs(user.turn) * slots_ > rules_.steady_cycles;
-  user.evidence = suffix - rules_.fit_nats - (has_carrier ? rules_.carrier_nats : 0);
+  const bool has_carrier = std::abs(user.turn) * slots_ > kSteadyCycles;
+  user.evidence = suffix - kFitNats - (has_carrier ? kCarrierNats : 0);
   user.tail_odds = rivals.empty() ? INFINITY : -worst - std::log(doubt);
   user.memory = model.memory;
   user.snr = model.variance * weight / slots_;
@@ -261,18 +265,18 @@ FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
     }
     return nullptr;
   };
-  const bool find_echoes = user.snr > rules_.probe_again_ratio * user.probed_snr;
+  const bool find_echoes = user.snr > kProbeAgainRatio * user.probed_snr;
   std::vector<int> shifts;
-  for (int shift = first_echo_; shift <= last_echo_; ++shift) {
+  for (int shift = -kEarliestRay; shift <= kLatestRay; ++shift) {
     if (shift && !is_new && (find_echoes || held_ray(shift))) shifts.push_back(shift);
   }
   FittedUser next{user.columns, user.turn, user.delay, {}};
   next.probed_snr = find_echoes ? user.snr : user.probed_snr;
   next.rays.emplace_back();
   load_symbols(user.columns);
-  change.clear(most_rays_);
+  change.clear();
   double turn = 0;
-  for (int attempt = 0; attempt < (is_new ? rules_.attempts : 1); ++attempt) {
+  for (int attempt = 0; attempt < (is_new ? kFitAttempts : 1); ++attempt) {
     shape(next.turn, next.delay, true);
     for (const Ray& ray : user.rays) change.add(waveform(ray.shift), length_, ray.channel, 1);
     correlate(shifts);
@@ -280,7 +284,7 @@ FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
     observe(kDirect, held, share, 0, outputs_);
     const double within = slope_within_slots();
     turn = periodogram_peak(is_new && !attempt);
-    if (std::abs(turn) > rules_.alias_from) turn += std::round(within - turn);
+    if (std::abs(turn) > kAliasFrom) turn += std::round(within - turn);
     const auto select = [&] {
       observe(kDirect, held, share, turn, outputs_);
       FadingModel model = filter_.select(outputs_, energies_, gains_);
@@ -302,14 +306,14 @@ FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
     const double step = std::clamp(delay_step(held, turn, next.rays[0].channel), -0.5, 0.5);
     next.delay = std::clamp(next.delay + step, -1.0, 1.0);
     const double energy = next.snr * slots_ * outputs_.antennas();
-    if (M_PI * M_PI / 3 * (step * step + turn * turn) * energy < rules_.settled_nats) break;
+    if (M_PI * M_PI / 3 * (step * step + turn * turn) * energy < kSettledNats) break;
   }
   for (std::size_t k = 0; k < shifts.size(); ++k) {
     const int tap = kFirstEchoTap + static_cast<int>(k);
     observe(tap, held_ray(shifts[k]), share, turn, outputs_);
     if (!filter_.is_promising(outputs_, energies_, gains_)) continue;
     FadingModel model = filter_.select(outputs_, energies_, gains_);
-    if (!(model.log_ratio > rules_.echo_nats)) continue;
+    if (!(model.log_ratio > kEchoNats)) continue;
     model.variance /= share * share;
     next.rays.push_back({shifts[k], {}});
     fit_ray(tap, held_ray(shifts[k]), turn, model, next.rays.back(), next);

@@ -25,7 +25,6 @@ struct FittedUser {
 
 // What every fit of a frame reads.
 struct FitContext {
-  const CoherentRules rules;
   const ColumnBank& bank;
   std::vector<float> amplitudes;  // of each slot, as sent
   std::vector<int> fresh_bits;
@@ -38,12 +37,12 @@ struct FitContext {
 // A sum of waveforms, each through its own channel, to be added to the residual.
 class SignalTerms {
  public:
-  void clear(int most_rays) { count_ = 0, room_ = 2 * most_rays; }
+  void clear() { count_ = 0; }
   void add(const Sample32* waveform, int length, const AntennaRows& channel, float sign);
   void add_to(AntennaRows& residual, int slot, int slot_length) const;
 
  private:
-  int count_ = 0, room_ = 0, length_ = 0, slots_ = 0;
+  int count_ = 0, length_ = 0, slots_ = 0;
   std::vector<Sample32> waveforms_;
   AntennaRows channels_;
 };
@@ -72,11 +71,8 @@ class UserFitter {
   const Sample32* waveform(int shift) const;
 
   const FitContext& context_;
-  const CoherentRules& rules_ = context_.rules;
   const RowKernels& kernels_ = row_kernels();
-  const int slots_, slot_length_, length_, pitch_, bins_;
-  const int first_echo_ = -rules_.earliest_echo, last_echo_ = rules_.latest_echo;
-  const int most_rays_ = last_echo_ - first_echo_ + 1;
+  const int slots_, slot_length_, length_, pitch_;
   FadingFilter filter_;
   Aligned<Sample32> symbols_, carrier_, direct_, taps_;
   std::vector<Sample32> phases_;  // of the periodogram: bins x slots

@@ -1,7 +1,11 @@
 #include "coherent/whitening.h"
 
+#include "massiveura/rules.h"
+
 namespace massiveura {
 namespace {
+
+using namespace rules;
 
 using Square = std::vector<Sample64>;
 
@@ -62,13 +66,13 @@ double trace_of(const Square& matrix, int size) {
 }
 
 // Empty where it would change next to nothing.
-Square whitener(const CoherentRules& rules, Square covariance, int antennas, double symbols) {
+Square whitener(Square covariance, int antennas, double symbols) {
   const double trace = trace_of(covariance, antennas);
   const double spread = squared_norm(covariance) - trace * trace / antennas;
-  const double caution = std::min(1.0, std::pow(antennas / symbols / rules.shrink_from, 2));
+  const double caution = std::min(1.0, std::pow(antennas / symbols / kShrinkFrom, 2));
   const double share =
-      std::min(1.0, caution * trace * trace / symbols / std::max(spread, 1e-30) + rules.floor);
-  if (share > rules.nearly_white && std::abs(trace / antennas - 1) < 0.01) return {};
+      std::min(1.0, caution * trace * trace / symbols / std::max(spread, 1e-30) + kWhiteningFloor);
+  if (share > kNearlyWhite && std::abs(trace / antennas - 1) < 0.01) return {};
   for (Sample64& value : covariance) value *= 1 - share;
   for (int i = 0; i < antennas; ++i) covariance[i * (antennas + 1)] += share * trace / antennas;
   return adjoint(SmallCholesky(std::move(covariance), antennas).whitener(), antennas);
@@ -94,11 +98,10 @@ struct Levels {
 };
 
 Levels measure(const Canceller& canceller, const Square& matrix, const std::vector<int>& live) {
-  const CoherentRules& rules = canceller.rules();
   const int antennas = canceller.residual().antennas();
   const double values = 1.0 * canceller.residual().rows() / canceller.slots() * antennas;
-  const double tolerance = 1 + rules.level_deviations / std::sqrt(values);
-  const double floor = rules.floor * (matrix.empty() ? 1 : squared_norm(matrix) / antennas);
+  const double tolerance = 1 + kLevelDeviations / std::sqrt(values);
+  const double floor = kWhiteningFloor * (matrix.empty() ? 1 : squared_norm(matrix) / antennas);
   std::vector<double> powers = canceller.slot_powers(), ranked;
   for (const int slot : live) ranked.push_back(powers[slot] += floor);
   const auto middle = ranked.begin() + ranked.size() / 2;
@@ -115,20 +118,18 @@ Levels measure(const Canceller& canceller, const Square& matrix, const std::vect
   return levels;
 }
 
-// The ratio of the largest change of a weight to the least.
-double unsettledness(const Levels& before, const Levels& after, const std::vector<int>& live) {
+bool has_settled(const Levels& before, const Levels& after, const std::vector<int>& live) {
   double least = HUGE_VAL, most = 0;
   for (const int slot : live) {
     least = std::min(least, after.relative[slot] / before.relative[slot]);
     most = std::max(most, after.relative[slot] / before.relative[slot]);
   }
-  return most / least;
+  return most < kSettledRatio * least;
 }
 
 }  // namespace
 
 Whitening whiten(Canceller& canceller, const Whitening& before) {
-  const CoherentRules& rules = canceller.rules();
   const int antennas = canceller.residual().antennas();
   std::vector<int> live;
   for (int slot = 0; slot < canceller.slots(); ++slot) {
@@ -145,7 +146,7 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     canceller.set_weights({after.weights.begin(), after.weights.end()});
   };
   Flicker flicker;
-  for (int passes_left = static_cast<int>(rules.passes) - 1; passes_left >= 0; --passes_left) {
+  for (int passes_left = kWhiteningPasses - 1; passes_left >= 0; --passes_left) {
     set_weights(levels.usual);
     const auto [gram, norms] = canceller.gram();
     for (int i = 0; i < antennas; ++i) {
@@ -156,9 +157,9 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     Square floored =
         matrix.empty() ? identity(antennas) : product(adjoint(matrix, antennas), matrix, antennas);
     for (std::size_t i = 0; i < floored.size(); ++i) {
-      floored[i] = covariance[i] + rules.floor / levels.usual * floored[i];
+      floored[i] = covariance[i] + kWhiteningFloor / levels.usual * floored[i];
     }
-    const Square step = whitener(rules, std::move(floored), antennas, length * slots);
+    const Square step = whitener(std::move(floored), antennas, length * slots);
     if (step.empty()) break;
     const std::vector<Sample32> single(step.begin(), step.end());
     canceller.transform({single.data(), static_cast<std::size_t>(antennas), antennas});
@@ -166,11 +167,10 @@ Whitening whiten(Canceller& canceller, const Whitening& before) {
     covariance = seen_through(step, covariance, antennas);
     if (!passes_left || levels.is_even) break;
     const Levels moved = measure(canceller, matrix, live);
-    if (unsettledness(levels, moved, live) < rules.settled_ratio) break;
+    if (has_settled(levels, moved, live)) break;
     levels = moved;
   }
-  if (flicker.deviations > rules.flicker_deviations)
-    set_weights(levels.usual * (1 + flicker.unevenness));
+  if (flicker.deviations > kFlickerDeviations) set_weights(levels.usual * (1 + flicker.unevenness));
   if (!matrix.empty())
     covariance = seen_through(inverse_of_upper(matrix, antennas), covariance, antennas);
   after.usual_weight = 1 / levels.usual;

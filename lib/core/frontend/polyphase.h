@@ -5,10 +5,12 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "massiveura/rules.h"
+
 namespace massiveura {
 
 // Derived: the complex values in two vectors of the widest instruction set, AVX-512.
-constexpr int kTapMultiple = 16;
+using rules::kTapMultiple;
 
 // A filter's taps at `phases` fractional delays, row by row. Each tap stands twice, for I and Q.
 struct FilterBank {

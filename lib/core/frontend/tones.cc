@@ -7,12 +7,15 @@
 
 #include "common/complex_fft.h"
 #include "common/signal_kernels.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 namespace {
 
 using Single = std::complex<float>;
 using Double = std::complex<double>;
+
+using namespace rules;
 
 constexpr std::size_t kKeptPlans = 32;  // bounds the memory
 
@@ -48,7 +51,7 @@ Double weighted_sum(const Single* samples, const Double* weights, int count) {
   return {real, imag};
 }
 
-std::optional<double> strongest_tone(const ToneRules& rules, Stretch stretch, int size) {
+std::optional<double> strongest_tone(Stretch stretch, int size) {
   const auto fft = fft_of(size);
   Aligned<Single> input(size), spectrum(size);
   std::vector<float> periodogram(size);
@@ -58,13 +61,13 @@ std::optional<double> strongest_tone(const ToneRules& rules, Stretch stretch, in
     signal_kernels().add_energy(spectrum.data(), size, periodogram.data());
   }
   const auto peak = std::max_element(periodogram.begin(), periodogram.end()) - periodogram.begin();
-  const int nearest = rules.nearest, farthest = rules.farthest;
   double around = 0;
-  for (int apart = nearest; apart <= farthest; ++apart) {
+  for (int apart = kNearestBin; apart <= kFarthestBin; ++apart) {
     around +=
         double{periodogram[(peak + apart) % size]} + periodogram[(peak - apart + size) % size];
   }
-  if (!(periodogram[peak] > rules.stands_out * around / (2 * (farthest - nearest + 1)))) return {};
+  if (!(periodogram[peak] > kStandsOut * around / (2 * (kFarthestBin - kNearestBin + 1))))
+    return {};
   const int half = stretch.length / 2;
   double frequency = 1.0 * peak / size;
   for (int pass = 0; pass < 2; ++pass) {
@@ -80,13 +83,13 @@ std::optional<double> strongest_tone(const ToneRules& rules, Stretch stretch, in
   return frequency;
 }
 
-// `weights` has one entry a time, or none if all count alike.
+// `weights` has one entry a block.
 void subtract(Stretch stretch, double frequency, const std::vector<double>& weights) {
   std::vector<Double> probe = phasors(-frequency, stretch.length);
   std::vector<Single> tone(stretch.length);
   double total = 0;
   for (int t = 0; t < stretch.length; ++t) {
-    const double weight = stretch.held[t] * (weights.empty() ? 1 : weights[t]);
+    const double weight = stretch.held[t] * weights[t / kToneBlock];
     if (stretch.held[t]) tone[t] = Single(std::conj(probe[t]));
     probe[t] *= weight;
     total += weight;
@@ -101,9 +104,8 @@ void subtract(Stretch stretch, double frequency, const std::vector<double>& weig
   }
 }
 
-// Each time's weight, or none if no burst is loud enough to matter.
-std::vector<double> weights_between_bursts(const ToneRules& rules, Stretch stretch) {
-  const int block = rules.block;
+// Each block's weight, or none if no burst is loud enough to matter.
+std::vector<double> weights_between_bursts(Stretch stretch) {
   std::vector<float> energies(stretch.length);
   const int whole = stretch.length / kSignalStep * kSignalStep;
   for (int m = 0; m < stretch.antennas; ++m) {
@@ -112,8 +114,8 @@ std::vector<double> weights_between_bursts(const ToneRules& rules, Stretch stret
     for (int t = whole; t < stretch.length; ++t) energies[t] += std::norm(row[t]);
   }
   std::vector<double> powers, heard;
-  for (int first = 0; first < stretch.length; first += block) {
-    const int past = std::min(first + block, stretch.length);
+  for (int first = 0; first < stretch.length; first += kToneBlock) {
+    const int past = std::min(first + kToneBlock, stretch.length);
     const auto count = std::count(stretch.held + first, stretch.held + past, true);
     const double energy = std::reduce(energies.begin() + first, energies.begin() + past, 0.0);
     powers.push_back(count ? energy / count : 0);
@@ -121,29 +123,27 @@ std::vector<double> weights_between_bursts(const ToneRules& rules, Stretch stret
   }
   if (heard.empty()) return {};
   std::sort(heard.begin(), heard.end());
-  const double quiet = std::max(heard[heard.size() / 4], rules.deepest * heard.back());
-  if (!(heard.back() > rules.burst * quiet)) return {};
-  std::vector<double> weights;
-  for (const double power : powers)
-    weights.insert(weights.end(), block, quiet / std::max(power, quiet));
-  return weights;
+  const double quiet = std::max(heard[heard.size() / 4], kDeepestBlock * heard.back());
+  if (!(heard.back() > kLoudBurst * quiet)) return {};
+  for (double& power : powers) power = quiet / std::max(power, quiet);
+  return powers;
 }
 
 }  // namespace
 
-void remove_tones(const ToneRules& rules, Stretch stretch, int spectrum_size, int most,
-                  bool is_thorough) {
+void remove_tones(Stretch stretch, int spectrum_size, int most, bool is_thorough) {
+  const std::vector<double> even(stretch.length / kToneBlock + 1, 1);
   std::vector<double> frequencies{0};
-  if (is_thorough) subtract(stretch, 0, {});
+  if (is_thorough) subtract(stretch, 0, even);
   for (int found = 0; found < most; ++found) {
-    const std::optional<double> frequency = strongest_tone(rules, stretch, spectrum_size);
+    const std::optional<double> frequency = strongest_tone(stretch, spectrum_size);
     if (!frequency) break;
-    subtract(stretch, *frequency, {});
+    subtract(stretch, *frequency, even);
     frequencies.push_back(*frequency);
   }
   if (!is_thorough) return;
   for (const double frequency : frequencies) {
-    const std::vector<double> weights = weights_between_bursts(rules, stretch);
+    const std::vector<double> weights = weights_between_bursts(stretch);
     if (!weights.empty()) subtract(stretch, frequency, weights);
   }
 }

@@ -4,11 +4,7 @@
 
 #include <complex>
 
-#include "common/rules.h"
-
 namespace massiveura {
-
-MASSIVEURA_RULES(ToneRules, stands_out, nearest, farthest, block, burst, deepest);
 
 // Antennas x time samples, and which of their times are held.
 struct Stretch {
@@ -18,7 +14,6 @@ struct Stretch {
 };
 
 // `spectrum_size` is a multiple of 64, and no less than the length.
-void remove_tones(const ToneRules& rules, Stretch stretch, int spectrum_size, int most,
-                  bool is_thorough);
+void remove_tones(Stretch stretch, int spectrum_size, int most, bool is_thorough);
 
 }  // namespace massiveura

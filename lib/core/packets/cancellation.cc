@@ -34,8 +34,7 @@ std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualVie
 
 PacketCanceller::PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
     : layout_(layout), pool_(pool) {
-  require(rules_.batch >= 1 && rules_.batch <= 1024, "batch must be from 1 to 1024");
-  spaces_.resize(std::max<int>(rules_.batch, pool.size()));
+  spaces_.resize(std::max(rules::kFitBatch, pool.size()));
 }
 
 std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
@@ -48,8 +47,8 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
     });
     return fits;
   }
-  for (int start = 0; start < total; start += rules_.batch) {
-    const int count = std::min<int>(rules_.batch, total - start);
+  for (int start = 0; start < total; start += rules::kFitBatch) {
+    const int count = std::min(rules::kFitBatch, total - start);
     pool_.run(count, [&](int index, int) {
       std::vector<Sample32> change = packets[start + index]->terms;
       fits[start + index] = fit(action, residual, *packets[start + index], spaces_[index]);
@@ -96,15 +95,15 @@ void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
     const Sample32* values = terms + term * antennas;
     if (std::all_of(values, values + antennas, [](Sample32 v) { return v == 0.0f; })) continue;
     used.push_back(term);
-    low = std::min(low, kTapDelays[term / kTimeTerms]);
-    high = std::max(high, kTapDelays[term / kTimeTerms]);
+    low = std::min(low, tap_delay(term / kTimeTerms));
+    high = std::max(high, tap_delay(term / kTimeTerms));
   }
   gains.first_delay = low;
   gains.taps = std::max(0, high - low + 1);
   set_zeros(gains.values, std::size_t{1} * pieces * gains.taps * antennas);
   for (const int term : used) {
     const float* basis = &layout_.time_basis[term % kTimeTerms * pieces];
-    const int tap = kTapDelays[term / kTimeTerms] - low;
+    const int tap = tap_delay(term / kTimeTerms) - low;
     for (int piece = 0; piece < pieces; ++piece) {
       Sample32* out = &gains.values[(std::size_t{1} * piece * gains.taps + tap) * antennas];
       for (int m = 0; m < antennas; ++m) out[m] += basis[piece] * terms[term * antennas + m];
@@ -142,9 +141,9 @@ void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspac
                           antennas};
     for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
-      kernels.correlate(signals, replica.wave(piece, kTapDelays[tap]), kPiece, heard);
+      kernels.correlate(signals, replica.wave(piece, tap_delay(tap)), kPiece, heard);
       for (int other = 0; other < gains.taps; ++other) {
-        const Sample32 overlap = gram_at(gram, kTapDelays[tap], gains.first_delay + other);
+        const Sample32 overlap = gram_at(gram, tap_delay(tap), gains.first_delay + other);
         for (int m = 0; m < antennas; ++m) heard[m] += overlap * gain[other * antennas + m];
       }
     }
@@ -184,7 +183,7 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, 
     fit.expected[piece] = space.replica.energy(piece) * beamed(fit.channel.data()).real();
     for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
-      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], kTapDelays[tap], 0);
+      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], tap_delay(tap), 0);
       for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * fit.channel[m];
       if (tap < kSurplusTaps) fit.surplus[piece * kSurplusTaps + tap] = beamed(heard);
     }
@@ -219,7 +218,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
         for (int column = 0; column < kTaps; ++column) {
           Sample64* corner = &gram[(row * kTerms + column) * kTimeTerms];
           corner[k * kTerms + l] = corner[l * kTerms + k] =
-              gram_at(sums, kTapDelays[row], kTapDelays[column]);
+              gram_at(sums, tap_delay(row), tap_delay(column));
         }
       }
     }
@@ -227,7 +226,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
   double total = 0;
   for (int piece = 0; piece < pieces; ++piece) total += space.replica.energy(piece);
   total = std::max(total, 1.0);
-  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules_.ridge * total;
+  for (int term = 0; term < kTerms; ++term) gram[term * (kTerms + 1)] += rules::kRidge * total;
   const SmallCholesky factor(std::move(gram), kTerms);
   factor.solve_lower(terms.data(), antennas);
 
@@ -241,7 +240,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
   for (int term = 0; term < kTerms; ++term) {
     double strength = 0;
     for (int m = 0; m < antennas; ++m) strength += total * std::norm(white[m * kTerms + term]);
-    const double kept = strength > rules_.least_term_energy ? 1 - antennas / strength : 0;
+    const double kept = strength > layout_.least_term_energy ? 1 - antennas / strength : 0;
     for (int m = 0; m < antennas; ++m) {
       Sample64& value = terms[term * antennas + m];
       value = kept * value + (term ? 0.0 : factor.diagonal(0) * channel[m]);
@@ -259,7 +258,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
     for (int tap = 0; tap < kTaps; ++tap) sum += step_of(tap)[m];
     step_power += std::norm(sum) / antennas;
   }
-  if (step_power <= rules_.other_preamble * fit.power) return;
+  if (step_power <= rules::kOtherPreamble * fit.power) return;
   for (int tap = 0; tap < kTaps; ++tap) std::fill_n(step_of(tap), antennas, 0);
 }
 

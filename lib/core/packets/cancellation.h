@@ -40,7 +40,7 @@ class PacketCanceller {
     Replica replica;
     TapGains gains;
     Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
-    Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of kTapDelays
+    Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of tap_delay
     Aligned<Sample32> sums;
   };
 
@@ -55,7 +55,6 @@ class PacketCanceller {
   void add(const Workspace& space, const ResidualView& residual, int low, int high) const;
 
   const PacketLayout& layout_;
-  const PacketRules& rules_ = layout_.rules;
   ThreadPool& pool_;
   std::vector<Workspace> spaces_;
 };

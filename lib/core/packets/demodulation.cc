@@ -3,6 +3,7 @@
 namespace massiveura {
 namespace {
 
+constexpr int kSteps = rules::kCarrierSteps, kGrid = 2 * kSteps + 1;
 constexpr int kDelays = 3;  // early, prompt and late
 
 // Where the parabola through three energies' roots peaks, from -1 to 1.
@@ -23,7 +24,7 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   none.strength = preamble.strength;
   if (!(preamble.strength > rules.least_strength)) return none;
   const int origin = origin_of(place.position);
-  beamform(residual, preamble, layout_.rules.doubt, origin);
+  beamform(residual, preamble, rules::kBeamDoubt, origin);
   if (rules.uses_array) {
     filter_array(residual, place);
   } else {
@@ -74,11 +75,10 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
       kernels.correlate(signals, replica_.wave(piece, delay), kPiece, out + (delay + 1) * size);
     }
   }
-  const int steps = layout_.rules.carrier_steps;
   std::vector<Sample64> sum(size), white(size);
   // Leaves L^-1 z in `white`, and returns S.
   const auto strength_at = [&](int point, int delay) {
-    const double cycles = 1.0 / steps * (point - steps) * kPiece / kRate / symbols;
+    const double cycles = 1.0 / kSteps * (point - kSteps) * kPiece / kRate / symbols;
     const Sample64 step = std::polar(1.0, -kFullTurn * cycles);
     Sample64 phase = 1;
     std::fill(white.begin(), white.end(), 0);
@@ -102,19 +102,19 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
 
   Estimate estimate{factor, {}, 0, place};
   if (!refines) {
-    estimate.strength = strength_at(steps, 0);
+    estimate.strength = strength_at(kSteps, 0);
     estimate.channel = white;
     factor.solve_upper(estimate.channel.data());
     return estimate;
   }
-  std::vector<double> strengths(2 * steps + 1);
-  for (int point = 0; point <= 2 * steps; ++point) strengths[point] = strength_at(point, 0);
+  double strengths[kGrid];
+  for (int point = 0; point < kGrid; ++point) strengths[point] = strength_at(point, 0);
   const int best =
-      static_cast<int>(std::max_element(&strengths[1], &strengths.back()) - &strengths[0]);
+      static_cast<int>(std::max_element(strengths + 1, strengths + kGrid - 1) - strengths);
   const double points =
-      best - steps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
+      best - kSteps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
   const double late = vertex(strength_at(best, -1), strengths[best], strength_at(best, 1));
-  estimate.place = {place.position + late, place.carrier + points / steps / symbols};
+  estimate.place = {place.position + late, place.carrier + points / kSteps / symbols};
   return estimate;
 }
 
@@ -218,7 +218,6 @@ std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules,
   request.pilot_gain = gain;
   request.pilot_lead = (gain * gain + 1) / 2;
   request.one_user = true;
-  request.children_a_path = layout_.rules.children_a_path;
   return search_.run(request);
 }
 

@@ -37,14 +37,13 @@ std::vector<Suffix> slot_suffixes(const PacketLayout& layout, double position,
 }  // namespace
 
 double log_odds(const PacketLayout& layout, double position, const PacketFit& fit) {
-  const PacketRules& rules = layout.rules;
   const double antennas = layout.antennas, symbols = layout.symbols();
   const double strength =
       std::max(std::accumulate(fit.expected.begin(), fit.expected.end(), 0.0), antennas);
   const std::vector<Suffix> suffixes = slot_suffixes(layout, position, fit);
   const double chance = -std::log(layout.bank->size());
   double whole = strength - antennas - antennas * std::log(strength / antennas) -
-                 std::log(rules.places_a_symbol * symbols * symbols);
+                 std::log(rules::kPlacesASymbol * symbols * symbols);
   double later = 0, later_charge = 0, doubt = -HUGE_VAL;
   for (int slot = layout.slots() - 1; slot >= 0; --slot) {
     const Suffix &from = suffixes[slot], &past = suffixes[slot + 1];
@@ -54,11 +53,11 @@ double log_odds(const PacketLayout& layout, double position, const PacketFit& fi
     const double promised = std::max(from.promised - past.promised, 0.0);
     const Sample64 heard = from.heard - past.heard;
     const double size = std::sqrt(std::norm(heard));
-    const double gain = std::max(size / (1 + promised), rules.least_gain);
-    const double steady = 2 * heard.real() - promised + std::log(1 - rules.changed_channel);
+    const double gain = std::max(size / (1 + promised), rules::kLeastGain);
+    const double steady = 2 * heard.real() - promised + std::log(1 - rules::kChangedChannel);
     const double changed = gain * (2 * size - gain * promised) - std::log1p(promised);
     const double own =
-        log_add(steady, changed + std::log(rules.changed_channel)) - charge + later_charge;
+        log_add(steady, changed + std::log(rules::kChangedChannel)) - charge + later_charge;
     const double bits = M_LN2 * layout.fresh_bits[slot];
     if (bits > 0) doubt = log_add(doubt, bits + M_LN2 - own - log_add(later, 0));
     later -= log_add(-own, chance) + bits;
@@ -69,7 +68,6 @@ double log_odds(const PacketLayout& layout, double position, const PacketFit& fi
 }
 
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit) {
-  const PacketRules& rules = layout.rules;
   const Sample64 turn = std::polar(1.0, kFullTurn * place.carrier / kRate);
   const double slope = layout.timing_slope, symbols = layout.symbols();
   const auto time_of = [](int piece) { return 1.0 * piece * kPiece / kRate; };
@@ -88,8 +86,8 @@ PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const Pack
     drift += difference * arm;
   }
   inertia = std::max(inertia, 1e-9);
-  const double prior = rules.clock_deviation * rules.clock_deviation,
-               floor = rules.timing_error / symbols;
+  const double prior = rules::kClockDeviation * rules::kClockDeviation,
+               floor = rules::kTimingError / symbols;
   const double variance = layout.timing_noise / (slope * slope) / inertia + floor * floor;
   drift *= prior / (prior + variance) / slope / inertia;
   late = std::clamp(late / slope / energy, -0.5, 0.5);

@@ -38,7 +38,7 @@ class PeelingStep {
   Departures run() {
     advance();
     whiten(layout_.window - layout_.tile, layout_.window);
-    for (int round = 0; round < rules_.most_rounds; ++round) {
+    for (int round = 0; round < rules::kMostRounds; ++round) {
       if (std::exchange(has_changed_, false)) {
         refit();
         search();
@@ -76,11 +76,10 @@ class PeelingStep {
 
   // How many of their two peaks two places share.
   template <typename One, typename Other>
-  int shared_peaks(const One& one, const Other& other, double reach = 0) const {
-    if (!reach) reach = rules_.same_peak;
+  int shared_peaks(const One& one, const Other& other) const {
     const double apart = one.position - other.position;
     const double lag = layout_.chirp_lag * (one.carrier - other.carrier);
-    return (std::abs(apart - lag) < reach) + (std::abs(apart + lag) < reach);
+    return (std::abs(apart - lag) < rules::kSamePeak) + (std::abs(apart + lag) < rules::kSamePeak);
   }
 
   Candidates leaders(Candidates ranked) const {
@@ -88,9 +87,7 @@ class PeelingStep {
                      [](const auto& a, const auto& b) { return a.strength > b.strength; });
     Candidates kept;
     for (auto each = ranked.begin(); each != ranked.end(); ++each) {
-      const auto is_near = [&](const auto& other) {
-        return shared_peaks(*each, other, rules_.side_lobes);
-      };
+      const auto is_near = [&](const auto& other) { return shared_peaks(*each, other); };
       if (std::none_of(ranked.begin(), each, is_near)) kept.push_back(*each);
     }
     return kept;
@@ -146,16 +143,11 @@ class PeelingStep {
   }
 
   void refit() {
-    if (ledger_.packets.empty()) return;
-    const double symbols_a_packet =
-        1.0 * kOpenTiles * layout_.tile / kRate / ledger_.packets.size();
-    const double fall =
-        std::min(std::max(std::log(rules_.fit_error * symbols_a_packet), rules_.fit_soonest),
-                 rules_.fit_latest);
+    constexpr double kFall = rules::kFitAgain;
     std::vector<Packet*> due;
     for (Packet& packet : ledger_.packets) {
       const int block = block_of(packet.place.position);
-      if (levels_[block] < packet.level - fall || loudness_[block] < packet.loudness - fall) {
+      if (levels_[block] < packet.level - kFall || loudness_[block] < packet.loudness - kFall) {
         due.push_back(&packet);
       }
     }
@@ -171,7 +163,7 @@ class PeelingStep {
     std::vector<int> starts;
     for (int tile = 0; tile < kOpenTiles; ++tile) {
       const double level = levels[block_of(layout_.tile_start(tile))];
-      if (!(level < ledger_.searched_at[tile] - rules_.search_again)) continue;
+      if (!(level < ledger_.searched_at[tile] - rules::kSearchAgain)) continue;
       ledger_.searched_at[tile] = level;
       starts.push_back(layout_.tile_start(tile));
       remove_where(ledger_.candidates,
@@ -185,7 +177,7 @@ class PeelingStep {
   std::pair<Candidates, int> next_tries() {
     if (ledger_.candidates.empty()) return {};
     remove_where(ledger_.failures, [&](const FailedTry& failure) {
-      return !(levels_[block_of(failure.position)] > failure.level - rules_.try_again);
+      return !(levels_[block_of(failure.position)] > failure.level - rules::kTryAgain);
     });
     const int efforts = static_cast<int>(efforts_.size());
     std::vector<Candidates> by_effort(efforts);
@@ -201,7 +193,6 @@ class PeelingStep {
     }
     for (int effort = 0; effort < efforts; ++effort) {
       Candidates due = leaders(std::move(by_effort[effort]));
-      due.resize(std::min<std::size_t>(due.size(), rules_.tries_a_round));
       if (!due.empty()) return {due, effort};
     }
     return {};
@@ -233,9 +224,9 @@ class PeelingStep {
   }
 
   bool is_same_packet(const Packet& one, const Packet& other) const {
-    return std::abs(one.place.position - other.place.position) < rules_.latest_echo &&
+    return std::abs(one.place.position - other.place.position) < rules::kLatestEcho &&
            std::abs(one.place.carrier - other.place.carrier) * layout_.symbols() <
-               rules_.echo_cycles &&
+               rules::kEchoCycles &&
            one.columns == other.columns;
   }
 
@@ -249,7 +240,7 @@ class PeelingStep {
       for (std::size_t i = 0; i < held; ++i) {
         if (!is_same(packets[i])) continue;
         each->is_echo = true;
-        is_new &= std::abs(each->place.position - packets[i].place.position) > rules_.fitted_echo;
+        is_new &= std::abs(each->place.position - packets[i].place.position) > kTapReach + 1;
       }
       if (passes(each->place, kHeld, is_new, 0)) packets.push_back(*each);
     }
@@ -272,7 +263,7 @@ class PeelingStep {
     for (std::size_t i = 0; i < old.size(); ++i) {
       const Packet& packet = *old[i];
       const PacketFit& fit = fits[i];
-      if (!passes(packet.place, kDoubtful, fit.odds, rules_.least_odds)) continue;
+      if (!passes(packet.place, kDoubtful, fit.odds, rules::kLeastOdds)) continue;
       const PacketTiming timing = timing_of(layout_, packet.place, fit);
       out_.positions.push_back(timing.position);
       out_.carriers.push_back(packet.place.carrier);
@@ -288,7 +279,6 @@ class PeelingStep {
 
   PacketKernels& kernels_;
   const PacketLayout& layout_;
-  const PacketRules& rules_ = layout_.rules;
   const Efforts& efforts_;
   const ResidualView& residual_;
   Ledger& ledger_;

@@ -108,27 +108,27 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(const Workspace& space) c
   const int antennas = layout_.antennas, lead = layout_.search_lead;
   const int count = layout_.tile + 2 * lead;
   const auto& [rising, falling] = space.energies;
-  const std::vector<int> downs = peaks_of(falling.data(), count, rules_.least_peak);
+  const std::vector<int> downs = peaks_of(falling.data(), count, layout_.least_peak);
   const double scale = std::sqrt(double{space.scales[0]} * space.scales[1]);
   const Sample32 *ups_out = space.outputs.data(), *downs_out = ups_out + antennas * stride_;
   std::vector<ChirpPair> pairs;
   auto nearest = downs.begin();
-  for (const int up : peaks_of(rising.data(), count, rules_.least_peak)) {
+  for (const int up : peaks_of(rising.data(), count, layout_.least_peak)) {
     while (nearest != downs.end() && *nearest < up - layout_.pair_reach) ++nearest;
     for (auto at = nearest; at != downs.end() && *at <= up + layout_.pair_reach; ++at) {
       const int down = *at;
       const double mean = (rising[up] + falling[down]) / 2;
       const double most = mean + std::sqrt(rising[up] * falling[down]);
-      if (most <= rules_.least_strength) continue;
+      if (most <= layout_.least_strength) continue;
       if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
       Sample32 sum = 0;
       for (int m = 0; m < antennas; ++m) {
         sum += std::conj(ups_out[m * stride_ + up]) * downs_out[m * stride_ + down];
       }
       const double match = scale * std::sqrt(std::norm(Sample64(sum))), together = mean + match;
-      const double excess = mean - match - rules_.usual_apart - rules_.apart_share * together;
-      const double strength = together - rules_.apart_penalty * std::max(0.0, excess);
-      if (strength > rules_.least_strength) pairs.push_back({up, down, strength});
+      const double excess = mean - match - layout_.usual_apart - rules::kApartShare * together;
+      const double strength = together - rules::kApartPenalty * std::max(0.0, excess);
+      if (strength > layout_.least_strength) pairs.push_back({up, down, strength});
     }
   }
   std::stable_sort(pairs.begin(), pairs.end(),
@@ -136,8 +136,8 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(const Workspace& space) c
   std::vector<int> up_uses(count), down_uses(count);
   std::vector<PreambleCandidate> chosen;
   for (const auto& [up, down, strength] : pairs) {
-    if (static_cast<int>(chosen.size()) >= rules_.most_pairs) break;
-    if (std::max(up_uses[up], down_uses[down]) >= rules_.pairs_a_peak) continue;
+    if (static_cast<int>(chosen.size()) >= rules::kMostPairs) break;
+    if (std::max(up_uses[up], down_uses[down]) >= rules::kPairsAPeak) continue;
     ++up_uses[up];
     ++down_uses[down];
     chosen.push_back({(up + down) / 2.0, (down - up) / (2 * layout_.chirp_lag), strength});

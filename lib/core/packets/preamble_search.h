@@ -33,7 +33,6 @@ class PreambleSearch {
   std::vector<PreambleCandidate> pair_up(const Workspace& space) const;
 
   const PacketLayout& layout_;
-  const PacketRules& rules_ = layout_.rules;
   ThreadPool& pool_;
   const std::size_t stride_;  // from row to row; a power of two would crowd one set of the cache
   ComplexFft fft_;

@@ -58,12 +58,12 @@ void whiten_block(const PacketLayout& layout, const ResidualView& residual, int 
 
   std::vector<Sample64> matrix =
       band_covariance(layout, residual.samples + block * layout.block, symbols,
-                      symbols < layout.rules.symbols_an_antenna * size);
+                      symbols < rules::kSymbolsAnAntenna * size);
   for (std::size_t m = 0; m < size; ++m) {
     powers[m] = matrix[m * size + m].real() + residual.floors[block * size + m];
     matrix[m * size + m] = powers[m];
   }
-  const double share = layout.rules.loading * size / symbols;
+  const double share = rules::kLoading * size / symbols;
   const auto precisions = column_energies(SmallCholesky(matrix, size).whitener(), size);
   for (std::size_t m = 0; m < size; ++m) {
     own[m] = 1 / precisions[m];

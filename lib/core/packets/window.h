@@ -6,18 +6,22 @@
 #include <vector>
 
 #include "air/column_bank.h"
-#include "common/rules.h"
 #include "common/signal_kernels.h"
 #include "common/small_cholesky.h"
+#include "massiveura/rules.h"
 
 namespace massiveura {
 
-// The shapes that the kernels are compiled for, as in layout.py.
-constexpr int kRate = 2, kPiece = 64, kTimeTerms = 6, kOpenTiles = 3;
-constexpr int kPulseReach = 16, kPulseLead = 19;
-constexpr int kTaps = 5, kTapDelays[kTaps] = {0, 1, -1, 2, -2}, kTapReach = 2;
+using rules::kRate, rules::kPiece, rules::kTapReach, rules::kOpenTiles;
+
+// As in layout.py.
+constexpr int kTaps = 2 * kTapReach + 1, kTimeTerms = rules::kPolynomials + 1;
+constexpr int kPulseReach = kRate * rules::kPulseSpan, kPulseLead = kPulseReach + kTapReach + 1;
 constexpr int kPulseTaps = 2 * kPulseReach + kRate;
 constexpr double kFullTurn = 6.283185307179586;
+
+// Taps are in the order 0, 1, -1, 2, -2.
+constexpr int tap_delay(int tap) { return tap % 2 ? (tap + 1) / 2 : -tap / 2; }
 
 constexpr int pieces_for(int symbols) {
   return round_up(kRate * symbols + 2 * kPulseLead + kPiece, kPiece) / kPiece;
@@ -32,18 +36,10 @@ struct PacketPlace {
   double position, carrier;
 };
 
-MASSIVEURA_RULES(PacketRules, least_peak, least_strength, usual_apart, least_term_energy, loading,
-                 symbols_an_antenna, apart_share, apart_penalty, pairs_a_peak, most_pairs,
-                 carrier_steps, doubt, children_a_path, batch, ridge, other_preamble,
-                 places_a_symbol, changed_channel, least_gain, clock_deviation, timing_error,
-                 search_again, try_again, fit_soonest, fit_latest, fit_error, most_rounds,
-                 tries_a_round, same_peak, side_lobes, fitted_echo, latest_echo, echo_cycles,
-                 least_odds);
-
 struct PacketLayout {
-  PacketRules rules;
   int antennas, block, tile, window, fft_size, pair_reach, search_lead;
   double chirp_lag, timing_slope, timing_noise;
+  double least_peak, least_strength, usual_apart, least_term_energy;
   std::vector<float> pulses, band_filter, time_basis, slot_gains;
   std::vector<double> carriers;
   std::vector<Sample32> chirp_spectra, preamble;

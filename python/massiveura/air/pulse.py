@@ -1,4 +1,4 @@
-"""The default pulse, and what it becomes behind its matched filter."""
+"""The default pulse, and what it becomes behind its matched filter. The core is compiled with it."""
 
 from __future__ import annotations
 

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from massiveura import backend as backends
 from massiveura.phasors import phasors
+from massiveura.radio.frontend.rules import TAP_MULTIPLE
 from massiveura.radio.waveform import Waveform
 
 OUTPUT_RATE = 2  # samples a symbol; derived: the least whole number that holds any pulse's band
@@ -18,7 +19,6 @@ OUTPUT_RATE = 2  # samples a symbol; derived: the least whole number that holds 
 _STOPBAND_DB = 70.0  # chosen: about the range of the 12-bit converters of common radios
 _PHASES_A_SYMBOL = 2048  # derived: rounding a time to this leaves an error 70 dB down
 _WIDEST_PASSBAND = 0.9  # symbol rates; chosen: the filter's length grows as 1 / (1 - passband)
-_TAP_MULTIPLE = 16  # derived: kTapMultiple of the core
 _VALUES_AT_ONCE = 1 << 16  # derived: half a megabyte of samples, which stays in the cache
 _OSCILLATOR_BLOCK = 512  # derived: about the root of a piece, which makes for the fewest sines
 
@@ -128,7 +128,7 @@ def filter_bank(waveform: Waveform, max_offset: float) -> np.ndarray:
     ratio = waveform.samples_per_symbol
     passband = min((1 + waveform.rolloff) / 2 + max_offset, _WIDEST_PASSBAND)
     symbols = (_STOPBAND_DB - 7.95) / (14.36 * (OUTPUT_RATE - 2 * passband))
-    taps = _TAP_MULTIPLE * math.ceil(symbols * ratio / _TAP_MULTIPLE)
+    taps = TAP_MULTIPLE * math.ceil(symbols * ratio / TAP_MULTIPLE)
     phases = 1 if (ratio / OUTPUT_RATE).is_integer() else math.ceil(_PHASES_A_SYMBOL / ratio)
     delays = np.arange(taps) - (taps - 1) // 2 - np.arange(phases)[:, None] / phases
     window = np.i0(0.1102 * (_STOPBAND_DB - 8.7) * np.sqrt(1 - (2 * delays / taps) ** 2))

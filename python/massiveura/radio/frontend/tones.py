@@ -5,28 +5,14 @@ The twin is lib/core/frontend/tones.cc.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.fft
 
 from massiveura import backend as backends
 from massiveura.phasors import phasors
+from massiveura.radio.frontend import rules
 
-
-class ToneRules(NamedTuple):
-    """The thresholds, for both back ends."""
-
-    stands_out: float = 25.0  # times the bins around it; derived: noise does so once in e^25
-    nearest: int = 4  # of those bins; chosen: nearer ones hold the tone's own leakage
-    farthest: int = 64  # chosen
-    block: int = 64  # samples; chosen: enough to measure a power to about half a decibel
-    burst: float = 10.0  # times the quiet power; chosen: a weaker one leaves a negligible tone
-    deepest: float = 1e-8  # of the loudest block; chosen: gives exact silence a finite weight
-
-
-RULES = ToneRules()
-_AROUND = np.outer([-1, 1], np.arange(RULES.nearest, RULES.farthest + 1))
+_AROUND = np.outer([-1, 1], np.arange(rules.NEAREST_BIN, rules.FARTHEST_BIN + 1))
 
 
 def remove_tones(
@@ -55,7 +41,7 @@ def _remove(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool)
 @backends.native_twin(_remove)
 def _remove_natively(samples: np.ndarray, held: np.ndarray, most: int, is_thorough: bool) -> None:
     size = _spectrum_size(len(held))
-    backends.native_core().remove_tones(RULES, samples, held, size, most, is_thorough)
+    backends.native_core().remove_tones(samples, held, size, most, is_thorough)
 
 
 def periodogram_of(samples: np.ndarray) -> np.ndarray:
@@ -68,14 +54,15 @@ def periodogram_of(samples: np.ndarray) -> np.ndarray:
 
 def _spectrum_size(length: int) -> int:
     """Whole blocks, and only small factors, make a fast transform."""
-    return RULES.block * int(scipy.fft.next_fast_len(-(-length // RULES.block), real=True))
+    blocks = -(-length // rules.TONE_BLOCK)
+    return rules.TONE_BLOCK * int(scipy.fft.next_fast_len(blocks, real=True))
 
 
 def _strongest_tone(samples: np.ndarray) -> float | None:
     """The frequency, in cycles a sample, of a line in the spectrum of (antennas, time) samples."""
     periodogram = periodogram_of(samples)
     peak = int(periodogram.argmax())
-    if periodogram[peak] <= RULES.stands_out * periodogram.take(peak + _AROUND, mode="wrap").mean():
+    if periodogram[peak] <= rules.STANDS_OUT * periodogram.take(peak + _AROUND, mode="wrap").mean():
         return None
     frequency, half = peak / len(periodogram), samples.shape[1] // 2
     for _ in range(2):  # what is left of the frequency turns one half against the other
@@ -90,7 +77,7 @@ def _refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: floa
 
     This is the least-squares fit with each block of samples weighted by its inverse power.
     """
-    starts = np.arange(0, len(held), RULES.block)
+    starts = np.arange(0, len(held), rules.TONE_BLOCK)
     parts = samples.view(np.float32)
     energies = np.add.reduceat(np.einsum("mt,mt->t", parts, parts), 2 * starts)
     counts = np.add.reduceat(held, starts, dtype=int)
@@ -98,9 +85,9 @@ def _refit_between_bursts(samples: np.ndarray, held: np.ndarray, frequency: floa
     if not powers.any():
         return
     heard = np.sort(powers[counts > 0])
-    quiet = max(heard[len(heard) // 4], RULES.deepest * heard[-1])
-    if heard[-1] > RULES.burst * quiet:
-        weights = np.repeat(quiet / np.maximum(powers, quiet), RULES.block)[: len(held)]
+    quiet = max(heard[len(heard) // 4], rules.DEEPEST_BLOCK * heard[-1])
+    if heard[-1] > rules.LOUD_BURST * quiet:
+        weights = np.repeat(quiet / np.maximum(powers, quiet), rules.TONE_BLOCK)[: len(held)]
         _subtract(samples, held, frequency, weights * held)
 
 

@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.correlation import Replica, floored
 from massiveura.radio.packets.demodulation import packet_symbols
 from massiveura.radio.packets.layout import TAPS, TIME_TERMS, PacketLayout
@@ -59,7 +60,7 @@ class Fits(NamedTuple):
 
 def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
     """Fit `packets` to what all the others leave."""
-    count, pieces, batch = len(packets), layout.pieces, layout.rules.batch
+    count, pieces, batch = len(packets), layout.pieces, rules.FIT_BATCH
     fits = Fits(
         packets["terms"].copy(),
         np.zeros((count, layout.antennas), np.complex64),
@@ -124,7 +125,7 @@ def _fit_terms(
     products = basis[:, None] * basis
     gram = np.tensordot(products, grams, 1).transpose(2, 0, 3, 1).reshape(size, size)
     total = max(energies.sum(), 1.0)
-    factor = np.linalg.cholesky(gram + layout.rules.ridge * total * np.eye(size))
+    factor = np.linalg.cholesky(gram + rules.RIDGE * total * np.eye(size))
     projections = np.einsum("kp,pdm->dkm", basis, left).reshape(size, -1)
     orthonormal = scipy.linalg.solve_triangular(factor, projections, lower=True)
     covariances = residual.at_pieces(residual.covariances, replica.origin, layout.pieces)
@@ -132,12 +133,12 @@ def _fit_terms(
     strengths = np.einsum(
         "km,mk->k", orthonormal.conj(), np.linalg.solve(noise, orthonormal.T)
     ).real
-    is_kept = strengths > layout.rules.least_term_energy
+    is_kept = strengths > layout.least_term_energy
     orthonormal *= np.where(is_kept, 1 - layout.antennas / np.maximum(strengths, 1), 0)[:, None]
     orthonormal[0] += factor[0, 0] * channel
     terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal)
     terms = terms.reshape(len(TAPS), TIME_TERMS, -1)
     power = np.sum(abs(orthonormal) ** 2) / total / layout.antennas
-    if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > layout.rules.other_preamble * power:
+    if np.mean(abs(terms[:, -1].sum(axis=0)) ** 2) > rules.OTHER_PREAMBLE * power:
         terms[:, -1] = 0
     return terms, power

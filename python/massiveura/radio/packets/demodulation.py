@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.correlation import Replica, floored
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout, rotation
 from massiveura.radio.packets.residual import Residual
@@ -55,7 +56,7 @@ class _Estimate(NamedTuple):
 
 def demodulate(
     layout: PacketLayout,
-    rules: SearchRules,
+    effort: SearchRules,
     residual: Residual,
     positions: np.ndarray,
     carriers: np.ndarray,
@@ -71,7 +72,7 @@ def demodulate(
         better = _measure_preamble(layout, residual, *place)[3:]
         preamble = _measure_preamble(layout, residual, *better)
         decoded.strengths[index] = preamble.strength
-        if outcome := _demodulate_one(layout, rules, residual, search, preamble, *better):
+        if outcome := _demodulate_one(layout, effort, residual, search, preamble, *better):
             for array, value in zip(decoded[:-1], outcome, strict=True):
                 array[index] = value
     return decoded
@@ -86,7 +87,7 @@ def packet_symbols(layout: PacketLayout, columns: np.ndarray) -> np.ndarray:
 
 def _demodulate_one(
     layout: PacketLayout,
-    rules: SearchRules,
+    effort: SearchRules,
     residual: Residual,
     search: PathSearch,
     preamble: _Estimate,
@@ -94,16 +95,16 @@ def _demodulate_one(
     carrier: float,
 ) -> tuple[float, float, float, np.ndarray] | None:
     scheme, (channel, error, strength) = layout.scheme, preamble[:3]
-    if not strength > rules.least_strength:
+    if not strength > effort.least_strength:
         return None
-    doubt = layout.rules.doubt * RATE * scheme.preamble_length * error
+    doubt = rules.BEAM_DOUBT * RATE * scheme.preamble_length * error
     stream = _beamform(layout, residual, channel, doubt, position)
-    streams = _whitened(layout, residual, position) if rules.uses_array else stream[None]
+    streams = _whitened(layout, residual, position) if effort.uses_array else stream[None]
     symbols = _symbols(layout, residual, streams, position, carrier)
-    pilot, users = _prior(layout, rules, symbols, strength)
+    pilot, users = _prior(layout, effort, symbols, strength)
     slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, -1)
     gains = np.sqrt(scheme.slot_powers, dtype=np.float32)
-    paths = search.run(slots, gains, users, rules.width, rules.margin, pilot=pilot, one_user=True)
+    paths = search.run(slots, gains, users, effort.width, effort.margin, pilot=pilot, one_user=True)
     if not len(paths.metrics):
         return None
     carrier += paths.turns[0] / scheme.slot_length
@@ -111,7 +112,7 @@ def _demodulate_one(
         layout, residual, packet_symbols(layout, paths.columns[0]), position, carrier
     )
     white = np.ones((layout.pieces, 1, 1))
-    best = _measure(layout, replica, stream[None], white, scheme.frame_length, position, carrier)
+    best = _measure(replica, stream[None], white, scheme.frame_length, position, carrier)
     return best.position, best.carrier, paths.metrics[0], paths.columns[0]
 
 
@@ -122,11 +123,10 @@ def _measure_preamble(
     replica = Replica.of(layout, residual, preamble, position, carrier)
     inverses = residual.at_pieces(residual.inverses, replica.origin, len(replica.taps))
     samples = residual.samples[:, replica.span]
-    return _measure(layout, replica, samples, inverses, len(preamble), position, carrier)
+    return _measure(replica, samples, inverses, len(preamble), position, carrier)
 
 
 def _measure(
-    layout: PacketLayout,
     replica: Replica,
     samples: np.ndarray,
     inverses: np.ndarray,
@@ -137,7 +137,7 @@ def _measure(
     weighted = replica.correlate(samples)[:, _EARLY_PROMPT_LATE] @ inverses.transpose(0, 2, 1)
     information = floored(np.tensordot(replica.energies, inverses, 1))
     whitener = np.linalg.inv(np.linalg.cholesky(information))
-    here = layout.rules.carrier_steps
+    here = rules.CARRIER_STEPS
     grid = np.arange(-here, here + 1) / here  # cycles over the known symbols
     times = np.arange(len(weighted)) * PIECE / RATE / symbols
     turned = np.tensordot(np.exp(-2j * np.pi * np.outer(grid, times)), weighted, 1)
@@ -198,7 +198,7 @@ def _symbols(
 
 
 def _prior(
-    layout: PacketLayout, rules: SearchRules, symbols: np.ndarray, strength: float
+    layout: PacketLayout, effort: SearchRules, symbols: np.ndarray, strength: float
 ) -> tuple[Pilot, list[ChannelHypothesis]]:
     """The preamble as a pilot, and the kinds of user that it shows.
 
@@ -211,8 +211,10 @@ def _prior(
     energy, gain = strength - layout.antennas + 1, math.sqrt(known / length)
     output = layout.scheme.preamble.conj() @ symbols[:known] / math.sqrt(known)
     snr = float(np.mean(abs(output / gain) ** 2)) * energy / strength
-    if not rules.uses_array:
+    if not effort.uses_array:
         output, snr = output * (energy / strength), snr * energy / strength
     deviation = length * math.sqrt(6 * strength) / (2 * math.pi * known * energy)
-    users = [ChannelHypothesis(snr, each**length, turn_spread=deviation) for each in rules.memories]
+    users = [
+        ChannelHypothesis(snr, each**length, turn_spread=deviation) for each in effort.memories
+    ]
     return Pilot(output.astype(np.complex64), gain, (known / length + 1) / 2), users

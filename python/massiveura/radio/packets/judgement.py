@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.cancellation import Fits
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 
@@ -31,7 +32,7 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
     leaves the true one, it meets the true column by chance, once in N columns. So each later slot
     counts only -log(exp(-L) + 1 / N). The odds against the packet are the sum over all these ways.
     """
-    scheme, antennas, rules = layout.scheme, layout.antennas, layout.rules
+    scheme, antennas = layout.scheme, layout.antennas
     strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
     both = np.array([fits.expected, fits.expected + fits.surplus[..., 0]])
     suffixes = _suffix_sums(layout, positions, both)
@@ -39,17 +40,17 @@ def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndar
     charge = (antennas - 1) * share - (antennas + 1.5) * np.log1p(share * (antennas / strength - 1))
     promised, heard = _each_slot(suffixes)
     promised = np.maximum(promised.real, 0)
-    steady = 2 * heard.real - promised + math.log(1 - rules.changed_channel)
-    gain = np.maximum(abs(heard) / (1 + promised), rules.least_gain)
+    steady = 2 * heard.real - promised + math.log(1 - rules.CHANGED_CHANNEL)
+    gain = np.maximum(abs(heard) / (1 + promised), rules.LEAST_GAIN)
     changed = gain * (2 * abs(heard) - gain * promised) - np.log1p(promised)
-    slots = np.logaddexp(steady, changed + math.log(rules.changed_channel)) - _each_slot(charge)
+    slots = np.logaddexp(steady, changed + math.log(rules.CHANGED_CHANNEL)) - _each_slot(charge)
     fresh = scheme.tree_code.fresh_bits
     capped = -np.logaddexp(-slots, -math.log(scheme.codebook.size)) - math.log(2) * fresh
     later = capped[:, ::-1].cumsum(axis=1)[:, ::-1] - capped
     # A slot that is sure by itself needs no help from the later ones.
     leaving = slots - math.log(2) * fresh + np.logaddexp(later, 0) - math.log(2)
     whole = strength - antennas - antennas * np.log(strength / antennas)
-    whole -= math.log(rules.places_a_symbol * scheme.frame_length**2) + math.log(2) * fresh.sum()
+    whole -= math.log(rules.PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * fresh.sum()
     margins = np.hstack([whole, leaving[:, fresh > 0]])
     return -np.logaddexp.reduce(-margins, axis=1)
 
@@ -65,15 +66,15 @@ def timing(
     """
     turn = np.exp(2j * np.pi * carriers / RATE)[:, None]
     difference = (fits.surplus[..., 1] / turn - fits.surplus[..., 2] * turn).real
-    slope, noise, rules = layout.timing_slope, layout.timing_noise, layout.rules
+    slope, noise = layout.timing_slope, layout.timing_noise
     times = np.arange(layout.pieces) * (PIECE / RATE)
     energy = np.maximum(fits.expected.sum(axis=1), 1e-9)
     centres = fits.expected @ times / energy
     arms = times - centres[:, None]
     inertia = np.maximum(np.sum(fits.expected * arms**2, axis=1), 1e-9)
-    variance = noise / slope**2 / inertia + (rules.timing_error / layout.scheme.frame_length) ** 2
+    variance = noise / slope**2 / inertia + (rules.TIMING_ERROR / layout.scheme.frame_length) ** 2
     drift = np.sum(difference * arms, axis=1) / slope / inertia
-    drift *= rules.clock_deviation**2 / (rules.clock_deviation**2 + variance)
+    drift *= rules.CLOCK_DEVIATION**2 / (rules.CLOCK_DEVIATION**2 + variance)
     late = np.clip(difference.sum(axis=1) / slope / energy, -0.5, 0.5)
     return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
 

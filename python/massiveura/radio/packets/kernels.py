@@ -63,7 +63,7 @@ class NativePacketKernels(PacketKernels):
 
     def peel(self, residual: Residual, max_paths: int | None) -> Departures:
         *left, undecoded, refusals = self._core.peel(
-            residual, efforts(self.layout.rules, max_paths)
+            residual, efforts(self.layout.least_strength, max_paths)
         )
         return Departures._make([*left, undecoded.view(CANDIDATE), refusals.view(REFUSAL)])
 

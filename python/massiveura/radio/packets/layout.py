@@ -19,19 +19,15 @@ import scipy.special
 from massiveura.air.preamble import SWEEP
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
-from massiveura.radio.packets.rules import PacketRules
+from massiveura.radio.packets import rules
+from massiveura.radio.packets.rules import OPEN_TILES, PIECE, RATE
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
-RATE = 2  # samples a symbol; derived: the least whole number that holds the pulse and any carrier
-PIECE = 64  # derived: steps of this length follow a third of a cycle a packet to -40 dB
-# In samples, nearest first. Derived: they cover echoes of up to a symbol on either side.
-TAPS = (0, 1, -1, 2, -2)
-_POLYNOMIALS = 5  # chosen: enough for Doppler of 0.3 cycles a packet, with phase wander
-TIME_TERMS = _POLYNOMIALS + 1
-OPEN_TILES = 3  # derived: the most that leave a packet length of the promised four for the work
+TAPS = (0, *(sign * tap for tap in range(1, rules.TAP_REACH + 1) for sign in (1, -1)))
+TIME_TERMS = rules.POLYNOMIALS + 1
 
 _PULSE_REACH = RATE * PULSE_SPAN
-_LEAD = _PULSE_REACH + 3  # derived: the pulse, the farthest tap, and a sample to spare
+_LEAD = _PULSE_REACH + rules.TAP_REACH + 1  # derived: with a sample to spare
 _PULSE_STEPS = 128  # a sample; derived: rounding a position to this leaves an error of -50 dB
 _BAND_FILTER_REACH = 4  # samples; derived: over 99 % of the pulse's energy
 _BLOCK = 512  # chosen: shorter ones estimate a covariance too poorly, longer ones miss bursts
@@ -44,6 +40,8 @@ class PacketLayout:
     """Sizes are in samples, and carriers in cycles a symbol.
 
     Attributes:
+        least_peak, least_strength, usual_apart, least_term_energy: The energies, over one
+            antenna's noise, that noise passes with the chances in `rules`.
         pulses: (steps + 1, taps) samples of the pulse, at each fraction of a sample of delay.
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
         time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
@@ -61,7 +59,9 @@ class PacketLayout:
         self, scheme: Scheme, antennas: int, rolloff: float, max_carrier_offset: float
     ) -> None:
         self.scheme, self.antennas = scheme, antennas
-        self.rules = PacketRules.for_antennas(antennas)
+        chances = [rules.PEAK_CHANCE, rules.PAIR_CHANCE, rules.APART_CHANCE, rules.TERM_CHANCE]
+        bars = scipy.special.gammainccinv(antennas, chances).tolist()
+        self.least_peak, self.least_strength, self.usual_apart, self.least_term_energy = bars
         pulse = Waveform(RATE, rolloff).pulse
         delays = np.arange(_PULSE_STEPS + 1)[:, None] / _PULSE_STEPS
         times = np.arange(-_PULSE_REACH, _PULSE_REACH + RATE) - delays
@@ -75,7 +75,7 @@ class PacketLayout:
 
         self.pieces = pieces_for(scheme.frame_length)
         across = np.linspace(-1, 1, self.pieces)
-        polynomials = scipy.special.eval_legendre(np.c_[:_POLYNOMIALS], across)
+        polynomials = scipy.special.eval_legendre(np.c_[: rules.POLYNOMIALS], across)
         is_preamble = np.arange(self.pieces) * PIECE < RATE * scheme.preamble_length + _LEAD
         self.time_basis = np.vstack([polynomials, is_preamble]).astype(np.float32)
         self.block = _BLOCK * math.ceil(antennas / _ANTENNAS_A_BLOCK)

@@ -10,17 +10,15 @@ The twin is lib/core/packets/peeling.cc.
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from massiveura.radio.packets import judgement
+from massiveura.radio.packets import judgement, rules
 from massiveura.radio.packets.cancellation import Action
 from massiveura.radio.packets.layout import OPEN_TILES, PIECE, RATE, PacketLayout
 from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger, Reason
 from massiveura.radio.packets.residual import Residual
-from massiveura.radio.packets.rules import efforts
 
 if TYPE_CHECKING:
     from massiveura.radio.packets.kernels import PacketKernels
@@ -34,7 +32,7 @@ class PeelingStep:
     ) -> None:
         self._kernels, self._residual, self._ledger = kernels, residual, ledger
         self._layout = layout = kernels.layout
-        self._rules, self._efforts = layout.rules, efforts(layout.rules, max_paths)
+        self._efforts = rules.efforts(layout.least_strength, max_paths)
         self._refusals: list[tuple[float, ...]] = []
         self._tile_starts = np.array([layout.tile_start(tile) for tile in range(OPEN_TILES)])
         # The level and the loudness of the residual over a packet from each block.
@@ -44,7 +42,7 @@ class PeelingStep:
     def run(self) -> Departures:
         self._ledger.advance()
         self._whiten(self._layout.window - self._layout.tile, self._layout.window)
-        for _ in range(self._rules.most_rounds):
+        for _ in range(rules.MOST_ROUNDS):
             if self._has_changed:
                 self._has_changed = False
                 self._refit()
@@ -91,17 +89,9 @@ class PeelingStep:
         return ~is_false
 
     def _refit(self) -> None:
-        """Fit again the packets whose noise has fallen."""
+        """Fit again the packets whose noise has fallen: a fit takes some of it along, as error."""
         packets = self._ledger.packets
-        if not len(packets):
-            return
-        # Each fit took one symbol's worth of the noise of its time along, and left that as error.
-        symbols_a_packet = OPEN_TILES * self._layout.tile / RATE / len(packets)
-        fall = min(
-            max(math.log(self._rules.fit_error * symbols_a_packet), self._rules.fit_soonest),
-            self._rules.fit_latest,
-        )
-        has_fallen = self._noise_at(packets["position"]) < packets["noise"] - fall
+        has_fallen = self._noise_at(packets["position"]) < packets["noise"] - rules.FIT_AGAIN
         due = np.flatnonzero(has_fallen.any(axis=1))
         if len(due):
             is_true = self._fit_and_judge(due, len(self._efforts) - 1)
@@ -111,7 +101,7 @@ class PeelingStep:
         layout, ledger = self._layout, self._ledger
         reach = layout.tile + RATE * layout.scheme.preamble_length
         levels = self._residual.levels_over(reach)[self._tile_starts // layout.block]
-        is_due = levels < ledger.searched_at - self._rules.search_again
+        is_due = levels < ledger.searched_at - rules.SEARCH_AGAIN
         if is_due.any():
             ledger.searched_at[is_due] = levels[is_due]
             kept = ledger.candidates[~is_due[self._tiles_of(ledger.candidates["position"])]]
@@ -119,13 +109,11 @@ class PeelingStep:
             ledger.candidates = np.concatenate([kept, found])
 
     def _next_tries(self) -> tuple[np.ndarray, int]:
-        """The strongest candidates among those that have had the least effort, and the next."""
+        """The candidates that have had the least effort, strongest first, and the next effort."""
         failures, candidates = self._ledger.failures, self._ledger.candidates
         if not len(candidates):
             return candidates, 0
-        is_fresh = (
-            self._noise_at(failures["position"])[:, 0] > failures["level"] - self._rules.try_again
-        )
+        is_fresh = self._noise_at(failures["position"])[:, 0] > failures["level"] - rules.TRY_AGAIN
         self._ledger.failures = failures = failures[is_fresh]
         is_same = np.logical_and(*_shared_peaks(self._layout, candidates, failures))
         spent = (is_same * (failures["effort"] + 1)).max(axis=1, initial=0)
@@ -133,19 +121,19 @@ class PeelingStep:
         is_open = self._tiles_of(candidates["position"]) < tiles[spent.astype(int)]
         effort = int(spent[is_open].min(initial=len(self._efforts)))
         due = _leaders(self._layout, candidates[is_open & (spent == effort)])
-        return due[: self._rules.tries_a_round], effort
+        return due, effort
 
     def _try(self, due: np.ndarray, effort: int) -> None:
         """Decode and cancel what can be of the candidates `due`."""
-        ledger, rules = self._ledger, self._efforts[effort]
-        decoded = self._kernels.demodulate(self._residual, due["position"], due["carrier"], rules)
+        ledger, search = self._ledger, self._efforts[effort]
+        decoded = self._kernels.demodulate(self._residual, due["position"], due["carrier"], search)
         failures = np.zeros(len(due), FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
         failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
         ledger.failures = np.concatenate([ledger.failures, failures])
         for row, strength, metric in zip(due, decoded.strengths, decoded.metrics, strict=True):
-            if not strength > rules.least_strength:
-                self._refuse(row, Reason.WEAK, strength, rules.least_strength)
+            if not strength > search.least_strength:
+                self._refuse(row, Reason.WEAK, strength, search.least_strength)
             elif not metric > 0:
                 self._refuse(row, Reason.NO_PATH, metric, 0)
         found = np.zeros(len(due), ledger.packets.dtype)
@@ -171,14 +159,12 @@ class PeelingStep:
         apart = abs(found["position"][:, None] - positions)
         is_earlier = np.arange(len(positions)) < np.arange(held, len(positions))[:, None]
         is_new = np.ones(len(found), bool)
-        for index, other in zip(
-            *np.nonzero(is_earlier & (apart < self._rules.latest_echo)), strict=True
-        ):
+        for index, other in zip(*np.nonzero(is_earlier & (apart < rules.LATEST_ECHO)), strict=True):
             offset = carriers[held + index] - carriers[other]
             is_there = is_same_packet(self._layout, apart[index, other], offset)
             if is_there and np.array_equal(columns[held + index], columns[other]):
                 found["is_echo"][index] = True
-                is_new[index] &= other < held and apart[index, other] > self._rules.fitted_echo
+                is_new[index] &= other < held and apart[index, other] > rules.TAP_REACH + 1
         for row in found[~is_new]:
             self._refuse(row, Reason.HELD, 0, 0)
         return found[is_new]
@@ -197,9 +183,9 @@ class PeelingStep:
         positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
         powers = np.maximum(old["unsteady_power"], 0) + fits.powers
         figures = positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]
-        is_sure = odds > self._rules.least_odds
+        is_sure = odds > rules.LEAST_ODDS
         for index in np.flatnonzero(~is_sure):
-            self._refuse(old[index], Reason.DOUBTFUL, odds[index], self._rules.least_odds)
+            self._refuse(old[index], Reason.DOUBTFUL, odds[index], rules.LEAST_ODDS)
         refusals = np.array(self._refusals, REFUSAL)
         return Departures._make([*(values[is_sure] for values in figures), undecoded, refusals])
 
@@ -207,7 +193,7 @@ class PeelingStep:
 def is_same_packet(layout: PacketLayout, delay: float, offset: float) -> bool:
     """Whether one payload, heard twice with this delay and carrier offset, was sent only once."""
     cycles = abs(offset) * layout.scheme.frame_length
-    return abs(delay) < layout.rules.latest_echo and cycles < layout.rules.echo_cycles
+    return abs(delay) < rules.LATEST_ECHO and cycles < rules.ECHO_CYCLES
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
@@ -215,15 +201,14 @@ def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
     if len(candidates) < 2:
         return candidates
     ranked = candidates[(-candidates["strength"]).argsort(kind="stable")]
-    is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked, layout.rules.side_lobes))
+    is_near = np.logical_or(*_shared_peaks(layout, ranked, ranked))
     return ranked[is_near.argmax(axis=1) == np.arange(len(ranked))]
 
 
 def _shared_peaks(
-    layout: PacketLayout, some: np.ndarray, others: np.ndarray, reach: float = 0
+    layout: PacketLayout, some: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether each of `some` has its rising, and its falling, peak where each of `others` has."""
-    reach = reach or layout.rules.same_peak
     apart = some["position"][:, None] - others["position"]
     lag = layout.chirp_lag * (some["carrier"][:, None] - others["carrier"])
-    return abs(apart - lag) < reach, abs(apart + lag) < reach
+    return abs(apart - lag) < rules.SAME_PEAK, abs(apart + lag) < rules.SAME_PEAK

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.residual import Residual
 
@@ -56,24 +57,24 @@ def _whitened_spectra(
 
 def _pairs(layout: PacketLayout, outputs: np.ndarray) -> list[tuple[int, int, float]]:
     """The places of the rising and the falling peak, and the strength, of the best pairs."""
-    rules, energies = layout.rules, np.sum(abs(outputs) ** 2, axis=1)
-    ups, downs = (_peaks(energy, rules.least_peak) for energy in energies)
+    energies = np.sum(abs(outputs) ** 2, axis=1)
+    ups, downs = (_peaks(energy, layout.least_peak) for energy in energies)
     rows, columns = np.nonzero(abs(ups[:, None] - downs) <= layout.pair_reach)
     up, down = ups[rows], downs[columns]
     mean = (energies[0, up] + energies[1, down]) / 2
     match = abs(np.einsum("mp,mp->p", outputs[0][:, up].conj(), outputs[1][:, down]))
     together, apart = mean + match, mean - match
-    excess = np.maximum(0, apart - rules.usual_apart - rules.apart_share * together)
-    strength = together - rules.apart_penalty * excess
+    excess = np.maximum(0, apart - layout.usual_apart - rules.APART_SHARE * together)
+    strength = together - rules.APART_PENALTY * excess
     place = (up + down) / 2 - layout.search_lead
     passed = np.flatnonzero(
-        (strength > rules.least_strength) & (place >= 0) & (place < layout.tile)
+        (strength > layout.least_strength) & (place >= 0) & (place < layout.tile)
     )
     uses = np.zeros(energies.shape, int)
     chosen: list[tuple[int, int, float]] = []
     for pair in passed[np.argsort(-strength[passed], kind="stable")]:
         peaks = (0, 1), (up[pair], down[pair])
-        if uses[peaks].max() < rules.pairs_a_peak and len(chosen) < rules.most_pairs:
+        if uses[peaks].max() < rules.PAIRS_A_PEAK and len(chosen) < rules.MOST_PAIRS:
             uses[peaks] += 1
             chosen.append((up[pair], down[pair], strength[pair]))
     return chosen

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
@@ -25,7 +26,7 @@ def whiten(layout: PacketLayout, residual: Residual, blocks: np.ndarray) -> None
         symbols = float(residual.held[span].sum()) / RATE
         if symbols:
             sample = _sample_covariance(layout, residual.samples[:, span], symbols)
-            share = layout.rules.loading * layout.antennas / symbols
+            share = rules.LOADING * layout.antennas / symbols
             _model(residual, block, sample + np.diag(residual.floors[block]), share)
         else:
             matrices = residual.covariances, residual.whiteners, residual.inverses
@@ -39,7 +40,7 @@ def _sample_covariance(layout: PacketLayout, samples: np.ndarray, symbols: float
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=1)
     filtered = (windows[:, ::RATE] @ layout.band_filter).astype(complex)
     sample = filtered @ filtered.conj().T / symbols
-    least = layout.rules.symbols_an_antenna * len(sample)
+    least = rules.SYMBOLS_AN_ANTENNA * len(sample)
     return sample if symbols >= least else np.diag(np.diag(sample))
 
 

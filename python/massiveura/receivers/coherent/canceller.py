@@ -14,8 +14,7 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
-from massiveura.receivers.coherent import fading, user_fit
-from massiveura.receivers.coherent.rules import RULES
+from massiveura.receivers.coherent import fading, rules, user_fit
 from massiveura.receivers.coherent.search import native_bank
 from massiveura.receivers.coherent.user_fit import FitContext, FittedUser
 
@@ -107,18 +106,18 @@ class Canceller:
 
     def _sweep(self, first: int, nats: float, memory: float) -> list[FittedUser]:
         scheme, users = self._scheme, self._users
-        together = min(max(scheme.slot_length // RULES.symbols_a_user, 1), RULES.most_together)
+        together = min(max(scheme.slot_length // rules.SYMBOLS_A_USER, 1), rules.MOST_TOGETHER)
         used, passes = sum(user.dimensions for user in users), [True] * len(users)
         heard = (self._weights > 0).astype(np.float32)[:, None, None]
         for block in range(first, len(users), together):
             free = 1 - used / scheme.frame_length
-            share = max(free, RULES.least_free_share)
+            share = max(free, rules.LEAST_FREE_SHARE)
             context = FitContext(scheme, self._slots, self._weights, self._crowd_share, share)
             change = np.zeros_like(self._slots)
             for index, old in enumerate(users[block : block + together], block):
                 users[index] = new = user_fit.fit(context, old)
                 convinces = min(new.evidence, new.tail_odds) > nats and new.memory >= memory
-                has_room = free > RULES.least_free_share or bool(old.rays)
+                has_room = free > rules.LEAST_FREE_SHARE or bool(old.rays)
                 passes[index] = has_room and convinces
                 used += new.dimensions * passes[index] - old.dimensions
                 if old.rays:
@@ -149,6 +148,4 @@ def _native_canceller(
 ) -> Canceller:
     code, bank = scheme.tree_code.native, native_bank(scheme.codebook)
     amplitudes = np.sqrt(scheme.slot_powers)
-    return backends.native_core().Canceller(
-        code, bank, amplitudes, samples, crowd_share, RULES, threads
-    )
+    return backends.native_core().Canceller(code, bank, amplitudes, samples, crowd_share, threads)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.receivers.coherent.rules import RULES
+from massiveura.receivers.coherent import rules
 
-MEMORIES = np.array(RULES.memories)
+MEMORIES = np.array(rules.MEMORIES)
 
 
 class FadingModel(NamedTuple):
@@ -29,7 +29,7 @@ class FadingModel(NamedTuple):
 def is_promising(outputs: np.ndarray, gains: np.ndarray) -> bool:
     """Whether `outputs` show a steady channel or extra energy: a cheap test before `select`."""
     coherent, excess = _moments(outputs, gains)
-    bar = RULES.promising_deviations / np.sqrt(outputs.shape[1])
+    bar = rules.PROMISING_DEVIATIONS / np.sqrt(outputs.shape[1])
     return bool(coherent > bar or excess > bar * np.sqrt(np.count_nonzero(gains)))
 
 
@@ -47,7 +47,7 @@ def select(outputs: np.ndarray, gains: np.ndarray) -> FadingModel:
     antennas, weight = outputs.shape[1], float(gains @ gains) + 1e-30
     energies = row_energies(outputs)
     coherent, excess = _moments(outputs, gains)
-    steady = max(coherent, RULES.least_snr) / weight
+    steady = max(coherent, rules.LEAST_SNR) / weight
     prior = np.where(MEMORIES == 1, steady, max(steady, excess / weight))
     variance, means = prior, np.zeros((len(MEMORIES), antennas), complex)
     by_slot = np.empty((len(MEMORIES), len(gains)))
@@ -58,7 +58,7 @@ def select(outputs: np.ndarray, gains: np.ndarray) -> FadingModel:
         )
         means = MEMORIES[:, None] * (means + (gain * variance / total)[:, None] * surprise)
         variance = MEMORIES**2 * variance / total + (1 - MEMORIES**2) * prior
-    best = int(np.argmax(by_slot.sum(axis=1) - RULES.fading_nats * (MEMORIES < 1)))
+    best = int(np.argmax(by_slot.sum(axis=1) - rules.FADING_NATS * (MEMORIES < 1)))
     return FadingModel(float(prior[best]), float(MEMORIES[best]), by_slot[best])
 
 

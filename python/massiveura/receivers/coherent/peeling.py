@@ -16,10 +16,9 @@ from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
-from massiveura.receivers.coherent import effort, whitening
+from massiveura.receivers.coherent import effort, rules, whitening
 from massiveura.receivers.coherent.canceller import Canceller, UserTable
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
-from massiveura.receivers.coherent.rules import RULES
 from massiveura.receivers.coherent.search import PathSearch, payloads_of
 from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
@@ -47,7 +46,7 @@ class Peeling:
         self._scheme, self._settings = scheme, settings
         levelled, self._amplitudes = whitening.level_antennas(samples, scheme.slots)
         self._antennas = levelled.shape[1]
-        self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, RULES.most_crowd_share)
+        self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, rules.MOST_CROWD_SHARE)
         kernels, threads = settings.kernels, settings.thread_count
         self._canceller = kernels.pick(Canceller)(scheme, levelled, self._crowd_share, threads)
         self._search = kernels.pick(PathSearch)(scheme, threads)
@@ -88,7 +87,7 @@ class Peeling:
         if outlook.crowd or outlook.is_masked:
             return False
         return not len(
-            self._likely_paths(min(RULES.empty_width, self._most_width), RULES.empty_fleeting, 0)
+            self._likely_paths(min(rules.EMPTY_WIDTH, self._most_width), rules.EMPTY_FLEETING, 0)
         )
 
     def peel(self, added: int) -> None:
@@ -102,7 +101,7 @@ class Peeling:
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
-        return self._fleeting > 0 or self._noise.flicker > RULES.flicker_deviations
+        return self._fleeting > 0 or self._noise.flicker > rules.FLICKER_DEVIATIONS
 
     def is_masked(self) -> bool:
         """Whether the residual holds something far above the limit, which no search explained."""
@@ -110,7 +109,7 @@ class Peeling:
 
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
-        return bool(np.any(self._users.memories <= RULES.fading))
+        return bool(np.any(self._users.memories <= rules.FADING_MEMORY))
 
     def residual(self) -> np.ndarray:
         """What the held users leave, in the units of the samples."""
@@ -161,7 +160,7 @@ class Peeling:
             shortlists(scheme.codebook, slots, width),
             crowd_share=crowd_share,
         )
-        likely = np.asarray(found.columns[found.metrics > RULES.worth_a_fit])
+        likely = np.asarray(found.columns[found.metrics > rules.WORTH_A_FIT])
         _log.debug("a search of width %d found %d paths that are worth a fit", width, len(likely))
         return likely
 
@@ -172,7 +171,9 @@ class Peeling:
         self._fleeting = 0
         if not len(paths):
             return 0
-        refused = UserTable.of(*self._canceller.admit(paths, RULES.holding_nats, RULES.lasting))
+        refused = UserTable.of(
+            *self._canceller.admit(paths, rules.HOLDING_NATS, rules.LASTING_MEMORY)
+        )
         self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
         _log.debug(
             "of %d fits, those with evidence %s, tail odds %s and memories %s are refused",
@@ -192,15 +193,15 @@ class Peeling:
         self._whiten()
         # A fit took in its share of all that was left then, and is off by what has gone since.
         stale = (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
-        first = held if stale < RULES.stale_share else 0
-        for _ in range(RULES.most_refits):
+        first = held if stale < rules.STALE_SHARE else 0
+        for _ in range(rules.MOST_REFITS):
             before = self._canceller.slot_powers() @ self._noise.weights
-            self._canceller.refit(first, RULES.holding_nats, RULES.lasting)
+            self._canceller.refit(first, rules.HOLDING_NATS, rules.LASTING_MEMORY)
             after = self._canceller.slot_powers() @ self._noise.weights
             self._whiten()
             if not first:
                 self._fitted_power = self._residual_power()
-            if before - after < RULES.settled_share * before:
+            if before - after < rules.SETTLED_SHARE * before:
                 break
             first = 0
 
@@ -211,10 +212,10 @@ class Peeling:
 
     def _free_share(self) -> float:
         used = float(self._users.dimensions.sum()) / self._scheme.frame_length
-        return max(1 - used, RULES.least_free_share)
+        return max(1 - used, rules.LEAST_FREE_SHARE)
 
     def _is_full(self) -> bool:
-        return self._free_share() == RULES.least_free_share or not self._live.any()
+        return self._free_share() == rules.LEAST_FREE_SHARE or not self._live.any()
 
     def _outlook(self) -> effort.Outlook:
         self._last_outlook = self._last_outlook or self._survey()
@@ -226,31 +227,31 @@ class Peeling:
         ratios *= effort.visibility(self._users.turns, self._users.delays)
         symbols = length * np.count_nonzero(self._live) * free
         power, deviations = whitening.directional_power(self._noise, symbols)
-        if deviations < RULES.sure_deviations:
+        if deviations < rules.SURE_DEVIATIONS:
             return effort.Outlook(ratios)
         # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
         share = self._limit / length
-        is_masked = power > RULES.hidden_ratio * share
+        is_masked = power > rules.HIDDEN_RATIO * share
         return effort.Outlook(ratios, 0.0 if is_masked else power / share**2, is_masked)
 
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
         users = self._users
-        is_sure = users.evidence > -math.log(RULES.lone_users)
+        is_sure = users.evidence > -math.log(rules.LONE_USERS)
         sure = np.sort(users.snrs[is_sure])
         near, far = (
             np.searchsorted(sure, users.snrs * ratio) - np.searchsorted(sure, users.snrs / ratio)
-            for ratio in (RULES.peer_ratio, RULES.far_ratio)
+            for ratio in (rules.PEER_RATIO, rules.FAR_RATIO)
         )
         near, far = near - is_sure, far - is_sure
         # In another system's signal, or in what cancelling leaves of a far stronger user, a path
         # finds more than it would in noise.
         outlook = self._outlook()
-        is_dwarfed = users.snrs * RULES.dwarfing_ratio < users.snrs.max(initial=0)
+        is_dwarfed = users.snrs * rules.DWARFING_RATIO < users.snrs.max(initial=0)
         is_suspect = is_dwarfed | (outlook.is_masked or self.has_fleeting_users())
         left = np.maximum(outlook.crowd, EXPECTED_USERS * is_suspect)
-        prior = (near / 2 + RULES.far_peer * far + RULES.lone_users) / (
-            1 + left / (far + RULES.far_peer)
+        prior = (near / 2 + rules.FAR_PEER * far + rules.LONE_USERS) / (
+            1 + left / (far + rules.FAR_PEER)
         )
         exists = users.evidence + np.log(prior)
         return -np.logaddexp(-exists, -users.tail_odds)

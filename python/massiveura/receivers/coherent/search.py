@@ -40,7 +40,7 @@ from massiveura import backend as backends
 from massiveura.air.codebook import Codebook, DftCodebook
 from massiveura.air.mixing import round_keys
 from massiveura.air.scheme import Scheme
-from massiveura.receivers.coherent.rules import RULES
+from massiveura.receivers.coherent import rules
 from massiveura.receivers.paths import Paths, spread_out
 
 _STORED_ENTRIES = 1 << 20  # bounds the memory that a dft codebook is given
@@ -140,8 +140,7 @@ class _NativePathSearch(PathSearch):
 
     def _search(self, *request: Any) -> Any:
         *frame, pilot, one_user, crowd_share = request
-        options = one_user, crowd_share, RULES.children_a_path
-        return self._core.run(*frame, *(pilot or (None, 0, 1)), *options)
+        return self._core.run(*frame, *(pilot or (None, 0, 1)), one_user, crowd_share)
 
 
 backends.native_twin(PathSearch)(_NativePathSearch)
@@ -205,7 +204,7 @@ def _search(
             metrics -= np.maximum(loudness - antennas * np.log(alone) + math.log(crowd_share), 0)
         roots = places * (not one_user) if tree is None else roots[parents]
         fan = len(lists[slot + 1]) >> code.parity_bits[slot + 1] if slot + 1 < code.slots else 1
-        room = max(1, width * RULES.children_a_path // max(fan, RULES.children_a_path))
+        room = max(1, width * rules.CHILDREN_A_PATH // max(fan, rules.CHILDREN_A_PATH))
         kept = _prune(metrics, roots, margin, room)
         if not len(kept):
             return np.zeros((0, code.slots), np.int32), np.zeros(0), np.zeros(0)

@@ -4,9 +4,9 @@ A user who sent the symbols x arrives at symbol t of slot s as
 
     sum over rays k of  u(t - k) h_k[s],        u(t) = (p_d * x)(t) exp(2 pi j f (t - T / 2) / L)
 
-where p_d is the raised cosine d symbols late, and f the `turn` in cycles a slot. Ray 0 is the
-direct one, and the others are echoes on the grid of the symbols. Each h_k[s] has one entry an
-antenna, and follows the model of `fading.py` with a memory of its own.
+where p_d is the default pulse d symbols late, and f the `turn` in cycles a slot. Ray 0 is the
+direct one. The others are echoes on the grid of the symbols, and also absorb another roll-off. Each
+h_k[s] has one entry an antenna, and follows the model of `fading.py` with a memory of its own.
 
 The other users' fits have used up all but a share k of the frame's dimensions, `free_share`. So
 the residual shows only k of this user's signal, in k of the noise variance. Putting back k of its
@@ -24,10 +24,9 @@ from scipy.special import logsumexp
 
 from massiveura.air.pulse import PULSE_SPAN, raised_cosine
 from massiveura.air.scheme import Scheme
-from massiveura.receivers.coherent import fading
-from massiveura.receivers.coherent.rules import RULES
+from massiveura.receivers.coherent import fading, rules
 
-_ECHO_SHIFTS = [shift for shift in range(-RULES.earliest_echo, RULES.latest_echo + 1) if shift]
+_ECHO_SHIFTS = [shift for shift in range(-rules.EARLIEST_RAY, rules.LATEST_RAY + 1) if shift]
 
 
 @dataclass(frozen=True)
@@ -66,12 +65,12 @@ class FitContext:
 def fit(context: FitContext, user: FittedUser) -> FittedUser:
     """One step toward the best fit, or several for a new user, who is still in the residual."""
     if user.rays:
-        find_echoes = user.snr > RULES.probe_again_ratio * user.probed_snr
+        find_echoes = user.snr > rules.PROBE_AGAIN_RATIO * user.probed_snr
         probed = replace(user, probed_snr=user.snr) if find_echoes else user
         return _step(context, probed, False, find_echoes)[0]
-    for attempt in range(RULES.attempts):
+    for attempt in range(rules.FIT_ATTEMPTS):
         user, gain = _step(context, replace(user, rays={}), not attempt, False)
-        if gain < RULES.settled_nats:
+        if gain < rules.SETTLED_NATS:
             break
     return user
 
@@ -84,7 +83,7 @@ def signal(scheme: Scheme, user: FittedUser) -> np.ndarray:
 
 
 def _pulse(delay: float) -> np.ndarray:
-    return raised_cosine(np.arange(-PULSE_SPAN, PULSE_SPAN + 1) - delay, RULES.rolloff)
+    return raised_cosine(np.arange(-PULSE_SPAN, PULSE_SPAN + 1) - delay)
 
 
 def _waveform(scheme: Scheme, user: FittedUser, pulse: np.ndarray) -> np.ndarray:
@@ -126,7 +125,7 @@ def _step(
 
     within = _slope_within_slots(outputs(0, share, 0), by_ramp * norms, gains)
     turn = _periodogram_peak(outputs(0, share, 0) * gains[:, None], is_first)
-    if abs(turn) > RULES.alias_from:
+    if abs(turn) > rules.ALIAS_FROM:
         turn += round(within - turn)
     model, better = judged(turn)
     # Fading blurs the turn from slot to slot: take the estimate of the lower variance.
@@ -140,7 +139,7 @@ def _step(
             if not fading.is_promising(echo := outputs(ray, share, turn), gains):
                 continue
             model = fading.select(echo, gains)
-            if not model.by_slot.sum() > RULES.echo_nats:
+            if not model.by_slot.sum() > rules.ECHO_NATS:
                 continue
         heard = outputs(ray, 1, turn)
         rays[shift], variances = fading.smooth(heard, gains, model.variance / share, model.memory)
@@ -171,7 +170,7 @@ def _rotation(turn: float, slots: int) -> np.ndarray:
 def _periodogram_peak(weighted: np.ndarray, anywhere: bool) -> float:
     """The turn f that maximises |sum over s of weighted[s] exp(-2 pi j f s)|^2."""
     slots, turn = len(weighted), 0.0
-    bins = RULES.oversampling * slots
+    bins = rules.OVERSAMPLING * slots
     if anywhere:
         peak = int(fading.row_energies(np.fft.fft(weighted, bins, axis=0)).argmax())
         turn = (peak - bins if 2 * peak > bins else peak) / bins
@@ -205,11 +204,11 @@ def _judge(
     terms[1:] -= np.logaddexp(math.log1p(-crowd), loudness[1:] + math.log(crowd))
     tails = np.cumsum(terms[::-1])[::-1]
     rivals = -tails[1:][fresh[1:] > 0]
-    has_carrier = abs(user.turn) * len(gains) > RULES.steady_cycles
+    has_carrier = abs(user.turn) * len(gains) > rules.STEADY_CYCLES
     return replace(
         user,
         memory=model.memory,
         snr=model.variance * float(np.mean(gains**2)),
-        evidence=float(tails[0]) - RULES.fit_nats - RULES.carrier_nats * has_carrier,
+        evidence=float(tails[0]) - rules.FIT_NATS - rules.CARRIER_NATS * has_carrier,
         tail_odds=-float(logsumexp(rivals)) if len(rivals) else math.inf,
     )

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from massiveura import backend as backends
 from massiveura import checks
-from massiveura.receivers.coherent.rules import RULES
+from massiveura.receivers.coherent import rules
 
 _SILENT = 1e-14  # of a usual slot's power; as in the covariance receivers
 _MOST_ANTENNAS = 1024  # chosen: beyond, whitening costs more than all else, and is left out
@@ -76,10 +76,12 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
     """Whiten the residual of `canceller` further, and weight its slots."""
     live, matrix = before.weights > 0, before.matrix
     symbols = slot_length * np.count_nonzero(live)
-    tolerance = 1 + RULES.level_deviations / math.sqrt(slot_length * antennas)
+    tolerance = 1 + rules.LEVEL_DEVIATIONS / math.sqrt(slot_length * antennas)
 
     def measure() -> tuple[np.ndarray, float]:
-        floor = RULES.floor * (1 if matrix is None else np.vdot(matrix, matrix).real / antennas)
+        floor = rules.WHITENING_FLOOR * (
+            1 if matrix is None else np.vdot(matrix, matrix).real / antennas
+        )
         powers = canceller.slot_powers() + floor
         usual = statistics.median_high(powers[live].tolist())
         is_odd = (powers > tolerance * usual) | (tolerance * powers < usual)
@@ -91,14 +93,14 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
     if antennas > _MOST_ANTENNAS:
         canceller.set_weights(relative / level)
         return Whitening(None, relative / level, 1 / level)
-    for passes_left in reversed(range(RULES.passes)):
+    for passes_left in reversed(range(rules.WHITENING_PASSES)):
         weights = relative / level
         canceller.set_weights(weights)
         gram, norms = canceller.gram()
         covariance = gram.astype(complex) / symbols
         flicker, unevenness = _flicker(covariance, norms, slot_length, symbols)
         gained = np.eye(antennas) if matrix is None else matrix.conj().T @ matrix
-        step = _whitener(covariance + RULES.floor / level * gained, symbols)
+        step = _whitener(covariance + rules.WHITENING_FLOOR / level * gained, symbols)
         if step is None:
             break
         canceller.transform(step)
@@ -108,10 +110,10 @@ def whiten(canceller: Any, before: Whitening, slot_length: int, antennas: int) -
             break
         # A burst from one direction first looks like a loud slot, and less so with each pass.
         moved, moved_level = measure()
-        if np.ptp(np.log(moved[live] / relative[live])) < math.log(RULES.settled_ratio):
+        if np.ptp(np.log(moved[live] / relative[live])) < math.log(rules.SETTLED_RATIO):
             break
         relative, level = moved, moved_level
-    if flicker > RULES.flicker_deviations:
+    if flicker > rules.FLICKER_DEVIATIONS:
         # A false path picks each slot's loudest direction, so the noise is taken to be that loud.
         weights = weights / (1 + unevenness)
         canceller.set_weights(weights)
@@ -140,9 +142,9 @@ def _whitener(covariance: np.ndarray, symbols: int) -> np.ndarray | None:
     antennas, trace = len(covariance), float(covariance.trace().real)
     spread = float(np.vdot(covariance, covariance).real) - trace**2 / antennas
     sampling = trace**2 / symbols
-    caution = min(1.0, (antennas / symbols / RULES.shrink_from) ** 2)
-    share = min(1.0, caution * sampling / max(spread, 1e-30) + RULES.floor)
-    if share > RULES.nearly_white and abs(trace / antennas - 1) < 0.01:
+    caution = min(1.0, (antennas / symbols / rules.SHRINK_FROM) ** 2)
+    share = min(1.0, caution * sampling / max(spread, 1e-30) + rules.WHITENING_FLOOR)
+    if share > rules.NEARLY_WHITE and abs(trace / antennas - 1) < 0.01:
         return None
     shrunk = (1 - share) * covariance + share * trace / antennas * np.eye(antennas)
     upper, _ = lapack.zpotrf(shrunk)

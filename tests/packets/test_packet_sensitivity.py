@@ -28,6 +28,13 @@ def test_a_crowd_peels_off(band):
     assert false <= 1
 
 
+def test_a_failed_candidate_is_tried_again_once_its_noise_has_fallen(band):
+    air = band(1, 16).crowd(330, 6, spread_db=25)
+    missed, false = air.errors(air.receive())
+    assert missed <= 20  # 36 without such tries
+    assert false <= 1
+
+
 def test_weak_packets_come_out_from_under_strong_ones_with_drifting_clocks(band):
     air = band(2, 5)
     for _ in range(30):

@@ -106,6 +106,14 @@ def test_packets_in_the_window_outlast_a_change_of_settings(band, heard_of, chan
     assert air.errors(heard_of(events, receiver)) == (0, 0)
 
 
+@pytest.mark.parametrize("cycles, messages", [(2, 1), (60, 2)])
+def test_one_payload_on_two_carriers_is_an_echo_only_within_a_doppler_shift(band, cycles, messages):
+    air = band(4, 3)
+    first = air.add(20, 700, 0.01)
+    air.add(17, 710, 0.01 + cycles / LENGTH, first.payload)
+    assert air.receive().payloads == [first.payload] * messages
+
+
 def test_the_same_payload_comes_again_if_it_is_sent_again(band):
     air = band(2, 4)
     for start, carrier in ((10, 0.02), (10 + LENGTH, 0.02), (2500, 0.02), (2500, -0.05)):

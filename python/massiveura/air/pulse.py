@@ -1,4 +1,4 @@
-"""The default pulse, and what it becomes behind its matched filter. The core is compiled with it."""
+"""The default pulse, which the core is compiled with, and its shape behind a matched filter."""
 
 from __future__ import annotations
 

@@ -1,7 +1,9 @@
 """What a sweep refuses before it runs, and what it keeps in its folder."""
 
+import itertools
 import json
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -62,3 +64,15 @@ def test_the_list_names_every_bundled_study(command):
     assert json.loads(command("--list", "--json")[1]) == titles
     assert dict(line.split(None, 1) for line in command("--list")[1].splitlines()) == titles
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize(("seconds_a_point", "rows"), [(0, [2]), (5, [1, 2, 2])])
+def test_the_table_grows_as_slow_points_finish(
+    study_file, tmp_path, monkeypatch, seconds_a_point, rows
+):
+    written, clock = [], itertools.count(0, seconds_a_point)
+    monkeypatch.setattr("massiveura.studies.runner.time", SimpleNamespace(monotonic=clock.__next__))
+    monkeypatch.setattr(studies.output, "write_table", lambda _, table: written.append(len(table)))
+    monkeypatch.setattr("massiveura.studies.plots.write_plot", lambda *_: None)
+    studies.sweep(studies.load_study(study_file, quick=True), tmp_path / "out", workers=1)
+    assert written == rows

@@ -146,7 +146,7 @@ def run(args: argparse.Namespace) -> int:
     spacing = _packet_spacing(args, scheme, rate / waveform.samples_per_symbol)
     frequency = cycles_a_sample(args.frequency_offset, rate, waveform)
     is_crowd = len(frames[0]) > 1
-    fading = args.fading or ("slot" if is_crowd and not scheme.has_packets else "none")
+    fading = args.fading or (scheme.crowd_fading if is_crowd else "none")
     mixer = UserMixer(scheme, waveform, fading, args.seed)
     period = modulator_for(mixer, 1, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail

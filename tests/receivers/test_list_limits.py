@@ -172,4 +172,4 @@ def test_no_rounding_makes_a_swap_of_tails_convince(air):
     scheme = mu.Scheme(64, 10, [0, 8])
     for frame in roundings(air(scheme, 50, 128, 10), 20):
         counts = tally(scheme, [frame])
-        assert counts.missed + counts.false <= 12
+        assert counts.missed <= 11 and counts.false <= 1

@@ -15,6 +15,7 @@ from massiveura.detectors.detector import Detection, Detector
 from massiveura.detectors.rules import LEAST_EVIDENCE
 from massiveura.receivers.covariance import list_receiver, threshold
 from massiveura.receivers.covariance.offsets import without_offsets
+from massiveura.receivers.overload import CROWD_ODDS
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
@@ -42,7 +43,7 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         if repaired is None:
             break
         again = _receive(scheme, repaired, settings, stage)
-        gained = len(again.payloads) - len(result.payloads)
+        gained = sum(again.scores > CROWD_ODDS) - sum(result.scores > CROWD_ODDS)  # sure messages
         if gained <= 0:
             return result if gained or again.overloaded else again
         samples, result = repaired, again

@@ -64,25 +64,18 @@ def _walk(
     code: TreeCode, lists: list[np.ndarray], merits: np.ndarray, max_paths: int
 ) -> tuple[np.ndarray, bool, int | None]:
     """Return the whole paths best first, whether any were dropped, and the slot where all died."""
-    paths, totals, capped = None, np.zeros(1), False
+    paths, totals, capped = Paths(code), np.zeros(1), False
     for slot, candidates in enumerate(lists):
-        if paths is None:
-            parents, places = spread_out(np.zeros(1, dtype=int), np.array([len(candidates)]))
-        else:
-            starts, counts = paths.matches(candidates)
-            # Paths are in order of merit, so the worst go without continuations if there are many.
-            affordable = np.cumsum(counts) - counts < _PAIRS_A_PATH * max_paths
-            capped |= bool(counts[~affordable].any())
-            parents, places = spread_out(starts, counts * affordable)
+        starts, counts = paths.matches(candidates)
+        # Paths are in order of merit, so the worst go without continuations if there are many.
+        affordable = np.cumsum(counts) - counts < _PAIRS_A_PATH * max_paths
+        capped |= bool(counts[~affordable].any())
+        parents, places = spread_out(starts, counts * affordable)
         if not len(parents):
             return np.empty((0, code.slots), dtype=int), capped, slot
         totals = totals[parents] + merits[slot, candidates[places]]
         capped |= len(totals) > max_paths
         best = np.argsort(-totals, kind="stable")[:max_paths]
         totals = totals[best]
-        if paths is None:
-            paths = Paths(code, candidates[places[best]])
-        else:
-            paths.extend(parents[best], candidates[places[best]])
-    assert paths is not None
+        paths.extend(parents[best], candidates[places[best]])
     return paths.columns(np.arange(len(totals))), capped, None

@@ -2,6 +2,7 @@
 
 from massiveura.air.codebook import Codebook
 from massiveura.air.scheme import Scheme
+from massiveura.detectors.activity import activity_probabilities
 from massiveura.detectors.amp import AmpDetector, AmpEstimate
 from massiveura.detectors.covariance import sample_covariance
 from massiveura.detectors.decisions import active_above, active_largest, active_relative
@@ -31,6 +32,7 @@ __all__ = [
     "AmpEstimate",
     "Codebook",
     "Scheme",
+    "activity_probabilities",
     "active_above",
     "active_largest",
     "active_relative",

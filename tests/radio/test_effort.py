@@ -1,17 +1,14 @@
 """The work that a live receiver is spared, counted in calls rather than in seconds."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
 from massiveura.radio.frames import decoding
-from massiveura.radio.frames.aligner import Aligner
+from massiveura.radio.frames.attempts import suspect
+from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.frame_reader import FrameReader
-from massiveura.radio.frames.stage import FrameFormat
-from massiveura.radio.frontend.conditioner import Conditioner
 from massiveura.receivers import auto
 
 TESTBED = mu.Scheme.preset("testbed")
@@ -113,7 +110,6 @@ def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive
 
 
 def test_a_crowd_is_not_suppressed_as_if_it_were_an_interferer(record):
-    stage = SimpleNamespace(format=FrameFormat(TESTBED.codebook, TESTBED.slots, TESTBED.tree_code))
-    aligner = Aligner(stage, Conditioner(Waveform(1), 64, True))
+    energies = ColumnEnergies(TESTBED.codebook)
     frames = record(TESTBED, [20] * 200, 8, 6, 1, fading="frame", tail=0).samples
-    assert not any(aligner._suspect(frame) for frame in np.split(frames, 200))
+    assert not any(suspect(frame, energies) for frame in np.split(frames, 200))

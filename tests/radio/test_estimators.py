@@ -7,7 +7,7 @@ from scipy import stats
 
 import massiveura as mu
 from massiveura.gaussians import complex_gaussian
-from massiveura.radio.frames.known_users import KnownUsers, strongest_users
+from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.squelch import BandLevel, Squelch
 from massiveura.radio.frames.stage import FrameFormat
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
@@ -47,7 +47,7 @@ def test_probes_find_the_delay_and_the_carrier_and_know_their_error(scale):
         def read(at, heard=heard):
             return delayed(heard, -START.symbol(at.first))
 
-        errors = tracker().measure(START, read(START), read, KnownUsers(sent, 0), None)
+        errors = tracker().measure(START, read(START), read, np.asarray, KnownUsers(sent, 0), None)
         assert [place for place, *_ in errors.timing] == [LENGTH / 4, 3 * LENGTH / 4]
         found.append([errors.timing[0][1:], errors.timing[1][1:], errors.carrier])
     values, variances = np.transpose(found, (2, 0, 1))
@@ -97,7 +97,6 @@ def test_known_users_leave_the_noise_at_its_power():
     fit = KnownUsers(sent, 0).fit(clean + complex_gaussian(rng, LENGTH, 16))
     assert np.mean(abs(fit.residual) ** 2) == pytest.approx(1, abs=0.05)
     assert_allclose(fit.snrs, 32 / 8 * np.mean(abs(clean) ** 2, axis=0), rtol=0.2)
-    assert strongest_users(np.array([1, 5, 3, 4]), slot_length=6).tolist() == [1, 3, 2]
 
 
 def test_the_squelch_spares_most_noise_but_no_frame_that_a_search_could_find():

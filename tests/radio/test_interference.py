@@ -36,7 +36,7 @@ def test_suppression_lowers_one_direction_of_one_slot_to_the_noise(antennas):
     heard[192:256] += 100 * np.exp(2j * np.pi * np.add.outer(rng.random(64), rng.random(antennas)))
     found = find_interference(heard, 64)
     assert (list(found.slots), found.level_db) == ([3], pytest.approx(40, abs=1))
-    left = found.suppressed(heard, 64, found.floor)
+    left = found.suppressed(heard, found.floor)
     before, after = (np.linalg.svd(x[192:256], compute_uv=False) for x in (heard, left))
     assert sorted(after) == pytest.approx(
         sorted([np.sqrt(found.floor * max(64, antennas)), *before[1:]]), abs=0.02

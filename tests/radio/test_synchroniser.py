@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 import massiveura as mu
-from massiveura.radio import StreamReceiver, Waveform
+from massiveura.radio import FrameSync, StreamReceiver, Waveform
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat
 
@@ -16,7 +16,7 @@ class Correlator:
     def __init__(self, scheme, payload):
         self.format = FrameFormat(scheme.codebook, scheme.slots, scheme.tree_code)
         self.sent = scheme.encode([payload]).reshape(scheme.slots, 1, -1)
-        self.payload, self.delivered = payload, []
+        self.payload = payload
 
     def share(self, symbols):
         """Of the symbols' energy, that which lies along the user's columns."""
@@ -25,24 +25,25 @@ class Correlator:
 
     def find(self, symbols, settings, shortcut):
         payloads = [self.payload] * bool(self.share(symbols) > 0.2)
-        return mu.DecodeResult("numpy", 1.0, payloads).completed(symbols.shape[1])
+        return mu.DecodeResult("numpy", 1.0, payloads, powers=[78.0] * len(payloads)).completed(
+            symbols.shape[1]
+        )
 
     def known_users(self, result):
-        return KnownUsers(self.sent, others=0)
+        return KnownUsers(self.sent, 0.25)
 
-    def deliver(self, frame, symbols):
-        self.delivered.append((frame, symbols))
+    def part(self, result, part):
+        return result
 
 
 def test_any_stage_gets_aligned_symbols(small, record, receive, monkeypatch):
     stage = Correlator(small, bytes(small.payload_bytes))
-    monkeypatch.setattr("massiveura.radio.receiver.MessageStage", lambda setup: stage)
+    monkeypatch.setattr("massiveura.radio.receiver.MessageStage", lambda *_: stage)
     capture = record(small, [0] * 5, 4, 30, 4, 311.4, 0.043, ppm=80, extra=[stage.payload])
-    receive(StreamReceiver(small, 4, Waveform(4)), capture.samples)
-    frames, symbols = zip(*stage.delivered, strict=True)
+    frames = receive(FrameSync(small, 4, Waveform(4)), capture.samples).frames
     np.testing.assert_allclose([frame.sample + 32 for frame in frames], capture.peaks, atol=0.3)
     snr = small.snr(30)
-    assert min(map(stage.share, symbols)) > 10**-0.02 * snr / (1 + snr)  # within 0.2 dB
+    assert min(stage.share(frame.symbols) for frame in frames) > 0.99 * snr / (1 + snr)
 
 
 def test_the_log_says_why_a_frame_gave_nothing(small, record, receive, caplog):

@@ -9,6 +9,7 @@ from contextlib import nullcontext, suppress
 from fractions import Fraction
 from typing import Any
 
+from massiveura.air.scheme import Scheme
 from massiveura.cli.options import note
 from massiveura.cli.progress import Progress
 from massiveura.messages import Message, MessageJoiner, Undelivered
@@ -28,11 +29,13 @@ class Printer:
 
     def __init__(self, decoder: RecordingDecoder, progress: Progress, args: Namespace) -> None:
         self._decoder, self._progress, self._args = decoder, progress, args
-        self._joiner = MessageJoiner(decoder.config.scheme) if args.messages else None
+        scheme = decoder.config.scheme
+        assert isinstance(scheme, Scheme)
+        self._joiner = MessageJoiner(scheme) if args.messages else None
         self._watcher: MessageJoiner | None = None  # notices a forgotten --messages
         if not args.messages:
             with suppress(ValueError):  # payloads too short for messages
-                self._watcher = MessageJoiner(decoder.config.scheme)
+                self._watcher = MessageJoiner(scheme)
         self._frames = self._payloads = self._joined = self._incomplete = 0
         self._spoiled = self._foreign = 0
 

@@ -41,6 +41,22 @@ class Detection:
     interference: np.ndarray
 
 
+def check_detection(name: str, detection: Detection, size: int) -> None:
+    if not isinstance(detection, Detection):
+        raise ValueError(f"{name} must be a Detection, not {type(detection).__name__}")
+    for field in ("powers", "energy", "interference"):
+        values = getattr(detection, field)
+        real = isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
+        if not real or values.shape != (size,) or not 0 <= values.min() <= values.max() < np.inf:
+            raise ValueError(
+                f"{name}.{field} must be an array of {size} finite, non-negative values, "
+                "one a column of the codebook"
+            )
+    if detection.energy.any():
+        for field in ("noise_variance", "user_power", "antennas"):
+            checks.positive(f"{name}.{field}", getattr(detection, field))
+
+
 class Detector:
     """Finds the power of every column, and whatever of noise and user power it is not told.
 

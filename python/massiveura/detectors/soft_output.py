@@ -84,16 +84,16 @@ def calibrated(
     )
 
 
-def power_for(soft: SoftOutput, nats: float) -> float:
-    """The power p at which a user brings this much evidence in the median slot.
+def excess_for(nats: float, antennas: float) -> float:
+    """The power u, over the interference, at which a user brings this much evidence.
 
-    That is `M (u - log(1 + u)) = nats` with `u = p / interference`. With `e = nats / M`, its
-    series is `u = sqrt(2 e) + 2 e / 3`.
+    That is `M (u - log(1 + u)) = nats`. With `e = nats / M`, its series is `sqrt(2 e) + 2 e / 3`.
     """
-    powers = [
-        slot.typical_interference
-        * (math.sqrt(2 * nats / slot.antennas) + 2 * nats / slot.antennas / 3)
-        for slot in soft
-        if not slot.erased
-    ]
+    return math.sqrt(2 * nats / antennas) + 2 * nats / antennas / 3
+
+
+def power_for(soft: SoftOutput, nats: float) -> float:
+    """The power at which a user brings this much evidence in the median slot."""
+    heard = [slot for slot in soft if not slot.erased]
+    powers = [slot.typical_interference * excess_for(nats, slot.antennas) for slot in heard]
     return lower_quantile(powers, 0.5) if powers else 1.0

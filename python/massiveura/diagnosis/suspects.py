@@ -316,7 +316,8 @@ def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
 
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
-    scheme = suspect.config.scheme
+    if not isinstance(scheme := suspect.config.scheme, Scheme):
+        return
     for name, kind in itertools.product(PRESETS, CODEBOOKS):
         is_named = (PRESETS[name].parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0)
         if is_named and kind != scheme.codebook.kind:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.radio.events import Event, Frame, Status
 from massiveura.radio.waveform import Waveform
@@ -24,7 +25,9 @@ class StreamScale(NamedTuple):
     has_packets: bool = False
 
     @classmethod
-    def of(cls, scheme: Scheme, waveform: Waveform, sample_rate: float | None) -> StreamScale:
+    def of(
+        cls, scheme: Scheme | Pilots, waveform: Waveform, sample_rate: float | None
+    ) -> StreamScale:
         return cls(
             waveform.frame_samples(scheme),
             waveform.samples_per_symbol,

@@ -2,7 +2,8 @@
 
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.events import Frame, Report, ReportKind, Status
-from massiveura.radio.receiver import StreamReceiver
+from massiveura.radio.frames.detecting import ActiveUsers
+from massiveura.radio.receiver import FrameSync, StreamReceiver
 from massiveura.radio.transmit.bursts import BurstScheduler
 from massiveura.radio.transmit.modulator import modulate
 from massiveura.radio.transmit.plain import PlainScheduler
@@ -11,9 +12,11 @@ from massiveura.radio.transmit.shaping import PulseShaper
 from massiveura.radio.waveform import Waveform, beacon_payload
 
 __all__ = [
+    "ActiveUsers",
     "Burst",
     "BurstScheduler",
     "Frame",
+    "FrameSync",
     "PlainScheduler",
     "PulseShaper",
     "Report",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.settings import ReceiverSettings
@@ -14,13 +15,19 @@ from massiveura.receivers.table import configure
 
 TIMINGS = ("acquire", "grid", "aligned")
 MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
+# Pilots are worked on in runs of slots. Chosen: as long as a frame of the testbed scheme, which
+# is enough to learn the timing, the noise and the users' powers from.
+_RUN_SYMBOLS, _FEWEST_RUN_SLOTS, _MOST_RUN_SLOTS = 1600, 4, 32
 
 
 @dataclass(frozen=True)
 class StreamConfig:
-    """The arguments of `StreamReceiver`, checked. `settings` holds those of `decode`."""
+    """The arguments of `StreamReceiver`, checked. `settings` holds those of `decode`.
 
-    scheme: Scheme
+    If it `keeps_symbols`, the receiver is a `FrameSync`.
+    """
+
+    scheme: Scheme | Pilots
     antennas: int
     waveform: Waveform = Waveform()
     sample_rate: float | None = None
@@ -30,8 +37,14 @@ class StreamConfig:
     frequency_offset: float = 0.0
     max_backlog: int | None = None
     settings: ReceiverSettings = field(default_factory=ReceiverSettings)
+    keeps_symbols: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.scheme, Scheme | Pilots):
+            raise ValueError(
+                f"scheme must be a Scheme or a Codebook, not {type(self.scheme).__name__}: use "
+                "Scheme.preset or Codebook.generate"
+            )
         vars(self).update(
             antennas=checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS),
             sample_rate=checks.optional_positive("sample_rate", self.sample_rate),
@@ -39,6 +52,13 @@ class StreamConfig:
             max_carrier_offset=checks.finite("max_carrier_offset", self.max_carrier_offset),
             frequency_offset=checks.finite("frequency_offset", self.frequency_offset),
         )
+        if self.waveform.beacon and isinstance(self.scheme, Pilots):
+            raise ValueError("pilots have no beacon: turn it off, and let one user always send")
+        if self.keeps_symbols and self.scheme.has_packets:
+            raise ValueError(
+                "this scheme has a preamble, so each packet has a timing of its own, and there are "
+                "no frames to align: decode it with radio_receiver or StreamReceiver"
+            )
         if self.max_backlog is not None:
             checks.integer("max_backlog", self.max_backlog, 1)
         if self.timing == "grid" and self.sample_rate is None:
@@ -68,9 +88,16 @@ class StreamConfig:
         return [n for n, each in holders.items() if getattr(each, n) != getattr(type(each), n)]
 
     @property
+    def frames_at_once(self) -> int:
+        """One, or the slots in a run of pilots."""
+        if not isinstance(self.scheme, Pilots):
+            return 1
+        return min(max(_RUN_SYMBOLS // self.scheme.slot_length, _FEWEST_RUN_SLOTS), _MOST_RUN_SLOTS)
+
+    @property
     def frame_samples(self) -> float:
-        """Samples from one frame's start to the next."""
-        return self.waveform.frame_samples(self.scheme)
+        """Samples from the start of one frame, or run of pilots, to the next."""
+        return self.frames_at_once * self.scheme.frame_length * self.waveform.samples_per_symbol
 
     @property
     def rate(self) -> float:

@@ -24,11 +24,14 @@ class EventLog:
     Args:
         reserved: A payload that is never delivered.
         frame_samples: The length of a frame or packet, in input samples.
+        parts: The frames in that length: one, or the slots in a run of pilots.
         is_live: Whether samples that wait mean that the receiver is too slow.
     """
 
-    def __init__(self, reserved: bytes | None, frame_samples: float, is_live: bool) -> None:
-        self.status = Status()
+    def __init__(
+        self, reserved: bytes | None, frame_samples: float, is_live: bool, parts: int = 1
+    ) -> None:
+        self.status, self._parts = Status(), parts
         self._reserved, self._frame_samples, self._is_live = reserved, frame_samples, is_live
         self._events: deque[Event] = deque()
         self._measurements = 0
@@ -68,7 +71,7 @@ class EventLog:
         while self._recent and self._recent[0][0] < self._reached - _LOAD_SPAN - 0.5:
             self._recent.popleft()
         span = min(_LOAD_SPAN, max(self._reached, 1))
-        status.load = sum(messages for _, messages in self._recent) / span
+        status.load = sum(messages for _, messages in self._recent) / span / self._parts
         status.lag = max(0.0, received / self._frame_samples - self._reached)
         if self._is_live and status.lag > _LAGGING:
             message = (

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from massiveura.receivers.result import DecodeResult
 
@@ -14,7 +16,7 @@ class Frame:
 
     `sample` is where it starts, counting lost samples too; `time` is the same in seconds, or None
     without a sample rate. `carrier_offset` is a share of the symbol rate. `drift_ppm` is positive
-    when a frame takes more samples than it should.
+    when a frame takes more samples than it should. `symbols` come from a `FrameSync` alone.
     """
 
     number: int
@@ -23,6 +25,7 @@ class Frame:
     result: DecodeResult
     carrier_offset: float
     drift_ppm: float
+    symbols: np.ndarray | None = field(default=None, repr=False, compare=False)
 
 
 class ReportKind(enum.StrEnum):

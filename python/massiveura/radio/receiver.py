@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.backend import single_threaded_blas
 from massiveura.radio.branch import Branch, BranchSetup
@@ -17,6 +19,7 @@ from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Report, ReportKind
 from massiveura.radio.frames.decoding import MessageStage
+from massiveura.radio.frames.detecting import PilotStage
 from massiveura.radio.frames.synchroniser import FRAMES_HELD, Synchroniser
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
@@ -37,7 +40,8 @@ class StreamReceiver:
     the end. For a live source, `feed` from one thread and `step` from another.
 
     Args:
-        scheme: What the users send.
+        scheme: What the users send. With a `Codebook` they send their pilots, each slot is a
+            frame, and its result is an `ActiveUsers`.
         antennas: Channels of the stream.
         waveform: Samples a symbol, roll-off, and whether there is a beacon to look for.
         sample_rate: Samples a second on each channel; needed for times.
@@ -56,7 +60,7 @@ class StreamReceiver:
 
     def __init__(
         self,
-        scheme: Scheme,
+        scheme: Scheme | Codebook,
         antennas: int,
         waveform: Waveform | None = None,
         sample_rate: float | None = None,
@@ -81,7 +85,8 @@ class StreamReceiver:
             backend=backend,
             threads=threads,
         )
-        signal = scheme, antennas, waveform or Waveform(), sample_rate, timing, max_carrier_offset
+        sent = Pilots(scheme) if isinstance(scheme, Codebook) else scheme
+        signal = sent, antennas, waveform or Waveform(), sample_rate, timing, max_carrier_offset
         self._open(StreamConfig(*signal, condition, frequency_offset, max_backlog, settings))
 
     @classmethod
@@ -97,8 +102,9 @@ class StreamReceiver:
         carriers = config.centre_cycles, config.max_carrier_offset
         decimator = Decimator(waveform, config.antennas, *carriers, config.settings.backend)
         self._front_end = FrontEnd(waveform, decimator, _sized_buffer(config, decimator), clock)
-        reserved = reserved_payload(config.scheme, waveform)
-        self._log = EventLog(reserved, config.frame_samples, config.is_live)
+        scheme = config.scheme
+        reserved = None if isinstance(scheme, Pilots) else reserved_payload(scheme, waveform)
+        self._log = EventLog(reserved, config.frame_samples, config.is_live, config.frames_at_once)
         self.status = self._log.status
         self._branch = _branch(BranchSetup(config, self._front_end, self._log))
 
@@ -180,10 +186,24 @@ class StreamReceiver:
         return self.take_events()
 
 
+class FrameSync(StreamReceiver):
+    """A `StreamReceiver` whose frames hold their aligned, conditioned (time, antennas) `symbols`.
+
+    They are None until it has locked. An antenna that is left out has zeros. It still decodes or
+    detects, since the users that it finds are what it steers by.
+    """
+
+    def _open(self, config: StreamConfig) -> None:
+        super()._open(config.updated(keeps_symbols=True))
+
+
 def _branch(setup: BranchSetup) -> Branch:
-    if setup.config.scheme.has_packets:
-        return PacketBranch(setup)
-    return Synchroniser(setup, MessageStage(setup))
+    config, scheme = setup.config, setup.config.scheme
+    if isinstance(scheme, Pilots):
+        return Synchroniser(setup, PilotStage(scheme, config.frames_at_once))
+    if scheme.has_packets:
+        return PacketBranch(setup, scheme)
+    return Synchroniser(setup, MessageStage(scheme, config.waveform.beacon))
 
 
 def _sized_buffer(config: StreamConfig, decimator: Decimator) -> SampleBuffer:

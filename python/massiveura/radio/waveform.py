@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 from massiveura.air.pulse import PULSE_SPAN, ROLLOFF
 from massiveura.air.scheme import Scheme
 
@@ -51,7 +52,7 @@ class Waveform:
         """Samples from a frame's start to the peak of its first symbol."""
         return PULSE_SPAN * self.samples_per_symbol if self.shaped else 0.0
 
-    def frame_samples(self, scheme: Scheme) -> float:
+    def frame_samples(self, scheme: Scheme | Pilots) -> float:
         """Samples from one frame's start to the next."""
         return scheme.frame_length * self.samples_per_symbol
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from massiveura import checks
 from massiveura.air.scheme import Scheme
-from massiveura.detectors.detector import Detection
+from massiveura.detectors.detector import Detection, check_detection
 from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import DEFAULT_RECEIVER, MAX_ROUNDS, Receiver, ReceiverSettings
@@ -102,21 +102,5 @@ def _check_detections(scheme: Scheme, detections: Iterable[Detection]) -> list[D
     if len(slots) != scheme.slots:
         raise ValueError(f"detections must be {scheme.slots}, one a slot, not {len(slots)}")
     for slot, detection in enumerate(slots):
-        _check_detection(f"detections[{slot}]", detection, scheme.codebook.size)
+        check_detection(f"detections[{slot}]", detection, scheme.codebook.size)
     return slots
-
-
-def _check_detection(name: str, detection: Detection, size: int) -> None:
-    if not isinstance(detection, Detection):
-        raise ValueError(f"{name} must be a Detection, not {type(detection).__name__}")
-    for field in ("powers", "energy", "interference"):
-        values = getattr(detection, field)
-        real = isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
-        if not real or values.shape != (size,) or not 0 <= values.min() <= values.max() < np.inf:
-            raise ValueError(
-                f"{name}.{field} must be an array of {size} finite, non-negative values, "
-                "one a column of the scheme's codebook"
-            )
-    if detection.energy.any():
-        for field in ("noise_variance", "user_power", "antennas"):
-            checks.positive(f"{name}.{field}", getattr(detection, field))

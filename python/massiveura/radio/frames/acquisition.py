@@ -158,8 +158,13 @@ class SearchRun:
             offsets = offsets[np.argsort(-self._window.band_powers(offsets))[:_LIKELY_OFFSETS]]
         else:
             offsets = offsets[np.argsort(abs(offsets), kind="stable")]
+        length, span = self._format.slot_length, order.high - order.fresh
+        first = self._origin.moved(order.fresh)
         # Any frame that starts in the range covers at least half of a probe about this place.
-        middle = self._origin.moved((order.fresh + order.high + self._format.frame_length) // 2)
+        middle = first.moved((span + self._format.frame_length) // 2 - length)
+        if not self._format.has_parity:  # a single slot may be all that was sent
+            powers = np.sum(abs(self._read(first, span + length)) ** 2, axis=1)
+            middle = first.moved(int(np.convolve(powers, np.ones(length), "valid").argmax()))
         energies, phases = self._reader.aligner.energies, self._conditioner.phases
         search = ExhaustiveSearch(self._format, energies, self._read, middle, phases)
         for offset in offsets[: search.most_offsets].tolist():
@@ -185,8 +190,16 @@ class SearchRun:
         if not whole:
             return
         symbols = self._read(options[0], (len(options) - 1) * length + format.frame_length)
-        scores = self._reader.aligner.energies.scores(symbols.reshape(-1, length, symbols.shape[1]))
-        ratings = rate_first_slots(format.tree_code, scores, _BEAM_WIDTH, self._settings)
+        slots, energies = (
+            symbols.reshape(-1, length, symbols.shape[1]),
+            self._reader.aligner.energies,
+        )
+        if format.tree_code is None:  # any slot may be the first, so one trial will do
+            ratings = np.convolve(energies.peakiness(slots), np.ones(format.slots), "valid")
+            whole = [max(whole, key=lambda index: ratings[index])]
+        else:
+            scores = energies.scores(slots)
+            ratings = rate_first_slots(format.tree_code, scores, _BEAM_WIDTH, self._settings)
         best_of_each: dict[int, Alignment] = {}
         for index in sorted(whole, key=lambda index: -ratings[index]):
             best_of_each.setdefault(index % format.slots, options[index])
@@ -196,7 +209,7 @@ class SearchRun:
         self._steps.extendleft(partial(self._trial, at) for at in reversed(trials))
 
     def _is_whole(self, at: Alignment) -> bool:
-        return self._stretch.missing(at, self._format.frame_length) <= self._tools.tolerance + 1
+        return self._stretch.missing(at, self._format.part_length) <= self._tools.tolerance + 1
 
     def _trial(self, at: Alignment) -> Alignment | None:
         """A finer alignment, if the users that are found `at` this one convince."""

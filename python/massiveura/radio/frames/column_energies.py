@@ -22,7 +22,7 @@ class ColumnEnergies:
     """
 
     def __init__(self, book: Codebook) -> None:
-        self._book = book
+        self.book = book
         if isinstance(book, DftCodebook):
             spacings = ((book.rows[:, None] - book.rows) % book.period).ravel()
             masks = np.outer(book.mask.conj(), book.mask).ravel().astype(np.complex64)
@@ -33,7 +33,7 @@ class ColumnEnergies:
 
     def work(self, antennas: int) -> int:
         """About the multiplications that one slot takes."""
-        book = self._book
+        book = self.book
         if isinstance(book, DftCodebook):
             return 128 * book.size + book.length**2 * antennas
         return book.size * book.length * min(book.length, antennas)
@@ -48,7 +48,7 @@ class ColumnEnergies:
         return np.concatenate([np.sum(excess**2, axis=1) for excess in excesses])
 
     def _batches(self, slots: np.ndarray) -> Iterator[np.ndarray]:
-        step = max(1, _ENERGIES_AT_ONCE // self._book.size)
+        step = max(1, _ENERGIES_AT_ONCE // self.book.size)
         for start in range(0, len(slots), step):
             energies = self._energies(np.ascontiguousarray(slots[start : start + step]))
             energies -= energies.mean(axis=1, keepdims=True)
@@ -56,7 +56,7 @@ class ColumnEnergies:
             yield energies / np.where(spread, spread, 1).astype(np.float32)
 
     def _energies(self, slots: np.ndarray) -> np.ndarray:
-        book = self._book
+        book = self.book
         if isinstance(book, DftCodebook):
             covariances = slots @ slots.conj().transpose(0, 2, 1)
             bins = np.array([self._binning @ covariance.ravel() for covariance in covariances])

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Frame
-from massiveura.radio.frames.known_users import KnownUsers, strongest_users
+from massiveura.air.scheme import Scheme
+from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
 from massiveura.radio.waveform import beacon_payload
 from massiveura.receivers.auto import receive_quiet
@@ -16,16 +15,18 @@ from massiveura.receivers.decode import receive
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
+_MAX_USERS = 32  # as pilots; chosen: more cost time, and tracking is at its floor with far fewer
+# Of the users' power; derived: what a delay of a quarter of a symbol leaves, with room for echoes.
+_UNCANCELLED = 0.25
 _FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
 _BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _TRIAL_ROUNDS = 3  # chosen: a lock needs only the strongest user
 
 
 class MessageStage:
-    def __init__(self, setup: BranchSetup) -> None:
-        self._scheme = scheme = setup.config.scheme
-        self._log = setup.log
-        beacon = scheme.encode([beacon_payload(scheme)]) if setup.config.waveform.beacon else None
+    def __init__(self, scheme: Scheme, has_beacon: bool) -> None:
+        self._scheme = scheme
+        beacon = scheme.encode([beacon_payload(scheme)]) if has_beacon else None
         self.format = FrameFormat(scheme.codebook, scheme.slots, scheme.tree_code, beacon)
 
     def find(
@@ -34,13 +35,13 @@ class MessageStage:
         return receive(self._scheme, symbols, _shortened(settings, shortcut))
 
     def known_users(self, result: DecodeResult) -> KnownUsers:
-        users = strongest_users(result.powers, self.format.slot_length)
+        users = np.argsort(result.powers)[::-1][: min(_MAX_USERS, self.format.slot_length // 2)]
         sent = self._scheme.encode([result.payloads[user] for user in users])
         by_slot = sent.reshape(len(users), self.format.slots, -1).transpose(1, 0, 2)
-        return KnownUsers(by_slot, others=len(result.payloads) - len(users))
+        return KnownUsers(by_slot, _UNCANCELLED + len(result.payloads) / len(users) - 1)
 
-    def deliver(self, frame: Frame, symbols: np.ndarray | None) -> None:
-        self._log.emit(frame)
+    def part(self, result: DecodeResult, part: int) -> DecodeResult:
+        return result
 
 
 def _shortened(settings: ReceiverSettings, shortcut: Shortcut) -> ReceiverSettings:

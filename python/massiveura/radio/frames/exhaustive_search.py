@@ -21,7 +21,7 @@ _WORK = 1.5e10  # multiplications a search; chosen: a few seconds
 
 
 class ExhaustiveSearch:
-    """Looks for a slot near `middle`. It can afford to try `most_offsets` carriers."""
+    """Looks for a slot that starts near `middle`. It can afford to try `most_offsets` carriers."""
 
     def __init__(
         self,
@@ -33,7 +33,9 @@ class ExhaustiveSearch:
     ) -> None:
         self._length, self._slots = format.slot_length, min(max(1, format.slots // 2), _PROBE_SLOTS)
         count = (self._slots + 1) * self._length
-        self._probe, self._phases, self._energies = middle.moved(-(count // 2)), phases, energies
+        self._central = (self._slots - 1) // 2 * self._length
+        self._probe = middle.moved(-self._central - self._length // 2)
+        self._phases, self._energies = phases, energies
         self._readings = [read(self._probe.moved(phase), count) for phase in phases]
         work = len(phases) * self._length * energies.work(self._readings[0].shape[1])
         self.most_offsets = round(_WORK / work)
@@ -42,8 +44,7 @@ class ExhaustiveSearch:
         """One slot draws up a shortlist of starts, and half a frame of them confirms the best."""
         length, slots, peakiness = self._length, self._slots, self._energies.peakiness
         turned = [without_carrier(symbols, offset) for symbols in self._readings]
-        central = (slots - 1) // 2 * length
-        runs = (sliding_window_view(x[central:], length, axis=0)[:length] for x in turned)
+        runs = (sliding_window_view(x[self._central :], length, axis=0)[:length] for x in turned)
         scores = np.array([peakiness(run.transpose(0, 2, 1)) for run in runs])
         shortlist = list(_separate_peaks(scores))
         probes = (turned[phase][start:][: slots * length] for phase, start in shortlist)

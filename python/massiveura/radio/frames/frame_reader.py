@@ -43,7 +43,8 @@ class FrameReader:
     def __init__(self, stage: Stage, config: StreamConfig, waveform: Waveform) -> None:
         self._format, self._timing = stage.format, config.timing
         self.conditioner = Conditioner(waveform, stage.format.slot_length, config.condition)
-        self.aligner = Aligner(stage, self.conditioner)
+        is_exact = config.keeps_symbols or not stage.format.has_parity
+        self.aligner = Aligner(stage, config.condition, is_exact)
         # A strong frame next door would show its own slots, so look before a frame only if need be.
         self.lead_slots = int(stage.format.slots <= 2)
         self.slot_search = None
@@ -52,12 +53,18 @@ class FrameReader:
             self.slot_search = search if search.terms >= _MIN_TERMS else None
 
     def read(
-        self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings, is_whole: bool
+        self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
     ) -> FrameReading:
-        """Align a frame if it `is_whole`, and unless that convinces, look for slots in it.
+        """Align a frame if any part is whole, and unless that convinces, look for slots in it.
 
         The stretch begins `lead_slots` before the frame.
         """
+        return replace(self._read(stretch, plan, settings), whole=plan.whole)
+
+    def _read(
+        self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
+    ) -> FrameReading:
+        is_whole = any(plan.whole)
         window = self.conditioner.window(stretch, settings.backend)
         if window.broken.all():
             return FrameReading(window.powers, marked(window.broken, Fault.BROKEN))
@@ -87,6 +94,10 @@ class FrameReader:
         reading = replace(reading, level=level, is_quiet=is_quiet)
         if reading.is_convincing:
             return reading
+        if plan.sync is Sync.GUESSED and self._timing == "acquire":
+            reading = replace(reading, symbols=None)  # they would be out of step with anybody
+            if not self._format.has_parity and reading.result is not None:
+                reading = replace(reading, result=reading.result.select([]))
         how = "it was passed over" if shortcut is None else f"it was tried with {shortcut}"
         _log.debug("frame %d gave nobody for sure: %s; quiet: %s", plan.index, how, is_quiet)
         if is_quiet:

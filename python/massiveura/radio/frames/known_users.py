@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_MAX_USERS = 32  # chosen: more cost time, and tracking is at its floor with far fewer
 _LOADING = 1e-5  # derived: a hundred times single precision's rounding; users may share a column
-# Of the users' power; derived: what a delay of a quarter of a symbol leaves, with room for echoes.
-_UNCANCELLED = 0.25
+_SCATTER = 6.0  # tuned on 80 to 200 users and 64 antennas, whose crowds then pass for no interferer
 
 
 @dataclass(frozen=True)
@@ -19,7 +17,7 @@ class UserFit:
     Attributes:
         residual: As (time, antennas), scaled so that noise keeps its power.
         snrs: Each antenna's power along the users' columns over that beside them, less 1.
-        leftover: The most power at one antenna that decoded users may still have in it.
+        leftover: The most power at one antenna that the users may still have in it.
     """
 
     residual: np.ndarray
@@ -27,34 +25,40 @@ class UserFit:
     leftover: float
 
 
-def strongest_users(powers: np.ndarray, slot_length: int) -> np.ndarray:
-    """The indices of those that are worth knowing."""
-    return np.argsort(powers)[::-1][: min(_MAX_USERS, slot_length // 2)]
-
-
 class KnownUsers:
-    """What the strongest users `sent`, as (slots, users, symbols). The `others` are weaker."""
+    """What users `sent`, as (slots, users, symbols), with zeros for nobody.
 
-    def __init__(self, sent: np.ndarray, others: int) -> None:
-        self.count, self._others = sent.shape[1], others
-        self._filters = np.ascontiguousarray(sent.conj())
+    With A a slot's columns, the filters F = inv(chol(A^H A + N I)) A^H count no user's energy in
+    another's. With N = `noise` and the columns at their amplitudes, F^H F is the Wiener filter.
+    `uncancelled` is the share of their power that a fit may leave.
+    """
+
+    def __init__(self, sent: np.ndarray, uncancelled: float, noise: float = 0.0) -> None:
+        self.count, self._uncancelled, self._is_wiener = sent.shape[1], uncancelled, noise > 0
+        gram = (sent.conj() @ sent.transpose(0, 2, 1)).astype(complex)
+        gram += (noise + _LOADING * gram.real.max()) * np.eye(self.count)
+        inverse_root = np.linalg.inv(np.linalg.cholesky(gram)).astype(np.complex64)
+        self._filters = inverse_root @ sent.conj()
 
     def energies(self, symbols: np.ndarray) -> np.ndarray:
-        """Each user's matched-filter energy over the antennas, as (slots, users)."""
+        """Each filter's energy over the antennas, as (slots, users)."""
         parts = self._correlate(symbols).view(np.float32)
         return np.einsum("skm,skm->sk", parts, parts).astype(float)
 
     def fit(self, symbols: np.ndarray) -> UserFit:
-        """Take the users' columns A out of each slot Y: Y - A inv(A^H A) A^H Y."""
-        share = self.count / self._filters.shape[2]
-        columns = self._filters.conj().transpose(0, 2, 1)
-        gram = self._filters @ columns * (1 + _LOADING * np.eye(self.count, dtype=np.float32))
-        fitted = (columns @ np.linalg.solve(gram, self._correlate(symbols))).reshape(symbols.shape)
-        residual = (symbols - fitted) / np.float32(np.sqrt(1 - share))
-        along, beside = _powers(fitted) / share, _powers(residual)
+        """Take the users' columns out of each slot Y: Y - F^H F Y."""
+        shares = np.mean(np.sum(abs(self._filters) ** 2, axis=1), axis=1, dtype=float)
+        fitted = self._filters.conj().transpose(0, 2, 1) @ self._correlate(symbols)
+        residual = symbols.reshape(fitted.shape) - fitted
+        residual *= ((1 - shares) ** -0.5).astype(np.float32)[:, None, None]
+        residual, share = residual.reshape(symbols.shape), shares.mean()
+        along, beside = _powers(fitted.reshape(symbols.shape)) / share, _powers(residual)
         snrs = np.divide(along, beside, out=np.full_like(along, np.nan), where=beside > 0) - 1
-        power = max(share * float(np.mean(along - beside)), 0.0)
-        return UserFit(residual, snrs, power * (_UNCANCELLED + self._others / self.count))
+        power, most = max(float(np.mean(along - beside)), 0.0), float(shares.max())
+        leftover = most * power * self._uncancelled
+        if self._is_wiener:  # a vast crowd leaves so few dimensions that noise scatters more
+            leftover += _SCATTER * float(beside.mean()) * most / (1 - most) / fitted.shape[1]
+        return UserFit(residual, snrs, leftover)
 
     def _correlate(self, symbols: np.ndarray) -> np.ndarray:
         slots, _, slot_length = self._filters.shape

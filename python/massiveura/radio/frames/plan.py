@@ -10,12 +10,14 @@ import numpy as np
 
 from massiveura.radio.frames.slot_search import SlotEvidence
 from massiveura.radio.frames.squelch import BandLevel, Squelch
-from massiveura.radio.frames.stage import Shortcut
+from massiveura.radio.frames.stage import Shortcut, expected_users
 from massiveura.radio.frames.tracking import FrameTracker, SyncErrors
 from massiveura.radio.frontend.window import Alignment
 from massiveura.radio.health import Fault
 from massiveura.receivers.result import DecodeResult
 
+_CONVINCING_TOTAL, CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
+_CONFIRMING = 0.5  # a confidence; derived: the message is more likely sent than not
 _FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
 
 
@@ -33,7 +35,8 @@ class FramePlan:
 
     `floor` bounds the power of the noise, once that was measured, and `found_noise` is what the
     stage last made of it. `onset` is the frame that a search found, if the band grew louder with
-    it. `is_heard` says whether the latest frame gave convincing users.
+    it. `is_heard` says whether the latest frame gave convincing users. `whole` says which of
+    the frame's parts have their samples.
     """
 
     index: int
@@ -46,6 +49,7 @@ class FramePlan:
     onset: int = 0
     is_heard: bool = False
     shortcut: Shortcut = Shortcut.NONE
+    whole: tuple[bool, ...] = (True,)
 
     @property
     def at(self) -> Alignment:
@@ -54,6 +58,22 @@ class FramePlan:
     @property
     def most_noise(self) -> float:
         return self.floor or math.inf
+
+    def is_convinced_by(self, result: DecodeResult) -> bool:
+        """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
+        format, best = (
+            self.tracker.format,
+            np.nan_to_num(result.confidences, nan=1.0).max(initial=0),
+        )
+        if self.sync is Sync.GUESSED and not (format.proves_alignment and best > _CONFIRMING):
+            return False
+        # Without parity, it looks like more noise and a few faint users.
+        is_watched = not format.has_parity and self.sync is Sync.LOCKED and self.found_noise
+        if is_watched and result.noise_variance - self.found_noise > result.powers.sum():
+            return False
+        if result.overloaded:
+            return bool(expected_users(result) > _CONVINCING_TOTAL or best > CONVINCING_BEST)
+        return bool(result.payloads)
 
     def after(self, reading: FrameReading) -> FramePlan:
         """What is known once this frame has been read."""
@@ -76,13 +96,14 @@ class FrameReading:
 
     Attributes:
         result: None if samples were missing.
-        symbols: Aligned and conditioned, unless the stage was spared the frame.
+        symbols: Aligned and conditioned, if they may be wanted and the timing is known.
         errors: Of the timing and the carrier, if the result is convincing.
         evidence: For slots at any other timing, from each half of the frame, if it is not.
         floor: The power of noise and undecoded users, in the units of the samples.
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
         is_quiet: Whether the squelch spared it the search.
+        whole: As in its plan.
     """
 
     powers: np.ndarray
@@ -98,6 +119,7 @@ class FrameReading:
     is_overloaded: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False
+    whole: tuple[bool, ...] = (True,)
 
     @property
     def is_convincing(self) -> bool:

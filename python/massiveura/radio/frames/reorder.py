@@ -8,25 +8,28 @@ from dataclasses import dataclass
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.radio.frames.plan import FrameReading
-from massiveura.radio.frames.stage import Stage
 
 HISTORY = 3  # frames; derived: a search ends up to two frames after the one that it finds
 
 
 @dataclass(frozen=True)
 class FrameAccount:
-    """Frame `index`, and its reading; or a report on the frames from it on."""
+    """Frame `index`, or the frames from it on: the events, and any reading behind them."""
 
     index: int
-    event: Event
+    events: list[Event]
     reading: FrameReading | None = None
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [event for event in self.events if isinstance(event, Frame)]
 
 
 class ReorderBuffer:
     """Holds back the last few empty or doubtful frames: a new lock may read them better."""
 
-    def __init__(self, log: EventLog, stage: Stage) -> None:
-        self._log, self._stage = log, stage
+    def __init__(self, log: EventLog) -> None:
+        self._log = log
         self._held: deque[FrameAccount] = deque()
 
     def oldest(self, otherwise: int) -> int:
@@ -46,7 +49,7 @@ class ReorderBuffer:
 
     def settle_messages(self) -> None:
         """Hand out frames until none that is held back has a message."""
-        while any(isinstance(a.event, Frame) and a.event.result.payloads for a in self._held):
+        while any(frame.result.payloads for held in self._held for frame in held.frames):
             self._hand_out(self._held.popleft())
 
     def take_back(self) -> None:
@@ -54,13 +57,13 @@ class ReorderBuffer:
         self._held.clear()
 
     def _hand_out(self, account: FrameAccount) -> None:
-        frame, reading = account.event, account.reading
-        if reading is None or not isinstance(frame, Frame):
-            return self._log.emit(frame)
-        self._log.interference(reading.interference_db, frame.number, reading.is_spoiled)
-        if reading.is_overloaded and not reading.is_spoiled:
-            self._log.overload(frame.number)
-        self._stage.deliver(frame, reading.symbols)
+        if (reading := account.reading) is not None and account.frames:
+            number = account.frames[0].number
+            self._log.interference(reading.interference_db, number, reading.is_spoiled)
+            if reading.is_overloaded and not reading.is_spoiled:
+                self._log.overload(number)
+        for event in account.events:
+            self._log.emit(event)
 
 
 def frames_report(kind: ReportKind, first: int, count: int, why: str) -> Report:

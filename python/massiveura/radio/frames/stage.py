@@ -10,7 +10,6 @@ import numpy as np
 
 from massiveura.air.codebook import Codebook
 from massiveura.air.tree_code import TreeCode
-from massiveura.radio.events import Frame
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
@@ -20,11 +19,14 @@ _PROVING_PARITY = 48  # bits; chosen: a million paths pass them by chance in und
 
 @dataclass(frozen=True, eq=False)
 class FrameFormat:
-    """`tree_code` tells a frame's first slot, and `beacon` is a frame that is always sent."""
+    """`tree_code` tells a frame's first slot, and `beacon` is a frame that is always sent.
+
+    Without a tree code, a frame is any run of slots, and each is a part that counts by itself.
+    """
 
     codebook: Codebook
     slots: int
-    tree_code: TreeCode
+    tree_code: TreeCode | None
     beacon: np.ndarray | None = None
 
     @property
@@ -36,9 +38,21 @@ class FrameFormat:
         return self.slots * self.codebook.length
 
     @property
+    def has_parity(self) -> bool:
+        return self.tree_code is not None
+
+    @property
+    def parts(self) -> int:
+        return 1 if self.has_parity else self.slots
+
+    @property
+    def part_length(self) -> int:
+        return self.frame_length // self.parts
+
+    @property
     def proves_alignment(self) -> bool:
         """Whether the parity is so strong that a frame hardly ever decodes from the wrong place."""
-        return sum(self.tree_code.parity_bits) >= _PROVING_PARITY
+        return self.tree_code is not None and sum(self.tree_code.parity_bits) >= _PROVING_PARITY
 
 
 class Shortcut(enum.Flag):
@@ -65,8 +79,8 @@ class Stage(Protocol):
     def known_users(self, result: DecodeResult) -> KnownUsers:
         """What those users sent."""
 
-    def deliver(self, frame: Frame, symbols: np.ndarray | None) -> None:
-        """Take each frame once, in order, with its final symbols unless it was passed over."""
+    def part(self, result: DecodeResult, part: int) -> DecodeResult:
+        """The users of one part of the frame."""
 
 
 def expected_users(result: DecodeResult) -> float:

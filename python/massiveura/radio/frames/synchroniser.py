@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import enum
 import functools
+import itertools
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Frame, Report, ReportKind
+from massiveura.radio.events import Event, Report, ReportKind
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
 from massiveura.radio.frames.aligner import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
@@ -79,18 +81,22 @@ class Synchroniser:
         self._buffer, self._log, self._antennas = front_end.buffer, setup.log, config.antennas
         self._timing, self._length = config.timing, stage.format.frame_length
         searches, max_offset = config.timing != "aligned", config.max_carrier_offset
-        # The symbols that a frame may lack.
-        tolerance = min(stage.format.slot_length // 4, _MOST_MISSING)
+        self._stage, self._keeps_symbols = stage, config.keeps_symbols
+        # The symbols that a part may lack. Without parity, users who are cut short pass for others.
+        tolerance = min(
+            stage.format.slot_length // 4, _MOST_MISSING if stage.format.has_parity else 1
+        )
         self._tolerance = tolerance if waveform.shaped or searches else 0
         self._reader = FrameReader(stage, config, waveform)
         self._acquisition = Acquisition(stage.format, self._reader, max_offset, self._tolerance)
-        self._grid = FrameGrid(self._length, front_end, config.timing == "grid")
-        self._reorder = ReorderBuffer(setup.log, stage)
+        self._grid = FrameGrid(stage.format, front_end, config.timing == "grid")
+        self._reorder = ReorderBuffer(setup.log)
         self._pipeline = FramePipeline(self._prepare)
 
         self._state = SyncState.READING
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that gave somebody
+        self._handed_until = -math.inf  # the end of the parts that a pause brought out early
         self._grid_origin = Fraction(0)
         tracker = FrameTracker(
             stage.format,
@@ -159,33 +165,62 @@ class Synchroniser:
     def _job(self, plan: FramePlan) -> ReadingJob:
         lead = self._reader.lead_slots * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
-        is_whole = stretch.missing(plan.at, self._length) <= self._tolerance + self._waveform.shaped
-        return functools.partial(self._reader.read, stretch, plan, is_whole=is_whole)
+        length, most = self._format.part_length, self._tolerance + self._waveform.shaped
+        whole = tuple(
+            stretch.missing(at, length) <= most and not self._was_handed_out(at)
+            for at in self._parts(plan.at)
+        )
+        return functools.partial(self._reader.read, stretch, replace(plan, whole=whole))
+
+    def _parts(self, at: Alignment) -> list[Alignment]:
+        return [at.moved(start) for start in range(0, self._length, self._format.part_length)]
+
+    def _was_handed_out(self, part: Alignment) -> bool:
+        return part.place(self._format.part_length / 2) < self._handed_until
 
     def _stretch(self, at: Alignment, low: float, high: float) -> BufferExcerpt:
-        return BufferExcerpt.around(self._buffer, self._waveform, at.place(low), at.place(high))
+        """Without what was handed out, whose sender would hide one with another timing."""
+        stretch = BufferExcerpt.around(self._buffer, self._waveform, at.place(low), at.place(high))
+        past = int(max(self._handed_until - margin(self._waveform) - stretch.start, 0))
+        stretch.samples[:, :past], stretch.held[:past] = 0, False
+        return stretch
 
     def _commit(self, plan: FramePlan, reading: FrameReading, settings: ReceiverSettings) -> None:
         """Learn from the next frame, account for it, and go on to the one after."""
-        self._next = self._next.after(reading)
-        at, number = self._next.at, self._grid.number(plan.index, plan.at)
-        if reading.result is not None:
-            self._log.levels(reading.powers)
-            if reading.faults is not None:
-                self._log.antennas(reading.faults, self._antennas, number)
-        account, count = self._account(plan.index, at, reading)
-        if reading.is_convincing:
-            if self._next.sync is not Sync.LOCKED and isinstance(account.event, Frame):
-                self._reorder.settle(FrameAccount(plan.index, lock_report(account.event)))
-                self._next = replace(self._next, sync=Sync.LOCKED)
-            self._claimed_until = max(self._claimed_until, at.place(self._length))
-            self._memory = SearchMemory()
+        count = self._take(plan, reading)
         is_settled = reading.is_convincing or self._timing == "aligned"
-        (self._reorder.settle if is_settled else self._reorder.hold)(account)
         leads = None if is_settled else self._doubt(reading, is_before_hole=count > 1)
         self._advance(count)
         if leads is not None:
             self._begin_search(SyncState.SEARCHING, plan, 0, leads, settings)
+
+    def _take(self, plan: FramePlan, reading: FrameReading) -> int:
+        """Returns the frames that this accounts for: all that lie in the same hole."""
+        self._next = self._next.after(reading)
+        at, number = self._next.at, self._grid.number(plan.index, self._next.at)
+        count = 1
+        if reading.result is None:
+            resumes = self._buffer.next_held(at.place(self._length))
+            count = max(1, math.floor(self._next.tracker.index_at(resumes)) - plan.index)
+        else:
+            self._log.levels(reading.powers)
+            if reading.faults is not None:
+                self._log.antennas(reading.faults, self._antennas, number)
+        account = FrameAccount(plan.index, list(self._events(number, at, reading, count)), reading)
+        if reading.is_convincing:
+            if self._next.sync is not Sync.LOCKED:
+                first = next((f for f in account.frames if f.result.payloads), account.frames[0])
+                self._reorder.settle(FrameAccount(plan.index, [lock_report(first)]))
+                self._next = replace(self._next, sync=Sync.LOCKED)
+            self._claimed_until = max(self._claimed_until, self._end_of_whole_parts(reading))
+            self._memory = SearchMemory()
+        is_settled = reading.is_convincing or self._timing == "aligned"
+        (self._reorder.settle if is_settled else self._reorder.hold)(account)
+        return count
+
+    def _end_of_whole_parts(self, reading: FrameReading) -> float:
+        trailing = reading.whole[::-1].index(True)
+        return self._next.at.place(self._length - trailing * self._format.part_length)
 
     def _doubt(
         self, reading: FrameReading, is_before_hole: bool
@@ -202,18 +237,38 @@ class Synchroniser:
         is_blind = not (self._acquisition.needs_sighting or is_idle)
         return sightings if any(sightings) or is_blind else None
 
-    def _account(
-        self, index: int, at: Alignment, reading: FrameReading
-    ) -> tuple[FrameAccount, int]:
-        """What to hand out, and the frames that it covers: all that lie in the same hole."""
-        if reading.result is not None:
-            return FrameAccount(index, self._grid.frame(index, at, reading.result), reading), 1
-        resumes = self._buffer.next_held(at.place(self._length))
-        count = max(1, math.floor(self._next.tracker.index_at(resumes)) - index)
+    def _events(
+        self, number: int, at: Alignment, reading: FrameReading, count: int
+    ) -> Iterator[Event]:
+        """A `Frame` for each whole part of `count` frames, and reports of those that are lost."""
+        result, parts, length = reading.result, self._parts(at), self._format.part_length
         is_broken = len(reading.faults or ()) == self._antennas
         why = "all antennas gave NaN or infinite samples" if is_broken else "samples are missing"
-        report = frames_report(ReportKind.LOST, self._grid.number(index, at), count, why)
-        return FrameAccount(index, report), count
+        due = [
+            index
+            for index, part in enumerate(parts)
+            if reading.whole[index] or len(parts) == 1 or self._is_inside(part)
+        ]
+        for is_whole, group in itertools.groupby(due, lambda index: reading.whole[index]):
+            indices = list(group)
+            if result is None or not is_whole:
+                beyond = (count - 1) * len(parts) * (indices[-1] == due[-1])
+                yield frames_report(
+                    ReportKind.LOST, number + indices[0], len(indices) + beyond, why
+                )
+                continue
+            for index in indices:
+                frame = self._grid.frame(
+                    number + index, parts[index], self._stage.part(result, index)
+                )
+                if self._keeps_symbols and reading.symbols is not None:
+                    frame = replace(frame, symbols=reading.symbols[index * length :][:length])
+                yield frame
+
+    def _is_inside(self, part: Alignment) -> bool:
+        """Whether it lies within the stream so far, and is yet to be handed out."""
+        ends = part.place(self._format.part_length)
+        return part.first >= 0 and ends <= self._buffer.end and not self._was_handed_out(part)
 
     def _advance(self, count: int) -> None:
         self._next = known = replace(self._next, index=self._next.index + count)
@@ -221,6 +276,8 @@ class Synchroniser:
         planned = self._pipeline.head
         is_off = known.tracker.distance(known.index, planned.at) > WORTH_READING_AGAIN
         is_unaware = planned.deaf != known.deaf or bool(planned.floor) != bool(known.floor)
+        # Without parity, only a plan that knows of the lock can tell when it is lost.
+        is_unaware |= planned.sync is not known.sync and not self._format.has_parity
         if is_off or is_unaware or planned.index != known.index:
             self._replan()
         self._log.progress(self._grid.sample(known.at), self._front_end.position)
@@ -239,8 +296,10 @@ class Synchroniser:
         place = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
         count = max(1, math.ceil(known.tracker.index_at(place)) - known.index)
         number = self._grid.number(known.index, known.at)
-        report = frames_report(ReportKind.DROPPED, number, count, "the receiver fell behind")
-        self._reorder.settle(FrameAccount(known.index, report))
+        report = frames_report(
+            ReportKind.DROPPED, number, count * self._format.parts, "the receiver fell behind"
+        )
+        self._reorder.settle(FrameAccount(known.index, [report]))
         self._advance(count)
 
     def _work_through(self, halt: _Halt, settings: ReceiverSettings) -> None:
@@ -249,8 +308,16 @@ class Synchroniser:
         At a pause, whatever gives nobody is left as it was, for the samples still to come.
         """
         self._halt, plan, reading = halt, self._pipeline.head, halt.reading
-        short, is_final = self._length - plan.at.symbol(halt.end), halt.flow is Flow.ENDED
+        short, is_final = (
+            self._format.part_length - plan.at.symbol(halt.end),
+            halt.flow is Flow.ENDED,
+        )
         is_due = short <= self._tolerance + self._waveform.shaped
+        if not is_final and reading.is_convincing and not reading.whole[-1]:
+            self._take(plan, reading)
+            self._handed_until, self._state = self._end_of_whole_parts(reading), SyncState.PAUSED
+            self._replan()
+            return
         if is_due and (is_final or reading.is_convincing):
             self._commit(plan, reading, settings)
             if is_final and short > 1.5 and reading.result is not None:
@@ -299,14 +366,15 @@ class Synchroniser:
     ) -> None:
         """Enter `state`, if any start up to `high` symbols after the planned one may be a frame."""
         at, length, tolerance = plan.at, self._length, self._tolerance
+        part = self._format.part_length
         seen = tuple(sighting for sighting in sightings if sighting is not None)
         oldest = plan.tracker.alignment(self._reorder.oldest(plan.index))
         low = math.floor(
             max(
                 -2 * length if seen else -length,
-                at.symbol(oldest.place(-length)),
+                at.symbol(oldest.place(-part)),
                 at.symbol(max(0, self._buffer.evicted_until)) - tolerance,
-                at.symbol(self._claimed_until) - length // 8,  # bursts may overlap a little
+                at.symbol(self._claimed_until) - part // 8,  # bursts may overlap a little
             )
         )
         if low > high or (self._acquisition.needs_sighting and not seen):
@@ -334,17 +402,19 @@ class Synchroniser:
         """Go back to the oldest frame that is held back, and read on from there as `found` says."""
         known = self._next
         oldest = self._reorder.oldest(known.index)
-        index = round(known.tracker.index_at(found.first))
+        parts, part_length = self._format.parts, self._format.part_length
+        number = round(known.tracker.index_at(found.first) * parts)
         if self._timing == "acquire" and known.sync is Sync.GUESSED:
             # Count from the first whole frame of the stream.
-            index = int(found.place(self._tolerance + 0.5) // (self._length * found.spacing))
-        tracker = known.tracker.restarted(found, max(index, oldest))
+            number = int(found.place(self._tolerance + 0.5) // (part_length * found.spacing))
+        index, part = divmod(max(number, oldest * parts), parts)
+        tracker = known.tracker.restarted(found.moved(-part * part_length), index)
         self._next = replace(
             known, index=oldest, tracker=tracker, sync=Sync.FOUND, onset=index * is_onset
         )
         _log.debug("frame %d lies at %s; reading again from frame %d", index, found, oldest)
         self._state, self._memory = SyncState.READING, SearchMemory()
-        self._claimed_until = found.place(self._length)
+        self._claimed_until = min(found.place(self._length), self._buffer.end)
         self._reorder.take_back()
         self._replan()
 

@@ -92,18 +92,19 @@ class FrameTracker:
         at: Alignment,
         symbols: np.ndarray,
         read: Callable[[Alignment], np.ndarray],
+        clean: Callable[[np.ndarray], np.ndarray],
         users: KnownUsers,
         told: SyncErrors | None,
     ) -> SyncErrors:
-        """Probe on both sides of the frame's `symbols`, which are `read(at)`.
+        """Probe on both sides of the frame's `symbols`, which are `read(at)`, once `clean`.
 
         The carrier that the receiver has `told` is kept: a whole frame shows it far better.
         """
-        length = self.format.slot_length
+        length, symbols = self.format.slot_length, clean(symbols)
         centre, sides = users.energies(symbols), (-_PROBE, _PROBE)
         timing, carrier = [], None if told is None else told.carrier
         if self.follows_timing:
-            early, late = (users.energies(read(at.moved(side))) for side in sides)
+            early, late = (users.energies(clean(read(at.moved(side)))) for side in sides)
             # Each half of the frame by itself, so that one frame already shows the drift.
             for half in np.array_split(np.arange(len(centre)), min(2, len(centre))):
                 middle = (float(half.mean()) + 0.5) * length

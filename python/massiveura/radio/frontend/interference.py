@@ -36,6 +36,7 @@ class Interference:
         lost_share: Of all the frame's dimensions, those that are suppressed.
     """
 
+    slot_length: int
     floor: float
     edge: float
     slots: np.ndarray
@@ -44,11 +45,11 @@ class Interference:
     level_db: float
     lost_share: float
 
-    def suppressed(self, symbols: np.ndarray, slot_length: int, to: float) -> np.ndarray:
+    def suppressed(self, symbols: np.ndarray, to: float) -> np.ndarray:
         """(time, antennas) symbols, with the eigenvalues that stand out lowered to `to`."""
         if not len(self.slots):
             return symbols
-        by_slot = symbols.reshape(-1, slot_length, symbols.shape[1]).copy()
+        by_slot = symbols.reshape(-1, self.slot_length, symbols.shape[1]).copy()
         cuts = 1 - np.sqrt(to / np.maximum(self.eigenvalues, to))
         along = by_slot[self.slots] @ self.directions * cuts[:, None].astype(np.float32)
         by_slot[self.slots] -= along @ self.directions.conj().transpose(0, 2, 1)
@@ -56,12 +57,18 @@ class Interference:
 
 
 def find_interference(
-    symbols: np.ndarray, slot_length: int, known_floor: float = math.inf, excused: float = 0.0
+    symbols: np.ndarray,
+    slot_length: int,
+    known_floor: float = math.inf,
+    excused: float = 0.0,
+    is_by_slot: bool = False,
 ) -> Interference:
     """Look at whole slots of (time, antennas) symbols, from which known users were taken.
 
     `known_floor` bounds N by earlier frames, which shows up an interferer that fills this one in
     time and space. A signal of up to `excused`, in power at one antenna, is no interferer.
+    Where each slot has users of its own, it `is_by_slot`: only what passes the slot's other
+    directions counts, as a crowd that was not found fills them all.
     """
     antennas = symbols.shape[1]
     by_slot = symbols.reshape(-1, slot_length, antennas)
@@ -74,10 +81,13 @@ def find_interference(
     floor = medians[len(medians) // 4] / (1 - rank / longer / 3) if len(medians) else 0.0
     floor = max(min(floor, known_floor), _PRECISION * largest.max())
     edge = floor * (1 + math.sqrt(rank / longer) + 1 / math.sqrt(longer)) ** 2
-    standing_out = np.where(spectra > _HEADROOM * edge + rank * excused, spectra, 0)
+    edges = np.full((len(spectra), 1), edge)
+    if is_by_slot and rank > 1 and floor:
+        edges *= np.maximum(spectra[:, (rank - 1) // 2, None] / (1 - rank / longer / 3) / floor, 1)
+    standing_out = np.where(spectra > _HEADROOM * edges + rank * excused, spectra, 0)
     hit = np.flatnonzero(standing_out[:, -1])
     if not len(hit):
-        return Interference(floor, edge, hit, np.empty(0), np.empty(0), 0.0, 0.0)
+        return Interference(slot_length, floor, edge, hit, np.empty(0), np.empty(0), 0.0, 0.0)
     count = np.count_nonzero(standing_out, axis=1).max()
     directions = np.linalg.eigh(grams[hit])[1][:, :, -count:]
     if antennas != rank:
@@ -87,11 +97,11 @@ def find_interference(
     level_db = 10 * math.log10(1 + inner.sum(axis=1).max() / rank / floor)
     lost_share = np.count_nonzero(standing_out) / standing_out.size
     return Interference(
-        floor, edge, hit, directions, standing_out[hit, -count:], level_db, lost_share
+        slot_length, floor, edge, hit, directions, standing_out[hit, -count:], level_db, lost_share
     )
 
 
 def with_peaks_clipped(symbols: np.ndarray, slot_length: int) -> np.ndarray:
     """Symbols for a search, in which no signal, wanted or not, stands above the noise's edge."""
     found = find_interference(symbols, slot_length)
-    return found.suppressed(symbols, slot_length, found.edge)
+    return found.suppressed(symbols, found.edge)

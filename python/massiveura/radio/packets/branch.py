@@ -6,6 +6,7 @@ import copy
 import math
 
 from massiveura import checks
+from massiveura.air.scheme import Scheme
 from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.frontend.front_end import Flow
@@ -31,11 +32,11 @@ class PacketBranch:
     `backend`, `threads` and `max_paths`.
     """
 
-    def __init__(self, setup: BranchSetup) -> None:
+    def __init__(self, setup: BranchSetup, scheme: Scheme) -> None:
         self._front_end, self._log = setup.front_end, setup.log
         antennas = checks.integer("antennas, for packets,", setup.config.antennas, 1, MAX_ANTENNAS)
         self._layout = layout = PacketLayout(
-            setup.config.scheme,
+            scheme,
             antennas,
             setup.front_end.waveform.rolloff,
             setup.config.max_carrier_offset,

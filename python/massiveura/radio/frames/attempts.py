@@ -1,0 +1,131 @@
+"""The stage's passes over one frame, until the interference that it leaves is out of its way."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.known_users import KnownUsers, UserFit
+from massiveura.radio.frames.plan import FramePlan
+from massiveura.radio.frames.stage import Shortcut, Stage, expected_users
+from massiveura.radio.frontend.interference import Interference, find_interference
+from massiveura.radio.frontend.window import Alignment
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+_LOUD = 3.0  # times the noise's edge; chosen: a crowd alone passes 2 in one frame of 50
+_A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
+_SETTLING_PASSES, _SETTLED = 4, 1.2  # chosen: a loud interferer takes three; a factor of power
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One pass of the stage over levelled `symbols`, and the interference that it left."""
+
+    at: Alignment
+    symbols: np.ndarray
+    result: DecodeResult
+    users: KnownUsers | None
+    fit: UserFit | None
+    interference: Interference | None
+
+
+@dataclass(frozen=True)
+class FrameAttempts:
+    """Symbols are in units of `scale`. Unless it `suppresses`, it looks for no interference."""
+
+    stage: Stage
+    plan: FramePlan
+    settings: ReceiverSettings
+    scale: float
+    suppresses: bool
+
+    def find(
+        self, symbols: np.ndarray, known: Interference | None, shortcut: Shortcut = Shortcut.NONE
+    ) -> DecodeResult:
+        clean = without(known, symbols) * np.float32(self.scale)
+        return self.stage.find(clean, self.settings, self.plan.shortcut | shortcut)
+
+    def first(
+        self, symbols: np.ndarray, result: DecodeResult, suspected: Interference | None
+    ) -> Attempt:
+        """Follow up the `result` that was found at the planned place, without the `suspected`."""
+        at = self.plan.at
+        best = self._inspect(at, symbols, result)
+        if not self.stage.format.has_parity:
+            return self._settled(best, suspected)
+        is_stale = _lost_share(best.interference) != _lost_share(suspected)
+        if suspected is not None:
+            # The suspect may have been a few strong users, whom a brief decoding finds.
+            plain = self.find(symbols, None, Shortcut.BRIEF)
+            if set(plain.payloads) - set(result.payloads) and self.plan.is_convinced_by(plain):
+                guide, is_stale = self._inspect(at, symbols, plain), True
+                best = replace(max(guide, best, key=_merit), interference=guide.interference)
+        if is_stale:
+            best = max(self.again(at, symbols, best.interference), best, key=_merit)
+        return best
+
+    def again(self, at: Alignment, symbols: np.ndarray, known: Interference | None) -> Attempt:
+        attempt = self._inspect(at, symbols, self.find(symbols, known))
+        return attempt if self.stage.format.has_parity else self._settled(attempt, known)
+
+    def _settled(self, attempt: Attempt, known: Interference | None) -> Attempt:
+        """Without parity, interference passes for users, who hide some of it in turn."""
+        for _ in range(_SETTLING_PASSES):
+            if _is_alike(attempt.interference, known):
+                break
+            known, symbols = attempt.interference, attempt.symbols
+            attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))
+        return attempt
+
+    def _inspect(self, at: Alignment, symbols: np.ndarray, result: DecodeResult) -> Attempt:
+        """Only what the users do not explain is interference: one may be as strong."""
+        users = self.stage.known_users(result) if result.payloads else None
+        if not self.suppresses:
+            return Attempt(at, symbols, result, users, None, None)
+        fit = None if users is None else users.fit(symbols)
+        rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
+        format, floor = self.stage.format, self.plan.most_noise / self.scale**2
+        found = find_interference(rest, format.slot_length, floor, excused, not format.has_parity)
+        return Attempt(at, symbols, result, users, fit, found)
+
+
+def suspect(symbols: np.ndarray, energies: ColumnEnergies) -> Interference | None:
+    """What to suppress before decoding, which a loud interferer would make slow.
+
+    In the loudest slot's strongest direction, a user shows one column. Anything else leaves the N
+    columns' energies exponential, and their largest near log(N) deviations.
+    """
+    length, size = energies.book.length, energies.book.size
+    found = find_interference(symbols, length)
+    if not found.level_db or found.eigenvalues.max() < _LOUD * found.edge:
+        return None
+    loudest = found.eigenvalues[:, -1].argmax()
+    beam = symbols[found.slots[loudest] * length :][:length] @ found.directions[loudest, :, -1:]
+    is_a_user = energies.scores(beam[None]).max() > math.log(size) + _A_COLUMN
+    return None if is_a_user else found
+
+
+def without(interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
+    return symbols if interference is None else interference.suppressed(symbols, interference.floor)
+
+
+def _lost_share(interference: Interference | None) -> float:
+    return 0.0 if interference is None else interference.lost_share
+
+
+def _is_alike(one: Interference | None, other: Interference | None) -> bool:
+    """Whether about as much stands out of the same slots."""
+    if one is None or other is None or not (one.lost_share and other.lost_share):
+        return _lost_share(one) == _lost_share(other)
+    if not np.array_equal(one.slots, other.slots):
+        return False
+    first, second = (np.maximum(each.eigenvalues / each.floor, 1) for each in (one, other))
+    return bool(abs(np.log(first).sum(1) - np.log(second).sum(1)).max() < math.log(_SETTLED))
+
+
+def _merit(attempt: Attempt) -> tuple[int, bool]:
+    return round(expected_users(attempt.result)), not attempt.result.overloaded

@@ -1,0 +1,94 @@
+"""The stage behind the synchroniser that detects pilots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from massiveura.air.pilots import Pilots
+from massiveura.detectors.activity import LEAKAGE, activity_probabilities
+from massiveura.detectors.covariance import frame_covariances
+from massiveura.detectors.detector import Detector
+from massiveura.detectors.impostors import false_users
+from massiveura.radio.frames.known_users import KnownUsers
+from massiveura.radio.frames.stage import FrameFormat, Shortcut
+from massiveura.receivers.result import DecodeResult
+from massiveura.receivers.settings import ReceiverSettings
+
+_MOST_SURE = 1 - 1e-7  # derived: single precision
+_UNCANCELLED = 5 * LEAKAGE  # chosen: so that users' own distortion is not taken for interference
+_UNEXPLAINED = 4.0  # times the quieter slots' noise; chosen: far past the scatter of an estimate
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveUsers(DecodeResult):
+    """What a slot of pilots gives. `estimates` is every column's power, active or not."""
+
+    estimates: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
+
+    @property
+    def users(self) -> np.ndarray:
+        """The active columns, in ascending order."""
+        return Pilots.users(self.payloads)
+
+    @property
+    def snrs_db(self) -> np.ndarray:
+        """Each active user's, for a symbol at one antenna."""
+        return np.asarray(10 * np.log10(self.powers / self.noise_variance))
+
+
+class PilotStage:
+    """Takes a run of slots for one frame, in which user k of slot s is number s N + k."""
+
+    def __init__(self, pilots: Pilots, slots: int) -> None:
+        self._book = pilots.codebook
+        self.format = FrameFormat(pilots.codebook, slots, tree_code=None)
+
+    def find(
+        self, symbols: np.ndarray, settings: ReceiverSettings, shortcut: Shortcut
+    ) -> DecodeResult:
+        book, antennas = self._book, symbols.shape[1]
+        # Any scale must do, and the detector's output is in single precision.
+        peak = float(abs(symbols.view(np.float32)).max()) or 1.0
+        slots = (symbols / np.float32(peak)).reshape(-1, book.length, antennas)
+        detector = Detector(book, antennas, backend=settings.backend, threads=settings.threads)
+        covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
+        detections = detector.detect_all(covariances)
+        activity = activity_probabilities(book, detections)
+        for samples, detection, row in zip(slots, detections, activity, strict=True):
+            row[false_users(book, samples, detection, np.flatnonzero(row > 0.5))] = 0
+        active = np.flatnonzero(activity > 0.5)
+        confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
+        received = peak**2 * book.column_powers  # takes a gain to the power that arrives
+        powers = np.array([each.energy - each.interference for each in detections]) * received
+        noises = [each.noise_variance for each in detections if each.energy.any()] or [0.0]
+        return ActiveUsers(
+            settings.backend,
+            settings.noise_variance or float(np.median(noises)) * peak**2,
+            Pilots.payloads(active),
+            confidences,
+            logit(confidences),
+            powers.ravel()[active],
+            overloaded=bool(max(noises) > _UNEXPLAINED * np.quantile(noises, 0.25)),
+            estimates=np.array([each.powers for each in detections]) * received,
+        ).completed(antennas)
+
+    def known_users(self, result: DecodeResult) -> KnownUsers:
+        book = self._book
+        slots, columns = np.divmod(Pilots.users(result.payloads), book.size)
+        places = np.arange(len(slots)) - np.searchsorted(slots, slots)
+        amplitudes = np.sqrt(result.powers / result.noise_variance / book.column_powers[columns])
+        sent = np.zeros((self.format.slots, places.max() + 1, book.length), np.complex64)
+        sent[slots, places] = (book.columns(columns) * amplitudes).T
+        return KnownUsers(sent, _UNCANCELLED, noise=1.0)
+
+    def part(self, result: DecodeResult, part: int) -> DecodeResult:
+        slots, users = np.divmod(Pilots.users(result.payloads), self._book.size)
+        own = replace(result.select(slots == part), payloads=Pilots.payloads(users[slots == part]))
+        is_read = isinstance(result, ActiveUsers)
+        fields: dict[str, Any] = {**vars(own)}
+        fields["estimates"] = fields["estimates"][part] if is_read else np.zeros(self._book.size)
+        return ActiveUsers(**fields)

@@ -102,14 +102,14 @@ def test_faint_frames_before_a_loud_one_are_read_back(record, receive):
     assert heard >= 9
 
 
-@pytest.mark.parametrize("tail", [20, 50, 140])
+@pytest.mark.parametrize("tail", [20, 50, 140, 200])
 @pytest.mark.parametrize("idle", [3, 30])
 def test_noise_that_ends_early_in_a_frame_is_not_taken_for_slots(record, receive, idle, tail):
-    receiver = live()
-    receive(
-        receiver, record(TESTBED, [5] + [0] * idle, 8, 6, 2, 8, fading="frame", tail=tail).samples
-    )
-    assert not receiver.status.undecoded
+    for seed in range(30 // idle):
+        receiver, loads = live(), [5] + [0] * idle
+        capture = record(TESTBED, loads, 8, 6, 2, 8, fading="frame", tail=tail, seed=seed)
+        receive(receiver, capture.samples)
+        assert not receiver.status.undecoded
 
 
 def test_a_crowd_is_not_suppressed_as_if_it_were_an_interferer(record):

@@ -71,9 +71,9 @@ class FrameReader:
         evidence = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
         look = functools.cache(evidence)
         if not is_whole:
-            # In less than two slots, most starts see too little to show how noise scatters.
+            # In less than three slots, most starts see too little to show how noise scatters.
             held = len(heard) - stretch.missing(plan.at, len(heard))
-            is_telling = held >= min(2 * self._format.slot_length, len(heard) / 2)
+            is_telling = held >= min(3 * self._format.slot_length, len(heard) / 2)
             return FrameReading(
                 window.powers, evidence=look(True) if is_telling else (), level=level
             )

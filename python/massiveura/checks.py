@@ -49,6 +49,18 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
+def within(name: str, value: Any, low: float, high: float, unit: str = "") -> float:
+    """Return `value` as a float from `low` to `high`."""
+    if not low <= finite(name, value) <= high:
+        raise ValueError(f"{name} must be from {low:.10g} to {high:.10g}{unit}, not {value:g}")
+    return float(value)
+
+
+def antennas(value: Any, name: str = "antennas") -> int:
+    """Return `value` as a number of antennas."""
+    return integer(name, value, 1, MAX_ANTENNAS)
+
+
 def positive(name: str, value: Any, hint: str = "") -> float:
     """Return `value` as a finite float above zero."""
     number = finite(name, value)

@@ -58,13 +58,17 @@ def decode_text(data: bytes, where: object) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
+def check_text_size(size: int, where: object, limit: int = MAX_TEXT_BYTES) -> None:
+    if size > limit:
+        raise ValueError(f"{where} is larger than the limit of {size_text(limit)}")
+
+
 def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
     """Read a text file of at most `limit` bytes."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         data = b"" if size > limit else file.read(size + 1 if size else limit + 1)
-    if max(size, len(data)) > limit:
-        raise ValueError(f"{path} is larger than the limit of {size_text(limit)}")
+    check_text_size(max(size, len(data)), path, limit)
     return decode_text(data, path)
 
 

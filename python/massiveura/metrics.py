@@ -77,6 +77,11 @@ def message_errors(sent: Iterable[bytes], decoded: Iterable[bytes]) -> MessageEr
     return MessageErrors(len(messages), len(listed), missed, len(listed.difference(messages)))
 
 
+def total(frames: Iterable[MessageErrors]) -> MessageErrors:
+    """The counts of several frames together."""
+    return MessageErrors(*map(sum, zip(*map(astuple, frames), strict=True)))
+
+
 def message_error_rate(frames: Iterable[MessageErrors], confidence: float = 0.95) -> Interval:
     """Pe, averaged over frames."""
     counts = list(frames)
@@ -185,17 +190,17 @@ def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
     value = _crossing(curve.missed, curve.false_alarm)
 
     # Resampled curves cross near the pooled one, so thresholds thin out away from it.
-    centre, count = np.argmax(curve.missed >= curve.false_alarm), len(curve.thresholds)
-    offsets = np.geomspace(1, count, _CROSSING_POINTS).round().astype(int)
-    kept = np.unique(np.clip(centre + np.concatenate([-offsets, [0], offsets]), 0, count - 1))
+    centre, last = np.argmax(curve.missed >= curve.false_alarm), len(curve.thresholds) - 1
+    offsets = np.geomspace(1, last + 1, _CROSSING_POINTS).round().astype(int)
+    kept = np.unique(np.clip(centre + np.concatenate([-offsets, [0], offsets]), 0, last))
     missed, false_alarm = _frame_rates(frames, curve.thresholds[kept])
-    total = len(frames)
-    weights = np.random.default_rng(0).multinomial(total, np.full(total, 1 / total), _RESAMPLES)
-    resampled = list(map(_crossing, weights @ missed / total, weights @ false_alarm / total))
-    variance = np.var(resampled) * total / max(total - 1, 1)
+    count = len(frames)
+    weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    resampled = list(map(_crossing, weights @ missed / count, weights @ false_alarm / count))
+    variance = np.var(resampled) * count / max(count - 1, 1)
     # The rarer kind of user limits how small an error can be resolved.
     decisions = min(sum(map(len, side)) for side in zip(*frames, strict=True))
-    return _binomial_interval(value, float(variance), total, decisions, confidence)
+    return _binomial_interval(value, float(variance), count, decisions, confidence)
 
 
 def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Interval:

@@ -82,7 +82,12 @@ def activity_detector(
         try:
             return _native_class()(make, slots, threads)
         except ImportError as error:
-            _report_missing_block(error, required=backend.strip().lower() == "native")
+            cause = f"the C++ detector block cannot be loaded ({error})"
+            mend = "`massiveura info` prints the mend"
+            if backend.strip().lower() == "native":
+                raise ValueError(f"{cause}: use backend='auto'; {mend}") from None
+            text = f"{cause}, so a Python block drives the C++ core; {mend}"
+            warnings.warn(text, RuntimeWarning, stacklevel=1)
     return python_activity_detector(make, codebook, slots, threads)
 
 
@@ -168,11 +173,3 @@ def _native_class() -> Any:
             self.set_detector(detector.native)
 
     return native_activity_detector
-
-
-def _report_missing_block(error: ImportError, required: bool) -> None:
-    cause = f"the C++ detector block cannot be loaded ({error})"
-    mend = "`massiveura info` prints the mend"
-    if required:
-        raise ValueError(f"{cause}: use backend='auto'; {mend}") from None
-    warnings.warn(f"{cause}, so a Python block drives the C++ core; {mend}", RuntimeWarning, 1)

@@ -62,7 +62,7 @@ class amp_detector(SymbolBlock):
         refuse_packets(scheme, "amp_detector")
         self._codebook, slots = codebook_and_slots(scheme)
         super().__init__(
-            checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS),
+            checks.antennas(antennas),
             self._codebook.length,
             slots,
             separate_streams=separate_streams,

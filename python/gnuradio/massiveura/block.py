@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 import time
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pmt
@@ -45,6 +47,7 @@ class Block(gr.basic_block):
         self._failure: Exception | None = None
         self._warnings = 0
         self._published_at = -_LISTENERS_GRACE
+        self._ticker: threading.Thread | None = None
         watch(self)
 
     def alias(self) -> str:
@@ -119,6 +122,24 @@ class Block(gr.basic_block):
         for message in self.drain(port):
             getattr(self, f"_handle_{port}")(message)
 
+    def start_ticking(self, seconds: float, tick: Callable[[], None]) -> None:
+        """Call `tick` every `seconds`: GNU Radio calls a block only when something arrives."""
+        self._ticks_end = end = threading.Event()
+
+        def run() -> None:
+            with self.failing_on_error():
+                while not end.wait(seconds):
+                    tick()
+
+        self._ticker = threading.Thread(target=run, daemon=True)
+        self._ticker.start()
+
+    def stop_ticking(self) -> None:
+        """Return once the last tick is over."""
+        if self._ticker is not None:
+            self._ticks_end.set()
+            self._ticker.join()
+
     def warn(self, text: str) -> None:
         """Log a warning. Past the first few, ever fewer are logged, so that a flood is harmless."""
         self._warnings += 1
@@ -139,6 +160,13 @@ class Block(gr.basic_block):
         self.logger.error(memory.describe_shortage(error) or trace)
         self.finish()
         stop_failed_flowgraphs()
+
+    @contextmanager
+    def failing_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.fail(error)
 
     def has_failed(self) -> bool:
         """Whether an error has ended the block, and has not been raised yet."""

@@ -32,7 +32,7 @@ class covariance_accumulator(SymbolBlock):
         codebook, slots = codebook_and_slots(scheme)
         self._vlen = covariance_vlen(codebook)
         super().__init__(
-            checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS),
+            checks.antennas(antennas),
             codebook.length,
             slots,
             separate_streams=separate_streams,

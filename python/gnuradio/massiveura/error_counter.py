@@ -112,7 +112,11 @@ class error_counter(Block):
             errors = metrics.message_errors(pairing.sent, pairing.decoded)
             if errors.false and isinstance(self._matcher, ByFrame):
                 self._check_numbering(pairing)
-            self._count(pairing.number, errors, pairing.lost)
+            self.totals = self.totals.including(errors, pairing.lost)
+            self._rates.append(errors.rate)
+            if self.is_heard("errors"):
+                metadata = {FRAME_TAG: pairing.number, **asdict(self.totals)}
+                self.publish("errors", make_pdu(metadata, np.array(self._rates)))
 
     def _check_numbering(self, pairing: Pairing) -> None:
         strays = {each for each in pairing.decoded if len(each) >= _TELLING_BYTES} - {*pairing.sent}
@@ -121,10 +125,3 @@ class error_counter(Block):
                 f"frame {pairing.number} holds a payload that was sent under another number, so "
                 "the counts are wrong: after radio_receiver, use match='payload'"
             )
-
-    def _count(self, number: int, errors: metrics.MessageErrors, lost: bool) -> None:
-        self.totals = self.totals.including(errors, lost)
-        self._rates.append(errors.rate)
-        if self.is_heard("errors"):
-            metadata = {FRAME_TAG: number, **asdict(self.totals)}
-            self.publish("errors", make_pdu(metadata, np.array(self._rates)))

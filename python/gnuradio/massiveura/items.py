@@ -27,7 +27,7 @@ BUFFERED_SLOTS = 64  # chosen: enough for a detector to solve many at once
 _PADDING_BYTES = 4096  # derived: the smallest memory page
 _SMALLEST_BUFFER_BYTES = 2**16  # derived: GNU Radio's default
 _LARGEST_BUFFER_BYTES = 2**25  # a limit on memory
-_SCALARS = ("noise_variance", "user_power", "antennas", "converged")
+_SCALARS = {"noise_variance": float, "user_power": float, "antennas": float, "converged": bool}
 _VECTORS = ("powers", "energy", "interference")
 
 
@@ -86,15 +86,9 @@ def pack_detection(detection: mu.Detection) -> np.ndarray:
 def unpack_detection(item: np.ndarray, size: int) -> mu.Detection:
     """Copy a detection out of the bytes of one item."""
     record = item.copy().view(detection_record(size))[0]
-    return mu.Detection(
-        powers=record["powers"],
-        energy=record["energy"],
-        interference=record["interference"],
-        noise_variance=float(record["noise_variance"]),
-        user_power=float(record["user_power"]),
-        antennas=float(record["antennas"]),
-        converged=bool(record["converged"]),
-    )
+    values = {name: record[name] for name in _VECTORS}
+    values |= {name: kind(record[name]) for name, kind in _SCALARS.items()}
+    return mu.Detection(**values)
 
 
 def buffer_items(item_bytes: int, wanted: int) -> int:

@@ -43,8 +43,7 @@ def stop_failed_flowgraphs() -> None:
 
 def raise_failure() -> None:
     """Raise the error that ended a block of this module, if any did. Call it after `wait()`."""
-    failures = _take_failures()
-    if failures:
+    if failures := _take_failures():
         raise failures[0]
 
 

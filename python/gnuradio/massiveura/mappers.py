@@ -39,9 +39,7 @@ class _Mapper(StreamBlock):
         self._max_users = checks.integer("max_users", max_users, 1)
         checks.fits_in_memory("a frame", 8 * frame_length * max_users, "lower max_users")
         self._max_queue = checks.integer("max_queue", max_queue, max_users)
-        self._linger = checks.finite("linger", linger)
-        if not 0 <= linger <= 60:
-            raise ValueError(f"linger must be from 0 to 60 seconds, not {linger:g}")
+        self._linger = checks.within("linger", linger, 0, 60, " seconds")
         super().__init__(out_sig=[(np.complex64, (max_users,))], buffered=frame_length)
         self._frames: deque[_QueuedFrame] = deque()
         self._queued = 0

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-_MAX_UNMATCHED = 10_000  # frames; a limit on memory, far above what a flowgraph's buffers hold
+MAX_UNMATCHED = 10_000  # frames; a limit on memory, far above what a flowgraph's buffers hold
 _REORDERING = 4  # frames; derived: twice the periods over which a crowd's packets overlap
 
 
@@ -37,7 +37,7 @@ class ByFrame:
     def pairings(self, has_ended: bool) -> Iterator[Pairing]:
         """Take out the frames whose outcome is known."""
         sent, decoded = self.sent, self.decoded
-        keep = 0 if has_ended else _MAX_UNMATCHED
+        keep = 0 if has_ended else MAX_UNMATCHED
         while (sent and decoded) or len(sent) + len(decoded) > keep:
             number = min(queue[0].number for queue in (sent, decoded) if queue)
             absent = Listing(number, [], lost=True)
@@ -63,7 +63,7 @@ class ByPayload:
         while self.sent:
             listing = self.sent.popleft()
             self._open.append(Pairing(listing.number, listing.entries, [], lost=False))
-        passed = len(self._open) - (0 if has_ended else _MAX_UNMATCHED)
+        passed = len(self._open) - (0 if has_ended else MAX_UNMATCHED)
         while self.decoded:
             listing = self.decoded.popleft()
             for payload in listing.entries:
@@ -79,9 +79,7 @@ class ByPayload:
             yield self._open.popleft()
 
     def _place_of(self, payload: bytes) -> int | None:
-        places = (
-            place
-            for place, frame in enumerate(self._open)
-            if payload in frame.sent and payload not in frame.decoded
-        )
-        return next(places, None)
+        for place, frame in enumerate(self._open):
+            if payload in frame.sent and payload not in frame.decoded:
+                return place
+        return None

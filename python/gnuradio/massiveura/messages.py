@@ -20,7 +20,6 @@ from massiveura.messages import (
 from .block import Block
 from .items import SchemeLike, as_scheme
 from .pdus import Pmt, checked_payloads, make_pdu, pdu_bytes, symbol, to_pmt
-from .ticker import Ticker
 
 _LOOKS_A_TIMEOUT = 8  # chosen: a report then comes at most an eighth late
 
@@ -77,18 +76,16 @@ class message_joiner(Block):
         super().__init__()
         self.undelivered = 0
         self._lock = threading.Lock()
-        self._ticker: Ticker | None = None
         self.listen("payloads", self._join)
         self.end_after("payloads", self._give_up)
         self.offer("messages", "status")
 
     def start(self) -> bool:
-        self._ticker = Ticker(self._timeout / _LOOKS_A_TIMEOUT, self._expire, self.fail)
+        self.start_ticking(self._timeout / _LOOKS_A_TIMEOUT, self._expire)
         return True
 
     def stop(self) -> bool:
-        if self._ticker is not None:
-            self._ticker.cancel()
+        self.stop_ticking()
         return True
 
     def wind_down(self) -> None:

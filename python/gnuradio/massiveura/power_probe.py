@@ -10,11 +10,11 @@ import massiveura as mu
 from massiveura import checks
 
 from .items import FRAME_TAG, SLOT_TAG, Signalling, as_scheme
+from .matching import MAX_UNMATCHED
 from .pdus import Pmt, frame_entries, make_pdu, pdu_data, pdu_number
 from .stream_block import DetectionBlock, Tags
 
 _FLOOR_DB = -100.0
-_MAX_UNMATCHED = 10_000  # frames
 
 
 class power_probe(DetectionBlock):
@@ -36,8 +36,8 @@ class power_probe(DetectionBlock):
         self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
         super().__init__(self._scheme)
         self._shown = checks.integer("shown", shown, 1, self._size)
-        self._columns: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
-        self._gains: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_UNMATCHED)
+        self._columns: deque[tuple[int, np.ndarray]] = deque(maxlen=MAX_UNMATCHED)
+        self._gains: deque[tuple[int, np.ndarray]] = deque(maxlen=MAX_UNMATCHED)
         self.listen("sent", self._note_columns)
         self.listen("gains", self._note_gains)
         self.offer("powers")

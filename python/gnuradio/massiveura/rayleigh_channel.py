@@ -62,8 +62,7 @@ class rayleigh_channel(SymbolBlock):
                 "emulate them with massiveura.channel.PacketChannel"
             )
         super().__init__(max_users, length, out_sig=[(np.complex64, (antennas,))], buffered=length)
-        self.offer("gains")
-        self.offer("channels")
+        self.offer("gains", "channels")
 
     def update(self, **changes: Any) -> None:
         """Change `gains`, `noise_variance` or any option, from the next frame on."""
@@ -94,8 +93,7 @@ def _channels_pdu(drawn: Realisation, frame: int) -> Pmt:
         "carrier_offsets": drawn.carrier_offsets,
         "delays": drawn.delays[:, 0],
     }
-    values = drawn.channels.ravel().tolist()
-    return make_pdu(metadata, pmt.init_c32vector(len(values), values))
+    return make_pdu(metadata, drawn.channels.astype(np.complex64))
 
 
 def _with_gains_of(channel: Channel, users: Any) -> Channel:

@@ -23,7 +23,6 @@ from .hints import FlowgraphDiagnosis
 from .items import SchemeLike, as_scheme, buffer_items
 from .results import ResultPorts
 from .stream_block import SymbolBlock, Tags
-from .ticker import Ticker
 
 
 class frame_decoder(SymbolBlock):
@@ -39,23 +38,19 @@ class frame_decoder(SymbolBlock):
         self.results = ResultPorts(self)
         self._config = StreamConfig(scheme, antennas, Waveform(1), timing="aligned")
         self._diagnosis = FlowgraphDiagnosis(self._config)
-        self._ticker: Ticker | None = None
 
     def start(self) -> bool:
         if not self._diagnosis.is_decoding:
             config = self._config.updated(settings=self.settings)
             self._diagnosis = FlowgraphDiagnosis(config, synchronises=False)
-            self._ticker = Ticker(PAUSE_SECONDS, self._look, self.fail)
+            self.start_ticking(PAUSE_SECONDS, self._look)
         return super().start()
 
     def stop(self) -> bool:
-        if self._ticker is not None:
-            self._ticker.cancel()
-        try:
+        self.stop_ticking()
+        with self.failing_on_error():
             if self.input_has_ended():
                 self._tell(self._diagnosis.explain())
-        except Exception as error:
-            self.fail(error)
         self._diagnosis.close()
         return super().stop()
 
@@ -115,7 +110,7 @@ class receiver(Composite):
         threads: int | None = None,
     ) -> None:
         scheme = as_scheme(scheme)
-        antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        antennas = checks.antennas(antennas)
         vector_bytes = gr.sizeof_gr_complex * antennas
         inputs = lane_signature(antennas, separate_streams)
         super().__init__("receiver", inputs, gr.io_signature(0, 0, 0))

@@ -62,8 +62,7 @@ class traffic_source(Block):
     def update(self, users: float) -> None:
         """Change the load, from the next frame on."""
         most = self._scheme.size if isinstance(self._scheme, mu.Codebook) else _MAX_USERS
-        if not 0 <= checks.finite("users", users) <= most:
-            raise ValueError(f"users must be from 0 to {most}, not {users:g}")
+        checks.within("users", users, 0, most)
         if self._load == "fixed" and users != int(users):
             raise ValueError(f"users must be a whole number for a fixed load, not {users:g}")
         self._users = users

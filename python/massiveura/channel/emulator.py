@@ -133,7 +133,7 @@ class Channel(Impairments):
         return Realisation(samples, powers, offsets, delays, gains[:, :, :-1], gains[:, 0, -1])
 
     def _check_sizes(self) -> None:
-        checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS)
+        checks.antennas(self.antennas)
         checks.integer("slot_length", self.slot_length, 1)
         checks.integer("slots", self.slots, 1)
         checks.integer("seed", self.seed, 0)

@@ -85,7 +85,7 @@ class PacketChannel(Impairments):
 
     def __post_init__(self) -> None:
         vars(self).update(scheme=Scheme.resolve(self.scheme), gains=as_gain_model(self.gains))
-        checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS)
+        checks.antennas(self.antennas)
         checks.integer("seed", self.seed, 0)
         checks.positive("carrier_frequency", self.carrier_frequency)
         checks.positive("symbol_rate", self.symbol_rate)

@@ -18,9 +18,10 @@ from massiveura.channel import (
     load_measured,
 )
 from massiveura.channel.emulator import check_fading
+from massiveura.cli.options import add_number
 from massiveura.radio.waveform import Waveform
 
-_MAX_DECIBELS = 100  # a limit on input
+_MAX_DB = 100  # a limit on input
 # Each is a keyword of the channel: its type, its value's name in the help, and its meaning.
 _Options = dict[str, tuple[type, str, str]]
 _IMPAIRMENTS: _Options = {
@@ -52,13 +53,8 @@ def add_fading(group: Any) -> None:
 
 
 def add_crystal(group: Any) -> None:
-    group.add_argument(
-        "--crystal-ppm",
-        type=float,
-        metavar="PPM",
-        help="each packet's carrier and clock are off by up to +- this much "
-        f"(default: {PacketChannel.crystal_ppm:g})",
-    )
+    meaning = "each packet's carrier and clock are off by up to +- this much"
+    add_number(group, "--crystal-ppm", "PPM", f"{meaning} (default: {PacketChannel.crystal_ppm:g})")
 
 
 def add_channel(parser: argparse.ArgumentParser) -> None:
@@ -66,23 +62,15 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
     fading = parser.add_argument_group("fading")
     add_fading(fading)
     powers = fading.add_mutually_exclusive_group()
-    powers.add_argument(
-        "--spread-db", type=float, metavar="DB", help="users are up to this far above --ebn0"
-    )
-    powers.add_argument(
-        "--path-loss",
-        type=float,
-        metavar="EXPONENT",
-        help="users spread over a cell, whose edge is at --ebn0",
+    add_number(powers, "--spread-db", "DB", "users are up to this far above --ebn0")
+    add_number(
+        powers, "--path-loss", "EXPONENT", "users spread over a cell, whose edge is at --ebn0"
     )
     powers.add_argument(
         "--gains-db", type=float, nargs="+", metavar="DB", help="each user's power above --ebn0"
     )
-    fading.add_argument(
-        "--shadowing-db",
-        type=float,
-        metavar="DB",
-        help=f"with --path-loss (default: {PathLoss.shadowing_db:g})",
+    add_number(
+        fading, "--shadowing-db", "DB", f"with --path-loss (default: {PathLoss.shadowing_db:g})"
     )
     fading.add_argument("--measured", metavar="FILE", help="replay matrices from .npy or .mat")
     fading.add_argument("--measured-variable", metavar="NAME", help="their name in a .mat file")
@@ -96,12 +84,8 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
 
     packets = parser.add_argument_group("packets (a scheme with a preamble)")
     add_crystal(packets)
-    packets.add_argument(
-        "--carrier-frequency",
-        type=float,
-        metavar="HZ",
-        help=f"turns ppm into hertz (default: {PacketChannel.carrier_frequency / 1e6:g}e6)",
-    )
+    meaning = f"turns ppm into hertz (default: {PacketChannel.carrier_frequency / 1e6:g}e6)"
+    add_number(packets, "--carrier-frequency", "HZ", meaning)
 
 
 def channel_from(
@@ -175,20 +159,12 @@ def _fading(text: str) -> str | float | list[float]:
 
 def _gains(args: argparse.Namespace, snr: float) -> GainModel:
     if args.path_loss is not None:
-        shadowing = PathLoss.shadowing_db if args.shadowing_db is None else args.shadowing_db
-        return PathLoss(snr, args.path_loss, shadowing)
-    if args.shadowing_db is not None:
-        raise ValueError("--shadowing-db needs --path-loss")
+        return PathLoss(snr, args.path_loss, **_given(args, ["shadowing_db"]))
+    refuse(args, ["shadowing_db"], "needs --path-loss")
     if args.gains_db is not None:
-        levels = [_decibels("--gains-db", level, -_MAX_DECIBELS) for level in args.gains_db]
+        levels = [checks.within("--gains-db", db, -_MAX_DB, _MAX_DB) for db in args.gains_db]
         return Given([snr * 10 ** (level / 10) for level in levels])
     if args.spread_db is not None:
         low = 10 * math.log10(snr)
-        return UniformDb(low, low + _decibels("--spread-db", args.spread_db, 0))
+        return UniformDb(low, low + checks.within("--spread-db", args.spread_db, 0, _MAX_DB))
     return Constant(snr)
-
-
-def _decibels(name: str, value: float, lowest: float) -> float:
-    if not lowest <= checks.finite(name, value) <= _MAX_DECIBELS:
-        raise ValueError(f"{name} must be from {lowest} to {_MAX_DECIBELS}, not {value:g}")
-    return value

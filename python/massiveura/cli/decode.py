@@ -21,7 +21,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from massiveura import Scheme, checks
 from massiveura.cli import options, signal_options
@@ -32,10 +32,6 @@ from massiveura.radio.config import TIMINGS, StreamConfig
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.sigmf_metadata import META
-
-if TYPE_CHECKING:
-    from massiveura.recordings.annotating import Annotator
-    from massiveura.recordings.plotting.overview import Overview
 
 _FRAMES_ONLY = ("timing", "receiver", "noise_variance", "user_power")
 _SETTINGS = (
@@ -78,11 +74,8 @@ def _add_output(group: Any) -> None:
 
 def _add_reading(group: Any) -> None:
     add = group.add_argument
-    add(
-        "--antennas",
-        type=options.positive_integer,
-        metavar="N",
-        help="how many the files hold together; one raw file needs it",
+    options.add_count(
+        group, "--antennas", "how many the files hold together; one raw file needs it"
     )
     add("--datatype", help="cf32, ci16, ci8, cu8, ... (default for raw: the suffix, or cf32)")
     add("--variable", metavar="NAME", help="of a .mat or .npz file, such as rx.iq, or a,b,c")
@@ -120,20 +113,14 @@ def _add_signal(group: Any) -> None:
 
 def _add_receiver(receiver: Any) -> None:
     options.add_receiver(receiver)
-    receiver.add_argument(
-        "--timing",
-        type=str.lower,
-        choices=TIMINGS,
-        default=StreamConfig.timing,
-        help="frames are found in the signal (the default), start on the clock's grid, or start "
-        "at the first sample",
+    timings = (
+        "frames are found in the signal (the default), start on the clock's grid, or start at the "
+        "first sample"
     )
-    receiver.add_argument(
-        "--max-carrier-offset",
-        type=float,
-        default=StreamConfig.max_carrier_offset,
-        metavar="SHARE",
-        help="of the symbol rate (default: %(default)s)",
+    options.add_choice(receiver, "--timing", TIMINGS, timings, StreamConfig.timing)
+    share = "of the symbol rate (default: %(default)s)"
+    options.add_number(
+        receiver, "--max-carrier-offset", "SHARE", share, StreamConfig.max_carrier_offset
     )
     receiver.add_argument(
         "--no-conditioning",
@@ -142,10 +129,8 @@ def _add_receiver(receiver: Any) -> None:
         help="keep DC, unequal antenna gains and dead antennas",
     )
     for name in ("--noise-variance", "--user-power"):
-        receiver.add_argument(name, type=float, metavar="POWER", help="default: estimate it")
-    receiver.add_argument(
-        "--max-paths", type=options.positive_integer, metavar="N", help="the tree search's cap"
-    )
+        options.add_number(receiver, name, "POWER", "default: estimate it")
+    options.add_count(receiver, "--max-paths", "the tree search's cap")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -270,7 +255,16 @@ def _opening_line(decoder: RecordingDecoder) -> str:
 def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
     recording = decoder.recording
     with ExitStack() as stack:
-        overview, annotator = _overview(args, decoder), _annotator(args, decoder, stack)
+        overview = annotator = None
+        if args.plot is not None:
+            from massiveura.recordings.plotting.overview import Overview
+
+            overview = Overview(args.plot, decoder, args.force)
+        if args.annotate is not None or args.annotate_antenna is not None:
+            from massiveura.recordings.annotating import Annotator
+
+            settings = recording, decoder.description, args.annotate_antenna, args.force
+            annotator = stack.enter_context(Annotator(args.annotate, *settings))
         if not args.quiet:
             options.note(_opening_line(decoder))
         total = None if recording.is_live else recording.length
@@ -296,22 +290,3 @@ def _decode(args: argparse.Namespace, decoder: RecordingDecoder) -> None:
         if annotator:
             options.note(f"wrote {annotator.paths[0]}" + _ONE_ANTENNA * (annotator.antennas > 1))
         options.note(printer.summary())
-
-
-def _overview(args: argparse.Namespace, decoder: RecordingDecoder) -> "Overview | None":
-    if args.plot is None:
-        return None
-    from massiveura.recordings.plotting.overview import Overview
-
-    return Overview(args.plot, decoder, args.force)
-
-
-def _annotator(
-    args: argparse.Namespace, decoder: RecordingDecoder, stack: ExitStack
-) -> "Annotator | None":
-    if args.annotate is None and args.annotate_antenna is None:
-        return None
-    from massiveura.recordings.annotating import Annotator
-
-    source = decoder.recording, decoder.description
-    return stack.enter_context(Annotator(args.annotate, *source, args.annotate_antenna, args.force))

@@ -14,7 +14,7 @@ import argparse
 import itertools
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -61,27 +61,22 @@ back end    {backend} ({detector}), {receiver} receiver"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    count: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
     parser.add_argument(
         "situation", nargs="?", type=str.lower, choices=_SITUATIONS, help="default: paper"
     )
     options.add_scheme(parser, None)
-    parser.add_argument("--users", help="in a frame, or on the air at once", **count)
-    parser.add_argument("--antennas", **count)
-    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
-    parser.add_argument("--frames", default=10, help="or packet lengths (default: 10)", **count)
+    options.add_count(parser, "--users", "in a frame, or on the air at once")
+    options.add_count(parser, "--antennas")
+    options.add_number(parser, "--ebn0", "DB", "default: 0", 0.0)
+    options.add_count(parser, "--frames", "or packet lengths (default: 10)", default=10)
     parser.add_argument("--seed", type=int, default=0, help="of traffic and channel (default: 0)")
     parser.add_argument(
         "--feedback",
         action="store_true",
         help="for paper: receive with the one receiver block, which feeds decoded messages back",
     )
-    parser.add_argument(
-        "--receiver",
-        type=str.lower,
-        choices=receiver_names(),
-        help=f"of frames (default: list in the chain of five blocks, else {DEFAULT_RECEIVER})",
-    )
+    meaning = f"of frames (default: list in the chain of five blocks, else {DEFAULT_RECEIVER})"
+    options.add_choice(parser, "--receiver", receiver_names(), meaning)
     options.add_backend(parser)
     options.add_json(parser)
 
@@ -89,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     scheme = _settle(args)
     _require_gnuradio()
-    report = _report(args, scheme, _paper if args.situation == "paper" else _over_the_air)
+    report = _report(args, scheme)
     if args.json:
         options.print_json(report)
     elif args.situation == "packets":
@@ -129,12 +124,8 @@ def _require_gnuradio() -> None:
         ) from error
 
 
-def _report(
-    args: argparse.Namespace,
-    scheme: Scheme,
-    measure: Callable[[argparse.Namespace, Scheme], dict[str, Any]],
-) -> dict[str, Any]:
-    found = measure(args, scheme)
+def _report(args: argparse.Namespace, scheme: Scheme) -> dict[str, Any]:
+    found = (_paper if args.situation == "paper" else _over_the_air)(args, scheme)
     return {
         "situation": args.situation,
         "users": args.users,
@@ -202,7 +193,9 @@ def _over_the_air(args: argparse.Namespace, scheme: Scheme) -> dict[str, Any]:
             options.note(f"{count} of {len(traffic.payloads)} messages")
 
     seconds = _timed_run(flowgraph, flowgraph.receiver, "payloads", progress)
-    totals = _totals(flowgraph.count.errors())
+    errors = flowgraph.count.errors()
+    total = metrics.total(errors)
+    totals = {"frames": len(errors), **asdict(total), "error_rate": total.rate}
     return totals | {"seconds": seconds, "detector": "radio receiver block"}
 
 
@@ -211,12 +204,6 @@ def _shared_frames(rng: np.random.Generator, scheme: Scheme, users: int, frames:
     starts = (rng.uniform(0.1, 0.9) + np.arange(frames)) * scheme.frame_length
     payloads = random_payloads(rng, scheme, users * frames)
     return Traffic(payloads, np.repeat(starts, users), frames * scheme.frame_length)
-
-
-def _totals(errors: Sequence[metrics.MessageErrors]) -> dict[str, Any]:
-    names = ("sent", "decoded", "missed", "false")
-    counts = {name: sum(getattr(each, name) for each in errors) for name in names}
-    return {"frames": len(errors), **counts, "error_rate": metrics.MessageErrors(**counts).rate}
 
 
 def _timed_run(flowgraph: Any, block: Any, port: str, progress: Callable[[Any], None]) -> float:

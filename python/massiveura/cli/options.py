@@ -5,12 +5,14 @@ import json
 import math
 import re
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 import massiveura as mu
 from massiveura.air.presets import PRESETS
+from massiveura.backend import BACKENDS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import receiver_names
 
@@ -19,21 +21,31 @@ _ARGUMENT = re.compile(r"`(?P<name>\w+)(?:=(?P<value>[^`]+))?`|^(?P<subject>\w+)
 _OTHER_FLAGS = {"overwrite": "--force"}
 
 
+def add_count(group: Any, flag: str, meaning: str | None = None, **more: Any) -> None:
+    """Add an option that takes a whole number of at least 1."""
+    group.add_argument(flag, type=_positive_integer, help=meaning, **{"metavar": "N", **more})
+
+
+def add_number(
+    group: Any, flag: str, metavar: str | None, meaning: str, default: float | None = None
+) -> None:
+    group.add_argument(flag, type=float, default=default, metavar=metavar, help=meaning)
+
+
+def add_choice(
+    group: Any, flag: str, choices: Iterable[str], meaning: str | None, default: str | None = None
+) -> None:
+    """Add an option that takes one of some words, in any letter case."""
+    group.add_argument(flag, type=str.lower, choices=choices, default=default, help=meaning)
+
+
 def add_scheme(parser: argparse.ArgumentParser, default: str | None = "L100") -> None:
     """Add --scheme and --codebook; `scheme_from` reads them."""
-    parser.add_argument(
-        "--scheme",
-        default=default,
-        metavar="NAME_OR_FILE",
-        help=f"a preset ({', '.join(PRESETS)}) or a scheme file"
-        + (f" (default: {default})" if default else ""),
-    )
-    parser.add_argument(
-        "--codebook",
-        type=str.lower,
-        choices=("dft", "sphere", "unit-modulus"),
-        help="the codebook of a preset (default: dft)",
-    )
+    meaning = f"a preset ({', '.join(PRESETS)}) or a scheme file"
+    meaning += f" (default: {default})" if default else ""
+    parser.add_argument("--scheme", default=default, metavar="NAME_OR_FILE", help=meaning)
+    kinds = ("dft", "sphere", "unit-modulus")
+    add_choice(parser, "--codebook", kinds, "the codebook of a preset (default: dft)")
 
 
 def scheme_from(args: argparse.Namespace) -> "mu.Scheme":
@@ -51,28 +63,16 @@ def scheme_from(args: argparse.Namespace) -> "mu.Scheme":
 
 def add_receiver(parser: argparse.ArgumentParser) -> None:
     """Add --receiver, --backend and --threads."""
-    parser.add_argument(
-        "--receiver",
-        type=str.lower,
-        choices=receiver_names(),
-        default=DEFAULT_RECEIVER,
-        help=f"how frames are decoded; threshold is the paper's (default: {DEFAULT_RECEIVER})",
-    )
+    meaning = f"how frames are decoded; threshold is the paper's (default: {DEFAULT_RECEIVER})"
+    add_choice(parser, "--receiver", receiver_names(), meaning, DEFAULT_RECEIVER)
     add_backend(parser)
 
 
 def add_backend(parser: argparse.ArgumentParser) -> None:
     """Add --backend and --threads."""
-    parser.add_argument(
-        "--backend",
-        type=str.lower,
-        choices=("auto", "native", "numpy"),
-        default=mu.ReceiverSettings.backend,
-        help="the C++ core or its NumPy reference (default: the core, if it is built)",
-    )
-    parser.add_argument(
-        "--threads", type=positive_integer, metavar="N", help="default: one for each core"
-    )
+    meaning = "the C++ core or its NumPy reference (default: the core, if it is built)"
+    add_choice(parser, "--backend", BACKENDS, meaning, mu.ReceiverSettings.backend)
+    add_count(parser, "--threads", "default: one for each core")
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -96,8 +96,7 @@ def as_flags(parser: argparse.ArgumentParser, text: str) -> str:
     return _ARGUMENT.sub(spell, text)
 
 
-def positive_integer(text: str) -> int:
-    """An argparse type: a whole number of at least 1."""
+def _positive_integer(text: str) -> int:
     try:
         value = int(text)
     except ValueError:

@@ -16,34 +16,33 @@ from typing import Any
 from massiveura import checks, files
 from massiveura.air.codebook import KINDS
 from massiveura.cli import channel_options, options
+from massiveura.cli.options import add_count
+
+_NAMESAKES = (  # options that are arguments of `plan` as they stand
+    *("users", "antennas", "slot_length", "fading", "packets", "crystal_ppm", "target"),
+    *("max_slots", "max_paths", "codebook", "frames", "receiver", "seed", "backend", "threads"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    whole: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
     size = parser.add_mutually_exclusive_group(required=True)
-    size.add_argument("--payload-bits", **whole)
-    size.add_argument("--payload-bytes", **whole)
-    parser.add_argument(
-        "--users", required=True, help="in one frame, or on the air at once", **whole
-    )
-    parser.add_argument("--antennas", required=True, **whole)
-    parser.add_argument(
-        "--slot-length", help="in symbols (default: 100 under slot fading, else chosen)", **whole
-    )
+    add_count(size, "--payload-bits")
+    add_count(size, "--payload-bytes")
+    add_count(parser, "--users", "in one frame, or on the air at once", required=True)
+    add_count(parser, "--antennas", required=True)
+    add_count(parser, "--slot-length", "in symbols (default: 100 under slot fading, else chosen)")
     situation = parser.add_mutually_exclusive_group()
     channel_options.add_fading(situation)
     situation.add_argument(
         "--packets", action="store_true", help="devices have their own clocks: add a preamble"
     )
     channel_options.add_crystal(parser)
-    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
-    parser.add_argument("--target", type=float, default=0.05, metavar="PE", help="default: 0.05")
-    parser.add_argument("--max-slots", default=checks.MAX_SLOTS, help="the longest frame", **whole)
-    parser.add_argument("--max-paths", help="expected paths (default: about 6 a user)", **whole)
-    parser.add_argument(
-        "--max-memory", type=options.positive_integer, metavar="MIB", help="default: half of it"
-    )
-    parser.add_argument("--codebook", type=str.lower, choices=KINDS, default="dft")
+    options.add_number(parser, "--ebn0", "DB", "default: 0", 0.0)
+    options.add_number(parser, "--target", "PE", "default: 0.05", 0.05)
+    add_count(parser, "--max-slots", "the longest frame", default=checks.MAX_SLOTS)
+    add_count(parser, "--max-paths", "expected paths (default: about 6 a user)")
+    add_count(parser, "--max-memory", "default: half of it", metavar="MIB")
+    options.add_choice(parser, "--codebook", KINDS, None, "dft")
     parser.add_argument(
         "--frames", type=int, metavar="N", help="to simulate; 0 skips it (default: 4 to 30)"
     )
@@ -61,23 +60,9 @@ def run(args: argparse.Namespace) -> int:
         files.refuse_overwrite(args.output, args.force)
     proposal = plan(
         args.payload_bits or 8 * args.payload_bytes,
-        args.users,
-        args.antennas,
-        args.slot_length,
         ebn0_db=args.ebn0,
-        fading=args.fading,
-        packets=args.packets,
-        crystal_ppm=args.crystal_ppm,
-        target=args.target,
-        max_slots=args.max_slots,
-        max_paths=args.max_paths,
         max_memory=args.max_memory and args.max_memory << 20,
-        codebook=args.codebook,
-        frames=args.frames,
-        receiver=args.receiver,
-        seed=args.seed,
-        backend=args.backend,
-        threads=args.threads,
+        **{name: getattr(args, name) for name in _NAMESAKES},
     )
     if args.json:
         pe = proposal.pe and proposal.pe._asdict()

@@ -3,8 +3,7 @@
 import argparse
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from massiveura.cli.options import note
@@ -52,8 +51,6 @@ class Progress:
             self._last_line = time.monotonic()
             note(f"{self._done / self._total:.0%}: {self._done} of {self._total} {self._unit}")
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self) -> AbstractContextManager[None]:
         """Take the bar out of the way of other output."""
-        with nullcontext() if self._bar is None else self._bar.external_write_mode():
-            yield
+        return nullcontext() if self._bar is None else self._bar.external_write_mode()

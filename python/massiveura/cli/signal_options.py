@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from massiveura import checks
+from massiveura.cli.options import add_number
 from massiveura.radio import Waveform
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
 from massiveura.recordings import Description
@@ -41,10 +42,8 @@ def add_rates(group: Any, samples_per_symbol: str, sample_rate: str) -> None:
     group.add_argument(
         "--symbol-rate", type=hertz, metavar="HZ", help="any two of these three give the third"
     )
-    group.add_argument(
-        "--rolloff",
-        type=float,
-        help=f"of the root-raised-cosine pulse (default: {Waveform.rolloff})",
+    add_number(
+        group, "--rolloff", None, f"of the root-raised-cosine pulse (default: {Waveform.rolloff})"
     )
 
 

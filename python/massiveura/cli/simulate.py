@@ -18,14 +18,14 @@ import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from massiveura import backend as backends
-from massiveura import checks, files
+from massiveura import checks, files, metrics
 from massiveura.air.scheme import Scheme
 from massiveura.cli import channel_options, options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
@@ -60,7 +60,6 @@ Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f})
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    count: dict[str, Any] = {"type": options.positive_integer, "metavar": "N"}
     parser.add_argument(
         "--users",
         "--load",
@@ -68,14 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="in a frame (default: 100), or packets on the air at once, on average (default: 20)",
     )
-    parser.add_argument("--antennas", help="default: 100, or 8 for packets", **count)
-    parser.add_argument("--ebn0", type=float, default=0.0, metavar="DB", help="default: 0")
-    parser.add_argument("--frames", default=10, help="or packet lengths (default: 10)", **count)
+    options.add_count(parser, "--antennas", "default: 100, or 8 for packets")
+    options.add_number(parser, "--ebn0", "DB", "default: 0", 0.0)
+    options.add_count(parser, "--frames", "or packet lengths (default: 10)", default=10)
     parser.add_argument("--seed", type=int, default=0, help="of payloads and channel (default: 0)")
     options.add_scheme(parser)
-    parser.add_argument(
-        "--slot-powers", type=str.lower, choices=("flat", "decaying"), help="default: the scheme's"
-    )
+    options.add_choice(parser, "--slot-powers", ("flat", "decaying"), "default: the scheme's")
     options.add_json(parser)
     add_quiet(parser)
 
@@ -86,10 +83,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--told", action="store_true", help="tell it the noise and the weakest user's power"
     )
     knowledge.add_argument("--blind", action="store_true", help="it estimates them (the default)")
-    receiver.add_argument(
-        "--threshold", type=float, metavar="SHARE", help="of a user's power (default: the scheme's)"
+    options.add_number(
+        receiver, "--threshold", "SHARE", "of a user's power (default: the scheme's)"
     )
-    receiver.add_argument("--max-paths", help="the tree search's cap", **count)
+    options.add_count(receiver, "--max-paths", "the tree search's cap")
 
     channel_options.add_channel(parser)
 
@@ -159,7 +156,7 @@ def _scheme(args: argparse.Namespace) -> Scheme:
 def _check_saving(args: argparse.Namespace, description: Description, frame_values: int) -> None:
     if not args.save:
         rates = (args.samples_per_symbol, args.sample_rate, args.symbol_rate)
-        is_sampled = description.scheme is not None and description.scheme.has_packets
+        is_sampled = description.scheme and description.scheme.has_packets
         if args.datatype or (any(rates) and not is_sampled):
             raise ValueError("--datatype and the rates describe the saved file: give --save")
         return
@@ -183,7 +180,6 @@ def _at_recording_level(
 
 def _summary(trial: Simulation, saved: list[str]) -> dict[str, Any]:
     args, errors, rate = trial.args, trial.errors, trial.error_rate()
-    counts = ("sent", "decoded", "missed", "false")
     return {
         "scheme": args.scheme,
         "codebook": trial.scheme.codebook.kind,
@@ -195,7 +191,7 @@ def _summary(trial: Simulation, saved: list[str]) -> dict[str, Any]:
         "receiver": args.receiver,
         "blind": not args.told,
         "backend": backends.resolve(args.backend),
-        **{name: sum(getattr(frame, name) for frame in errors) for name in counts},
+        **asdict(metrics.total(errors)),
         "pe": rate.value,
         "pe_low": rate.low,
         "pe_high": rate.high,

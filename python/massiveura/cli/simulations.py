@@ -150,8 +150,7 @@ class PacketSimulation(Simulation):
             args, scheme, description.waveform(), description.sample_rate, 8
         )
         self.users, self.antennas = 20 if args.users is None else args.users, channel.antennas
-        if not 0 <= checks.finite("--users", self.users) <= _MAX_USERS:
-            raise ValueError(f"--users must be from 0 to {_MAX_USERS}, not {self.users:g}")
+        checks.within("--users", self.users, 0, _MAX_USERS)
         if channel.max_carrier_offset > carrier_search(channel):
             warnings.warn(
                 f"carriers are up to {channel.max_carrier_offset:.2f} of the symbol rate off, and "
@@ -180,11 +179,8 @@ class PacketSimulation(Simulation):
 
     def warning(self) -> str | None:
         reports = self._count.warnings
-        return (
-            f"the receiver gave {len(reports)} warnings; the first: {reports[0]}"
-            if reports
-            else None
-        )
+        count = f"the receiver gave {len(reports)} warnings"
+        return f"{count}; the first: {reports[0]}" if reports else None
 
     def details(self) -> dict[str, Any]:
         return {

@@ -49,9 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar = "NAME=FILE.py:" + ("CLASS" if stage == "link" else "FUNCTION")
         own.add_argument(f"--{stage}", action="append", default=[], metavar=metavar, help=meaning)
     where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=options.positive_integer, metavar="N", help="default: one for each core"
-    )
+    options.add_count(where, "--workers", "default: one for each core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument(
         "--backend",
@@ -72,7 +70,11 @@ def run(args: argparse.Namespace) -> int:
     from massiveura import studies
 
     if args.list:
-        _list(studies.bundled_studies(), args.json)
+        titles = studies.bundled_studies()
+        if args.json:
+            options.print_json(titles)
+        else:
+            print("\n".join(f"{name:18} {title}" for name, title in titles.items()))
         return 0
     if not args.studies:
         raise ValueError("name a study file or a bundled study: --list shows them")
@@ -119,13 +121,6 @@ def _own_code(stage: str, specs: Sequence[str]) -> dict[str, Any]:
     if len(loaded) < len(specs):
         raise ValueError(f"two {stage}s have the same name: write NAME=FILE.py:FUNCTION")
     return loaded
-
-
-def _list(titles: dict[str, str], as_json: bool) -> None:
-    if as_json:
-        options.print_json(titles)
-    else:
-        print("\n".join(f"{name:18} {title}" for name, title in titles.items()))
 
 
 def _folder_name(study: str, quick: bool) -> str:

@@ -14,24 +14,20 @@ examples:
 import argparse
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
 
 from massiveura import Scheme, checks
-from massiveura.cli import options, signal_options
+from massiveura.cli import channel_options, options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
 from massiveura.radio import Waveform, modulate
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS, modulator_for
 from massiveura.radio.transmit.shaping import cycles_a_sample
-from massiveura.recordings import (
-    Description,
-    read_payloads,
-    write_recording,
-)
+from massiveura.recordings import Description, read_payloads, write_recording
 from massiveura.recordings.datatypes import Datatype
 from massiveura.recordings.payloads import typed_payloads
 from massiveura.recordings.writing import check_output
@@ -41,6 +37,10 @@ _MAX_FRAMES = 1_000_000
 _MAX_USERS = 10_000
 _MAX_GAP_SECONDS = 3600
 _STANDARD_OUTPUT = "-"
+_TEXT = """\
+payloads  {payloads}
+frames    {frames}
+samples   {samples}: {seconds:.4g} s at {sample_rate:.10g} Hz"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,29 +73,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take each as a message of any length, to be read by decode --messages",
     )
-    count: dict[str, Any] = {"type": options.positive_integer, "default": 1, "metavar": "N"}
-    payloads.add_argument(
-        "--users", help="payloads a frame, each from a user of its own (default: 1)", **count
-    )
-    payloads.add_argument("--repeat", help="send all the frames N times (default: 1)", **count)
+    each = "payloads a frame, each from a user of its own (default: 1)"
+    options.add_count(payloads, "--users", each, default=1)
+    options.add_count(payloads, "--repeat", "send all the frames N times (default: 1)", default=1)
 
     signal = parser.add_argument_group("signal")
     signal_options.add_rates(signal, f"{Waveform.samples_per_symbol:g}", "125e3 symbols a second")
     signal.add_argument("--beacon", action="store_true", help="add the beacon to every frame")
-    signal.add_argument(
-        "--peak", type=float, default=0.7, help="the largest magnitude (default: %(default)s)"
-    )
-    signal.add_argument(
-        "--fading",
-        type=str.lower,
-        choices=("none", "slot", "frame"),
-        help="each user's emulated fading (default: slot for several users in frames, else none)",
-    )
+    options.add_number(signal, "--peak", None, "the largest magnitude (default: %(default)s)", 0.7)
+    fading = "each user's emulated fading (default: slot for several users in frames, else none)"
+    options.add_choice(signal, "--fading", ("none", "slot", "frame"), fading)
     signal.add_argument(
         "--seed", type=int, default=0, help="of the fading and a crowd (default: 0)"
     )
     signal.add_argument("--datatype", help="cf32, ci16, ci8, ... (default: cf32)")
-    signal.add_argument("--frequency", type=float, metavar="HZ", help="to note in the metadata")
+    options.add_number(signal, "--frequency", "HZ", "to note in the metadata")
     signal.add_argument(
         "--frequency-offset",
         type=signal_options.hertz,
@@ -105,19 +97,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     packets = parser.add_argument_group("packets, for a scheme with a preamble")
-    packets.add_argument(
-        "--gap",
-        type=float,
-        metavar="SECONDS",
-        help=f"of silence after each (default: {GAP_SYMBOLS} symbols)",
+    options.add_number(
+        packets, "--gap", "SECONDS", f"of silence after each (default: {GAP_SYMBOLS} symbols)"
     )
-    packets.add_argument(
-        "--carrier-spread",
-        type=float,
-        metavar="SHARE",
-        help="with --users, each has its own start, and a carrier within +- this share of the "
-        f"symbol rate (default: {CARRIER_SPREAD})",
+    spread = (
+        "with --users, each has its own start, and a carrier within +- this share of the "
+        f"symbol rate (default: {CARRIER_SPREAD})"
     )
+    options.add_number(packets, "--carrier-spread", "SHARE", spread)
 
 
 class _Sources(argparse.Action):
@@ -151,7 +138,9 @@ def run(args: argparse.Namespace) -> int:
     period = modulator_for(mixer, 1, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
     if args.output == _STANDARD_OUTPUT:
-        kind = _stream_datatype(args.datatype)
+        kind = Datatype.parse(args.datatype or "cf32", "--datatype")
+        if sys.stdout.isatty():
+            raise ValueError("-o - writes binary samples: pipe them to a program, or name a file")
     else:
         check_output(args.output, description, args.datatype, args.force, expected)
 
@@ -169,44 +158,42 @@ def run(args: argparse.Namespace) -> int:
                 progress.advance(len(chunk))
 
         if args.output == _STANDARD_OUTPUT:
-            _write_stream(chunks(), kind)
+            sys.stdout.buffer.writelines(kind.pack(chunk)[0] for chunk in chunks())
+            sys.stdout.buffer.flush()
             paths = [_STANDARD_OUTPUT]
         else:
             written = write_recording(args.output, chunks(), description, args.datatype, args.force)
             paths = [str(path) for path in written]
 
+    summary = {
+        "files": paths,
+        "payloads": sum(map(len, frames)),
+        "frames": len(frames),
+        "samples": length,
+        "sample_rate": rate,
+        "samples_per_symbol": description.samples_per_symbol,
+        "seconds": length / rate,
+    }
     # Standard output may hold the samples.
     with redirect_stdout(sys.stderr if args.output == _STANDARD_OUTPUT else sys.stdout):
-        _print_summary(args, paths, frames, length, description)
+        if args.json:
+            options.print_json(summary)
+        else:
+            print(options.printable(f"wrote     {', '.join(paths)}"))
+            print(_TEXT.format(**summary))
     return 0
 
 
 def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float) -> dict[str, Any]:
     """The `gap`, in symbols, and `carrier_spread` of `modulate`."""
-    for option, value in {"--gap": args.gap, "--carrier-spread": args.carrier_spread}.items():
-        if value is not None and not scheme.has_packets:
-            raise ValueError(
-                f"{option} is for packets: choose a scheme with a preamble, like aloha"
-            )
-    if args.gap is not None and not 0 <= args.gap <= _MAX_GAP_SECONDS:
-        raise ValueError(f"--gap must be from 0 to {_MAX_GAP_SECONDS} seconds, not {args.gap:g}")
+    if not scheme.has_packets:
+        mend = "is for packets: choose a scheme with a preamble, like aloha"
+        channel_options.refuse(args, ("gap", "carrier_spread"), mend)
+    checks.within("--gap", args.gap or 0, 0, _MAX_GAP_SECONDS, " seconds")
     return {
         "gap": GAP_SYMBOLS if args.gap is None else args.gap * symbol_rate,
         "carrier_spread": CARRIER_SPREAD if args.carrier_spread is None else args.carrier_spread,
     }
-
-
-def _stream_datatype(name: str | None) -> Datatype:
-    kind = Datatype.parse(name or "cf32", "--datatype")
-    if sys.stdout.isatty():
-        raise ValueError("-o - writes binary samples: pipe them to a program, or name a file")
-    return kind
-
-
-def _write_stream(chunks: Iterable[np.ndarray], kind: Datatype) -> None:
-    for chunk in chunks:
-        sys.stdout.buffer.write(kind.pack(chunk)[0])
-    sys.stdout.buffer.flush()
 
 
 def _payloads(args: argparse.Namespace, scheme: Scheme) -> list[bytes]:
@@ -227,28 +214,3 @@ def _frames(payloads: list[bytes], users: int, repeat: int) -> list[list[bytes]]
     count = -(-len(payloads) // users) * repeat
     checks.integer("the number of frames", count, 1, _MAX_FRAMES)
     return [payloads[start : start + users] for start in range(0, len(payloads), users)] * repeat
-
-
-def _print_summary(
-    args: argparse.Namespace,
-    paths: list[str],
-    frames: list[list[bytes]],
-    length: int,
-    description: Description,
-) -> None:
-    assert description.sample_rate is not None
-    summary = {
-        "files": paths,
-        "payloads": sum(map(len, frames)),
-        "frames": len(frames),
-        "samples": length,
-        "sample_rate": description.sample_rate,
-        "samples_per_symbol": description.samples_per_symbol,
-        "seconds": length / description.sample_rate,
-    }
-    if args.json:
-        options.print_json(summary)
-        return
-    print(options.printable(f"wrote     {', '.join(paths)}"))
-    print(f"payloads  {summary['payloads']}\nframes    {len(frames)}")
-    print(f"samples   {length}: {summary['seconds']:.4g} s at {description.sample_rate:.10g} Hz")

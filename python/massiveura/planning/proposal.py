@@ -110,7 +110,7 @@ def plan(
     request = Request(
         payload_bits=checks.integer("payload_bits", payload_bits, 1, checks.MAX_PAYLOAD_BITS),
         users=checks.integer("users", users, 1, MAX_USERS),
-        antennas=checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS),
+        antennas=checks.antennas(antennas),
         slot_length=slot_length,
         ebn0_db=ebn0_db,
         target=target,

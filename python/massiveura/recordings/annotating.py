@@ -7,7 +7,6 @@ link to the recording's samples if they are a plain file, and otherwise a copy o
 from __future__ import annotations
 
 import bisect
-import hashlib
 import heapq
 import itertools
 import json
@@ -20,7 +19,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -80,14 +79,11 @@ class Annotator:
 
     def __enter__(self) -> Annotator:
         with ExitStack() as stack:
-            self._metadata, self._data = (
-                stack.enter_context(files.atomic_write(target, self._overwrite))
-                if target == self.paths[0] or not self._linked
-                else target
-                for target in self.paths
-            )
+            meta, data = (files.atomic_write(target, self._overwrite) for target in self.paths)
+            self._metadata = stack.enter_context(meta)
             self._spool = stack.enter_context(tempfile.TemporaryFile(dir=self._metadata.parent))
-            self._copy = None if self._linked else stack.enter_context(open(self._data, "wb"))
+            if not self._linked:
+                self._copy = stack.enter_context(open(stack.enter_context(data), "wb"))
             stack.push(self._finish)
             self._stack = stack.pop_all()
         return self
@@ -97,11 +93,10 @@ class Annotator:
 
     def add(self, blocks: Sequence[Block], frames: Iterable[Frame]) -> None:
         """Take the next samples, and the frames that are ready."""
-        for index, samples in blocks if self._copy else ():
+        for index, samples in () if self._linked else blocks:
             if index - self._firsts[-1] != self._end - self._starts[-1]:
                 self._firsts.append(index)
                 self._starts.append(self._end)
-            assert self._copy is not None
             self._copy.write(samples[:, self._antenna].astype("<c8").tobytes())
             self._end += len(samples)
         for frame in frames:
@@ -122,10 +117,9 @@ class Annotator:
                 centre = (known.frequency_offset or 0) + carrier * symbol_rate
                 centre *= -1 if self._linked and self._recording.reading.swap_iq else 1
                 half = symbol_rate * (1 + waveform.rolloff * waveform.shaped) / 2
-                for name, side in (("lower", -half), ("upper", half)):
-                    edges[f"core:freq_{name}_edge"] = round(
-                        (known.frequency or 0) + centre + side, 1
-                    )
+                middle = (known.frequency or 0) + centre
+                edges["core:freq_lower_edge"] = round(middle - half, 1)
+                edges["core:freq_upper_edge"] = round(middle + half, 1)
             yield {
                 "core:sample_start": round(frame.sample + waveform.delay),
                 "core:sample_count": math.ceil(waveform.frame_samples(known.scheme)),
@@ -146,11 +140,13 @@ class Annotator:
         if kind is not None:
             return
         document = self._document()
-        earlier = document.pop("annotations")
+        start = operator.itemgetter("core:sample_start")  # SigMF wants annotations in this order
+        earlier = sorted(document.pop("annotations"), key=start)
+        self._spool.seek(0)
+        ours = (self._placed(json.loads(line)) for line in self._spool)
         with open(self._metadata, "w", encoding="utf-8") as file:
             file.write(json.dumps(document, indent=4)[:-2] + ',\n    "annotations": [')
-            merged = _merged(earlier, map(self._placed, _lines(self._spool)))
-            for count, annotation in enumerate(merged):
+            for count, annotation in enumerate(heapq.merge(earlier, ours, key=start)):
                 file.write("," * bool(count) + "\n        " + json.dumps(annotation))
             file.write("\n    ]\n}\n")
         if self._linked:
@@ -166,9 +162,7 @@ class Annotator:
         known, track = self._description, self._recording.tracks[0]
         kind = track.packing.datatype if self._linked and track.packing else _COPIED
         known = replace(known, **vars(known.waveform()))
-        text = metadata_text(known, kind, self.antennas, self._end, hashlib.sha512().hexdigest())
-        document: dict[str, Any] = json.loads(text)
-        del document["global"]["core:sha512"]
+        document: dict[str, Any] = json.loads(metadata_text(known, kind, self.antennas, self._end))
         first = document["captures"][0]
         document["captures"] = [
             {**first, "core:sample_start": start, "core:global_index": index - self._firsts[0]}
@@ -226,14 +220,3 @@ def _link(samples: Path, link: Path) -> None:
         os.link(samples.resolve(), link)
     except OSError:
         link.symlink_to(samples.resolve())
-
-
-def _lines(spool: IO[bytes]) -> Iterable[dict[str, Any]]:
-    spool.seek(0)
-    return map(json.loads, spool)
-
-
-def _merged(earlier: list[dict[str, Any]], ours: Iterable[dict[str, Any]]) -> Iterable[Any]:
-    """SigMF wants annotations in order of their start."""
-    start = operator.itemgetter("core:sample_start")
-    return heapq.merge(sorted(earlier, key=start), ours, key=start)

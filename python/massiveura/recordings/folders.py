@@ -48,10 +48,7 @@ class Folder(ABC):
         return self._decode(name, self.open(name))
 
     def _decode(self, name: str, source: ByteSource) -> str:
-        if source.size > files.MAX_TEXT_BYTES:
-            raise ValueError(
-                f"{self.label(name)} is larger than the limit of {files.MAX_TEXT_BYTES >> 20} MiB"
-            )
+        files.check_text_size(source.size, self.label(name))
         return files.decode_text(source.read(0, source.size), self.label(name))
 
 

@@ -64,7 +64,7 @@ def open_recording(
         skew: For each antenna, how many samples later its channel has the same instant.
     """
     if antennas is not None:
-        checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        checks.antennas(antennas)
     if layout is not None:
         parse_layout(layout)
     rate = checks.optional_positive("sample_rate", sample_rate)
@@ -213,8 +213,10 @@ def _sigmf_recordings(path: Path, stack: ExitStack) -> tuple[Folder, list[str]]:
         names = [path.name]
     elif _ends(path, COLLECTION):
         names = sigmf_tracks.collection_members(folder, path.name)
-    elif members := sigmf_tracks.archived_collection(folder, path):
-        names = members
+    elif collections := sigmf_tracks.files_ending(folder, COLLECTION):
+        if len(collections) > 1:
+            raise ValueError(f"{path} holds several collections: unpack it and name one")
+        names = sigmf_tracks.collection_members(folder, collections[0])
     else:
         names = sorted(sigmf_tracks.files_ending(folder, META), key=_natural_order)
     if not names:

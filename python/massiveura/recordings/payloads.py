@@ -82,6 +82,5 @@ def _read(path: files.PathLike, name: str) -> str:
     if path != "-":
         return files.read_text(path)
     data = sys.stdin.buffer.read(files.MAX_TEXT_BYTES + 1)
-    if len(data) > files.MAX_TEXT_BYTES:
-        raise ValueError(f"{name} is larger than the limit of {files.MAX_TEXT_BYTES >> 20} MiB")
+    files.check_text_size(len(data), name)
     return files.decode_text(data, name)

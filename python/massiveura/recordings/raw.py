@@ -77,11 +77,9 @@ def packed_track(
         warnings.warn(
             f"{name} ends {spare} bytes into a sample: it is cut off{doubt}", stacklevel=2
         )
-    if not is_interleaved(layout, channels) and length:
-        assert layout is not None
-        return Track(
-            name, channels, [_planar_run(name, packing, channels, layout)], packing=packing
-        )
+    if layout and length and not is_interleaved(layout, channels):
+        run = _planar_run(name, packing, channels, layout)
+        return Track(name, channels, [run], packing=packing)
     seams = [seams[0], *(seam for seam in seams[1:] if seam.stored < length)]
     runs = []
     for (start, first), end in zip(

@@ -41,12 +41,11 @@ class Recorder:
             raise ValueError(f"a live recording is a SigMF pair: end {path} in {META}")
         self._overwrite = overwrite
         self._refuse_overwrite()
-        self._antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        self._antennas = checks.antennas(antennas)
         self._kind = output_datatype(self.paths[0], datatype)
         self._clock = SampleClock(checks.positive("sample_rate", description.sample_rate))
-        self._document = json.loads(metadata_text(description, self._kind, antennas, 1, 128 * "0"))
         # Neither the checksum nor the length is known while the recording grows.
-        del self._document["global"]["core:sha512"]
+        self._document = json.loads(metadata_text(description, self._kind, antennas, 1))
         self._document["annotations"] = []
         self._captures: list[dict[str, Any]] = self._document["captures"]
         self._captures[0]["core:global_index"] = 0

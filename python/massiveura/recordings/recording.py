@@ -38,7 +38,7 @@ class Recording:
         self.tracks, self.reading, self.paths = tracks, reading or Reading(), paths
         self.names = [track.name for track in tracks]
         channels = sum(track.channels for track in tracks)
-        self.antennas = checks.integer("the number of antennas", channels, 1, checks.MAX_ANTENNAS)
+        self.antennas = checks.antennas(channels, "the number of antennas")
         check_skew(self.reading.skew, self.antennas)
         self.description = shared_description(tracks, self.reading.sample_rate)
         self.is_raw = any(track.is_raw for track in tracks)

@@ -71,7 +71,7 @@ class Metadata:
         A converted WAV file has I and Q as real channels.
         """
         channels = self.count(self.fields, "core:num_channels", 1, low=1)
-        checks.integer(f"{self.where}: core:num_channels", channels, 1, checks.MAX_ANTENNAS)
+        checks.antennas(channels, f"{self.where}: core:num_channels")
         name = self.fields.get("core:datatype")
         pairs = Datatype.of_pairs(name)
         notes = (self.fields.get(f"core:{key}") for key in ("recorder", "description", "dataset"))
@@ -184,7 +184,7 @@ class Metadata:
 
 
 def metadata_text(
-    description: Description, datatype: Datatype, channels: int, length: int, sha512: str
+    description: Description, kind: Datatype, channels: int, length: int, sha512: str | None = None
 ) -> str:
     """Return validated metadata for a dataset of `length` samples on each channel."""
     from jsonschema import ValidationError
@@ -192,7 +192,7 @@ def metadata_text(
 
     extension = {"name": _EXTENSION, "version": f"{_EXTENSION_VERSION}.0.0", "optional": True}
     fields = {
-        "core:datatype": datatype.name,
+        "core:datatype": kind.name,
         "core:num_channels": channels,
         "core:sample_rate": description.sample_rate,
         "core:sha512": sha512,

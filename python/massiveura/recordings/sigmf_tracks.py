@@ -17,7 +17,7 @@ from massiveura import checks
 from massiveura.arrays.sources import ByteSource, JoinedBytes, Window
 from massiveura.recordings.folders import Folder
 from massiveura.recordings.raw import Seam, overruled, packed_track
-from massiveura.recordings.sigmf_metadata import COLLECTION, DATA, META, Metadata, parse_json
+from massiveura.recordings.sigmf_metadata import DATA, META, Metadata, parse_json
 from massiveura.recordings.time_stamps import Stamp, lost_by_clock, resolution_of
 from massiveura.recordings.tracks import Packing, Reading, Track
 
@@ -93,14 +93,6 @@ def files_ending(folder: Folder, suffix: str) -> list[str]:
     """Return the names that end in `suffix`, less the "._" companions that macOS adds."""
     names = [name for name in folder.names() if name.lower().endswith(suffix)]
     return [name for name in names if not posixpath.basename(name).startswith("._")]
-
-
-def archived_collection(folder: Folder, where: object) -> list[str] | None:
-    """Return the members of the collection in an archive, if it has one."""
-    collections = files_ending(folder, COLLECTION)
-    if len(collections) > 1:
-        raise ValueError(f"{where} holds several collections: unpack it and name one")
-    return collection_members(folder, collections[0]) if collections else None
 
 
 def _stream_metadata(folder: Folder, collection: str, stream: Any) -> str:

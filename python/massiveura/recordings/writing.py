@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -23,12 +23,6 @@ from massiveura.recordings.tracks import Description
 _RAW_SUFFIXES = (".raw", ".bin", ".dat", ".iq")
 _UNWRITTEN_SUFFIXES = (COLLECTION, ".gz", ".xz", ".bz2", ".zip", ".tar", ".tgz", ".npz", ".wav")
 _MAX_MAT_BYTES = (1 << 31) - 1024  # derived: the format's limit, less room for the headers
-
-
-class _Written(NamedTuple):
-    channels: int
-    length: int
-    sha512: str
 
 
 def output_paths(path: files.PathLike) -> list[Path]:
@@ -93,7 +87,7 @@ def check_output(
         files.refuse_overwrite(target, overwrite)
     _check_room(targets[0], values * kind.size)
     if targets[0].suffix.lower() in (META, ARCHIVE):
-        metadata_text(description, kind, 1, 1, hashlib.sha512().hexdigest())
+        metadata_text(description, kind, 1, 1)
 
 
 def output_datatype(path: files.PathLike, datatype: str | None) -> Datatype:
@@ -114,7 +108,10 @@ def _check_room(target: Path, size: int) -> None:
     files.require_room(target, needed, "write fewer frames")
 
 
-def _write_samples(file: IO[bytes], chunks: Iterable[np.ndarray], kind: Datatype) -> _Written:
+def _write_samples(
+    file: IO[bytes], chunks: Iterable[np.ndarray], kind: Datatype
+) -> tuple[int, int, str]:
+    """Return the channels, the length and the SHA-512 of what was written."""
     digest = hashlib.sha512()
     channels = length = clipped = 0
     for chunk in chunks:
@@ -134,7 +131,7 @@ def _write_samples(file: IO[bytes], chunks: Iterable[np.ndarray], kind: Datatype
     if clipped:
         warnings.warn(f"{clipped} values passed +-1 and were clipped to {kind.name}", stacklevel=3)
     file.flush()
-    return _Written(channels, length, digest.hexdigest())
+    return channels, length, digest.hexdigest()
 
 
 def _complex_dtype(kind: Datatype) -> np.dtype:

@@ -150,10 +150,8 @@ class burst_transmitter(StreamBlock):
         # Without its tags, a radio cannot place the rest of a burst.
         if self._waiting and self._waiting.pop()[0].any():
             self.skip("the rest of a burst: the flowgraph was restarted")
-        try:
+        with self.failing_on_error():
             self._follow_radio()
-        except Exception as error:
-            self.fail(error)
         return super().start()
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:

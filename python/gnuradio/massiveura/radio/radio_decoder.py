@@ -58,11 +58,9 @@ class radio_decoder(TimedStreamSink):
 
     def stop(self) -> bool:
         has_ended = self.input_has_ended()
-        try:
-            if has_ended:
+        if has_ended:
+            with self.failing_on_error():
                 self._finish()
-        except Exception as error:
-            self.fail(error)
         self._runner.close()
         self._ask_for_large_buffers()
         if has_ended:

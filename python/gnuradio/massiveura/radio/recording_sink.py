@@ -72,8 +72,6 @@ class recording_sink(TimedStreamSink):
         self._recorder.set_time(seconds)
 
     def stop(self) -> bool:
-        try:
+        with self.failing_on_error():
             self._recorder.save()
-        except OSError as error:
-            self.fail(error)
         return bool(super().stop())

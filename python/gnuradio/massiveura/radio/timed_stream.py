@@ -42,7 +42,7 @@ class TimedStreamSink(StreamBlock):
     """
 
     def __init__(self, antennas: int, sample_rate: float, separate_streams: bool) -> None:
-        antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        antennas = checks.antennas(antennas)
         self._sample_rate = checks.positive("sample_rate", sample_rate)
         in_sig = [np.complex64] * antennas if separate_streams else [(np.complex64, (antennas,))]
         super().__init__(in_sig)
@@ -90,8 +90,9 @@ class TimedStreamSink(StreamBlock):
 
     def _read_radio_tags(self, tags: Tags) -> None:
         if "rx_rate" in tags:
+            rate = pmt.to_python(tags["rx_rate"]) if pmt.is_number(tags["rx_rate"]) else None
             try:
-                self._follow_rate(_positive_number("rx_rate", tags["rx_rate"]))
+                self._follow_rate(checks.positive("an 'rx_rate' tag", rate))
             except ValueError as error:
                 self.warn(str(error))
         if "rx_time" in tags:
@@ -121,9 +122,3 @@ class TimedStreamSink(StreamBlock):
                 self._omitted -= count
         if FRAME_TAG in tags:
             self.take_frame_tag()
-
-
-def _positive_number(key: str, value: Pmt) -> float:
-    return checks.positive(
-        f"an '{key}' tag", pmt.to_python(value) if pmt.is_number(value) else None
-    )

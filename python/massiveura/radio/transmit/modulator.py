@@ -70,11 +70,8 @@ class PacketModulator:
         waveform = mixer.waveform
         if checks.finite("gap", gap_symbols) < 0:
             raise ValueError("gap must not be negative")
-        if not 0 <= checks.finite("carrier_spread", carrier_spread) <= MAX_CARRIER_SPREAD:
-            raise ValueError(
-                f"carrier_spread must be from 0 to {MAX_CARRIER_SPREAD} (a share of the symbol "
-                f"rate, not hertz), not {carrier_spread:g}"
-            )
+        unit = " (a share of the symbol rate, not hertz)"
+        checks.within("carrier_spread", carrier_spread, 0, MAX_CARRIER_SPREAD, unit)
         self._length = len(_shaped(waveform, np.zeros(mixer.scheme.frame_length, np.complex64)))
         self.period = self._length + round(gap_symbols * waveform.samples_per_symbol)
         self._mixer, self._is_crowd, self._peak = mixer, users > 1, peak

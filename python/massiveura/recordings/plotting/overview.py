@@ -271,15 +271,9 @@ class Overview:
         axes.set_xlim(-0.6, max(len(levels), _LEAST_BARS) - 0.4)
         for antenna, state in enumerate(status.antenna_states):
             if state != "ok" and len(levels) <= _BARS_WITH_LABELS:
+                style = {"size": 8, "weight": "bold"}
                 axes.text(
-                    antenna,
-                    floor,
-                    f" {state}",
-                    rotation=90,
-                    ha="center",
-                    va="bottom",
-                    size=8,
-                    weight="bold",
+                    antenna, floor, f" {state}", rotation=90, ha="center", va="bottom", **style
                 )
 
 

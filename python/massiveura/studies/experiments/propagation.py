@@ -28,7 +28,7 @@ _POISSON_REACH = 5
 
 
 def _antennas(name: str, value: Any) -> float:
-    return math.inf if value == math.inf else checks.integer(name, value, 1, checks.MAX_ANTENNAS)
+    return math.inf if value == math.inf else checks.antennas(value, name)
 
 
 GAINS = {

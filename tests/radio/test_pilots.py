@@ -154,6 +154,20 @@ def test_another_system_does_not_pass_for_users(air, receive, jam_db, spread_db)
     assert outcome.reports("interference") or jam_db < spread_db
 
 
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize("leak_db", [-99, 0, 25])
+def test_a_user_who_never_stops_is_told_from_a_tone(root_raised_cosine, receive, antennas, leak_db):
+    rng = np.random.default_rng(4)
+    symbols = np.tile(BOOK.columns([7, 300]) @ [10, 3j], 60)
+    wave = signal.upfirdn(root_raised_cosine(SPS), symbols, SPS)[:, None]
+    wave += 10 ** (leak_db / 20) * np.exp(0.37j * np.arange(len(wave)))[:, None]
+    samples = wave * gaussian(rng, antennas) + SPS**0.5 * gaussian(rng, len(wave), antennas)
+    frames = receive(detector(antennas), samples).frames
+    assert [frame.result.users.tolist() for frame in frames].count([7, 300]) >= 58
+    strong, weak = np.median([frame.result.snrs_db[[0, -1]] for frame in frames], axis=0)
+    assert strong - weak == pytest.approx(20 * np.log10(10 / 3), abs=0.5)
+
+
 def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
     sent, receiver = air([5] * 90, snr_db=0, start=8), detector()
     parts = sent.samples[:2600], 200, sent.samples[2800:5000], 4500, sent.samples[9500:]

@@ -9,30 +9,27 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from massiveura.radio.config import StreamConfig
 from massiveura.radio.events import Event, Frame, Report, ReportKind, Status
-from massiveura.radio.health import Fault
+from massiveura.radio.health import ClipWatch, Fault
 
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
 _LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
 _QUIET_SPAN = 16  # frame lengths; chosen: a fault that returns sooner is the same episode
+_CLIP_SPAN = 4.0  # frame lengths; derived: by that much, a frame's report may come late
 _SPOILED_SPAN = 1.5  # frame lengths; derived: each run of spoiled frames is reported
 
 
 class EventLog:
     """Takes events from a branch in order, keeps `status`, and words the common reports.
 
-    Args:
-        reserved: A payload that is never delivered.
-        frame_samples: The length of a frame or packet, in input samples.
-        parts: The frames in that length: one, or the slots in a run of pilots.
-        is_live: Whether samples that wait mean that the receiver is too slow.
+    The payload `reserved` is never delivered. A frame length is that of a run, for pilots.
     """
 
-    def __init__(
-        self, reserved: bytes | None, frame_samples: float, is_live: bool, parts: int = 1
-    ) -> None:
-        self.status, self._parts = Status(), parts
-        self._reserved, self._frame_samples, self._is_live = reserved, frame_samples, is_live
+    def __init__(self, config: StreamConfig, reserved: bytes | None, clips: ClipWatch) -> None:
+        self.status, self._reserved, self._clips = Status(), reserved, clips
+        self._frame_samples, self._parts = config.frame_samples, config.frames_at_once
+        self._is_live = config.is_live
         self._events: deque[Event] = deque()
         self._measurements = 0
         self._reached = 0.0  # frame lengths of the stream that have been worked through
@@ -66,7 +63,19 @@ class EventLog:
     def progress(self, reached: float, received: float) -> None:
         """The branch has worked up to input sample `reached`, of `received`."""
         status = self.status
-        self._reached = max(self._reached, reached / self._frame_samples)
+        before, self._reached = self._reached, max(self._reached, reached / self._frame_samples)
+        if self._reached > before and (antennas := self._clipping(self._reached - before, 0)):
+            status.clipped_frames += 1
+            which = (
+                f"antenna {antennas[0]} clips"
+                if len(antennas) == 1
+                else f"antennas {', '.join(map(str, antennas))} clip"
+            )
+            message = (
+                f"{which} near sample {reached:.0f}, and the distortion buries weak signals: "
+                "lower the radio's gain"
+            )
+            self.begin_episode(Report(ReportKind.CLIPPING, message))
         status.sample = max(status.sample, round(min(reached, received)))
         while self._recent and self._recent[0][0] < self._reached - _LOAD_SPAN - 0.5:
             self._recent.popleft()
@@ -78,7 +87,7 @@ class EventLog:
                 f"the receiver is {status.lag:.0f} frame lengths behind the stream, and will drop "
                 "samples if that grows: lower the symbol rate, or free some cores"
             )
-            self._begin_episode(Report(ReportKind.LAG, message))
+            self.begin_episode(Report(ReportKind.LAG, message))
 
     def levels(self, powers: np.ndarray) -> None:
         """Take each antenna's power over the latest stretch of samples."""
@@ -104,10 +113,10 @@ class EventLog:
         self.status.dead_antennas = tuple(sorted(faults))
         self.status.antenna_states = tuple(str(faults.get(each, "ok")) for each in range(count))
 
-    def interference(
-        self, level_db: float, frame: int | None, is_spoiled: bool = False, advice: str = ""
-    ) -> None:
+    def interference(self, level_db: float, frame: int | None, is_spoiled: bool = False) -> None:
         """Take how far above the rest the latest stretch's interferer was; 0 for none."""
+        if level_db and self._clipping(_CLIP_SPAN, _CLIP_SPAN):
+            level_db = 0.0
         self.status.interference_db = level_db
         if not level_db:
             return
@@ -120,23 +129,31 @@ class EventLog:
                 f"{signal}, and messages may be lost while it lasts: the array cannot null it. "
                 "It is another system, or far too many users"
             )
-            self._begin_episode(Report(ReportKind.SPOILED, message, frame), _SPOILED_SPAN)
+            self.begin_episode(Report(ReportKind.SPOILED, message, frame), _SPOILED_SPAN)
         else:
-            message = f"{signal}: it is taken for interference, and suppressed{advice}"
-            self._begin_episode(Report(ReportKind.INTERFERENCE, message, frame))
+            message = f"{signal}: it is taken for interference, and suppressed"
+            self.begin_episode(Report(ReportKind.INTERFERENCE, message, frame))
 
     def overload(self, frame: int | None) -> None:
         """Say that the latest stretch held more than could be decoded."""
+        if self._clipping(_CLIP_SPAN, _CLIP_SPAN):
+            return
         self.status.overloaded_frames += 1
         where = "the band" if frame is None else f"frame {frame}"
         message = f"{where} holds more than could be decoded: too many users, or too weak ones"
-        self._begin_episode(Report(ReportKind.OVERLOAD, message, frame))
+        self.begin_episode(Report(ReportKind.OVERLOAD, message, frame))
 
-    def _begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
+    def begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""
         if self._reached - self._last_seen.get(report.kind, -math.inf) > span:
             self.emit(report)
         self._last_seen[report.kind] = self._reached
+
+    def _clipping(self, back: float, ahead: float) -> list[int]:
+        """The antennas that clipped within so many frame lengths of the work."""
+        first, last = (self._frame_samples * (self._reached + span) for span in (-back, ahead))
+        self._clips.forget(min(first, self._frame_samples * (self._reached - _CLIP_SPAN)))
+        return self._clips.between(first, last)
 
     def _without_reserved(self, frame: Frame) -> Frame:
         payloads = frame.result.payloads

@@ -37,6 +37,8 @@ class ReportKind(enum.StrEnum):
     LAG = "lag"
     DROPPED = "dropped"
     RANGE = "range"
+    UNDECODED = "undecoded"
+    CLIPPING = "clipping"
     DEAD = "dead"
     REVIVED = "revived"
     INTERFERENCE = "interference"
@@ -70,7 +72,9 @@ class Status:
     """Totals, and the latest estimates.
 
     Attributes:
-        undecoded: The searches that found slots of the codebook, but no message in them.
+        undecoded: The frames or packets whose slots or preamble were heard, but no message.
+        out_of_range: The packets that were heard at a carrier beyond the search.
+        clipped_frames: The frame lengths in which a converter clipped.
         power: The mean power of the stream so far, after decimation and without DC and tones.
         antenna_levels_db: The same for each antenna, lately, in dB over a sample of magnitude 1.
         antenna_states: "ok", "silent", "deaf" (it hears only noise) or "broken" (NaN). Like the
@@ -105,6 +109,8 @@ class Status:
     lost_samples: int = 0
     lag: float = 0.0
     sample: int = 0
+    out_of_range: int = 0
+    clipped_frames: int = 0
 
 
 Event = Frame | Report

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections import deque
 
 import numpy as np
 from scipy.special import gammainc
@@ -16,6 +17,10 @@ _SYMBOLS_AN_ANTENNA = 4  # chosen: with fewer, a covariance is too rough to inve
 _DEAF_DEVIATIONS = 4.0  # derived: noise alone passes this about once in 10,000 frames
 _DEAF_RATIO = 10.0  # chosen: the other antennas must hear the users this much better than chance
 _FADE_CHANCE = 1e-4  # chosen: that all the users are in so deep a fade at a sound antenna
+_CLIP_BLOCK = 2048  # samples; chosen: about half a packet
+_RAIL, _NEAR_RAIL = 0.99, 0.89  # of the peak; derived: noise has more between them than above
+_FEWEST_CLIPPED, _FEWEST_STEPS = 16, 3  # chosen: fewer clipped samples do no harm
+_CLIPS_KEPT = 4096  # blocks; a limit on memory
 
 
 class Fault(enum.StrEnum):
@@ -82,3 +87,53 @@ def powers_and_noise_levels(symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray
         loading = np.diag(_LOADING * powers[-1] + (powers[-1] == 0))
         levels.append(1 / np.linalg.inv(covariance + loading).diagonal().real)
     return np.concatenate(powers), np.concatenate(levels)
+
+
+class ClipWatch:
+    """Finds where a converter clips, in about two of each symbol's samples as they arrive.
+
+    A signal that is cut off piles up at its largest value, whatever the full scale is. One thread
+    may `observe` while another asks.
+    """
+
+    def __init__(self, antennas: int, samples_per_symbol: float) -> None:
+        self._stride = max(1, int(samples_per_symbol / 2))
+        self._block = np.empty((_CLIP_BLOCK, antennas), np.complex64)
+        self._filled = 0
+        self._found: deque[tuple[int, list[int]]] = deque(maxlen=_CLIPS_KEPT)
+
+    def observe(self, position: int, samples: np.ndarray) -> None:
+        """Take (time, antennas) input samples from `position` on."""
+        skipped = -position % self._stride
+        picked = samples[skipped :: self._stride]
+        while len(picked):
+            count = min(len(picked), _CLIP_BLOCK - self._filled)
+            with np.errstate(over="ignore"):
+                self._block[self._filled : self._filled + count] = picked[:count]
+            self._filled, picked = (self._filled + count) % _CLIP_BLOCK, picked[count:]
+            skipped += count * self._stride
+            if not self._filled and (antennas := self._clipping()):
+                self._found.append((position + skipped, antennas))
+
+    def between(self, first: float, last: float) -> list[int]:
+        """The antennas that clipped between two input samples."""
+        found = [antennas for place, antennas in list(self._found) if first < place <= last]
+        return sorted(set().union(*found))
+
+    def forget(self, before: float) -> None:
+        while self._found and self._found[0][0] < before:
+            self._found.popleft()
+
+    def _clipping(self) -> list[int]:
+        sizes = np.ascontiguousarray(abs(self._block.view(np.float32)).T)
+        sizes = sizes.reshape(self._block.shape[1], -1)
+        peaks = sizes.max(axis=1, keepdims=True)
+        at_peak = np.count_nonzero(sizes > _RAIL * peaks, axis=1)
+        clipping = []
+        for antenna in np.flatnonzero(at_peak >= _FEWEST_CLIPPED).tolist():
+            row, peak = sizes[antenna], peaks[antenna]
+            below = row[(row > _NEAR_RAIL * peak) & (row <= _RAIL * peak)]
+            # A signal of a few steps of the converter has few values, and many samples at each.
+            if at_peak[antenna] > len(below) and len(np.unique(below)) >= _FEWEST_STEPS:
+                clipping.append(antenna)
+        return clipping

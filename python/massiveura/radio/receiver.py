@@ -25,6 +25,7 @@ from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
 from massiveura.radio.frontend.decimator import Decimator
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
+from massiveura.radio.health import ClipWatch
 from massiveura.radio.packets.branch import PacketBranch
 from massiveura.radio.waveform import Waveform, reserved_payload
 from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
@@ -101,10 +102,14 @@ class StreamReceiver:
         clock = None if config.sample_rate is None else SampleClock(config.sample_rate)
         carriers = config.centre_cycles, config.max_carrier_offset
         decimator = Decimator(waveform, config.antennas, *carriers, config.settings.backend)
-        self._front_end = FrontEnd(waveform, decimator, _sized_buffer(config, decimator), clock)
+        clips, buffer = (
+            ClipWatch(config.antennas, waveform.samples_per_symbol),
+            _sized_buffer(config, decimator),
+        )
+        self._front_end = FrontEnd(waveform, decimator, buffer, clock, clips)
         scheme = config.scheme
         reserved = None if isinstance(scheme, Pilots) else reserved_payload(scheme, waveform)
-        self._log = EventLog(reserved, config.frame_samples, config.is_live, config.frames_at_once)
+        self._log = EventLog(config, reserved, clips)
         self.status = self._log.status
         self._branch = _branch(BranchSetup(config, self._front_end, self._log))
 

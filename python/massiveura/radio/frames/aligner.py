@@ -17,7 +17,7 @@ from massiveura.radio.frames.stage import Shortcut, Stage
 from massiveura.radio.frames.tracking import SyncErrors
 from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import levelled
-from massiveura.radio.frontend.window import Alignment, SampleWindow, without_carrier
+from massiveura.radio.frontend.window import Alignment, SampleWindow
 from massiveura.radio.health import deaf_antennas
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
@@ -27,7 +27,6 @@ _log = logging.getLogger(__name__)
 WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.2 dB there
 
 _FINEST = 0.004  # likewise; chosen: what leaks then is 43 dB down, as is the pulse's own truncation
-_NEGLIGIBLE = 0.05  # of the noise; derived: 0.2 dB
 _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
 _REREADINGS = 2  # chosen: bounds the time
@@ -59,7 +58,9 @@ class Aligner:
         antennas: AntennaSelection,
     ) -> FrameReading:
         """`heard` and `antennas` are the conditioner's selection at the planned place."""
-        attempts = FrameAttempts(self._stage, plan, settings, window.scale, self._suppresses)
+        attempts = FrameAttempts(
+            self._stage, plan, settings, window.scale, self._suppresses, self._is_exact
+        )
         is_held = np.repeat(plan.whole, len(heard) // len(plan.whole))
         heard[~is_held] = 0
         symbols = antennas.apply(heard)
@@ -76,8 +77,6 @@ class Aligner:
             return symbols
 
         best, errors = self._realigned(attempts, attempts.first(symbols, result, suspected), read)
-        if self._is_exact and errors is not None and (dc := _dc_error(best, is_held)) is not None:
-            best = attempts.again(best.at, best.symbols - dc, best.interference)
         clean = without(best.interference, best.symbols) if self._is_exact else None
         reading = _reading(window, antennas, best.result, errors, clean)
         if (found := best.interference) is None:
@@ -146,16 +145,6 @@ class Aligner:
             return WORTH_READING_AGAIN
         snr = np.nansum(result.powers) / self._format.parts / result.noise_variance
         return max(WORTH_READING_AGAIN / math.sqrt(1 + snr), _FINEST)
-
-
-def _dc_error(attempt: Attempt, is_held: np.ndarray) -> np.ndarray | None:
-    """The signal's own mean went out with the DC. What the users leave shows it, if it matters."""
-    if attempt.fit is None or attempt.interference is None:
-        return None
-    tone = without_carrier(is_held[:, None].astype(np.complex64), attempt.at.offset)
-    error = tone.conj().T @ attempt.fit.residual / np.float32(is_held.sum())
-    matters = np.mean(abs(error) ** 2) > _NEGLIGIBLE * attempt.interference.floor
-    return tone * error if matters else None
 
 
 def _reading(

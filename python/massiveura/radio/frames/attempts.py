@@ -12,10 +12,14 @@ from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.plan import FramePlan
 from massiveura.radio.frames.stage import Shortcut, Stage, expected_users
 from massiveura.radio.frontend.interference import Interference, find_interference
-from massiveura.radio.frontend.window import Alignment
+from massiveura.radio.frontend.tones import remove_tones
+from massiveura.radio.frontend.window import Alignment, without_carrier
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
+MOST_TONES = 4  # beside DC; chosen: a few transmitters' leakage, at an FFT of the frame each
+
+_NEGLIGIBLE = 0.05  # of the noise; derived: 0.2 dB
 _LOUD = 3.0  # times the noise's edge; chosen: a crowd alone passes 2 in one frame of 50
 _A_COLUMN = 5.0  # deviations; derived: an exponential's largest passes log(N) + 5 once in 150
 _SETTLING_PASSES, _SETTLED = 4, 1.2  # chosen: a loud interferer takes three; a factor of power
@@ -35,13 +39,18 @@ class Attempt:
 
 @dataclass(frozen=True)
 class FrameAttempts:
-    """Symbols are in units of `scale`. Unless it `suppresses`, it looks for no interference."""
+    """Symbols are in units of `scale`. Unless it `suppresses`, it looks for no interference.
+
+    If it `is_exact`, it also takes out the tones that the users leave. The front end cannot tell
+    those from a signal's own mean and lines.
+    """
 
     stage: Stage
     plan: FramePlan
     settings: ReceiverSettings
     scale: float
     suppresses: bool
+    is_exact: bool
 
     def find(
         self, symbols: np.ndarray, known: Interference | None, shortcut: Shortcut = Shortcut.NONE
@@ -54,7 +63,8 @@ class FrameAttempts:
     ) -> Attempt:
         """Follow up the `result` that was found at the planned place, without the `suspected`."""
         at = self.plan.at
-        best = self._inspect(at, symbols, result)
+        best = self._without_tones(self._inspect(at, symbols, result), suspected)
+        symbols = best.symbols
         if not self.stage.format.has_parity:
             return self._settled(best, suspected)
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
@@ -69,8 +79,22 @@ class FrameAttempts:
         return best
 
     def again(self, at: Alignment, symbols: np.ndarray, known: Interference | None) -> Attempt:
-        attempt = self._inspect(at, symbols, self.find(symbols, known))
+        attempt = self._without_tones(self._inspect(at, symbols, self.find(symbols, known)), known)
         return attempt if self.stage.format.has_parity else self._settled(attempt, known)
+
+    def _without_tones(self, attempt: Attempt, known: Interference | None) -> Attempt:
+        if not self.is_exact or attempt.interference is None:
+            return attempt
+        rest = attempt.symbols if attempt.fit is None else attempt.fit.residual
+        held = np.repeat(self.plan.whole, len(rest) // len(self.plan.whole))
+        # Turned so that the radio's DC is at 0 again.
+        left = np.ascontiguousarray(without_carrier(rest, -attempt.at.offset).T)
+        remove_tones(left, held, MOST_TONES, True, self.settings.backend)
+        tones = rest - without_carrier(left.T, attempt.at.offset)
+        if np.mean(abs(tones) ** 2) < _NEGLIGIBLE * attempt.interference.floor:
+            return attempt
+        symbols = np.ascontiguousarray(attempt.symbols - tones)
+        return self._inspect(attempt.at, symbols, self.find(symbols, known))
 
     def _settled(self, attempt: Attempt, known: Interference | None) -> Attempt:
         """Without parity, interference passes for users, who hide some of it in turn."""

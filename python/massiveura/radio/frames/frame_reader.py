@@ -13,11 +13,13 @@ import numpy as np
 from massiveura.air.codebook import DftCodebook
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.frames.aligner import Aligner
+from massiveura.radio.frames.attempts import MOST_TONES
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
 from massiveura.radio.frames.squelch import BandLevel
 from massiveura.radio.frames.stage import Shortcut, Stage
 from massiveura.radio.frontend.antennas import AntennaSelection
+from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.health import Fault, marked
@@ -42,7 +44,12 @@ class FrameReader:
 
     def __init__(self, stage: Stage, config: StreamConfig, waveform: Waveform) -> None:
         self._format, self._timing = stage.format, config.timing
-        self.conditioner = Conditioner(waveform, stage.format.slot_length, config.condition)
+        # A user who sends the same pilot in each slot is all tones, so those wait for the aligner.
+        shortest = round(stage.format.part_length * waveform.samples_per_symbol)
+        cleaner = Cleaner(shortest, MOST_TONES * stage.format.has_parity, is_thorough=True)
+        self.conditioner = Conditioner(
+            waveform, stage.format.slot_length, cleaner if config.condition else None
+        )
         is_exact = config.keeps_symbols or not stage.format.has_parity
         self.aligner = Aligner(stage, config.condition, is_exact)
         # A strong frame next door would show its own slots, so look before a frame only if need be.
@@ -64,16 +71,17 @@ class FrameReader:
     def _read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
     ) -> FrameReading:
-        is_whole = any(plan.whole)
         window = self.conditioner.window(stretch, settings.backend)
-        if window.broken.all():
-            return FrameReading(window.powers, marked(window.broken, Fault.BROKEN))
+        is_whole = any(plan.whole) and not window.is_patched
+        faults = marked(np.full(len(window.broken), window.is_patched), Fault.BROKEN)
         heard, antennas = self.conditioner.select(
             window, plan.at, self._format.frame_length, plan.deaf
         )
         if not window.powers.any():  # silence says nothing about the antennas
             nothing = _no_messages(settings, 0.0, len(window.broken))
-            return FrameReading(window.powers, result=nothing if is_whole else None, is_quiet=True)
+            return FrameReading(
+                window.powers, faults or None, nothing if is_whole else None, is_quiet=True
+            )
         level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
         evidence = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
         look = functools.cache(evidence)
@@ -82,7 +90,7 @@ class FrameReader:
             held = len(heard) - stretch.missing(plan.at, len(heard))
             is_telling = held >= min(3 * self._format.slot_length, len(heard) / 2)
             return FrameReading(
-                window.powers, evidence=look(True) if is_telling else (), level=level
+                window.powers, faults, evidence=look(True) if is_telling else (), level=level
             )
         is_quiet = _is_quiet(plan, level)
         if (shortcut := self._shortcut(plan, level, look)) is None:

@@ -6,25 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massiveura.radio.frontend.antennas import (
-    AntennaSelection,
-    select_antennas,
-    select_finite,
-)
-from massiveura.radio.frontend.interference import (
-    with_peaks_clipped,
-)
+from massiveura.radio.frontend.antennas import AntennaSelection, select_antennas, select_finite
+from massiveura.radio.frontend.cleaning import Cleaner
+from massiveura.radio.frontend.interference import with_peaks_clipped
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 from massiveura.radio.waveform import Waveform
 
 
 @dataclass(frozen=True)
 class Conditioner:
-    """If it is not `enabled`, it only filters, and leaves out antennas that are not finite."""
+    """Without a `cleaner`, it only filters, and leaves out antennas that are not finite."""
 
     waveform: Waveform
     slot_length: int
-    enabled: bool
+    cleaner: Cleaner | None
 
     @property
     def phases(self) -> tuple[float, ...]:
@@ -32,14 +27,14 @@ class Conditioner:
         return (0.0, 0.5) if self.waveform.shaped else (0.0,)
 
     def window(self, stretch: BufferExcerpt, backend: str) -> SampleWindow:
-        return SampleWindow(stretch, self.waveform, self.enabled, backend)
+        return SampleWindow(stretch, self.waveform, self.cleaner, backend)
 
     def select(
         self, window: SampleWindow, at: Alignment, count: int, deaf: frozenset[int]
     ) -> tuple[np.ndarray, AntennaSelection]:
         """Return `count` symbols of all antennas, and the antennas and gains to use on them."""
         symbols = window.symbols(at, count, np.arange(len(window.broken)))
-        if not self.enabled:
+        if self.cleaner is None:
             return symbols, select_finite(symbols, window.broken)
         return symbols, select_antennas(symbols, window.broken, deaf)
 
@@ -48,7 +43,7 @@ class Conditioner:
     ) -> np.ndarray:
         """Whole slots' worth of symbols, in which nothing is loud enough to hide the rest."""
         symbols = levelled(window, antennas, at, count)
-        if not self.enabled:
+        if self.cleaner is None:
             return symbols
         return with_peaks_clipped(symbols, self.slot_length)
 

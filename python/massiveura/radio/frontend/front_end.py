@@ -11,6 +11,7 @@ import numpy as np
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import SampleClock
 from massiveura.radio.frontend.decimator import OUTPUT_RATE, Decimator
+from massiveura.radio.health import ClipWatch
 from massiveura.radio.waveform import Waveform
 
 
@@ -36,13 +37,14 @@ class FrontEnd:
         decimator: Decimator,
         buffer: SampleBuffer,
         clock: SampleClock | None,
+        clips: ClipWatch,
     ) -> None:
         rate = OUTPUT_RATE if waveform.shaped else 1
         self.waveform = dataclasses.replace(waveform, samples_per_symbol=rate)
         self.buffer, self.clock, self.ratio = buffer, clock, decimator.ratio
         self.flow = Flow.RUNNING
         self.position = 0
-        self._decimator = decimator
+        self._decimator, self._clips = decimator, clips
         self._lock = threading.Lock()
 
     def time(self, place: float) -> float | None:
@@ -56,6 +58,7 @@ class FrontEnd:
                 raise ValueError("the stream has ended: make a new StreamReceiver for another")
             if len(samples):
                 self.flow = Flow.RUNNING
+            self._clips.observe(self.position, samples)
             for place, piece in self._decimator.push(samples):
                 self.buffer.write(place, piece)
             self.position += len(samples)

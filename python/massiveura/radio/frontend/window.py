@@ -1,4 +1,4 @@
-"""From a stretch of the buffer to symbols: tone removal and the matched filter."""
+"""From a stretch of the buffer to symbols: cleaning and the matched filter."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import scipy.fft
 from massiveura import backend as backends
 from massiveura.phasors import phasors
 from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase
-from massiveura.radio.frontend.tones import periodogram_of, remove_tones
+from massiveura.radio.frontend.tones import periodogram_of
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
-_MAX_TONES = 4  # beside DC; chosen: a few transmitters' leakage, at an FFT of the window each
 _MARGIN = PULSE_SPAN + 4  # symbols; derived: the filter's reach, and room to correct the timing
 _TAPS = 2 * PULSE_SPAN * OUTPUT_RATE  # derived: the whole pulse
 _LEAD = _TAPS // 2 - 1  # derived: the taps before a symbol's peak
@@ -77,30 +77,37 @@ def without_carrier(symbols: np.ndarray, offset: float) -> np.ndarray:
 
 
 class SampleWindow:
-    """A stretch without its tones, ready to be read at any alignment inside it.
+    """A stretch that is cleaned, ready to be read at any alignment inside it.
 
     Symbols come out divided by `scale`, a power of two, so that no square of theirs overflows.
     `broken` marks the antennas that were not finite, and `powers` is each antenna's mean power.
+    If all were, it `is_patched`: only the bad samples are left out, so that a search can go on.
     """
 
     def __init__(
-        self, stretch: BufferExcerpt, waveform: Waveform, removes_tones: bool, backend: str
+        self, stretch: BufferExcerpt, waveform: Waveform, cleaner: Cleaner | None, backend: str
     ) -> None:
         self.waveform = waveform
         self._start, self._polyphase = stretch.start, backends.kernels(backend).pick(polyphase)
-        largest = abs(stretch.samples.view(np.float32)).max(axis=1)
+        held, given = stretch.held, stretch.samples
+        largest = abs(given.view(np.float32)).max(axis=1)
+        self.is_patched = not np.isfinite(largest).any()
+        if self.is_patched:
+            held = held & np.isfinite(given).all(axis=0)
+            given = np.where(held, given, 0)
+            largest = abs(given.view(np.float32)).max(axis=1)
         self.broken = ~np.isfinite(largest)
         exponent = math.frexp(largest[~self.broken].max(initial=0))[1]
         self.scale = 2.0 ** min(max(exponent, -_EXPONENT_RANGE), _EXPONENT_RANGE)
         with np.errstate(invalid="ignore", over="ignore"):
-            parts = stretch.samples.view(np.float32) * np.float32(1 / self.scale)
+            parts = given.view(np.float32) * np.float32(1 / self.scale)
         parts[self.broken] = 0
         self._samples = parts.view(np.complex64)
         self._transposed: dict[bytes, np.ndarray] = {}
-        if removes_tones:
-            remove_tones(self._samples, stretch.held, _MAX_TONES, True, backend)
+        if cleaner is not None:
+            held = cleaner.clean(self._samples, held, backend)
         energies = np.einsum("mt,mt->m", parts, parts).astype(float)
-        self.powers = energies * self.scale**2 / max(1, np.count_nonzero(stretch.held))
+        self.powers = energies * self.scale**2 / max(1, np.count_nonzero(held))
 
     def symbols(self, at: Alignment, count: int, antennas: np.ndarray) -> np.ndarray:
         """The (count, antennas) outputs of the filter matched to the pulse g and the carrier f:

@@ -9,6 +9,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.radio.branch import BranchSetup
 from massiveura.radio.events import Report, ReportKind
+from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.front_end import Flow
 from massiveura.radio.packets.delivery import Arrival, Outbox, arrivals, explain
 from massiveura.radio.packets.intake import Intake, Tile
@@ -22,6 +23,7 @@ from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
 MAX_ANTENNAS = 256  # a limit on input: the work a block grows with the cube of their number
+_MOST_TONES = 8  # bounds the work; chosen: DC, a few transmitters' leakage and a few spurs
 _REFINEMENT = 4  # samples; derived: the most by which a packet moves from where it was found
 
 
@@ -44,7 +46,11 @@ class PacketBranch:
         checks.fits_in_memory(
             f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
         )
-        self._intake = Intake(setup.front_end, layout.tile, setup.config.condition)
+        # Not even DC goes unless it stands out: each tone takes a little of every packet along.
+        cleaner = Cleaner(scheme.frame_length, _MOST_TONES, is_thorough=False)
+        self._intake = Intake(
+            setup.front_end, layout.tile, cleaner if setup.config.condition else None
+        )
         self._residual = Residual(layout)
         self._monitor = BandMonitor(layout, setup.log, setup.config.max_carrier_offset)
         self._outbox = Outbox(layout, setup.front_end)
@@ -64,12 +70,14 @@ class PacketBranch:
             self._take_tile(settings)
         elif flow is Flow.PAUSED and end != self._paused_at:
             self._paused_at = end
+            self._follow_level(settings)
             self._look_ahead(settings, end)
         else:
             return False
         return True
 
     def _take_tile(self, settings: ReceiverSettings) -> None:
+        self._follow_level(settings)
         layout, residual = self._layout, self._residual
         tile = self._intake.read(self._next, settings.backend)
         self._next += layout.tile
@@ -92,6 +100,17 @@ class PacketBranch:
         reached, received = self._input_sample(settled), self._front_end.position
         waiting = max(0.0, received - self._input_sample(self._next))
         self._log.progress(reached, min(received, reached + waiting))
+
+    def _follow_level(self, settings: ReceiverSettings) -> None:
+        """One window cannot hold two scales, so a new one makes it deliver what it has."""
+        is_empty = self._is_window_empty()
+        if (gain := self._intake.gain_for(self._next, is_empty)) == self._intake.gain:
+            return
+        if not is_empty:
+            self._look_ahead(settings, (self._next + self._layout.tile) // self._intake.stretch)
+            self._residual, self._made = Residual(self._layout), None
+        self._intake.gain = gain
+        self._monitor.forget_levels()
 
     def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
         """Deliver the packets that are complete, by running a copy as if the stream had ended."""

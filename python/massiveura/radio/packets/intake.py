@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.front_end import FrontEnd
-from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.packets.layout import RATE
 from massiveura.radio.waveform import PULSE_SPAN
 
-_MOST_TONES = 8  # bounds the work; chosen: DC, a few transmitters' leakage and a few spurs
 # Of a scaled sample. Derived: sums of squares, and their inverses, stay within single precision.
 _LOUDEST, _FAINTEST = 1e12, 1e-12
+_GAIN_RANGE = 1e9  # chosen: leaves a packet 60 dB within those
+_GLANCE = 8  # chosen for speed: every so many samples show the level
+_STRAY_SHARE = 0.01  # of a tile; chosen: fewer loud samples are a fault, and no new level
 
 
 class Tile(NamedTuple):
@@ -31,13 +33,13 @@ class Tile(NamedTuple):
 class Intake:
     """Reads at 2 samples a symbol, whatever the front end holds. Places count such samples.
 
-    `gain` is a power of two, which the first signal fixes, so that any scale of input will do.
+    `gain` is a power of two, so that any scale of input will do. The branch sets it.
     """
 
-    def __init__(self, front_end: FrontEnd, tile: int, removes_tones: bool) -> None:
-        self.gain = 0.0
+    def __init__(self, front_end: FrontEnd, tile: int, cleaner: Cleaner | None) -> None:
+        self.gain = 1.0
         self._buffer, self._waveform = front_end.buffer, front_end.waveform
-        self._tile, self._removes_tones = tile, removes_tones
+        self._tile, self._cleaner = tile, cleaner
         # Bare symbols are given the pulse that the rest of the branch expects.
         self.stretch = 1 if self._waveform.shaped else RATE
         self.reach = 0 if self._waveform.shaped else PULSE_SPAN
@@ -54,18 +56,25 @@ class Intake:
     def release(self, place: int) -> None:
         self._buffer.release(place // self.stretch - self.reach)
 
+    def gain_for(self, place: int, is_free: bool) -> float:
+        """That for the tile at `place`: the present one if it will do, unless it `is_free`."""
+        first = place // self.stretch
+        sizes = abs(self._buffer.read(first, first + self._tile // self.stretch)[0][:, ::_GLANCE])
+        sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)])
+        level = float(sizes[int((1 - _STRAY_SHARE) * len(sizes))]) if len(sizes) else 1 / self.gain
+        is_usable = 1 / _GAIN_RANGE < level * self.gain < _GAIN_RANGE
+        return self.gain if is_usable and not is_free else 2.0 ** -round(math.log2(level))
+
     def read(self, place: int, backend: str) -> Tile:
         first, count = place // self.stretch - self.reach, self._tile // self.stretch
         samples, held = self._buffer.read(first, first + count + 2 * self.reach)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.gain = self.gain or _unit_gain(samples)
-            samples *= np.float32(self.gain or 1)
+            samples *= np.float32(self.gain)
             broken = ~(_energies(samples) < _LOUDEST**2)
             if broken.any():
                 samples[~(abs(samples) < _LOUDEST)] = 0
-        if self._removes_tones and held.any():
-            # Not even DC goes unless it stands out: each tone takes a little of every packet along.
-            remove_tones(samples, held, _MOST_TONES, False, backend)
+        if self._cleaner is not None and held.any():
+            held = self._cleaner.clean(samples, held, backend)
         if self.stretch > 1:
             samples = self._shaped(samples)
         powers = _energies(samples) / max(1, self.stretch * np.count_nonzero(held))
@@ -84,10 +93,3 @@ class Intake:
 def _energies(samples: np.ndarray) -> np.ndarray:
     parts = samples.view(np.float32)
     return np.einsum("mt,mt->m", parts, parts).astype(float)
-
-
-def _unit_gain(samples: np.ndarray) -> float:
-    """The power of two that takes the samples to about 1, or 0 if there is no signal."""
-    sizes = abs(samples)
-    sizes = sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)]
-    return 2.0 ** -round(math.log2(np.median(sizes))) if len(sizes) else 0.0

@@ -15,9 +15,16 @@ from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.residual import Residual
+from massiveura.radio.packets.unheard import chirps_go_on, preamble_power, widest_pair
 
 _PACKETS_JUDGED = 32  # the latest, which show the deaf antennas; chosen: as many as a frame's users
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
+_RANGE_SPAN = 1000.0  # packet lengths; chosen: a crystal's error lasts, and is told seldom
+_RAISED = 1.25  # times the noise; chosen: past a tile's own scatter, and worth a look for a packet
+_MOST_CHECKED = 32  # of a tile's undecoded candidates; chosen: bounds the work in an overload
+_OURS = 0.2  # of those look like preambles; tuned: a crowd's give 0.4 and more, and LoRa's 0.1
+_EXPLAINS = 0.4  # of the power above the noise; tuned: ours give 0.9 and more, unless they collide
+_SAME_PACKET = 64.0  # samples; chosen: an echo's or a sidelobe's candidate lies closer
 _LEFT_BY_CANCELLING = 0.02  # of the power that came in; chosen: more than a fit leaves
 _DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
 _CARRIER_DOUBT = 1e-3  # of the symbol rate; chosen: two cycles a packet, far past a fit's error
@@ -33,14 +40,9 @@ class BandMonitor:
 
     def __init__(self, layout: PacketLayout, log: EventLog, max_carrier_offset: float) -> None:
         self._layout, self._log = layout, log
-        self._reach, self._has_hinted = max_carrier_offset, False
-        self._widening, self._is_cut = "", False
-        if max_carrier_offset < MAX_CARRIER_OFFSET:
-            self._widening = (
-                f"past the {max_carrier_offset:.0%} of the symbol rate that is searched: raise "
-                f"`max_carrier_offset` to {MAX_CARRIER_OFFSET}"
-            )
+        self._reach, self._is_cut = max_carrier_offset, False
         self._quietest = math.inf
+        self._tiles_explained = 0  # those to come that a packet without a message still covers
         self._snrs = np.zeros((0, layout.antennas))  # of the latest packets, at each antenna
         self._deaf: frozenset[int] = frozenset()
         self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
@@ -51,45 +53,94 @@ class BandMonitor:
         """Take a new tile, whose samples were multiplied by `gain`."""
         if not (tile.powers.any() or tile.broken.any()):
             return
-        self._log.levels(tile.powers / (gain or 1) ** 2)
+        self._log.levels(tile.powers / gain**2)
         powers, levels = powers_and_noise_levels(tile.samples[:, ::RATE].T)
         self._log.antennas(
             antenna_faults(powers, levels, tile.broken, self._deaf), len(powers), None
         )
 
+    def forget_levels(self) -> None:
+        self._quietest = math.inf
+
     def note_end(self, residual: Residual, departures: Departures, end: int) -> None:
         """Before `note_departure`, once the stream has ended at the place `end` of the window."""
-        heard = self._heard(residual, departures)
-        starts = heard["position"][heard["strength"] > self._sure]
+        starts = self._preambles(residual, self._heard(residual, departures))["position"]
         if not self._is_cut and any(starts + RATE * self._layout.scheme.frame_length > end):
             self._is_cut = True
-            self._log.emit(
-                Report(ReportKind.CUT, "the stream ends inside a packet, which is not decoded")
-            )
+            message = "the stream ends inside a packet, which is not decoded"
+            self._log.emit(Report(ReportKind.CUT, message))
 
     def note_departure(self, residual: Residual, departures: Departures) -> bool:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
-        strengths = self._heard(residual, departures)["strength"]
+        layout, status = self._layout, self._log.status
+        heard = self._heard(residual, departures)
         if delivered := len(departures.odds):
             self._note_channels(residual, departures.channels)
-        self._log.status.undecoded += int(np.count_nonzero(strengths > self._sure))
-        self._log.status.locked = bool(delivered or self._log.status.load)
-        is_overloaded = len(strengths) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
+        status.locked = bool(delivered or status.load)
+        level, ours = self._level(residual), self._preambles(residual, heard)
+        is_many = len(heard) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
+        is_overloaded = is_many and self._is_a_crowd(residual, heard)
+        is_something = level > _RAISED or any(heard["strength"] > self._sure)
+        if is_something and not (len(ours) or is_overloaded):
+            ours = self._preambles(residual, widest_pair(layout, residual))
+        carriers = ours["carrier"].tolist()
+        self._tiles_explained -= 1
+        if carriers or is_overloaded:
+            self._tiles_explained = 2 + RATE * layout.scheme.frame_length // layout.tile
         if is_overloaded:
+            status.undecoded += int(np.count_nonzero(heard["strength"] > self._sure))
             self._log.overload(None)
-        # While nothing decodes, the diagnosis has more to say.
-        is_partial = self._widening and self._log.status.messages + delivered
-        advice = f". It may also be a device {self._widening}" if is_partial else ""
-        level_db = 0.0 if is_overloaded or self._is_cut else self._interference_db(residual)
-        self._log.interference(level_db, None, advice=advice)
+        elif not self._is_cut:
+            for carrier in carriers:
+                self._report_unheard(carrier)
+        is_foreign = not (is_overloaded or self._is_cut or self._tiles_explained > 0)
+        self._log.interference(
+            10 * math.log10(level) if is_foreign and level > _INTERFERES else 0.0, None
+        )
         return is_overloaded
 
     def note_carrier(self, offset: float) -> None:
         """A packet from just outside the searched range shows that others may go unheard."""
-        if self._widening and not self._has_hinted and abs(offset) > self._reach + _CARRIER_DOUBT:
-            self._has_hinted = True
-            message = f"a packet came at {offset:+.1%}, so others may be lost {self._widening}"
-            self._log.emit(Report(ReportKind.RANGE, message))
+        if abs(offset) > self._reach + _CARRIER_DOUBT:
+            self._report_range(f"a packet came at {offset:+.1%}, so others may be lost")
+
+    def _report_unheard(self, carrier: float) -> None:
+        if abs(carrier) > self._reach + _CARRIER_DOUBT:
+            self._log.status.out_of_range += 1
+            return self._report_range(f"a packet was lost at a carrier of {carrier:+.1%}, which is")
+        self._log.status.undecoded += 1
+        message = (
+            "a packet's preamble was heard, but it did not decode: it is too weak or collided, is "
+            "of a network with another seed, or the radio lost samples without a sign"
+        )
+        self._log.begin_episode(Report(ReportKind.UNDECODED, message))
+
+    def _report_range(self, what: str) -> None:
+        mend = "correct the radios' crystals with `frequency_offset`"
+        if self._reach < MAX_CARRIER_OFFSET:
+            mend = f"raise `max_carrier_offset` to {MAX_CARRIER_OFFSET}, or {mend}"
+        message = f"{what} past the {self._reach:.0%} of the symbol rate that is searched: {mend}"
+        self._log.begin_episode(Report(ReportKind.RANGE, message), _RANGE_SPAN)
+
+    def _is_a_crowd(self, residual: Residual, heard: np.ndarray) -> bool:
+        places = heard[:_MOST_CHECKED][["position", "carrier"]].tolist()
+        powers = [preamble_power(self._layout, residual, *place) for place in places]
+        return np.count_nonzero(powers) > _OURS * len(powers)
+
+    def _preambles(self, residual: Residual, heard: np.ndarray) -> np.ndarray:
+        """The candidates that are this scheme's beyond doubt, one for each packet."""
+        layout, sure = self._layout, heard[heard["strength"] > self._sure]
+        sure = sure[np.argsort(-sure["strength"], kind="stable")[:_MOST_CHECKED]]
+        kept: list[int] = []
+        for index, (position, carrier, _) in enumerate(sure.tolist()):
+            power = RATE * preamble_power(layout, residual, position, carrier)
+            block = int(position + layout.scheme.preamble_length) // layout.block
+            excess = residual.powers[block].mean() - _RAISED * self._quietest
+            is_new = all(abs(sure["position"][kept] - position) > _SAME_PACKET)
+            is_clear = is_new and power > max(_EXPLAINS * excess, 0)
+            if is_clear and not chirps_go_on(layout, residual, position, carrier):
+                kept.append(index)
+        return sure[kept]
 
     def _note_channels(self, residual: Residual, channels: np.ndarray) -> None:
         noise = residual.powers[residual.powers[:, 0] > 0].mean(axis=0) / RATE
@@ -106,8 +157,8 @@ class BandMonitor:
         powers = undecoded["strength"] * noise_variance(residual) / dimensions
         return undecoded[powers > _DEEPEST_CANCELLING * residual.input_powers.max()]
 
-    def _interference_db(self, residual: Residual) -> float:
-        """How far the loudest block is above the noise, if that is far.
+    def _level(self, residual: Residual) -> float:
+        """The loudest block's power over the noise, or 0 if that is what cancelling leaves.
 
         On an array, the noise is what no two antennas share. On one antenna it is the least power
         of late.
@@ -124,8 +175,7 @@ class BandMonitor:
         loudest = powers.max()
         if loudest < _LEFT_BY_CANCELLING * residual.input_powers[blocks[0]]:
             return 0.0
-        is_loud = loudest > _INTERFERES * self._quietest
-        return 10 * math.log10(loudest / self._quietest) if is_loud else 0.0
+        return float(loudest / self._quietest)
 
 
 def noise_variance(residual: Residual) -> float:

@@ -10,6 +10,10 @@ target_include_directories(massiveura-core
 # either: the core must see NaN to refuse it.
 target_compile_options(massiveura-core PRIVATE
   -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+# Scalable vectors cannot sit in arrays, so those processors use NEON. The other instruction sets
+# that are left out would add compile time and no speed.
+target_compile_definitions(massiveura-core PRIVATE
+  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_AVX3_DL|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 target_link_libraries(massiveura-core PUBLIC Threads::Threads PRIVATE hwy::hwy massiveura::fftw)
 if(MASSIVEURA_SANITIZE)
   target_compile_options(massiveura-core PUBLIC

@@ -1,14 +1,11 @@
 // massiveura._core: codebooks, estimators and the detector. Users reach them through massiveura.
 #include "arrays.h"
-#include "common/require.h"
 #include "detectors/sample.h"
 #include "massiveura/detector.h"
 #include "massiveura/parallel.h"
 
 namespace massiveura::bindings {
 namespace {
-
-using Complex = std::complex<double>;
 
 // pybind11 would give the MemoryError the text "std::bad_alloc".
 void name_lack_of_memory(std::exception_ptr error) {
@@ -30,26 +27,25 @@ std::vector<double> bounds_of(const std::optional<Array<double>>& bounds) {
 }
 
 std::shared_ptr<Codebook> dense_codebook(int length, int size, const py::function& columns) {
-  return Codebook::dense(length, size, [&](int first, int count, Complex* out) {
-    const Array<Complex> block(columns(first, count));
+  return Codebook::dense(length, size, [&](int first, int count, Sample64* out) {
+    const Array<Sample64> block(columns(first, count));
     std::copy_n(data_of(block, {count, length}, "a block of columns"), block.size(), out);
   });
 }
 
-std::shared_ptr<Codebook> dft_codebook(const Array<int>& rows, const Array<Complex>& mask,
+std::shared_ptr<Codebook> dft_codebook(const Array<int>& rows, const Array<Sample64>& mask,
                                        int size) {
   return Codebook::dft(to_vector(rows), to_vector(mask), size);
 }
 
-Array<std::complex<float>> sample_covariances(const Array<std::complex<float>>& slots,
-                                              int threads) {
+Array<Sample32> sample_covariances(const Array<Sample32>& slots, int threads) {
   require(slots.ndim() == 3 && slots.size() > 0 && slots.shape(0) <= 256 &&
               slots.shape(1) <= kMaxSlotLength && slots.shape(2) <= 1 << 16,
           "samples must have shape (slots, slot length, antennas)");
   const py::ssize_t count = slots.shape(0), length = slots.shape(1), antennas = slots.shape(2);
-  Array<std::complex<float>> covariances(Dimensions{count, length, length});
-  const std::complex<float>* in = slots.data();
-  std::complex<float>* out = covariances.mutable_data();
+  Array<Sample32> covariances(Dimensions{count, length, length});
+  const Sample32* in = slots.data();
+  Sample32* out = covariances.mutable_data();
   const auto one = [&](int slot) {
     sample_covariance(in + slot * length * antennas, length, antennas,
                       out + slot * length * length);
@@ -58,10 +54,10 @@ Array<std::complex<float>> sample_covariances(const Array<std::complex<float>>& 
   return covariances;
 }
 
-py::tuple estimate(const Codebook& book, const Array<Complex>& covariance, double noise_variance,
+py::tuple estimate(const Codebook& book, const Array<Sample64>& covariance, double noise_variance,
                    const std::string& method, const std::optional<Array<double>>& upper_bounds,
                    double tolerance, int max_passes) {
-  const Complex* data = data_of(covariance, {book.length(), book.length()}, "covariance");
+  const Sample64* data = data_of(covariance, {book.length(), book.length()}, "covariance");
   const EstimateSettings settings{method_named(method), bounds_of(upper_bounds), tolerance,
                                   max_passes};
   const auto result =
@@ -80,8 +76,8 @@ std::shared_ptr<Detector> make_detector(const std::shared_ptr<Codebook>& book, i
 }
 
 // The fields of Detection.
-py::tuple detect(const Detector& detector, const Array<Complex>& covariance) {
-  const Complex* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
+py::tuple detect(const Detector& detector, const Array<Sample64>& covariance) {
+  const Sample64* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
   const Detection result = unlocked([&] { return detector.detect(data); });
   return py::make_tuple(to_array(result.powers), result.noise_variance, result.user_power,
                         result.converged, result.antennas, to_array(result.energy),

@@ -1,7 +1,6 @@
 // The coherent receiver's canceller, with the methods of its NumPy reference.
 #include "arrays.h"
 #include "coherent/whitening.h"
-#include "common/require.h"
 
 namespace massiveura::bindings {
 namespace {
@@ -20,50 +19,33 @@ Array<Sample32> from_rows(const AntennaRows& rows) {
 
 // The arrays of canceller.UserTable.
 py::tuple table(const Canceller& canceller, const std::vector<FittedUser>& users) {
-  const py::ssize_t count = users.size(), slots = canceller.slots();
-  const int antennas = canceller.residual().antennas();
-  std::vector<int> columns;
-  std::vector<double> figures;
-  std::vector<Sample32> channels;
-  for (const FittedUser& user : users) {
-    columns.insert(columns.end(), user.columns.begin(), user.columns.end());
+  const int slots = canceller.slots(), antennas = canceller.residual().antennas();
+  const auto middle_channel = [&](const FittedUser& user) {
+    const Sample32* middle = user.rays[0].channel[slots / 2];
+    return std::vector(middle, middle + antennas);
+  };
+  const auto figures = [&](const FittedUser& user) {
     double energy = 0;
-    for (const Ray& ray : user.rays) {
-      const AntennaRows& channel = ray.channel;
+    for (const auto& [shift, channel] : user.rays) {
       energy += row_kernels().inner(channel[0], channel[0], slots * channel.width()).real();
     }
-    figures.insert(figures.end(),
-                   {user.turn, user.delay, user.memory, user.snr, user.evidence, user.tail_odds,
-                    user.dimensions, user.uncertainty, energy / slots / antennas});
-    const Sample32* middle = user.rays[0].channel[slots / 2];
-    channels.insert(channels.end(), middle, middle + antennas);
-  }
-  return py::make_tuple(to_array(columns.data(), {count, slots}),
-                        to_array(channels.data(), {count, antennas}),
-                        to_array(figures.data(), {count, 9}));
+    return std::array{user.turn,       user.delay,       user.memory,
+                      user.snr,        user.evidence,    user.tail_odds,
+                      user.dimensions, user.uncertainty, energy / slots / antennas};
+  };
+  return py::make_tuple(stacked<int>(users, &FittedUser::columns, {slots}),
+                        stacked<Sample32>(users, middle_channel, {antennas}),
+                        stacked<double>(users, figures, {9}));
 }
 
-py::tuple admit(Canceller& canceller, const Array<int>& paths, double nats, double memory) {
-  require(paths.ndim() == 2, "paths must have shape (paths, slots)");
-  std::vector<Path> list;
-  for (py::ssize_t i = 0, slots = paths.shape(1); i < paths.shape(0); ++i) {
-    list.emplace_back(paths.data() + i * slots, paths.data() + (i + 1) * slots);
-  }
-  std::vector<FittedUser> refused;
-  {
-    const py::gil_scoped_release unlocked;
-    refused = canceller.admit(list, {nats, memory});
-  }
-  return table(canceller, refused);
+py::tuple admit(Canceller& canceller, const Array<int>& array, double nats, double memory) {
+  const std::vector<Path> paths = to_paths(array, canceller.slots(), canceller.columns());
+  return table(canceller, unlocked([&] { return canceller.admit(paths, {nats, memory}); }));
 }
 
 py::tuple gram(Canceller& canceller) {
-  std::pair<AntennaRows, double> result;
-  {
-    const py::gil_scoped_release unlocked;
-    result = canceller.gram();
-  }
-  return py::make_tuple(from_rows(result.first), result.second);
+  const auto [sum, norms] = unlocked([&] { return canceller.gram(); });
+  return py::make_tuple(from_rows(sum), norms);
 }
 
 // The fields of whitening.Whitening.
@@ -72,18 +54,15 @@ py::tuple whiten_further(Canceller& canceller, const std::optional<Array<Sample6
   const Dimensions square(2, canceller.residual().antennas());
   require(square[0] <= 1024, "there are too many antennas");
   Whitening whitening;
-  if (matrix) data_of(*matrix, square, "matrix"), whitening.matrix = to_vector(*matrix);
+  if (matrix) data_of(*matrix, square, "matrix"), whitening.matrix = to_matrix(*matrix);
   const double* given = data_of(weights, {canceller.slots()}, "weights");
   whitening.weights = to_vector(weights);
   require(std::any_of(given, given + weights.size(), is_positive), "a slot must have a weight");
-  {
-    const py::gil_scoped_release unlocked;
-    whitening = whiten(canceller, whitening);
-  }
+  whitening = unlocked([&] { return whiten(canceller, whitening); });
   py::object whitener = py::none();
-  if (!whitening.matrix.empty()) whitener = to_array(whitening.matrix.data(), square);
+  if (whitening.matrix.rows()) whitener = from_matrix(whitening.matrix);
   return py::make_tuple(whitener, to_array(whitening.weights), whitening.usual_weight,
-                        to_array(whitening.covariance.data(), square), whitening.flicker);
+                        from_matrix(whitening.covariance), whitening.flicker);
 }
 
 }  // namespace
@@ -104,8 +83,7 @@ void bind_canceller(py::module_& module) {
       .def("transform",
            [](Canceller& self, const Array<Sample32>& matrix) {
              const AntennaRows rows = to_rows(matrix);
-             const py::gil_scoped_release unlocked;
-             self.transform(rows);
+             unlocked([&] { self.transform(rows); });
            })
       .def("whiten", &whiten_further)
       .def("admit", &admit)

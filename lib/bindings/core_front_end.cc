@@ -1,19 +1,15 @@
 // The inner loops of the radio receiver's front end.
-#include <cstdint>
-
 #include "arrays.h"
-#include "common/require.h"
 #include "frontend/polyphase.h"
 #include "frontend/tones.h"
 
 namespace massiveura::bindings {
 namespace {
 
-using Complex = std::complex<float>;
-
 // From (time, antennas) samples to (antennas, ticks). An empty `oscillator` tunes nothing.
-Array<Complex> filter_at_ticks(const Array<Complex>& samples, const Array<Complex>& oscillator,
-                               const Array<float>& doubled_taps, const Array<std::int64_t>& ticks) {
+Array<Sample32> filter_at_ticks(const Array<Sample32>& samples, const Array<Sample32>& oscillator,
+                                const Array<float>& doubled_taps,
+                                const Array<std::int64_t>& ticks) {
   require(samples.ndim() == 2, "samples must have shape (time, antennas)");
   require(doubled_taps.ndim() == 2 && doubled_taps.size() > 0 && doubled_taps.size() <= 1 << 24 &&
               doubled_taps.shape(1) % (2 * kTapMultiple) == 0,
@@ -22,25 +18,24 @@ Array<Complex> filter_at_ticks(const Array<Complex>& samples, const Array<Comple
   require(ticks.size() == 0 || antennas <= (1 << 28) / ticks.size(), "there are too many outputs");
   const FilterBank bank{doubled_taps.data(), static_cast<int>(doubled_taps.shape(0)),
                         static_cast<int>(doubled_taps.shape(1) / 2)};
-  const Complex* tuning = oscillator.size() ? data_of(oscillator, {length}, "oscillator") : nullptr;
+  const Sample32* tuning =
+      oscillator.size() ? data_of(oscillator, {length}, "oscillator") : nullptr;
   const std::vector<std::int64_t> places = to_vector(ticks);
   for (const std::int64_t tick : places) {
     require(tick >= 0 && tick / bank.phases <= length - bank.taps, "a tick lies outside samples");
   }
-  Array<Complex> filtered(Dimensions{antennas, ticks.size()});
+  Array<Sample32> filtered(Dimensions{antennas, ticks.size()});
   if (filtered.size() == 0) return filtered;
-  const Complex* in = samples.data();
-  Complex* out = filtered.mutable_data();
-  {
-    const py::gil_scoped_release unlocked;
-    polyphase(in, length, antennas, tuning, bank, places.data(), places.size(), out);
-  }
+  const Sample32* in = samples.data();
+  Sample32* out = filtered.mutable_data();
+  unlocked(
+      [&] { polyphase(in, length, antennas, tuning, bank, places.data(), places.size(), out); });
   return filtered;
 }
 
 void remove_tones_in_place(const py::object& given, const Array<bool>& held, int spectrum_size,
                            int most, bool is_thorough) {
-  Array<Complex> samples(given);
+  Array<Sample32> samples(given);
   require(samples.is(given) && samples.ndim() == 2 && samples.shape(0) <= 1 << 16,
           "samples must be a contiguous complex64 array of shape (antennas, time)");
   require(spectrum_size >= std::max<py::ssize_t>(samples.shape(1), 1) && spectrum_size % 64 == 0 &&
@@ -49,8 +44,7 @@ void remove_tones_in_place(const py::object& given, const Array<bool>& held, int
   require(most >= 0 && most <= 64, "most must be from 0 to 64");
   const Stretch stretch{samples.mutable_data(), data_of(held, {samples.shape(1)}, "held"),
                         static_cast<int>(samples.shape(0)), static_cast<int>(samples.shape(1))};
-  const py::gil_scoped_release unlocked;
-  remove_tones(stretch, spectrum_size, most, is_thorough);
+  unlocked([&] { remove_tones(stretch, spectrum_size, most, is_thorough); });
 }
 
 }  // namespace

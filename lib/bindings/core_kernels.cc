@@ -3,33 +3,10 @@
 
 #include "arrays.h"
 #include "common/matrix_kernels.h"
-#include "common/require.h"
 #include "detectors/column_kernels.h"
 
 namespace massiveura::bindings {
 namespace {
-
-template <typename T>
-Matrix<T> to_matrix(const Array<std::complex<T>>& array) {
-  require(array.ndim() == 2 && array.size() > 0 && array.shape(0) <= 4096 && array.shape(1) <= 4096,
-          "a matrix must have from 1 to 4096 rows and columns");
-  Matrix<T> matrix(array.shape(0), array.shape(1));
-  const std::complex<T>* entry = array.data();
-  for (int i = 0; i < matrix.rows(); ++i) {
-    for (int j = 0; j < matrix.columns(); ++j) matrix.set(i, j, *entry++);
-  }
-  return matrix;
-}
-
-template <typename T>
-Array<std::complex<T>> from_matrix(const Matrix<T>& matrix) {
-  Array<std::complex<T>> array(Dimensions{matrix.rows(), matrix.columns()});
-  std::complex<T>* entry = array.mutable_data();
-  for (int i = 0; i < matrix.rows(); ++i) {
-    for (int j = 0; j < matrix.columns(); ++j) *entry++ = matrix.at(i, j);
-  }
-  return array;
-}
 
 Shape shape_named(const std::string& name) {
   return name == "lower" ? Shape::kLower : name == "upper" ? Shape::kUpper : Shape::kFull;

@@ -1,7 +1,6 @@
 // The steps of the list receiver, with the methods of receivers/covariance/steps.py.
 // Soft output, beliefs and models cross into Python as opaque values, which nothing changes.
 #include "arrays.h"
-#include "common/require.h"
 #include "covariance/path_metric.h"
 #include "detectors/covariance_fit.h"
 
@@ -10,22 +9,6 @@ namespace {
 
 using Held = std::tuple<Array<int>, Array<float>, Array<float>>;  // paths, powers, spreads
 using Soft = std::shared_ptr<SoftOutput>;
-
-// pybind11 would call a plain method on None, but refuses None for a reference.
-template <typename Result, typename Owner, typename... Arguments>
-auto by_reference(Result (Owner::*method)(Arguments...)) {
-  return [method](Owner& owner, Arguments... arguments) { return (owner.*method)(arguments...); };
-}
-
-std::vector<Path> to_paths(const Array<int>& array, int slots, int size) {
-  require(array.ndim() == 2 && array.shape(1) == slots, "paths must have one column a slot");
-  const int *first = array.data(), *last = first + array.size();
-  require(std::all_of(first, last, [&](int column) { return column >= 0 && column < size; }),
-          "there is no such column");
-  std::vector<Path> paths;
-  for (; first < last; first += slots) paths.emplace_back(first, first + slots);
-  return paths;
-}
 
 HeldUsers to_users(const Held& held, int slots, int size) {
   std::vector<Path> paths = to_paths(std::get<0>(held), slots, size);
@@ -41,26 +24,13 @@ HeldUsers to_users(const Held& held, int slots, int size) {
   return users;
 }
 
-Array<int> from_paths(const std::vector<Path>& paths, int slots) {
-  Array<int> array(Dimensions{static_cast<py::ssize_t>(paths.size()), slots});
-  int* out = array.mutable_data();
-  for (const Path& path : paths) out = std::copy(path.begin(), path.end(), out);
-  return array;
-}
-
 // The fields of ScoredPaths.
-py::tuple from_scored(const std::vector<ScoredPath>& scored, int slots) {
-  std::vector<Path> paths;
-  std::vector<double> powers, spreads, log_odds, evidence;
-  for (const ScoredPath& path : scored) {
-    paths.push_back(path.user.path);
-    powers.push_back(path.user.power);
-    spreads.push_back(path.user.spread);
-    log_odds.push_back(path.log_odds);
-    evidence.push_back(path.evidence);
-  }
-  return py::make_tuple(from_paths(paths, slots), to_array(powers), to_array(spreads),
-                        to_array(log_odds), to_array(evidence));
+py::tuple from_scored(const std::vector<ScoredPath>& all, int slots) {
+  return py::make_tuple(stacked<int>(all, [](const auto& each) { return each.user.path; }, {slots}),
+                        stacked<double>(all, [](const auto& each) { return each.user.power; }),
+                        stacked<double>(all, [](const auto& each) { return each.user.spread; }),
+                        stacked<double>(all, &ScoredPath::log_odds),
+                        stacked<double>(all, &ScoredPath::evidence));
 }
 
 void check_shape(const SoftOutput& soft, int slots, int size) {
@@ -83,13 +53,11 @@ class ListSteps {
  public:
   ListSteps(const TreeCode& code, std::optional<double> user_power, int threads)
       : code_(code), slots_(code.slots()), size_(1 << code.section_bits), pool_(threads) {
-    require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
     require(is_positive(user_power.value_or(1)), "user_power must be positive and finite");
     if (user_power) first_prior_.user_power = bounded_evidence(*user_power);
   }
 
-  std::unique_ptr<CovarianceFitter> fitter(const Codebook& book,
-                                           const Array<std::complex<float>>& covariances,
+  std::unique_ptr<CovarianceFitter> fitter(const Codebook& book, const Array<Sample32>& covariances,
                                            const std::vector<double>& slot_powers, int antennas) {
     const std::ptrdiff_t length = book.length();
     const auto* data = data_of(covariances, {slots_, length, length}, "covariances");
@@ -135,8 +103,8 @@ class ListSteps {
   Array<int> search(const Beliefs& beliefs, int max_paths) {
     check_shape(*beliefs.soft, slots_, size_);
     require(max_paths >= 1, "max_paths must be at least 1");
-    return from_paths(unlocked([&] { return search_tree(code_, beliefs, max_paths, pool_); }),
-                      slots_);
+    const auto paths = unlocked([&] { return search_tree(code_, beliefs, max_paths, pool_); });
+    return stacked<int>(paths, [](const Path& path) { return path; }, {slots_});
   }
 
   py::tuple rescore(const Beliefs& beliefs, const Held& held, double users) {

@@ -1,9 +1,7 @@
 // The kernels of the packet branch. Users reach them through massiveura.radio.packets.kernels.
-#include <functional>
 #include <utility>
 
 #include "arrays.h"
-#include "common/require.h"
 #include "packets/peeling.h"
 
 namespace massiveura::bindings {
@@ -165,23 +163,6 @@ std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& ta
   return packets;
 }
 
-// One value or vector of each row, stacked into an array of this shape for each.
-template <typename T, typename Row, typename Field>
-Array<T> stacked(const std::vector<Row>& rows, Field field, Dimensions shape = {}) {
-  shape.insert(shape.begin(), static_cast<py::ssize_t>(rows.size()));
-  Array<T> array(shape);
-  T* out = array.mutable_data();
-  for (const Row& row : rows) {
-    const auto& value = std::invoke(field, row);
-    if constexpr (std::is_arithmetic_v<std::decay_t<decltype(value)>>) {
-      *out++ = value;
-    } else {
-      out = std::copy(value.begin(), value.end(), out);
-    }
-  }
-  return array;
-}
-
 PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& packets) {
   const auto noise = [](const Packet& each) { return std::array{each.level, each.loudness}; };
   return {stacked<double>(packets, [](const Packet& each) { return each.place.position; }),
@@ -217,7 +198,7 @@ class PacketCore {
   PacketCore(const py::object& layout, const Array<Sample32>& preamble,
              const Array<float>& slot_gains, const TreeCode& code, const ColumnBank& bank,
              int threads)
-      : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code, checked(threads)) {
+      : kernels_(layout_of(layout, preamble, slot_gains, code, bank), code, threads) {
     ledger_.searched_at.fill(HUGE_VAL);
   }
 
@@ -316,23 +297,11 @@ class PacketCore {
     return work();
   }
 
-  static int checked(int threads) {
-    require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
-    return threads;
-  }
-
   std::mutex mutex_;
   PacketKernels kernels_;
   const PacketLayout& layout_ = kernels_.layout();
   Ledger ledger_;
 };
-
-// pybind11 would call a method on None as well, but refuses None for a reference.
-template <typename Result, typename... Arguments>
-auto on_object(Result (PacketCore::*method)(Arguments...)) {
-  return
-      [method](PacketCore& core, Arguments... arguments) { return (core.*method)(arguments...); };
-}
 
 }  // namespace
 
@@ -341,13 +310,13 @@ void bind_packets(py::module_& module) {
       .def(py::init<const py::object&, const Array<Sample32>&, const Array<float>&, const TreeCode&,
                     const ColumnBank&, int>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
-      .def("peel", on_object(&PacketCore::peel))
-      .def("copy_ledger", on_object(&PacketCore::copy_ledger))
-      .def("set_ledger", on_object(&PacketCore::set_ledger))
-      .def("whiten", on_object(&PacketCore::whiten))
-      .def("find_preambles", on_object(&PacketCore::find_preambles))
-      .def("demodulate", on_object(&PacketCore::demodulate))
-      .def("cancel", on_object(&PacketCore::cancel));
+      .def("peel", by_reference(&PacketCore::peel))
+      .def("copy_ledger", by_reference(&PacketCore::copy_ledger))
+      .def("set_ledger", by_reference(&PacketCore::set_ledger))
+      .def("whiten", by_reference(&PacketCore::whiten))
+      .def("find_preambles", by_reference(&PacketCore::find_preambles))
+      .def("demodulate", by_reference(&PacketCore::demodulate))
+      .def("cancel", by_reference(&PacketCore::cancel));
 }
 
 }  // namespace massiveura::bindings

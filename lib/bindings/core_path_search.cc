@@ -2,7 +2,6 @@
 #include "air/payloads.h"
 #include "arrays.h"
 #include "coherent/path_search.h"
-#include "common/require.h"
 
 namespace massiveura::bindings {
 namespace {
@@ -49,17 +48,10 @@ py::tuple run(PathSearch& search, const Array<Sample32>& slots, const Array<floa
     request.hypotheses.push_back({row[0], row[1], row[2], row[3], row[4]});
   }
   for (const Array<int>& shortlist : shortlists) request.shortlists.push_back(to_vector(shortlist));
-  std::vector<int> columns;
-  std::vector<float> metrics, turns;
-  {
-    const py::gil_scoped_release unlocked;
-    for (const FoundPath& path : search.run(request)) {
-      columns.insert(columns.end(), path.columns.begin(), path.columns.end());
-      metrics.push_back(path.metric);
-      turns.push_back(path.turn);
-    }
-  }
-  return py::make_tuple(to_array(columns), to_array(metrics), to_array(turns));
+  const std::vector<FoundPath> found = unlocked([&] { return search.run(request); });
+  return py::make_tuple(stacked<int>(found, &FoundPath::columns, {search.slots()}),
+                        stacked<float>(found, &FoundPath::metric),
+                        stacked<float>(found, &FoundPath::turn));
 }
 
 py::list payloads(const TreeCode& code, const std::vector<std::uint64_t>& keys,

@@ -3,19 +3,17 @@
 #include <cstdlib>
 
 #include "arrays.h"
-#include "common/require.h"
+#include "common/thread_pool.h"
 #include "frames/first_slot.h"
 #include "frames/slot_search.h"
 #include "massiveura/codebook.h"
-#include "massiveura/parallel.h"
 
 namespace massiveura::bindings {
 namespace {
 
-using Complex = std::complex<float>;
 using Integers = Array<std::int64_t>;
 
-std::vector<SpacingTerm> checked_terms(const Integers& places, const Array<Complex>& weights,
+std::vector<SpacingTerm> checked_terms(const Integers& places, const Array<Sample32>& weights,
                                        int length) {
   const std::int64_t* row = data_of(places, {weights.size(), 4}, "places");
   const auto is_in_slot = [&](std::int64_t lag, std::int64_t time) {
@@ -32,8 +30,8 @@ std::vector<SpacingTerm> checked_terms(const Integers& places, const Array<Compl
 }
 
 // Each row of `places` holds the four integers of a SpacingTerm.
-Array<Complex> sum_spacing_terms(const Array<Complex>& symbols, const Integers& places,
-                                 const Array<Complex>& weights, int length) {
+Array<Sample32> sum_spacing_terms(const Array<Sample32>& symbols, const Integers& places,
+                                  const Array<Sample32>& weights, int length) {
   require(length >= 1 && length <= kMaxSlotLength, "length must be from 1 to 2048");
   require(symbols.ndim() == 2 && symbols.size() > 0 && symbols.shape(0) % length == 0 &&
               symbols.shape(0) >= 2 * length && symbols.shape(0) <= 1 << 24,
@@ -41,61 +39,33 @@ Array<Complex> sum_spacing_terms(const Array<Complex>& symbols, const Integers& 
   const std::vector<SpacingTerm> terms = checked_terms(places, weights, length);
   const int slots = symbols.shape(0) / length - 1;
   const std::size_t antennas = symbols.shape(1);
-  Array<Complex> sums(Dimensions{2 * length, length});
-  const Complex* in = symbols.data();
-  Complex* out = sums.mutable_data();
-  {
-    const py::gil_scoped_release unlocked;
-    spacing_sums(in, slots, length, antennas, terms, out);
-  }
+  Array<Sample32> sums(Dimensions{2 * length, length});
+  const Sample32* in = symbols.data();
+  Sample32* out = sums.mutable_data();
+  unlocked([&] { spacing_sums(in, slots, length, antennas, terms, out); });
   return sums;
 }
 
-// `generator` is (slots, message bits), as in air/tree_code.py.
-std::vector<SlotBranching> checked_branching(const Integers& fresh_bits, const Integers& generator,
-                                             py::ssize_t columns) {
-  const py::ssize_t slots = fresh_bits.size();
-  require(slots >= 1 && generator.ndim() == 2 && generator.shape(0) == slots,
-          "generator must have a row for each slot");
-  const std::vector<std::int64_t> fresh = to_vector(fresh_bits);
-  for (const std::int64_t bits : fresh) {
-    require(bits >= 0 && bits <= 22 && 1 << bits <= columns, "a slot has too many fresh bits");
-  }
-  std::vector<SlotBranching> code;
-  py::ssize_t end = 0;
-  for (const std::int64_t bits : fresh) {
-    require((end += bits) <= generator.shape(1), "generator has too few columns");
-    code.push_back({static_cast<int>(bits), {}});
-    for (int bit = 0; bit < bits; ++bit) {
-      for (py::ssize_t slot = 0; slot < slots; ++slot) {
-        const std::int64_t toggle = generator.data()[slot * generator.shape(1) + end - 1 - bit];
-        require(toggle >= 0 && toggle < columns >> fresh[slot], "a parity is out of range");
-        code.back().toggles.push_back(toggle);
-      }
-    }
-  }
-  return code;
-}
-
 // For each row of `scores` that a whole frame can start from, the score of its best path.
-Array<float> best_path_scores(const Array<float>& scores, const Integers& fresh_bits,
-                              const Integers& generator, int width, int threads) {
-  require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
+Array<float> best_path_scores(const Array<float>& scores, const Array<int>& fresh_bits,
+                              const Array<std::uint32_t>& generator, int width, int threads) {
+  ThreadPool pool(threads);
   require(scores.ndim() == 2 && scores.shape(0) >= fresh_bits.size(),
           "scores must have shape (the slots of a frame or more, columns)");
   const py::ssize_t columns = scores.shape(1);
   require(columns >= 1 && columns <= kMaxColumns && (columns & (columns - 1)) == 0,
           "the columns must be a power of two");
   require(width >= 1 && width <= 1 << 16, "width must be from 1 to 65536");
-  const std::vector<SlotBranching> code = checked_branching(fresh_bits, generator, columns);
-  std::vector<float> best(scores.shape(0) - code.size() + 1);
+  const int section_bits = __builtin_ctz(columns);
+  std::vector<int> parity_bits = to_vector(fresh_bits);
+  for (int& bits : parity_bits) bits = section_bits - std::max(bits, -1);
+  const TreeCode code(section_bits, parity_bits, to_vector(generator));
+  std::vector<float> best(scores.shape(0) - code.slots() + 1);
   const float* rows = scores.data();
-  {
-    const py::gil_scoped_release unlocked;
-    parallel_for(static_cast<int>(best.size()), threads, [&](int first) {
-      best[first] = best_path_score(rows + first * columns, columns, code, width);
-    });
-  }
+  const auto rate = [&](int first, int) {
+    best[first] = best_path_score(rows + first * columns, code, width);
+  };
+  unlocked([&] { pool.run(best.size(), rate); });
   return to_array(best);
 }
 

@@ -1,7 +1,5 @@
 #include "air/coarse_forms.h"
 
-#include "common/simd_targets.h"
-
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "air/coarse_forms.cc"

@@ -28,7 +28,7 @@ class DenseCodebook : public Codebook {
     entries_.reserve(2 * static_cast<std::size_t>(length) * size);
     pairs_.reserve(static_cast<std::size_t>(length) * size);
     const int step = std::min(size, kFetchedEntries / length);
-    std::vector<std::complex<double>> block(static_cast<std::size_t>(step) * length);
+    std::vector<Sample64> block(static_cast<std::size_t>(step) * length);
     for (int first = 0; first < size; first += step) {
       const int count = std::min(step, size - first);
       source(first, count, block.data());
@@ -47,7 +47,7 @@ class DenseCodebook : public Codebook {
   void make_operator(std::unique_ptr<Operator<double>>& out) const override;
 
  private:
-  double append(const std::complex<double>* column) {
+  double append(const Sample64* column) {
     double power = 0;
     for (int i = 0; i < length(); ++i) power += std::norm(column[i]) / length();
     require(is_positive(power), "every column of a codebook must be finite and not zero");
@@ -78,28 +78,24 @@ class DenseOperator : public Operator<T> {
     for (int k = 0; k < book_.size(); ++k) {
       if (powers[k] > 0) active.push_back(k);
     }
-    Product gram;
-    gram.adjoint = gram.hermitian = gram.accumulate = true;
     for (std::size_t first = 0; first < active.size(); first += kSummedRows) {
       rows_.reshape(std::min<std::size_t>(kSummedRows, active.size() - first), length_);
       for (int row = 0; row < rows_.rows(); ++row) {
         set_row(row, active[first + row], std::sqrt(powers[active[first + row]]));
       }
-      kernels_.multiply(rows_, rows_, gram, out);
+      kernels_.multiply(rows_, rows_, kAddGram, out);
     }
   }
 
   void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
                        std::vector<double>& out) override {
     fold(hermitian);
-    Product upper_times_panel;
-    upper_times_panel.left = Shape::kUpper;
     T forms[kPanel];
     for (std::size_t first = 0; first < columns.size(); first += kPanel) {
       const int count = panel_size(columns, first);
       gather(&columns[first], count);
       prefetch_panel(columns, first + kPanel, false);
-      kernels_.multiply(triangle_, panel_, upper_times_panel, products_);
+      kernels_.multiply(triangle_, panel_, {false, Shape::kUpper}, products_);
       kernels_.column_products(panel_, products_, forms);
       for (int j = 0; j < count; ++j) out[columns[first + j]] = forms[j];
     }
@@ -129,7 +125,7 @@ class DenseOperator : public Operator<T> {
     double longest = 0;
     for (int i = 0; i < length_; ++i) {
       double row = 0;
-      for (int j = i; j < length_; ++j) row += std::norm(std::complex<double>(triangle_.at(i, j)));
+      for (int j = i; j < length_; ++j) row += std::norm(Sample64(triangle_.at(i, j)));
       longest = std::max(longest, row);
     }
     const double unit = std::sqrt(longest) / kCoarseNorm + std::numeric_limits<float>::min();
@@ -211,9 +207,8 @@ std::shared_ptr<Codebook> Codebook::dense(int length, int size, const ColumnSour
   return std::make_shared<DenseCodebook>(length, size, source);
 }
 
-std::shared_ptr<Codebook> Codebook::dense(int length, int size,
-                                          const std::complex<double>* columns) {
-  return dense(length, size, [=](int first, int count, std::complex<double>* out) {
+std::shared_ptr<Codebook> Codebook::dense(int length, int size, const Sample64* columns) {
+  return dense(length, size, [=](int first, int count, Sample64* out) {
     std::copy_n(columns + static_cast<std::size_t>(first) * length, count * length, out);
   });
 }

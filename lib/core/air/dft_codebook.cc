@@ -4,7 +4,7 @@
 #include <set>
 
 #include "air/operator.h"
-#include "common/real_fft.h"
+#include "common/fft.h"
 #include "common/require.h"
 
 namespace massiveura {
@@ -18,7 +18,7 @@ struct Lag {
 
 class DftCodebook : public Codebook {
  public:
-  DftCodebook(const std::vector<int>& rows, const std::vector<std::complex<double>>& mask, int size)
+  DftCodebook(const std::vector<int>& rows, const std::vector<Sample64>& mask, int size)
       : Codebook(static_cast<int>(std::min<std::size_t>(rows.size(), kMaxSlotLength + 1)), size),
         period(std::max(size, length())),
         single_fft_(period),
@@ -59,7 +59,7 @@ class DftOperator : public Operator<T> {
 
   void synthesize(const std::vector<double>& powers, Matrix<T>& out) override {
     std::fill(std::copy(powers.begin(), powers.end(), signal_.begin()), signal_.end(), T{0});
-    fft_.forward(signal_, spectrum_);
+    fft_.forward(signal_.data(), spectrum_.data());
     const int length = book_.length();
     out.reshape(length, length);
     const Lag* lag = book_.lags.data();
@@ -86,7 +86,7 @@ class DftOperator : public Operator<T> {
     }
     // The transform adds the mirror image, the lower triangle, to every bin but the middle one.
     if (book_.period % 2 == 0) spectrum_.back() *= 2;
-    fft_.backward(spectrum_, signal_);
+    fft_.backward(spectrum_.data(), signal_.data());
     const double diagonal = hermitian.trace();
     for (const int k : columns) out[k] = diagonal + signal_[k];
   }
@@ -109,7 +109,7 @@ void DftCodebook::make_operator(std::unique_ptr<Operator<double>>& out) const {
 }  // namespace
 
 std::shared_ptr<Codebook> Codebook::dft(const std::vector<int>& rows,
-                                        const std::vector<std::complex<double>>& mask, int size) {
+                                        const std::vector<Sample64>& mask, int size) {
   return std::make_shared<DftCodebook>(rows, mask, size);
 }
 

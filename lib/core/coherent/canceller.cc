@@ -1,8 +1,7 @@
 #include "coherent/canceller.h"
 
-#include <cmath>
+#include <numeric>
 
-#include "common/require.h"
 #include "massiveura/rules.h"
 
 namespace massiveura {
@@ -21,7 +20,6 @@ Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
                crowd_share, std::move(samples), std::vector<float>(code.slots(), 1)},
       pool_(threads),
       changes_(std::clamp(bank.length() / kSymbolsAUser, 1, kMostTogether)) {
-  require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
   require(slots() == code.slots(), "there must be one amplitude a slot");
   require(residual().rows() == std::size_t{1} * slots() * bank.length(),
           "the samples must be one frame");
@@ -30,10 +28,7 @@ Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
 }
 
 void Canceller::share(int count, const ThreadPool::Job& job) {
-  if (pool_.size() > 1 && residual().rows() * residual().width() > kValuesWorthThreads) {
-    return pool_.run(count, job);
-  }
-  for (int index = 0; index < count; ++index) job(index, 0);
+  pool_.share(count, residual().rows() * residual().width() > kValuesWorthThreads, job);
 }
 
 std::vector<double> Canceller::slot_powers() const {
@@ -78,9 +73,7 @@ std::pair<AntennaRows, double> Canceller::gram() {
   for (int i = 0; i < antennas; ++i) {
     for (int j = 0; j < i; ++j) sum[i][j] = std::conj(sum[j][i]);
   }
-  double norm = 0;
-  for (const double part : norms) norm += part;
-  return {std::move(sum), norm};
+  return {std::move(sum), std::accumulate(norms.begin(), norms.end(), 0.0)};
 }
 
 void Canceller::transform(const AntennaRows& matrix) {
@@ -101,20 +94,12 @@ void Canceller::transform(const AntennaRows& matrix) {
 }
 
 std::vector<FittedUser> Canceller::admit(const std::vector<Path>& paths, HoldingBar bar) {
-  for (const Path& path : paths) {
-    require(static_cast<int>(path.size()) == slots(), "a path must have one column a slot");
-    for (const int column : path) {
-      require(column >= 0 && column < context_.bank.size(), "a column is out of range");
-    }
-  }
   const std::size_t first = users_.size();
-  for (const Path& path : paths) {
-    users_.emplace_back().columns = path;
-  }
-  return sweep(first, bar);
+  for (const Path& path : paths) users_.emplace_back().columns = path;
+  return refit(first, bar);
 }
 
-std::vector<FittedUser> Canceller::sweep(std::size_t first, HoldingBar bar) {
+std::vector<FittedUser> Canceller::refit(std::size_t first, HoldingBar bar) {
   const double symbols = static_cast<double>(residual().rows());
   double used = 0;
   for (const FittedUser& user : users_) used += user.dimensions;

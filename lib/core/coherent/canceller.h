@@ -1,5 +1,5 @@
 // A frame's residual, and the users that have been taken out of it.
-// The reference, which explains it, is massiveura/receivers/coherent/canceller.py.
+// The reference is massiveura/receivers/coherent/canceller.py.
 #pragma once
 
 #include <vector>
@@ -23,6 +23,7 @@ class Canceller {
 
   const AntennaRows& residual() const { return context_.residual; }
   int slots() const { return static_cast<int>(context_.amplitudes.size()); }
+  int columns() const { return context_.bank.size(); }
   const std::vector<FittedUser>& users() const { return users_; }
 
   std::vector<double> slot_powers() const;
@@ -34,11 +35,10 @@ class Canceller {
 
   // Fits each path, and cancels those that pass. Returns the fits of those that did not.
   std::vector<FittedUser> admit(const std::vector<Path>& paths, HoldingBar bar);
-  // Fits the users from `first` on again, and puts back those that no longer pass.
-  void refit(std::size_t first, HoldingBar bar) { sweep(first, bar); }
+  // Fits the users from `first` on again, and puts back those that no longer pass: it returns them.
+  std::vector<FittedUser> refit(std::size_t first, HoldingBar bar);
 
  private:
-  std::vector<FittedUser> sweep(std::size_t first, HoldingBar bar);
   void share(int count, const ThreadPool::Job& job);
 
   FitContext context_;

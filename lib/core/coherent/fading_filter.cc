@@ -6,11 +6,8 @@
 #include "massiveura/rules.h"
 
 namespace massiveura {
-namespace {
 
 using namespace rules;
-
-}  // namespace
 
 void FadingFilter::weigh(const AntennaRows& outputs, const std::vector<double>& energies,
                          const std::vector<float>& gains, FadingModel& model) {

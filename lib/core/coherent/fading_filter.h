@@ -1,5 +1,5 @@
 // Kalman filtering and smoothing of one ray's channel over the slots of a frame.
-// The reference, which explains it, is massiveura/receivers/coherent/fading.py.
+// The reference is massiveura/receivers/coherent/fading.py.
 #pragma once
 
 #include <vector>

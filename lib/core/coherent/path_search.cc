@@ -9,7 +9,7 @@
 namespace massiveura {
 namespace {
 
-constexpr float kNatsABit = 0.69314718f, kTurn = 6.2831853f;
+constexpr float kNatsABit = M_LN2, kSingleTurn = kTurn;
 using rules::kChildrenAPath;
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
@@ -46,7 +46,6 @@ void check(const SearchRequest& request, const TreeCode& code) {
 
 PathSearch::PathSearch(const TreeCode& code, const ColumnBank& bank, int threads)
     : code_(code), bank_(bank), pool_(threads) {
-  require(threads >= 1 && threads <= 1024, "threads must be from 1 to 1024");
   require(bank.size() == 1 << code.section_bits, "the codebook does not fit the tree code");
   scratch_.resize(threads);
   int place = 0;
@@ -78,12 +77,6 @@ void PathSearch::tabulate_digit(int slot, int low) {
     }
     for (int i = words; i < words << bit; ++i) alone[i] = table[i] ^ alone[i % words];
   }
-}
-
-template <typename Job>
-void PathSearch::share(int count, bool is_heavy, const Job& job) {
-  if (is_heavy && pool_.size() > 1) return pool_.run(count, job);
-  for (int index = 0; index < count; ++index) job(index, 0);
 }
 
 std::vector<FoundPath> PathSearch::run(const SearchRequest& request) {
@@ -146,7 +139,7 @@ void PathSearch::start(const SearchRequest& request) {
     std::fill_n(mean, parents_.means.width(), Sample32());
     if (request.pilot) {
       const FilterStep step = observe(request.pilot_gain, request.pilot_lead);
-      const float angle = kTurn * model.turn * request.pilot_lead;
+      const float angle = kSingleTurn * model.turn * request.pilot_lead;
       const Sample32 weight =
           step.update * step.memory * Sample32(std::cos(angle), std::sin(angle));
       for (int m = 0; m < request.antennas; ++m) mean[m] = weight * request.pilot[m];
@@ -162,7 +155,7 @@ void PathSearch::start(const SearchRequest& request) {
                                ? steps_[steps_.size() - 2].idle
                                : request.antennas * std::log(alone) - std::log(request.crowd_share);
     }
-    const float spread = kTurn * model.turn_spread, angle = kTurn * model.turn;
+    const float spread = kSingleTurn * model.turn_spread, angle = kSingleTurn * model.turn;
     const float energy = kernels_.inner(mean, mean, parents_.means.width()).real();
     parents_.paths.push_back(
         {{std::cos(angle), std::sin(angle)}, model.log_prior, energy, spread * spread, index});
@@ -220,7 +213,7 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
       runs.back().second += count;
     }
   }
-  share(static_cast<int>(runs.size()), work > 4 * kHeavyWork, [&](int index, int worker) {
+  pool_.share(static_cast<int>(runs.size()), work > 4 * kHeavyWork, [&](int index, int worker) {
     const auto [first, count] = runs[index];
     const Sample32* columns = bank_.fetch(&outputs.columns[first], count, scratch_[worker].columns);
     const int width = samples.width();
@@ -243,14 +236,14 @@ void PathSearch::filter_all(const AntennaRows& samples, SlotOutputs& outputs) {
   bank_.sort_by_residue(samples, sorted);
   const int parts = bank_.parts(), run = bank_.size() / parts, width = samples.width();
   const int step = std::max(1, kChunkValues / parts / width / kChunkStep) * kChunkStep;
-  share((run + step - 1) / step, 50.0 * bank_.size() * width > kHeavyWork,
-        [&](int job, int worker) {
-          const int first = job * step, count = std::min(step, run - first);
-          bank_.filter_parts(sorted, first, count, scratch_[worker].residues, outputs.rows);
-          for (int at = first; at < bank_.size(); at += run) {
-            kernels_.energies(outputs.rows[at], count, width, &outputs.energies[at]);
-          }
-        });
+  pool_.share((run + step - 1) / step, 50.0 * bank_.size() * width > kHeavyWork,
+              [&](int job, int worker) {
+                const int first = job * step, count = std::min(step, run - first);
+                bank_.filter_parts(sorted, first, count, scratch_[worker].residues, outputs.rows);
+                for (int at = first; at < bank_.size(); at += run) {
+                  kernels_.energies(outputs.rows[at], count, width, &outputs.energies[at]);
+                }
+              });
 }
 
 RowScore PathSearch::score_of(const Survivor& path, int slot) const {
@@ -388,7 +381,7 @@ void PathSearch::advance(const SearchRequest& request, int slot) {
   const int width = next.rows.width();
   const std::size_t fan =
       std::min(next.columns.size(), std::size_t{1} << code_.fresh_bits[slot + 1]);
-  share(chunks, 50.0 * count * width > kHeavyWork, [&](int chunk, int worker) {
+  pool_.share(chunks, 50.0 * count * width > kHeavyWork, [&](int chunk, int worker) {
     Scratch& scratch = scratch_[worker];
     scratch.places.resize(fan);
     scratch.scores.resize(fan);
@@ -441,7 +434,7 @@ std::vector<FoundPath> PathSearch::best_paths() const {
     }
     const Extension& end = extensions_[best];
     FoundPath path{std::vector<int>(slots()), end.metric,
-                   std::arg(parents_.paths[end.parent].turn) / kTurn};
+                   std::arg(parents_.paths[end.parent].turn) / kSingleTurn};
     for (int slot = slots() - 1, at = static_cast<int>(best); slot >= 0; --slot) {
       path.columns[slot] = links_[slot][at].column;
       at = links_[slot][at].parent;

@@ -1,5 +1,5 @@
 // The search of the tree code in which each path carries its own channel estimate.
-// The reference, which explains it, is massiveura/receivers/coherent/search.py.
+// The reference is massiveura/receivers/coherent/search.py.
 #pragma once
 
 #include <cstdint>
@@ -98,8 +98,6 @@ class PathSearch {
   void absorb(int slot, const Extension& extension, std::size_t index);
   RowScore score_of(const Survivor& path, int slot) const;
   std::vector<FoundPath> best_paths() const;
-  template <typename Job>
-  void share(int count, bool is_heavy, const Job& job);
 
   const TreeCode& code_;
   const ColumnBank& bank_;

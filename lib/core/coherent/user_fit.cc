@@ -13,7 +13,6 @@ using namespace rules;
 
 constexpr int kMostRays = kEarliestRay + kLatestRay + 1;
 constexpr int kGuard = 3 * kMaxLanes;  // zeros around a waveform: for the filter, and the echoes
-constexpr double kTurn = 2 * M_PI;
 enum Tap { kDirect, kRamp, kSlope, kFirstEchoTap };
 
 Sample32 phasor(double cycles) { return Sample32(std::polar(1.0, kTurn * cycles)); }
@@ -105,11 +104,11 @@ void UserFitter::shape(double turn, double delay, bool with_slopes) {
 
   const auto modulate = signal_kernels().modulate;
   const float middle = (slot_length_ - 1) / 2.0f;
-  const std::complex<double> step = std::polar(1.0, kTurn * turn / slot_length_);
-  std::complex<double> within = std::polar(1.0, -kTurn * turn * middle / slot_length_);
+  const Sample64 step = std::polar(1.0, kTurn * turn / slot_length_);
+  Sample64 within = std::polar(1.0, -kTurn * turn * middle / slot_length_);
   for (int i = 0; i < slot_length_; ++i, within *= step) carrier_[i] = Sample32(within);
-  const std::complex<double> slot_step = std::polar(1.0, kTurn * turn);
-  std::complex<double> ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
+  const Sample64 slot_step = std::polar(1.0, kTurn * turn);
+  Sample64 ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, ahead *= slot_step) {
     const Sample32 across(ahead);
     const int first = s * slot_length_;
@@ -141,17 +140,16 @@ void UserFitter::correlate(const std::vector<int>& shifts) {
   }
 }
 
-// A tap's outputs in unit noise, with a share of the ray put back, and turned back by `turn`.
-void UserFitter::observe(int tap, const AntennaRows* held, double held_share, double turn,
-                         AntennaRows& out) {
-  out.reshape(slots_, correlations_.antennas());
-  const std::complex<double> step = std::polar(1.0, -kTurn * turn);
-  std::complex<double> back = std::polar(1.0, kTurn * turn * (slots_ - 1) / 2);
+// Sets `outputs_` to a tap's, in unit noise, with a share of the ray put back, less `turn`.
+void UserFitter::observe(int tap, const AntennaRows* held, double held_share, double turn) {
+  outputs_.reshape(slots_, correlations_.antennas());
+  const Sample64 step = std::polar(1.0, -kTurn * turn);
+  Sample64 back = std::polar(1.0, kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, back *= step) {
     const Sample32* heard = correlations_[s * tap_count_ + tap];
     const float put_back = held ? static_cast<float>(held_share) * gains_[s] : 0;
     energies_[s] = kernels_.blend(Sample32(back) * norms_[s], heard, Sample32(back) * put_back,
-                                  held ? (*held)[s] : heard, out.width(), out[s]);
+                                  held ? (*held)[s] : heard, outputs_.width(), outputs_[s]);
   }
 }
 
@@ -202,7 +200,7 @@ double UserFitter::slope_within_slots() {
 // Smooths a tap's channel. Returns the mean of its posterior variance.
 double UserFitter::fit_ray(int tap, const AntennaRows* held, double turn, const FadingModel& model,
                            Ray& ray, FittedUser& user) {
-  observe(tap, held, 1, turn, outputs_);
+  observe(tap, held, 1, turn);
   // The noise is 1 / free_share of the residual; scaling the prior instead comes to the same.
   FadingModel scaled{model.variance * context_.free_share, model.memory, 0, {}};
   const std::vector<double> variances = filter_.smooth(outputs_, gains_, scaled, ray.channel);
@@ -218,8 +216,8 @@ double UserFitter::fit_ray(int tap, const AntennaRows* held, double turn, const 
 double UserFitter::delay_step(const AntennaRows* held, double turn, const AntennaRows& channel) {
   const int width = channel.width();
   double pull = 0, stiffness = 1;  // a prior of about a symbol
-  const std::complex<double> step = std::polar(1.0, kTurn * turn);
-  std::complex<double> ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
+  const Sample64 step = std::polar(1.0, kTurn * turn);
+  Sample64 ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, ahead *= step) {
     const Sample32* slope = &taps_[kSlope * pitch_ + s * slot_length_];
     const Sample32 overlap = kernels_.inner(slope, &taps_[s * slot_length_], slot_length_);
@@ -281,12 +279,12 @@ FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
     for (const Ray& ray : user.rays) change.add(waveform(ray.shift), length_, ray.channel, 1);
     correlate(shifts);
 
-    observe(kDirect, held, share, 0, outputs_);
+    observe(kDirect, held, share, 0);
     const double within = slope_within_slots();
     turn = periodogram_peak(is_new && !attempt);
     if (std::abs(turn) > kAliasFrom) turn += std::round(within - turn);
     const auto select = [&] {
-      observe(kDirect, held, share, turn, outputs_);
+      observe(kDirect, held, share, turn);
       FadingModel model = filter_.select(outputs_, energies_, gains_);
       judge(model, next);
       return model;
@@ -310,7 +308,7 @@ FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
   }
   for (std::size_t k = 0; k < shifts.size(); ++k) {
     const int tap = kFirstEchoTap + static_cast<int>(k);
-    observe(tap, held_ray(shifts[k]), share, turn, outputs_);
+    observe(tap, held_ray(shifts[k]), share, turn);
     if (!filter_.is_promising(outputs_, energies_, gains_)) continue;
     FadingModel model = filter_.select(outputs_, energies_, gains_);
     if (!(model.log_ratio > kEchoNats)) continue;

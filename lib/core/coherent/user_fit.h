@@ -1,5 +1,5 @@
 // One user's carrier, delay, echoes and channel, fitted to what the others leave of a frame.
-// The reference, which explains it, is massiveura/receivers/coherent/user_fit.py.
+// The reference is massiveura/receivers/coherent/user_fit.py.
 #pragma once
 
 #include <vector>
@@ -61,7 +61,7 @@ class UserFitter {
   void load_symbols(const std::vector<int>& columns);
   void shape(double turn, double delay, bool with_slopes);
   void correlate(const std::vector<int>& shifts);
-  void observe(int tap, const AntennaRows* held, double held_share, double turn, AntennaRows& out);
+  void observe(int tap, const AntennaRows* held, double held_share, double turn);
   double periodogram_peak(bool is_new);
   double slope_within_slots();
   double fit_ray(int tap, const AntennaRows* held, double turn, const FadingModel& model, Ray& ray,

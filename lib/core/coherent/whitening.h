@@ -1,18 +1,17 @@
 // Making what is left of a frame look like white noise of unit variance, on a few antennas.
-// The reference, which explains it, is massiveura/receivers/coherent/whitening.py.
+// The reference is massiveura/receivers/coherent/whitening.py.
 #pragma once
 
 #include "coherent/canceller.h"
-#include "common/small_cholesky.h"
 
 namespace massiveura {
 
 // Matrices are antennas x antennas. An empty `matrix` is the identity.
 struct Whitening {
-  std::vector<Sample64> matrix;
+  Matrix<double> matrix;
   std::vector<double> weights;
   double usual_weight = 1;
-  std::vector<Sample64> covariance;
+  Matrix<double> covariance;
   double flicker = 0;
 };
 

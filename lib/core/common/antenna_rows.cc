@@ -6,15 +6,11 @@
 
 #include <cstdint>
 
-#include "common/simd_targets.h"
-
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/antenna_rows.cc"
-// clang-format off
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
-// clang-format on
 
 HWY_BEFORE_NAMESPACE();
 namespace massiveura {
@@ -100,8 +96,12 @@ HWY_INLINE void combine_tile(Weights weights, const float* rows, int terms, int 
 }
 
 template <int kRows>
-HWY_INLINE void combine_rows(Weights weights, const float* rows, int terms, int from, int pitch,
-                             bool accumulate, float* out) {
+HWY_INLINE void combine_rows(int count, Weights weights, const float* rows, int terms, int from,
+                             int pitch, bool accumulate, float* out) {
+  if constexpr (kRows > 1) {
+    if (count < kRows)
+      return combine_rows<kRows - 1>(count, weights, rows, terms, from, pitch, accumulate, out);
+  }
   int at = from;
   for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
     combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
@@ -120,16 +120,7 @@ HWY_INLINE void combine_from(int column, Weights weights, int count, const Sampl
   while (count > 0) {
     // A single row waits on its own sums, so none is left over where that can be helped.
     const int tall = count == kTall + 1 ? kTall - 1 : std::min(count, kTall);
-    float* to = floats(out);
-    if (tall == kTall) {
-      combine_rows<kTall>(weights, in, terms, from, pitch, accumulate, to);
-    } else if (tall == 3) {
-      combine_rows<3>(weights, in, terms, from, pitch, accumulate, to);
-    } else if (tall == 2) {
-      combine_rows<2>(weights, in, terms, from, pitch, accumulate, to);
-    } else {
-      combine_rows<1>(weights, in, terms, from, pitch, accumulate, to);
-    }
+    combine_rows<kTall>(tall, weights, in, terms, from, pitch, accumulate, floats(out));
     count -= tall;
     weights.values += tall * weights.across;
     out += tall * width;

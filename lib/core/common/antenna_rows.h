@@ -2,15 +2,11 @@
 // spends its time in.
 #pragma once
 
-#include <complex>
-#include <cstddef>
 #include <memory>
 
 #include "common/matrix.h"
 
 namespace massiveura {
-
-using Sample32 = std::complex<float>;
 
 // Rows of interleaved complex values, each padded with zeros to whole SIMD vectors.
 class AntennaRows {

@@ -1,4 +1,4 @@
-// Aligned storage for the SIMD kernels.
+// Complex values, and aligned storage for the SIMD kernels.
 #pragma once
 
 #include <algorithm>
@@ -8,6 +8,11 @@
 #include <vector>
 
 namespace massiveura {
+
+using Sample32 = std::complex<float>;
+using Sample64 = std::complex<double>;
+
+constexpr double kTurn = 6.283185307179586;  // in radians
 
 constexpr int kMaxLanes = 16;  // arrays are padded to this, so kernels need no remainder loops
 constexpr int kTileRows = 4;   // rows that the matrix kernels take at a time

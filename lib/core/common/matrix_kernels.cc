@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "common/simd_targets.h"
 #include "massiveura/codebook.h"
 
 // Highway compiles the rest of this file once for each instruction set.

@@ -18,6 +18,7 @@ struct Product {
   bool hermitian = false;   // only the upper triangle of the result is wanted
   bool accumulate = false;  // add to the result
 };
+constexpr Product kAddGram{true, Shape::kFull, Shape::kFull, true, true};
 
 template <typename T>
 struct MatrixKernels {

@@ -21,7 +21,8 @@ int thread_count(int threads) {
 }
 
 void parallel_for(int count, int threads, const std::function<void(int)>& job) {
-  ThreadPool(thread_count(threads)).run(count, [&](int index, int) { job(index); });
+  ThreadPool pool(std::min(thread_count(threads), ThreadPool::kMostThreads));
+  pool.run(count, [&](int index, int) { job(index); });
 }
 
 }  // namespace massiveura

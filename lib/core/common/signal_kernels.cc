@@ -1,15 +1,10 @@
 #include "common/signal_kernels.h"
 
-#include "common/matrix.h"
-#include "common/simd_targets.h"
-
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/signal_kernels.cc"
-// clang-format off
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
-// clang-format on
 
 HWY_BEFORE_NAMESPACE();
 namespace massiveura {
@@ -17,7 +12,7 @@ namespace HWY_NAMESPACE {
 namespace {
 namespace hn = hwy::HWY_NAMESPACE;
 
-using Value = std::complex<float>;
+using Value = Sample32;
 
 float modulate_singly(Value scale, const Value* carrier, int length, Value* signal) {
   float energy = 0;
@@ -86,15 +81,17 @@ HWY_INLINE void store_sum(Tag tag, hn::Vec<Tag> values, Value* at) {
   }
 }
 
-template <int kCount>
-HWY_INLINE void correlate_some(const Value* first, std::ptrdiff_t stride, const Value* replica,
-                               int length, Value* out) {
+template <int kCount = kAtOnce + 1>
+HWY_INLINE void correlate_some(Signals signals, const Value* replica, int length, Value* out) {
+  if constexpr (kCount > 1) {
+    if (signals.count < kCount) return correlate_some<kCount - 1>(signals, replica, length, out);
+  }
   V real[kCount], imag[kCount];
   for (int k = 0; k < kCount; ++k) real[k] = imag[k] = hn::Zero(D());
   for (int t = 0; t < length; t += kValues) {
     const V plain = load(replica + t), turned = times_j(plain);
     for (int k = 0; k < kCount; ++k) {
-      const V signal = load(first + k * stride + t);
+      const V signal = load(signals.first + k * signals.stride + t);
       real[k] = hn::MulAdd(signal, plain, real[k]);
       imag[k] = hn::MulAdd(signal, turned, imag[k]);
     }
@@ -110,23 +107,7 @@ void correlate(Signals signals, const Value* replica, int length, Value* out) {
   // A single signal waits on its own sums, so none is left over where that can be helped.
   for (int k = 0, some; k < count; k += some) {
     some = count - k == kAtOnce + 1 ? kAtOnce + 1 : std::min(count - k, kAtOnce);
-    const Value* from = first + k * stride;
-    switch (some) {
-      case 1:
-        correlate_some<1>(from, stride, replica, length, out + k);
-        break;
-      case 2:
-        correlate_some<2>(from, stride, replica, length, out + k);
-        break;
-      case 3:
-        correlate_some<3>(from, stride, replica, length, out + k);
-        break;
-      case 4:
-        correlate_some<4>(from, stride, replica, length, out + k);
-        break;
-      default:
-        correlate_some<5>(from, stride, replica, length, out + k);
-    }
+    correlate_some({first + k * stride, stride, some}, replica, length, out + k);
   }
 }
 

@@ -1,14 +1,13 @@
 // SIMD kernels that run along time, for signals that are stored one antenna after the other.
 #pragma once
 
-#include <complex>
-#include <cstddef>
+#include "common/matrix.h"
 
 namespace massiveura {
 
 // Signal k begins at first + k * stride. A stride of 1 or -1 makes them the taps of a filter.
 struct Signals {
-  const std::complex<float>* first;
+  const Sample32* first;
   std::ptrdiff_t stride;
   int count;
 };
@@ -17,7 +16,7 @@ struct Signals {
 constexpr int kSignalStep = 32, kMostTapPairs = 32;
 
 struct SignalKernels {
-  using Value = std::complex<float>;
+  using Value = Sample32;
   // out[k] = sum over t of signal_k[t] conj(replica[t])
   void (*correlate)(Signals signals, const Value* replica, int length, Value* out);
   // out[t] += sum over k of weights[k] signal_k[t]

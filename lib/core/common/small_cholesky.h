@@ -1,14 +1,11 @@
 // The Cholesky factor of a Hermitian matrix that is too small for the tiled kernels to pay.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
-#include <complex>
-#include <vector>
+
+#include "common/matrix.h"
 
 namespace massiveura {
-
-using Sample64 = std::complex<double>;
 
 // A = L L^H. Matrices are stored row after row.
 class SmallCholesky {
@@ -55,6 +52,9 @@ class SmallCholesky {
       }
     }
   }
+
+  // x = A^-1 x
+  void solve(Sample64* x) const { solve_lower(x), solve_upper(x); }
 
   // L^-1
   std::vector<Sample64> whitener() const {

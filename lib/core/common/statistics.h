@@ -1,4 +1,4 @@
-// Small statistical helpers.
+// Small helpers for lists of values and their statistics.
 #pragma once
 
 #include <algorithm>
@@ -6,6 +6,11 @@
 #include <vector>
 
 namespace massiveura {
+
+template <typename Value, typename Test>
+void remove_where(std::vector<Value>& values, Test test) {
+  values.erase(std::remove_if(values.begin(), values.end(), test), values.end());
+}
 
 // The lower sample quantile of at least one value; reorders them.
 inline double quantile(std::vector<double>& values, double share) {

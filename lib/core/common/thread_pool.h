@@ -9,6 +9,8 @@
 #include <thread>
 #include <vector>
 
+#include "common/require.h"
+
 namespace massiveura {
 
 // A frame takes a hundred steps of a millisecond or two: too short to start threads for each.
@@ -16,7 +18,11 @@ class ThreadPool {
  public:
   using Job = std::function<void(int index, int worker)>;
 
-  explicit ThreadPool(int threads) : size_(threads) {}
+  static constexpr int kMostThreads = 1024;
+
+  explicit ThreadPool(int threads) : size_(threads) {
+    require(threads >= 1 && threads <= kMostThreads, "threads must be from 1 to 1024");
+  }
   ~ThreadPool();
 
   int size() const { return size_; }
@@ -24,6 +30,12 @@ class ThreadPool {
   // Runs jobs 0 .. count - 1, the calling thread being worker 0. If jobs throw, the exception of
   // the lowest index is rethrown once all have ended.
   void run(int count, const Job& job);
+  // The same, but work that is not heavy enough to wake a thread for stays with the caller.
+  template <typename Work>
+  void share(int count, bool is_heavy, const Work& job) {
+    if (is_heavy && size_ > 1) return run(count, job);
+    for (int index = 0; index < count; ++index) job(index, 0);
+  }
 
  private:
   void hire(int helpers);

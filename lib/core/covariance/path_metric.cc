@@ -10,8 +10,6 @@ namespace {
 
 using namespace rules;
 
-constexpr double kLog2 = 0.6931471805599453;
-
 using HeldColumns = std::vector<HeldPower>;  // one a slot
 
 HeldColumns on_columns(const TreeCode& code, const HeldUsers& users) {
@@ -41,7 +39,7 @@ class PathScorer {
     weigh_with(0, 0, prior(), without_);
     weigh_with(0, 0, Mixture(), nobody_);
     ScoredPath scored{{user.path}};
-    const double prior_odds = -code_.message_bits * kLog2 - fit(typical_excess, scored.user);
+    const double prior_odds = -code_.message_bits * M_LN2 - fit(typical_excess, scored.user);
 
     const double log_erasure = std::log(kErasure);
     double doubt = -HUGE_VAL;
@@ -50,7 +48,7 @@ class PathScorer {
       scored.evidence += log_add(best_with_[slot] - nobody_[slot], log_erasure);
       scored.metric += log_add(best_with_[slot] - without_[slot], log_erasure);
       if (slot > 0 && code_.fresh_bits[slot] > 0) {
-        doubt = log_add(doubt, (code_.message_bits - code_.starts[slot]) * kLog2 - scored.metric);
+        doubt = log_add(doubt, (code_.message_bits - code_.starts[slot]) * M_LN2 - scored.metric);
       }
     }
     const bool one_piece = code_.message_bits == code_.section_bits;
@@ -154,9 +152,7 @@ std::vector<ScoredPath> admit(const TreeCode& code, const Beliefs& beliefs, cons
   HeldUsers unheld;
   for (const Path& path : candidates) unheld.push_back({path});
   std::vector<ScoredPath> ranked = score_all(scorer, unheld, columns, pool), admitted;
-  ranked.erase(std::remove_if(ranked.begin(), ranked.end(),
-                              [&](const ScoredPath& path) { return !(path.log_odds >= bar); }),
-               ranked.end());
+  remove_where(ranked, [&](const ScoredPath& path) { return !(path.log_odds >= bar); });
   std::stable_sort(ranked.begin(), ranked.end(),
                    [](const ScoredPath& a, const ScoredPath& b) { return a.metric > b.metric; });
   for (const ScoredPath& first : ranked) {

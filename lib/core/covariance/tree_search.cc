@@ -1,7 +1,6 @@
 #include "covariance/tree_search.h"
 
 #include <cmath>
-#include <limits>
 
 #include "common/require.h"
 

@@ -105,8 +105,7 @@ double Beliefs::weakest_power() const {
   }
   if (powers.empty()) return soft->power_for(detection_nats(soft->size()));
   const double bound = kWeakestSpan * quantile(powers, kWeakestShare);
-  powers.erase(std::remove_if(powers.begin(), powers.end(), [&](double p) { return p > bound; }),
-               powers.end());
+  remove_where(powers, [&](double power) { return power > bound; });
   return quantile(powers, 0.5);
 }
 

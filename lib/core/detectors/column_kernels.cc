@@ -2,8 +2,6 @@
 
 #include <numeric>
 
-#include "common/simd_targets.h"
-
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "detectors/column_kernels.cc"

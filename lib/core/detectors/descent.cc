@@ -1,17 +1,15 @@
 #include "detectors/descent.h"
 
 #include <cmath>
-#include <limits>
 
 #include "common/require.h"
+#include "common/statistics.h"
 #include "detectors/objectives.h"
 
 namespace massiveura {
 namespace {
 
 using namespace rules;
-
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 constexpr double kSinglePrecisionGap = 5e-4;  // tuned: smaller gains drown in single precision
 
@@ -28,7 +26,7 @@ struct Proposal {
 
 // The mu at which the sum of q * clipped(mu) is total + mu * slack.
 double balance(const std::vector<Proposal>& proposals, double total, double slack) {
-  double mu = 0, low = -kInfinity, high = kInfinity, first = 0;
+  double mu = 0, low = -HUGE_VAL, high = HUGE_VAL, first = 0;
   for (int iteration = 0; iteration < kMostTries[0]; ++iteration) {
     double excess = -total - mu * slack, stiffness = slack;
     for (const Proposal& column : proposals) {
@@ -64,7 +62,7 @@ class Descent {
   }
 
   PowerEstimate run(double tolerance, int max_passes) {
-    double reviewed_gap = kInfinity, reviewed_cost = kInfinity;
+    double reviewed_gap = HUGE_VAL, reviewed_cost = HUGE_VAL;
     bool converged = false;
     while (std::isfinite(cost_)) {
       const double allowed = std::min(tolerance, objective_.allowed_gap(cost_));
@@ -155,8 +153,7 @@ class Descent {
   }
 
   void shrink_working_set(double gap) {
-    const auto barred = [&](int k) { return caps_[k] == 0; };
-    working_.erase(std::remove_if(working_.begin(), working_.end(), barred), working_.end());
+    remove_where(working_, [&](int k) { return caps_[k] == 0; });
     int positive = 0;
     for (const int k : working_) positive += powers_[k] > 0;
     double bar = -std::sqrt(2 * gap / std::max(positive, 1));
@@ -275,7 +272,7 @@ PowerEstimate descend(const Codebook& book, const Sample& sample, const SampleFa
                       double noise, const EstimateSettings& settings) {
   // Once the noise alone exceeds every eigenvalue of R, no column can lower either cost.
   if (noise >= factor.norm) return {std::vector<double>(book.size()), true, 0};
-  std::vector<double> caps(book.size(), kInfinity);
+  std::vector<double> caps(book.size(), HUGE_VAL);
   for (std::size_t k = 0; k < settings.upper_bounds.size(); ++k) {
     caps[k] = settings.upper_bounds[k] * book.column_power(k) / sample.power;
   }
@@ -292,7 +289,7 @@ PowerEstimate descend(const Codebook& book, const Sample& sample, const SampleFa
   return solve(objective);
 }
 
-PowerEstimate estimate_powers(const Codebook& book, const std::complex<double>* covariance,
+PowerEstimate estimate_powers(const Codebook& book, const Sample64* covariance,
                               double noise_variance, const EstimateSettings& settings) {
   require(is_positive(noise_variance), "noise_variance must be positive and finite");
   require(settings.tolerance > 0, "tolerance must be positive");

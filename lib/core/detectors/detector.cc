@@ -111,11 +111,11 @@ Detector::Detector(std::shared_ptr<const Codebook> book, DetectorSettings settin
   check_upper_bounds(*book_, settings_.upper_bounds);
 }
 
-Detection Detector::detect(const std::complex<float>* covariance) const {
+Detection Detector::detect(const Sample32* covariance) const {
   return detect_sample(*book_, settings_, Sample(*book_, covariance));
 }
 
-Detection Detector::detect(const std::complex<double>* covariance) const {
+Detection Detector::detect(const Sample64* covariance) const {
   return detect_sample(*book_, settings_, Sample(*book_, covariance));
 }
 

@@ -1,7 +1,6 @@
 #include "detectors/objectives.h"
 
 #include <cmath>
-#include <limits>
 #include <type_traits>
 #include <utility>
 
@@ -12,7 +11,6 @@ namespace {
 
 using namespace rules;
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // Tuned: up to this condition number, single precision errs by well under the solver's tolerance.
 constexpr double kSingleConditionLimit = 500;
 constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
@@ -84,9 +82,7 @@ class Whitening {
 
  private:
   const Matrix<T>& inverse() {
-    if (!has_inverse_) {
-      kernels_.multiply(whitener_, whitener_, kGramOfLower, inverse_);
-    }
+    if (!has_inverse_) kernels_.multiply(whitener_, whitener_, kGramOfLower, inverse_);
     has_inverse_ = true;
     return inverse_;
   }
@@ -120,13 +116,13 @@ bool Likelihood::promote() { return !std::exchange(precise_, true); }
 
 double Likelihood::evaluate(const std::vector<double>& powers, double noise) {
   const double cost = in_precision([&](auto& whitening) {
-    if (!whitening.factorise(powers, noise, *factor_)) return kInfinity;
+    if (!whitening.factorise(powers, noise, *factor_)) return HUGE_VAL;
     typical_spread_ = 1 / whitening.inverse_trace;
     return whitening.log_determinant + whitening.whitened_power;
   });
   const double condition = factor_->norm * inverse_trace() / book_.length();
   if (single_) single_->coarse = precise_ || condition < kCoarseConditionLimit;
-  const bool doubtful = cost == kInfinity || condition > kSingleConditionLimit;
+  const bool doubtful = cost == HUGE_VAL || condition > kSingleConditionLimit;
   return doubtful && promote() ? evaluate(powers, noise) : cost;
 }
 

@@ -45,19 +45,16 @@ Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
 
 }  // namespace
 
-void sample_covariance(const std::complex<float>* samples, int length, int antennas,
-                       std::complex<float>* out) {
+void sample_covariance(const Sample32* samples, int length, int antennas, Sample32* out) {
   constexpr int kSummedAntennas = 64;  // tuned: a panel that stays in the cache
-  Product gram;
-  gram.adjoint = gram.hermitian = gram.accumulate = true;
   Matrix<float> adjoint, sum(length, length);
   for (int first = 0; first < antennas; first += kSummedAntennas) {
     adjoint.reshape(std::min(kSummedAntennas, antennas - first), length);
     for (int i = 0; i < length; ++i) {
-      const std::complex<float>* symbol = samples + std::ptrdiff_t{i} * antennas + first;
+      const Sample32* symbol = samples + std::ptrdiff_t{i} * antennas + first;
       for (int m = 0; m < adjoint.rows(); ++m) adjoint.set(m, i, std::conj(symbol[m]));
     }
-    matrix_kernels<float>().multiply(adjoint, adjoint, gram, sum);
+    matrix_kernels<float>().multiply(adjoint, adjoint, kAddGram, sum);
   }
   for (int i = 0; i < length; ++i) {
     for (int j = i; j < length; ++j) {
@@ -90,8 +87,8 @@ Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
   double asymmetry = 0;
   for (int i = 0; i < size; ++i) {
     for (int j = i; j < size; ++j) {
-      const auto upper = scale * std::complex<double>(covariance[i * size + j]);
-      const auto mirror = scale * std::conj(std::complex<double>(covariance[j * size + i]));
+      const auto upper = scale * Sample64(covariance[i * size + j]);
+      const auto mirror = scale * std::conj(Sample64(covariance[j * size + i]));
       asymmetry = std::max(asymmetry, std::norm(upper - mirror));
       const auto mean = 0.5 * (upper + mirror);
       matrix.set(i, j, mask.empty() ? mean : mean * (std::conj(mask[i]) * mask[j]));
@@ -101,12 +98,11 @@ Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
           "covariance is not Hermitian: pass Y Y^H / M, with the conjugate");
 }
 
-template Sample::Sample(const Codebook&, const std::complex<float>*);
-template Sample::Sample(const Codebook&, const std::complex<double>*);
+template Sample::Sample(const Codebook&, const Sample32*);
+template Sample::Sample(const Codebook&, const Sample64*);
 
 SampleFactor::SampleFactor(const Sample& sample)
-    : log_determinant(-std::numeric_limits<double>::infinity()),
-      norm(std::sqrt(hermitian_squared_norm(sample.matrix))) {
+    : log_determinant(-HUGE_VAL), norm(std::sqrt(hermitian_squared_norm(sample.matrix))) {
   const auto& kernels = matrix_kernels<double>();
   const int size = sample.matrix.rows();
   int rank = size;

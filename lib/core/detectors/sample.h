@@ -11,8 +11,7 @@
 namespace massiveura {
 
 // out = Y Y^H / antennas, for row-major Y of length x antennas.
-void sample_covariance(const std::complex<float>* samples, int length, int antennas,
-                       std::complex<float>* out);
+void sample_covariance(const Sample32* samples, int length, int antennas, Sample32* out);
 
 // R at unit mean power, with the codebook's mask taken off. Only the upper triangle is set.
 struct Sample {

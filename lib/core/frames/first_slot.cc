@@ -1,7 +1,7 @@
 #include "frames/first_slot.h"
 
 #include <algorithm>
-#include <limits>
+#include <cmath>
 
 namespace massiveura {
 namespace {
@@ -21,15 +21,14 @@ float keep_best(std::vector<Extension>& extensions, std::size_t width) {
 
 }  // namespace
 
-float best_path_score(const float* scores, std::size_t columns,
-                      const std::vector<SlotBranching>& code, std::size_t width) {
-  const std::size_t slots = code.size();
+float best_path_score(const float* scores, const TreeCode& code, std::size_t width) {
+  const std::size_t slots = code.slots(), columns = 1 << code.section_bits;
   std::vector<float> totals{0};
   std::vector<std::int32_t> parities(slots), next;  // for each path, of every slot
   std::vector<Extension> extensions;
   for (std::size_t slot = 0; slot < slots; ++slot, scores += columns) {
-    const int bits = code[slot].fresh_bits;
-    float bar = -std::numeric_limits<float>::infinity();
+    const int bits = code.fresh_bits[slot];
+    float bar = -HUGE_VALF;
     extensions.clear();
     for (std::size_t path = 0; path < totals.size(); ++path) {
       const float* children = scores + (parities[path * slots + slot] << bits);
@@ -51,7 +50,7 @@ float best_path_score(const float* scores, std::size_t columns,
       std::copy_n(parities.data() + extension.parent * slots, slots, own);
       for (int bit = 0; bit < bits; ++bit) {
         const std::int32_t mask = -(extension.fresh >> bit & 1);
-        const std::int32_t* toggles = code[slot].toggles.data() + bit * slots;
+        const std::uint32_t* toggles = &code.parities[(code.starts[slot] + bits - 1 - bit) * slots];
         for (std::size_t later = 0; later < slots; ++later) own[later] ^= toggles[later] & mask;
       }
     }

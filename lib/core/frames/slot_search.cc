@@ -1,9 +1,6 @@
 #include "frames/slot_search.h"
 
-#include <algorithm>
 #include <cstdlib>
-
-#include "common/simd_targets.h"
 
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
@@ -18,14 +15,13 @@ namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 using Floats = hn::ScalableTag<float>;
 
-constexpr int kPadding = 16;              // derived: the floats in the widest vector
 constexpr int kProductsAtOnce = 1 << 16;  // derived: half a megabyte, which stays in the cache
 
 // Complex rows with the parts apart, and with room for a vector that runs over a row's end.
 class SplitRows {
  public:
   SplitRows(std::size_t rows, std::size_t columns)
-      : stride_(columns + kPadding), parts_(2 * rows * stride_) {}
+      : stride_(columns + kMaxLanes), parts_(2 * rows * stride_) {}
   float* real(std::size_t row) { return parts_.data() + 2 * row * stride_; }
   float* imag(std::size_t row) { return real(row) + stride_; }
 
@@ -85,14 +81,14 @@ void add_term(SplitRows& products, const SpacingTerm& term, int slots, int lengt
   }
 }
 
-void sum_terms(const std::complex<float>* symbols, int slots, int length, std::size_t antennas,
-               const std::vector<SpacingTerm>& terms, std::complex<float>* out) {
+void sum_terms(const Sample32* symbols, int slots, int length, std::size_t antennas,
+               const std::vector<SpacingTerm>& terms, Sample32* out) {
   const int group = std::clamp(kProductsAtOnce / (length * length) - 1, 1, slots);
   SplitRows signal(antennas, (group + 1) * length), products(length, (group + 1) * length);
   SplitRows sums(2 * length, length);
   for (int first = 0; first < slots; first += group) {
     const int some = std::min(group, slots - first), count = (some + 1) * length;
-    const std::complex<float>* from = symbols + antennas * first * length;
+    const Sample32* from = symbols + antennas * first * length;
     for (std::size_t m = 0; m < antennas; ++m) {
       for (int t = 0; t < count; ++t) {
         signal.real(m)[t] = from[t * antennas + m].real();
@@ -116,8 +112,8 @@ namespace massiveura {
 
 HWY_EXPORT(sum_terms);
 
-void spacing_sums(const std::complex<float>* symbols, int slots, int length, std::size_t antennas,
-                  const std::vector<SpacingTerm>& terms, std::complex<float>* out) {
+void spacing_sums(const Sample32* symbols, int slots, int length, std::size_t antennas,
+                  const std::vector<SpacingTerm>& terms, Sample32* out) {
   HWY_DYNAMIC_DISPATCH(sum_terms)(symbols, slots, length, antennas, terms, out);
 }
 

@@ -1,9 +1,7 @@
 // The inner loops of the search for a slot's start; radio/frames/slot_search.py has the method.
 #pragma once
 
-#include <complex>
-#include <cstddef>
-#include <vector>
+#include "common/matrix.h"
 
 namespace massiveura {
 
@@ -12,12 +10,12 @@ namespace massiveura {
 // where a negative `other_lag` stands for the conjugate of P[-other_lag].
 struct SpacingTerm {
   int lag, time, other_lag, other_time;
-  std::complex<float> weight;
+  Sample32 weight;
 };
 
 // out[(lag + other_lag) * length + t] = the sum of those terms at the starts t + s * length, for
 // s < slots. `symbols` is ((slots + 1) * length, antennas), and `out` is (2 * length, length).
-void spacing_sums(const std::complex<float>* symbols, int slots, int length, std::size_t antennas,
-                  const std::vector<SpacingTerm>& terms, std::complex<float>* out);
+void spacing_sums(const Sample32* symbols, int slots, int length, std::size_t antennas,
+                  const std::vector<SpacingTerm>& terms, Sample32* out);
 
 }  // namespace massiveura

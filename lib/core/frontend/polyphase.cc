@@ -1,10 +1,5 @@
 #include "frontend/polyphase.h"
 
-#include <algorithm>
-#include <vector>
-
-#include "common/simd_targets.h"
-
 // Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "frontend/polyphase.cc"
@@ -16,14 +11,13 @@ namespace massiveura {
 namespace HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
-using Complex = std::complex<float>;
 
 // The sum of taps[i] * signal[i]: the even lanes collect I and the odd ones Q.
-HWY_INLINE Complex filter_once(const float* doubled_taps, const Complex* signal, int taps) {
+HWY_INLINE Sample32 filter_once(const float* doubled_taps, const Sample32* signal, int taps) {
   const float* parts = reinterpret_cast<const float*>(signal);
 #if HWY_TARGET == HWY_SCALAR
-  Complex total = 0;
-  for (int i = 0; i < 2 * taps; i += 2) total += doubled_taps[i] * Complex(parts[i], parts[i + 1]);
+  Sample32 total = 0;
+  for (int i = 0; i < 2 * taps; i += 2) total += doubled_taps[i] * Sample32(parts[i], parts[i + 1]);
   return total;
 #else
   const hn::ScalableTag<float> d;
@@ -61,9 +55,9 @@ void filter_group(const float* const* signals, std::size_t pitch, const float* c
   }
 }
 
-void filter_groups(const Complex* samples, std::size_t antennas, const FilterBank& bank,
+void filter_groups(const Sample32* samples, std::size_t antennas, const FilterBank& bank,
                    const std::size_t* starts, const float* const* all_rows, std::size_t outputs,
-                   Complex* out) {
+                   Sample32* out) {
   for (std::size_t first = 0; first < outputs; first += kOutputsAtOnce) {
     const std::size_t count = std::min<std::size_t>(kOutputsAtOnce, outputs - first);
     for (std::size_t group = 0; group < antennas; group += kGroup) {
@@ -73,7 +67,7 @@ void filter_groups(const Complex* samples, std::size_t antennas, const FilterBan
         signals[k] = reinterpret_cast<const float*>(samples + starts[output] * antennas + group);
         rows[k] = all_rows[output];
       }
-      Complex sums[kOutputsAtOnce][kGroup];
+      Sample32 sums[kOutputsAtOnce][kGroup];
       (bank.phases == 1 ? filter_group<true> : filter_group<false>)(signals, 2 * antennas, rows,
                                                                     bank.taps,
                                                                     reinterpret_cast<float*>(sums));
@@ -84,9 +78,9 @@ void filter_groups(const Complex* samples, std::size_t antennas, const FilterBan
   }
 }
 
-void filter_antennas(const Complex* samples, std::size_t length, std::size_t antennas,
-                     const Complex* oscillator, const FilterBank& bank, const std::int64_t* ticks,
-                     std::size_t outputs, Complex* out) {
+void filter_antennas(const Sample32* samples, std::size_t length, std::size_t antennas,
+                     const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
+                     std::size_t outputs, Sample32* out) {
   std::vector<std::size_t> starts(outputs);
   std::vector<const float*> rows(outputs);
   for (std::size_t k = 0; k < outputs; ++k) {
@@ -94,16 +88,16 @@ void filter_antennas(const Complex* samples, std::size_t length, std::size_t ant
     rows[k] = bank.doubled_taps + ticks[k] % bank.phases * 2 * bank.taps;
   }
   if (antennas % kGroup == 0) {
-    std::vector<Complex> tuned(oscillator ? length * antennas : 0);
+    std::vector<Sample32> tuned(oscillator ? length * antennas : 0);
     for (std::size_t t = 0; oscillator && t < length; ++t) {
       for (std::size_t i = t * antennas; i < (t + 1) * antennas; ++i) {
         tuned[i] = samples[i] * oscillator[t];
       }
     }
-    const Complex* input = oscillator ? tuned.data() : samples;
+    const Sample32* input = oscillator ? tuned.data() : samples;
     return filter_groups(input, antennas, bank, starts.data(), rows.data(), outputs, out);
   }
-  std::vector<Complex> signal(length);
+  std::vector<Sample32> signal(length);
   for (std::size_t m = 0; m < antennas; ++m, out += outputs) {
     for (std::size_t t = 0; t < length; ++t) signal[t] = samples[t * antennas + m];
     if (oscillator) {
@@ -124,9 +118,9 @@ namespace massiveura {
 
 HWY_EXPORT(filter_antennas);
 
-void polyphase(const std::complex<float>* samples, std::size_t length, std::size_t antennas,
-               const std::complex<float>* oscillator, const FilterBank& bank,
-               const std::int64_t* ticks, std::size_t outputs, std::complex<float>* out) {
+void polyphase(const Sample32* samples, std::size_t length, std::size_t antennas,
+               const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
+               std::size_t outputs, Sample32* out) {
   HWY_DYNAMIC_DISPATCH(filter_antennas)
   (samples, length, antennas, oscillator, bank, ticks, outputs, out);
 }

@@ -1,10 +1,9 @@
 // The inner loop of the radio's decimator; radio/frontend/decimator.py has the method.
 #pragma once
 
-#include <complex>
-#include <cstddef>
 #include <cstdint>
 
+#include "common/matrix.h"
 #include "massiveura/rules.h"
 
 namespace massiveura {
@@ -22,8 +21,8 @@ struct FilterBank {
 // With ticks[k] = start * phases + phase,
 //   out[m * outputs + k] = sum over i of bank[phase][i] * x[start + i][m],
 // where x[t][m] = samples[t * antennas + m] * oscillator[t]. `oscillator` may be null, for 1.
-void polyphase(const std::complex<float>* samples, std::size_t length, std::size_t antennas,
-               const std::complex<float>* oscillator, const FilterBank& bank,
-               const std::int64_t* ticks, std::size_t outputs, std::complex<float>* out);
+void polyphase(const Sample32* samples, std::size_t length, std::size_t antennas,
+               const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
+               std::size_t outputs, Sample32* out);
 
 }  // namespace massiveura

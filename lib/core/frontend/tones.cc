@@ -5,15 +5,12 @@
 #include <numeric>
 #include <optional>
 
-#include "common/complex_fft.h"
+#include "common/fft.h"
 #include "common/signal_kernels.h"
 #include "massiveura/rules.h"
 
 namespace massiveura {
 namespace {
-
-using Single = std::complex<float>;
-using Double = std::complex<double>;
 
 using namespace rules;
 
@@ -30,19 +27,19 @@ std::shared_ptr<const ComplexFft> fft_of(int size) {
   return plan;
 }
 
-Single* row_of(Stretch stretch, int antenna) {
+Sample32* row_of(Stretch stretch, int antenna) {
   return stretch.samples + std::size_t{1} * antenna * stretch.length;
 }
 
-std::vector<Double> phasors(double frequency, int count) {
-  std::vector<Double> values(count, 1);
-  const Double step = std::polar(1.0, 2 * M_PI * frequency);
+std::vector<Sample64> phasors(double frequency, int count) {
+  std::vector<Sample64> values(count, 1);
+  const Sample64 step = std::polar(1.0, 2 * M_PI * frequency);
   for (int t = 1; frequency != 0 && t < count; ++t) values[t] = values[t - 1] * step;
   return values;
 }
 
 // A sum in double precision leaves exactly nothing of a constant.
-Double weighted_sum(const Single* samples, const Double* weights, int count) {
+Sample64 weighted_sum(const Sample32* samples, const Sample64* weights, int count) {
   double real = 0, imag = 0;
   for (int t = 0; t < count; ++t) {
     real += samples[t].real() * weights[t].real() - samples[t].imag() * weights[t].imag();
@@ -53,7 +50,7 @@ Double weighted_sum(const Single* samples, const Double* weights, int count) {
 
 std::optional<double> strongest_tone(Stretch stretch, int size) {
   const auto fft = fft_of(size);
-  Aligned<Single> input(size), spectrum(size);
+  Aligned<Sample32> input(size), spectrum(size);
   std::vector<float> periodogram(size);
   for (int m = 0; m < stretch.antennas; ++m) {
     std::copy_n(row_of(stretch, m), stretch.length, input.data());
@@ -71,10 +68,10 @@ std::optional<double> strongest_tone(Stretch stretch, int size) {
   const int half = stretch.length / 2;
   double frequency = 1.0 * peak / size;
   for (int pass = 0; pass < 2; ++pass) {
-    const std::vector<Double> tone = phasors(-frequency, 2 * half);
-    Double turn = 0;
+    const std::vector<Sample64> tone = phasors(-frequency, 2 * half);
+    Sample64 turn = 0;
     for (int m = 0; m < stretch.antennas; ++m) {
-      const Single* row = row_of(stretch, m);
+      const Sample32* row = row_of(stretch, m);
       turn += std::conj(weighted_sum(row, tone.data(), half)) *
               weighted_sum(row + half, tone.data() + half, half);
     }
@@ -85,20 +82,20 @@ std::optional<double> strongest_tone(Stretch stretch, int size) {
 
 // `weights` has one entry a block.
 void subtract(Stretch stretch, double frequency, const std::vector<double>& weights) {
-  std::vector<Double> probe = phasors(-frequency, stretch.length);
-  std::vector<Single> tone(stretch.length);
+  std::vector<Sample64> probe = phasors(-frequency, stretch.length);
+  std::vector<Sample32> tone(stretch.length);
   double total = 0;
   for (int t = 0; t < stretch.length; ++t) {
     const double weight = stretch.held[t] * weights[t / kToneBlock];
-    if (stretch.held[t]) tone[t] = Single(std::conj(probe[t]));
+    if (stretch.held[t]) tone[t] = Sample32(std::conj(probe[t]));
     probe[t] *= weight;
     total += weight;
   }
   if (!(total > 0)) return;
   const int whole = stretch.length / kSignalStep * kSignalStep;
   for (int m = 0; m < stretch.antennas; ++m) {
-    Single* row = row_of(stretch, m);
-    const Single gain(-weighted_sum(row, probe.data(), stretch.length) / total);
+    Sample32* row = row_of(stretch, m);
+    const Sample32 gain(-weighted_sum(row, probe.data(), stretch.length) / total);
     signal_kernels().add_weighted({tone.data(), 0, 1}, &gain, whole, row);
     for (int t = whole; t < stretch.length; ++t) row[t] += gain * tone[t];
   }
@@ -109,7 +106,7 @@ std::vector<double> weights_between_bursts(Stretch stretch) {
   std::vector<float> energies(stretch.length);
   const int whole = stretch.length / kSignalStep * kSignalStep;
   for (int m = 0; m < stretch.antennas; ++m) {
-    const Single* row = row_of(stretch, m);
+    const Sample32* row = row_of(stretch, m);
     signal_kernels().add_energy(row, whole, energies.data());
     for (int t = whole; t < stretch.length; ++t) energies[t] += std::norm(row[t]);
   }

@@ -1,14 +1,14 @@
 // Removal of steady tones.
-// The reference, which explains it, is massiveura/radio/frontend/tones.py.
+// The reference is massiveura/radio/frontend/tones.py.
 #pragma once
 
-#include <complex>
+#include "common/matrix.h"
 
 namespace massiveura {
 
 // Antennas x time samples, and which of their times are held.
 struct Stretch {
-  std::complex<float>* samples;
+  Sample32* samples;
   const bool* held;
   int antennas, length;
 };

@@ -1,7 +1,5 @@
 #include "packets/cancellation.h"
 
-#include "common/require.h"
-
 namespace massiveura {
 namespace {
 
@@ -31,11 +29,6 @@ std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualVie
 }
 
 }  // namespace
-
-PacketCanceller::PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
-    : layout_(layout), pool_(pool) {
-  spaces_.resize(std::max(rules::kFitBatch, pool.size()));
-}
 
 std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
                                             const std::vector<Packet*>& packets) {
@@ -165,8 +158,7 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, 
     std::fill(sum.begin(), sum.end(), 0);
   }
   const SmallCholesky factor(space.replica.weigh(layout_, residual.inverses), layout_.antennas);
-  factor.solve_lower(channel.data());
-  factor.solve_upper(channel.data());
+  factor.solve(channel.data());
   fit.channel.assign(channel.begin(), channel.end());
   fit.power = mean_power(fit.channel);
   fit.expected.resize(pieces);

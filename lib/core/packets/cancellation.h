@@ -1,5 +1,5 @@
 // Fitting decoded packets, and taking them out of the residual.
-// The reference, which explains it, is massiveura/radio/packets/cancellation.py.
+// The reference is massiveura/radio/packets/cancellation.py.
 #pragma once
 
 #include "common/thread_pool.h"
@@ -24,7 +24,8 @@ struct Packet {
 class PacketCanceller {
  public:
   // `layout` and `pool` must outlive it.
-  PacketCanceller(const PacketLayout& layout, ThreadPool& pool);
+  PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
+      : layout_(layout), pool_(pool), spaces_(std::max(rules::kFitBatch, pool.size())) {}
 
   std::vector<PacketFit> run(CancelAction action, const ResidualView& residual,
                              const std::vector<Packet*>& packets);

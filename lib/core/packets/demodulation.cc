@@ -24,7 +24,7 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   none.strength = preamble.strength;
   if (!(preamble.strength > rules.least_strength)) return none;
   const int origin = origin_of(place.position);
-  beamform(residual, preamble, rules::kBeamDoubt, origin);
+  beamform(residual, preamble, origin);
   if (rules.uses_array) {
     filter_array(residual, place);
   } else {
@@ -79,7 +79,7 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   // Leaves L^-1 z in `white`, and returns S.
   const auto strength_at = [&](int point, int delay) {
     const double cycles = 1.0 / kSteps * (point - kSteps) * kPiece / kRate / symbols;
-    const Sample64 step = std::polar(1.0, -kFullTurn * cycles);
+    const Sample64 step = std::polar(1.0, -kTurn * cycles);
     Sample64 phase = 1;
     std::fill(white.begin(), white.end(), 0);
     const Sample32* values = &heard[(delay + 1) * size];
@@ -119,10 +119,10 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
 }
 
 void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& preamble,
-                                 double doubt, int origin) {
+                                 int origin) {
   const int antennas = layout_.antennas;
   const std::vector<Sample64> error = preamble.information.inverse();
-  const double scale = doubt * kRate * layout_.known_symbols();
+  const double scale = rules::kBeamDoubt * kRate * layout_.known_symbols();
   std::vector<Sample32> weights(antennas);
   set_zeros(stream_, layout_.pieces() * kPiece);
   const int end = origin + static_cast<int>(stream_.size());
@@ -132,9 +132,7 @@ void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& p
     const Sample64* covariance = residual.covariances + block * error.size();
     std::vector<Sample64> noise(error.size()), beam = preamble.channel;
     for (std::size_t i = 0; i < noise.size(); ++i) noise[i] = covariance[i] + scale * error[i];
-    const SmallCholesky factor(std::move(noise), antennas);
-    factor.solve_lower(beam.data());
-    factor.solve_upper(beam.data());
+    SmallCholesky(std::move(noise), antennas).solve(beam.data());
     for (int m = 0; m < antennas; ++m) weights[m] = Sample32(std::conj(beam[m]));
     signal_kernels().add_weighted({residual.samples + low, layout_.window, antennas},
                                   weights.data(), high - low, &stream_[low - origin]);
@@ -203,7 +201,7 @@ std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules,
     heard += std::norm(pilot[m]);
   }
   const float snr = heard * (rules.uses_array ? energy / strength : 1) / dimensions / (gain * gain);
-  const float deviation = length * std::sqrt(6 * strength) / (kFullTurn * known * energy);
+  const float deviation = length * std::sqrt(6 * strength) / (kTurn * known * energy);
   SearchRequest request{};
   request.slots = &symbols_[known * dimensions];
   request.antennas = dimensions;

@@ -1,5 +1,5 @@
 // From a candidate to a packet's columns.
-// The reference, which explains it, is massiveura/radio/packets/demodulation.py.
+// The reference is massiveura/radio/packets/demodulation.py.
 #pragma once
 
 #include "coherent/path_search.h"
@@ -49,7 +49,7 @@ class PacketDemodulator {
   Estimate measure_preamble(const ResidualView& residual, PacketPlace place, bool refines);
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
                    bool refines) const;
-  void beamform(const ResidualView& residual, const Estimate& preamble, double doubt, int origin);
+  void beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
   void filter(PacketPlace place);
   bool normalise(const float* held);

@@ -68,7 +68,7 @@ double log_odds(const PacketLayout& layout, double position, const PacketFit& fi
 }
 
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit) {
-  const Sample64 turn = std::polar(1.0, kFullTurn * place.carrier / kRate);
+  const Sample64 turn = std::polar(1.0, kTurn * place.carrier / kRate);
   const double slope = layout.timing_slope, symbols = layout.symbols();
   const auto time_of = [](int piece) { return 1.0 * piece * kPiece / kRate; };
   double energy = 0, centre = 0, inertia = 0, late = 0, drift = 0;

@@ -1,5 +1,5 @@
 // What a fit says of a packet: whether it was really sent, and how its timing runs.
-// The reference, which explains it, is massiveura/radio/packets/judgement.py.
+// The reference is massiveura/radio/packets/judgement.py.
 #pragma once
 
 #include "packets/window.h"

@@ -1,12 +1,11 @@
 // The four parts of the packet receiver's step. The twin is massiveura/radio/packets/kernels.py.
 #pragma once
 
-#include <memory>
+#include <deque>
 
 #include "packets/cancellation.h"
 #include "packets/demodulation.h"
 #include "packets/preamble_search.h"
-#include "packets/whitening.h"
 
 namespace massiveura {
 
@@ -14,17 +13,28 @@ namespace massiveura {
 class PacketKernels {
  public:
   // `code` and the layout's bank must outlive it.
-  PacketKernels(PacketLayout layout, const TreeCode& code, int threads);
+  PacketKernels(PacketLayout layout, const TreeCode& code, int threads)
+      : layout_(std::move(layout)), pool_(threads) {
+    for (int worker = 0; worker < threads; ++worker) demodulators_.emplace_back(layout_, code);
+  }
 
   const PacketLayout& layout() const { return layout_; }
-  void whiten(const ResidualView& residual, const std::vector<int>& blocks);
+  void whiten(const ResidualView& residual, const std::vector<int>& blocks) {
+    pool_.run(blocks.size(), [&](int i, int) { whiten_block(layout_, residual, blocks[i]); });
+  }
   std::vector<PreambleCandidate> find_preambles(const ResidualView& residual,
                                                 const std::vector<int>& starts) {
     return search_.run(residual, starts);
   }
   std::vector<DecodedPacket> demodulate(const ResidualView& residual,
                                         const std::vector<PacketPlace>& places,
-                                        const DemodulationRules& rules);
+                                        const DemodulationRules& rules) {
+    std::vector<DecodedPacket> decoded(places.size());
+    pool_.run(places.size(), [&](int i, int worker) {
+      decoded[i] = demodulators_[worker].run(rules, residual, places[i]);
+    });
+    return decoded;
+  }
   std::vector<PacketFit> cancel(const ResidualView& residual, const std::vector<Packet*>& packets,
                                 CancelAction action) {
     return canceller_.run(action, residual, packets);
@@ -33,9 +43,9 @@ class PacketKernels {
  private:
   const PacketLayout layout_;
   ThreadPool pool_;
-  PreambleSearch search_;
-  PacketCanceller canceller_;
-  std::vector<std::unique_ptr<PacketDemodulator>> demodulators_;
+  PreambleSearch search_{layout_, pool_};
+  PacketCanceller canceller_{layout_, pool_};
+  std::deque<PacketDemodulator> demodulators_;
 };
 
 }  // namespace massiveura

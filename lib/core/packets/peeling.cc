@@ -5,15 +5,12 @@
 #include <numeric>
 #include <utility>
 
+#include "common/statistics.h"
+
 namespace massiveura {
 namespace {
 
 using Candidates = std::vector<PreambleCandidate>;
-
-template <typename Value, typename Test>
-void remove_where(std::vector<Value>& values, Test test) {
-  values.erase(std::remove_if(values.begin(), values.end(), test), values.end());
-}
 
 // For each block, the mean of `count` blocks' values from it on, with zeros past the end.
 std::vector<double> running_means(const double* values, int blocks, int count) {

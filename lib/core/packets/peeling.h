@@ -1,5 +1,5 @@
 // Successive cancellation in the window: what to try, and when.
-// The reference, which explains it, is massiveura/radio/packets/peeling.py.
+// The reference is massiveura/radio/packets/peeling.py.
 #pragma once
 
 #include <array>

@@ -1,8 +1,8 @@
 // The search of a tile for pairs of chirps.
-// The reference, which explains it, is massiveura/radio/packets/preamble_search.py.
+// The reference is massiveura/radio/packets/preamble_search.py.
 #pragma once
 
-#include "common/complex_fft.h"
+#include "common/fft.h"
 #include "common/thread_pool.h"
 #include "packets/window.h"
 

@@ -1,6 +1,8 @@
-#include "packets/whitening.h"
-
+// The noise model of the packet branch.
+// The reference is massiveura/radio/packets/whitening.py.
 #include <numeric>
+
+#include "packets/window.h"
 
 namespace massiveura {
 namespace {

@@ -18,7 +18,7 @@ int count_held(const float* held, int pieces) {
 }
 
 void rotate(Sample32* samples, int pieces, double centre, double carrier, float* energies) {
-  const double angle = kFullTurn * carrier / kRate;
+  const double angle = kTurn * carrier / kRate;
   const Sample64 step = std::polar(1.0, angle);
   Sample64 across = 1, phase = std::polar(1.0, -angle * centre);
   Sample32 within[kPiece];

@@ -1,5 +1,5 @@
 // What the kernels of the packet branch share: the layout, the residual, and a packet's replica.
-// The references, which explain them, are in massiveura/radio/packets/.
+// The references are in massiveura/radio/packets/.
 #pragma once
 
 #include <cstring>
@@ -18,7 +18,6 @@ using rules::kRate, rules::kPiece, rules::kTapReach, rules::kOpenTiles;
 constexpr int kTaps = 2 * kTapReach + 1, kTimeTerms = rules::kPolynomials + 1;
 constexpr int kPulseReach = kRate * rules::kPulseSpan, kPulseLead = kPulseReach + kTapReach + 1;
 constexpr int kPulseTaps = 2 * kPulseReach + kRate;
-constexpr double kFullTurn = 6.283185307179586;
 
 // Taps are in the order 0, 1, -1, 2, -2.
 constexpr int tap_delay(int tap) { return tap % 2 ? (tap + 1) / 2 : -tap / 2; }
@@ -69,6 +68,9 @@ struct ResidualView {
   Sample64 *covariances, *whiteners, *inverses;
   double *levels, *powers, *own_powers;
 };
+
+// Renews the noise model of one block.
+void whiten_block(const PacketLayout& layout, const ResidualView& residual, int block);
 
 // Makes `values` that many zeros. The vector's own `assign` writes complex zeros one by one.
 template <typename Vector>

@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,15 @@ def shown(value: object) -> str:
     """Quote a user's value for a one-line message."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+@contextmanager
+def about(where: object) -> Iterator[None]:
+    """Begin the message of a ValueError with `where`."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
 
 
 def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:

@@ -107,16 +107,12 @@ class Scheme:
     def from_dict(cls, table: Mapping[str, Any], where: str = "scheme") -> Scheme:
         """Undo `to_dict`; `where` names the source in errors."""
         arguments = scheme_file.to_arguments(table, where)
-        try:
+        with checks.about(where):
             return cls(**arguments)
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the scheme file, as plain values that also suit JSON."""
-        return scheme_file.from_arguments(
-            **{name: getattr(self, name) for name in self.__match_args__}
-        )
+        return scheme_file.table_of(self)
 
     def save(self, path: files.PathLike, overwrite: bool = False) -> None:
         """Write a scheme file. A file with other contents is replaced only on request."""
@@ -165,8 +161,7 @@ class Scheme:
 
     def snr(self, ebn0_db: float) -> float:
         """A user's power over the noise variance, at one antenna, for this Eb/N0."""
-        if abs(checks.finite("ebn0_db", ebn0_db)) > 200:
-            raise ValueError(f"ebn0_db must be from -200 to 200, not {ebn0_db:g}")
+        checks.within("ebn0_db", ebn0_db, -200, 200)
         return float(10 ** (ebn0_db / 10) * self.payload_bits / self.frame_length)
 
     def check_payload(self, payload: Any, name: str = "payload") -> bytes:

@@ -6,12 +6,15 @@ import base64
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from massiveura import checks, files
 from massiveura.air.codebook import Codebook
+
+if TYPE_CHECKING:
+    from massiveura.air.scheme import Scheme
 
 FORMAT_VERSION = 2  # adds the preamble; a scheme without one is written as version 1
 MAX_STORED_ENTRIES = 1 << 22  # a limit on input: 45 MB of text
@@ -21,34 +24,26 @@ _OPTIONAL = ("codebook", "seed", "slot_powers", "thresholds", "codebook_seed", "
 _SINCE_VERSION_2 = ("preamble_length",)
 
 
-def from_arguments(
-    slot_length: int,
-    section_bits: int,
-    parity_bits: tuple[int, ...],
-    codebook: Codebook,
-    seed: int,
-    slot_powers: tuple[float, ...],
-    thresholds: tuple[float, ...],
-    preamble_length: int = 0,
-) -> dict[str, Any]:
+def table_of(scheme: Scheme) -> dict[str, Any]:
     """The table that describes a scheme."""
+    codebook, powers, thresholds = scheme.codebook, scheme.slot_powers, scheme.thresholds
     table: dict[str, Any] = {
-        "version": 2 if preamble_length else 1,
-        "slot_length": slot_length,
-        "section_bits": section_bits,
-        "parity_bits": list(parity_bits),
+        "version": 2 if scheme.has_packets else 1,
+        "slot_length": scheme.slot_length,
+        "section_bits": scheme.section_bits,
+        "parity_bits": list(scheme.parity_bits),
         "codebook": codebook.kind,
-        "seed": seed,
-        "slot_powers": "flat" if set(slot_powers) == {1.0} else list(slot_powers),
+        "seed": scheme.seed,
+        "slot_powers": "flat" if set(powers) == {1.0} else list(powers),
         "thresholds": thresholds[0] if len(set(thresholds)) == 1 else list(thresholds),
     }
-    if preamble_length:
-        table["preamble_length"] = preamble_length
+    if scheme.has_packets:
+        table["preamble_length"] = scheme.preamble_length
     if codebook.seed is None:
         entries = codebook.length * codebook.size
         checks.integer("the entries of a matrix in a scheme file", entries, 1, MAX_STORED_ENTRIES)
         table["matrix"] = base64.b64encode(codebook.matrix().T.astype("<c8").tobytes()).decode()
-    elif codebook.seed != seed:
+    elif codebook.seed != scheme.seed:
         table["codebook_seed"] = codebook.seed
     return table
 
@@ -73,10 +68,8 @@ def to_arguments(table: Mapping[str, Any], where: str) -> dict[str, Any]:
         raise ValueError(f"{where} is not a whole scheme: it lacks {', '.join(missing)}")
     if int(arguments.pop("version")) < 2 and arguments.get("preamble_length"):
         raise ValueError(f"{where} has a preamble_length, which needs version = 2")
-    try:
+    with checks.about(where):
         arguments["codebook"] = _pop_codebook(arguments)
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
     return arguments
 
 

@@ -79,6 +79,14 @@ class PairedArray:
         return as_complex(*(part.take(whole, axis) for part in parts))
 
 
+def read_whole(array: StoredArray, name: object) -> np.ndarray:
+    slowest = len(array.shape) - 1 if array.column_major else 0
+    values = array.read(slowest, 0, array.shape[slowest])
+    if values.shape != array.shape:
+        raise ValueError(f"{name} is cut off: it should hold an array of shape {array.shape}")
+    return values
+
+
 def _read_plane(
     plane: Plane, shape: tuple[int, ...], axis: int, start: int, count: int
 ) -> np.ndarray:

@@ -83,9 +83,7 @@ class Impairments:
             "rolloff": 1,
         }
         for name, limit in largest.items():
-            value = checks.finite(name, getattr(self, name))
-            if not 0 <= value <= limit:
-                raise ValueError(f"{name} must be from 0 to {limit:g}, not {value:g}")
+            checks.within(name, getattr(self, name), 0, limit)
         checks.positive("rolloff", self.rolloff)
         checks.integer("echoes", self.echoes, 1, MAX_ECHOES)
         if self.adc_bits is not None:

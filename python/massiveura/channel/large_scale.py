@@ -66,9 +66,8 @@ class PathLoss(GainModel):
         checks.power("edge_power", self.edge_power)
         for name in ("cell_radius", "min_distance"):
             checks.positive(name, getattr(self, name))
-        for name, limit in (("exponent", 10), ("shadowing_db", 30)):
-            if not 0 <= checks.finite(name, getattr(self, name)) <= limit:
-                raise ValueError(f"{name} must be from 0 to {limit}, not {getattr(self, name)}")
+        checks.within("exponent", self.exponent, 0, 10)
+        checks.within("shadowing_db", self.shadowing_db, 0, 30)
         if self.min_distance > self.cell_radius:
             raise ValueError(
                 f"min_distance ({self.min_distance}) must not exceed cell_radius "

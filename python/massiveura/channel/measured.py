@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from massiveura import checks, files
 from massiveura.arrays import open_array
+from massiveura.arrays.stored import read_whole
 
 _AXES = ("snapshots", "users", "antennas")
 _MAX_COEFFICIENTS = 1 << 26  # a limit on input: 1 GiB in double precision
@@ -32,11 +33,7 @@ def load_measured(
                 f"{_MAX_COEFFICIENTS} coefficients"
             )
         order = _axis_order(axes, len(shape))
-        slowest = len(shape) - 1 if array.column_major else 0
-        values = array.read(slowest, 0, shape[slowest])
-    if values.shape != shape:
-        raise ValueError(f"{path} is cut off: it should hold an array of shape {shape}")
-    return np.array(values.transpose(order), ndmin=3)
+        return np.array(read_whole(array, path).transpose(order), ndmin=3)
 
 
 def measured_matrices(source: ArrayLike | os.PathLike[str], antennas: int) -> np.ndarray:

@@ -179,7 +179,7 @@ class AmpDetector:
 
     def state_evolution(self, antennas: int) -> np.ndarray:
         """Predict the mean squared error of an entry of `channels`, after each iteration."""
-        antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        antennas = checks.antennas(antennas)
         steps = itertools.islice(self._evolution(antennas), self._iterations)
         return np.array([error for _, error in steps]) / self._scales.mean()
 

@@ -64,7 +64,7 @@ def diagnose(
     rereadings = rereader.likely(given, is_decoding) if rereader else []
     if is_decoding:
         is_whole = samples.shape[1] == 1 or given.is_in_step_as_stated
-        line_up = [*([] if is_whole else [given.in_step()]), *(s.suspect for s in rereadings)]
+        line_up = [*([] if is_whole else [given.in_step]), *(s.suspect for s in rereadings)]
         return _first_that_decodes(iter(line_up), is_over)
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
     if not surveys:

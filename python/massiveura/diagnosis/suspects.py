@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from massiveura.air.codebook import KINDS
 from massiveura.air.presets import PRESETS
 from massiveura.air.scheme import Scheme
 from massiveura.diagnosis import channels, spectrum
@@ -19,7 +20,6 @@ from massiveura.diagnosis.spectrum import Band
 from massiveura.radio.config import MAX_CARRIER_OFFSET, StreamConfig
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
 
-CODEBOOKS = ("dft", "sphere", "unit-modulus")
 # Measured: with 2^19 columns, one step of a search takes longer than a whole diagnosis may.
 UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bits > 16]
 
@@ -33,6 +33,8 @@ _CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
 _KURTOSIS_DEVIATIONS = 6
 _PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold still
 _SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
+
+_preset = functools.cache(Scheme.preset)
 
 
 class Symptoms:
@@ -140,6 +142,7 @@ class Symptoms:
         """Antennas that are less than two symbols apart are related as they are."""
         return max(skew) * self._band.width < 2 and self.has_related_antennas
 
+    @functools.cached_property
     def in_step(self) -> Suspect:
         """The suspect, with its channels brought into step if they are not."""
         if self.skew is None:
@@ -158,7 +161,7 @@ class Symptoms:
 
     def as_measured(self, is_swapped: bool = False) -> list[Suspect]:
         """The suspect with the rates and carriers that its bands suggest, the likeliest first."""
-        base = _with_swap(self._in_step) if is_swapped else self._in_step
+        base = _with_swap(self.in_step) if is_swapped else self.in_step
         if not self.bands:
             return [base, _with_ratio(base, 1.0)] if self._ratio != 1 else [base]
         return [
@@ -167,10 +170,6 @@ class Symptoms:
             for ratio in ratios
             for tuned in _with_carrier(_with_ratio(base, ratio), band.centre * (-1) ** is_swapped)
         ]
-
-    @functools.cached_property
-    def _in_step(self) -> Suspect:
-        return self.in_step()
 
     @functools.cached_property
     def _ratios(self) -> list[list[float]]:
@@ -317,16 +316,11 @@ def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
     scheme = suspect.config.scheme
-    for name, kind in itertools.product(PRESETS, CODEBOOKS):
+    for name, kind in itertools.product(PRESETS, KINDS):
         is_named = (PRESETS[name].parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0)
         if is_named and kind != scheme.codebook.kind:
             mend = Mend(f"the codebook is {kind}", f"--codebook {kind}", f"the codebook {kind}")
             yield _mended(suspect, mend, scheme=Scheme.preset(name, kind))
-
-
-@functools.cache
-def _preset(name: str) -> Scheme:
-    return Scheme.preset(name)
 
 
 def for_trial(suspect: Suspect) -> StreamConfig:

@@ -103,8 +103,7 @@ def plan(
         max_memory = checks.memory_bytes() // 2
     if slot_length is not None:
         slot_length = checks.integer("slot_length", slot_length, 2, checks.MAX_SLOT_LENGTH)
-    if not -100 <= checks.finite("ebn0_db", ebn0_db) <= 100:
-        raise ValueError(f"ebn0_db must be from -100 to 100, not {ebn0_db:g}")
+    checks.within("ebn0_db", ebn0_db, -100, 100)
     receiver = checks.choice("receiver", receiver, receiver_names())
     setting = _setting(fading, packets, crystal_ppm, receiver)
     request = Request(

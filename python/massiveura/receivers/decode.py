@@ -89,7 +89,7 @@ def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:
             f"samples must have shape ({scheme.frame_length}, antennas), one frame, "
             f"not {frame.shape}{mend}"
         )
-    checks.integer("the number of antennas in samples", frame.shape[1], 1, checks.MAX_ANTENNAS)
+    checks.antennas(frame.shape[1], "the number of antennas in samples")
     if not np.iscomplexobj(frame) and checks.real_array("samples", frame).any():
         raise ValueError("samples are real: pass complex baseband, I + 1j * Q")
     return frame

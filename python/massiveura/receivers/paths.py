@@ -8,14 +8,15 @@ from massiveura.air.tree_code import TreeCode
 
 
 class Paths:
-    """Paths of equal length, with the parity that each owes in every later slot."""
+    """Paths of equal length, with the parity that each owes in every later slot.
 
-    def __init__(self, code: TreeCode, roots: np.ndarray | None = None) -> None:
+    At first there is one, which is empty.
+    """
+
+    def __init__(self, code: TreeCode) -> None:
         self._code = code
         self._steps: list[tuple[np.ndarray, np.ndarray]] = []
         self._owed: np.ndarray = np.zeros((1, code.slots), dtype=np.int32)
-        if roots is not None:  # or else there is one empty path
-            self.extend(np.zeros(len(roots), dtype=int), roots)
 
     def matches(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Look up each path's range in `candidates`, the next slot's columns ordered by parity."""

@@ -92,10 +92,8 @@ def _as_link(name: str, given: Any) -> Link:
         values: list[Any] = [getattr(made, field, None) for field in fields]
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot make the link {name}: {located(error)}") from error
-    try:
+    with checks.about(f"the link {name}"):
         return Link(*values)
-    except ValueError as error:
-        raise ValueError(f"the link {name}: {error}") from None
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -9,14 +9,13 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from massiveura import backend as backends
-from massiveura import files
+from massiveura import checks, files
 from massiveura.receivers.settings import Receiver
 from massiveura.studies import output as outputs
 from massiveura.studies import sampling
@@ -80,7 +79,6 @@ def sweep(
     run = _SweepRun(study, context)
     record = run.record(command or shlex.join(sys.argv))
 
-    pool: AbstractContextManager[Workers]
     if scheduler is None:
         pool = local_workers(backends.thread_count(workers), plugins)
     else:
@@ -151,10 +149,8 @@ class _SweepRun:
         return self._rows(results)
 
     def _experiment(self, point: Point) -> Experiment:
-        try:
+        with checks.about(self._study.name):
             return EXPERIMENTS[self._study.experiment](point.settings, self._context)
-        except ValueError as error:
-            raise ValueError(f"{self._study.name}: {error}") from None
 
     def _rules(self) -> Iterator[sampling.Rule[list[Row]]]:
         for experiment in self.experiments:
@@ -173,13 +169,11 @@ class _SweepRun:
         ]
 
 
-@contextmanager
-def _progress_bar(name: str, points: int, shown: bool) -> Iterator[Any]:
+def _progress_bar(name: str, points: int, shown: bool) -> Any:
     from tqdm import tqdm
 
     label = "".join(filter(str.isprintable, name))
     seconds = 0.2 if shown and sys.stderr.isatty() else 30  # a log file needs few updates
     layout = "{desc}: {n}/{total} points |{bar:20}| {elapsed}{postfix}"
     options = {"bar_format": layout, "mininterval": seconds, "miniters": 0, "disable": not shown}
-    with tqdm(desc=label, total=points, **options) as bar:
-        yield bar
+    return tqdm(desc=label, total=points, **options)

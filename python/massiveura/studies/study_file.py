@@ -50,10 +50,8 @@ def load_study(
         path = _find(source)
         name, folder, table = path.stem, path.parent, files.read_toml(path, _MAX_BYTES)
         where = str(source)
-    try:
+    with checks.about(where):
         study = _Reader(table, quick, overrides or {}).study(name, folder)
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
     if seed is None:
         return study
     return dataclasses.replace(study, seed=checks.integer("seed", seed, 0, checks.MAX_SEED))

@@ -49,7 +49,8 @@ class PacketKernels:
         return cancellation.cancel(self.layout, residual, packets, action)
 
 
-class NativePacketKernels(PacketKernels):
+@backends.native_twin(PacketKernels)
+class _NativePacketKernels(PacketKernels):
     """The same in C++, on all threads. The results do not depend on their number.
 
     The ledger stays in the core. The parts are bound so that each can be held against its twin.
@@ -93,9 +94,6 @@ class NativePacketKernels(PacketKernels):
 
     def cancel(self, residual: Residual, packets: np.ndarray, action: Action = Action.FIT) -> Fits:
         return Fits(*self._core.cancel(residual, _fields(packets), action.value))
-
-
-backends.native_twin(PacketKernels)(NativePacketKernels)
 
 
 def packet_kernels(layout: PacketLayout, backend: str, threads: int) -> PacketKernels:

@@ -100,7 +100,7 @@ class PathSearch:
     """Searches frames of one scheme. It reuses its memory, so each thread needs its own."""
 
     def __init__(self, scheme: Scheme, threads: int) -> None:
-        self._scheme = scheme
+        self._search: Any = functools.partial(_search, scheme)
 
     def run(
         self,
@@ -121,29 +121,17 @@ class PathSearch:
         had the same first column.
         """
         models = np.asarray(hypotheses, np.float32)
-        request = slots, gains, models, width, margin, list(shortlists), pilot
+        request = slots, gains, models, width, margin, list(shortlists), *(pilot or (None, 0, 1))
         columns, metrics, turns = self._search(*request, one_user, crowd_share)
         order = np.argsort(-metrics, kind="stable")
-        return FoundPaths(
-            columns.reshape(-1, self._scheme.slots)[order], metrics[order], turns[order]
-        )
-
-    def _search(self, *request: Any) -> Any:
-        return _search(self._scheme, *request)
+        return FoundPaths(columns[order], metrics[order], turns[order])
 
 
+@backends.native_twin(PathSearch)
 class _NativePathSearch(PathSearch):
     def __init__(self, scheme: Scheme, threads: int) -> None:
-        super().__init__(scheme, threads)
         bank = native_bank(scheme.codebook)
-        self._core = backends.native_core().PathSearch(scheme.tree_code.native, bank, threads)
-
-    def _search(self, *request: Any) -> Any:
-        *frame, pilot, one_user, crowd_share = request
-        return self._core.run(*frame, *(pilot or (None, 0, 1)), one_user, crowd_share)
-
-
-backends.native_twin(PathSearch)(_NativePathSearch)
+        self._search = backends.native_core().PathSearch(scheme.tree_code.native, bank, threads).run
 
 
 class _Variances(NamedTuple):
@@ -180,20 +168,20 @@ def _search(
     width: int,
     margin: float,
     shortlists: Sequence[np.ndarray],
-    pilot: Pilot | None,
+    pilot: np.ndarray | None,
+    pilot_gain: float,
+    pilot_lead: float,
     one_user: bool,
     crowd_share: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     code, antennas = scheme.tree_code, slots.shape[2]
     lists = list(shortlists) or [np.arange(scheme.codebook.size)] * code.slots
-    alive, known = _start(models, antennas, pilot)
-    tree, roots = None, np.zeros(0, int)
+    alive, known = _start(models, antennas, pilot, pilot_gain, pilot_lead)
+    tree, roots = Paths(code), np.zeros(0, int)
     for slot, (listed, gain) in enumerate(zip(lists, map(float, gains), strict=True)):
-        if tree is None:
-            ranges = np.zeros(len(models), int), np.full(len(models), len(listed))
-        else:
-            ranges = tree.matches(listed)
-        parents, places = spread_out(*ranges)
+        # At first, every hypothesis continues the one empty path.
+        nodes = np.arange(len(alive.metric)) * bool(slot)
+        parents, places = spread_out(*(part[nodes] for part in tree.matches(listed)))
         used, places = np.unique(places, return_inverse=True)
         outputs = _matched(scheme.codebook, slots[slot], listed[used])
         metrics = _metrics(alive, known, gain, outputs, parents, places)
@@ -202,37 +190,35 @@ def _search(
             alone = 1 + gain**2 * models[alive.hypothesis[parents], 0]
             loudness = _real_inner(outputs, outputs)[places] * (1 - 1 / alone)
             metrics -= np.maximum(loudness - antennas * np.log(alone) + math.log(crowd_share), 0)
-        roots = places * (not one_user) if tree is None else roots[parents]
+        roots = roots[parents] if slot else places * (not one_user)
         fan = len(lists[slot + 1]) >> code.parity_bits[slot + 1] if slot + 1 < code.slots else 1
         room = max(1, width * rules.CHILDREN_A_PATH // max(fan, rules.CHILDREN_A_PATH))
         kept = _prune(metrics, roots, margin, room)
         if not len(kept):
             return np.zeros((0, code.slots), np.int32), np.zeros(0), np.zeros(0)
         parents, places, roots = parents[kept], places[kept], roots[kept]
-        if tree is None:
-            tree = Paths(code, listed[used][places])
-        else:
-            tree.extend(parents, listed[used][places])
+        tree.extend(nodes[parents], listed[used][places])
         alive = _Survivors(metrics[kept], *(values[parents] for values in alive[1:]))
         if slot + 1 < code.slots:
             alive = _absorb(alive, known, models, gain, outputs[places])
             known = known.after(models, gain, 1)
-    assert tree is not None
     order = np.argsort(-alive.metric, kind="stable")
     best = order[np.unique(roots[order], return_index=True)[1]]
     return tree.columns(best), alive.metric[best], np.angle(alive.turn[best]) / (2 * np.pi)
 
 
-def _start(models: np.ndarray, antennas: int, pilot: Pilot | None) -> tuple[_Survivors, _Variances]:
+def _start(
+    models: np.ndarray, antennas: int, pilot: np.ndarray | None, gain: float, lead: float
+) -> tuple[_Survivors, _Variances]:
     """One empty path a hypothesis."""
     snr, memory, turn, spread, log_prior = models.T
     known = _Variances(snr, np.zeros_like(snr), np.zeros_like(snr))
     mean = np.zeros((len(models), antennas), np.complex64)
     if pilot is not None:
-        update = pilot.gain * snr / (1 + pilot.gain**2 * snr)
-        ahead = memory**pilot.lead * np.exp(2j * np.pi * turn * pilot.lead)
-        mean[:] = np.outer(update * ahead, pilot.output)
-        known = known.after(models, pilot.gain, pilot.lead)
+        update = gain * snr / (1 + gain**2 * snr)
+        ahead = memory**lead * np.exp(2j * np.pi * turn * lead)
+        mean[:] = np.outer(update * ahead, pilot)
+        known = known.after(models, gain, lead)
     phasor, variance = np.exp(2j * np.pi * turn), (2 * np.pi * spread) ** 2
     return _Survivors(log_prior, np.arange(len(models)), mean, phasor, variance), known
 

@@ -39,9 +39,7 @@ def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
     found = [np.empty((0, code.slots), dtype=np.int32)]
     for start in range(0, len(roots), _ROOTS_AT_A_TIME):
         some = slice(start, start + _ROOTS_AT_A_TIME)
-        found.append(
-            _grow(Paths(code, roots[some]), gains[some] + math.log(users), later, dip, width)
-        )
+        found.append(_grow(code, roots[some], gains[some] + math.log(users), later, dip, width))
     return np.concatenate(found)
 
 
@@ -65,13 +63,15 @@ def _branches(
 
 
 def _grow(
-    paths: Paths,
+    code: TreeCode,
+    firsts: np.ndarray,
     odds: np.ndarray,
     later: list[tuple[np.ndarray, np.ndarray]],
     dip: float,
     width: int,
 ) -> np.ndarray:
-    roots = np.arange(len(odds))
+    paths, roots = Paths(code), np.arange(len(odds))
+    paths.extend(np.zeros_like(roots), firsts)
     for columns, gains in later:
         parents, places = spread_out(*paths.matches(columns))
         roots, odds = roots[parents], odds[parents] + gains[places]

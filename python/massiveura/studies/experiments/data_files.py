@@ -14,6 +14,7 @@ from massiveura import checks
 from massiveura.air.codebook import Codebook
 from massiveura.air.scheme_file import MAX_STORED_ENTRIES
 from massiveura.arrays import open_array
+from massiveura.arrays.stored import read_whole
 from massiveura.channel.measured import load_measured, measured_matrices
 from massiveura.studies.experiments.parameters import Parameter, text
 
@@ -99,10 +100,6 @@ def _load_codebook(path: Path, variable: str | None) -> Codebook:
                 f"{path} has shape {shape}, but a codebook is a (slot length, columns) matrix of "
                 f"up to {MAX_STORED_ENTRIES:,} entries"
             )
-        slowest = 1 if array.column_major else 0
-        values = array.read(slowest, 0, shape[slowest])
-    if values.shape != shape:
-        raise ValueError(f"{path} is cut off: it should hold an array of shape {shape}")
-    matrix = checks.complex_array(str(path), values).astype(complex)
+        matrix = checks.complex_array(str(path), read_whole(array, path)).astype(complex)
     # As in a scheme, the columns get unit power, so that Eb/N0 and SNR mean what they say.
     return Codebook.from_matrix(matrix / np.sqrt(Codebook.from_matrix(matrix).column_powers))

@@ -27,12 +27,7 @@ def whole(default: int | None, low: int, high: int) -> Parameter:
 
 
 def real(default: float | None, low: float, high: float) -> Parameter:
-    def check(name: str, value: Any) -> float:
-        if not low <= checks.finite(name, value) <= high:
-            raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
-        return float(value)
-
-    return Parameter(default, check)
+    return Parameter(default, lambda name, value: checks.within(name, value, low, high))
 
 
 def one_of(default: str | None, valid: Iterable[str]) -> Parameter:

@@ -1,6 +1,6 @@
 id: massiveura_activity_decision
 label: URA Activity Decision
-category: '[Massive URA]/Components'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
+    hide: all
   - id: rule
     label: Rule
     dtype: enum
@@ -53,7 +56,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ threshold >= 0 }
   - ${ fraction > 0 }
   - ${ count >= 0 }

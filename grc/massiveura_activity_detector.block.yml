@@ -1,6 +1,6 @@
 id: massiveura_activity_detector
 label: URA Activity Detector
-category: '[Massive URA]/Components'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -70,7 +73,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
   - ${ method == 'ml' or not soft }
   - ${ noise_variance is None or noise_variance > 0 }

@@ -1,6 +1,6 @@
 id: massiveura_amp_detector
 label: URA MMV-AMP Detector
-category: '[Massive URA]/Components'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -82,7 +85,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
   - ${ noise_variance > 0 }
   - ${ 0 < activity < 1 }

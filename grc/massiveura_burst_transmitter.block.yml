@@ -1,6 +1,6 @@
 id: massiveura_burst_transmitter
 label: URA Burst Transmitter
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
   - id: sample_rate
     label: Sample Rate
     dtype: real
@@ -120,7 +123,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ sample_rate > 0 }
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
@@ -135,7 +137,7 @@ asserts:
   - ${ abs(frequency_offset) < sample_rate / 2 }
   - ${ gap is None or (mode == 'continuous' and gap >= 0) }
   - ${ 0 <= carrier_spread <= 0.25 }
-  - ${ not (scheme.has_packets and (mode == 'timed' or fading == 'slot' or beacon)) }
+  - ${ not (getattr(scheme, 'has_packets', False) and (mode == 'timed' or fading == 'slot' or beacon)) }
   - ${ len(length_tag) > 0 }
 
 templates:

@@ -1,6 +1,6 @@
 id: massiveura_codeword_mapper
 label: URA Codeword Mapper
-category: '[Massive URA]/Components'
+category: '[Massive URA]/3 Simulation'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
   - id: max_users
     label: Max Users
     dtype: int
@@ -41,7 +44,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ max_users >= 1 }
   - ${ max_queue >= max_users }
   - ${ 0 <= linger <= 60 }

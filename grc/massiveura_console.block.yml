@@ -1,6 +1,6 @@
 id: massiveura_console
 label: QT GUI URA Console
-category: '[Massive URA]'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: massiveura_covariance_accumulator
 label: URA Covariance Accumulator
-category: '[Massive URA]/Components'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -35,9 +38,7 @@ outputs:
     vlen: ${ massiveura.covariance_vlen(scheme) }
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ antennas >= 1 }
-  - ${ isinstance(scheme, mu.Codebook) or not scheme.has_packets }
 
 templates:
   imports: |-

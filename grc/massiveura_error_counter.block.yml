@@ -1,6 +1,6 @@
 id: massiveura_error_counter
 label: URA Error Counter
-category: '[Massive URA]/Simulation'
+category: '[Massive URA]/4 Measurement'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: massiveura_message_display
 label: QT GUI URA Messages
-category: '[Massive URA]'
+category: '[Massive URA]/4 Measurement'
 flags: [python]
 
 parameters:

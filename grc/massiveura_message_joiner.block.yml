@@ -1,6 +1,6 @@
 id: massiveura_message_joiner
 label: URA Message Joiner
-category: '[Massive URA]'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
   - id: timeout
     label: Timeout (s)
     dtype: real
@@ -27,7 +30,7 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) and scheme.payload_bits >= 40 }
+  - ${ getattr(scheme, 'payload_bits', 40) >= 40 }
   - ${ timeout > 0 }
 
 templates:

@@ -1,6 +1,6 @@
 id: massiveura_message_splitter
 label: URA Message Splitter
-category: '[Massive URA]'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
 
 inputs:
   - domain: message
@@ -19,7 +22,7 @@ outputs:
     id: payloads
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) and scheme.payload_bits >= 40 }
+  - ${ getattr(scheme, 'payload_bits', 40) >= 40 }
 
 templates:
   imports: |-

@@ -1,6 +1,6 @@
 id: massiveura_pdu_plot
 label: QT GUI URA Plot
-category: '[Massive URA]/Simulation'
+category: '[Massive URA]/4 Measurement'
 flags: [python]
 
 parameters:

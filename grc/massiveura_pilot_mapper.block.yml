@@ -1,6 +1,6 @@
 id: massiveura_pilot_mapper
 label: URA Pilot Mapper
-category: '[Massive URA]/Components'
+category: '[Massive URA]/3 Simulation'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme.codebook if getattr(scheme, 'slots', 0) == 1 else scheme, 'PILOTS') }
+    hide: all
   - id: max_users
     label: Max Users
     dtype: int
@@ -41,7 +44,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Codebook) or scheme.slots == 1 }
   - ${ max_users >= 1 }
   - ${ max_queue >= max_users }
   - ${ 0 <= linger <= 60 }

@@ -1,6 +1,6 @@
 id: massiveura_power_probe
 label: URA Power Probe
-category: '[Massive URA]/Simulation'
+category: '[Massive URA]/4 Measurement'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
+    hide: all
   - id: shown
     label: Columns Shown
     dtype: int
@@ -30,8 +33,7 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
-  - ${ 1 <= shown <= getattr(scheme, "codebook", scheme).size }
+  - ${ 1 <= shown <= getattr(getattr(scheme, "codebook", scheme), "size", shown) }
 
 templates:
   imports: |-

@@ -1,6 +1,6 @@
 id: massiveura_radio_receiver
 label: URA Radio Receiver
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES', 'for pilots, use Frame Sync') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -137,7 +140,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ sample_rate > 0 }
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }

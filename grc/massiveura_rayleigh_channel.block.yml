@@ -1,6 +1,6 @@
 id: massiveura_rayleigh_channel
 label: URA Rayleigh Channel
-category: '[Massive URA]/Simulation'
+category: '[Massive URA]/3 Simulation'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS', 'this channel is for frames') }
+    hide: all
   - id: max_users
     label: Max Users
     dtype: int
@@ -147,7 +150,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ max_users >= 1 }
   - ${ antennas >= 1 }
   - ${ noise_variance >= 0 }

@@ -1,6 +1,6 @@
 id: massiveura_receiver
 label: URA Receiver
-category: '[Massive URA]'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -70,7 +73,6 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ antennas >= 1 }
   - ${ noise_variance is None or noise_variance > 0 }
   - ${ user_power is None or user_power > 0 }

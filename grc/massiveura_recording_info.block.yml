@@ -1,6 +1,6 @@
 id: massiveura_recording_info
 label: URA Recording Info
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [show_id, python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: massiveura_recording_sink
 label: URA Recording Sink
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -12,6 +12,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -76,7 +79,6 @@ inputs:
 
 asserts:
   - ${ len(path) > 0 }
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ sample_rate > 0 }
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }

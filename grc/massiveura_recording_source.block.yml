@@ -1,6 +1,6 @@
 id: massiveura_recording_source
 label: URA Recording Source
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:

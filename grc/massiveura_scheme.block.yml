@@ -1,6 +1,6 @@
 id: massiveura_scheme
 label: URA Scheme
-category: '[Massive URA]'
+category: '[Massive URA]/1 Radio'
 flags: [show_id, python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: massiveura_traffic_source
 label: URA Traffic Source
-category: '[Massive URA]/Simulation'
+category: '[Massive URA]/3 Simulation'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
+    hide: all
   - id: users
     label: Users
     dtype: real
@@ -45,7 +48,6 @@ outputs:
     id: frames
 
 asserts:
-  - ${ isinstance(scheme, (mu.Scheme, mu.Codebook)) }
   - ${ users >= 0 }
   - ${ load == 'poisson' or users == int(users) }
   - ${ frames >= 0 }

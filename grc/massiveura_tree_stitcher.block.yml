@@ -1,6 +1,6 @@
 id: massiveura_tree_stitcher
 label: URA Tree Stitcher
-category: '[Massive URA]/Components'
+category: '[Massive URA]/2 Detection and Decoding'
 flags: [python]
 
 parameters:
@@ -9,6 +9,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'FRAMES') }
+    hide: all
   - id: receiver
     label: Receiver
     dtype: enum
@@ -53,11 +56,9 @@ outputs:
     optional: true
 
 asserts:
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ user_power is None or user_power > 0 }
   - ${ max_paths is None or (isinstance(max_paths, int) and max_paths >= 1) }
   - ${ threads is None or (isinstance(threads, int) and threads >= 1) }
-  - ${ isinstance(scheme, mu.Codebook) or not scheme.has_packets }
 
 templates:
   imports: |-

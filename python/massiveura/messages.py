@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from massiveura import checks
+from massiveura.air.kinds import check_scheme
 from massiveura.air.scheme import Scheme
 
 __all__ = ["Message", "MessageJoiner", "Undelivered", "max_message_bytes", "split_message"]
@@ -199,6 +200,7 @@ def _digest(data: bytes) -> tuple[int, bytes]:
 
 def _room(scheme: Scheme) -> int:
     """The whole bytes of a payload."""
+    check_scheme(scheme)
     if scheme.payload_bits // 8 <= _HEADER_BYTES:
         raise ValueError(
             f"messages need payloads of at least {8 * (_HEADER_BYTES + 1)} bits, but the scheme "

@@ -15,7 +15,7 @@ PILOTS = mu.Codebook.generate("dft", 8, 20, 0)
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: massiveura.traffic_source(7, 1), "a scheme file, not a int"),
+        (lambda: massiveura.traffic_source(7, 1), "a Scheme or a Codebook, not 7"),
         (lambda: massiveura.traffic_source(PILOTS, 21), "from 0 to 20, not 21"),
         (lambda: massiveura.traffic_source(PILOTS, -0.5, "poisson"), "from 0 to 20"),
         (lambda: massiveura.traffic_source(PILOTS, 2.5), "a whole number for a fixed load"),

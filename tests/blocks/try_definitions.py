@@ -28,7 +28,11 @@ VARIANTS = {
     "rule": "largest",
     "mode": "continuous",
 }
-BAD_VALUES = {"scheme": "3", "antennas": "0", "max_users": "0", "history": "0", "user_power": "-1"}
+FIRST_ARGUMENTS = [
+    *("3", "None", "[[1, 0], [0, 1]]", "mu.Codebook.generate('dft', 16, 99)"),
+    *(f"mu.Scheme.preset('{name}')" for name in ("testbed", "aloha")),
+]
+BAD_VALUES = {"antennas": "0", "max_users": "0", "history": "0", "user_power": "-1"}
 
 
 def place(name, kind, **values):
@@ -79,6 +83,21 @@ def port_faults(block, made):
                 yield f"no port {port.key}"
 
 
+def kind_faults(name, value):
+    """GRC refuses, in a sentence, just what the block refuses."""
+    variable, block = place(name, "preset", scheme=value)
+    said = complaints(block)
+    try:
+        build(variable, block)
+    except ValueError as error:
+        if "scheme" not in str(error):
+            yield f"{value} raises {error}"
+        if not any("Scheme parameter must be" in text for text in said):
+            yield f"{value} passes, or gets no sentence: {said}"
+        said = [text for text in said if "Assertion" in text]
+    yield from (f"{value}: {text}" for text in said)
+
+
 def faults(name):
     parameters = place(name, "preset")[1].params
     schemes = ["pilots"] if name == "pilot_mapper" else ["preset", "file", "custom"]
@@ -93,6 +112,8 @@ def faults(name):
         _, block = place(name, schemes[0], **{key: BAD_VALUES[key]})
         if not any("Assertion" in text for text in complaints(block)):
             yield f"{key} = {BAD_VALUES[key]} passes"
+    for value in FIRST_ARGUMENTS if "scheme" in parameters else ():
+        yield from kind_faults(name, value)
 
 
 print(json.dumps([f"{name}: {fault}" for name in names for fault in faults(name)]))

@@ -220,9 +220,9 @@ def test_a_plain_detector_behind_it_does_as_well_as_on_ideal_slots(air, receive)
 @pytest.mark.parametrize(
     "act, cause",
     [
-        (lambda: StreamReceiver("testbed", 8), "a Scheme or a Codebook, not str"),
+        (lambda: StreamReceiver("testbed", 8), "a Scheme or a Codebook, not 'testbed'"),
         (lambda: StreamReceiver(BOOK, 8, Waveform(beacon=True)), "pilots have no beacon"),
-        (lambda: FrameSync(mu.Scheme.preset("aloha"), 8), "no frames to align"),
+        (lambda: FrameSync(mu.Scheme.preset("aloha"), 8), "no slots in common"),
     ],
 )
 def test_refusals(act, cause):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.air.kinds import Kind
 from massiveura.backend import single_threaded_blas
 
 from .block import known_settings
@@ -21,7 +22,6 @@ from .items import (
     codebook_and_slots,
     detection_vlen,
     pack_detection,
-    refuse_packets,
 )
 from .pdus import make_pdu
 from .stream_block import SymbolBlock, Tags
@@ -59,8 +59,7 @@ class amp_detector(SymbolBlock):
         soft: bool = True,
         separate_streams: bool = False,
     ) -> None:
-        refuse_packets(scheme, "amp_detector")
-        self._codebook, slots = codebook_and_slots(scheme)
+        self._codebook, slots = codebook_and_slots(scheme, Kind.SLOTS)
         super().__init__(
             checks.antennas(antennas),
             self._codebook.length,

@@ -6,6 +6,7 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.air.kinds import Kind
 
 from .items import (
     BUFFERED_SLOTS,
@@ -13,7 +14,6 @@ from .items import (
     Signalling,
     codebook_and_slots,
     covariance_vlen,
-    refuse_packets,
 )
 from .stream_block import SymbolBlock, Tags
 
@@ -28,8 +28,7 @@ class covariance_accumulator(SymbolBlock):
     """
 
     def __init__(self, scheme: Signalling, antennas: int, separate_streams: bool = False) -> None:
-        refuse_packets(scheme, "covariance_accumulator")
-        codebook, slots = codebook_and_slots(scheme)
+        codebook, slots = codebook_and_slots(scheme, Kind.SLOTS)
         self._vlen = covariance_vlen(codebook)
         super().__init__(
             checks.antennas(antennas),

@@ -9,10 +9,12 @@ from __future__ import annotations
 import math
 import mmap
 import os
+from typing import cast
 
 import numpy as np
 
 import massiveura as mu
+from massiveura.air.kinds import Kind, resolve_scheme
 
 FRAME_TAG = "frame"  # on a frame's first symbol, and on each of its slots
 SLOT_TAG = "slot"  # on each covariance and each detection
@@ -31,31 +33,19 @@ _SCALARS = {"noise_variance": float, "user_power": float, "antennas": float, "co
 _VECTORS = ("powers", "energy", "interference")
 
 
-def as_scheme(scheme: SchemeLike) -> mu.Scheme:
+def as_scheme(scheme: SchemeLike, wanted: Kind = Kind.MESSAGES, instead: str = "") -> mu.Scheme:
     """Take a scheme as it is, and look up a preset's name or a file's path."""
-    if not isinstance(scheme, mu.Scheme | str | os.PathLike):
-        raise ValueError(
-            f"scheme must be a Scheme, a preset's name or a scheme file, "
-            f"not a {type(scheme).__name__}"
-        )
-    return mu.Scheme.resolve(scheme)
+    return cast(mu.Scheme, resolve_scheme(scheme, wanted, instead))
 
 
-def codebook_and_slots(scheme: Signalling) -> tuple[mu.Codebook, int]:
+def codebook_and_slots(
+    scheme: Signalling, wanted: Kind = Kind.ANY, instead: str = ""
+) -> tuple[mu.Codebook, int]:
     """Return the columns and the slots a frame. Bare pilots make frames of one slot."""
-    if isinstance(scheme, mu.Codebook):
-        return scheme, 1
-    resolved = as_scheme(scheme)
+    resolved = resolve_scheme(scheme, wanted, instead)
+    if isinstance(resolved, mu.Codebook):
+        return resolved, 1
     return resolved.codebook, resolved.slots
-
-
-def refuse_packets(scheme: Signalling, block: str) -> None:
-    """For a block that reads slots: packets share none."""
-    if not isinstance(scheme, mu.Codebook) and as_scheme(scheme).has_packets:
-        raise ValueError(
-            f"{block} needs users who share their slots, but this scheme has a preamble and is "
-            "sent as packets: use radio_receiver"
-        )
 
 
 def covariance_vlen(scheme: Signalling) -> int:

@@ -8,8 +8,9 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.air.kinds import Kind, resolve_scheme
 
-from .items import FRAME_TAG, SLOT_TAG, Signalling, as_scheme
+from .items import FRAME_TAG, SLOT_TAG, Signalling
 from .matching import MAX_UNMATCHED
 from .pdus import Pmt, frame_entries, make_pdu, pdu_data, pdu_number
 from .stream_block import DetectionBlock, Tags
@@ -33,7 +34,7 @@ class power_probe(DetectionBlock):
     """
 
     def __init__(self, scheme: Signalling, shown: int = 64) -> None:
-        self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
+        self._scheme = resolve_scheme(scheme, Kind.ANY)
         super().__init__(self._scheme)
         self._shown = checks.integer("shown", shown, 1, self._size)
         self._columns: deque[tuple[int, np.ndarray]] = deque(maxlen=MAX_UNMATCHED)

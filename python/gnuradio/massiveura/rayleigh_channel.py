@@ -9,11 +9,11 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
-from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import Kind
 from massiveura.channel import Channel, GainModel, Given, Realisation
 
 from .block import known_settings
-from .items import FRAME_TAG, USERS_TAG, Signalling, as_scheme, codebook_and_slots
+from .items import FRAME_TAG, USERS_TAG, Signalling, codebook_and_slots
 from .pdus import Pmt, make_pdu
 from .stream_block import SymbolBlock, Tags
 
@@ -51,16 +51,12 @@ class rayleigh_channel(SymbolBlock):
         noise_variance: float = 1.0,
         **options: Any,
     ) -> None:
-        codebook, slots = codebook_and_slots(scheme)
+        mend = "emulate them with massiveura.channel.PacketChannel"
+        codebook, slots = codebook_and_slots(scheme, Kind.SLOTS, mend)
         self._channel = Channel(
             antennas, codebook.length, slots, noise_variance, gains=gains, **options
         )
         length = self._channel.frame_length
-        if not isinstance(scheme, Codebook) and as_scheme(scheme).frame_length != length:
-            raise ValueError(
-                "a scheme with a preamble is sent as packets, which share no frame: "
-                "emulate them with massiveura.channel.PacketChannel"
-            )
         super().__init__(max_users, length, out_sig=[(np.complex64, (antennas,))], buffered=length)
         self.offer("gains", "channels")
 

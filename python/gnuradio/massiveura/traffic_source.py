@@ -8,10 +8,11 @@ import numpy as np
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.air.kinds import Kind, resolve_scheme
 from massiveura.channel import random_payloads
 
 from .block import Block
-from .items import Signalling, as_scheme
+from .items import Signalling
 from .pdus import Pmt, frame_pdu
 
 _MAX_USERS = 1 << 20  # a limit on input
@@ -47,7 +48,7 @@ class traffic_source(Block):
         text: bool = False,
     ) -> None:
         super().__init__()
-        self._scheme = scheme if isinstance(scheme, mu.Codebook) else as_scheme(scheme)
+        self._scheme = resolve_scheme(scheme, Kind.ANY)
         self._load = checks.choice("load", load, ("fixed", "poisson"))
         self._frames = checks.integer("frames", frames)
         self._seed = checks.integer("seed", seed)

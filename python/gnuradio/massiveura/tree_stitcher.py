@@ -6,11 +6,12 @@ from typing import Any
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.air.kinds import Kind
 from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.table import configure
 
 from .block import known_settings
-from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme, refuse_packets
+from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme
 from .results import ResultPorts
 from .stream_block import DetectionBlock, Tags
 
@@ -47,8 +48,7 @@ class tree_stitcher(DetectionBlock):
         backend: str = "auto",
         threads: int | None = 1,
     ) -> None:
-        self._scheme = as_scheme(scheme)
-        refuse_packets(self._scheme, "tree_stitcher")
+        self._scheme = as_scheme(scheme, Kind.FRAMES)
         super().__init__(self._scheme)
         self._settings = mu.ReceiverSettings("list", None, user_power, backend, threads, max_paths)
         self.update(receiver=receiver)

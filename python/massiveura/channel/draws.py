@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.kinds import Kind, check_kind
 
 
 class PayloadSizes(Protocol):
@@ -22,6 +23,8 @@ class PayloadSizes(Protocol):
 def random_payloads(rng: np.random.Generator, scheme: PayloadSizes, count: int) -> list[bytes]:
     """Draw `count` independent, uniformly random payloads that fit `scheme`."""
     count = checks.integer("count", count, 0)
+    if not hasattr(scheme, "payload_bytes"):
+        check_kind(scheme, Kind.MESSAGES)
     size = scheme.payload_bytes
     octets = np.frombuffer(bytearray(rng.bytes(count * size)), np.uint8).reshape(count, size)
     octets[:, -1] &= (0xFF << (8 * size - scheme.payload_bits)) & 0xFF

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.kinds import resolve_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.channel import hardware, small_scale
 from massiveura.channel.impairments import Effect, Impairments, random_stream
@@ -84,7 +85,7 @@ class PacketChannel(Impairments):
     symbol_rate: float = 125e3
 
     def __post_init__(self) -> None:
-        vars(self).update(scheme=Scheme.resolve(self.scheme), gains=as_gain_model(self.gains))
+        vars(self).update(scheme=resolve_scheme(self.scheme), gains=as_gain_model(self.gains))
         checks.antennas(self.antennas)
         checks.integer("seed", self.seed, 0)
         checks.positive("carrier_frequency", self.carrier_frequency)

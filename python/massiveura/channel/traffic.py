@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.kinds import check_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.channel.draws import random_payloads
 
@@ -45,6 +46,6 @@ def poisson_traffic(rng: np.random.Generator, scheme: Scheme, load: float, lengt
             f"a load of {load:g} for {lengths} packet lengths must give from 0 to "
             f"{MAX_PACKETS:,} packets"
         )
-    duration = lengths * scheme.frame_length
+    duration = lengths * check_scheme(scheme).frame_length
     starts = np.sort(rng.uniform(0, duration, rng.poisson(load * lengths)))
     return Traffic(random_payloads(rng, scheme, len(starts)), starts, duration)

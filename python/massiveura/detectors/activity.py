@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import check_codebook
 from massiveura.detectors.detector import Detection, check_detection
-from massiveura.detectors.estimate import check_codebook
 from massiveura.detectors.mixture import Evidence, Mixture, deviance, weigh
 from massiveura.detectors.soft_output import excess_for
 

@@ -16,7 +16,7 @@ from scipy import special
 
 from massiveura import checks
 from massiveura.air.codebook import Codebook
-from massiveura.detectors.estimate import check_codebook
+from massiveura.air.kinds import check_codebook
 
 DERIVATIVES = ("full", "diagonal", "transposed")
 VARIANCES = ("empirical", "state-evolution")

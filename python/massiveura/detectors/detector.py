@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import check_codebook
 from massiveura.detectors import estimate, rules
 from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn, with_known_gains
 from massiveura.detectors.covariance import check_shape, normalise
@@ -77,7 +78,7 @@ class Detector:
         backend: str = "auto",
         threads: int | None = None,
     ) -> None:
-        self.book = estimate.check_codebook(book)
+        self.book = check_codebook(book)
         self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
         self.soft = bool(soft)
         self.method = checks.choice("method", method, estimate.METHODS)

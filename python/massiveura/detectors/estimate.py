@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import check_codebook
 from massiveura.detectors import rules
 from massiveura.detectors.covariance import check_shape, normalise
 from massiveura.detectors.descent import Descent
@@ -70,14 +71,6 @@ def _solve_natively(book: Codebook, covariance: np.ndarray, *problem: Any) -> Po
     solve = backends.native_core().estimate_powers
     powers, converged, passes = solve(book.native(), covariance, *problem)
     return PowerEstimate(powers, converged, passes, "native")
-
-
-def check_codebook(book: Codebook) -> Codebook:
-    if not isinstance(book, Codebook):
-        raise ValueError(
-            f"book must be a Codebook, not {type(book).__name__}: use Codebook.from_matrix"
-        )
-    return book
 
 
 def check_bounds(book: Codebook, upper_bounds: ArrayLike | None) -> np.ndarray | None:

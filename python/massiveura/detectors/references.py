@@ -12,8 +12,8 @@ from scipy.linalg.blas import zgerc
 
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import check_codebook
 from massiveura.detectors.covariance import check_shape
-from massiveura.detectors.estimate import check_codebook
 
 SCHEDULES = ("shuffled", "random", "cyclic")
 MAX_SUPPORTS = 10**6  # a limit on input, not tuned

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from massiveura import checks
+from massiveura.air.kinds import Kind, check_kind
 from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.radio.waveform import Waveform
@@ -40,11 +41,7 @@ class StreamConfig:
     keeps_symbols: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.scheme, Scheme | Pilots):
-            raise ValueError(
-                f"scheme must be a Scheme or a Codebook, not {type(self.scheme).__name__}: use "
-                "Scheme.preset or Codebook.generate"
-            )
+        check_kind(self.scheme, Kind.SLOTS if self.keeps_symbols else Kind.ANY)
         vars(self).update(
             antennas=checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS),
             sample_rate=checks.optional_positive("sample_rate", self.sample_rate),
@@ -54,11 +51,6 @@ class StreamConfig:
         )
         if self.waveform.beacon and isinstance(self.scheme, Pilots):
             raise ValueError("pilots have no beacon: turn it off, and let one user always send")
-        if self.keeps_symbols and self.scheme.has_packets:
-            raise ValueError(
-                "this scheme has a preamble, so each packet has a timing of its own, and there are "
-                "no frames to align: decode it with radio_receiver or StreamReceiver"
-            )
         if self.max_backlog is not None:
             checks.integer("max_backlog", self.max_backlog, 1)
         if self.timing == "grid" and self.sample_rate is None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.kinds import check_scheme
 from massiveura.air.pilots import Pilots
 from massiveura.air.pulse import PULSE_SPAN, ROLLOFF
 from massiveura.air.scheme import Scheme
@@ -73,6 +74,7 @@ class Waveform:
 
 def beacon_payload(scheme: Scheme) -> bytes:
     """What the beacon sends: byte i is 181 + 109 i modulo 256, with the spare bits cleared."""
+    check_scheme(scheme)
     octets = bytearray((181 + 109 * index) % 256 for index in range(scheme.payload_bytes))
     octets[-1] &= 0xFF << -scheme.payload_bits % 8
     return bytes(octets)

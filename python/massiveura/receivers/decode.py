@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.kinds import check_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.detector import Detection, check_detection
 from massiveura.receivers.covariance.frame import STITCHERS
@@ -42,7 +43,7 @@ def decode(
 
 def receive(scheme: Scheme, samples: ArrayLike, settings: ReceiverSettings) -> DecodeResult:
     """`decode`, with its settings in one object."""
-    _check_scheme(scheme)
+    check_scheme(scheme)
     receiver = find_receiver(settings.receiver)
     frame = _check_frame(scheme, samples)
     result = receiver(scheme.body, frame[scheme.preamble_length :], settings)
@@ -67,18 +68,13 @@ def stitch(
     `receiver` is "list", which is best with a soft detector, or "threshold", which needs a plain
     one. The other receivers need the samples.
     """
-    _check_scheme(scheme)
+    check_scheme(scheme)
     receiver = checks.choice("receiver", receiver, STITCHERS)
     settings = ReceiverSettings(receiver, None, user_power, backend, threads, max_paths, max_rounds)
     slots = _check_detections(scheme, detections)
     if not any(detection.energy.any() for detection in slots):
         return DecodeResult(settings.backend)
     return STITCHERS[receiver](scheme, slots, settings).completed(0)
-
-
-def _check_scheme(scheme: Scheme) -> None:
-    if not isinstance(scheme, Scheme):
-        raise ValueError(f"scheme must be a Scheme, not {type(scheme).__name__}: use Scheme.preset")
 
 
 def _check_frame(scheme: Scheme, samples: ArrayLike) -> np.ndarray:

@@ -6,6 +6,7 @@ import re
 import sys
 
 from massiveura import checks, files
+from massiveura.air.kinds import check_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.messages import split_message
 
@@ -18,7 +19,7 @@ _HEADINGS = ("payload", "payloads", "hex")
 def hex_payload(scheme: Scheme, digits: str, where: str = "payload") -> bytes:
     """Parse a payload of exactly the scheme's length, such as "0x00ff..." or "00 FF ..."."""
     bare = _bare_digits(digits, where)
-    if len(bare) != 2 * scheme.payload_bytes:
+    if len(bare) != 2 * check_scheme(scheme).payload_bytes:
         raise ValueError(
             f"{where}: {checks.shown(digits)} has {len(bare)} hex digits, but the scheme carries "
             f"{2 * scheme.payload_bytes} ({scheme.payload_bytes} bytes): pad it, "
@@ -30,7 +31,7 @@ def hex_payload(scheme: Scheme, digits: str, where: str = "payload") -> bytes:
 def text_payload(scheme: Scheme, text: str, where: str = "payload") -> bytes:
     """Encode `text` as UTF-8, and fill the rest of the payload with zero bytes."""
     data = text.encode(errors="surrogateescape")
-    room = scheme.payload_bits // 8
+    room = check_scheme(scheme).payload_bits // 8
     if len(data) > room:
         raise ValueError(
             f"{where}: {checks.shown(text)} takes {len(data)} bytes, but the scheme carries "

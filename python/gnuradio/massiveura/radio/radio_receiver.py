@@ -60,7 +60,7 @@ class radio_receiver(Composite):
         **settings: Any,
     ) -> None:
         config = StreamConfig(
-            as_scheme(scheme),
+            as_scheme(scheme, instead="for pilots, use frame_sync and a detector"),
             antennas,
             Waveform(samples_per_symbol, rolloff, beacon),
             checks.positive("sample_rate", sample_rate),

@@ -45,7 +45,7 @@ templates:
   var_make: self.${id} = ${id} = RecordingInfo.of(${path}, ${scheme}, ${antennas}, ${sample_rate}, ${samples_per_symbol}, ${datatype})
 
 documentation: |-
-  A variable that holds what a recording says about itself, read when the flowgraph starts. Other blocks can use its scheme, antennas, sample_rate, samples_per_symbol, rolloff, beacon and frequency_offset, as in recorded.antennas.
+  A variable that holds what a recording says about itself, read when the flowgraph starts. Other blocks can use its scheme, antennas, sample_rate, samples_per_symbol, rolloff, beacon and frequency_offset, as in recorded.antennas. For a recording of pilots, scheme is their codebook; give one as Scheme, so that the editor knows the kind.
 
   Scheme, Antennas, Sample Rate, Samples/Symbol, Sample Type: each overrules the recording, unless it is None, 0 or empty.
 

@@ -13,7 +13,7 @@ parameters:
     default: scheme
     hide: part
   - id: scheme_kind
-    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES') }
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
     hide: all
   - id: antennas
     label: Antennas
@@ -38,7 +38,7 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: ${ 'none' if beacon else 'part' }
+    hide: ${ 'none' if beacon else 'part' if hasattr(scheme, 'slots') else 'all' }
   - id: frequency
     label: Frequency (Hz)
     dtype: raw
@@ -105,7 +105,7 @@ templates:
     )
 
 documentation: |-
-  Records an antenna array as SigMF, with the scheme, the rates, the time and the gaps. `massiveura decode` then needs only the file's name. The recording can be read at any time, even after a crash.
+  Records an antenna array as SigMF, with the scheme or the pilots, the rates, the time and the gaps. `massiveura decode` or `detect` then needs only the file's name. The recording can be read at any time, even after a crash.
 
   File: the name of the .sigmf-meta and .sigmf-data pair.
   Frequency: the carrier, for the record. None leaves it out.

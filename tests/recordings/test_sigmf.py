@@ -204,7 +204,7 @@ def test_metadata_reads_the_same_however_it_was_saved(samples, read, encoding):
         ({"metadata_only": True}, "metadata only"),
         ({"trailing_bytes": 10**9}, "no samples"),
         ({"version": "2.0.0"}, "SigMF version 2.0.0"),
-        ({"extensions": [{"name": "massiveura", "version": "2.0.0"}]}, "extension version 2.0.0"),
+        ({"extensions": [{"name": "massiveura", "version": "3.0.0"}]}, "extension version 3.0.0"),
         ({"massiveura:scheme": {"version": 99}}, "scheme format version 99"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 1}]}, "in order"),
     ],

@@ -133,11 +133,8 @@ class DftCodebook(Codebook):
         """Shuffle the head of 0 .. period - 1, until no two columns are parallel."""
         for attempt in range(1 << 20):
             positions = attempt * self.length + np.arange(self.length)
-            moved: dict[int, int] = {}
-            for i, word in enumerate(stream.words(seed, stream.Purpose.DFT_ROWS, positions)):
-                j = i + int(word) % (self.period - i)
-                moved[i], moved[j] = moved.get(j, j), moved.get(i, i)
-            rows = np.array([moved[i] for i in range(self.length)], dtype=np.int64)
+            words = stream.words(seed, stream.Purpose.DFT_ROWS, positions)
+            rows = stream.shuffled_head(words, self.period)
             if self.length == 1 or np.gcd.reduce(rows - rows[0], initial=self.period) == 1:
                 break
         return rows

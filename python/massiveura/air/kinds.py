@@ -60,6 +60,12 @@ def resolve_scheme(scheme: Any, wanted: Kind = Kind.MESSAGES, instead: str = "")
     return check_kind(Scheme.resolve(scheme) if is_name else scheme, wanted, instead=instead)
 
 
+def scheme_or_pilots(given: Any) -> Scheme | Pilots:
+    """`resolve_scheme` for any kind, with a codebook taken for its users' pilots."""
+    resolved = resolve_scheme(given, Kind.ANY)
+    return Pilots(resolved) if isinstance(resolved, Codebook) else resolved
+
+
 def check_scheme(scheme: Scheme) -> Scheme:
     return check_kind(scheme, Kind.MESSAGES)
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from massiveura import checks
+from massiveura import checks, files
+from massiveura.air import scheme_file
 from massiveura.air.codebook import Codebook
 
 _ID_BYTES = 4
+_STORED_KEYS = ("codebook", "length", "users", "seed", "matrix")
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,30 @@ class Pilots:
     codebook: Codebook
     slots = 1
     has_packets = False
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any], where: str = "pilots") -> Pilots:
+        """Undo `to_dict`; `where` names the source in errors."""
+        if not isinstance(table, Mapping):
+            raise ValueError(f"{where} must be a table of keys and values")
+        stored = files.match_keys(table, _STORED_KEYS, where)
+        try:
+            kind, sizes = stored["codebook"], (stored["length"], stored["users"])
+            if str(kind).strip().lower() == "matrix":
+                return cls(scheme_file.matrix_codebook(stored["matrix"], *sizes))
+            return cls(Codebook.generate(kind, *sizes, stored["seed"]))
+        except KeyError as error:
+            raise ValueError(f"{where}: the key {error} is missing") from None
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The codebook as a recording stores it, in plain values that suit JSON."""
+        book = self.codebook
+        table = {"codebook": book.kind, "length": book.length, "users": book.size}
+        if book.seed is None:
+            return {**table, "matrix": scheme_file.matrix_text(book, "a recording")}
+        return {**table, "seed": book.seed}
 
     @property
     def slot_length(self) -> int:

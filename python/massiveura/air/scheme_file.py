@@ -45,9 +45,7 @@ def from_arguments(
     if preamble_length:
         table["preamble_length"] = preamble_length
     if codebook.seed is None:
-        entries = codebook.length * codebook.size
-        checks.integer("the entries of a matrix in a scheme file", entries, 1, MAX_STORED_ENTRIES)
-        table["matrix"] = base64.b64encode(codebook.matrix().T.astype("<c8").tobytes()).decode()
+        table["matrix"] = matrix_text(codebook, "a scheme file")
     elif codebook.seed != seed:
         table["codebook_seed"] = codebook.seed
     return table
@@ -89,16 +87,28 @@ def _pop_codebook(arguments: dict[str, Any]) -> str | Codebook:
     if "matrix" in arguments:
         if "codebook_seed" in arguments:
             raise ValueError("a stored matrix has no codebook_seed: remove that key")
-        try:
-            data = base64.b64decode(arguments.pop("matrix"))
-            return Codebook.from_matrix(np.frombuffer(data, "<c8").reshape(1 << bits, length).T)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"matrix must be {length} x {1 << bits} complex64 values in base64: {error}"
-            ) from None
+        return matrix_codebook(arguments.pop("matrix"), length, 1 << bits)
     if "codebook_seed" in arguments:
         return Codebook.generate(kind, length, 1 << bits, arguments.pop("codebook_seed"))
     return kind
+
+
+def matrix_text(codebook: Codebook, place: str) -> str:
+    """A given matrix, column after column, as complex64 in base64."""
+    entries = codebook.length * codebook.size
+    checks.integer(f"the entries of a matrix in {place}", entries, 1, MAX_STORED_ENTRIES)
+    return base64.b64encode(codebook.matrix().T.astype("<c8").tobytes()).decode()
+
+
+def matrix_codebook(text: str, length: int, size: int) -> Codebook:
+    """Undo `matrix_text`."""
+    try:
+        values = np.frombuffer(base64.b64decode(text), "<c8")
+        return Codebook.from_matrix(values.reshape(size, length).T)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"matrix must be {length} x {size} complex64 values in base64: {error}"
+        ) from None
 
 
 def write(table: Mapping[str, Any], path: files.PathLike, overwrite: bool) -> None:

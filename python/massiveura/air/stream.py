@@ -24,6 +24,8 @@ class Purpose(IntEnum):
     DFT_MASK = 2
     PARITY = 3
     MIXING = 4
+    ACTIVE_USERS = 5
+    USER_GAINS = 6
 
 
 def scramble(state: np.ndarray) -> np.ndarray:
@@ -42,6 +44,15 @@ def splitmix(state: np.ndarray, positions: ArrayLike) -> np.ndarray:
 def words(seed: int, purpose: Purpose, positions: ArrayLike) -> np.ndarray:
     """The 64-bit words at `positions` of the stream for `purpose`."""
     return splitmix(splitmix(np.array([seed], dtype=np.uint64), int(purpose)), positions)
+
+
+def shuffled_head(stream_words: np.ndarray, size: int) -> np.ndarray:
+    """Different numbers below `size`, one for each word: the first steps of Fisher and Yates."""
+    moved: dict[int, int] = {}
+    for i, word in enumerate(stream_words.tolist()):
+        j = i + word % (size - i)
+        moved[i], moved[j] = moved.get(j, j), moved.get(i, i)
+    return np.array([moved[i] for i in range(len(stream_words))], dtype=np.int64)
 
 
 def phasors(stream_words: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from massiveura import files
+from massiveura.air.codebook import Codebook
+from massiveura.air.kinds import scheme_or_pilots
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.radio import Waveform
 from massiveura.recordings.opening import open_recording
@@ -15,9 +18,12 @@ from massiveura.recordings.tracks import Description
 
 @dataclass(frozen=True)
 class RecordingInfo:
-    """Like a `Description`, but with nothing unknown: the defaults stand in for that."""
+    """Like a `Description`, but with nothing unknown: the defaults stand in for that.
 
-    scheme: Scheme = field(default_factory=lambda: Scheme.preset("testbed"))
+    For pilots, `scheme` is their codebook, as the blocks take it.
+    """
+
+    scheme: Scheme | Codebook = field(default_factory=lambda: Scheme.preset("testbed"))
     antennas: int = 8
     sample_rate: float = 200e3
     samples_per_symbol: float = Waveform.samples_per_symbol
@@ -29,7 +35,7 @@ class RecordingInfo:
     def of(
         cls,
         path: files.PathLike | Sequence[files.PathLike],
-        scheme: Scheme | files.PathLike | None = None,
+        scheme: Scheme | Codebook | files.PathLike | None = None,
         antennas: int = 0,
         sample_rate: float = 0,
         samples_per_symbol: float = 0,
@@ -37,7 +43,7 @@ class RecordingInfo:
     ) -> RecordingInfo:
         """Read a recording's metadata. An argument overrules it, unless it is 0 or empty."""
         given = Description(
-            Scheme.resolve(scheme) if scheme else None,
+            scheme_or_pilots(scheme) if scheme else None,
             sample_rate or None,
             samples_per_symbol or None,
         )
@@ -48,5 +54,7 @@ class RecordingInfo:
             ) as recording,
         ):
             known = vars(recording.description.updated(given))
+        if isinstance(known["scheme"], Pilots):
+            known["scheme"] = known["scheme"].codebook
         names = [name for name in vars(cls()) if known.get(name) is not None]
         return replace(cls(antennas=recording.antennas), **{name: known[name] for name in names})

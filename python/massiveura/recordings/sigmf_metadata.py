@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.recordings.datatypes import Datatype, is_datatype
 from massiveura.recordings.tracks import Description, Reading
@@ -23,7 +24,7 @@ ARCHIVE = ".sigmf"
 GENERATOR = f"massiveura {__version__}"
 
 _EXTENSION = "massiveura"
-_EXTENSION_VERSION = 1
+_EXTENSION_VERSION = 2  # adds pilots; a recording without them is written as version 1
 _SIGMF_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset")
@@ -139,7 +140,6 @@ class Metadata:
 
     def description(self, reading: Reading) -> Description:
         first = self.captures[0] if self.captures else {}
-        table = self.fields.get(f"{_EXTENSION}:scheme")
         beacon = self.fields.get(f"{_EXTENSION}:beacon")
         if not isinstance(beacon, bool | None):
             raise ValueError(f"{self.where}: {_EXTENSION}:beacon must be true or false")
@@ -150,7 +150,7 @@ class Metadata:
                 raise
             sample_rate = None
         return Description(
-            scheme=None if table is None else Scheme.from_dict(table, f"{self.where}: the scheme"),
+            scheme=self._scheme(),
             sample_rate=sample_rate,
             samples_per_symbol=self._number(self.fields, f"{_EXTENSION}:samples_per_symbol"),
             rolloff=self._number(self.fields, f"{_EXTENSION}:rolloff"),
@@ -161,6 +161,14 @@ class Metadata:
                 self.fields, f"{_EXTENSION}:frequency_offset", checks.finite
             ),
         )
+
+    def _scheme(self) -> Scheme | Pilots | None:
+        scheme, pilots = (self.fields.get(f"{_EXTENSION}:{key}") for key in ("scheme", "pilots"))
+        if pilots is None:
+            return None if scheme is None else Scheme.from_dict(scheme, f"{self.where}: the scheme")
+        if scheme is not None:
+            raise ValueError(f"{self.where} states both a scheme and pilots: remove one")
+        return Pilots.from_dict(pilots, f"{self.where}: the pilots")
 
     def _number(
         self, item: dict[str, Any], key: str, check: Callable[[str, Any], float] = checks.positive
@@ -190,7 +198,8 @@ def metadata_text(
     from jsonschema import ValidationError
     from sigmf import SigMFFile
 
-    extension = {"name": _EXTENSION, "version": f"{_EXTENSION_VERSION}.0.0", "optional": True}
+    key, version = ("pilots", 2) if isinstance(description.scheme, Pilots) else ("scheme", 1)
+    extension = {"name": _EXTENSION, "version": f"{version}.0.0", "optional": True}
     fields = {
         "core:datatype": kind.name,
         "core:num_channels": channels,
@@ -198,7 +207,7 @@ def metadata_text(
         "core:sha512": sha512,
         "core:recorder": GENERATOR,
         "core:extensions": [extension],
-        f"{_EXTENSION}:scheme": description.scheme.to_dict() if description.scheme else None,
+        f"{_EXTENSION}:{key}": description.scheme.to_dict() if description.scheme else None,
         **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},
     }
     start = description.start_time

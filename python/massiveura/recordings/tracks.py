@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.arrays.sources import ByteSource
 from massiveura.radio import Waveform
@@ -20,10 +22,11 @@ class Description:
     """What a recording says about its signal. None is unknown.
 
     `start_time` is that of the first sample, in seconds since 1970 (UTC). `frequency` is what the
-    radio was tuned to, and the signal lies `frequency_offset` above it, both in hertz.
+    radio was tuned to, and the signal lies `frequency_offset` above it, both in hertz. A `Codebook`
+    given as the `scheme` becomes `Pilots`.
     """
 
-    scheme: Scheme | None = None
+    scheme: Scheme | Pilots | None = None
     sample_rate: float | None = None
     samples_per_symbol: float | None = None
     rolloff: float | None = None
@@ -31,6 +34,10 @@ class Description:
     frequency: float | None = None
     start_time: Fraction | None = None
     frequency_offset: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.scheme, Codebook):
+            vars(self).update(scheme=Pilots(self.scheme))
 
     def updated(self, other: Description) -> Description:
         """Return this description, overruled by all that `other` knows."""

@@ -7,22 +7,23 @@ from fractions import Fraction
 import numpy as np
 
 from massiveura import checks, files
+from massiveura.air.kinds import scheme_or_pilots
 from massiveura.radio import Waveform
 from massiveura.recordings import Description
 from massiveura.recordings.recorder import Recorder
 
-from ..items import SchemeLike, as_scheme
+from ..items import Signalling
 from .timed_stream import TimedStreamSink
 
 
 class recording_sink(TimedStreamSink):
     """Record an array as SigMF, with the scheme, the rates, the time and the gaps.
 
-    `massiveura decode` then needs nothing but the file's name. A restart appends.
+    `massiveura decode` or `detect` then needs nothing but the file's name. A restart appends.
 
     Args:
         path: The name of the .sigmf-meta and .sigmf-data pair.
-        scheme: A scheme, a preset's name or a scheme file.
+        scheme: A scheme, a preset's name, a scheme file, or a codebook of pilots.
         antennas: M.
         sample_rate: Of each stream.
         samples_per_symbol, rolloff, beacon: As for `Waveform`.
@@ -36,7 +37,7 @@ class recording_sink(TimedStreamSink):
     def __init__(
         self,
         path: files.PathLike,
-        scheme: SchemeLike,
+        scheme: Signalling,
         antennas: int,
         sample_rate: float,
         samples_per_symbol: float = Waveform.samples_per_symbol,
@@ -50,7 +51,7 @@ class recording_sink(TimedStreamSink):
     ) -> None:
         waveform = Waveform(samples_per_symbol, rolloff, beacon)
         description = Description(
-            as_scheme(scheme),
+            scheme_or_pilots(scheme),
             sample_rate,
             frequency=frequency,
             frequency_offset=checks.finite("frequency_offset", frequency_offset) or None,

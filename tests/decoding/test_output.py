@@ -168,3 +168,11 @@ def test_the_waterfall_keeps_a_tone_and_a_gap_in_place_as_it_merges():
     assert np.nanmean(power[len(power) // 4]) == pytest.approx(0.25, rel=1e-3)
     lost = np.flatnonzero(np.isnan(power[0])) * waterfall.column_samples
     assert (lost[0], lost[-1]) == pytest.approx((500_000, 750_000), abs=2000)
+
+
+@pytest.mark.parametrize("preset", ["aloha", "testbed"])
+def test_each_message_has_the_snr_that_it_was_sent_with(capture, decode, preset):
+    capture(preset).samples.tofile("x.cf32")
+    lines = decode(f"x.cf32 --antennas 4 --scheme {preset} --sps 4").lines
+    mean = sum(10 ** (line["snr_db"] / 10) for line in lines) / len(lines)
+    assert mean == pytest.approx(mu.Scheme.preset(preset).snr(14), rel=0.35)  # 36 fading gains

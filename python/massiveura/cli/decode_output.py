@@ -1,34 +1,32 @@
-"""What `massiveura decode` prints: a line of JSON for each message, warnings, and a summary."""
+"""What `massiveura decode` puts out: a line of JSON for each message, and annotations."""
 
-import json
 import math
-import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext, suppress
-from fractions import Fraction
-from typing import Any
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 from massiveura.air.scheme import Scheme
 from massiveura.cli.options import note
-from massiveura.cli.progress import Progress
+from massiveura.cli.printer import Line, Printer, counted, rounded
 from massiveura.messages import Message, MessageJoiner, Undelivered
-from massiveura.radio.events import Event, Frame, Report, ReportKind
+from massiveura.radio.events import Event, Frame
+from massiveura.recordings.corrections import Block
 from massiveura.recordings.decoding import RecordingDecoder
-from massiveura.recordings.sigmf_metadata import iso_time
+
+if TYPE_CHECKING:
+    from massiveura.recordings.annotating import Annotator
 
 _MAX_EMPTY_WARNINGS = 3  # chosen: a wrong setting spoils every frame, and would bury the hint
 _MAX_FOREIGN_WARNINGS = 3  # chosen: likewise, if the sender used no message layer
 _WATCHED_PAYLOADS = 300  # derived: one of the longest messages, with room to spare
+_ONE_ANTENNA = "; for a viewer that reads only one channel, add --annotate-antenna 0"
 
-Line = dict[str, Any]
 
-
-class Printer:
-    """Prints a decoder's events, and flushes them at once for whoever reads the other end."""
-
-    def __init__(self, decoder: RecordingDecoder, progress: Progress, args: Namespace) -> None:
-        self._decoder, self._progress, self._args = decoder, progress, args
+class MessagePrinter(Printer):
+    def __init__(self, decoder: RecordingDecoder, args: Namespace) -> None:
+        super().__init__(decoder, args)
+        self._annotator: Annotator | None = None
         scheme = decoder.config.scheme
         assert isinstance(scheme, Scheme)
         self._joiner = MessageJoiner(scheme) if args.messages else None
@@ -39,64 +37,47 @@ class Printer:
         self._frames = self._payloads = self._joined = self._incomplete = 0
         self._spoiled = self._foreign = 0
 
-    def show(self, events: Sequence[Event]) -> None:
-        lines: list[Line] = []
-        for event in events:
-            if isinstance(event, Report):
-                self._write(lines)
-                self._report(event)
-                continue
-            self._frames += 1
-            self._payloads += len(event.result.payloads)
-            lines += self._lines(event)
-            self._warn_of(event)
-            self._watch_for_fragments(event)
-        self._write(lines)
+    def start(self, stack: ExitStack) -> None:
+        args, decoder = self._args, self._decoder
+        if args.annotate is not None or args.annotate_antenna is not None:
+            from massiveura.recordings.annotating import Annotator
+
+            settings = decoder.recording, decoder.description, args.annotate_antenna, args.force
+            self._annotator = stack.enter_context(Annotator(args.annotate, *settings))
+        super().start(stack)
+
+    def show(self, blocks: Sequence[Block], events: Sequence[Event]) -> None:
+        super().show(blocks, events)
+        if self._annotator:
+            self._annotator.add(blocks, (event for event in events if isinstance(event, Frame)))
 
     def finish(self) -> None:
         for outcome in self._joiner.flush() if self._joiner else []:
             self._undelivered(outcome)
 
-    def summary(self) -> str:
-        """One line: what came out, from how much, and what went wrong."""
-        decoder = self._decoder
-        status, rate = decoder.receiver.status, decoder.config.sample_rate
+    def conclude(self) -> None:
+        if (annotator := self._annotator) and not self._args.quiet:
+            note(f"wrote {annotator.paths[0]}" + _ONE_ANTENNA * (annotator.antennas > 1))
+        super().conclude()
+
+    def _outcome(self) -> str:
         text = counted(self._payloads, "message")
         if self._joiner:
             text = f"{counted(self._joined, 'message')} of {counted(self._payloads, 'payload')}"
-        if not decoder.config.scheme.has_packets:
+        if not self._decoder.config.scheme.has_packets:
             text += f" in {counted(self._frames, 'frame')}"
-        length = decoder.recording.length
-        text += f", from {length / rate:.4g} s" if rate else f", from {length} samples"
-        troubles = [
-            (self._incomplete, "message", "incomplete"),
-            (status.lost_samples, "sample", "lost"),
-            (status.lost_frames + status.dropped_frames, "frame", "lost"),
-            (status.interfered_frames, "frame", "with interference"),
-            (status.spoiled_frames, "frame", "spoiled by it"),
-            (status.overloaded_frames, "frame", "overloaded"),
-            (len(status.dead_antennas), "antenna", "left out"),
-        ]
-        listed = ", ".join(f"{counted(n, noun)} {what}" for n, noun, what in troubles if n)
-        return text + f"; {listed}" * bool(listed)
+        return text
 
-    def _write(self, lines: list[Line]) -> None:
-        """Print `lines`, and empty the list."""
-        if lines:
-            with self._progress.paused() if sys.stdout.isatty() else nullcontext():
-                print("\n".join(map(json.dumps, lines)), flush=True)
-            lines.clear()
+    def _troubles(self) -> list[tuple[int, str, str]]:
+        return [(self._incomplete, "message", "incomplete"), *super()._troubles()]
 
-    def _note(self, text: str) -> None:
-        with self._progress.paused():
-            note(self._args.as_flags(text))
-
-    def _report(self, report: Report) -> None:
-        if report.is_warning:
-            label = "hint" if report.kind == ReportKind.HINT else "warning"
-            self._note(f"massiveura: {label}: {report.message}")
-        elif not self._args.quiet:
-            self._note(report.message)
+    def _lines(self, frames: Sequence[Frame]) -> Iterator[Line]:
+        for frame in frames:
+            self._frames += 1
+            self._payloads += len(frame.result.payloads)
+            yield from self._messages(frame)
+            self._warn_of(frame)
+            self._watch_for_fragments(frame)
 
     def _warn_of(self, frame: Frame) -> None:
         result = frame.result
@@ -128,7 +109,7 @@ class Printer:
         elif self._foreign == _MAX_FOREIGN_WARNINGS + 1:
             self._note("massiveura: warning: further payloads of no message are not listed")
 
-    def _lines(self, frame: Frame) -> Iterator[Line]:
+    def _messages(self, frame: Frame) -> Iterator[Line]:
         described = zip(frame.result.payloads, self._figures(frame), strict=True)
         if self._joiner is None:
             for payload, figures in described:
@@ -159,35 +140,29 @@ class Printer:
         """All that is known of each payload of a frame."""
         if not frame.result.payloads:
             return
-        known = self._decoder.description
-        sample = round(float(frame.sample), 2) + 0.0  # never -0.0
-        seconds = None if known.sample_rate is None else round(sample / known.sample_rate, 9)
-        place: Line = {"frame": int(frame.number), "time": seconds, "sample": sample}
-        if seconds is not None and known.start_time is not None:
-            place["datetime"] = iso_time(known.start_time + Fraction(seconds))
+        place = self._place(frame)
         result = frame.result.completed(self._decoder.recording.antennas)
-        columns = (result.powers, result.confidences, result.carrier_offsets, result.delays)
+        columns = (
+            result.powers,
+            result.snrs_db,
+            result.confidences,
+            result.carrier_offsets,
+            result.delays,
+        )
         rows = zip(*(column.tolist() for column in columns), result.channels, strict=True)
-        for power, confidence, offset, delay, channel in rows:
+        for power, snr_db, confidence, offset, delay, channel in rows:
             carrier = float(frame.carrier_offset) + (offset if math.isfinite(offset) else 0)
             figures = {
                 **place,
                 "power": _significant(power),
-                "confidence": _rounded(confidence, 4),
-                "carrier_offset": _rounded(carrier, 6),
-                "delay": _rounded(delay, 3),
+                "snr_db": rounded(snr_db, 2),
+                "confidence": rounded(confidence, 4),
+                "carrier_offset": rounded(carrier, 6),
+                "delay": rounded(delay, 3),
             }
             if self._args.with_channel:
                 figures["channel"] = [_pair(gain) for gain in channel.tolist()]
             yield figures
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def _rounded(value: float, digits: int) -> float | None:
-    return round(value, digits) + 0.0 if math.isfinite(value) else None
 
 
 def _significant(value: float) -> float | None:

@@ -128,11 +128,9 @@ class Bulletin:
 def _sightings(frame: Frame) -> Iterator[Sighting]:
     result = frame.result
     unknown = [math.nan] * len(result.payloads)
-    figures = (result.carrier_offsets, result.powers, result.confidences)
-    for payload, offset, power, confidence in zip(
+    figures = (result.carrier_offsets, result.snrs_db, result.confidences)
+    for payload, offset, snr_db, confidence in zip(
         result.payloads, *(values.tolist() or unknown for values in figures), strict=True
     ):
         carrier = float(frame.carrier_offset) + (0 if math.isnan(offset) else offset)
-        is_measured = power > 0 and result.noise_variance > 0
-        snr_db = 10 * math.log10(power / result.noise_variance) if is_measured else math.nan
         yield Sighting(float(frame.sample), carrier, snr_db, confidence, payload)

@@ -44,6 +44,12 @@ class DecodeResult:
     carrier_offsets: np.ndarray = field(default_factory=_none)
     delays: np.ndarray = field(default_factory=_none)
 
+    @property
+    def snrs_db(self) -> np.ndarray:
+        """Each user's, for a symbol at one antenna; NaN where its power or the noise is unknown."""
+        powers = np.asarray(self.powers, float)
+        return 10 * np.log10(np.where(powers > 0, powers, np.nan) / (self.noise_variance or np.nan))
+
     def completed(self, antennas: int) -> DecodeResult:
         """The same, with NaN for each figure that the receiver left out."""
         count = len(self.payloads)

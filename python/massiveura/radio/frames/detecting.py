@@ -34,11 +34,6 @@ class ActiveUsers(DecodeResult):
         """The active columns, in ascending order."""
         return Pilots.users(self.payloads)
 
-    @property
-    def snrs_db(self) -> np.ndarray:
-        """Each active user's, for a symbol at one antenna."""
-        return np.asarray(10 * np.log10(self.powers / self.noise_variance))
-
 
 class PilotStage:
     """Takes a run of slots for one frame, in which user k of slot s is number s N + k."""

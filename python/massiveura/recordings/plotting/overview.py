@@ -1,4 +1,4 @@
-"""The figure that `massiveura decode --plot` draws."""
+"""The figure that `--plot` draws, for `massiveura decode` and `detect`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -24,24 +23,10 @@ from massiveura.radio.events import Event
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.plotting.fonts import fonts_for, spelt_out
+from massiveura.recordings.plotting.style import BLUE, COLOURS, FAINT, STYLE, check_picture
 from massiveura.recordings.plotting.waterfall import Waterfall
 
 # All chosen by eye.
-_INK, _FAINT, _BLUE = "#1f2933", "#6b7785", "#2b6cb0"
-_COLOURS = {"good": "#1a7f4b", "neutral": _INK, "bad": "#c53030"}
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "text.color": _INK,
-    "text.parse_math": False,
-    "text.usetex": False,
-    "svg.fonttype": "none",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": _FAINT,
-    "axes.titlelocation": "left",
-    "axes.titleweight": "bold",
-    "axes.titlesize": 10,
-}
 _LOG_LINES = 15
 _NOTE_LINES = 8
 _NOTE_WIDTH = 165
@@ -58,10 +43,7 @@ class Overview:
 
     def __init__(self, path: files.PathLike, decoder: RecordingDecoder, overwrite: bool) -> None:
         self._path, self._overwrite, self._decoder = Path(path), overwrite, decoder
-        formats = FigureCanvasBase.get_supported_filetypes()
-        if self._path.suffix[1:].lower() not in formats:
-            raise ValueError(f"cannot draw {path}: end its name in .png, .svg or .pdf")
-        files.refuse_overwrite(path, overwrite)
+        check_picture(path, overwrite)
         config = decoder.config
         self._scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
         self._history = AirHistory(self._scale, whole=True)
@@ -78,7 +60,7 @@ class Overview:
         families, missing = fonts_for([title, *texts, *(n.message for n in history.notices)])
         is_svg = self._path.suffix.lower() in (".svg", ".svgz")  # its viewer has fonts of its own
         shown = partial(spelt_out, missing=set() if is_svg else missing)
-        with matplotlib.rc_context({**_STYLE, "font.family": families}), warnings.catch_warnings():
+        with matplotlib.rc_context({**STYLE, "font.family": families}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
             figure = self._figure(shown(title), summary, shown)
             with files.atomic_write(self._path, self._overwrite) as temporary:
@@ -125,7 +107,7 @@ class Overview:
         axes.set(xlim=(0, 1), ylim=(1.3 + 0.19 * len(notes), 0))
         axes.set_axis_off()
         axes.text(0, 0.3, textwrap.shorten(title, 130), size=12, weight="bold")
-        axes.text(0, 0.52, summary, color=_FAINT)
+        axes.text(0, 0.52, summary, color=FAINT)
         history = self._history
         lengths = max(self._waterfall.end / self._scale.frame_samples, 1)
         worst = float(np.nan_to_num(history.trends().interference_db).max(initial=0))
@@ -133,11 +115,11 @@ class Overview:
         figures = indicators(overall, self._scale)[1:-1]  # lock and lag say nothing at the end
         for place, (label, value, detail, verdict) in enumerate(figures):
             left = place / len(figures)
-            axes.text(left, 0.8, label, color=_FAINT, size=8)
-            axes.text(left, 1.02, value, color=_COLOURS[verdict], size=12, weight="bold")
-            axes.text(left, 1.19, detail, color=_FAINT, size=8)
+            axes.text(left, 0.8, label, color=FAINT, size=8)
+            axes.text(left, 1.02, value, color=COLOURS[verdict], size=12, weight="bold")
+            axes.text(left, 1.19, detail, color=FAINT, size=8)
         for row, (line, is_hint) in enumerate(notes):
-            style = {"color": _COLOURS["bad"], "weight": "bold"} if is_hint else {}
+            style = {"color": COLOURS["bad"], "weight": "bold"} if is_hint else {}
             axes.text(0, 1.44 + 0.19 * row, line, **style)
 
     def _draw_spectrum(self, axes: Any, mean_axes: Any) -> None:
@@ -162,13 +144,13 @@ class Overview:
         )
         frequencies = (np.arange(len(power)) / len(power) - 0.5) * config.rate
         mean_axes.sharey(axes)
-        mean_axes.plot(peak, frequencies, color=_FAINT, linewidth=0.6, label="peak")
-        mean_axes.plot(mean, frequencies, color=_BLUE, label="mean")
+        mean_axes.plot(peak, frequencies, color=FAINT, linewidth=0.6, label="peak")
+        mean_axes.plot(mean, frequencies, color=BLUE, label="mean")
         waveform = config.waveform
         half = (1 + waveform.rolloff) / 2 + config.max_carrier_offset
         half *= config.rate / waveform.samples_per_symbol
         edges = config.frequency_offset - half, config.frequency_offset + half
-        mean_axes.axhspan(*edges, color=_COLOURS["good"], alpha=0.12, label="received")
+        mean_axes.axhspan(*edges, color=COLOURS["good"], alpha=0.12, label="received")
         for edge in edges:
             axes.axhline(edge, color="white", linewidth=0.8, linestyle="--")
         mean_axes.legend(frameon=False, fontsize=8, loc="best")
@@ -228,7 +210,7 @@ class Overview:
             style = {} if text else {"family": "DejaVu Sans Mono"}
             text = text or sighting.payload.hex()
             text = text if len(text) <= _TEXT_WIDTH else text[: _TEXT_WIDTH - 3] + "..."
-            axes.text(0.16, row + 0.9, when, ha="right", color=_FAINT, size=8)
+            axes.text(0.16, row + 0.9, when, ha="right", color=FAINT, size=8)
             axes.text(0.2, row + 0.9, text, size=8, clip_on=True, **style)
 
     def _draw_load(self, axes: Any) -> None:
@@ -239,9 +221,9 @@ class Overview:
         length = scale.frame_samples * scale.time_per_sample
         on_air = np.searchsorted(starts, instants) - np.searchsorted(starts + length, instants)
         on_air *= self._history.mark_stride
-        axes.plot(instants, on_air, color=_BLUE, linewidth=1, label="decoded users")
+        axes.plot(instants, on_air, color=BLUE, linewidth=1, label="decoded users")
         strips = [("interference", np.isfinite(trends.interference_db), "#dd8a1b")]
-        strips += [] if scale.has_packets else [("locked", trends.locked, _COLOURS["good"])]
+        strips += [] if scale.has_packets else [("locked", trends.locked, COLOURS["good"])]
         along = axes.get_xaxis_transform()
         for row, (label, is_on, colour) in enumerate(strips):
             spans = [(a, b - a) for a, b, on in zip(time, time[1:], is_on, strict=False) if on]
@@ -249,7 +231,7 @@ class Overview:
             axes.broken_barh(spans, place, transform=along, color=colour, lw=0, label=label)
         column = self._waterfall.column_samples * scale.time_per_sample
         lost = np.flatnonzero(np.isnan(self._waterfall.power()[0])) * column
-        red = {"color": _COLOURS["bad"], "transform": along, "alpha": 0.3, "lw": 0}
+        red = {"color": COLOURS["bad"], "transform": along, "alpha": 0.3, "lw": 0}
         axes.broken_barh([(at, column) for at in lost], (0, 1), label="lost samples", **red)
         axes.set(title="Load", xlabel=f"time, {scale.time_unit}", ylabel="users")
         axes.set_ylim(0, 1.3 * max(on_air.max(), 1))
@@ -265,7 +247,7 @@ class Overview:
             _say(axes, "no level")
             return
         floor = 10 * np.floor(max(np.nanmin(levels), np.nanmax(levels) - _LEVEL_RANGE_DB) / 10 - 1)
-        colours = [_BLUE if state == "ok" else _COLOURS["bad"] for state in status.antenna_states]
+        colours = [BLUE if state == "ok" else COLOURS["bad"] for state in status.antenna_states]
         axes.bar(range(len(levels)), np.fmax(levels - floor, 0), bottom=floor, color=colours)
         axes.set_xticks(range(0, len(levels), -(-len(levels) // _BARS_WITH_LABELS)))
         axes.set_xlim(-0.6, max(len(levels), _LEAST_BARS) - 0.4)
@@ -278,4 +260,4 @@ class Overview:
 
 
 def _say(axes: Any, text: str) -> None:
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", color=_FAINT)
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", color=FAINT)

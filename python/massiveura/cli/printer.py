@@ -1,0 +1,131 @@
+"""What `decode` and `detect` both print: lines of JSON, progress, warnings, and a summary."""
+
+import json
+import math
+import sys
+from abc import ABC, abstractmethod
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, nullcontext
+from fractions import Fraction
+from typing import Any
+
+from massiveura.cli.options import note
+from massiveura.cli.progress import Progress
+from massiveura.radio.events import Event, Frame, Report, ReportKind
+from massiveura.recordings.corrections import Block
+from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.recordings.sigmf_metadata import iso_time
+
+Line = dict[str, Any]
+
+
+class Printer(ABC):
+    """Prints a decoder's events, and flushes them at once for whoever reads the other end."""
+
+    unit = "frame"  # what a `Frame` is called
+
+    def __init__(self, decoder: RecordingDecoder, args: Namespace) -> None:
+        self._decoder, self._args = decoder, args
+
+    def start(self, stack: ExitStack) -> None:
+        """Begin the output. `stack` is closed when the stream has ended."""
+        recording, quiet = self._decoder.recording, self._args.quiet
+        if not quiet:
+            note(self.opening_line())
+        total = None if recording.is_live else recording.length
+        self._progress = stack.enter_context(Progress(total, "samples", quiet))
+
+    def show(self, blocks: Sequence[Block], events: Sequence[Event]) -> None:
+        """Take a batch of the decoder."""
+        frames: list[Frame] = []
+        for event in events:
+            if isinstance(event, Frame):
+                frames.append(event)
+                continue
+            self._write(frames)
+            self._report(event)
+        self._write(frames)
+        self._progress.advance(sum(len(samples) for _, samples in blocks))
+
+    def finish(self) -> None:  # noqa: B027
+        """The stream has ended."""
+
+    def conclude(self) -> None:
+        """The files are closed."""
+        if not self._args.quiet:
+            note(self.summary())
+
+    def opening_line(self) -> str:
+        decoder = self._decoder
+        recording, names = decoder.recording, decoder.recording.names
+        listed = ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
+        length = "samples as they come" if recording.is_live else f"{recording.length} samples"
+        return (
+            f"{listed}: {counted(recording.antennas, 'antenna')}, {length}, "
+            f"{decoder.config.waveform.samples_per_symbol:g} a symbol"
+        )
+
+    def summary(self) -> str:
+        """One line: what came out, from how much, and what went wrong."""
+        length, rate = self._decoder.recording.length, self._decoder.config.sample_rate
+        text = self._outcome() + (
+            f", from {length / rate:.4g} s" if rate else f", from {length} samples"
+        )
+        listed = ", ".join(f"{counted(n, noun)} {what}" for n, noun, what in self._troubles() if n)
+        return text + f"; {listed}" * bool(listed)
+
+    @abstractmethod
+    def _lines(self, frames: Sequence[Frame]) -> Iterable[Line]: ...
+
+    @abstractmethod
+    def _outcome(self) -> str:
+        """What has come out so far, in a few words."""
+
+    def _troubles(self) -> list[tuple[int, str, str]]:
+        """How many of what had which fault."""
+        status = self._decoder.receiver.status
+        judged = self.unit if self._decoder.config.frames_at_once == 1 else "run"
+        return [
+            (status.lost_samples, "sample", "lost"),
+            (status.lost_frames + status.dropped_frames, self.unit, "lost"),
+            (status.interfered_frames, judged, "with interference"),
+            (status.spoiled_frames, judged, "spoiled by it"),
+            (status.overloaded_frames, judged, "overloaded"),
+            (len(status.dead_antennas), "antenna", "left out"),
+        ]
+
+    def _place(self, frame: Frame) -> Line:
+        known = self._decoder.description
+        sample = round(float(frame.sample), 2) + 0.0  # never -0.0
+        seconds = None if known.sample_rate is None else round(sample / known.sample_rate, 9)
+        place: Line = {self.unit: int(frame.number), "time": seconds, "sample": sample}
+        if seconds is not None and known.start_time is not None:
+            place["datetime"] = iso_time(known.start_time + Fraction(seconds))
+        return place
+
+    def _write(self, frames: list[Frame]) -> None:
+        """Print the lines of `frames`, and empty the list."""
+        if text := "\n".join(map(json.dumps, self._lines(frames))):
+            with self._progress.paused() if sys.stdout.isatty() else nullcontext():
+                print(text, flush=True)
+        frames.clear()
+
+    def _note(self, text: str) -> None:
+        with self._progress.paused():
+            note(self._args.as_flags(text))
+
+    def _report(self, report: Report) -> None:
+        if report.is_warning:
+            label = "hint" if report.kind == ReportKind.HINT else "warning"
+            self._note(f"massiveura: {label}: {report.message}")
+        elif not self._args.quiet:
+            self._note(report.message)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded(value: float, digits: int) -> float | None:
+    return round(value, digits) + 0.0 if math.isfinite(value) else None

@@ -1,0 +1,211 @@
+"""A recording or a pipe through the stream receiver: what `decode` and `detect` share."""
+
+import argparse
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from fractions import Fraction
+from typing import Any
+
+from massiveura import Scheme, checks
+from massiveura.air.pilots import Pilots
+from massiveura.cli import options, signal_options
+from massiveura.cli.printer import Printer
+from massiveura.cli.progress import add_quiet
+from massiveura.radio import Report, ReportKind
+from massiveura.radio.config import TIMINGS, StreamConfig
+from massiveura.recordings import Description, Recording, open_recording
+from massiveura.recordings.decoding import RecordingDecoder
+
+_SETTINGS = ("timing", "max_carrier_offset", "condition", "noise_variance", "backend", "threads")
+
+
+def add_arguments(parser: argparse.ArgumentParser, unit: str) -> tuple[Any, Any, Any]:
+    """Add the shared options, for a stream of `unit`s. Returns the groups that a command adds to.
+
+    They are those of the output, the signal and the receiver.
+    """
+    parser.add_argument("files", nargs="*", metavar="FILE", help="- is standard input")
+    parser.set_defaults(misuse=parser.error)
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--plot", metavar="FILE", help="draw the spectrum, users and antennas: .png, .svg, .pdf"
+    )
+    output.add_argument("--json", action="store_true", help="no effect: the output is always JSON")
+    options.add_force(output)
+    add_quiet(output)
+    _add_reading(parser.add_argument_group("how to read the samples, whatever the files say"))
+    _add_signal(waveform := parser.add_argument_group("the signal, whatever the files say"))
+    _add_receiver(receiver := parser.add_argument_group("receiver"), unit)
+    return output, waveform, receiver
+
+
+def _add_reading(group: Any) -> None:
+    add = group.add_argument
+    options.add_count(
+        group, "--antennas", "how many the files hold together; one raw file needs it"
+    )
+    add("--datatype", help="cf32, ci16, ci8, cu8, ... (default for raw: the suffix, or cf32)")
+    add("--variable", metavar="NAME", help="of a .mat or .npz file, such as rx.iq, or a,b,c")
+    add("--layout", help="time-first, antennas-first, or the axes, such as antennas,time,iq")
+    add(
+        "--consecutive",
+        action=argparse.BooleanOptionalAction,
+        help="the files follow each other in time, and are not antennas",
+    )
+    add("--swap-iq", action="store_true", help="exchange I and Q")
+    add(
+        "--skew",
+        type=_integers,
+        default=(),
+        metavar="N,N,...",
+        help="how many samples late each antenna's channel is",
+    )
+
+
+def _add_signal(group: Any) -> None:
+    signal_options.add_rates(group, "the metadata's, or 1", "the metadata's")
+    group.add_argument(
+        "--frequency-offset",
+        type=signal_options.hertz,
+        metavar="HZ",
+        help="where the signal lies, above the frequency tuned to (default: the metadata's, or 0)",
+    )
+    group.add_argument(
+        "--start-time", type=_seconds, metavar="SECONDS", help="of the first sample, for the grid"
+    )
+
+
+def _add_receiver(receiver: Any, unit: str) -> None:
+    timings = (
+        f"{unit}s are found in the signal (the default), start on the clock's grid, or start at "
+        "the first sample"
+    )
+    options.add_choice(receiver, "--timing", TIMINGS, timings, StreamConfig.timing)
+    share = "of the symbol rate (default: %(default)s)"
+    options.add_number(
+        receiver, "--max-carrier-offset", "SHARE", share, StreamConfig.max_carrier_offset
+    )
+    receiver.add_argument(
+        "--no-conditioning",
+        dest="condition",
+        action="store_false",
+        help="keep DC, unequal antenna gains and dead antennas",
+    )
+    options.add_number(receiver, "--noise-variance", "POWER", "default: estimate it")
+
+
+def open_files(args: argparse.Namespace, sent: Scheme | Pilots | None) -> Recording:
+    """The recording that the options name. `sent` is what they say that it holds."""
+    if not args.files:
+        args.misuse("the following arguments are required: FILE")
+    return open_recording(
+        args.files,
+        args.antennas,
+        args.datatype,
+        args.variable,
+        args.layout,
+        sent.frame_length if sent else 0,
+        sample_rate=signal_options.given_sample_rate(args),
+        consecutive=args.consecutive,
+        swap_iq=args.swap_iq,
+        skew=args.skew,
+    )
+
+
+def decoder_for(
+    args: argparse.Namespace, recording: Recording, stated: Description, **settings: Any
+) -> RecordingDecoder:
+    """The shared options overrule the metadata, as does what a command's own have `stated`."""
+    shared = Description(start_time=args.start_time, frequency_offset=args.frequency_offset)
+    known = recording.description.updated(stated).updated(shared)
+    known = signal_options.description_from(args, known)
+    if args.start_time is not None and known.sample_rate is None and args.timing != "grid":
+        warnings.warn("--start-time dates nothing without --sample-rate", stacklevel=1)
+    settings |= {name: getattr(args, name) for name in _SETTINGS}
+    return RecordingDecoder(recording, known, **settings)
+
+
+def receive(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:
+    """Print the whole stream, and write the files that are asked for."""
+    with _ending_on_signals(decoder) as received:
+        try:
+            _print_stream(args, decoder, printer)
+        except ValueError:
+            if not received:  # or else it only says that the stream was too short
+                raise
+        else:
+            printer.conclude()
+
+
+def _print_stream(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:
+    with ExitStack() as stack:
+        overview = None
+        if args.plot is not None:
+            from massiveura.recordings.plotting.overview import Overview
+
+            overview = Overview(args.plot, decoder, args.force)
+        printer.start(stack)
+        try:
+            for blocks, events in stack.enter_context(closing(decoder.batches())):
+                printer.show(blocks, events)
+                if overview:
+                    overview.add(blocks, events)
+        except ValueError as error:
+            if overview:
+                overview.add([], [Report(ReportKind.HINT, args.as_flags(str(error)))])
+                overview.save(options.printable(printer.opening_line()), printer.summary())
+            raise
+        printer.finish()
+        if overview:
+            overview.save(options.printable(printer.opening_line()), printer.summary())
+
+
+@contextmanager
+def _ending_on_signals(decoder: RecordingDecoder) -> Iterator[list[int]]:
+    """Ctrl-C is how a live stream ends, so let the last lines and the files out first."""
+    numbers = [signal.SIGINT, signal.SIGTERM] if decoder.recording.is_live else []
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    earlier = {number: signal.getsignal(number) for number in numbers}
+    received: list[int] = []
+
+    def restore() -> None:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+    def end(number: int, _frame: object) -> None:
+        restore()
+        received.append(number)
+        decoder.stop()
+
+    for number in numbers:
+        if earlier[number] != signal.SIG_IGN:
+            signal.signal(number, end)
+    try:
+        yield received
+    finally:
+        restore()
+    if received:
+        raise KeyboardInterrupt(received[0])
+
+
+def _seconds(text: str) -> Fraction:
+    """An argparse type that keeps every digit, as a float of seconds since 1970 would not."""
+    try:
+        if 0 <= float(text) < 1e11:
+            return Fraction(text) if float(text) else Fraction(0)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be seconds from 0 to 1e11, not {checks.shown(text)}")
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be whole numbers with commas between them, not {checks.shown(text)}"
+        ) from None

@@ -68,6 +68,11 @@ class Roc(NamedTuple):
     missed: NDArray[np.float64]
     false_alarm: NDArray[np.float64]
 
+    @property
+    def equal_error(self) -> float:
+        """The error probability where the two are equal."""
+        return _crossing(self.missed, self.false_alarm)
+
 
 def message_errors(sent: Iterable[bytes], decoded: Iterable[bytes]) -> MessageErrors:
     """Count one frame's errors. Users who sent the same payload are all served by one copy."""
@@ -187,7 +192,6 @@ def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
     One threshold serves all frames. The interval comes from resampling whole frames.
     """
     curve = roc(frames)
-    value = _crossing(curve.missed, curve.false_alarm)
 
     # Resampled curves cross near the pooled one, so thresholds thin out away from it.
     centre, last = np.argmax(curve.missed >= curve.false_alarm), len(curve.thresholds) - 1
@@ -200,7 +204,7 @@ def equal_error(frames: Sequence[Scores], confidence: float = 0.95) -> Interval:
     variance = np.var(resampled) * count / max(count - 1, 1)
     # The rarer kind of user limits how small an error can be resolved.
     decisions = min(sum(map(len, side)) for side in zip(*frames, strict=True))
-    return _binomial_interval(value, float(variance), count, decisions, confidence)
+    return _binomial_interval(curve.equal_error, float(variance), count, decisions, confidence)
 
 
 def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Interval:

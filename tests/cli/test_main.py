@@ -35,7 +35,8 @@ finally:
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    for command in ("demo", "simulate", "sweep", "plan", "transmit", "decode", "info", "link-grc"):
+    commands = "demo simulate sweep plan transmit decode detect info link-grc"
+    for command in commands.split():
         assert f"    {command} " in done.stdout
     assert done.stdout.endswith("[]\n")
 

@@ -8,9 +8,11 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 
+import massiveura as mu
 from massiveura import memory
 from massiveura.cli import main
 
@@ -91,6 +93,17 @@ def test_decode(command, tmp_path):
     )
     assert json.loads(lines)["text"] == "привет"
     assert (tmp_path / "a.png").exists()
+
+
+def test_detect(command, tmp_path):
+    book = mu.Codebook.generate("dft", 32, 100)
+    samples = np.tile(book.columns([3, 70]) @ [[1, 1j], [1, -1]], (8, 1)).astype(np.complex64)
+    (tmp_path / "кто.txt").write_text("3,70\n", "utf-8")
+    outputs = ["--sent", "кто.txt", "--save-scores", "а.npy", "--save-errors", "б.json"]
+    lines = command(
+        "detect", "-", "--pilots", "32x100", "--antennas", 2, *outputs, stdin=samples.tobytes()
+    )
+    assert [json.loads(line)["users"] for line in lines.splitlines()] == [[3, 70]] * 8
 
 
 def test_plan(command, tmp_path):

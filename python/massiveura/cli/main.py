@@ -28,6 +28,7 @@ _COMMANDS = (
     "plan",
     "transmit",
     "decode",
+    "detect",
     "info",
     "link-grc",
 )

@@ -6,11 +6,12 @@ import itertools
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from massiveura.air.pilots import Pilots
 from massiveura.diagnosis import suspects
 from massiveura.diagnosis.hints import Hint, Suspect, in_hertz
 from massiveura.diagnosis.pieces import tamed
@@ -18,6 +19,8 @@ from massiveura.diagnosis.spectrum import baseband
 from massiveura.diagnosis.suspects import Symptoms
 from massiveura.radio import Frame, StreamConfig, StreamReceiver
 from massiveura.radio.config import MAX_CARRIER_OFFSET
+from massiveura.radio.frames.detecting import ActiveUsers
+from massiveura.receivers.result import DecodeResult
 
 # Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
 # what a person will wait.
@@ -25,6 +28,9 @@ _SECONDS_IN_ALL = 12.0
 _SECONDS_A_TRIAL = 3.0
 # The confidence that proves a mend. Tuned: a signal of another scheme gave a false message of 0.97.
 CONVINCING = 0.999
+# The SNR of a slot's users together that proves one. Pilots have no parity, so a loud signal that
+# is read wrongly can pass for a few faint users. Tuned: those mostly stayed under 0.15.
+_SURE_PILOTS = 0.5
 _CLIPPED_SHARE = 0.01  # chosen
 _ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
 
@@ -120,7 +126,7 @@ def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool])
 
 def _sure_payloads(suspect: Suspect, is_over: Callable[[], bool]) -> frozenset[bytes]:
     config, samples = suspect.config, suspects.stretch_to_try(suspect)
-    if len(samples) < config.frame_samples:
+    if len(samples) < config.frame_samples / config.frames_at_once:
         return frozenset()
     deadline = time.thread_time() + _SECONDS_A_TRIAL
     try:
@@ -130,20 +136,32 @@ def _sure_payloads(suspect: Suspect, is_over: Callable[[], bool]) -> frozenset[b
         is_working = True
         while is_working and time.thread_time() < deadline and not is_over():
             is_working = receiver.step()
-            results = (event.result for event in receiver.take_events() if isinstance(event, Frame))
-            sure = (result.select(result.confidences > CONVINCING) for result in results)
-            if payloads := frozenset(payload for result in sure for payload in result.payloads):
+            if payloads := beyond_doubt(results_of(receiver.take_events())):
                 return payloads
     except ValueError:  # a guess may be past a limit of the receiver
         pass
     return frozenset()
 
 
+def results_of(events: Iterable[object]) -> list[DecodeResult]:
+    """Those of the frames that gave anybody."""
+    return [each.result for each in events if isinstance(each, Frame) and each.result.payloads]
+
+
+def beyond_doubt(results: Sequence[DecodeResult]) -> frozenset[bytes]:
+    """The sure payloads of some neighbouring frames."""
+    slots = [each for each in results if isinstance(each, ActiveUsers)]
+    if slots and np.median([s.powers.sum() / s.noise_variance for s in slots]) < _SURE_PILOTS:
+        return frozenset()
+    sure = (result.select(result.confidences > CONVINCING) for result in results)
+    return frozenset(payload for result in sure for payload in result.payloads)
+
+
 def _is_cut_off(survey: Symptoms) -> bool:
     """Whether the config fits a signal that is absent wherever a whole frame could have begun."""
     samples, config, _ = survey.suspect
     room = round(max(len(samples) - config.frame_samples, config.frame_samples / 20))
-    if room > config.frame_samples:
+    if room > config.frame_samples or isinstance(config.scheme, Pilots):  # one slot is enough
         return False
     # At many samples a symbol, the noise beside the band would hide the onset.
     band = suspects.stated_band(config)
@@ -165,9 +183,9 @@ def _observations(survey: Symptoms) -> Hint:
     if (clipped := np.mean(parts == parts.max())) > _CLIPPED_SHARE:
         reasons = f"{clipped:.0%} of its values are clipped: lower the gain"
     else:
-        reasons = (
-            "it may be another system's, be too weak, hold too many users, or be of "
-            f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
-        )
+        others = f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
+        if isinstance(config.scheme, Pilots):
+            others = "other pilots (their length, number or seed) or of messages"
+        reasons = f"it may be another system's, be too weak, hold too many users, or be of {others}"
     remark = f"{signal}, and nothing that was tried makes it decode: {reasons}"
     return Hint(survey.as_measured()[0].mends, remark)

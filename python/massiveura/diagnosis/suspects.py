@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.presets import PRESETS
 from massiveura.air.scheme import Scheme
 from massiveura.diagnosis import channels, spectrum
@@ -25,6 +26,7 @@ UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bi
 
 _MAY_DEAFEN = ("timing", "condition", "receiver", "noise_variance", "user_power", "max_paths")
 _MAX_PATHS = 4000  # chosen: the strongest users are enough, and a frame then takes no seconds
+_MOST_PILOT_ENTRIES = 1 << 21  # chosen: a dense codebook of more is not searched within a trial
 _USUAL_SYMBOL_RATES = (125e3, 25e3, 250e3, 100e3, 50e3)  # ours, then round ones
 
 # Tuned on one to twenty users from 2 to 100 samples a symbol.
@@ -309,6 +311,8 @@ def with_defaults(suspect: Suspect) -> Iterator[Suspect]:
 
 def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
     """Yield the suspect with each other preset that can be tried, the quickest first."""
+    if isinstance(suspect.config.scheme, Pilots):
+        return
     for name in sorted(PRESETS.keys() - UNTRIED_PRESETS, key=lambda n: PRESETS[n].section_bits):
         if (scheme := _preset(name)) != suspect.config.scheme:
             mend = Mend(f"the signal is of the preset {name}", f"--scheme {name}", f"scheme {name}")
@@ -316,13 +320,24 @@ def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
 
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
-    if not isinstance(scheme := suspect.config.scheme, Scheme):
-        return
-    for name, kind in itertools.product(PRESETS, CODEBOOKS):
-        is_named = (PRESETS[name].parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0)
-        if is_named and kind != scheme.codebook.kind:
+    scheme = suspect.config.scheme
+    for kind in CODEBOOKS:
+        if kind != scheme.codebook.kind and (other := _with_codebook(scheme, kind)):
             mend = Mend(f"the codebook is {kind}", f"--codebook {kind}", f"the codebook {kind}")
-            yield _mended(suspect, mend, scheme=Scheme.preset(name, kind))
+            yield _mended(suspect, mend, scheme=other)
+
+
+def _with_codebook(scheme: Scheme | Pilots, kind: str) -> Scheme | Pilots | None:
+    """None unless the kind is a choice, as for a preset or for generated pilots, and is cheap."""
+    if isinstance(scheme, Pilots):
+        book = scheme.codebook
+        if book.seed is None or book.length * book.size > _MOST_PILOT_ENTRIES:
+            return None
+        return Pilots(Codebook.generate(kind, book.length, book.size, book.seed))
+    for name, preset in PRESETS.items():
+        if (preset.parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0):
+            return Scheme.preset(name, kind)
+    return None
 
 
 @functools.cache

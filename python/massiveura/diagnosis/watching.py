@@ -6,15 +6,17 @@ import logging
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
+from massiveura.air.pilots import Pilots
 from massiveura.diagnosis.hints import Hint
 from massiveura.diagnosis.pieces import FRAMES_TO_TRY, LoudestPiece, Piece
-from massiveura.diagnosis.search import CONVINCING, OtherReadings, diagnose
-from massiveura.radio import Frame, StreamConfig
+from massiveura.diagnosis.search import OtherReadings, beyond_doubt, diagnose, results_of
+from massiveura.radio import StreamConfig
 from massiveura.receivers.result import DecodeResult
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
@@ -46,7 +48,8 @@ class Diagnosis:
         self._cancelled = threading.Event()
         self._lock = threading.RLock()
         self.is_decoding = False
-        self._heard: list[bytes] = []  # until then
+        self._heard: Counter[bytes] = Counter()  # until then
+        self._is_of_pilots = isinstance(config.scheme, Pilots)
         self._last_wanted = math.inf
         self._withheld: Hint | None = None
         self._given: Hint | None = None
@@ -69,17 +72,17 @@ class Diagnosis:
 
     def note(self, events: Iterable[object]) -> None:
         """Take what the receiver made of the samples."""
-        for event in () if self.is_decoding else events:
-            if isinstance(event, Frame):
-                self.note_result(event.result)
+        if not self.is_decoding:
+            self.note_result(*results_of(events))
 
-    def note_result(self, result: DecodeResult) -> None:
-        """A doubtful message or two may be false, and must not keep a hint away."""
-        doubtful = np.count_nonzero(result.confidences <= CONVINCING)
-        self._heard += result.payloads
-        if len(result.payloads) > doubtful or len(self._heard) >= _SURE_MESSAGES:
+    def note_result(self, *results: DecodeResult) -> None:
+        """A doubtful message or two, or any faint pilots, may be false. They keep no hint away."""
+        heard = [payload for result in results for payload in result.payloads]
+        self._heard.update(heard)
+        is_many = self._heard.total() >= _SURE_MESSAGES and not self._is_of_pilots
+        if is_many or beyond_doubt(results):
             self.messages_came()
-        elif doubtful:
+        elif heard:
             _log.debug("only doubtful messages so far, so the diagnosis goes on")
 
     def messages_came(self) -> None:
@@ -169,7 +172,8 @@ class Diagnosis:
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""
-        if hint is None or (self._given and not hint.is_proven):
+        may_be_fine = self._is_of_pilots and self._heard  # the faint users may be all there is
+        if hint is None or ((self._given or may_be_fine) and not hint.is_proven):
             return None
         if hint.payloads and hint.payloads <= set(self._heard) and not self.is_decoding:
             _log.debug("a trial found only the doubtful messages, so they are true")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections import deque
 from collections.abc import Mapping
 
@@ -61,6 +62,8 @@ class EventLog:
             status.lost_samples += event.count
         elif event.kind == ReportKind.LOCKED:
             status.locks += 1
+        if isinstance(event, Report) and self._parts > 1:
+            event = dataclasses.replace(event, message=_for_pilots(event.message))
         self._events.append(event)
 
     def progress(self, reached: float, received: float) -> None:
@@ -144,3 +147,9 @@ class EventLog:
             return frame
         wanted = [payload != self._reserved for payload in payloads]
         return dataclasses.replace(frame, result=frame.result.select(wanted))
+
+
+def _for_pilots(message: str) -> str:
+    """A numbered frame is then a slot, and a frame length a run of them."""
+    message = re.sub(r"\bframe(?=s? -?\d)", "slot", message)
+    return message.replace("frame lengths", "runs of slots").replace("messages", "users")

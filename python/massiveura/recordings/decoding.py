@@ -6,10 +6,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from massiveura.air.pilots import Pilots
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
 from massiveura.radio.events import Event, ReportKind
@@ -30,7 +31,17 @@ _NOISE = (
     "the recording seems to hold noise alone, or a signal too weak to measure: check the "
     "frequency, the gain and the antennas"
 )
-_SLOTS = ". The receiver did find this scheme's slots or preamble"
+
+
+class _Words(NamedTuple):
+    found: str
+    code: str
+    unit: str
+    signs: str
+
+
+_FOR_MESSAGES = _Words("messages", "scheme", "frame", "this scheme's slots or preamble")
+_FOR_PILOTS = _Words("users", "pilots", "slot", "slots of these pilots")
 
 
 def decode_recording(
@@ -76,7 +87,9 @@ class RecordingDecoder:
             self.receiver.set_time(known.start_time)
         refuse_wrong_floats(recording)
         self._diagnosis = Diagnosis(config, partial(Rereader, recording))
-        if not recording.is_live and recording.length < int(config.frame_samples):
+        self._words = _FOR_PILOTS if isinstance(config.scheme, Pilots) else _FOR_MESSAGES
+        self._least_samples = int(config.frame_samples / config.frames_at_once)
+        if not recording.is_live and recording.length < self._least_samples:
             for _, samples in recording.blocks():
                 self._diagnosis.observe(samples)
             raise self._too_short(self._diagnosis.explain())
@@ -116,7 +129,8 @@ class RecordingDecoder:
             self.recording.close()
 
     def _feed(self, runner: StreamRunner) -> None:
-        needs_q = bool(self.config.scheme.codebook.columns(np.arange(2)).imag.any())
+        book = self.config.scheme.codebook
+        needs_q = bool(book.columns(np.arange(min(book.size, 2))).imag.any())
         try:
             for index, samples in self.recording.blocks():
                 if needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
@@ -136,7 +150,7 @@ class RecordingDecoder:
 
     def _last_word(self) -> list[Event]:
         hint = self._diagnosis.explain()
-        if self.recording.length < int(self.config.frame_samples):
+        if self.recording.length < self._least_samples:
             raise self._too_short(hint)
         if hint:
             return [self._report(hint)]
@@ -147,19 +161,20 @@ class RecordingDecoder:
         status, text = self.receiver.status, hint.for_command()
         is_miscounted = any(mend.option.startswith("--antennas") for mend in hint.mends)
         if may_refuse and is_miscounted and self.recording.is_raw and not status.messages:
-            raise ValueError(f"no messages: {text}")
+            raise ValueError(f"no {self._words.found}: {text}")
         is_near = status.undecoded and not (hint.is_proven or hint.mends)
-        return Report(ReportKind.HINT, text + _SLOTS * bool(is_near))
+        signs = f". The receiver did find {self._words.signs}" if is_near else ""
+        return Report(ReportKind.HINT, text + signs)
 
     def _too_short(self, hint: Hint | None) -> ValueError:
-        recording = self.recording
+        recording, words = self.recording, self._words
         reasons = (
-            f"it is cut off, or the antenna count ({recording.antennas}), the scheme or the rates "
-            "are wrong"
+            f"it is cut off, or the antenna count ({recording.antennas}), the {words.code} or the "
+            "rates are wrong"
         )
         return ValueError(
-            f"{recording.names[0]} holds {recording.length} samples an antenna, but one frame "
-            f"takes {int(self.config.frame_samples)}: "
+            f"{recording.names[0]} holds {recording.length} samples an antenna, but one "
+            f"{words.unit} takes {self._least_samples}: "
             + (hint.for_command() if hint and hint.is_proven else reasons)
         )
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massiveura.air.codebook import Codebook
+from massiveura.air.codebook import KINDS, Codebook
 from massiveura.air.pilots import Pilots
 from massiveura.air.presets import PRESETS
 from massiveura.air.scheme import Scheme
@@ -20,7 +20,6 @@ from massiveura.diagnosis.spectrum import Band
 from massiveura.radio.config import MAX_CARRIER_OFFSET, StreamConfig
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
 
-CODEBOOKS = ("dft", "sphere", "unit-modulus")
 # Measured: with 2^19 columns, one step of a search takes longer than a whole diagnosis may.
 UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bits > 16]
 
@@ -35,6 +34,8 @@ _CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
 _KURTOSIS_DEVIATIONS = 6
 _PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold still
 _SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
+
+_preset = functools.cache(Scheme.preset)
 
 
 class Symptoms:
@@ -142,6 +143,7 @@ class Symptoms:
         """Antennas that are less than two symbols apart are related as they are."""
         return max(skew) * self._band.width < 2 and self.has_related_antennas
 
+    @functools.cached_property
     def in_step(self) -> Suspect:
         """The suspect, with its channels brought into step if they are not."""
         if self.skew is None:
@@ -160,7 +162,7 @@ class Symptoms:
 
     def as_measured(self, is_swapped: bool = False) -> list[Suspect]:
         """The suspect with the rates and carriers that its bands suggest, the likeliest first."""
-        base = _with_swap(self._in_step) if is_swapped else self._in_step
+        base = _with_swap(self.in_step) if is_swapped else self.in_step
         if not self.bands:
             return [base, _with_ratio(base, 1.0)] if self._ratio != 1 else [base]
         return [
@@ -169,10 +171,6 @@ class Symptoms:
             for ratio in ratios
             for tuned in _with_carrier(_with_ratio(base, ratio), band.centre * (-1) ** is_swapped)
         ]
-
-    @functools.cached_property
-    def _in_step(self) -> Suspect:
-        return self.in_step()
 
     @functools.cached_property
     def _ratios(self) -> list[list[float]]:
@@ -321,7 +319,7 @@ def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
     scheme = suspect.config.scheme
-    for kind in CODEBOOKS:
+    for kind in KINDS:
         if kind != scheme.codebook.kind and (other := _with_codebook(scheme, kind)):
             mend = Mend(f"the codebook is {kind}", f"--codebook {kind}", f"the codebook {kind}")
             yield _mended(suspect, mend, scheme=other)
@@ -338,11 +336,6 @@ def _with_codebook(scheme: Scheme | Pilots, kind: str) -> Scheme | Pilots | None
         if (preset.parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0):
             return Scheme.preset(name, kind)
     return None
-
-
-@functools.cache
-def _preset(name: str) -> Scheme:
-    return Scheme.preset(name)
 
 
 def for_trial(suspect: Suspect) -> StreamConfig:

@@ -1,6 +1,6 @@
 id: massiveura_recording_sink
 label: URA Recording Sink
-category: '[Massive URA]/Radio'
+category: '[Massive URA]/1 Radio'
 flags: [python]
 
 parameters:
@@ -12,6 +12,9 @@ parameters:
     dtype: raw
     default: scheme
     hide: part
+  - id: scheme_kind
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
+    hide: all
   - id: antennas
     label: Antennas
     dtype: int
@@ -35,7 +38,7 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: ${ 'none' if beacon else 'part' }
+    hide: ${ 'none' if beacon else 'part' if hasattr(scheme, 'slots') else 'all' }
   - id: frequency
     label: Frequency (Hz)
     dtype: raw
@@ -76,7 +79,6 @@ inputs:
 
 asserts:
   - ${ len(path) > 0 }
-  - ${ isinstance(scheme, mu.Scheme) }
   - ${ sample_rate > 0 }
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
@@ -103,7 +105,7 @@ templates:
     )
 
 documentation: |-
-  Records an antenna array as SigMF, with the scheme, the rates, the time and the gaps. `massiveura decode` then needs only the file's name. The recording can be read at any time, even after a crash.
+  Records an antenna array as SigMF, with the scheme or the pilots, the rates, the time and the gaps. `massiveura decode` or `detect` then needs only the file's name. The recording can be read at any time, even after a crash.
 
   File: the name of the .sigmf-meta and .sigmf-data pair.
   Frequency: the carrier, for the record. None leaves it out.

@@ -250,7 +250,7 @@ def test_other_schemes_with_a_preamble_are_received(band, scheme):
     assert air.errors(air.receive()) == (0, 0)
 
 
-@pytest.mark.parametrize("carrier, ebn0, kind", [(0.103, 12, "range"), (0.2, 25, "interference")])
+@pytest.mark.parametrize("carrier, ebn0, kind", [(0.103, 12, "range"), (0.2, 25, "range")])
 def test_a_device_past_the_searched_carriers_is_pointed_out(band, carrier, ebn0, kind):
     air = band(3, 6)
     air.add(12, start=100, carrier=0.1)

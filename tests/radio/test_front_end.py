@@ -8,6 +8,7 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
+from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.decimator import polyphase
 from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
@@ -23,7 +24,7 @@ def test_the_window_returns_the_sent_symbols_at_any_drift_and_offset(backend):
     buffer = SampleBuffer(2)
     buffer.write(0, (samples * np.exp(2j * np.pi * at.offset / sps * places)).T)
     stretch = BufferExcerpt.around(buffer, waveform, at.first, at.place(600))
-    window = SampleWindow(stretch, waveform, False, backend)
+    window = SampleWindow(stretch, waveform, None, backend)
     heard = window.symbols(at, 600, np.arange(2)) * window.scale
     carrier_phase = np.vdot(sent, heard) / sent.size
     assert abs(carrier_phase) == pytest.approx(1, abs=2e-3)
@@ -63,7 +64,7 @@ def test_dc_and_tones_are_removed_on_both_sides_of_a_hole(backend):
     buffer.write(1100, (noise + tones)[1100:].T)
     noise[1000:1100] = 0
     stretch = BufferExcerpt.around(buffer, Waveform(1), 0, 4000)
-    window = SampleWindow(stretch, Waveform(1), True, backend)
+    window = SampleWindow(stretch, Waveform(1), Cleaner(1600, 4, True), backend)
     left = window.symbols(at, 4000, np.arange(3)) * window.scale - noise
     assert np.mean(abs(left) ** 2) < 0.02
     assert stretch.missing(at, 4000) == 100

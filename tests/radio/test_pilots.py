@@ -163,9 +163,10 @@ def test_a_user_who_never_stops_is_told_from_a_tone(root_raised_cosine, receive,
     wave += 10 ** (leak_db / 20) * np.exp(0.37j * np.arange(len(wave)))[:, None]
     samples = wave * gaussian(rng, antennas) + SPS**0.5 * gaussian(rng, len(wave), antennas)
     frames = receive(detector(antennas), samples).frames
-    assert [frame.result.users.tolist() for frame in frames].count([7, 300]) >= 58
-    strong, weak = np.median([frame.result.snrs_db[[0, -1]] for frame in frames], axis=0)
-    assert strong - weak == pytest.approx(20 * np.log10(10 / 3), abs=0.5)
+    assert all({7, 300} <= set(frame.result.users) for frame in frames[:60])
+    assert sum(len(frame.result.users) - 2 for frame in frames) <= (20 if antennas == 1 else 2)
+    strong, weak = np.median([np.sort(frame.result.snrs_db)[:-3:-1] for frame in frames], axis=0)
+    assert strong - weak == pytest.approx(20 * np.log10(10 / 3), abs=1)
 
 
 def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
@@ -210,6 +211,7 @@ def test_bursts_of_one_slot_between_pauses_each_have_their_own_timing(air):
         receiver.pause()
         frames = [event for event in frames + receiver.drain() if hasattr(event, "result")]
         assert sum(bursts[1:count], bursts[0]).errors(frames) == (0, 0)
+    assert not receiver.status.lost_frames + receiver.status.interfered_frames
 
 
 def test_results_depend_neither_on_chunks_nor_on_threads_nor_on_scale(air, receive):

@@ -21,7 +21,7 @@ _CANDIDATE_NATS = 2.0  # chosen for speed: a column with less evidence is idle u
 _FAINTEST_NATS = 4.0  # tuned on 1 to 150 users: from 2 to 6, the errors stay the same
 _LEVELS_AN_OCTAVE = 3  # derived: a grid of 1 dB
 _STEPS = 8  # of expectation-maximisation; chosen: the shares have settled by then
-_UNSEEN_USERS = 0.01  # chosen: the prior's floor, over all slots and levels
+_UNSEEN_USERS = 5e-4  # a slot; chosen: the prior's floor, and so about the false alarms of noise
 # Of a slot's power: what distortion and errors of timing spread over the L directions of a slot.
 # Chosen as an EVM of 2 %. The worst of N columns gets log(N) times one direction's share.
 LEAKAGE = 4e-4
@@ -52,18 +52,18 @@ def activity_probabilities(book: Codebook, detections: Sequence[Detection]) -> n
         unit, unheld = np.median(interference[slots, columns]), np.zeros(len(slots))
         soft = energy[slots, columns] / unit, interference[slots, columns] / unit
         evidence = Evidence(*soft, unheld, unheld, antennas[slots])
-        probabilities[heard[slots], columns] = _learned(evidence, energy.size)
+        probabilities[heard[slots], columns] = _learned(evidence, len(heard), size)
     return probabilities
 
 
-def _learned(candidates: Evidence, columns: int) -> np.ndarray:
-    """The candidates' activity, out of so many `columns`. Their usual interference is 1."""
+def _learned(candidates: Evidence, slots: int, size: int) -> np.ndarray:
+    """The candidates' activity, in `slots` of `size` columns. Their usual interference is 1."""
     faintest = excess_for(_FAINTEST_NATS, float(np.median(candidates.antennas)))
     octaves = math.log2(max(candidates.energy.max() / faintest, 1)) + 1
     levels = faintest * np.exp2(np.arange(_LEVELS_AN_OCTAVE * octaves) / _LEVELS_AN_OCTAVE)
     counts = np.full(len(levels), 1 / len(levels))
     for _ in range(_STEPS):
-        shares = (counts + _UNSEEN_USERS / len(levels)) / (columns + 2)
+        shares = (counts + slots * _UNSEEN_USERS / len(levels)) / (slots * size + 2)
         posterior = weigh(candidates, Mixture(levels, shares))
         # The faintest user is left out, or the largest noise would vouch for itself.
         counts = np.diff(np.maximum(np.cumsum(posterior.counts) - 1, 0), prepend=0)

@@ -83,18 +83,20 @@ class FrameAttempts:
         return attempt if self.stage.format.has_parity else self._settled(attempt, known)
 
     def _without_tones(self, attempt: Attempt, known: Interference | None) -> Attempt:
-        if not self.is_exact or attempt.interference is None:
-            return attempt
-        rest = attempt.symbols if attempt.fit is None else attempt.fit.residual
-        held = np.repeat(self.plan.whole, len(rest) // len(self.plan.whole))
-        # Turned so that the radio's DC is at 0 again.
-        left = np.ascontiguousarray(without_carrier(rest, -attempt.at.offset).T)
-        remove_tones(left, held, MOST_TONES, True, self.settings.backend)
-        tones = rest - without_carrier(left.T, attempt.at.offset)
-        if np.mean(abs(tones) ** 2) < _NEGLIGIBLE * attempt.interference.floor:
-            return attempt
-        symbols = np.ascontiguousarray(attempt.symbols - tones)
-        return self._inspect(attempt.at, symbols, self.find(symbols, known))
+        held = np.repeat(self.plan.whole, len(attempt.symbols) // len(self.plan.whole))
+        for _ in range(_SETTLING_PASSES):
+            if not self.is_exact or attempt.interference is None:
+                break
+            rest = attempt.symbols if attempt.fit is None else attempt.fit.residual
+            # Turned so that the radio's DC is at 0 again.
+            left = np.ascontiguousarray(without_carrier(rest, -attempt.at.offset).T)
+            remove_tones(left, held, MOST_TONES, True, self.settings.backend)
+            tones = rest - without_carrier(left.T, attempt.at.offset)
+            if np.mean(abs(tones) ** 2) < _NEGLIGIBLE * attempt.interference.floor:
+                break
+            symbols = np.ascontiguousarray(attempt.symbols - tones)
+            attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))
+        return attempt
 
     def _settled(self, attempt: Attempt, known: Interference | None) -> Attempt:
         """Without parity, interference passes for users, who hide some of it in turn."""

@@ -176,7 +176,7 @@ class Synchroniser:
         return [at.moved(start) for start in range(0, self._length, self._format.part_length)]
 
     def _was_handed_out(self, part: Alignment) -> bool:
-        return part.place(self._format.part_length / 2) < self._handed_until
+        return part.place(1) < self._handed_until
 
     def _stretch(self, at: Alignment, low: float, high: float) -> BufferExcerpt:
         """Without what was handed out, whose sender would hide one with another timing."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from massiveura.radio.frontend.tones import remove_tones
 
@@ -21,7 +20,8 @@ _LONGEST_BLOCK, _SHORTEST_BLOCK = 128, 32  # chosen: a pulse must fill less than
 _SEGMENT = 256  # samples; chosen: bins of under 1 % of the symbol rate
 _FEWEST_SEGMENTS = 6  # chosen: with fewer, a strong packet's chirp would pass for steady
 _STEADY = 0.7  # the quantile over time; chosen: a signal must be on for a third of the stretch
-_NEIGHBOURS = 32  # bins on each side; chosen: a narrow signal fills under a quarter of the band
+# Each bin's neighbours. Chosen: a narrow signal then fills under a quarter of the symbol rate.
+_AROUND = (np.arange(_SEGMENT)[:, None] + np.arange(-32, 33)) % _SEGMENT
 _NARROW, _SKIRT = 6.0, 2.0  # times the neighbours; derived: noise passes 6 in under 1e-8 of bins
 _MOST_ANTENNAS = 2  # chosen: more null such a signal at less cost, and distort no strong user
 
@@ -63,7 +63,7 @@ def blank_pulses(samples: np.ndarray, held: np.ndarray, block: int) -> np.ndarra
     powers = squares[0::2] + squares[1::2]
     blocks = np.resize(powers, (-(-len(powers) // block), block))
     blocks[-1] = powers[-block:] if len(powers) >= block else blocks[-1]
-    medians = np.pad(np.partition(blocks, block // 2)[:, block // 2], 1, "edge")
+    medians = np.pad(_median(blocks), 1, "edge")
     levels = np.maximum(np.maximum(medians[:-2], medians[2:]), medians[1:-1])
     is_pulse = powers > _PULSE * np.repeat(levels, block)[: len(powers)]
     if not is_pulse.any():
@@ -84,10 +84,14 @@ def notch(samples: np.ndarray) -> bool:
     segments = samples[:, : length - length % _SEGMENT].reshape(antennas, -1, _SEGMENT)
     taper = np.hanning(_SEGMENT).astype(np.float32)
     spectra = np.sum(abs(scipy.fft.fft(segments * taper)) ** 2, axis=0)
-    steady = np.sort(spectra, axis=0)[math.floor(_STEADY * len(spectra))]
-    around = sliding_window_view(np.pad(steady, _NEIGHBOURS, "wrap"), 2 * _NEIGHBOURS + 1)
-    usual = np.partition(around, _NEIGHBOURS)[:, _NEIGHBOURS]
-    if not (steady > _NARROW * usual).any():
+    rank, mean = math.floor(_STEADY * len(spectra)), spectra.mean(axis=0)
+    steady = np.sort(spectra, axis=0)[rank]
+    # By the mean over time, so that the notch is shallow where it would distort a strong packet.
+    usual = _median(mean[_AROUND])
+    peaks = np.flatnonzero((steady > _NARROW * usual) & (steady > _median(mean)))
+    # Each segment must show it, or a packet that fills only a few of them would do by chance.
+    stands_out = spectra[:, peaks] > _NARROW * _median(spectra[:, _AROUND[peaks]]) / math.log(2)
+    if not (stands_out.sum(axis=0) >= len(spectra) - rank).any():
         return False
     gains = np.divide(usual, steady, out=np.ones_like(usual), where=steady > _SKIRT * usual)
     gains = np.minimum(gains, np.minimum(np.roll(gains, 1), np.roll(gains, -1)))
@@ -96,3 +100,9 @@ def notch(samples: np.ndarray) -> bool:
     response = np.exp(np.interp(bins, np.arange(_SEGMENT), np.log(gains + 1e-9), period=_SEGMENT))
     samples[:] = scipy.fft.ifft(scipy.fft.fft(samples, size) * response.astype("f"))[:, :length]
     return True
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis; several times as fast as NumPy's."""
+    middle = values.shape[-1] // 2
+    return np.partition(values, middle)[..., middle]

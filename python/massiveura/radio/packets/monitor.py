@@ -15,7 +15,7 @@ from massiveura.radio.packets.intake import Tile
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures
 from massiveura.radio.packets.residual import Residual
-from massiveura.radio.packets.unheard import chirps_go_on, preamble_power, widest_pair
+from massiveura.radio.packets.unheard import chirps_go_on, preamble_share, widest_pair
 
 _PACKETS_JUDGED = 32  # the latest, which show the deaf antennas; chosen: as many as a frame's users
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
@@ -23,7 +23,7 @@ _RANGE_SPAN = 1000.0  # packet lengths; chosen: a crystal's error lasts, and is 
 _RAISED = 1.25  # times the noise; chosen: past a tile's own scatter, and worth a look for a packet
 _MOST_CHECKED = 32  # of a tile's undecoded candidates; chosen: bounds the work in an overload
 _OURS = 0.2  # of those look like preambles; tuned: a crowd's give 0.4 and more, and LoRa's 0.1
-_EXPLAINS = 0.4  # of the power above the noise; tuned: ours give 0.9 and more, unless they collide
+_EXPLAINS = 0.2  # of the power above the noise; tuned: a far-off packet's alias gives 0.15
 _SAME_PACKET = 64.0  # samples; chosen: an echo's or a sidelobe's candidate lies closer
 _LEFT_BY_CANCELLING = 0.02  # of the power that came in; chosen: more than a fit leaves
 _DEEPEST_CANCELLING = 1e-5  # likewise, on a clean channel: a fainter preamble is a remainder
@@ -90,7 +90,9 @@ class BandMonitor:
         if is_overloaded:
             status.undecoded += int(np.count_nonzero(heard["strength"] > self._sure))
             self._log.overload(None)
-        elif not self._is_cut:
+        elif self._is_cut:
+            status.undecoded += len(carriers)
+        else:
             for carrier in carriers:
                 self._report_unheard(carrier)
         is_foreign = not (is_overloaded or self._is_cut or self._tiles_explained > 0)
@@ -124,8 +126,8 @@ class BandMonitor:
 
     def _is_a_crowd(self, residual: Residual, heard: np.ndarray) -> bool:
         places = heard[:_MOST_CHECKED][["position", "carrier"]].tolist()
-        powers = [preamble_power(self._layout, residual, *place) for place in places]
-        return np.count_nonzero(powers) > _OURS * len(powers)
+        shares = [preamble_share(self._layout, residual, *place, 0) for place in places]
+        return np.count_nonzero(shares) > _OURS * len(shares)
 
     def _preambles(self, residual: Residual, heard: np.ndarray) -> np.ndarray:
         """The candidates that are this scheme's beyond doubt, one for each packet."""
@@ -133,12 +135,13 @@ class BandMonitor:
         sure = sure[np.argsort(-sure["strength"], kind="stable")[:_MOST_CHECKED]]
         kept: list[int] = []
         for index, (position, carrier, _) in enumerate(sure.tolist()):
-            power = RATE * preamble_power(layout, residual, position, carrier)
-            block = int(position + layout.scheme.preamble_length) // layout.block
-            excess = residual.powers[block].mean() - _RAISED * self._quietest
+            share = preamble_share(layout, residual, position, carrier, _RAISED * self._quietest)
             is_new = all(abs(sure["position"][kept] - position) > _SAME_PACKET)
-            is_clear = is_new and power > max(_EXPLAINS * excess, 0)
-            if is_clear and not chirps_go_on(layout, residual, position, carrier):
+            if (
+                is_new
+                and share > _EXPLAINS
+                and not chirps_go_on(layout, residual, position, carrier)
+            ):
                 kept.append(index)
         return sure[kept]
 

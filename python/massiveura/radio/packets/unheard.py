@@ -17,20 +17,22 @@ from massiveura.radio.packets.residual import Residual
 
 _PIECES = 8  # of each chirp; chosen: a crossing then fills one or two
 _COHERENT = 0.5  # tuned: ours reach 0.6 and more at the least strength that is asked about
-_BALANCE = 0.4  # of one chirp's energy; chosen: the least that another needs to count as its like
+_BALANCE = 0.4  # of the stronger chirp's energy; chosen: a channel changes less in a preamble
+_ALIKE = 0.25  # of a chirp's energy; chosen: another that differs by less is the same again
 _FARTHEST = 0.6  # of the symbol rate; derived: beyond it, the front end passes too little
 
 
-def preamble_power(
-    layout: PacketLayout, residual: Residual, position: float, carrier: float
+def preamble_share(
+    layout: PacketLayout, residual: Residual, position: float, carrier: float, noise: float
 ) -> float:
-    """That of a symbol at one antenna, if both of this scheme's chirps are there, or else 0."""
+    """Its share of what passes `noise` from its direction, or 0 unless both chirps are ours."""
     preamble = layout.scheme.preamble
     origin, wave = layout.shape(preamble, position, carrier)
     first, count = round(position), RATE * len(preamble) // (2 * _PIECES) * (2 * _PIECES)
     if first < 0 or first + count > layout.window:
         return 0.0
-    products = residual.samples[:, first:][:, :count] * wave[first - origin :][:count].conj()
+    heard = residual.samples[:, first:][:, :count]
+    products = heard * wave[first - origin :][:count].conj()
     pieces = products.reshape(layout.antennas, 2, _PIECES, -1).sum(axis=3, dtype=complex)
     white = np.tensordot(residual.whiteners[(first + count // 2) // layout.block], pieces, 1)
     sums = white.sum(axis=2)
@@ -40,8 +42,12 @@ def preamble_power(
     weaker, stronger = np.sort(np.sum(abs(sums) ** 2, axis=0)) / (count / 2)
     if weaker < max(_BALANCE * stronger, (layout.least_strength + layout.antennas) / 2):
         return 0.0
-    power = float(np.mean(abs(pieces.sum(axis=2)) ** 2)) / (count / 2) ** 2
-    return power if (coherent > _COHERENT * total).all() else 0.0
+    if (coherent <= _COHERENT * total).any():
+        return 0.0
+    channel = pieces[:, 0].sum(axis=1) / (count / 2)
+    power = np.vdot(channel, channel).real
+    excess = np.mean(abs(channel.conj() @ heard) ** 2) / power - noise
+    return float(power / max(excess, power))
 
 
 def chirps_go_on(layout: PacketLayout, residual: Residual, position: float, carrier: float) -> bool:
@@ -51,9 +57,12 @@ def chirps_go_on(layout: PacketLayout, residual: Residual, position: float, carr
     length = RATE * len(preamble) // 2
     first = round(position) + length
     chirp, heard = wave[first - origin :][:length], residual.samples[:, first:][:, : 4 * length]
-    beam = (heard[:, :length] @ chirp.conj()).conj()
-    energies = abs(np.correlate(beam / np.linalg.norm(beam) @ heard, chirp)) ** 2
-    return bool(energies[length // 2 :].max(initial=0) > _BALANCE * energies[0])
+    outputs = np.array([np.correlate(antenna, chirp) for antenna in heard])
+    # Another device's chirp comes by another channel, but for a phase.
+    channel, later = outputs[:, 0], outputs[:, length // 2 :]
+    energy = np.vdot(channel, channel).real
+    differences = energy + np.sum(abs(later) ** 2, axis=0) - 2 * abs(channel.conj() @ later)
+    return bool((differences < _ALIKE * energy).any())
 
 
 def widest_pair(layout: PacketLayout, residual: Residual) -> np.ndarray:

@@ -8,13 +8,17 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from massiveura import checks, files
 from massiveura.air import stream
+
+GainsDb = Mapping[int, float] | ArrayLike | None
 
 MAX_DECIBELS = 100  # a limit on input
 _SEPARATORS = re.compile(r"""[\s,;"'\[\]]+""")  # a spreadsheet may quote cells and pad rows
@@ -58,6 +62,23 @@ def draw_gains_db(seed: int, size: int, spread_db: float) -> np.ndarray:
     checks.within("spread_db", spread_db, 0, MAX_DECIBELS)
     words = stream.words(seed, stream.Purpose.USER_GAINS, np.arange(size))
     return np.asarray(spread_db * (words >> np.uint64(32)) / 2.0**32)
+
+
+def user_gains_db(seed: int, size: int, spread_db: float, given: GainsDb) -> np.ndarray:
+    """The drawn gains, but for those `given`: a list of all `size`, or a dictionary of some."""
+    gains = draw_gains_db(seed, size, spread_db)
+    if isinstance(given, Mapping):
+        users = [checks.integer("a user in `gains_db`", user, 0, size - 1) for user in given]
+        gains[users] = checks.real_array("gains_db", list(given.values()), 1)
+    elif given is not None:
+        gains = checks.real_array("gains_db", given)
+        if gains.shape != (size,):
+            raise ValueError(
+                f"gains_db must list all {size} users, or be a dictionary such as {{0: -6}}, not "
+                f"shape {gains.shape}"
+            )
+    checks.within("gains_db", gains[abs(gains).argmax()], -MAX_DECIBELS, MAX_DECIBELS)
+    return gains
 
 
 def read_sent(path: files.PathLike, size: int) -> list[SentSlot]:

@@ -32,6 +32,7 @@ BLOCKS = [
     "message_splitter",
     "pilot_mapper",
     "power_probe",
+    "radio_channel",
     "radio_receiver",
     "rayleigh_channel",
     "receiver",

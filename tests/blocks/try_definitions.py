@@ -21,12 +21,13 @@ SCHEMES = {
     "custom": {"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
     "pilots": {"kind": "pilots", "population": "77", "codebook": "sphere"},
 }
-RADIO_BLOCKS = ("burst_transmitter", "radio_receiver")
+RADIO_BLOCKS = ("burst_transmitter", "radio_channel", "radio_receiver")
 VARIANTS = {
     "separate_streams": "True",
     "noise_from": "ebn0",
     "rule": "largest",
     "mode": "continuous",
+    "source": "lanes",
 }
 FIRST_ARGUMENTS = [
     *("3", "None", "[[1, 0], [0, 1]]", "mu.Codebook.generate('dft', 16, 99)"),
@@ -59,7 +60,8 @@ def complaints(block):
 def build(variable, block):
     """Run the code that GRC would generate, callbacks included."""
     namespace = {"self": SimpleNamespace()}
-    exec(block.templates.render("imports"), namespace)
+    for placed in (variable, block):
+        exec(placed.templates.render("imports"), namespace)
     exec(variable.templates.render("var_make"), namespace)
     assert namespace["scheme"] == variable.parent_flowgraph.namespace["scheme"]
     made = eval(block.templates.render("make"), namespace)

@@ -11,6 +11,8 @@ from .mappers import codeword_mapper, pilot_mapper
 from .messages import message_joiner, message_splitter
 from .power_probe import power_probe
 from .radio.burst_transmitter import burst_transmitter
+from .radio.lane_transmitter import lane_transmitter
+from .radio.radio_channel import radio_channel
 from .radio.radio_receiver import radio_receiver
 from .radio.recording_sink import recording_sink
 from .radio.recording_source import recording_source
@@ -30,10 +32,12 @@ __all__ = [
     "covariance_vlen",
     "detection_vlen",
     "error_counter",
+    "lane_transmitter",
     "message_joiner",
     "message_splitter",
     "pilot_mapper",
     "power_probe",
+    "radio_channel",
     "radio_receiver",
     "raise_failure",
     "rayleigh_channel",

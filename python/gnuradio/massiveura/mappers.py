@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pmt
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 
 from .items import FRAME_TAG, USERS_TAG, SchemeLike, Signalling, as_scheme, codebook_and_slots
-from .pdus import Pmt, checked_payloads, frame_pdu, is_frame_pdu, make_pdu, pdu_data, pdu_field
+from .pdus import Pmt, checked_payloads, checked_users, frame_pdu, is_frame_pdu, make_pdu
 from .stream_block import StreamBlock
 
 MAX_QUEUE = 65536  # a limit on memory
@@ -181,13 +181,7 @@ class pilot_mapper(_Mapper):
         super().__init__("users", self._pilots.length, max_users, max_queue, linger)
 
     def _read(self, message: Pmt) -> list[Any]:
-        is_number = pmt.is_integer(message) or pmt.is_uint64(message)
-        users = [pmt.to_python(message)] if is_number else pdu_data(message).tolist()
-        if is_frame_pdu(message) and not pdu_field(message, "count") == len(set(users)) == len(
-            users
-        ):
-            raise ValueError("a frame must hold `count` different user ids")
-        return [checks.integer("a user id", user, 0, self._pilots.size - 1) for user in users]
+        return checked_users(Pilots(self._pilots), message)
 
     def _send(self, entries: list[Any]) -> None:
         users = np.array(entries, np.uint32)

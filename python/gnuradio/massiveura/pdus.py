@@ -14,6 +14,7 @@ import numpy as np
 import pmt
 
 import massiveura as mu
+from massiveura.air.pilots import Pilots
 
 Pmt = Any  # GNU Radio ships no type information
 
@@ -131,6 +132,15 @@ def checked_payloads(scheme: mu.Scheme, pdu: Pmt) -> list[bytes]:
             "length, send through message_splitter and receive through message_joiner"
         )
     return [scheme.check_payload(data)]
+
+
+def checked_users(pilots: Pilots, message: Pmt) -> list[int]:
+    """Return the ids in an integer, a PDU of integers or a frame PDU, if `pilots` has them."""
+    is_number = pmt.is_integer(message) or pmt.is_uint64(message)
+    users = [pmt.to_python(message)] if is_number else pdu_data(message).tolist()
+    if is_frame_pdu(message) and not pdu_field(message, "count") == len(set(users)) == len(users):
+        raise ValueError("a frame must hold `count` different user ids")
+    return [pilots.check_user(user) for user in users]
 
 
 def payload_pdus(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> list[Pmt]:

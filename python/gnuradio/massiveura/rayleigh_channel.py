@@ -51,7 +51,7 @@ class rayleigh_channel(SymbolBlock):
         noise_variance: float = 1.0,
         **options: Any,
     ) -> None:
-        mend = "emulate them with massiveura.channel.PacketChannel"
+        mend = "use radio_channel, or massiveura.channel.PacketChannel"
         codebook, slots = codebook_and_slots(scheme, Kind.SLOTS, mend)
         self._channel = Channel(
             antennas, codebook.length, slots, noise_variance, gains=gains, **options

@@ -10,6 +10,7 @@ import massiveura as mu
 from massiveura import checks
 from massiveura.air.kinds import Kind, resolve_scheme
 from massiveura.channel import random_payloads
+from massiveura.pilot_traffic import draw_users
 
 from .block import Block
 from .items import Signalling
@@ -30,7 +31,7 @@ class traffic_source(Block):
         users: Active users a frame, or their mean for the Poisson load.
         load: "fixed" or "poisson".
         frames: Frames to send before ending the flowgraph; 0 never ends.
-        seed: With the frame number, fixes each frame.
+        seed: With the frame number, fixes each frame. `massiveura detect` can draw the same users.
         text: Send readable payloads: a random device's number and the frame's, as "dev042 #0017".
 
     Message ports:
@@ -51,7 +52,7 @@ class traffic_source(Block):
         self._scheme = resolve_scheme(scheme, Kind.ANY)
         self._load = checks.choice("load", load, ("fixed", "poisson"))
         self._frames = checks.integer("frames", frames)
-        self._seed = checks.integer("seed", seed)
+        self._seed = checks.integer("seed", seed, 0, checks.MAX_SEED)
         self._is_text = bool(text)
         self._number = 0
         self._left = frames or None
@@ -107,7 +108,7 @@ class traffic_source(Block):
         count = int(rng.poisson(self._users) if self._load == "poisson" else self._users)
         if isinstance(self._scheme, mu.Codebook):
             size = self._scheme.size
-            return np.sort(rng.choice(size, min(count, size), replace=False))
+            return draw_users(self._seed, self._number, size, min(count, size))
         if not self._is_text:
             return random_payloads(rng, self._scheme, count)
         room, length = self._scheme.payload_bits // 8, self._scheme.payload_bytes

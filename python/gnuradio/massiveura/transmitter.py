@@ -20,7 +20,8 @@ class _TransmitterMapper(codeword_mapper):
 class transmitter(Composite):
     """Turn payload PDUs into symbols. With one user, the output is a plain complex stream.
 
-    It gives one sample a symbol, for `receiver`. A radio needs `burst_transmitter`.
+    It gives one sample a symbol, for `receiver`. A radio needs `burst_transmitter`, or
+    `lane_transmitter` behind this block.
 
     Args:
         scheme: A scheme, a preset's name or a scheme file.

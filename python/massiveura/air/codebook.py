@@ -15,6 +15,7 @@ from massiveura import backend, checks
 from massiveura.air import stream
 
 KINDS = ("dft", "sphere", "unit-modulus")
+CONSTANT_ENVELOPE = ("dft", "unit-modulus")
 
 _BLOCK_ENTRIES = 1 << 19  # dense work proceeds in blocks, so temporaries stay small
 _STORED_BYTES = 12  # an entry: the core keeps it in single precision and in 16 bits
@@ -70,6 +71,13 @@ class Codebook(ABC):
     def column_powers(self) -> np.ndarray:
         """The mean power a symbol of each column: 1 unless the matrix was given."""
         return np.broadcast_to(1.0, (self.size,))
+
+    @functools.cached_property
+    def largest_entry(self) -> float:
+        """The largest magnitude of any symbol."""
+        if self.kind in CONSTANT_ENVELOPE:
+            return 1.0
+        return max(float(abs(self._columns(block)).max()) for block in self.blocks())
 
     @functools.cached_property
     def unit_columns(self) -> np.ndarray:

@@ -23,6 +23,8 @@ class Pilots:
     codebook: Codebook
     slots = 1
     has_packets = False
+    slot_powers = (1.0,)
+    crowd_fading = "slot"
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any], where: str = "pilots") -> Pilots:
@@ -64,8 +66,14 @@ class Pilots:
     def users(payloads: Iterable[bytes]) -> np.ndarray:
         return np.frombuffer(b"".join(payloads), ">u4").astype(np.int64)
 
-    def check_user(self, user: int) -> int:
+    def check_user(self, user: Any) -> int:
         return checks.integer("a user id", user, 0, self.codebook.size - 1)
+
+    def check_payload(self, user: Any) -> bytes:
+        """Return the payload of a user who is given by id, or by that payload."""
+        if isinstance(user, bytes) and len(user) == _ID_BYTES:
+            user = int.from_bytes(user)
+        return self.check_user(user).to_bytes(_ID_BYTES)
 
     def encode(self, payloads: Iterable[bytes]) -> np.ndarray:
         """Each user's pilot, as complex64 (users, symbols). A given matrix keeps its norms."""

@@ -5,6 +5,7 @@ from massiveura.channel.emulator import Channel, Realisation
 from massiveura.channel.large_scale import Constant, GainModel, Given, PathLoss, UniformDb
 from massiveura.channel.measured import load_measured
 from massiveura.channel.packets import DrawnPacket, PacketChannel
+from massiveura.channel.radio import RadioChannel
 from massiveura.channel.traffic import Traffic, poisson_traffic
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Given",
     "PacketChannel",
     "PathLoss",
+    "RadioChannel",
     "Realisation",
     "Traffic",
     "UniformDb",

@@ -79,7 +79,7 @@ class Channel(Impairments):
 
     def __post_init__(self) -> None:
         self._check_sizes()
-        self._check_impairments(
+        self.check_impairments(
             {
                 "noise_variance": 1e30,
                 "carrier_offset": self.slot_length / 2,
@@ -126,7 +126,7 @@ class Channel(Impairments):
         factors = np.sqrt(powers)[:, None] * phasors(self._phases(users, frame)[:, times])
         paths = [
             amplitude * self._fading(users, frame, path).at(times).transpose(1, 0, 2)
-            for path, amplitude in enumerate(self._path_amplitudes())
+            for path, amplitude in enumerate(self.path_amplitudes())
         ]
         gains = np.stack(paths, axis=1) * factors.astype(np.complex64)[:, None, :, None]
         offsets, delays = self._cycles_a_symbol(users, frame), self._delays(users, frame)
@@ -174,7 +174,7 @@ class Channel(Impairments):
             received = self._draw_from_covariances(arriving, frame)
         else:
             received = self._fading(users, frame, 0).carry(arriving)
-            for echo in range(1, len(self._path_amplitudes())):
+            for echo in range(1, len(self.path_amplitudes())):
                 late = self._arriving(sent, frame, echo)
                 received += self._fading(users, frame, echo).carry(late)
             self._add_noise(received, frame)
@@ -184,7 +184,7 @@ class Channel(Impairments):
         """Apply all that differs by user and path, and not by antenna."""
         users = len(sent)
         if self.echo_delay:
-            sent = sent * self._path_amplitudes()[path]
+            sent = sent * self.path_amplitudes()[path]
         if users and (self.timing_offset or path):
             sent = hardware.delay(sent, self._delays(users, frame)[:, path], self.rolloff)
         if self.carrier_offset or self.phase_wander:
@@ -193,7 +193,7 @@ class Channel(Impairments):
 
     def _delays(self, users: int, frame: int) -> np.ndarray:
         first = self._rng(Effect.TIMING, frame).uniform(-1, 1, users) * self.timing_offset
-        return first[:, None] + self._path_delays(self._rng(Effect.ECHO_DELAY, frame), users)
+        return first[:, None] + self.path_delays(self._rng(Effect.ECHO_DELAY, frame), users)
 
     def _cycles_a_symbol(self, users: int, frame: int) -> np.ndarray:
         cycles_a_slot = self._rng(Effect.CARRIER, frame).uniform(-1, 1, users) * self.carrier_offset
@@ -230,7 +230,7 @@ class Channel(Impairments):
 
     def _is_crowded_rayleigh(self, arriving: np.ndarray) -> bool:
         """Whether drawing each slot from its covariance is exact, accurate and the faster way."""
-        if self.fading != "slot" or self.measured is not None or self._shapes_fading():
+        if self.fading != "slot" or self.measured is not None or self.shapes_fading():
             return False
         if min(len(arriving), self.antennas) <= self.slot_length:
             return False

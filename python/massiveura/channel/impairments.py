@@ -70,7 +70,7 @@ class Impairments:
     adc_bits: int | None = None
     measured: ArrayLike | os.PathLike[str] | None = field(default=None, repr=False)
 
-    def _check_impairments(self, more_limits: Mapping[str, float]) -> None:
+    def check_impairments(self, more_limits: Mapping[str, float]) -> None:
         """Refuse bad values: of these fields, and of a subclass's that run from 0 to a limit."""
         largest = {
             **more_limits,
@@ -88,22 +88,22 @@ class Impairments:
         checks.integer("echoes", self.echoes, 1, MAX_ECHOES)
         if self.adc_bits is not None:
             checks.integer("adc_bits", self.adc_bits, 1, 16)
-        if self.measured is not None and self._shapes_fading():
+        if self.measured is not None and self.shapes_fading():
             raise ValueError(
                 "measured matrices replace the fading model: "
                 "leave rician_factor, correlation, doppler and echo_delay at 0"
             )
 
-    def _shapes_fading(self) -> bool:
+    def shapes_fading(self) -> bool:
         return bool(self.rician_factor or self.correlation or self.doppler or self.echo_delay)
 
-    def _path_amplitudes(self) -> np.ndarray:
+    def path_amplitudes(self) -> np.ndarray:
         """Of the first path and each echo."""
         paths = 1 + self.echoes if self.echo_delay else 1
         powers = 10 ** (-self.echo_decay_db / 10 * np.arange(paths))
         return np.sqrt(powers / powers.sum()).astype(np.float32)
 
-    def _path_delays(self, rng: np.random.Generator, users: int) -> np.ndarray:
+    def path_delays(self, rng: np.random.Generator, users: int) -> np.ndarray:
         """(users, paths) symbols after the first path, in order of arrival."""
-        late = rng.uniform(0, self.echo_delay, (users, len(self._path_amplitudes()) - 1))
+        late = rng.uniform(0, self.echo_delay, (users, len(self.path_amplitudes()) - 1))
         return np.hstack([np.zeros((users, 1)), np.sort(late)])

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from massiveura import checks
@@ -25,8 +24,6 @@ from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 MAX_CRYSTAL_PPM = 1000.0  # a limit on input, far past any crystal
-# Derived: rounding a time to this share of a symbol leaves an error about 75 dB down.
-_PULSE_PHASES = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +87,7 @@ class PacketChannel(Impairments):
         checks.integer("seed", self.seed, 0)
         checks.positive("carrier_frequency", self.carrier_frequency)
         checks.positive("symbol_rate", self.symbol_rate)
-        self._check_impairments({"noise_variance": 1e30, "crystal_ppm": MAX_CRYSTAL_PPM})
+        self.check_impairments({"noise_variance": 1e30, "crystal_ppm": MAX_CRYSTAL_PPM})
         if not self.waveform.shaped:
             raise ValueError("packets start between symbols: give samples_per_symbol of 2 or more")
         if 2 * self.max_carrier_offset + 1 + self.rolloff > self.samples_per_symbol:
@@ -104,7 +101,7 @@ class PacketChannel(Impairments):
         if self.measured is not None:
             vars(self).update(measured=measured_matrices(self.measured, self.antennas))
 
-    @property
+    @functools.cached_property
     def waveform(self) -> Waveform:
         """What a receiver of the stream must be told."""
         return Waveform(self.samples_per_symbol, self.rolloff)
@@ -146,7 +143,7 @@ class PacketChannel(Impairments):
         factor = np.sqrt(power) * phasors(self._phases(number)[middle])
         channels = [
             factor * amplitude * self._fading(number, path).at(np.array([middle]))[0, 0]
-            for path, amplitude in enumerate(self._path_amplitudes())
+            for path, amplitude in enumerate(self.path_amplitudes())
         ]
         offset, delays = side * self.max_carrier_offset, self._delays(number)
         return DrawnPacket(power, side * self.crystal_ppm, offset, delays, np.array(channels))
@@ -172,9 +169,10 @@ class PacketChannel(Impairments):
         times = (samples / self.samples_per_symbol - start) * clock - PULSE_SPAN
         carrier = np.float32(np.sqrt(self._power(number))) * phasors(self._phases(number))
         received = np.zeros((self._packet_samples, self.antennas), np.complex64)
-        paths = zip(self._path_amplitudes(), self._delays(number), strict=True)
+        pulse = self.waveform.pulse
+        paths = zip(self.path_amplitudes(), self._delays(number), strict=True)
         for path, (amplitude, delay) in enumerate(paths):
-            wave = amplitude * carrier * _shaped(symbols, times - delay, self.waveform)
+            wave = amplitude * carrier * hardware.pulse_train(symbols, times - delay, pulse)
             received += self._fading(number, path).carry(wave[None])
         return received
 
@@ -195,7 +193,7 @@ class PacketChannel(Impairments):
         return random_stream(self.seed, Effect.CARRIER, number).uniform(-1, 1)
 
     def _delays(self, number: int) -> np.ndarray:
-        return self._path_delays(random_stream(self.seed, Effect.ECHO_DELAY, number), 1)[0]
+        return self.path_delays(random_stream(self.seed, Effect.ECHO_DELAY, number), 1)[0]
 
     def _phases(self, number: int) -> np.ndarray:
         """Cycles of the packet's oscillator, at each of its samples."""
@@ -223,22 +221,3 @@ class PacketChannel(Impairments):
             rician_factor=0.0 if path else self.rician_factor,
             replayed=replayed,
         )
-
-
-def _shaped(symbols: np.ndarray, times: np.ndarray, waveform: Waveform) -> np.ndarray:
-    """sum_n symbols[n] pulse(t - n), at any `times` t."""
-    taps = _pulse_table(waveform)
-    whole = np.floor(times).astype(int)
-    phase = np.rint((times - whole) * _PULSE_PHASES).astype(int)
-    # Windows of zeros at both ends serve all times before and after the packet.
-    windows = sliding_window_view(np.pad(symbols, 2 * PULSE_SPAN), 2 * PULSE_SPAN)
-    rows = np.clip(whole + PULSE_SPAN + 1, 0, len(windows) - 1)
-    return np.einsum("ij,ij->i", windows[rows], taps[phase])
-
-
-@functools.lru_cache(maxsize=4)
-def _pulse_table(waveform: Waveform) -> np.ndarray:
-    """Row p weighs the symbols around a time that is p phases past a whole symbol."""
-    lags = PULSE_SPAN - 1 - np.arange(2 * PULSE_SPAN)
-    times = np.linspace(0, 1, _PULSE_PHASES + 1)[:, None] + lags
-    return waveform.pulse(times).astype(np.complex64)

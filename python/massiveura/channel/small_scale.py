@@ -37,6 +37,7 @@ class Fading:
         direct_rng: Likewise for the line of sight.
         memory: One number a user, or None for independent blocks.
         doppler: The largest shift, in cycles a sample.
+        horizon: The lag up to which Clarke's correlation holds, if less than a block.
         replayed: (blocks, users, antennas) coefficients to take in place of random ones.
     """
 
@@ -51,6 +52,11 @@ class Fading:
     correlation: float = 0.0
     rician_factor: float = 0.0
     replayed: np.ndarray | None = None
+    horizon: int | None = None
+
+    @property
+    def _shifts(self) -> np.ndarray:
+        return doppler_shifts(self.doppler, self.horizon or self.block_length)
 
     def carry(self, sent: np.ndarray) -> np.ndarray:
         """Take (users, length) samples to the (length, antennas) that the array receives."""
@@ -82,7 +88,7 @@ class Fading:
         return self._with_direct(values, phasors(times[:, None, None] * shifts) * steering)
 
     def _rays(self) -> Iterator[_Ray]:
-        shifts = doppler_shifts(self.doppler, self.block_length)
+        shifts = self._shifts
         earlier: dict[int, np.ndarray] = {}
         for index, start in enumerate(range(0, self.length, self.block_length)):
             block = slice(start, start + self.block_length)
@@ -105,7 +111,7 @@ class Fading:
     def _shaped(self, summed: np.ndarray) -> np.ndarray:
         """Bring a sum over the rays to unit power, and correlate its antennas."""
         if self.doppler:
-            summed /= np.float32(np.sqrt(len(doppler_shifts(self.doppler, self.block_length))))
+            summed /= np.float32(np.sqrt(len(self._shifts)))
         return correlate(summed, self.correlation) if self.correlation else summed
 
     def _plane_waves(self) -> tuple[np.ndarray, np.ndarray]:

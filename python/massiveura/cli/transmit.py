@@ -135,7 +135,7 @@ def run(args: argparse.Namespace) -> int:
     is_crowd = len(frames[0]) > 1
     fading = args.fading or (scheme.crowd_fading if is_crowd else "none")
     mixer = UserMixer(scheme, waveform, fading, args.seed)
-    period = modulator_for(mixer, 1, None, spacing["gap"], spacing["carrier_spread"]).period
+    period = modulator_for(mixer, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
     if args.output == _STANDARD_OUTPUT:
         kind = Datatype.parse(args.datatype or "cf32", "--datatype")

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.kinds import scheme_or_pilots
+from massiveura.air.pilots import Pilots
+from massiveura.pilot_traffic import GainsDb
 from massiveura.radio import Burst, BurstScheduler, PlainScheduler, Waveform
 from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS
 
-from ..items import FRAME_TAG, OMITTED_TAG, SchemeLike, as_scheme
-from ..pdus import Pmt, checked_payloads, frame_pdu, is_frame_pdu, make_pdu
+from ..items import CONTINUED_TAG, FRAME_TAG, OMITTED_TAG, Signalling
+from ..pdus import Pmt, checked_payloads, checked_users, frame_pdu, is_frame_pdu, make_pdu
 from ..stream_block import StreamBlock
 from .rates import is_same_rate, waveform_at
 from .timed_stream import time_to_pmt
@@ -26,24 +29,24 @@ _LONGEST_SLEEP_MS = 250  # derived: GNU Radio's own
 
 
 class burst_transmitter(StreamBlock):
-    """Send payloads as pulse-shaped frames or packets. The output is a vector of `channels`.
+    """Send pulse-shaped frames, packets or pilots. The output is a vector of `channels`.
 
     Args:
-        scheme: A scheme, a preset's name or a scheme file.
+        scheme: A scheme, a preset's name, a scheme file, or a codebook of pilots.
         sample_rate: Of the radio.
         samples_per_symbol, rolloff, beacon: As for `Waveform`.
-        peak: No sample's magnitude passes it.
-        users: Payloads a frame that this radio plays.
+        peak: No sample's magnitude passes it. None, for a loopback, makes a gain of 0 dB power 1.
+        users: Payloads a frame, or pilots a slot, that this radio plays.
         channels: Transmit channels of the radio.
         fading: "none", or "slot" or "frame" for a Rayleigh fading of each user on each channel.
-        seed: Of that fading, and of a crowd's starts and carriers.
-        max_queue: Payloads that may wait. Further ones are logged, counted and skipped.
+        seed: Of that fading, of drawn gains, and of a crowd's starts and carriers.
+        max_queue: Payloads, or slots of pilots, that may wait. Further ones are logged and skipped.
         lead: Seconds by which samples are made ahead of their time.
         clock: Returns the radio's time in seconds. None is this computer's.
         length_tag: The key that the radio's sink was given.
         mode: One of
-            "timed": a burst a frame, with `tx_time`; frame n starts n periods after time zero;
-            "bursts": a burst a frame or packet, with the length tag and no time;
+            "timed": bursts with `tx_time`; frame n starts n periods after time zero;
+            "bursts": bursts with the length tag and no time;
             "continuous": an endless stream with no tags, silent while nothing is sent;
             "auto": "bursts" for a scheme with a preamble, and "timed" for others.
         frequency_offset: Hertz by which the signal lies above the radio's centre.
@@ -52,24 +55,28 @@ class burst_transmitter(StreamBlock):
             +- this share of the symbol rate.
         actual_rate: Returns the rate that the radio really gives. It is asked at the start, and
             the symbol rate stays `sample_rate / samples_per_symbol`.
+        gains_db: Users' gains, as a list of all or a dictionary of some: by id for pilots, and
+            else by place in the frame.
+        spread_db: Other users' gains are drawn from 0 to this, once.
 
     Attributes:
         skipped_periods: Frame periods that went unused because a timed burst would have been late.
 
     Message ports:
-        payloads (in): Payload PDUs, which share frames, or frame PDUs.
+        payloads (in): Payload PDUs, which share frames, or frame PDUs. For pilots, user ids as
+            `pilot_mapper` takes them.
         sent: A frame PDU for each frame, for an error counter.
         ready: A message whenever few frames wait, for a traffic source.
     """
 
     def __init__(
         self,
-        scheme: SchemeLike,
+        scheme: Signalling,
         sample_rate: float,
         samples_per_symbol: float = Waveform.samples_per_symbol,
         rolloff: float = Waveform.rolloff,
         beacon: bool = False,
-        peak: float = 0.7,
+        peak: float | None = 0.7,
         users: int = 1,
         channels: int = 1,
         fading: str = "none",
@@ -83,13 +90,15 @@ class burst_transmitter(StreamBlock):
         gap: float | None = None,
         carrier_spread: float = CARRIER_SPREAD,
         actual_rate: Callable[[], float] | None = None,
+        gains_db: GainsDb = None,
+        spread_db: float = 0.0,
     ) -> None:
-        self._scheme = scheme = as_scheme(scheme)
+        self._scheme = scheme_or_pilots(scheme)
         self._rate = checks.positive("sample_rate", sample_rate)
         waveform = Waveform(samples_per_symbol, rolloff, beacon)
         self._mode = checks.choice("mode", mode, MODES)
         if self._mode == "auto":
-            self._mode = "bursts" if scheme.has_packets else "timed"
+            self._mode = "bursts" if self._scheme.has_packets else "timed"
         lead = checks.positive("lead", lead)
         kind: Callable[..., BurstScheduler | PlainScheduler]
         if self._mode == "timed":
@@ -106,7 +115,7 @@ class burst_transmitter(StreamBlock):
             )
         self._make_scheduler = functools.partial(
             kind,
-            scheme,
+            self._scheme,
             peak=peak,
             users=users,
             channels=channels,
@@ -114,21 +123,26 @@ class burst_transmitter(StreamBlock):
             seed=seed,
             max_queue=max_queue,
             frequency_offset=frequency_offset,
+            gains_db=gains_db,
+            spread_db=spread_db,
         )
         self._scheduler = self._make_scheduler(self._rate, waveform)
         for name, function in {"clock": clock, "actual_rate": actual_rate}.items():
             if not (function is None or callable(function)):
                 raise ValueError(f"{name} must be None or a function that asks the radio")
-        taken = ("", "tx_time", FRAME_TAG, OMITTED_TAG)
+        taken = ("", "tx_time", FRAME_TAG, OMITTED_TAG, CONTINUED_TAG)
         if not isinstance(length_tag, str) or length_tag in taken:
             raise ValueError(f"length_tag must be a name of its own, not {length_tag!r}")
         # With room for the whole lead, a radio whose own buffer is full does not hold it back.
         super().__init__(
             out_sig=[(np.complex64, (channels,))], buffered=math.ceil(lead * self._rate)
         )
-        # A timed burst must know whether another follows it, even if the source is slow to answer.
-        lead_frames = math.ceil(lead / self._scheduler.period) if self._mode == "timed" else 0
-        self._stock = max(2, min(lead_frames, max_queue // users // 2))
+        # Timed frames and pilots must know what follows them, even if the source is slow to answer.
+        looks_ahead = self._mode == "timed" or isinstance(self._scheme, Pilots)
+        wanted = max(
+            2 * self._scheduler.run, looks_ahead * math.ceil(lead / self._scheduler.period)
+        )
+        self._stock = max(2, min(wanted, self._scheduler.capacity // 2))
         self.skipped_periods = 0
         self._clock = (clock or time.time) if self._mode == "timed" else time.monotonic
         self._actual_rate = actual_rate
@@ -141,7 +155,7 @@ class burst_transmitter(StreamBlock):
 
     @property
     def queued(self) -> int:
-        """Payloads that wait for a frame."""
+        """Payloads, or slots of pilots, that wait."""
         return self._scheduler.queued
 
     def start(self) -> bool:
@@ -161,10 +175,13 @@ class burst_transmitter(StreamBlock):
         if burst is not None:
             self.emit(burst.samples, self._tags(burst))
             self._announce(burst)
+        self._ask_for_more()
+        return 0
+
+    def _ask_for_more(self) -> None:
         if self._scheduler.queued_frames < self._stock and not self._has_asked:
             self._has_asked = True
             self.publish("ready", make_pdu({}))
-        return 0
 
     def _follow_radio(self) -> None:
         """Once, before any payload is queued: keep the symbol rate at the radio's real rate."""
@@ -187,6 +204,8 @@ class burst_transmitter(StreamBlock):
             tags["tx_time"] = time_to_pmt(burst.time)
         if burst.omitted:
             tags[OMITTED_TAG] = burst.omitted / self._rate
+        if burst.is_continued:
+            tags[CONTINUED_TAG] = True
         return tags
 
     def _announce(self, burst: Burst) -> None:
@@ -196,14 +215,25 @@ class burst_transmitter(StreamBlock):
                 f"skipped {burst.skipped_periods} frame periods before frame {burst.frame}, as "
                 "their bursts would have been late: raise lead, or lower the rate"
             )
-        if burst.frame is not None:
-            metadata = {FRAME_TAG: burst.frame, "skipped_periods": burst.skipped_periods or None}
-            self.publish("sent", frame_pdu(burst.payloads, **metadata))
+        skipped = burst.skipped_periods or None
+        for number, payloads in enumerate(burst.frames, burst.frame or 0):
+            sent = Pilots.users(payloads) if isinstance(self._scheme, Pilots) else payloads
+            self.publish("sent", frame_pdu(sent, frame=number, skipped_periods=skipped))
+            skipped = None
 
     def _receive(self, message: Pmt) -> None:
         self._has_asked = False
-        payloads = checked_payloads(self._scheme, message)
-        if is_frame_pdu(message):
-            self._scheduler.submit_frame(payloads)
+        entries: Sequence[bytes | int]
+        if isinstance(self._scheme, Pilots):
+            entries = checked_users(self._scheme, message)
         else:
-            self._scheduler.submit(payloads[0])
+            entries = checked_payloads(self._scheme, message)
+        if is_frame_pdu(message):
+            if isinstance(self._scheme, Pilots) and len(entries) > self._scheduler.users:
+                self.warn(f"a slot of {len(entries)} users is sent as several: raise users")
+            self._scheduler.submit_frame(entries)
+        else:
+            for entry in entries:
+                self._scheduler.submit(entry)
+        if isinstance(self._scheme, Pilots):
+            self._ask_for_more()  # at once, since a burst takes many slots

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
+from massiveura.pilot_traffic import GainsDb
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.modulator import FrameModulator, check_peak
-from massiveura.radio.transmit.scheduler import Burst, Scheduler
+from massiveura.radio.transmit.scheduler import MAX_USERS, Burst, Scheduler
 from massiveura.radio.transmit.shaping import tuned
 from massiveura.radio.waveform import Waveform
 
@@ -31,17 +35,18 @@ class BurstScheduler(Scheduler):
     its time, or whenever it is asked for after that. Only if it would reach the radio late does it
     take a later period, and say so.
 
-    Each user keeps one power from frame to frame, and no sample passes `peak`. `frequency_offset`
-    moves the signal up, in hertz.
+    Each user keeps one power from frame to frame, and no sample passes `peak`; with None, a gain of
+    0 dB is power 1. `frequency_offset` moves the signal up, in hertz. `gains_db` and `spread_db`
+    are those of `modulate`. A burst of pilots holds several slots.
     """
 
     def __init__(
         self,
-        scheme: Scheme,
+        scheme: Scheme | Pilots | Codebook,
         sample_rate: float,
         waveform: Waveform | None = None,
         *,
-        peak: float = 0.7,
+        peak: float | None = 0.7,
         users: int = 1,
         channels: int = 1,
         fading: str = "none",
@@ -49,13 +54,16 @@ class BurstScheduler(Scheduler):
         max_queue: int = 1000,
         lead: float = 0.2,
         frequency_offset: float = 0.0,
+        gains_db: GainsDb = None,
+        spread_db: float = 0.0,
     ) -> None:
-        if scheme.has_packets:
+        if isinstance(scheme, Scheme) and scheme.has_packets:
             raise ValueError("packets need no time: send them as plain bursts, or continuously")
-        mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
-        super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)
+        waveform, users = waveform or Waveform(), checks.integer("users", users, 1, MAX_USERS)
+        mixer = UserMixer(scheme, waveform, fading, seed, channels, users, gains_db, spread_db)
+        super().__init__(mixer, sample_rate, frequency_offset, max_queue)
         self._lead = Fraction(checks.positive("lead", lead))
-        self._modulator = FrameModulator(mixer, self.users, check_peak(peak))
+        self._modulator = FrameModulator(mixer, check_peak(peak))
         self.period = self._modulator.period / self._rate
         self._next_frame = 0
         self._is_booked = False  # whether `_next_frame` is meant for a frame that waits
@@ -69,12 +77,12 @@ class BurstScheduler(Scheduler):
             return None
         now = Fraction(now)
         self._book_period(now)
-        is_last = len(self._frames) <= 1 and not beacon
+        is_last = len(self._frames) <= self.run and not beacon
         # The last frame waits a little longer, for another that would continue the run.
         lead = self._lead * 3 / 4 if is_last else self._lead
         if self._next_frame * self.period > now + lead and not closing:
             return None
-        return self._burst(self._take_frame(), is_last)
+        return self._burst(self._take_frames(self.run), is_last)
 
     def interrupt(self) -> None:
         self._modulator.flush()
@@ -94,12 +102,13 @@ class BurstScheduler(Scheduler):
             self.interrupt()
         self._is_booked = True
 
-    def _burst(self, payloads: list[bytes], is_last: bool) -> Burst:
+    def _burst(self, frames: list[list[bytes]], is_last: bool) -> Burst:
         frame = self._next_frame
         omitted = 0 if self._next_time is None else _GUARD_SAMPLES
         time = frame * self.period if self._next_time is None else self._next_time
-        (samples,) = self._modulator.send(payloads, frame)
-        self._next_frame += 1
+        sent = (self._modulator.send(each, number) for number, each in enumerate(frames, frame))
+        samples = np.concatenate([*chain(*sent)])
+        self._next_frame += len(frames)
         if is_last:
             tail = self._modulator.flush()
             samples = np.concatenate([samples, tail])
@@ -110,4 +119,4 @@ class BurstScheduler(Scheduler):
             samples = samples[:-_GUARD_SAMPLES]
         skipped, self._skipped_periods = self._skipped_periods, 0
         samples = tuned(samples, self._frequency, time * self._rate)
-        return Burst(frame, time, samples, payloads, omitted, skipped)
+        return Burst(frame, time, samples, [*chain(*frames)], omitted, skipped, frames, not is_last)

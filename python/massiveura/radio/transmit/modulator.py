@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
+from massiveura.pilot_traffic import GainsDb
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.shaping import PulseShaper, crest_factor, tuned
 from massiveura.radio.waveform import Waveform
@@ -24,16 +28,16 @@ _ROUNDING_ROOM = 1 - 1e-6  # derived: keeps single-precision rounding from passi
 class FrameModulator:
     """Frames back to back, a period each. The users of a frame share its timing and carrier.
 
-    With a `peak`, each user keeps the power that leaves room for `users` of them, and a rare frame
-    that could pass it is scaled down as a whole. Without one, each user's power is 1.
+    With a `peak`, each user keeps the power that leaves room for the mixer's `users`, and a rare
+    frame that could pass it is scaled down as a whole. Without one, a gain of 0 dB is power 1.
     """
 
-    def __init__(self, mixer: UserMixer, users: int, peak: float | None) -> None:
+    def __init__(self, mixer: UserMixer, peak: float | None) -> None:
         waveform = mixer.waveform
         self.period = mixer.scheme.frame_length * Fraction(waveform.samples_per_symbol)
         self._mixer, self._shaper = mixer, PulseShaper(waveform)
         self._symbol_limit = math.inf if peak is None else peak / crest_factor(waveform)
-        usual_peak = mixer.usual_peak(users + waveform.beacon)
+        usual_peak = mixer.usual_peak(mixer.users + waveform.beacon)
         self._gain = 1.0 if peak is None else self._symbol_limit / usual_peak
 
     def send(self, payloads: Sequence[bytes], number: int) -> Iterator[np.ndarray]:
@@ -44,7 +48,9 @@ class FrameModulator:
 
     def flush(self) -> np.ndarray:
         """Return what reaches past the last period, and start afresh."""
-        return self._shaper.flush().reshape(-1, self._mixer.channels)
+        # The tail of pilots fills whole slots, so that what follows it stays on their grid.
+        multiple = self._mixer.scheme.slot_length if self._mixer.has_pilots else 1
+        return self._shaper.flush(multiple).reshape(-1, self._mixer.channels)
 
 
 class PacketModulator:
@@ -62,12 +68,11 @@ class PacketModulator:
     def __init__(
         self,
         mixer: UserMixer,
-        users: int,
         peak: float | None,
         gap_symbols: float,
         carrier_spread: float,
     ) -> None:
-        waveform = mixer.waveform
+        waveform, users = mixer.waveform, mixer.users
         if checks.finite("gap", gap_symbols) < 0:
             raise ValueError("gap must not be negative")
         unit = " (a share of the symbol rate, not hertz)"
@@ -114,24 +119,26 @@ class PacketModulator:
 
 
 def modulator_for(
-    mixer: UserMixer, users: int, peak: float | None, gap_symbols: float, carrier_spread: float
+    mixer: UserMixer, peak: float | None, gap_symbols: float, carrier_spread: float
 ) -> FrameModulator | PacketModulator:
     """The modulator that the scheme calls for."""
     if mixer.scheme.has_packets:
-        return PacketModulator(mixer, users, peak, gap_symbols, carrier_spread)
-    return FrameModulator(mixer, users, peak)
+        return PacketModulator(mixer, peak, gap_symbols, carrier_spread)
+    return FrameModulator(mixer, peak)
 
 
-def check_peak(peak: float) -> float:
-    """Return a valid peak amplitude."""
+def check_peak(peak: float | None) -> float | None:
+    """Return a valid peak amplitude, or None for no limit."""
+    if peak is None:
+        return None
     if not 0 < checks.finite("peak", peak) <= 1:
         raise ValueError(f"peak must be above 0 and at most 1, a radio's full scale, not {peak:g}")
     return float(peak)
 
 
 def modulate(
-    scheme: Scheme,
-    frames: Sequence[Sequence[bytes]],
+    scheme: Scheme | Pilots | Codebook,
+    frames: Sequence[Sequence[Any]],
     waveform: Waveform | None = None,
     peak: float = 0.7,
     fading: str = "none",
@@ -140,6 +147,8 @@ def modulate(
     gap: float = GAP_SYMBOLS,
     carrier_spread: float = CARRIER_SPREAD,
     frequency: float | Fraction = 0.0,
+    gains_db: GainsDb = None,
+    spread_db: float = 0.0,
 ) -> Iterator[np.ndarray]:
     """Yield the samples of each frame of payloads, and then what reaches past the last.
 
@@ -148,19 +157,22 @@ def modulate(
     `fading` ("none", "slot" or "frame") gives each user its own Rayleigh fading. `frequency` moves
     the signal up, in cycles a sample.
 
+    With a codebook, a frame is a slot's user ids. Users' gains are drawn from 0 to `spread_db`,
+    unless `gains_db` gives them: by id for pilots, and else by place in the frame.
+
     A scheme with a preamble is sent as packets, with `gap` symbols of silence after each. If any
     frame has several payloads the radio plays a crowd: each packet starts anywhere in its frame's
     period, on a carrier within +-`carrier_spread` of the symbol rate.
     """
-    peak = check_peak(peak)
-    mixer = UserMixer(scheme, waveform or Waveform(), fading, seed)
+    check_peak(checks.finite("peak", peak))
     frames = list(frames)
-    users = max([1, *map(len, frames)])
+    users = max([1, *(len(frame) for frame in frames if isinstance(frame, Sized))])
+    mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, 1, users, gains_db, spread_db)
 
     def unscaled() -> Iterator[np.ndarray]:
-        modulator = modulator_for(mixer, users, None, gap, carrier_spread)
+        modulator = modulator_for(mixer, None, gap, carrier_spread)
         for number, payloads in enumerate(frames):
-            yield from modulator.send(payloads, number)
+            yield from modulator.send(mixer.check_frame(payloads), number)
         yield modulator.flush()
 
     def scaled(gain: np.float32) -> Iterator[np.ndarray]:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from massiveura import checks
+from massiveura.air.codebook import Codebook
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
+from massiveura.pilot_traffic import GainsDb
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.modulator import (
     CARRIER_SPREAD,
@@ -16,18 +20,21 @@ from massiveura.radio.transmit.modulator import (
     check_peak,
     modulator_for,
 )
-from massiveura.radio.transmit.scheduler import Burst, Scheduler
+from massiveura.radio.transmit.scheduler import MAX_USERS, Burst, Scheduler
 from massiveura.radio.transmit.shaping import tuned
 from massiveura.radio.waveform import Waveform
 
 _LINGER = 0.05  # seconds; chosen so that payloads which are posted together share a burst
+# Chosen long, since a radio may pause between two bursts, and the pilots' timing is then lost.
+_RUNS_A_BURST = 16
 
 
 class PlainScheduler(Scheduler):
     """Sends up to `users` queued payloads a period, as soon as the radio takes them.
 
     With `continuous`, there are always samples: silence when nothing waits. Without it, each
-    period is a burst of its own, tail included, and there is nothing in between.
+    period is a burst of its own, tail included, and there is nothing in between. Pilots that
+    wait share one burst, and a slot's number is its place in the output, idle slots included.
 
     `gap`, in symbols, and `carrier_spread` are those of `modulate`; a burst keeps the default gap.
     The other arguments are those of `BurstScheduler`.
@@ -35,12 +42,12 @@ class PlainScheduler(Scheduler):
 
     def __init__(
         self,
-        scheme: Scheme,
+        scheme: Scheme | Pilots | Codebook,
         sample_rate: float,
         waveform: Waveform | None = None,
         *,
         continuous: bool = False,
-        peak: float = 0.7,
+        peak: float | None = 0.7,
         users: int = 1,
         channels: int = 1,
         fading: str = "none",
@@ -49,58 +56,78 @@ class PlainScheduler(Scheduler):
         frequency_offset: float = 0.0,
         gap: float = GAP_SYMBOLS,
         carrier_spread: float = CARRIER_SPREAD,
+        gains_db: GainsDb = None,
+        spread_db: float = 0.0,
     ) -> None:
-        mixer = UserMixer(scheme, waveform or Waveform(), fading, seed, channels)
-        super().__init__(mixer, sample_rate, frequency_offset, users, max_queue)
-        if checks.finite("gap", gap) != GAP_SYMBOLS and not (continuous and scheme.has_packets):
+        waveform, users = waveform or Waveform(), checks.integer("users", users, 1, MAX_USERS)
+        mixer = UserMixer(scheme, waveform, fading, seed, channels, users, gains_db, spread_db)
+        super().__init__(mixer, sample_rate, frequency_offset, max_queue)
+        if checks.finite("gap", gap) != GAP_SYMBOLS and not (
+            continuous and mixer.scheme.has_packets
+        ):
             raise ValueError("gap is the silence between the packets of a continuous stream only")
-        self._modulator = modulator_for(mixer, self.users, check_peak(peak), gap, carrier_spread)
+        self._modulator = modulator_for(mixer, check_peak(peak), gap, carrier_spread)
         self.period = self._modulator.period / self._rate
         self._continuous = continuous
         self._number = 0
         self._position = 0
         self._rest: Iterator[np.ndarray] = iter(())  # of the current period
         self._waiting_since: float | None = None
+        self._is_idle = True
+        self._most_frames = self.run * (_RUNS_A_BURST if mixer.has_pilots else 1)
 
     def next_burst(self, now: float | Fraction, closing: bool = False) -> Burst | None:
         if (samples := next(self._rest, None)) is not None:
-            return self._burst(None, samples, [])
-        if self._frames and (self._continuous or closing or not self._lingers(float(now))):
+            return self._burst(None, samples)
+        if self._frames and (closing or not self._lingers(float(now))):
             return self._begin_period()
         if not self._continuous:
             return None
         if closing:
             tail = self._modulator.flush()
-            return self._burst(None, tail, []) if len(tail) else None
+            return self._burst(None, tail) if len(tail) else None
         if self.waveform.beacon:
             return self._begin_period()
         # A frame must keep to the grid of the earlier ones, while a packet may start at once.
-        self._rest = self._modulator.send([], self._number)
+        self._rest, self._is_idle = self._modulator.send([], self._number), True
         samples = next(self._rest)
         if self._mixer.scheme.has_packets:
             self._rest = iter(())
-        return self._burst(None, samples, [])
+        return self._burst(None, samples)
 
     def interrupt(self) -> None:
         self._rest = iter(())
         self._modulator.flush()
 
     def _lingers(self, now: float) -> bool:
-        """Whether the only frame should wait for further payloads."""
-        if len(self._frames) > 1 or not self._last_frame_is_open:
-            return False
-        if self._waiting_since is None:
+        """Whether what waits should wait for more."""
+        if self._mixer.has_pilots:
+            # Slots are short. A head start lets their source keep up once they flow.
+            has_room = self._is_idle and len(self._frames) < self._most_frames
+        else:
+            is_open = len(self._frames) == 1 and self._last_frame_is_open and not self._continuous
+            has_room = is_open and len(self._frames[0]) < self.users
+        if has_room and self._waiting_since is None:
             self._waiting_since = now
-        return len(self._frames[0]) < self.users and abs(now - self._waiting_since) < _LINGER
+        return has_room and abs(now - (self._waiting_since or 0)) < _LINGER
 
     def _begin_period(self) -> Burst:
-        number, payloads = self._number, self._take_frame()
-        self._number, self._waiting_since = number + 1, None
-        self._rest = self._modulator.send(payloads, number)
+        frames = self._take_frames(self.run if self._continuous else self._most_frames)
+        has_pilots = self._mixer.has_pilots
+        first = round(self._position / self._modulator.period) if has_pilots else self._number
+        self._number, self._waiting_since = first + len(frames), None
+        self._is_idle = not self._continuous
+        sent = (self._modulator.send(each, number) for number, each in enumerate(frames, first))
+        self._rest = chain(*sent)
         if self._continuous:
-            return self._burst(number, next(self._rest), payloads)
-        return self._burst(number, np.concatenate([*self._rest, self._modulator.flush()]), payloads)
+            pieces = [next(self._rest) for _ in frames]
+        else:
+            pieces = [*self._rest, self._modulator.flush()]
+        return self._burst(first, np.concatenate(pieces), frames)
 
-    def _burst(self, frame: int | None, samples: np.ndarray, payloads: list[bytes]) -> Burst:
+    def _burst(
+        self, frame: int | None, samples: np.ndarray, frames: Sequence[list[bytes]] = ()
+    ) -> Burst:
         first, self._position = self._position, self._position + len(samples)
-        return Burst(frame, None, tuned(samples, self._frequency, first), payloads)
+        samples = tuned(samples, self._frequency, first)
+        return Burst(frame, None, samples, [*chain(*frames)], frames=frames)

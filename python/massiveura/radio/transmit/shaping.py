@@ -60,11 +60,12 @@ class PulseShaper:
             self._phase += count - len(block) * ratio
         return np.concatenate(pieces)
 
-    def flush(self) -> np.ndarray:
-        """Return the tails of the last pulses, and start afresh."""
+    def flush(self, multiple: int = 1) -> np.ndarray:
+        """Return the last pulses' tails, filled up to a `multiple` of symbols, and start afresh."""
         if self._recent is None:
             return np.zeros(0, np.complex64)
-        tail = self.shape(np.zeros_like(self._recent[: _MEMORY if self.waveform.shaped else 0]))
+        symbols = _MEMORY + -_MEMORY % multiple if self.waveform.shaped else 0
+        tail = self.shape(np.zeros((symbols, *self._recent.shape[1:]), np.complex64))
         self._recent, self._phase = None, Fraction(0)
         return tail
 

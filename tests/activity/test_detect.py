@@ -71,7 +71,9 @@ def test_a_capture_of_a_few_slots_is_enough(capture, detect):
     assert "one slot takes 192" in detect(f"x.cf32 {air.options}").notes
 
 
-@pytest.mark.parametrize("rule", ["", "--detector ml", "--detector nnls --gains snrs.txt --box"])
+@pytest.mark.parametrize(
+    "rule", ["", "--threshold 1e-9", "--detector ml", "--detector nnls --gains snrs.txt --box"]
+)
 def test_noise_gives_nobody(capture, detect, rule):
     air = capture(active=0, slots=100)
     done = detect(f"x.cf32 {air.options} {rule}")

@@ -67,8 +67,8 @@ class ActivityRule:
 
     @property
     def needs_symbols(self) -> bool:
-        """Whether the frames must come from a `FrameSync`."""
-        return self.box or self.detector != DETECTORS[0]
+        """Whether the frames must come from a `FrameSync`, which also says when it is in step."""
+        return self.box or self.detector in METHODS or self.threshold is not None
 
     def scores(self, snrs: np.ndarray) -> np.ndarray:
         """What is held against the threshold, from every user's estimated SNR."""
@@ -79,12 +79,12 @@ class ActivityRule:
         found = frame.result
         if not isinstance(found, ActiveUsers):
             raise ValueError("an ActivityRule takes the frames of a receiver that has a Codebook")
-        if not self.needs_symbols and self.known_snrs is None and self.threshold is None:
+        if not self.needs_symbols and self.known_snrs is None:
             return found
         if self.needs_symbols:
             if found.payloads and frame.symbols is None:
                 raise ValueError("this rule needs each slot's symbols: use a FrameSync")
-            found = replace(found, estimates=self._estimates(frame.symbols, found.noise_variance))
+            found = replace(found, estimates=self._estimates(found, frame.symbols))
         scores = self.scores(estimated_snrs(found))
         if self.threshold is None:
             users = active_largest(scores, len(found.payloads))
@@ -103,11 +103,13 @@ class ActivityRule:
         """Decide many slots, in parallel and in order."""
         return parallel_map(self.decide, frames, self._settings.thread_count)
 
-    def _estimates(self, symbols: np.ndarray | None, noise: float) -> np.ndarray:
+    def _estimates(self, found: ActiveUsers, symbols: np.ndarray | None) -> np.ndarray:
         """Every user's received power. A slot that is out of step or silent has none."""
-        book, backend = self.book, self._settings.backend
+        book, backend, noise = self.book, self._settings.backend, found.noise_variance
         if symbols is None or not (noise and symbols.any()):
             return np.zeros(book.size)
+        if not (self.box or self.detector in METHODS):
+            return found.estimates
         used = symbols[:, symbols.any(axis=0)]
         covariance = sample_covariance(used.astype(complex) / np.sqrt(noise))
         bounds = None

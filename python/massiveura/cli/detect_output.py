@@ -83,9 +83,13 @@ def _counts(card: Scorecard) -> str:
 
 
 def _rates(card: Scorecard) -> str:
-    rates = {"Pe": card.pe, "P_md": card.missed, "P_fa": card.false_alarm}
-    parts = [f"{name} {r.value:.2g} ({r.low:.2g} to {r.high:.2g})" for name, r in rates.items()]
-    parts += [f"equal error {card.roc.equal_error:.2g}", f"l1 error {card.l1_error.value:.2g}"]
+    parts = [
+        f"Pe {card.pe.value:.2g} ({card.pe.low:.2g} to {card.pe.high:.2g})",
+        f"P_md {card.missed.value:.2g}",
+        f"P_fa {card.false_alarm.value:.2g}",
+        f"equal error {card.roc.equal_error:.2g}",
+        f"l1 error {card.l1_error.value:.2g}",
+    ]
     if card.link_db is not None:
         parts.append(f"a gain of 0 dB gives an SNR of {card.link_db:z.1f} dB")
     return ", ".join(parts)

@@ -5,7 +5,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser, unit: str) -> tuple[Any, Any,
     """
     parser.add_argument("files", nargs="*", metavar="FILE", help="- is standard input")
     parser.set_defaults(misuse=parser.error)
-    output = parser.add_argument_group("output")
+    output: Any = parser.add_argument_group("output")
     output.add_argument(
         "--plot", metavar="FILE", help="draw the spectrum, users and antennas: .png, .svg, .pdf"
     )
@@ -97,7 +97,9 @@ def _add_receiver(receiver: Any, unit: str) -> None:
     options.add_number(receiver, "--noise-variance", "POWER", "default: estimate it")
 
 
-def open_files(args: argparse.Namespace, sent: Scheme | Pilots | None) -> Recording:
+def open_files(
+    args: argparse.Namespace, sent: Scheme | Pilots | None
+) -> AbstractContextManager[Recording]:
     """The recording that the options name. `sent` is what they say that it holds."""
     if not args.files:
         args.misuse("the following arguments are required: FILE")

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from massiveura import files
+from massiveura.air.pilots import Pilots
 from massiveura.monitoring import AirHistory, StreamScale, payload_text
 from massiveura.monitoring.indicators import indicators
 from massiveura.radio.events import Event
@@ -48,6 +49,8 @@ class Overview:
         self._scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
         self._history = AirHistory(self._scale, whole=True)
         self._waterfall = Waterfall()
+        self._is_of_pilots = isinstance(config.scheme, Pilots)
+        self._found = "Detections" if self._is_of_pilots else "Messages"
 
     def add(self, blocks: Sequence[Block], events: Sequence[Event]) -> None:
         for block in blocks:
@@ -115,7 +118,7 @@ class Overview:
         figures = indicators(overall, self._scale)[1:-1]  # lock and lag say nothing at the end
         for place, (label, value, detail, verdict) in enumerate(figures):
             left = place / len(figures)
-            axes.text(left, 0.8, label, color=FAINT, size=8)
+            axes.text(left, 0.8, label.replace("Messages", self._found), color=FAINT, size=8)
             axes.text(left, 1.02, value, color=COLOURS[verdict], size=12, weight="bold")
             axes.text(left, 1.19, detail, color=FAINT, size=8)
         for row, (line, is_hint) in enumerate(notes):
@@ -172,7 +175,7 @@ class Overview:
         thinned = f", one in {history.mark_stride}" * (history.mark_stride > 1)
         reach = 1.15 * max(self._decoder.config.max_carrier_offset, 0.01) * scale.symbol_rate
         reach = max(reach, 1.1 * np.abs(marks["carrier"]).max(initial=0))
-        axes.set_title(f"Messages{thinned}", y=1)
+        axes.set_title(self._found + thinned, y=1)
         axes.set_ylim(-reach, reach)
         self._label_frequency(axes, "carrier", scale.carrier_unit)
         if not len(marks):
@@ -199,7 +202,8 @@ class Overview:
     def _draw_log(self, axes: Any, shown: Callable[[str], str]) -> None:
         log = list(self._history.log)[-_LOG_LINES:]
         axes.set_axis_off()
-        axes.set(title="The last messages" if self._history.messages > len(log) else "Message log")
+        is_cut = self._history.messages > len(log)
+        axes.set(title=f"The last {self._found.lower()}" if is_cut else f"{self._found[:-1]} log")
         axes.set(xlim=(0, 1), ylim=(_LOG_LINES + 0.3, 0))
         if not log:
             _say(axes, "empty")
@@ -207,6 +211,8 @@ class Overview:
             time = sighting.sample * self._scale.time_per_sample
             when = f"{time:z.3f} s" if self._scale.sample_rate else f"{time:z.0f}"
             text = shown(payload_text(sighting.payload))
+            if self._is_of_pilots:
+                text = f"user {Pilots.users([sighting.payload])[0]}, {sighting.snr_db:z.1f} dB"
             style = {} if text else {"family": "DejaVu Sans Mono"}
             text = text or sighting.payload.hex()
             text = text if len(text) <= _TEXT_WIDTH else text[: _TEXT_WIDTH - 3] + "..."

@@ -16,13 +16,14 @@ from massiveura.recordings.plotting.style import BLUE, COLOURS, FAINT, STYLE
 _MOST_DOTS = 4000
 _ERROR_RANGE_DB = 10
 _ERROR_BINS = 80
+_DIAGONAL_END = 0.03  # short of the legend
 
 
 def draw_scorecard(
     path: files.PathLike, card: Scorecard, users: int, title: str, overwrite: bool = False
 ) -> None:
     """Draw the ROC and the gain errors of a capture with so many `users` in its codebook."""
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context({**STYLE, "text.parse_math": True}):
         figure = Figure(figsize=(13, 4.6), layout="constrained")
         figure.suptitle(title, x=0.006, ha="left", size=11, weight="bold")
         roc, gains, errors = figure.subplots(1, 3)
@@ -48,7 +49,8 @@ def _draw_roc(axes: Any, card: Scorecard, idle: int) -> None:
     point = floored(card.false_alarm.value, card.missed.value)
     axes.plot(*point, "o", color=COLOURS["bad"], label="the users printed")
     equal = f"equal error: {roc.equal_error:.2g}"
-    axes.plot([min(floors), 1], [min(floors), 1], ":", color=FAINT, label=equal)
+    diagonal = min(floors), max(3 * roc.equal_error, _DIAGONAL_END)
+    axes.plot(diagonal, diagonal, ":", color=FAINT, label=equal)
     axes.axvspan(floors[0] / 2, 1.5 * floors[0], color=FAINT, alpha=0.15, lw=0, label="no error")
     axes.axhspan(floors[1] / 2, 1.5 * floors[1], color=FAINT, alpha=0.15, lw=0)
     axes.set(title="Operating characteristic", xlim=(floors[0] / 2, 1), ylim=(floors[1] / 2, 1))
@@ -63,8 +65,12 @@ def _draw_gains(
     axes.scatter(true_db[::step], estimated_db[::step], s=5, color=BLUE, alpha=0.4, linewidths=0)
     span = true_db.min() - 1, true_db.max() + 1
     axes.plot(span, span, ":", color=FAINT)
-    truth = "known SNR" if link_db is None else f"sent gain {link_db:+z.1f} dB, as fitted"
-    axes.set(title="Gains of the users sent", xlabel=f"{truth}, dB", ylabel="estimated SNR, dB")
+    truth = "known" if link_db is None else f"the gain sent, and a fitted {link_db:+z.1f} dB"
+    axes.set(
+        title="Gains of the users sent",
+        xlabel=f"true SNR, dB ({truth})",
+        ylabel="estimated SNR, dB",
+    )
 
 
 def _draw_errors(axes: Any, errors_db: np.ndarray, l1_error: float) -> None:

@@ -5,7 +5,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from massiveura import checks
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.channel import (
     Channel,
@@ -19,9 +22,9 @@ from massiveura.channel import (
 )
 from massiveura.channel.emulator import check_fading
 from massiveura.cli.options import add_number
+from massiveura.pilot_traffic import MAX_DECIBELS, draw_gains_db
 from massiveura.radio.waveform import Waveform
 
-_MAX_DB = 100  # a limit on input
 # Each is a keyword of the channel: its type, its value's name in the help, and its meaning.
 _Options = dict[str, tuple[type, str, str]]
 _IMPAIRMENTS: _Options = {
@@ -82,7 +85,7 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
     for name, (kind, metavar, meaning) in (_OF_FRAMES | _IMPAIRMENTS).items():
         impairments.add_argument(_flag(name), type=kind, metavar=metavar, help=meaning)
 
-    packets = parser.add_argument_group("packets (a scheme with a preamble)")
+    packets = parser.add_argument_group("crystals: of each packet, or one for all pilots")
     add_crystal(packets)
     meaning = f"turns ppm into hertz (default: {PacketChannel.carrier_frequency / 1e6:g}e6)"
     add_number(packets, "--carrier-frequency", "HZ", meaning)
@@ -96,7 +99,7 @@ def channel_from(
     It has `antennas` unless --antennas or a measurement says otherwise.
     """
     refuse(args, _PACKETS_ONLY, "is for packets: use a scheme with a preamble, such as aloha")
-    shared = _shared(args, scheme, antennas) | _given(args, _FRAMES_ONLY)
+    shared = _shared(args, scheme.snr(args.ebn0), antennas) | _given(args, _FRAMES_ONLY)
     return Channel(slot_length=scheme.slot_length, slots=scheme.slots, rolloff=rolloff, **shared)
 
 
@@ -110,8 +113,23 @@ def packet_channel_from(
         samples_per_symbol=waveform.samples_per_symbol,
         rolloff=waveform.rolloff,
         symbol_rate=sample_rate / waveform.samples_per_symbol,
-        **_shared(args, scheme, antennas) | _given(args, _PACKETS_ONLY),
+        **_shared(args, scheme.snr(args.ebn0), antennas) | _given(args, _PACKETS_ONLY),
     )
+
+
+def pilot_channel_from(
+    args: argparse.Namespace, pilots: Pilots, rolloff: float, antennas: int
+) -> tuple[Channel, np.ndarray]:
+    """Like `channel_from`, without noise and gains; and each user's gain in dB, for all slots."""
+    refuse(args, ("fading", "adc_bits"), "is not for pilots")
+    shared, size = _shared(args, 1.0, antennas) | _given(args, _OF_FRAMES), pilots.codebook.size
+    model = shared.pop("gains")
+    if isinstance(model, UniformDb):  # as `transmit` and `detect` draw them
+        gains_db = draw_gains_db(args.seed, size, args.spread_db)
+    else:
+        gains_db = 10 * np.log10(model.draw(np.random.default_rng(args.seed), size))
+    channel = Channel(slot_length=pilots.slot_length, noise_variance=0, rolloff=rolloff, **shared)
+    return channel, gains_db
 
 
 def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
@@ -120,7 +138,7 @@ def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
         raise ValueError(f"{_flag(name)} {reason}")
 
 
-def _shared(args: argparse.Namespace, scheme: Scheme, antennas: int) -> dict[str, Any]:
+def _shared(args: argparse.Namespace, snr: float, antennas: int) -> dict[str, Any]:
     measured = None
     if args.measured is not None:
         measured = load_measured(args.measured, args.measured_variable, args.measured_axes)
@@ -130,7 +148,7 @@ def _shared(args: argparse.Namespace, scheme: Scheme, antennas: int) -> dict[str
         refuse(args, ("echoes", "echo_decay_db"), "needs --echo-delay")
     return _given(args, _IMPAIRMENTS) | {
         "antennas": args.antennas or (antennas if measured is None else measured.shape[2]),
-        "gains": _gains(args, scheme.snr(args.ebn0)),
+        "gains": _gains(args, snr),
         "seed": args.seed,
         "measured": measured,
     }
@@ -162,9 +180,11 @@ def _gains(args: argparse.Namespace, snr: float) -> GainModel:
         return PathLoss(snr, args.path_loss, **_given(args, ["shadowing_db"]))
     refuse(args, ["shadowing_db"], "needs --path-loss")
     if args.gains_db is not None:
-        levels = [checks.within("--gains-db", db, -_MAX_DB, _MAX_DB) for db in args.gains_db]
+        levels = [
+            checks.within("--gains-db", db, -MAX_DECIBELS, MAX_DECIBELS) for db in args.gains_db
+        ]
         return Given([snr * 10 ** (level / 10) for level in levels])
     if args.spread_db is not None:
         low = 10 * math.log10(snr)
-        return UniformDb(low, low + checks.within("--spread-db", args.spread_db, 0, _MAX_DB))
+        return UniformDb(low, low + checks.within("--spread-db", args.spread_db, 0, MAX_DECIBELS))
     return Constant(snr)

@@ -2,7 +2,8 @@
 
 Users send random payloads, and the receiver is told nothing but the scheme unless --told is given.
 Pe is the share of messages missed plus the share of the decoded ones that are false. With a
-scheme that has a preamble, devices send packets at random times, each with its own crystal.
+scheme that has a preamble, devices send packets at random times, each with its own crystal. With
+--pilots, known users send theirs, at a timing and on a carrier that the receiver must find.
 
 examples:
   massiveura simulate --users 300 --antennas 300 --ebn0 -5
@@ -10,6 +11,7 @@ examples:
   massiveura simulate --scheme testbed --users 20 --antennas 8 --ebn0 6 --save capture
   massiveura simulate --users 300 --antennas 50 --ebn0 -11 --fading frame
   massiveura simulate --scheme aloha --load 20 --antennas 8 --ebn0 0 --crystal-ppm 25
+  massiveura simulate --pilots 100x2000 --active 20 --snr -8 --slots 200 --save capture
 """
 
 import argparse
@@ -26,15 +28,21 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura import checks, files, metrics
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.cli import channel_options, options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
-from massiveura.cli.simulations import FrameSimulation, PacketSimulation, Simulation
+from massiveura.cli.simulations import (
+    FrameSimulation,
+    PacketSimulation,
+    PilotSimulation,
+    Simulation,
+)
 from massiveura.recordings import Description, write_recording
 from massiveura.recordings.writing import check_output, output_datatype, output_paths
 
 _MAX_FRAMES = 10_000_000  # a limit on input
-_PACKET_SAMPLES_PER_SYMBOL = 4  # chosen: room for any crystal, and a rate that radios give
+_SAMPLES_PER_SYMBOL = 4  # chosen: room for any crystal, and a rate that radios give
 _INTEGER_LEVEL = 0.1  # the root mean square over full scale; chosen: 20 dB of room for peaks
 
 _FRAME_TABLE = """\
@@ -57,21 +65,36 @@ messages  {sent} sent, {decoded} decoded, {missed} missed, {false} false
 carried   {carried_load:.2f} packets a packet length
 Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f})
 """
+_PILOT_TABLE = """\
+pilots    {scheme}, {codebook} codebook
+channel   {users} active users, {antennas} antennas, SNR {snr_db:g} dB
+timing    from sample {first_sample:.1f}, {crystal_ppm:+.1f} ppm, carrier {carrier_offset:+.3f} of \
+the symbol rate
+receiver  pilots, blind, {backend} back end
+slots     {frames}, {overloaded_frames} overloaded, {seconds_per_frame:.3g} s each
+users     {sent} sent, {decoded} detected, {missed} missed, {false} false
+Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f})
+"""
+_TABLES = {"packets": _PACKET_TABLE, "pilots": _PILOT_TABLE}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--users",
         "--load",
+        "--active",
         type=_number,
         metavar="N",
-        help="in a frame (default: 100), or packets on the air at once, on average (default: 20)",
+        help="in a frame (default: 100); or a slot's pilots, or packets on the air (default: 20)",
     )
-    options.add_count(parser, "--antennas", "default: 100, or 8 for packets")
+    options.add_count(parser, "--antennas", "default: 100, or 8 for packets and pilots")
     options.add_number(parser, "--ebn0", "DB", "default: 0", 0.0)
+    meaning = "for pilots, in place of --ebn0: of a symbol at one antenna (default: 0)"
+    options.add_number(parser, "--snr", "DB", meaning)
     options.add_count(parser, "--frames", "or packet lengths (default: 10)", default=10)
+    options.add_count(parser, "--slots", "the same, for pilots", dest="frames", default=10)
     parser.add_argument("--seed", type=int, default=0, help="of payloads and channel (default: 0)")
-    options.add_scheme(parser)
+    options.add_scheme(parser, or_pilots=True)
     options.add_choice(parser, "--slot-powers", ("flat", "decaying"), "default: the scheme's")
     options.add_json(parser)
     add_quiet(parser)
@@ -96,22 +119,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="what the array received: a SigMF base name, or .sigmf, .npy, .mat, .cf32 or .ci16",
     )
-    saving.add_argument("--save-sent", metavar="FILE", help="the payloads sent, as lines of JSON")
+    saving.add_argument("--save-sent", metavar="FILE", help="what was sent, as lines of JSON")
     saving.add_argument("--datatype", help="cf32, ci16, ci8, ... (default: cf32)")
-    signal_options.add_rates(saving, "1, or 4 for packets", "125e3 symbols a second")
+    signal_options.add_rates(saving, "1, or 4 for packets and pilots", "125e3 symbols a second")
     options.add_force(saving)
 
 
 def run(args: argparse.Namespace) -> int:
     scheme = _scheme(args)
-    ratio = _PACKET_SAMPLES_PER_SYMBOL if scheme.has_packets else 1
+    is_sampled = scheme.has_packets or isinstance(scheme, Pilots)
+    ratio = _SAMPLES_PER_SYMBOL if is_sampled else 1
     description = signal_options.output_description(
         args, Description(scheme, samples_per_symbol=ratio)
     )
     checks.integer("--frames", args.frames, 1, _MAX_FRAMES)
-    kind = PacketSimulation if scheme.has_packets else FrameSimulation
-    trial = kind(args, scheme, description)
-    _check_saving(args, description, scheme.frame_length * trial.antennas)
+    trial: Simulation[Any]
+    if isinstance(scheme, Pilots):
+        trial = PilotSimulation(args, scheme, description)
+    else:
+        trial = (PacketSimulation if is_sampled else FrameSimulation)(args, scheme, description)
+    _check_saving(args, description, scheme.frame_length * trial.antennas, is_sampled)
 
     saved: list[Path] = []
     with ExitStack() as stack:
@@ -144,8 +171,11 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
 
 
-def _scheme(args: argparse.Namespace) -> Scheme:
-    scheme = options.scheme_from(args)
+def _scheme(args: argparse.Namespace) -> Scheme | Pilots:
+    scheme = options.scheme_or_pilots_from(args)
+    if isinstance(scheme, Pilots):
+        return scheme
+    channel_options.refuse(args, ["snr"], "needs --pilots: messages take --ebn0")
     if args.threshold is not None:
         if args.receiver != "threshold":
             raise ValueError("--threshold needs --receiver threshold")
@@ -153,10 +183,11 @@ def _scheme(args: argparse.Namespace) -> Scheme:
     return replace(scheme, slot_powers=args.slot_powers) if args.slot_powers else scheme
 
 
-def _check_saving(args: argparse.Namespace, description: Description, frame_values: int) -> None:
+def _check_saving(
+    args: argparse.Namespace, description: Description, frame_values: int, is_sampled: bool
+) -> None:
     if not args.save:
         rates = (args.samples_per_symbol, args.sample_rate, args.symbol_rate)
-        is_sampled = description.scheme and description.scheme.has_packets
         if args.datatype or (any(rates) and not is_sampled):
             raise ValueError("--datatype and the rates describe the saved file: give --save")
         return
@@ -178,7 +209,7 @@ def _at_recording_level(
         yield gain * samples
 
 
-def _summary(trial: Simulation, saved: list[str]) -> dict[str, Any]:
+def _summary(trial: Simulation[Any], saved: list[str]) -> dict[str, Any]:
     args, errors, rate = trial.args, trial.errors, trial.error_rate()
     return {
         "scheme": args.scheme,
@@ -205,7 +236,7 @@ def _summary(trial: Simulation, saved: list[str]) -> dict[str, Any]:
 
 def _print_table(summary: dict[str, Any]) -> None:
     knowledge = "blind" if summary["blind"] else "told the noise and the user power"
-    layout = _PACKET_TABLE if "carried_load" in summary else _FRAME_TABLE
+    layout = _TABLES.get(summary["receiver"], _FRAME_TABLE)
     for line in layout.splitlines():
         print(options.printable(line.format(knowledge=knowledge, **summary)))
     if summary["files"]:

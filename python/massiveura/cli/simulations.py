@@ -1,4 +1,4 @@
-"""What `simulate` runs: frames that users share, or packets of devices with their own clocks."""
+"""What `simulate` runs: frames that users share, packets of devices with own clocks, or pilots."""
 
 import argparse
 import json
@@ -6,13 +6,15 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 
 from massiveura import checks, metrics
+from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
-from massiveura.channel import poisson_traffic, random_payloads
+from massiveura.channel import PacketChannel, RadioChannel, poisson_traffic, random_payloads
+from massiveura.channel.packets import MAX_CRYSTAL_PPM
 from massiveura.cli import channel_options
 from massiveura.cli.progress import Progress
 from massiveura.packet_count import (
@@ -21,22 +23,28 @@ from massiveura.packet_count import (
     matched_receiver,
     refuse_frame_receiver,
 )
-from massiveura.radio import PulseShaper
+from massiveura.pilot_traffic import MAX_DECIBELS, SentSlot, draw_users
+from massiveura.radio import Frame, PulseShaper, StreamConfig, StreamReceiver
 from massiveura.receivers.decode import decode
+from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.recordings import Description
 
 _MAX_USERS = 100_000  # a limit on input
+_LEAD_IN_SLOTS = (1, 4)  # of noise before the first pilots; chosen
+
+_Sent = TypeVar("_Sent", Scheme, Pilots)
 
 
-class Simulation(ABC):
+class Simulation(ABC, Generic[_Sent]):
     """Runs a frame or a packet length at a time, and keeps the score."""
 
     unit: str
     users: float
     antennas: int
 
-    def __init__(self, args: argparse.Namespace, scheme: Scheme) -> None:
-        self.args, self.scheme = args, scheme
+    def __init__(self, args: argparse.Namespace, scheme: _Sent) -> None:
+        self.args = args
+        self.scheme: _Sent = scheme
         self.errors: list[metrics.MessageErrors] = []
         self.overloaded = 0
         self.seconds = 0.0  # of decoding
@@ -61,7 +69,7 @@ class Simulation(ABC):
         return {}
 
 
-class FrameSimulation(Simulation):
+class FrameSimulation(Simulation[Scheme]):
     unit = "frames"
 
     def __init__(self, args: argparse.Namespace, scheme: Scheme, description: Description) -> None:
@@ -137,7 +145,7 @@ class FrameSimulation(Simulation):
         return result.payloads
 
 
-class PacketSimulation(Simulation):
+class PacketSimulation(Simulation[Scheme]):
     unit = "packet lengths"
 
     def __init__(self, args: argparse.Namespace, scheme: Scheme, description: Description) -> None:
@@ -207,6 +215,113 @@ class PacketSimulation(Simulation):
             "crystal_ppm": drawn.crystal_ppm,
             "channel": _pairs(drawn.channels[0]),
         }
+
+
+class PilotSimulation(Simulation[Pilots]):
+    """Users fade each on their own, and share a start and a crystal that the receiver must find."""
+
+    unit = "slots"
+
+    def __init__(self, args: argparse.Namespace, pilots: Pilots, description: Description) -> None:
+        super().__init__(args, pilots)
+        channel_options.refuse(args, ("slot_powers", "threshold", "max_paths"), "is not for pilots")
+        if args.told or args.ebn0 or args.receiver != DEFAULT_RECEIVER:
+            raise ValueError("pilots take --snr, and no --ebn0, --told or --receiver: see detect")
+        book, rate = pilots.codebook, description.sample_rate
+        assert rate is not None
+        self._waveform = waveform = description.waveform()
+        self._snr_db = checks.within("--snr", args.snr or 0.0, -MAX_DECIBELS, MAX_DECIBELS)
+        users = min(20, book.size) if args.users is None else args.users
+        self.users: int = checks.integer("--users", users, 0, book.size)
+        self._fading, self._gains_db = channel_options.pilot_channel_from(
+            args, pilots, waveform.rolloff, 8
+        )
+        self.antennas = antennas = self._fading.antennas
+
+        rng, ratio = np.random.default_rng([args.seed, 1]), waveform.samples_per_symbol
+        worst = PacketChannel.crystal_ppm if args.crystal_ppm is None else args.crystal_ppm
+        self._ppm = rng.uniform(-1, 1) * checks.within("--crystal-ppm", worst, 0, MAX_CRYSTAL_PPM)
+        carrier = args.carrier_frequency or PacketChannel.carrier_frequency
+        hertz = 1e-6 * self._ppm * checks.positive("--carrier-frequency", carrier)
+        self._carrier, delay = hertz * ratio / rate, rng.uniform(*_LEAD_IN_SLOTS) * book.length
+        self._start, self._spacing = delay * ratio, book.length * ratio / (1 + 1e-6 * self._ppm)
+        offsets: dict[str, Any] = {
+            "delay": delay,
+            "carrier_offset_hz": hertz,
+            "clock_ppm": self._ppm,
+        }
+        self._air = RadioChannel(
+            antennas, rate, ratio, antennas, 1, 1, "none", args.seed, **offsets
+        )
+        self._receiver = StreamReceiver(
+            book, antennas, waveform, backend=args.backend, threads=args.threads
+        )
+        self._unheard: dict[int, np.ndarray] = {}  # the users of slots that are on their way
+
+    def run(self, progress: Progress, sent_file: IO[str] | None) -> Iterator[np.ndarray]:
+        shaper, slots, step = (
+            PulseShaper(self._waveform),
+            self.args.frames,
+            self._receiver.config.frames_at_once,
+        )
+        for first in range(0, slots, step):
+            run = [self._send(slot, sent_file) for slot in range(first, min(first + step, slots))]
+            yield self._heard(self._air.push(shaper.shape(np.concatenate(run))))
+            progress.advance(len(run))
+        yield self._heard(self._air.push(shaper.flush(self.scheme.slot_length)))
+        self._score(self._receiver.flush())
+        self.errors += [self._compared(users, []) for users in self._unheard.values()]
+
+    def error_rate(self) -> metrics.Interval:
+        return metrics.pooled_error_rate(self.errors)
+
+    def warning(self) -> str | None:
+        if abs(self._carrier) <= StreamConfig.max_carrier_offset:
+            return None
+        return (
+            f"the carrier is {abs(self._carrier):.2f} of the symbol rate off, and the receiver "
+            f"searches {StreamConfig.max_carrier_offset:g}: raise --symbol-rate"
+        )
+
+    def details(self) -> dict[str, Any]:
+        book = self.scheme.codebook
+        return {
+            "scheme": f"{book.length}x{book.size}",
+            "receiver": "pilots",
+            "ebn0_db": None,
+            "snr_db": self._snr_db,
+            "first_sample": self._start,
+            "crystal_ppm": self._ppm,
+            "carrier_offset": self._carrier,
+        }
+
+    def _send(self, slot: int, sent_file: IO[str] | None) -> np.ndarray:
+        """One slot's (symbols, antennas), before the noise."""
+        book = self.scheme.codebook
+        self._unheard[slot] = users = draw_users(self.args.seed, slot, book.size, self.users)
+        levels_db = self._snr_db + self._gains_db[users]
+        if sent_file:
+            snrs_db = levels_db + 10 * np.log10(book.column_powers[users])
+            sample = self._start + slot * self._spacing
+            sent = SentSlot(users, self._gains_db[users], snrs_db, sample)
+            print(sent.as_line(slot), file=sent_file)
+        return self._fading.receive((book.columns(users) * 10 ** (levels_db / 20)).T, slot)
+
+    def _heard(self, samples: np.ndarray) -> np.ndarray:
+        start = time.perf_counter()
+        self._score(self._receiver.push(samples))
+        self.seconds += time.perf_counter() - start
+        return samples
+
+    def _score(self, events: Iterable[object]) -> None:
+        for frame in (event for event in events if isinstance(event, Frame)):
+            slot = round((frame.sample - self._start) / self._spacing)
+            self.errors.append(self._compared(self._unheard.pop(slot, []), frame.result.payloads))
+            self.overloaded += frame.result.overloaded
+
+    @staticmethod
+    def _compared(users: Iterable[int], found: list[bytes]) -> metrics.MessageErrors:
+        return metrics.message_errors(Pilots.payloads(users), found)
 
 
 def _pairs(gains: np.ndarray) -> list[list[float]]:

@@ -1,4 +1,4 @@
-"""Write the waveform that carries the given payloads.
+"""Write the waveform that carries the given payloads, or known users' pilots.
 
 The output is SigMF, with the scheme and the rates in its metadata. Its .sigmf-data file is plain
 samples, which a File Source can play into a radio. No radio is opened. A scheme with a preamble is
@@ -7,6 +7,7 @@ sent as packets with silence between them, which any radio can play.
 examples:
   massiveura transmit -o hello --text "hello world"
   massiveura transmit -o crowd --scheme testbed --hex-file payloads.txt --users 5
+  massiveura transmit -o pilots --pilots 100x2000 --active 10 --slots 500 --save-sent sent.jsonl
   massiveura transmit -o - --scheme aloha --messages --text "a message of any length" |
     massiveura decode - --scheme aloha --sps 8 --messages
 """
@@ -16,13 +17,16 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from massiveura import Scheme, checks
-from massiveura.cli import channel_options, options, signal_options
+from massiveura import Scheme, checks, files
+from massiveura.air.pilots import Pilots
+from massiveura.cli import channel_options, options, pilot_options, signal_options
 from massiveura.cli.progress import Progress, add_quiet
+from massiveura.pilot_traffic import SentSlot
 from massiveura.radio import Waveform, modulate
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS, modulator_for
@@ -30,10 +34,9 @@ from massiveura.radio.transmit.shaping import cycles_a_sample
 from massiveura.recordings import Description, read_payloads, write_recording
 from massiveura.recordings.datatypes import Datatype
 from massiveura.recordings.payloads import typed_payloads
-from massiveura.recordings.writing import check_output
+from massiveura.recordings.writing import check_output, output_paths
 
 # Limits on input, which keep a slip of the finger from taking hours.
-_MAX_FRAMES = 1_000_000
 _MAX_USERS = 10_000
 _MAX_GAP_SECONDS = 3600
 _STANDARD_OUTPUT = "-"
@@ -41,6 +44,7 @@ _TEXT = """\
 payloads  {payloads}
 frames    {frames}
 samples   {samples}: {seconds:.4g} s at {sample_rate:.10g} Hz"""
+_PILOTS_TEXT = _TEXT.replace("payloads  ", "pilots    ").replace("frames    ", "slots     ")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a SigMF base name, a name that ends in .sigmf, .npy, .mat, .cf32 or .ci16, or - for "
         "raw samples on standard output",
     )
-    options.add_scheme(parser)
+    options.add_scheme(parser, or_pilots=True)
     options.add_force(parser)
     options.add_json(parser)
     add_quiet(parser)
@@ -76,6 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     each = "payloads a frame, each from a user of its own (default: 1)"
     options.add_count(payloads, "--users", each, default=1)
     options.add_count(payloads, "--repeat", "send all the frames N times (default: 1)", default=1)
+    pilot_options.add_traffic(parser)
 
     signal = parser.add_argument_group("signal")
     signal_options.add_rates(signal, f"{Waveform.samples_per_symbol:g}", "125e3 symbols a second")
@@ -83,9 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_number(signal, "--peak", None, "the largest magnitude (default: %(default)s)", 0.7)
     fading = "each user's emulated fading (default: slot for several users in frames, else none)"
     options.add_choice(signal, "--fading", ("none", "slot", "frame"), fading)
-    signal.add_argument(
-        "--seed", type=int, default=0, help="of the fading and a crowd (default: 0)"
-    )
+    signal.add_argument("--seed", type=int, default=0, help="of all that is drawn (default: 0)")
     signal.add_argument("--datatype", help="cf32, ci16, ci8, ... (default: cf32)")
     options.add_number(signal, "--frequency", "HZ", "to note in the metadata")
     signal.add_argument(
@@ -117,9 +120,8 @@ class _Sources(argparse.Action):
 
 
 def run(args: argparse.Namespace) -> int:
-    scheme = options.scheme_from(args)
-    payloads = _payloads(args, scheme)
-    frames = _frames(payloads, args.users, args.repeat)
+    scheme = options.scheme_or_pilots_from(args)
+    frames, gains = _traffic(args, scheme)
     defaults = Description(
         scheme,
         samples_per_symbol=Waveform.samples_per_symbol,
@@ -132,9 +134,9 @@ def run(args: argparse.Namespace) -> int:
     assert rate is not None
     spacing = _packet_spacing(args, scheme, rate / waveform.samples_per_symbol)
     frequency = cycles_a_sample(args.frequency_offset, rate, waveform)
-    is_crowd = len(frames[0]) > 1
+    is_crowd = max(map(len, frames)) > 1
     fading = args.fading or (scheme.crowd_fading if is_crowd else "none")
-    mixer = UserMixer(scheme, waveform, fading, args.seed)
+    mixer = UserMixer(scheme, waveform, fading, args.seed, **gains)
     period = modulator_for(mixer, None, spacing["gap"], spacing["carrier_spread"]).period
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
     if args.output == _STANDARD_OUTPUT:
@@ -143,6 +145,10 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError("-o - writes binary samples: pipe them to a program, or name a file")
     else:
         check_output(args.output, description, args.datatype, args.force, expected)
+    if args.save_sent:
+        files.refuse_overwrite(args.save_sent, args.force)
+        if Path(args.save_sent).resolve() in map(Path.resolve, output_paths(args.output)):
+            raise ValueError("--output and --save-sent name the same file")
 
     length = 0
     with Progress(expected, "samples", args.quiet) as progress:
@@ -151,7 +157,7 @@ def run(args: argparse.Namespace) -> int:
             nonlocal length
             settings = args.peak, fading, args.seed
             for chunk in modulate(
-                scheme, frames, waveform, *settings, frequency=frequency, **spacing
+                scheme, frames, waveform, *settings, frequency=frequency, **spacing, **gains
             ):
                 yield chunk
                 length += len(chunk)
@@ -164,6 +170,9 @@ def run(args: argparse.Namespace) -> int:
         else:
             written = write_recording(args.output, chunks(), description, args.datatype, args.force)
             paths = [str(path) for path in written]
+    if args.save_sent:
+        _save_sent(args, frames, mixer.gains_db, float(period))
+        paths.append(args.save_sent)
 
     summary = {
         "files": paths,
@@ -180,11 +189,13 @@ def run(args: argparse.Namespace) -> int:
             options.print_json(summary)
         else:
             print(options.printable(f"wrote     {', '.join(paths)}"))
-            print(_TEXT.format(**summary))
+            print((_PILOTS_TEXT if mixer.has_pilots else _TEXT).format(**summary))
     return 0
 
 
-def _packet_spacing(args: argparse.Namespace, scheme: Scheme, symbol_rate: float) -> dict[str, Any]:
+def _packet_spacing(
+    args: argparse.Namespace, scheme: Scheme | Pilots, symbol_rate: float
+) -> dict[str, Any]:
     """The `gap`, in symbols, and `carrier_spread` of `modulate`."""
     if not scheme.has_packets:
         mend = "is for packets: choose a scheme with a preamble, like aloha"
@@ -209,8 +220,32 @@ def _payloads(args: argparse.Namespace, scheme: Scheme) -> list[bytes]:
     return payloads
 
 
-def _frames(payloads: list[bytes], users: int, repeat: int) -> list[list[bytes]]:
-    checks.integer("--users", users, 1, _MAX_USERS)
-    count = -(-len(payloads) // users) * repeat
-    checks.integer("the number of frames", count, 1, _MAX_FRAMES)
-    return [payloads[start : start + users] for start in range(0, len(payloads), users)] * repeat
+def _traffic(args: argparse.Namespace, scheme: Scheme | Pilots) -> tuple[list[Any], dict[str, Any]]:
+    """The frames, and the arguments of `modulate` that set the users' gains."""
+    frames: list[Any]
+    if isinstance(scheme, Pilots):
+        if args.sources or args.messages or args.users != 1:
+            raise ValueError("pilots carry no payloads: give --ids, --ids-file or --active")
+        frames, given = pilot_options.traffic_from(args, scheme.codebook.size)
+        gains = {"gains_db": given, "spread_db": args.spread_db or 0.0}
+    else:
+        channel_options.refuse(args, pilot_options.NAMES, "needs --pilots")
+        payloads, users = (
+            _payloads(args, scheme),
+            checks.integer("--users", args.users, 1, _MAX_USERS),
+        )
+        frames, gains = [payloads[at : at + users] for at in range(0, len(payloads), users)], {}
+    checks.integer("the number of frames", len(frames) * args.repeat, 1, pilot_options.MAX_FRAMES)
+    return frames * args.repeat, gains
+
+
+def _save_sent(
+    args: argparse.Namespace, slots: list[np.ndarray], gains_db: np.ndarray, period: float
+) -> None:
+    with (
+        files.atomic_write(args.save_sent, args.force) as temporary,
+        open(temporary, "w", encoding="utf-8") as file,
+    ):
+        for number, users in enumerate(slots):
+            sent = SentSlot(users, gains_db[users], sample=number * period)
+            print(sent.as_line(number), file=file)

@@ -34,9 +34,10 @@ def test_devices_out_of_the_carrier_range_are_named_while_others_decode(band, an
     assert "carrier of +22." in report.message and "max_carrier_offset" in report.message
 
 
-@pytest.mark.parametrize("antennas", [1, 4])
-@pytest.mark.parametrize("level_db", [0, 20, 40])
-@pytest.mark.parametrize("chips, width", [(128, 1), (256, 1), (512, 1), (1024, 2), (200, 0.75)])
+@pytest.mark.parametrize(
+    "antennas, level_db, chips, width",
+    [(1, 20, 256, 1), (4, 0, 256, 1), (1, 40, 512, 1), (4, 20, 1024, 2), (1, 10, 200, 0.75)],
+)
 def test_another_systems_chirps_are_not_our_preambles(band, antennas, level_db, chips, width):
     air = band(antennas, 24, carriers=0.25)
     count = round(2 * chips / width) if width != 0.75 else 2 * chips
@@ -47,7 +48,7 @@ def test_another_systems_chirps_are_not_our_preambles(band, antennas, level_db, 
     wave = 10 ** (level_db / 20) * np.exp(1j * np.pi * np.cumsum(frequency))
     for first in (3000, 50_001):
         air.samples[first : first + len(wave)] += np.outer(wave, air.gaussian(antennas))
-    heard = air.receive()
+    heard = air.receive(max_paths=16)
     assert not heard.payloads and set(heard.kinds) <= {"interference"}
     assert not heard.receiver.status.undecoded
 

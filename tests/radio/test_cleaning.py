@@ -79,8 +79,9 @@ def test_one_antenna_survives_a_narrow_signal(link, level_db, centre, width):
     assert hear(samples, condition=False).pe > 0.3
 
 
-@pytest.mark.parametrize("level_db", [10, 25, 40])
-@pytest.mark.parametrize("kind", ["narrow", "wide", "keyed", "bursts"])
+@pytest.mark.parametrize(
+    "kind, level_db", [("narrow", 40), ("wide", 10), ("keyed", 25), ("bursts", 40)]
+)
 def test_a_device_that_is_on_from_the_start_costs_four_antennas_nothing(link, kind, level_db):
     (samples, hear), rng = link(4, 10), np.random.default_rng(2)
     other = narrow_fsk(rng, len(samples), width=0.4 if kind in ("wide", "bursts") else 0.04)

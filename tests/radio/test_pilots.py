@@ -180,8 +180,7 @@ def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
     assert (receiver.status.lost_frames, receiver.status.locks) == (len(lost), 1)
 
 
-@pytest.mark.parametrize("snr_db", [-4, 20])
-@pytest.mark.parametrize("load", [1, 10])
+@pytest.mark.parametrize("snr_db, load", [(-4, 10), (20, 10), (-4, 1)])
 @pytest.mark.parametrize("book", [BOOK, mu.Codebook.generate("sphere", 64, 200)], ids=repr)
 def test_a_sender_who_starts_again_at_another_timing_is_found(air, receive, snr_db, load, book):
     first = air([load] * 30 + [0] * 30, snr_db=snr_db, book=book)

@@ -125,8 +125,8 @@ class BandMonitor:
         self._log.begin_episode(Report(ReportKind.RANGE, message), _RANGE_SPAN)
 
     def _is_a_crowd(self, residual: Residual, heard: np.ndarray) -> bool:
-        places = heard[:_MOST_CHECKED][["position", "carrier"]].tolist()
-        shares = [preamble_share(self._layout, residual, *place, 0) for place in places]
+        layout, places = self._layout, heard[:_MOST_CHECKED].tolist()
+        shares = [preamble_share(layout, residual, at, carrier, 0) for at, carrier, _ in places]
         return np.count_nonzero(shares) > _OURS * len(shares)
 
     def _preambles(self, residual: Residual, heard: np.ndarray) -> np.ndarray:

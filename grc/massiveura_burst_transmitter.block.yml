@@ -206,7 +206,7 @@ documentation: |-
   Peak Amplitude: no sample's magnitude passes it. None, for a loopback, gives a user of 0 dB the power 1.
   Users: how many payloads a frame, or pilots a slot, this radio plays. Their packets each get their own start and carrier.
   Channels: the radio's transmit channels. For more than one, follow this block with Vector to Streams.
-  Emulated Fading: a Rayleigh fading for each user on each channel. Packets take None or Each frame.
+  Emulated Fading: a Rayleigh fading for each user on each channel. Packets take None or Each frame. More than some 10 pilots a channel need Each slot.
   Gains: a list of all users' gains, or a dictionary of some, such as {17: -6}: by id for pilots, and else by place in the frame.
   Gain Spread: the other users' gains are drawn from 0 to this, once, by the Seed.
   Gap: seconds of silence after each packet of a continuous stream. None is 64 symbols.

@@ -42,7 +42,7 @@ def about(where: object) -> Iterator[None]:
 
 def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    whole = isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
     if not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be an integer {span}, not {shown(value)}")

@@ -117,3 +117,13 @@ def test_a_peaky_matrix_keeps_its_norms_and_one_level(fit):
 def test_refusals(act, cause):
     with pytest.raises(ValueError, match=cause):
         act()
+
+
+def test_a_source_at_half_the_speed_gives_long_runs():
+    scheduler, numbers = BurstScheduler(BOOK, RATE, Waveform(SPS)), []
+    for step in range(600):
+        scheduler.submit_frame([step % 7])
+        if burst := scheduler.next_burst(2 * step * scheduler.period):
+            numbers += range(burst.frame, burst.frame + len(burst.frames))
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    assert len(runs) > 2 and min(map(len, runs[:-1])) >= 48

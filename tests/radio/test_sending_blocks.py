@@ -102,7 +102,8 @@ def test_a_strict_usrp_sends_every_slot_on_the_grid(bench, through_mapper):
 @pytest.mark.parametrize("mode", ["timed", "bursts"])
 def test_a_lone_frame_from_a_mapper_is_what_the_burst_transmitter_sends(bench, small, mode):
     payloads = random_payloads(np.random.default_rng(0), small, 2)
-    options = {"users": 2, "mode": mode, "fading": "slot", "gains_db": [0, -6]}
+    fading = "slot" if mode == "bursts" else "none"  # a timed frame's draw depends on the clock
+    options = {"users": 2, "mode": mode, "fading": fading, "gains_db": [0, -6]}
     ticks = iter(np.arange(0, 1e3, 0.01))
     direct = massiveura.burst_transmitter(small, RATE, 4, clock=lambda: 0, **options)
     lanes = massiveura.lane_transmitter(small, RATE, 4, clock=lambda: next(ticks), **options)
@@ -115,8 +116,7 @@ def test_a_lone_frame_from_a_mapper_is_what_the_burst_transmitter_sends(bench, s
     length = (small.frame_length + 16) * 4
     bench.until(lambda: len(got()[0]) == len(wanted()[0]) == length)
     assert (0, "packet_len", length) in got()[1]
-    if mode == "bursts":  # a timed frame's number, and so its fading, depends on the clock
-        assert_allclose(got()[0], wanted()[0], atol=1e-6)
+    assert_allclose(got()[0], wanted()[0], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["aloha", "testbed"])
@@ -156,3 +156,18 @@ def test_the_recording_sink_stores_a_codebook(bench, tmp_path):
     bench.chain(bench.source(np.ones((50, 2), complex)), sink)
     bench.run()
     assert RecordingInfo.of(tmp_path / "x.sigmf-meta").scheme == BOOK
+
+
+def test_timed_bursts_keep_their_distance_in_the_channel_and_bad_samples_are_skipped(bench):
+    sent = np.ones((300, 1), complex)
+    sent[250] = np.nan
+    tags = [(n, "packet_len", 100) for n in (0, 100, 200)] + [(0, "continued", True)]
+    for position, fraction in ((0, 0.0), (100, 101 / RATE), (200, 5000 / RATE)):
+        tags.append((position, "tx_time", (7, fraction)))
+    air = massiveura.radio_channel(1, RATE, SPS, noise_variance=0, fading="none")
+    bench.chain(bench.source(sent, tags), air)
+    recorded = bench.record(air, 1)
+    bench.run()
+    loud = np.flatnonzero(abs(recorded()[0]) > 0.5).tolist()
+    assert loud == [*range(100), *range(101, 201), *range(5000, 5050), *range(5051, 5100)]
+    assert air.skipped == 1

@@ -104,6 +104,9 @@ class traffic_source(Block):
                 self.finish()
 
     def _draw(self) -> list[bytes] | np.ndarray:
+        if isinstance(self._scheme, mu.Codebook) and self._load == "fixed":
+            # Slots come by the thousand a second, and a generator takes long to make.
+            return draw_users(self._seed, self._number, self._scheme.size, int(self._users))
         rng = np.random.default_rng([self._seed, self._number])
         count = int(rng.poisson(self._users) if self._load == "poisson" else self._users)
         if isinstance(self._scheme, mu.Codebook):

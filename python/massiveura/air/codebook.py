@@ -18,6 +18,7 @@ KINDS = ("dft", "sphere", "unit-modulus")
 CONSTANT_ENVELOPE = ("dft", "unit-modulus")
 
 _BLOCK_ENTRIES = 1 << 19  # dense work proceeds in blocks, so temporaries stay small
+_SMALL_TABLE = 1 << 14  # phases; chosen: they take a millisecond to compute
 _STORED_BYTES = 12  # an entry: the core keeps it in single precision and in 16 bits
 _native_lock = threading.Lock()
 
@@ -149,8 +150,8 @@ class DftCodebook(Codebook):
 
     def _columns(self, indices: np.ndarray) -> np.ndarray:
         turns = np.outer(self.rows, indices) % self.period
-        # Looking phases up is faster once there are more entries than phases.
-        if turns.size > self.period:
+        # Looking phases up is faster if they are few, or fewer than the entries.
+        if self.period <= max(turns.size, _SMALL_TABLE):
             return self.mask[:, None] * self._all_phases[turns]
         return self.mask[:, None] * self._phases(turns)
 

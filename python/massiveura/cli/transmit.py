@@ -150,15 +150,12 @@ def run(args: argparse.Namespace) -> int:
         if Path(args.save_sent).resolve() in map(Path.resolve, output_paths(args.output)):
             raise ValueError("--output and --save-sent name the same file")
 
-    length = 0
+    length, more = 0, {"frequency": frequency, **spacing, **gains}
     with Progress(expected, "samples", args.quiet) as progress:
 
         def chunks() -> Iterator[np.ndarray]:
             nonlocal length
-            settings = args.peak, fading, args.seed
-            for chunk in modulate(
-                scheme, frames, waveform, *settings, frequency=frequency, **spacing, **gains
-            ):
+            for chunk in modulate(scheme, frames, waveform, args.peak, fading, args.seed, **more):
                 yield chunk
                 length += len(chunk)
                 progress.advance(len(chunk))

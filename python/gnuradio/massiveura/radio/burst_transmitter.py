@@ -147,7 +147,7 @@ class burst_transmitter(StreamBlock):
         self._clock = (clock or time.time) if self._mode == "timed" else time.monotonic
         self._actual_rate = actual_rate
         self._length_tag = length_tag
-        self._has_asked = False
+        self._unanswered = 0  # messages on `ready`
         self.listen("payloads", self._receive)
         self.offer("sent", "ready")
         sleep = min(math.ceil(1000 * lead / _LOOKS_A_LEAD), _LONGEST_SLEEP_MS)
@@ -159,7 +159,7 @@ class burst_transmitter(StreamBlock):
         return self._scheduler.queued
 
     def start(self) -> bool:
-        self._has_asked = False
+        self._unanswered = 0
         self._scheduler.interrupt()
         # Without its tags, a radio cannot place the rest of a burst.
         if self._waiting and self._waiting.pop()[0].any():
@@ -179,8 +179,10 @@ class burst_transmitter(StreamBlock):
         return 0
 
     def _ask_for_more(self) -> None:
-        if self._scheduler.queued_frames < self._stock and not self._has_asked:
-            self._has_asked = True
+        """Ask for a burst's frames at once: a round trip may take longer than a slot lasts."""
+        wanted = min(self._stock - self._scheduler.queued_frames, self._scheduler.run)
+        while self._unanswered < wanted:
+            self._unanswered += 1
             self.publish("ready", make_pdu({}))
 
     def _follow_radio(self) -> None:
@@ -222,7 +224,7 @@ class burst_transmitter(StreamBlock):
             skipped = None
 
     def _receive(self, message: Pmt) -> None:
-        self._has_asked = False
+        self._unanswered = max(self._unanswered - 1, 0)
         entries: Sequence[bytes | int]
         if isinstance(self._scheme, Pilots):
             entries = checked_users(self._scheme, message)

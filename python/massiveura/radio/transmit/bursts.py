@@ -91,9 +91,11 @@ class BurstScheduler(Scheduler):
     def _book_period(self, now: Fraction) -> None:
         set_back, self._latest = now < self._latest - self._lead, now
         notice = self._next_frame * self.period - now
-        if set_back or (not self._is_booked and notice < self._lead / 4):
-            # The extra quarter lets payloads that arrive together share the frame.
-            self._next_frame = max(0, math.ceil((now + self._lead * 5 / 4) / self.period))
+        if not (set_back or self._is_booked) and self._mixer.has_pilots:
+            # Their source ran dry. A new head start gives long runs, even if it is too slow.
+            self._next_frame = max(self._next_frame, self._first_frame(now))
+        elif set_back or (not self._is_booked and notice < self._lead / 4):
+            self._next_frame = self._first_frame(now)
             self.interrupt()
         elif notice < min(self._lead / 4, _LEAST_NOTICE):
             resumes = math.ceil((now + self._lead / 2) / self.period)
@@ -102,12 +104,15 @@ class BurstScheduler(Scheduler):
             self.interrupt()
         self._is_booked = True
 
+    def _first_frame(self, now: Fraction) -> int:
+        # The extra quarter lets payloads that arrive together share the frame.
+        return max(0, math.ceil((now + self._lead * 5 / 4) / self.period))
+
     def _burst(self, frames: list[list[bytes]], is_last: bool) -> Burst:
         frame = self._next_frame
         omitted = 0 if self._next_time is None else _GUARD_SAMPLES
         time = frame * self.period if self._next_time is None else self._next_time
-        sent = (self._modulator.send(each, number) for number, each in enumerate(frames, frame))
-        samples = np.concatenate([*chain(*sent)])
+        (samples,) = self._modulator.send(frames, frame)
         self._next_frame += len(frames)
         if is_last:
             tail = self._modulator.flush()

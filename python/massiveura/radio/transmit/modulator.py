@@ -40,11 +40,13 @@ class FrameModulator:
         usual_peak = mixer.usual_peak(mixer.users + waveform.beacon)
         self._gain = 1.0 if peak is None else self._symbol_limit / usual_peak
 
-    def send(self, payloads: Sequence[bytes], number: int) -> Iterator[np.ndarray]:
-        """Yield the (time, channels) samples of period `number`."""
-        symbols = self._mixer.mix(payloads, number)
-        largest = float(abs(symbols).max()) or 1.0
-        yield self._shaper.shape(min(self._gain, self._symbol_limit / largest) * symbols)
+    def send(self, frames: Sequence[Sequence[bytes]], first: int) -> Iterator[np.ndarray]:
+        """Yield the (time, channels) samples of the periods from `first` on, in one piece."""
+        mixed = (self._mixer.mix(payloads, number) for number, payloads in enumerate(frames, first))
+        yield self._shaper.shape(np.concatenate([*map(self._levelled, mixed)]))
+
+    def _levelled(self, symbols: np.ndarray) -> np.ndarray:
+        return min(self._gain, self._symbol_limit / (float(abs(symbols).max()) or 1.0)) * symbols
 
     def flush(self) -> np.ndarray:
         """Return what reaches past the last period, and start afresh."""
@@ -86,8 +88,9 @@ class PacketModulator:
         self._gain = np.float32(1.0 if peak is None else peak / usual_peak)
         self._ahead = np.zeros((0, mixer.channels), np.complex64)  # packets that have begun
 
-    def send(self, payloads: Sequence[bytes], number: int) -> Iterator[np.ndarray]:
+    def send(self, frames: Sequence[Sequence[bytes]], number: int) -> Iterator[np.ndarray]:
         """Yield the (time, channels) samples of period `number`, at most a packet's at a time."""
+        (payloads,) = frames
         words, rng = self._mixer.encode(payloads), self._mixer.generator(number)
         gains = self._gain * self._mixer.gains(len(words), rng)[0]
         starts, carriers, phases = rng.random((3, len(words))) * self._is_crowd
@@ -172,7 +175,7 @@ def modulate(
     def unscaled() -> Iterator[np.ndarray]:
         modulator = modulator_for(mixer, None, gap, carrier_spread)
         for number, payloads in enumerate(frames):
-            yield from modulator.send(mixer.check_frame(payloads), number)
+            yield from modulator.send([mixer.check_frame(payloads)], number)
         yield modulator.flush()
 
     def scaled(gain: np.float32) -> Iterator[np.ndarray]:

@@ -27,6 +27,7 @@ from massiveura.radio.waveform import Waveform
 _LINGER = 0.05  # seconds; chosen so that payloads which are posted together share a burst
 # Chosen long, since a radio may pause between two bursts, and the pilots' timing is then lost.
 _RUNS_A_BURST = 16
+_BURST_VALUES = 1 << 22  # a limit on memory
 
 
 class PlainScheduler(Scheduler):
@@ -74,7 +75,8 @@ class PlainScheduler(Scheduler):
         self._rest: Iterator[np.ndarray] = iter(())  # of the current period
         self._waiting_since: float | None = None
         self._is_idle = True
-        self._most_frames = self.run * (_RUNS_A_BURST if mixer.has_pilots else 1)
+        runs = min(_RUNS_A_BURST, _BURST_VALUES // (self.run * channels * self._modulator.period))
+        self._most_frames = self.run * max(runs, 1) if mixer.has_pilots else 1
 
     def next_burst(self, now: float | Fraction, closing: bool = False) -> Burst | None:
         if (samples := next(self._rest, None)) is not None:
@@ -89,7 +91,7 @@ class PlainScheduler(Scheduler):
         if self.waveform.beacon:
             return self._begin_period()
         # A frame must keep to the grid of the earlier ones, while a packet may start at once.
-        self._rest, self._is_idle = self._modulator.send([], self._number), True
+        self._rest, self._is_idle = self._modulator.send([[]], self._number), True
         samples = next(self._rest)
         if self._mixer.scheme.has_packets:
             self._rest = iter(())
@@ -117,13 +119,10 @@ class PlainScheduler(Scheduler):
         first = round(self._position / self._modulator.period) if has_pilots else self._number
         self._number, self._waiting_since = first + len(frames), None
         self._is_idle = not self._continuous
-        sent = (self._modulator.send(each, number) for number, each in enumerate(frames, first))
-        self._rest = chain(*sent)
+        self._rest = self._modulator.send(frames, first)
         if self._continuous:
-            pieces = [next(self._rest) for _ in frames]
-        else:
-            pieces = [*self._rest, self._modulator.flush()]
-        return self._burst(first, np.concatenate(pieces), frames)
+            return self._burst(first, next(self._rest), frames)
+        return self._burst(first, np.concatenate([*self._rest, self._modulator.flush()]), frames)
 
     def _burst(
         self, frame: int | None, samples: np.ndarray, frames: Sequence[list[bytes]] = ()

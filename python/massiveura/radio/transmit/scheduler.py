@@ -74,7 +74,7 @@ class Scheduler:
         self._rate = Fraction(checks.positive("sample_rate", sample_rate))
         self._frequency = cycles_a_sample(frequency_offset, sample_rate, self.waveform)
         size = _BYTES_A_SAMPLE * mixer.channels * int(self.waveform.frame_samples(mixer.scheme))
-        checks.fits_in_memory("a burst", size, "use fewer samples a symbol")
+        checks.fits_in_memory("a burst", self.run * size, "use fewer samples a symbol")
         self._frames: deque[list[bytes]] = deque()
         self._last_frame_is_open = False
 

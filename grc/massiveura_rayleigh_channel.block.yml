@@ -10,7 +10,7 @@ parameters:
     default: scheme
     hide: part
   - id: scheme_kind
-    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS', 'this channel is for frames') }
+    dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS', 'use the Radio Channel') }
     hide: all
   - id: max_users
     label: Max Users
@@ -30,7 +30,7 @@ parameters:
     default: variance
     options: [variance, ebn0]
     option_labels: [Variance, Eb/N0]
-    hide: part
+    hide: ${ 'part' if hasattr(scheme, 'slots') or noise_from == 'ebn0' else 'all' }
   - id: noise_variance
     label: Noise Variance
     dtype: real

@@ -37,7 +37,7 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: [Random bits, Text]
-    hide: part
+    hide: ${ 'part' if hasattr(scheme, 'slots') else 'all' }
 
 inputs:
   - domain: message

@@ -95,6 +95,24 @@ def test_only_pilots_need_the_newer_extension(scheme, version):
     assert json.loads(meta.read_text())["global"]["core:extensions"][0]["version"] == version
 
 
+@pytest.mark.parametrize(
+    "change, cause",
+    [
+        ({"seed": None}, "the key 'seed' is missing"),
+        ({"length": "many"}, "length must be an integer"),
+        ({"codebook": "matrix", "matrix": "AAAA"}, "12 x 70 complex64 values"),
+        ({"user": 3}, "did you mean 'users'"),
+    ],
+)
+def test_broken_pilots_in_a_recording_are_named(change, cause):
+    meta, _ = write_recording("x", [np.ones(9, complex)], Description(BOOKS[0]))
+    document = json.loads(meta.read_text())
+    document["global"]["massiveura:pilots"].update(change)
+    meta.write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=f"the pilots: .*{cause}"):
+        RecordingInfo.of(meta)
+
+
 def pilots_of(line, stored=None):
     parser = argparse.ArgumentParser()
     options.add_pilots(parser)

@@ -119,16 +119,20 @@ def test_a_lone_frame_from_a_mapper_is_what_the_burst_transmitter_sends(bench, s
     assert_allclose(got()[0], wanted()[0], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["aloha", "testbed"])
-def test_a_lone_message_passes_the_channel_while_the_flowgraph_runs(bench, name):
+@pytest.mark.parametrize("name, through_mapper", [("aloha", 0), ("aloha", 1), ("testbed", 0)])
+def test_a_lone_message_passes_the_channel_while_the_flowgraph_runs(bench, name, through_mapper):
     scheme = mu.Scheme.preset(name)
     (payload,) = random_payloads(np.random.default_rng(1), scheme, 1)
-    sender = massiveura.burst_transmitter(scheme, RATE, SPS)
+    taker = sender = massiveura.burst_transmitter(scheme, RATE, SPS)
+    if through_mapper:
+        taker = massiveura.codeword_mapper(scheme)
+        sender = massiveura.lane_transmitter(scheme, RATE, SPS)
+        bench.chain(taker, sender)
     air = massiveura.radio_channel(4, RATE, SPS, **{**OFFSETS, "delay": 300.5, "echo_delay": 0.3})
     receiver = massiveura.radio_receiver(scheme, 4, RATE, SPS, separate_streams=False)
     bench.chain(sender, air, receiver)
     heard = bench.collect(receiver, "payloads")
-    bench.post(sender, "payloads", pdu(payload), done=False)
+    bench.post(taker, "payloads", pdu(payload), done=False)
     bench.top.start()
     bench.until(heard)
     assert heard()[0][1].tobytes() == payload

@@ -169,6 +169,13 @@ def test_a_user_who_never_stops_is_told_from_a_tone(root_raised_cosine, receive,
     assert strong - weak == pytest.approx(20 * np.log10(10 / 3), abs=1)
 
 
+def test_slots_with_far_too_many_users_are_reported(air, receive):
+    sent = air([5] * 10 + [300] * 3 + [5] * 10, snr_db=0)
+    outcome = receive(detector(), sent.samples)
+    assert sent.errors(outcome.frames)[1] <= 3
+    assert outcome.reports("overload")
+
+
 def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
     sent, receiver = air([5] * 90, snr_db=0, start=8), detector()
     parts = sent.samples[:2600], 200, sent.samples[2800:5000], 4500, sent.samples[9500:]

@@ -21,6 +21,7 @@ from massiveura.receivers.settings import ReceiverSettings
 _MOST_SURE = 1 - 1e-7  # derived: single precision
 _UNCANCELLED = 5 * LEAKAGE  # chosen: so that users' own distortion is not taken for interference
 _UNEXPLAINED = 4.0  # times the quieter slots' noise; chosen: far past the scatter of an estimate
+_DISTORTION = 0.03  # of a slot's users; chosen: more than a burst's ramp or a poor radio leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +60,17 @@ class PilotStage:
         confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
         powers = np.array([each.energy - each.interference for each in detections]) * received
-        noises = [each.noise_variance for each in detections if each.energy.any()] or [0.0]
+        noises = np.array([each.noise_variance for each in detections]) * peak**2
+        heard = noises[[each.energy.any() for each in detections]] if symbols.any() else np.zeros(1)
+        distortion = _DISTORTION * np.sum(powers * (activity > 0.5), axis=1)
         return ActiveUsers(
             settings.backend,
-            settings.noise_variance or float(np.median(noises)) * peak**2,
+            settings.noise_variance or float(np.median(heard)),
             Pilots.payloads(active),
             confidences,
             logit(confidences),
             powers.ravel()[active],
-            overloaded=bool(max(noises) > _UNEXPLAINED * np.quantile(noises, 0.25)),
+            overloaded=bool(any(noises > _UNEXPLAINED * np.quantile(heard, 0.25) + distortion)),
             estimates=np.array([each.powers for each in detections]) * received,
         ).completed(antennas)
 

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import enum
 import functools
-import itertools
 import logging
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Event, Report, ReportKind
+from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
 from massiveura.radio.frames.aligner import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
 from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.radio.frames.parts import FrameParts
 from massiveura.radio.frames.pipeline import DEPTH, FramePipeline, ReadingJob
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
 from massiveura.radio.frames.reorder import (
@@ -78,25 +77,23 @@ class Synchroniser:
     def __init__(self, setup: BranchSetup, stage: Stage) -> None:
         config, front_end, waveform = setup.config, setup.front_end, setup.front_end.waveform
         self._format, self._front_end, self._waveform = stage.format, front_end, waveform
-        self._buffer, self._log, self._antennas = front_end.buffer, setup.log, config.antennas
+        self._buffer, self._log = front_end.buffer, setup.log
         self._timing, self._length = config.timing, stage.format.frame_length
         searches, max_offset = config.timing != "aligned", config.max_carrier_offset
-        self._stage, self._keeps_symbols = stage, config.keeps_symbols
         # The symbols that a part may lack. Without parity, users who are cut short pass for others.
-        tolerance = min(
-            stage.format.slot_length // 4, _MOST_MISSING if stage.format.has_parity else 1
-        )
-        self._tolerance = tolerance if waveform.shaped or searches else 0
+        most = min(self._format.slot_length // 4, _MOST_MISSING if self._format.has_parity else 1)
+        self._tolerance = most if waveform.shaped or searches else 0
         self._reader = FrameReader(stage, config, waveform)
         self._acquisition = Acquisition(stage.format, self._reader, max_offset, self._tolerance)
         self._grid = FrameGrid(stage.format, front_end, config.timing == "grid")
+        most_missing = self._tolerance + waveform.shaped
+        self._parts = FrameParts(stage, self._grid, most_missing, config.keeps_symbols)
         self._reorder = ReorderBuffer(setup.log)
         self._pipeline = FramePipeline(self._prepare)
 
         self._state = SyncState.READING
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that gave somebody
-        self._handed_until = -math.inf  # the end of the parts that a pause brought out early
         self._grid_origin = Fraction(0)
         tracker = FrameTracker(
             stage.format,
@@ -165,23 +162,13 @@ class Synchroniser:
     def _job(self, plan: FramePlan) -> ReadingJob:
         lead = self._reader.lead_slots * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
-        length, most = self._format.part_length, self._tolerance + self._waveform.shaped
-        whole = tuple(
-            stretch.missing(at, length) <= most and not self._was_handed_out(at)
-            for at in self._parts(plan.at)
-        )
-        return functools.partial(self._reader.read, stretch, replace(plan, whole=whole))
-
-    def _parts(self, at: Alignment) -> list[Alignment]:
-        return [at.moved(start) for start in range(0, self._length, self._format.part_length)]
-
-    def _was_handed_out(self, part: Alignment) -> bool:
-        return part.place(1) < self._handed_until
+        plan = replace(plan, whole=self._parts.whole(stretch, plan.at))
+        return functools.partial(self._reader.read, stretch, plan)
 
     def _stretch(self, at: Alignment, low: float, high: float) -> BufferExcerpt:
         """Without what was handed out, whose sender would hide one with another timing."""
         stretch = BufferExcerpt.around(self._buffer, self._waveform, at.place(low), at.place(high))
-        past = int(max(self._handed_until - margin(self._waveform) - stretch.start, 0))
+        past = int(max(self._parts.handed_until - margin(self._waveform) - stretch.start, 0))
         stretch.samples[:, :past], stretch.held[:past] = 0, False
         return stretch
 
@@ -205,22 +192,19 @@ class Synchroniser:
         else:
             self._log.levels(reading.powers)
             if reading.faults is not None:
-                self._log.antennas(reading.faults, self._antennas, number)
-        account = FrameAccount(plan.index, list(self._events(number, at, reading, count)), reading)
+                self._log.antennas(reading.faults, len(reading.powers), number)
+        events = self._parts.events(number, at, reading, count, self._buffer.end)
+        account = FrameAccount(plan.index, list(events), reading)
         if reading.is_convincing:
             if self._next.sync is not Sync.LOCKED:
                 first = next((f for f in account.frames if f.result.payloads), account.frames[0])
                 self._reorder.settle(FrameAccount(plan.index, [lock_report(first)]))
                 self._next = replace(self._next, sync=Sync.LOCKED)
-            self._claimed_until = max(self._claimed_until, self._end_of_whole_parts(reading))
+            self._claimed_until = max(self._claimed_until, self._parts.end_of_whole(at, reading))
             self._memory = SearchMemory()
         is_settled = reading.is_convincing or self._timing == "aligned"
         (self._reorder.settle if is_settled else self._reorder.hold)(account)
         return count
-
-    def _end_of_whole_parts(self, reading: FrameReading) -> float:
-        trailing = reading.whole[::-1].index(True)
-        return self._next.at.place(self._length - trailing * self._format.part_length)
 
     def _doubt(
         self, reading: FrameReading, is_before_hole: bool
@@ -236,39 +220,6 @@ class Synchroniser:
         is_idle = before.was_quiet and reading.is_quiet
         is_blind = not (self._acquisition.needs_sighting or is_idle)
         return sightings if any(sightings) or is_blind else None
-
-    def _events(
-        self, number: int, at: Alignment, reading: FrameReading, count: int
-    ) -> Iterator[Event]:
-        """A `Frame` for each whole part of `count` frames, and reports of those that are lost."""
-        result, parts, length = reading.result, self._parts(at), self._format.part_length
-        is_broken = len(reading.faults or ()) == self._antennas
-        why = "all antennas gave NaN or infinite samples" if is_broken else "samples are missing"
-        due = [
-            index
-            for index, part in enumerate(parts)
-            if reading.whole[index] or len(parts) == 1 or self._is_inside(part)
-        ]
-        for is_whole, group in itertools.groupby(due, lambda index: reading.whole[index]):
-            indices = list(group)
-            if result is None or not is_whole:
-                beyond = (count - 1) * len(parts) * (indices[-1] == due[-1])
-                yield frames_report(
-                    ReportKind.LOST, number + indices[0], len(indices) + beyond, why
-                )
-                continue
-            for index in indices:
-                frame = self._grid.frame(
-                    number + index, parts[index], self._stage.part(result, index)
-                )
-                if self._keeps_symbols and reading.symbols is not None:
-                    frame = replace(frame, symbols=reading.symbols[index * length :][:length])
-                yield frame
-
-    def _is_inside(self, part: Alignment) -> bool:
-        """Whether it lies within the stream so far, and is yet to be handed out."""
-        ends = part.place(self._format.part_length)
-        return part.first >= 0 and ends <= self._buffer.end and not self._was_handed_out(part)
 
     def _advance(self, count: int) -> None:
         self._next = known = replace(self._next, index=self._next.index + count)
@@ -296,9 +247,8 @@ class Synchroniser:
         place = oldest + min(self._buffer.end - oldest, self._buffer.capacity) / 2
         count = max(1, math.ceil(known.tracker.index_at(place)) - known.index)
         number = self._grid.number(known.index, known.at)
-        report = frames_report(
-            ReportKind.DROPPED, number, count * self._format.parts, "the receiver fell behind"
-        )
+        dropped = count * self._format.parts
+        report = frames_report(ReportKind.DROPPED, number, dropped, "the receiver fell behind")
         self._reorder.settle(FrameAccount(known.index, [report]))
         self._advance(count)
 
@@ -308,14 +258,13 @@ class Synchroniser:
         At a pause, whatever gives nobody is left as it was, for the samples still to come.
         """
         self._halt, plan, reading = halt, self._pipeline.head, halt.reading
-        short, is_final = (
-            self._format.part_length - plan.at.symbol(halt.end),
-            halt.flow is Flow.ENDED,
-        )
+        short = self._format.part_length - plan.at.symbol(halt.end)
+        is_final = halt.flow is Flow.ENDED
         is_due = short <= self._tolerance + self._waveform.shaped
         if not is_final and reading.is_convincing and not reading.whole[-1]:
             self._take(plan, reading)
-            self._handed_until, self._state = self._end_of_whole_parts(reading), SyncState.PAUSED
+            self._parts.handed_until = self._parts.end_of_whole(self._next.at, reading)
+            self._state = SyncState.PAUSED
             self._replan()
             return
         if is_due and (is_final or reading.is_convincing):

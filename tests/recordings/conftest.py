@@ -1,5 +1,10 @@
 """Samples to store, and a way to read a whole recording back."""
 
+import os
+import threading
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -33,3 +38,26 @@ def read():
         return line
 
     return read
+
+
+@pytest.fixture(params=["file", "pipe"])
+def carried(request):
+    """Give bytes a name: as a file, or as a FIFO that is written in pieces that split samples."""
+
+    def write(name, data):
+        with suppress(BrokenPipeError), open(name, "wb", buffering=0) as file:
+            for start in range(0, len(data), 4099):
+                file.write(data[start : start + 4099])
+
+    def carried(name, data):
+        path = Path(name).absolute()
+        if request.param == "file":
+            write(path, data)
+        else:
+            os.mkfifo(path)
+            threading.Thread(target=write, args=(path, data), daemon=True).start()
+        return path
+
+    if request.param == "pipe" and not hasattr(os, "mkfifo"):
+        pytest.skip("needs FIFOs")
+    return carried

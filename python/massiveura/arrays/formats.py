@@ -8,7 +8,7 @@ from pathlib import Path
 
 from massiveura import files
 from massiveura.arrays import mat5, mat73, npy, npz
-from massiveura.arrays.sources import FileBytes
+from massiveura.arrays.compression import open_bytes
 from massiveura.arrays.stored import StoredArray
 from massiveura.arrays.variables import choose_variables, listed
 
@@ -21,7 +21,7 @@ _MENDS = {
 
 def is_array_file(path: Path) -> bool:
     """Whether `path` is a .npy, .npz or .mat file, or is named like one."""
-    head = FileBytes(path).read(0, _HEAD_BYTES)
+    head = open_bytes(path).read(0, _HEAD_BYTES)
     return path.suffix.lower() in (*_MENDS, ".npz") or bool(array_format(head))
 
 
@@ -42,7 +42,7 @@ def open_arrays(
 ) -> Iterator[dict[str, StoredArray]]:
     """Open the arrays that `choose_variables` picks, by name. That of a .npy file has none."""
     path = Path(path)
-    source, suffix = FileBytes(path), path.suffix.lower()
+    source, suffix = open_bytes(path), path.suffix.lower()
     with ExitStack() as stack:
         match array_format(source.read(0, _HEAD_BYTES)):
             case "npy":

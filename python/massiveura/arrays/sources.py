@@ -8,14 +8,17 @@ import itertools
 import lzma
 import os
 import stat
+import sys
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Protocol
 
 _PIECE = 1 << 16
+
+LOOK_BACK = 16 << 20  # chosen: the bytes before its last read that a stream keeps
 
 DAMAGE_ERRORS = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -91,6 +94,41 @@ class JoinedBytes:
                 break
             offset += wanted
         return b"".join(pieces)
+
+
+class ForwardBytes:
+    """Pieces that come once. A read waits for them, and cannot go back further than `LOOK_BACK`."""
+
+    size = sys.maxsize
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces = pieces
+        self._held = bytearray()
+        self._start = 0
+
+    def read(self, offset: int, count: int) -> bytes:
+        while self._start + len(self._held) < offset + count and self._extend():
+            self._forget(offset - LOOK_BACK)
+        with memoryview(self._held) as view:
+            return bytes(view[offset - self._start :][:count])
+
+    def pieces(self, start: int = 0, end: int = sys.maxsize) -> Iterator[bytes]:
+        """Yield the bytes from `start` to `end` as they come, and keep none of them."""
+        while start < end and self.read(start, 1):
+            piece = self.read(start, min(end, self._start + len(self._held)) - start)
+            start += len(piece)
+            self._forget(start)
+            yield piece
+
+    def _extend(self) -> bool:
+        piece = next(self._pieces, None)
+        self._held += piece or b""
+        return piece is not None
+
+    def _forget(self, before: int) -> None:
+        count = min(max(before - self._start, 0), len(self._held))
+        del self._held[:count]
+        self._start += count
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Decode the messages in a recording, or in a live stream.
 
-Reads SigMF, raw samples, I/Q WAV, File Meta Sink files, .npy, .npz and .mat, and raw samples or WAV
-from a pipe. Several files are the antennas of one array, in natural order. Prints one line of JSON
-for each message. When nothing decodes, it tries the likely mistakes and names the one it finds.
+Reads SigMF, raw samples, I/Q WAV, File Meta Sink files, a KrakenSDR's .iqf, .npy, .npz and .mat,
+compressed or not; raw samples, WAV or .iqf from a pipe; and kraken://HOST, that radio's server.
+Several files are the antennas of one array, in natural order. Prints one line of JSON for each
+message. When nothing decodes, it tries the likely mistakes and names the one it finds.
 
 examples:
   massiveura decode capture.sigmf-meta --plot capture.png

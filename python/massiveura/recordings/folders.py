@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import lzma
+import io
 import tarfile
 import zipfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from massiveura import files
+from massiveura.arrays.compression import MAX_CURSORS, as_stored, open_bytes
 from massiveura.arrays.sources import DAMAGE_ERRORS, ByteSource, FileBytes, StreamBytes, Window
 
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ": lzma.open,
-    b"BZh9": bz2.open,
-}
-_MAX_MEMBERS = 10_000  # a limit on input, like the next
-_MAX_STREAMS = 64  # each has a decompressor of its own, and starts from the archive's beginning
+_ZIP_MAGIC = b"PK\x03\x04"
+_TAR_MAGIC, _TAR_MAGIC_OFFSET = b"ustar", 257
+_MAX_MEMBERS = 10_000  # a limit on input
 
 
 class Folder(ABC):
@@ -45,9 +39,7 @@ class Folder(ABC):
         return name if name in names else similar[0] if len(similar) == 1 else None
 
     def text(self, name: str) -> str:
-        return self._decode(name, self.open(name))
-
-    def _decode(self, name: str, source: ByteSource) -> str:
+        source = self.open(name)
         files.check_text_size(source.size, self.label(name))
         return files.decode_text(source.read(0, source.size), self.label(name))
 
@@ -63,10 +55,11 @@ class DiskFolder(Folder):
         return str(self._path / name)
 
     def open(self, name: str) -> ByteSource:
-        return FileBytes(self._path / name)
+        return open_bytes(self._path / name)
 
     def find(self, name: str) -> str | None:
-        return name if (self._path / name).exists() else super().find(name)
+        found = as_stored(self._path / name)
+        return name + found.name.removeprefix(Path(name).name) if found else super().find(name)
 
 
 class _Archive(Folder):
@@ -102,52 +95,57 @@ class _Zip(_Archive):
 
 
 class _Tar(_Archive):
-    def __init__(
-        self, path: Path, stack: ExitStack, decompressor: Callable[..., IO[bytes]] | None
-    ) -> None:
+    def __init__(self, path: Path, stack: ExitStack) -> None:
         super().__init__(path, stack)
-        self._decompressor = decompressor
-        self._streams = 0
-        self._listing = stack.enter_context((decompressor or open)(path, "rb"))
-        with tarfile.open(fileobj=self._listing, mode="r:") as archive:
+        self._source = open_bytes(path)
+        self._opened: set[str] = set()
+        with tarfile.open(fileobj=_SourceFile(self._source), mode="r:") as archive:
             try:
                 for count, member in enumerate(archive, 1):
                     self._check_count(count)
                     if member.isfile() and not member.issparse():
                         self._members[member.name.removeprefix("./")] = member
-            except (tarfile.ReadError, EOFError):
+            except tarfile.ReadError:
                 pass  # cut off: keep the files so far, and the reader of the last will say so
 
     def open(self, name: str) -> ByteSource:
-        if self._decompressor is None:
-            member = self._members[name]
-            return Window(FileBytes(self._path), member.offset_data, member.size)
-        self._streams += 1
-        if self._streams > _MAX_STREAMS:
+        self._opened.add(name)
+        # Two files a recording, and a collection's own.
+        if len(self._opened) > 2 * MAX_CURSORS + 1 and not isinstance(self._source, FileBytes):
             raise ValueError(
-                f"{self._path} compresses more than {_MAX_STREAMS} recordings together: "
+                f"{self._path} compresses more than {MAX_CURSORS} recordings together: "
                 "decompress it first"
             )
-        return self._member(name, self._stack.enter_context(self._decompressor(self._path, "rb")))
+        member = self._members[name]
+        return Window(self._source, member.offset_data, member.size)
 
-    def text(self, name: str) -> str:
-        return self._decode(name, self._member(name, self._listing))
 
-    def _member(self, name: str, stream: IO[bytes]) -> ByteSource:
-        start, size = self._members[name].offset_data, self._members[name].size
-        return Window(StreamBytes(str(self._path), stream, start + size), start, size)
+class _SourceFile(io.BytesIO):
+    """A source, as the file that `tarfile` wants. The base class keeps only the position."""
+
+    def __init__(self, source: ByteSource) -> None:
+        self._source = Window(source, 0, source.size)  # measuring it warns of damage
+
+    def read(self, count: int | None = None) -> bytes:
+        data = self._source.read(self.tell(), min(count or 0, files.MAX_TEXT_BYTES))
+        self.seek(self.tell() + len(data))
+        return data
+
+
+def is_archive(head: bytes) -> bool:
+    return head.startswith(_ZIP_MAGIC) or head.startswith(_TAR_MAGIC, _TAR_MAGIC_OFFSET)
 
 
 def open_archive(path: Path, stack: ExitStack) -> Folder:
     """Open a tar file, compressed or not, or a zip file, for as long as `stack` lasts."""
-    head = FileBytes(path).read(0, 8)
+    is_zip = FileBytes(path).read(0, len(_ZIP_MAGIC)) == _ZIP_MAGIC
     try:
-        if head.startswith(b"PK\x03\x04"):
-            return _Zip(path, stack)
-        opener = next((f for magic, f in _DECOMPRESSORS.items() if head.startswith(magic)), None)
-        return _Tar(path, stack, opener)
-    except (*DAMAGE_ERRORS, tarfile.TarError, EOFError, NotImplementedError) as error:
-        raise ValueError(
-            f"{path} is not a readable SigMF archive ({error}): if it holds compressed raw "
-            "samples, pipe them in, as with zcat FILE | massiveura decode -"
-        ) from None
+        return _Zip(path, stack) if is_zip else _Tar(path, stack)
+    except (
+        *DAMAGE_ERRORS,
+        tarfile.TarError,
+        EOFError,
+        NotImplementedError,
+        OverflowError,
+    ) as error:
+        raise ValueError(f"{path} is not a readable SigMF archive ({error})") from None

@@ -7,19 +7,22 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from massiveura import checks, files
 from massiveura.arrays import is_array_file, open_arrays
-from massiveura.arrays.sources import FileBytes, JoinedBytes
-from massiveura.recordings import sigmf_tracks
+from massiveura.arrays.compression import as_stored, inner_name, open_bytes
+from massiveura.arrays.sources import ByteSource, JoinedBytes
+from massiveura.recordings import kraken, sigmf_tracks
 from massiveura.recordings.array_track import array_track
 from massiveura.recordings.file_meta import HEADER_SUFFIX, file_meta_track, is_file_meta
-from massiveura.recordings.folders import DiskFolder, Folder, open_archive
+from massiveura.recordings.folders import DiskFolder, Folder, is_archive, open_archive
 from massiveura.recordings.joining import Part, follow_each_other, one_after_another
+from massiveura.recordings.kraken_server import server_url
 from massiveura.recordings.layouts import parse_layout
+from massiveura.recordings.names import parse_name, with_name
 from massiveura.recordings.pipes import STANDARD_INPUT, LiveRecording, is_pipe
 from massiveura.recordings.raw import HEAD_BYTES, raw_datatype, raw_track
 from massiveura.recordings.recording import Recording
@@ -27,7 +30,7 @@ from massiveura.recordings.sigmf_metadata import ARCHIVE, COLLECTION, DATA, META
 from massiveura.recordings.tracks import Reading
 from massiveura.recordings.wav import is_wav, wav_track
 
-_ARCHIVES = (ARCHIVE, ".tar", ".tgz", ".zip", ".gz", ".xz", ".bz2")
+_ARCHIVES = (ARCHIVE, ".tar", ".tgz", ".zip")
 
 
 @contextmanager
@@ -44,13 +47,13 @@ def open_recording(
     swap_iq: bool = False,
     skew: Sequence[int] = (),
 ) -> Iterator[Recording]:
-    """Open SigMF, raw, WAV, File Meta Sink, .npy, .npz or .mat files, or pipes, as one array.
+    """Open SigMF, raw, WAV, File Meta Sink, .iqf, .npy, .npz or .mat files, or pipes, as one array.
 
-    An argument overrules what the files say.
+    They may be compressed. An argument overrules what the files say, and that what their names do.
 
     Args:
         paths: One file, or one for each antenna, which are put in natural order. "-" is standard
-            input.
+            input, and "kraken://HOST[:PORT]" a KrakenSDR's server.
         antennas: Of all the files together. One raw file needs it; a pipe has 1 by default.
         datatype: Of raw samples: by default the type that the suffix names, or cf32.
         variable: The array of a .mat or .npz file, or a list with commas, one for each antenna.
@@ -79,7 +82,8 @@ def open_recording(
 @contextmanager
 def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Recording]:
     """`open_recording`, with its arguments as one object."""
-    located = _without_repeats([_locate(path, reading.antennas) for path in paths])
+    listed = [path for given in paths for path in _kraken_files(given) or [given]]
+    located = _without_repeats([_locate(path, reading.antennas) for path in listed])
     if not located:
         raise ValueError("paths must name at least one file")
     # A wildcard puts 10 before 2. Other names of consecutive files are in the order meant.
@@ -88,7 +92,7 @@ def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Re
     with ExitStack() as stack:
         recording: Recording
         if any(map(is_pipe, located)):
-            recording = stack.enter_context(closing(LiveRecording(located, reading)))
+            recording = stack.enter_context(LiveRecording(located, reading))
         else:
             recording = Recording(_tracks(located, reading, stack), reading, located)
         _check_antennas(recording)
@@ -98,19 +102,31 @@ def read_files(paths: Sequence[files.PathLike], reading: Reading) -> Iterator[Re
 
 
 def _tracks(paths: Sequence[Path], reading: Reading, stack: ExitStack) -> Part:
+    if reading.consecutive is not False and all(kraken.is_kraken(_head(path)) for path in paths):
+        return [kraken.kraken_track([(str(path), open_bytes(path)) for path in paths])]
     are_raw = len(paths) > 1 and all(_is_raw(path) for path in paths)
     if are_raw and not reading.consecutive:
         each, spare = divmod(reading.antennas or len(paths), len(paths))
         in_each = replace(reading, antennas=1 if spare else each)
-        return [raw_track(str(path), FileBytes(path), in_each) for path in paths]
-    if are_raw:
+        return [
+            with_name(raw_track(str(path), open_bytes(path), in_each), path, reading)
+            for path in paths
+        ]
+    starts = {parse_name(path).description.start_time for path in paths}
+    if are_raw and len(starts - {None}) < len(paths):
         # As bytes, since a file may have been split in the middle of a sample.
         datatype = raw_datatype(str(paths[0]), reading).name
         in_each = replace(reading, antennas=reading.antennas or 1, datatype=datatype)
-        joined = JoinedBytes([FileBytes(path) for path in paths])
-        return [raw_track(f"{paths[0]} to {paths[-1]}", joined, in_each)]
+        joined = JoinedBytes([open_bytes(path) for path in paths])
+        return [
+            with_name(raw_track(f"{paths[0]} to {paths[-1]}", joined, in_each), paths[0], reading)
+        ]
     is_alone = len(paths) == 1 or bool(reading.consecutive)
-    parts = [part for path in paths for part in _parts(path, reading, is_alone, stack)]
+    parts: list[Part] = [
+        [with_name(track, path, reading) for track in part]
+        for path in paths
+        for part in _parts(path, reading, is_alone, stack)
+    ]
     total = sum(track.channels for part in parts for track in part)
     is_unsaid = reading.consecutive is None and reading.antennas != total
     if len(parts) > 1 and (reading.consecutive or (is_unsaid and follow_each_other(parts))):
@@ -129,7 +145,7 @@ def _parts(path: Path, reading: Reading, is_alone: bool, stack: ExitStack) -> li
     """Open one file. Unless it `is_alone`, it holds one antenna, or as many as it says."""
     shared = replace(reading, antennas=None)
     in_each = reading if is_alone else shared
-    if _ends(path, META, COLLECTION, *_ARCHIVES):
+    if _is_sigmf(path):
         folder, names = _sigmf_recordings(path, stack)
         in_each = in_each if len(names) == 1 else shared
         tracks = [sigmf_tracks.recording_track(folder, name, in_each) for name in names]
@@ -140,29 +156,48 @@ def _parts(path: Path, reading: Reading, is_alone: bool, stack: ExitStack) -> li
         in_each = in_each if len(arrays) == 1 or reading.consecutive else shared
         labels = [f"{path} ({key})" if len(arrays) > 1 else str(path) for key in arrays]
         return [[array_track(*each, in_each)] for each in zip(labels, arrays.values(), strict=True)]
-    name, source = str(path), FileBytes(path)
-    if is_wav(source.read(0, HEAD_BYTES)):
+    name, source = str(path), open_bytes(path)
+    if kraken.is_kraken(_head(path)) or (_ends(path, kraken.SUFFIX) and not reading.datatype):
+        return [[kraken.kraken_track([(name, source)])]]
+    if is_wav(_head(path)):
         return [[wav_track(name, source, in_each)]]
     if headers := _file_meta_headers(path, source):
         return [[file_meta_track(name, source, headers, in_each)]]
     return [[raw_track(name, source, reading if is_alone else replace(reading, antennas=1))]]
 
 
-def _file_meta_headers(path: Path, source: FileBytes) -> FileBytes | None:
-    detached = path.with_name(path.name + HEADER_SUFFIX)
-    candidates = [source, *([FileBytes(detached)] if detached.is_file() else [])]
+def _file_meta_headers(path: Path, source: ByteSource) -> ByteSource | None:
+    detached = as_stored(path.with_name(inner_name(path.name) + HEADER_SUFFIX))
+    candidates = [source, *([open_bytes(detached)] if detached and detached.is_file() else [])]
     return next((each for each in candidates if is_file_meta(each.read(0, HEAD_BYTES))), None)
 
 
 def _is_raw(path: Path) -> bool:
-    if _ends(path, META, COLLECTION, *_ARCHIVES) or is_array_file(path):
+    if _is_sigmf(path) or is_array_file(path) or _ends(path, kraken.SUFFIX):
         return False
-    source = FileBytes(path)
-    return not (is_wav(source.read(0, HEAD_BYTES)) or _file_meta_headers(path, source))
+    head = _head(path)
+    return not (
+        is_wav(head) or kraken.is_kraken(head) or _file_meta_headers(path, open_bytes(path))
+    )
+
+
+def _is_sigmf(path: Path) -> bool:
+    is_packed = not _ends(path, ".npz") and is_archive(_head(path))
+    return is_packed or _ends(path, META, COLLECTION, *_ARCHIVES)
+
+
+def _head(path: Path) -> bytes:
+    return open_bytes(path).read(0, HEAD_BYTES)
 
 
 def _ends(path: Path, *suffixes: str) -> bool:
-    return path.name.lower().endswith(suffixes)
+    return inner_name(path.name).lower().endswith(suffixes)
+
+
+def _kraken_files(folder: files.PathLike) -> list[Path]:
+    """Its recorder writes a file for each frame."""
+    entries = Path(folder).iterdir() if os.fspath(folder) != "-" and Path(folder).is_dir() else ()
+    return [path for path in entries if _ends(path, kraken.SUFFIX) and path.name[0] != "."]
 
 
 def _natural_order(path: object) -> list[str | int]:
@@ -174,13 +209,15 @@ def _natural_order(path: object) -> list[str | int]:
 def _locate(given: files.PathLike, antennas: int | None) -> Path:
     """Return the file to open for a SigMF dataset or base name, or for detached headers."""
     path = Path(given)
+    if server_url(path):
+        return path
     if path == STANDARD_INPUT:
         return path if os.fspath(given) == "-" else path.absolute()
     if path.suffix == HEADER_SUFFIX and path.with_suffix("").is_file():
         return path.with_suffix("")
     folder = DiskFolder(path.parent)
     if _ends(path, DATA):
-        if found := folder.find(path.name[: -len(DATA)] + META):
+        if found := folder.find(inner_name(path.name)[: -len(DATA)] + META):
             return path.with_name(found)
         if path.exists() and antennas is None:
             raise ValueError(
@@ -208,7 +245,7 @@ def _without_repeats(paths: list[Path]) -> list[Path]:
 
 
 def _sigmf_recordings(path: Path, stack: ExitStack) -> tuple[Folder, list[str]]:
-    folder = open_archive(path, stack) if _ends(path, *_ARCHIVES) else DiskFolder(path.parent)
+    folder = DiskFolder(path.parent) if _ends(path, META, COLLECTION) else open_archive(path, stack)
     if _ends(path, META):
         names = [path.name]
     elif _ends(path, COLLECTION):

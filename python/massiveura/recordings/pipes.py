@@ -1,4 +1,4 @@
-"""Standard input and FIFOs: recordings that are still being made."""
+"""Standard input, FIFOs and a KrakenSDR's server: recordings that are still being made."""
 
 from __future__ import annotations
 
@@ -8,18 +8,17 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from massiveura.arrays.formats import array_format
 from massiveura.radio import Report, ReportKind
 from massiveura.recordings.corrections import Block
-from massiveura.recordings.file_meta import is_file_meta
-from massiveura.recordings.raw import HEAD_BYTES, is_interleaved, raw_datatype, refuse_text
+from massiveura.recordings.kraken_server import served, server_url
 from massiveura.recordings.recording import Recording, side_by_side
-from massiveura.recordings.tracks import Packing, Reading, Track
-from massiveura.recordings.wav import is_unknown_size, is_wav, wav_header
+from massiveura.recordings.streams import open_stream
+from massiveura.recordings.tracks import Reading, Track
 
 STANDARD_INPUT = Path("-")
 
@@ -30,38 +29,59 @@ _BLOCK_BYTES = 4 << 20
 _GATHER_SECONDS = 0.02  # lets a writer's small pieces add up to a block worth working on
 _QUIET_SECONDS = 0.2  # longer than the time between two buffers of a USB radio
 _LAG_SECONDS = 5.0
+_LEAVE_SECONDS = 1.0  # twice the time of a KrakenSDR's frame
 
 
 def is_pipe(path: Path) -> bool:
+    if path == STANDARD_INPUT or server_url(path):
+        return True
     mode = path.stat().st_mode if path.exists() else 0
-    return path == STANDARD_INPUT or stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
 class Pipe:
-    """Bytes that a thread takes from the writer as they come, so that a radio is not held up."""
+    """Samples' bytes that a thread takes from the writer as they come, not to hold up a radio."""
 
-    def __init__(self, path: Path, backlog: int) -> None:
-        self.name = "standard input" if path == STANDARD_INPUT else str(path)
+    def __init__(self, path: Path, backlog: int, reading: Reading, is_alone: bool) -> None:
+        self._url = server_url(path)
+        self.name = self._url or ("standard input" if path == STANDARD_INPUT else str(path))
         if path == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
             raise ValueError("'-' reads samples from standard input: pipe them in")
         self._path, self._backlog = path, backlog
+        self._track: Track | None = None
         self._held = bytearray()
-        self._allowance = sys.maxsize
-        self._has_ended = False
-        self._error: OSError | None = None
+        self._taken = 0
+        self._gaps: deque[tuple[int, int]] = deque()  # the bytes before each, and the samples lost
+        self.has_ended = False  # no bytes will come beside those that wait
+        self._error: Exception | None = None
         self._change = threading.Condition()
         # A daemon, since nothing portable can wake a thread that waits for a silent writer.
-        threading.Thread(target=self._follow, name=self.name, daemon=True).start()
+        self._follower = threading.Thread(
+            target=self._follow, args=(reading, is_alone), name=self.name, daemon=True
+        )
+        self._follower.start()
+
+    def track(self) -> Track:
+        """Wait for what the stream's header says."""
+        while not (self._track or self.has_ended):
+            with self._change:
+                self._change.wait_for(lambda: self._track or self.has_ended, _QUIET_SECONDS)
+        if self._track is None:
+            assert self._error
+            raise self._error
+        assert self._track.packing
+        return replace(self._track, packing=self._track.packing._replace(source=self))
 
     @property
     def size(self) -> int:
         """The bytes that wait to be taken."""
-        return min(len(self._held), self._allowance)
+        return len(self._held)
 
     @property
-    def has_ended(self) -> bool:
-        """Whether no bytes will come beside those that wait."""
-        return self._has_ended or len(self._held) >= self._allowance
+    def unbroken(self) -> int:
+        """Those of them that come before the next gap."""
+        with self._change:
+            return self._gaps[0][0] - self._taken if self._gaps else self.size
 
     @property
     def is_full(self) -> bool:
@@ -89,36 +109,62 @@ class Pipe:
             with memoryview(self._held) as view:
                 data = bytes(view[:count])
             del self._held[:count]
-            self._allowance -= len(data)
+            self._taken += len(data)
             self._change.notify_all()
         return data
 
-    def end_after(self, count: int) -> None:
-        self._allowance = count
+    def take_gap(self) -> int:
+        """Return how many samples were lost just before the next byte."""
+        return self._gaps.popleft()[1] if self._gaps and not self.unbroken else 0
 
     def close(self) -> None:
         """Take no more from the writer. What waits can still be read."""
         with self._change:
-            self._has_ended = True
+            self.has_ended = True
             self._change.notify_all()
 
-    def _follow(self) -> None:
+    def leave(self) -> None:
+        """Let a server finish its frame after `close`, as a broken connection can end it."""
+        if self._url:
+            self._follower.join(_LEAVE_SECONDS)
+
+    def _follow(self, reading: Reading, is_alone: bool) -> None:
+        pieces = served(self._url, lambda: not self.has_ended) if self._url else self._written()
         try:
-            # Unbuffered, so that a read returns whatever has come, and holds no lock at exit.
-            is_own = self._path != STANDARD_INPUT
-            place = os.fspath(self._path) if is_own else sys.stdin.fileno()
-            with open(place, "rb", buffering=0, closefd=is_own) as file:
-                while data := file.read(_READ_BYTES):
-                    with self._change:
-                        self._change.wait_for(lambda: self._has_ended or not self.is_full)
-                        if self._has_ended:
-                            return
-                        self._held += data
-                        self._change.notify_all()
+            track, samples = open_stream(self.name, pieces, reading, is_alone)
+            with self._change:
+                self._track = track
+                self._change.notify_all()
+            for piece in samples:
+                self._keep(piece)
+                if self.has_ended and not self._url:
+                    break
         except OSError as error:
             self._error = OSError(error.errno, error.strerror or str(error), self.name)
+        except Exception as error:
+            self._error = error
         finally:
             self.close()
+            pieces.close()
+
+    def _written(self) -> Generator[bytes, None, None]:
+        # Unbuffered, so that a read returns whatever has come, and holds no lock at exit.
+        is_own = self._path != STANDARD_INPUT
+        place = os.fspath(self._path) if is_own else sys.stdin.fileno()
+        with open(place, "rb", buffering=0, closefd=is_own) as file:
+            while data := file.read(_READ_BYTES):
+                yield data
+
+    def _keep(self, piece: bytes | int) -> None:
+        with self._change:
+            self._change.wait_for(lambda: self.has_ended or not self.is_full)
+            if self.has_ended or not piece:
+                return
+            if isinstance(piece, int):
+                self._gaps.append((self._taken + self.size, piece))
+            else:
+                self._held += piece
+            self._change.notify_all()
 
 
 class LiveRecording(Recording):
@@ -131,13 +177,22 @@ class LiveRecording(Recording):
             raise ValueError("pipes cannot be `consecutive`: join them into one, as cat does")
         self._is_closed = False
         self._backlog = max(_BACKLOG_BYTES // len(paths), _READ_BYTES)
-        self._pipes = [Pipe(path, self._backlog) for path in paths]
-        in_each = reading if len(paths) == 1 else replace(reading, antennas=None)
+        is_alone = len(paths) == 1
+        in_each = reading if is_alone else replace(reading, antennas=None)
+        self._pipes = [Pipe(path, self._backlog, in_each, is_alone) for path in paths]
         try:
-            super().__init__([_track(pipe, in_each) for pipe in self._pipes], reading, paths)
+            super().__init__([pipe.track() for pipe in self._pipes], reading, paths)
         except BaseException:
-            self.close()
+            self.__exit__()
             raise
+
+    def __enter__(self) -> LiveRecording:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+        for pipe in self._pipes:
+            pipe.leave()
 
     @property
     def is_holding_back(self) -> bool:
@@ -157,7 +212,7 @@ class LiveRecording(Recording):
         strides = [kind.size * t.channels for kind, t in zip(kinds, self.tracks, strict=True)]
         inputs = list(zip(self._pipes, kinds, strides, strict=True))
         most = max(_BLOCK_BYTES // sum(strides), 1)
-        is_last = False
+        is_last, lost = False, 0
         while not is_last:
             is_last = self._is_closed
             gathered = time.monotonic() + _GATHER_SECONDS
@@ -167,13 +222,14 @@ class LiveRecording(Recording):
                 pipe.wait(stride, _QUIET_SECONDS)
             if any(pipe.has_ended and pipe.size < stride for pipe, _, stride in inputs):
                 break
-            count = min(most, *(pipe.size // stride for pipe, _, stride in inputs))
+            lost += self._pipes[0].take_gap()  # a pipe with gaps is the only one
+            count = min(most, *(pipe.unbroken // stride for pipe, _, stride in inputs))
             parts = [
                 kind.unpack(pipe.take(count * stride), stride // kind.size)
                 for pipe, kind, stride in inputs
             ]
             self.length += count
-            yield self.length - count, side_by_side(parts)
+            yield self.length - count + lost, side_by_side(parts)
         if not self.length:
             raise ValueError(f"{self.names[0]} holds no samples: is the program before it running?")
         for pipe in self._pipes:
@@ -210,25 +266,3 @@ class LagWatch:
             "source is losing samples: record to a file, or lower the symbol rate"
         )
         return [Report(ReportKind.LAG, message)]
-
-
-def _track(pipe: Pipe, reading: Reading) -> Track:
-    head = pipe.read(0, HEAD_BYTES)
-    if array_format(head) or is_file_meta(head):
-        raise ValueError(
-            f"{pipe.name} is a pipe, which can carry raw samples or WAV: name the file"
-        )
-    if is_wav(head):
-        header = wav_header(pipe.name, pipe, reading)
-        pipe.take(header.start)
-        if not is_unknown_size(header.size):
-            pipe.end_after(header.size)
-        packing = Packing(pipe, header.datatype)
-        track = Track(pipe.name, header.antennas, [], header.description, packing=packing)
-    else:
-        refuse_text(pipe.name, head)
-        packing = Packing(pipe, raw_datatype(pipe.name, reading))
-        track = Track(pipe.name, reading.antennas or 1, [], is_raw=True, packing=packing)
-    if not is_interleaved(reading.layout, track.channels):
-        raise ValueError(f"{pipe.name} is a pipe, so it must be time-first: save it to a file")
-    return track

@@ -10,17 +10,20 @@ from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple
 
+from massiveura.arrays.compression import codec_of, inner_name
 from massiveura.arrays.sources import ByteSource, Window
 from massiveura.arrays.stored import PackedArray, Plane
 from massiveura.recordings.array_track import ordered_run
 from massiveura.recordings.datatypes import Datatype, is_datatype
 from massiveura.recordings.layouts import parse_layout
+from massiveura.recordings.names import parse_name
 from massiveura.recordings.tracks import Packing, Reading, Run, Track
 
 HEAD_BYTES = 1024  # derived: enough to tell each format from the others
 
 _INTERLEAVED = ("time", "antennas", "iq")
 _TABLE_OF_NUMBERS = re.compile(rb"[ -~\t\r]*\n([-+.,;()0-9eij \t\r]*\n){4}")
+_UNREAD = {b"\x04\x22\x4d\x18": "lz4", b"7z\xbc\xaf": "7-Zip", b"fLaC": "FLAC", b"Rar!": "RAR"}
 
 
 class AntennasOverruled(UserWarning):
@@ -35,25 +38,30 @@ class Seam(NamedTuple):
 
 
 def raw_track(name: str, source: ByteSource, reading: Reading) -> Track:
-    """Open samples of the type that `reading` or the suffix of `name` gives, or else cf32."""
-    refuse_text(name, source.read(0, HEAD_BYTES))
+    """Open samples of the type that `reading` or `name` gives, or else cf32."""
+    refuse_foreign(name, source.read(0, HEAD_BYTES))
     kind = raw_datatype(name, reading)
-    if reading.antennas is None:
+    antennas = reading.antennas or (1 if parse_name(name).datatype else None)
+    if antennas is None:
         raise ValueError(
             f"{name} holds raw samples, whose layout is ambiguous: say how many antennas are "
             "interleaved with `antennas`, or give one file for each antenna"
         )
-    doubt = f", or its antenna count is not {reading.antennas}, or its type not {kind.name}"
-    track = packed_track(name, Packing(source, kind), reading.antennas, reading.layout, doubt=doubt)
+    doubt = f", or its antenna count is not {antennas}, or its type not {kind.name}"
+    track = packed_track(name, Packing(source, kind), antennas, reading.layout, doubt=doubt)
     return replace(track, is_raw=True)
 
 
 def raw_datatype(name: str, reading: Reading) -> Datatype:
-    suffix = PurePath(name).suffix[1:]
-    return Datatype.parse(reading.datatype or (suffix if is_datatype(suffix) else "cf32"), name)
+    suffix = PurePath(inner_name(name)).suffix[1:]
+    named = suffix if is_datatype(suffix) else parse_name(name).datatype
+    return Datatype.parse(reading.datatype or named or "cf32", name)
 
 
-def refuse_text(name: str, head: bytes) -> None:
+def refuse_foreign(name: str, head: bytes) -> None:
+    """Refuse what is plainly not samples."""
+    if packer := _UNREAD.get(head[:4], "more than one program" if codec_of(head) else None):
+        raise ValueError(f"{name} is compressed with {packer}: unpack it first")
     if _TABLE_OF_NUMBERS.match(head):
         raise ValueError(
             f"{name} is text, not binary samples: load it in NumPy or MATLAB, and save it as "

@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 from massiveura import checks
+from massiveura.arrays.compression import inner_name
 from massiveura.arrays.sources import ByteSource, JoinedBytes, Window
 from massiveura.recordings.folders import Folder
 from massiveura.recordings.raw import Seam, overruled, packed_track
@@ -112,7 +113,7 @@ def _stream_metadata(folder: Folder, collection: str, stream: Any) -> str:
 def _dataset_name(folder: Folder, name: str, metadata: Metadata) -> str:
     if metadata.fields.get("core:metadata_only") is True:
         raise ValueError(f"{metadata.where} is metadata only (core:metadata_only): no samples")
-    wanted = name[: -len(META)] + DATA
+    wanted = inner_name(name)[: -len(META)] + DATA
     if dataset := metadata.fields.get("core:dataset"):
         wanted = posixpath.join(posixpath.dirname(name), _below(dataset, metadata.where))
     found = folder.find(wanted)

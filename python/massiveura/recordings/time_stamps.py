@@ -18,9 +18,9 @@ RATE_TOLERANCE = 1e-6
 _LEAST_GAP = 0.99  # samples; derived: behind a decimator, a stamp is off by less than one
 _CLOCK_TOLERANCE = 1e-7  # of the time between stamps; chosen, as above
 _DIGIT_TOLERANCE = 3.5  # units of the last digit; derived: two stamps cut short, with a margin
-_HOST_JITTER = 0.05  # seconds; chosen: a few buffers of a USB radio
+HOST_JITTER = 0.05  # seconds; chosen: a few buffers of a USB radio
 _JITTER_MARGIN = 3  # chosen: over the largest step back, which only jitter can explain
-_CERTAIN_GAP = 1.0  # seconds; chosen: no clock that is worth recording jitters by more
+CERTAIN_GAP = 1.0  # seconds; chosen: no clock that is worth recording jitters by more
 
 
 class Stamp(NamedTuple):
@@ -51,12 +51,12 @@ def lost_by_clock(
         rate = stated_rate
     spans = [(b.seconds - a.seconds, b.stored - a.stored) for a, b in itertools.pairwise(stamps)]
     steps = [_step(*span, resolution, rate, stated_rate or rate) for span in spans]
-    if (back := -min(steps) / rate) > _CERTAIN_GAP:
+    if (back := -min(steps) / rate) > CERTAIN_GAP:
         warnings.warn(
             f"{name}: the clock goes back by {back:.6g} s: taking the samples as continuous",
             stacklevel=2,
         )
-    jitter = min(_jitter(steps, resolution, rate), _CERTAIN_GAP) * rate
+    jitter = min(_jitter(steps, resolution, rate), CERTAIN_GAP) * rate
     return [0, *(round(step) if step > jitter else 0 for step in steps)]
 
 
@@ -78,14 +78,14 @@ def resolution_of(times: Sequence[Fraction]) -> float:
 def _step(seconds: Fraction, samples: int, resolution: float, *rates: float) -> float:
     """The samples too few by the first of `rates`, or 0 if any of them fits."""
     steps = [float(seconds * Fraction(rate) - samples) for rate in rates]
-    slack = min(_DIGIT_TOLERANCE * resolution, _CERTAIN_GAP) + _CLOCK_TOLERANCE * abs(seconds)
+    slack = min(_DIGIT_TOLERANCE * resolution, CERTAIN_GAP) + _CLOCK_TOLERANCE * abs(seconds)
     fits = (abs(s) <= max(slack * r, _LEAST_GAP) for s, r in zip(steps, rates, strict=True))
     return 0.0 if any(fits) else steps[0]
 
 
 def _jitter(steps: Sequence[float], resolution: float, rate: float) -> float:
     """How far, in seconds, the stamps seem to wander with no loss."""
-    back = max((-step / rate for step in steps if -step / rate <= _CERTAIN_GAP), default=0.0)
+    back = max((-step / rate for step in steps if -step / rate <= CERTAIN_GAP), default=0.0)
     rounding = _DIGIT_TOLERANCE * resolution * rate + 0.01
     is_between_samples = resolution > 0 and any(abs(s - round(s)) > rounding for s in steps)
-    return max(_JITTER_MARGIN * back, _HOST_JITTER) if back > 0 or is_between_samples else 0.0
+    return max(_JITTER_MARGIN * back, HOST_JITTER) if back > 0 or is_between_samples else 0.0

@@ -6,6 +6,7 @@ SciPy's trusts sizes that a crash or the 4 GiB limit has left wrong.
 
 from __future__ import annotations
 
+import itertools
 import struct
 import warnings
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.arrays.sources import ByteSource, Window
+from massiveura.arrays.sources import LOOK_BACK, ByteSource, ForwardBytes, Window
 from massiveura.recordings.datatypes import Datatype, real_valued
 from massiveura.recordings.raw import overruled, packed_track
 from massiveura.recordings.tracks import Description, Packing, Reading, Track
@@ -34,6 +35,7 @@ _AUXI = struct.Struct("<8H8HI")  # two Windows SYSTEMTIMEs, and the centre frequ
 
 _MAX_CHUNKS = 64  # before the samples; chosen: recorders write two or three
 _MAX_FIELD_BYTES = 64  # derived: the most that is used of any of those chunks
+_MAX_TRAILER_BYTES = LOOK_BACK // 2  # derived: a pipe can still go back to before such a chunk
 _STOP_TOLERANCE = 2  # seconds; chosen: the stop time is the host's, often to the second
 
 
@@ -53,7 +55,7 @@ def is_wav(head: bytes) -> bool:
 
 
 def wav_track(name: str, source: ByteSource, reading: Reading) -> Track:
-    header = wav_header(name, source, reading)
+    header = _header(name, source, reading)
     samples = Window(source, header.start, _data_size(name, source, header))
     track = packed_track(name, Packing(samples, header.datatype), header.antennas, reading.layout)
     said = header.description
@@ -69,7 +71,29 @@ def wav_track(name: str, source: ByteSource, reading: Reading) -> Track:
     return replace(track, description=said)
 
 
-def wav_header(name: str, source: ByteSource, reading: Reading) -> WavHeader:
+def wav_stream(name: str, source: ForwardBytes, reading: Reading) -> tuple[Track, Iterator[bytes]]:
+    """Like `wav_track`, for a pipe. Returns the bytes of the samples too."""
+    header = _header(name, source, reading)
+
+    def samples() -> Iterator[bytes]:
+        done = header.start
+        if _is_unknown_size(header.size):
+            yield from source.pieces(done)
+            return
+        for size in itertools.count(header.size, _SIZE_LIMIT):
+            for piece in source.pieces(done, header.start + size):
+                done += len(piece)
+                yield piece
+            if done < header.start + header.size:
+                _warn_of_cut(name, done - header.start, header)
+            if _ends_at(source, header.start + size + size % 2):
+                return
+
+    packing = Packing(source, header.datatype)
+    return Track(name, header.antennas, [], header.description, packing=packing), samples()
+
+
+def _header(name: str, source: ByteSource, reading: Reading) -> WavHeader:
     """Read no further than the first sample, so that `source` may be a pipe."""
     chunks = {}
     try:
@@ -116,23 +140,31 @@ def _datatype(name: str, tag: int, width: int, reading: Reading) -> Datatype | N
 
 
 def _data_size(name: str, source: ByteSource, header: WavHeader) -> int:
-    """The stated size holds only where the file, or another chunk, begins or ends there."""
     room = source.size - header.start
-    if is_unknown_size(header.size):
+    if _is_unknown_size(header.size):
         return room
     if header.size > room:
-        warnings.warn(f"{name} is cut off: it has {room} of {header.size} bytes", stacklevel=3)
+        _warn_of_cut(name, room, header)
         return room
     wrapped = header.size + (room - header.size) // _SIZE_LIMIT * _SIZE_LIMIT
-    end = wrapped + wrapped % 2
-    following = source.read(header.start + end, _CHUNK_HEADER.size)
+    return wrapped if _ends_at(source, header.start + wrapped + wrapped % 2) else room
+
+
+def _ends_at(source: ByteSource, offset: int) -> bool:
+    """A stated size holds only if the file ends there, or another whole chunk begins."""
+    following = source.read(offset, _CHUNK_HEADER.size)
     if len(following) < _CHUNK_HEADER.size:
-        return wrapped
+        return True
     kind, size = _CHUNK_HEADER.unpack(following)
-    return wrapped if kind.strip().isalnum() and size <= room - end else room
+    is_plausible = kind.strip().isalnum() and size <= _MAX_TRAILER_BYTES
+    return is_plausible and bool(source.read(offset + _CHUNK_HEADER.size + size - 1, 1))
 
 
-def is_unknown_size(size: int) -> bool:
+def _warn_of_cut(name: str, held: int, header: WavHeader) -> None:
+    warnings.warn(f"{name} is cut off: it has {held} of {header.size} bytes", stacklevel=4)
+
+
+def _is_unknown_size(size: int) -> bool:
     """Whether `size` is what a writer puts down first: nothing, or about the most that fits."""
     return not size or any(0 < limit - size <= 1 << 16 for limit in (1 << 31, _SIZE_LIMIT))
 

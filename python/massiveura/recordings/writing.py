@@ -16,12 +16,13 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from massiveura import checks, files
+from massiveura.arrays.compression import SUFFIXES
 from massiveura.recordings.datatypes import Datatype, is_datatype
 from massiveura.recordings.sigmf_metadata import ARCHIVE, COLLECTION, DATA, META, metadata_text
 from massiveura.recordings.tracks import Description
 
 _RAW_SUFFIXES = (".raw", ".bin", ".dat", ".iq")
-_UNWRITTEN_SUFFIXES = (COLLECTION, ".gz", ".xz", ".bz2", ".zip", ".tar", ".tgz", ".npz", ".wav")
+_UNWRITTEN_SUFFIXES = (COLLECTION, *SUFFIXES, ".zip", ".tar", ".tgz", ".npz", ".wav", ".iqf")
 _MAX_MAT_BYTES = (1 << 31) - 1024  # derived: the format's limit, less room for the headers
 
 

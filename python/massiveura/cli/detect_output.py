@@ -40,8 +40,8 @@ class SlotPrinter(Printer):
         args, card = self._args, self._scorer.score()
         if card.unmatched_users:
             note(
-                f"massiveura: warning: {counted(card.unmatched_users, 'user')} in slots that match "
-                "nothing that was sent are not scored"
+                f"massiveura: warning: not scored: {counted(card.unmatched_users, 'user')} in "
+                "slots that match nothing that was sent"
             )
         note(_counts(card))
         note(_rates(card))

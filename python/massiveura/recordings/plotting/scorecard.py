@@ -55,7 +55,7 @@ def _draw_roc(axes: Any, card: Scorecard, idle: int) -> None:
     axes.axhspan(floors[1] / 2, 1.5 * floors[1], color=FAINT, alpha=0.15, lw=0)
     axes.set(title="Operating characteristic", xlim=(floors[0] / 2, 1), ylim=(floors[1] / 2, 1))
     axes.set(xlabel="false-alarm probability", ylabel="missed-detection probability")
-    axes.legend(frameon=False, loc="upper right")
+    axes.legend(loc="best", edgecolor="none")
 
 
 def _draw_gains(

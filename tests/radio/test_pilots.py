@@ -176,6 +176,26 @@ def test_slots_with_far_too_many_users_are_reported(air, receive):
     assert outcome.reports("overload")
 
 
+@pytest.mark.parametrize("gains", [[1], [1, 0.2j]])
+def test_one_radio_into_one_antenna_or_two_unequal_ones(air, receive, gains):
+    sent, rng = air([6] * 50, 1, snr_db=5, spread_db=10, noise=0), np.random.default_rng(5)
+    samples = sent.samples * gains + SPS**0.5 * gaussian(rng, len(sent.samples), len(gains))
+    outcome = receive(detector(len(gains)), samples)
+    missed, false = sent.errors(outcome.frames)
+    assert missed <= 18 and false <= 6  # of 300, some of whom are in a deep fade
+    assert np.median([f.result.noise_variance for f in outcome.frames]) == pytest.approx(
+        1, abs=0.15
+    )
+    assert [event.kind for event in outcome.events if not hasattr(event, "result")] == ["locked"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mirrored_signal_gives_no_lock_and_nobody(air, receive, seed):
+    receiver = detector(4)
+    frames = receive(receiver, air([3] * 100, 4, snr_db=10, seed=seed).samples.conj()).frames
+    assert not receiver.status.locks and not any(frame.result.payloads for frame in frames)
+
+
 def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
     sent, receiver = air([5] * 90, snr_db=0, start=8), detector()
     parts = sent.samples[:2600], 200, sent.samples[2800:5000], 4500, sent.samples[9500:]

@@ -17,6 +17,8 @@ from massiveura.detectors.detector import Detection
 from massiveura.detectors.mixture import deviance
 
 _SHARED = 0.5  # of a channel's energy; chosen: it then lies more along a direction than beside it
+_CAUTION = 3.5  # nats a user; tuned on 3 to 16 users: at 2, up to a fifth of those found are false
+_PRECISION = 1e-12  # of the energy; derived: single precision's rounding
 _MOST_DIRECTIONS = 4  # chosen: bounds the time
 # Tuned on 1 to 200 users at a wrong timing. Their strays came with under 0.8 of the antennas
 # counted, about log(N) + 3 nats each, and under 0.1 of the power together.
@@ -29,16 +31,54 @@ def false_users(
     """Those of the `users` found in a slot's (symbols, antennas) `samples` that are not real."""
     if not len(users):
         return users
-    energy, interference = detection.energy[users], detection.interference[users]
-    gains, noise = energy - interference, detection.noise_variance
+    gains, noise = (detection.energy - detection.interference)[users], detection.noise_variance
     sent = book.columns(users) * np.sqrt(gains / noise)
     is_false = _imitators(samples / noise**0.5, sent, book.size)
-    if detection.antennas < _MISFIT * samples.shape[1]:
-        nats = detection.antennas * deviance(energy / interference)
-        is_weak = nats < _STRAY_EVIDENCE * math.log(book.size)
-        power = gains[is_weak] @ book.column_powers[users[is_weak]]
-        is_false |= is_weak & (power < _STRAY_SHARE * np.mean(abs(samples) ** 2))
+    is_weak = _is_weak(detection, users)
+    is_false |= is_weak & _are_strays(book, samples, detection, users[is_weak])
     return np.asarray(users[is_false])
+
+
+def proves_timing(
+    book: Codebook, samples: np.ndarray, detection: Detection, users: np.ndarray
+) -> bool:
+    """Whether the `users` found in a slot are more than a signal at a wrong timing can give."""
+    return not (_is_weak(detection, users).all() or _are_strays(book, samples, detection, users))
+
+
+def _is_weak(detection: Detection, users: np.ndarray) -> np.ndarray:
+    nats = detection.antennas * deviance(detection.energy[users] / detection.interference[users])
+    return np.asarray(nats < _STRAY_EVIDENCE * math.log(len(detection.energy)))
+
+
+def _are_strays(
+    book: Codebook, samples: np.ndarray, detection: Detection, users: np.ndarray
+) -> bool:
+    """Whether they explain little of a slot whose rest is not noise."""
+    power = (detection.energy - detection.interference)[users] @ book.column_powers[users]
+    is_misfit = detection.antennas < _MISFIT * samples.shape[1]
+    return bool(is_misfit and power < _STRAY_SHARE * np.mean(abs(samples) ** 2))
+
+
+def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[np.ndarray, float]:
+    """The false ones among the `users`, strongest first, on one antenna; and the noise.
+
+    A covariance of rank one lets the detector fit the noise with users. So the weakest goes while
+    it lowers (L - K) log(residual) by less than it takes to name it and to give its gain.
+    """
+    kept, length = users[: book.length // 2].tolist(), book.length
+    while kept:
+        columns = book.columns(kept)
+        inverse = np.linalg.pinv(columns)
+        gains = inverse @ samples
+        left = np.sum(abs(samples - columns @ gains) ** 2) + _PRECISION * np.sum(abs(samples) ** 2)
+        noise = float(left / (length - len(kept)))
+        energies = abs(gains) ** 2 / np.sum(abs(inverse) ** 2, axis=1)
+        cost = math.log(book.size / len(kept)) + _CAUTION + math.log1p(energies.min() / noise)
+        if (length - len(kept)) * math.log1p(energies.min() / left) > cost:
+            return np.setdiff1d(users, kept), noise
+        del kept[energies.argmin()]
+    return users, float(np.mean(abs(samples) ** 2))
 
 
 def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:

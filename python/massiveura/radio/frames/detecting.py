@@ -12,7 +12,7 @@ from massiveura.air.pilots import Pilots
 from massiveura.detectors.activity import LEAKAGE, activity_probabilities
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detector
-from massiveura.detectors.impostors import false_users
+from massiveura.detectors.impostors import false_users, proves_timing, sparse_fit
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
 from massiveura.receivers.result import DecodeResult
@@ -54,8 +54,17 @@ class PilotStage:
         covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
         detections = detector.detect_all(covariances)
         activity = activity_probabilities(book, detections)
-        for samples, detection, row in zip(slots, detections, activity, strict=True):
-            row[false_users(book, samples, detection, np.flatnonzero(row > 0.5))] = 0
+        for slot, (samples, row) in enumerate(zip(slots, activity, strict=True)):
+            detection, users = detections[slot], np.flatnonzero(row > 0.5)
+            if antennas == 1:
+                strongest = users[np.argsort(-detection.powers[users])]
+                false, noise = sparse_fit(book, samples[:, 0], strongest)
+                row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
+            row[false_users(book, samples, detections[slot], np.flatnonzero(row > 0.5))] = 0
+        if Shortcut.TRIAL in shortcut:  # a lock needs most of the slots that gave anybody
+            found = zip(slots, detections, map(np.flatnonzero, activity > 0.5), strict=True)
+            proofs = [proves_timing(book, *each) for each in found if len(each[2])]
+            activity *= 2 * sum(proofs) > len(proofs)
         active = np.flatnonzero(activity > 0.5)
         confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives

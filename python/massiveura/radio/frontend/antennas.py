@@ -8,6 +8,8 @@ import numpy as np
 
 from massiveura.radio.health import Fault, antenna_faults, marked, powers_and_noise_levels
 
+_SHARED = 0.75  # chosen: with less of the power unpredictable, that signal sways the levels
+
 
 @dataclass(frozen=True)
 class AntennaSelection:
@@ -44,5 +46,8 @@ def select_antennas(
         return select_finite(symbols, broken)
     faults = antenna_faults(powers, levels, broken, deaf)
     used = np.array([antenna for antenna in range(len(powers)) if antenna not in faults])
+    if len(used) == 2 and (levels < _SHARED * powers)[used].all():
+        # Two antennas cannot tell their gains from the channel of one signal that fills both.
+        levels = np.ones(len(levels))
     gains = np.sqrt(np.median(levels[used]) / levels[used])
     return AntennaSelection(used, powers[used], gains.astype(np.float32), faults)

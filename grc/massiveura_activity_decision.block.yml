@@ -15,14 +15,14 @@ parameters:
   - id: rule
     label: Rule
     dtype: enum
-    default: above
-    options: [above, relative, largest]
-    option_labels: [Above a threshold, Relative to known gains, Largest powers]
+    default: auto
+    options: [auto, above, relative, largest]
+    option_labels: [Blind unless given a threshold, Above a threshold, Relative to known gains, Largest powers]
   - id: threshold
     label: Threshold
-    dtype: real
-    default: '0.5'
-    hide: ${ 'none' if rule == 'above' else 'all' }
+    dtype: raw
+    default: None
+    hide: ${ 'all' if rule not in ('auto', 'above') else 'part' if rule == 'auto' and threshold is None else 'none' }
   - id: gains
     label: Known Gains
     dtype: raw
@@ -56,7 +56,8 @@ outputs:
     optional: true
 
 asserts:
-  - ${ threshold >= 0 }
+  - ${ rule != 'above' or threshold is not None }
+  - ${ threshold is None or threshold >= 0 }
   - ${ fraction > 0 }
   - ${ count >= 0 }
   - ${ margin >= 0 }
@@ -68,7 +69,11 @@ templates:
   make: |-
     massiveura.activity_decision(
         scheme=${scheme},
+        % if rule == 'auto':
+        rule='${ 'blind' if threshold() is None else 'above' }',
+        % else:
         rule='${rule}',
+        % endif
         threshold=${threshold},
         gains=${gains},
         fraction=${fraction},
@@ -86,6 +91,7 @@ templates:
 documentation: |-
   Decides which users, or columns, are active in each slot.
 
+  Blind: the user is more likely active than not. It learns the users' powers from the last 16 slots, and needs no setting. With a Threshold, it is the next rule.
   Above a threshold: the estimated power exceeds Threshold (linear).
   Relative to known gains: it exceeds Fraction of that user's gain. Known Gains is one number, or one a user.
   Largest powers: it is among the Active Users + Margin largest.

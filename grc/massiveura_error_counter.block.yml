@@ -12,8 +12,8 @@ parameters:
     label: Match By
     dtype: enum
     default: frame
-    options: [frame, payload]
-    option_labels: [Frame number, Payload]
+    options: [frame, offset, payload]
+    option_labels: [Frame number, Number at an offset, Payload]
     hide: ${ 'part' if match == 'frame' else 'none' }
 
 inputs:
@@ -43,7 +43,7 @@ templates:
 documentation: |-
   Counts missed and false messages, or users, frame by frame. Pe is the missed share plus the false share. A frame that never arrives counts as lost, with all of its messages missed.
 
-  Match By: Payload where the two ends do not share frame numbers, as after the URA Radio Receiver.
+  Match By: behind a synchroniser, the two ends number their frames differently. Number at an offset finds the difference from what the frames hold. Payload is for packets.
   History: how many frames' Pe each output PDU holds, oldest first.
 
   sent: the mapper's "sent".

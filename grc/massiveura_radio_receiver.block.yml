@@ -35,7 +35,7 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: ${ 'none' if beacon else 'part' }
+    hide: ${ 'none' if beacon else 'all' if getattr(scheme, 'has_packets', False) else 'part' }
   - id: frequency_offset
     label: Frequency Offset (Hz)
     dtype: real
@@ -47,6 +47,7 @@ parameters:
     default: acquire
     options: [acquire, grid, aligned]
     option_labels: [Acquire, Shared grid, Aligned]
+    hide: ${ 'all' if timing == 'acquire' and getattr(scheme, 'has_packets', False) else 'none' }
   - id: max_carrier_offset
     label: Max Carrier Offset
     dtype: real
@@ -84,19 +85,19 @@ parameters:
     default: auto
     options: [auto, coherent, list, threshold]
     option_labels: [Auto, Coherent, List, Threshold (the paper)]
-    hide: ${ 'part' if receiver == 'auto' else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if receiver == 'auto' else 'none' }
   - id: noise_variance
     label: Noise Variance
     category: Decoder
     dtype: raw
     default: None
-    hide: ${ 'part' if noise_variance is None else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if noise_variance is None else 'none' }
   - id: user_power
     label: User Power
     category: Decoder
     dtype: raw
     default: None
-    hide: ${ 'part' if user_power is None else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if user_power is None else 'none' }
   - id: max_paths
     label: Max Paths
     category: Decoder

@@ -67,3 +67,28 @@ def test_matched_by_payload_a_message_counts_for_the_frame_that_sent_it(bench):
     assert counter.totals == Totals(3, 0, 5, 5, 1, 1, pytest.approx(5 / 18))
     counter.reset()
     assert (counter.totals.frames, counter.totals.error_rate) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("population, load", [(2000, 1), (500, 10), (20, 6)])
+def test_matched_at_an_offset_the_counts_are_those_of_the_true_pairs(bench, seed, population, load):
+    """The numbers start apart, move apart in a pause, and some frames never come."""
+    rng, counter = np.random.default_rng(seed), massiveura.error_counter(match="offset")
+    sent, decoded, missed = [], [frame_pdu([], frame=3)], 0
+    for number in range(60):
+        users = rng.choice(population, load, replace=False)
+        sent.append(frame_pdu(users, frame=10**12 + number))
+        found = users[:0] if number in (0, 1, 20) else users[int(number % 7 == 0) :]
+        missed += load - len(found)
+        if number == 40:
+            decoded += [frame_pdu([], frame=45 + idle) for idle in range(13)]
+        if number not in (0, 1, 20):
+            decoded.append(frame_pdu(found, frame=number + 5 + 13 * (number >= 40)))
+    bench.collect(counter, "errors")
+    bench.top.start()
+    bench.post(counter, "sent", *sent)
+    bench.post(counter, "decoded", *decoded)
+    bench.wait()
+    assert counter.totals == Totals(
+        60, 3, 60 * load, 60 * load - missed, missed, 0, pytest.approx(missed / 60 / load)
+    )

@@ -28,6 +28,7 @@ BLOCKS = [
     "codeword_mapper",
     "covariance_accumulator",
     "error_counter",
+    "frame_sync",
     "message_joiner",
     "message_splitter",
     "pilot_mapper",

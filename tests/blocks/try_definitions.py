@@ -21,7 +21,7 @@ SCHEMES = {
     "custom": {"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
     "pilots": {"kind": "pilots", "population": "77", "codebook": "sphere"},
 }
-RADIO_BLOCKS = ("burst_transmitter", "radio_channel", "radio_receiver")
+RADIO_BLOCKS = ("burst_transmitter", "frame_sync", "radio_channel", "radio_receiver")
 VARIANTS = {
     "separate_streams": "True",
     "noise_from": "ebn0",

@@ -353,4 +353,5 @@ def test_the_symbol_rate_receiver_says_when_it_takes_the_radio_receiver(bench, s
     bench.top.start()
     bench.post(transmitter, "payloads", pdu(HELLO), done=False)
     bench.until(lambda: "radio_receiver" in log())
-    assert "samples_per_symbol" in log()
+    assert "frame_sync" in log()
+    assert ("samples_per_symbol=8" in log()) == (source == "burst_transmitter")

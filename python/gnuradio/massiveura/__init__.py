@@ -11,6 +11,7 @@ from .mappers import codeword_mapper, pilot_mapper
 from .messages import message_joiner, message_splitter
 from .power_probe import power_probe
 from .radio.burst_transmitter import burst_transmitter
+from .radio.frame_sync import frame_sync
 from .radio.lane_transmitter import lane_transmitter
 from .radio.radio_channel import radio_channel
 from .radio.radio_receiver import radio_receiver
@@ -33,6 +34,7 @@ __all__ = [
     "detection_vlen",
     "error_counter",
     "lane_transmitter",
+    "frame_sync",
     "message_joiner",
     "message_splitter",
     "pilot_mapper",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -17,25 +18,32 @@ from .items import Signalling
 from .pdus import frame_pdu
 from .stream_block import DetectionBlock, Tags
 
+_BLIND_SLOTS = 15  # before the one that is decided; chosen: as in the stream receiver's runs
+
 
 class activity_decision(DetectionBlock):
     """Decide which columns are active in each slot.
 
     Args:
         scheme: A scheme, a preset's name, a scheme file or a codebook.
-        rule: One of
+        rule: By default "blind", or "above" if any setting is given. One of
+            "blind": the user is more likely active than not, by `mu.activity_probabilities`
+                over the latest slots;
             "above": the power exceeds `threshold`;
             "relative": the power exceeds `fraction` of the user's known gain in `gains`;
             "largest": the power is among the `count + margin` largest.
 
     Message ports:
-        active: One frame PDU a slot: the active ids, with their estimated gains as `powers`.
+        active: One frame PDU a slot: the active ids, with their estimated gains as `powers`,
+            and under the blind rule their `confidences`.
     """
+
+    wind_down_rank = 3  # behind the parts of frame_sync
 
     def __init__(
         self,
         scheme: Signalling,
-        rule: str = "above",
+        rule: str | None = None,
         threshold: float | None = None,
         gains: ArrayLike | None = None,
         fraction: float = 0.5,
@@ -43,6 +51,9 @@ class activity_decision(DetectionBlock):
         margin: int = 0,
     ) -> None:
         super().__init__(scheme)
+        if rule is None:
+            rule = "blind" if threshold is None and gains is None and count is None else "above"
+        self._latest: deque[mu.Detection] = deque(maxlen=_BLIND_SLOTS)
         self._settings: dict[str, Any] = {
             "rule": rule,
             "threshold": threshold,
@@ -58,24 +69,34 @@ class activity_decision(DetectionBlock):
         """Change the rule or its settings, from the next slot on."""
         settings = self._settings | known_settings(changes, self._settings)
         decide = _decision(**settings)
-        decide(np.zeros(self._size))  # a bad setting is refused here, not in every slot
+        if decide is not None:
+            decide(np.zeros(self._size))  # a bad setting is refused here, not in every slot
         self._settings, self._decide = settings, decide
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
-        active = self._decide(detection.powers)
-        findings = {"powers": detection.powers[active], "noise_variance": detection.noise_variance}
-        self.publish("active", frame_pdu(active, **{**tags, **findings}))
+        findings: dict[str, Any] = {"noise_variance": detection.noise_variance}
+        if (decide := self._decide) is None:
+            activity = mu.activity_probabilities(self._codebook, [*self._latest, detection])[-1]
+            self._latest.append(detection)  # only now, as a bad one must not spoil the next slots
+            active = np.flatnonzero(activity > 0.5)
+            powers = detection.energy - detection.interference
+            findings["confidences"] = activity[active]
+        else:
+            active, powers = decide(detection.powers), detection.powers
+        self.publish("active", frame_pdu(active, **{**tags, **findings, "powers": powers[active]}))
 
 
 def _decision(
     rule: str, threshold: Any, gains: Any, fraction: Any, count: Any, margin: Any
-) -> Callable[[np.ndarray], np.ndarray]:
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """None for the blind rule, which needs more than a slot's powers."""
     rules = {
         "above": functools.partial(mu.active_above, threshold=threshold),
         "relative": functools.partial(mu.active_relative, gains=gains, fraction=fraction),
         "largest": functools.partial(mu.active_largest, count=count, margin=margin),
     }
-    decide = rules[checks.choice("rule", rule, rules)]
+    if (decide := rules.get(checks.choice("rule", rule, ["blind", *rules]))) is None:
+        return None
     for name, value in decide.keywords.items():
         if value is None:
             raise ValueError(f"the rule '{rule}' needs {name}")

@@ -9,10 +9,10 @@ from gnuradio import gr
 from numpy.typing import ArrayLike
 
 import massiveura as mu
-from massiveura import checks
-from massiveura.air.kinds import Kind
+from massiveura.air.kinds import Kind, resolve_scheme
 from massiveura.backend import single_threaded_blas
 
+from .antenna_block import AntennaBlock
 from .block import known_settings
 from .items import (
     BUFFERED_SLOTS,
@@ -24,10 +24,10 @@ from .items import (
     pack_detection,
 )
 from .pdus import make_pdu
-from .stream_block import SymbolBlock, Tags
+from .stream_block import Tags
 
 
-class amp_detector(SymbolBlock):
+class amp_detector(AntennaBlock):
     """Run MMV-AMP on each slot of the array's samples, and emit what `activity_detector` does.
 
     Args:
@@ -59,10 +59,11 @@ class amp_detector(SymbolBlock):
         soft: bool = True,
         separate_streams: bool = False,
     ) -> None:
-        self._codebook, slots = codebook_and_slots(scheme, Kind.SLOTS)
+        scheme = resolve_scheme(scheme, Kind.SLOTS)
+        self._codebook, slots = codebook_and_slots(scheme)
         super().__init__(
-            checks.antennas(antennas),
-            self._codebook.length,
+            scheme,
+            antennas,
             slots,
             separate_streams=separate_streams,
             out_sig=gr.py_io_signature(0, 1, [(np.uint8, (detection_vlen(self._codebook),))]),
@@ -88,7 +89,7 @@ class amp_detector(SymbolBlock):
         self._detector = mu.AmpDetector(self._codebook, **settings)
         self._settings = settings
 
-    def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
+    def process_aligned(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         detector = self._detector
         with single_threaded_blas():
             estimate = detector.detect(symbols)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 import massiveura as mu
-from massiveura import checks
-from massiveura.air.kinds import Kind
+from massiveura.air.kinds import Kind, resolve_scheme
 
+from .antenna_block import AntennaBlock
 from .items import (
     BUFFERED_SLOTS,
     SLOT_TAG,
@@ -15,10 +15,10 @@ from .items import (
     codebook_and_slots,
     covariance_vlen,
 )
-from .stream_block import SymbolBlock, Tags
+from .stream_block import Tags
 
 
-class covariance_accumulator(SymbolBlock):
+class covariance_accumulator(AntennaBlock):
     """Cut the array's samples into slots, and emit Y Y^H / M for each.
 
     Args:
@@ -28,18 +28,19 @@ class covariance_accumulator(SymbolBlock):
     """
 
     def __init__(self, scheme: Signalling, antennas: int, separate_streams: bool = False) -> None:
-        codebook, slots = codebook_and_slots(scheme, Kind.SLOTS)
+        scheme = resolve_scheme(scheme, Kind.SLOTS)
+        codebook, slots = codebook_and_slots(scheme)
         self._vlen = covariance_vlen(codebook)
         super().__init__(
-            checks.antennas(antennas),
-            codebook.length,
+            scheme,
+            antennas,
             slots,
             separate_streams=separate_streams,
             out_sig=[(np.complex64, (self._vlen,))],
             buffered=BUFFERED_SLOTS,
         )
 
-    def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
+    def process_aligned(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         covariance = mu.sample_covariance(symbols)
         item = np.zeros((1, self._vlen), np.complex64)
         item[0, : covariance.size] = covariance.ravel()

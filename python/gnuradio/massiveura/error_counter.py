@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from functools import partial
 
@@ -12,11 +13,11 @@ from massiveura import checks, metrics
 
 from .block import Block
 from .items import FRAME_TAG
-from .matching import ByFrame, ByPayload, Listing, Pairing
+from .matching import ByFrame, ByOffset, ByPayload, Listing, Matcher, Pairing
 from .pdus import Pmt, frame_entries, make_pdu, pdu_field, pdu_number
 
 _INPUTS = ("sent", "decoded")
-_MATCHERS: dict[str, type[ByFrame | ByPayload]] = {"frame": ByFrame, "payload": ByPayload}
+_MATCHERS: dict[str, type[Matcher]] = {"frame": ByFrame, "offset": ByOffset, "payload": ByPayload}
 _REMEMBERED = 4096  # payloads; chosen to span the frames that a flowgraph's buffers hold
 _TELLING_BYTES = 5  # derived: longer than a user id, which may well recur by chance
 
@@ -54,8 +55,9 @@ class error_counter(Block):
 
     Args:
         history: How many frames' error rates each `errors` PDU holds at most.
-        match: "frame", or "payload" where the two ends do not share frame numbers, as with
-            packets. A payload then counts for the frame that sent it.
+        match: "frame" where both ends number their frames alike. Behind `frame_sync`, "offset"
+            finds by how much the numbers differ. For packets, "payload" counts a payload for the
+            frame that sent it.
 
     Attributes:
         totals: The counts so far.
@@ -101,7 +103,7 @@ class error_counter(Block):
         listing = Listing(pdu_number(pdu, FRAME_TAG), entries, pdu_field(pdu, "lost") is True)
         if port == "sent":
             self._matcher.sent.append(listing)
-            self._lately_sent.extend(entries)
+            self._lately_sent.extend(_telling(entries))
         else:
             self.handle_waiting("sent")  # which left first, but may wait in its own queue
             self._matcher.decoded.append(listing)
@@ -119,9 +121,15 @@ class error_counter(Block):
                 self.publish("errors", make_pdu(metadata, np.array(self._rates)))
 
     def _check_numbering(self, pairing: Pairing) -> None:
-        strays = {each for each in pairing.decoded if len(each) >= _TELLING_BYTES} - {*pairing.sent}
+        strays = _telling({*pairing.decoded} - {*pairing.sent})
         if not strays.isdisjoint(self._lately_sent):
             self.warn(
-                f"frame {pairing.number} holds a payload that was sent under another number, so "
-                "the counts are wrong: after radio_receiver, use match='payload'"
+                f"frame {pairing.number} holds what was sent under another number, so the counts "
+                "are wrong: use match='payload', or for pilots match='offset'"
             )
+
+
+def _telling(entries: Collection[bytes]) -> set[bytes]:
+    """What hardly recurs by chance: each payload, or a frame's user ids taken together."""
+    together = b"".join(sorted(entries))
+    return {each for each in (*entries, together) if len(each) >= _TELLING_BYTES}

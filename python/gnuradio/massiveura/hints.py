@@ -1,26 +1,26 @@
-"""Why a receiver block hears a signal and no messages."""
+"""Why a block hears a signal and can make nothing of it."""
 
 from __future__ import annotations
 
 import math
+import threading
 
 import numpy as np
 
+from massiveura.backend import single_threaded_blas
 from massiveura.diagnosis import Diagnosis, Hint
+from massiveura.diagnosis.alignment import Verdict, judge_alignment
+from massiveura.diagnosis.pieces import Piece
 from massiveura.radio import StreamConfig
 
 _LENGTH_TOLERANCE = 0.05  # of a frame; chosen: room for the samples that a filter holds back
 
 
 class FlowgraphDiagnosis(Diagnosis):
-    """Also knows the mistakes that show in a flowgraph's counts of samples, with no trial.
+    """Also knows the mistakes that show in a flowgraph's counts of samples, with no trial."""
 
-    `synchronises` is False for a block that takes frames as they come.
-    """
-
-    def __init__(self, config: StreamConfig, synchronises: bool = True) -> None:
+    def __init__(self, config: StreamConfig) -> None:
         super().__init__(config)
-        self._synchronises = synchronises
         self._position = 0
         self._frame_tag_at = -math.inf
         self._has_unshaped_frame = False
@@ -48,21 +48,56 @@ class FlowgraphDiagnosis(Diagnosis):
     def _miscount(self, is_complete: bool) -> Hint | None:
         if self.is_decoding or self.is_settled:
             return None
-        length = self._config.scheme.frame_length
-        missing = -self._position % length
-        if self._has_unshaped_frame or (is_complete and self._ends_unshaped_frame()):
-            remark = (
-                "the stream has 1 sample a symbol, as `transmitter` gives, but samples_per_symbol "
-                f"is {self._config.waveform.samples_per_symbol:g}: set it to 1, or send with "
-                "burst_transmitter"
-            )
-        elif is_complete and not self._synchronises and 0 < missing < _LENGTH_TOLERANCE * length:
-            remark = (
-                f"the stream is {missing} symbols short of a whole frame, as after a filter or a "
-                "channel model. This block does not synchronise: use radio_receiver with "
-                "samples_per_symbol=1"
-            )
-        else:
+        if not (self._has_unshaped_frame or (is_complete and self._ends_unshaped_frame())):
             return None
         self.close()
-        return Hint(remark=remark)
+        return Hint(
+            remark="the stream has 1 sample a symbol, as `transmitter` gives, but "
+            f"samples_per_symbol is {self._config.waveform.samples_per_symbol:g}: set it to 1, or "
+            "send with burst_transmitter"
+        )
+
+
+class AlignmentDiagnosis(Diagnosis):
+    """For a block that does not synchronise, and observes whole slots or frames.
+
+    Only one that `decodes` can tell that nothing does, and so tries the other mistakes too.
+    """
+
+    def __init__(self, config: StreamConfig, decodes: bool = False) -> None:
+        super().__init__(config)
+        self._decodes = decodes
+
+    def settle(self) -> None:
+        """The input is aligned: look no more. Unlike `close`, this waits for nothing."""
+        self._cancelled.set()
+
+    def note_end(self, missing: int) -> Hint | None:
+        """The stream stands still, `missing` symbols before the end of a frame."""
+        is_near = missing < _LENGTH_TOLERANCE * self._config.scheme.frame_length
+        if self.is_settled or not (self._decodes and is_near):
+            return None
+        self.close()
+        return self._advised(Hint(remark=f"the stream is {missing} symbols short of a whole frame"))
+
+    def _examine(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+        verdict = Verdict()
+        if not self._config.scheme.has_packets:
+            with single_threaded_blas():
+                verdict = judge_alignment(piece.samples, self._config)
+        hint = verdict.hint
+        if verdict.is_aligned and not self._decodes:
+            self.settle()
+        elif self._decodes and not (hint and hint.is_sure):
+            tried = super()._examine(piece, is_decoding, cancelled)
+            if tried and not (tried.mends or hint):
+                return tried  # nothing points at the alignment
+            hint = hint if hint and not (tried and tried.is_proven) else tried
+        return hint and self._advised(hint)
+
+    def _advised(self, hint: Hint) -> Hint:
+        mend = "put frame_sync before it" + ", or use radio_receiver in its place" * self._decodes
+        if self._config.scheme.has_packets:
+            mend = "use radio_receiver in its place"
+        remark = f"{hint.for_block()}. This block does not synchronise: {mend}"
+        return Hint(remark=remark, payloads=hint.payloads, is_sure=hint.is_proven)

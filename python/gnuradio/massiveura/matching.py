@@ -1,13 +1,16 @@
-"""Two ways to pair what was sent with what was decoded."""
+"""Ways to pair what was sent with what was decoded."""
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 MAX_UNMATCHED = 10_000  # frames; a limit on memory, far above what a flowgraph's buffers hold
 _REORDERING = 4  # frames; derived: twice the periods over which a crowd's packets overlap
+_VOTERS = 8  # frames; chosen: a chance likeness of a few users does not last so long
+_ALIKE = 0.5  # of two frames' entries; chosen: then they have more in common than not
 
 
 class Listing(NamedTuple):
@@ -83,3 +86,69 @@ class ByPayload:
             if payload in frame.sent and payload not in frame.decoded:
                 return place
         return None
+
+
+class ByOffset:
+    """Pairs frames whose numbers differ by an offset, which it finds from what they hold.
+
+    User ids recur, so one says nothing by itself. Where a frame is unlike the one that it should
+    be, the next few decide whether the offset has changed, as it does after a pause.
+
+    Attributes:
+        offset: A decoded frame's number less the sent one's, as of the latest pairing.
+    """
+
+    def __init__(self) -> None:
+        self.sent: deque[Listing] = deque()
+        self.decoded: deque[Listing] = deque()
+        self.offset: int | None = None
+        self._open: dict[int, set[bytes]] = {}  # in the order of sending
+
+    def pairings(self, has_ended: bool) -> Iterator[Pairing]:
+        """Take out the frames whose outcome is known. Idle ones that nobody sent do not count."""
+        while self.sent:
+            listing = self.sent.popleft()
+            self._open[listing.number] = set(listing.entries)
+        while self.decoded and self._is_placed(has_ended or len(self.decoded) > MAX_UNMATCHED):
+            found = self.decoded.popleft()
+            if self.offset is not None and (number := found.number - self.offset) in self._open:
+                yield from self._lose(list(self._open).index(number))
+                yield Pairing(number, [*self._open.pop(number)], found.entries, found.lost)
+            elif found.entries:
+                yield Pairing(found.number, [], found.entries, lost=False)
+        yield from self._lose(len(self._open) - (0 if has_ended else MAX_UNMATCHED))
+
+    def _lose(self, count: int) -> Iterator[Pairing]:
+        for number in list(itertools.islice(self._open, max(count, 0))):
+            yield Pairing(number, [*self._open.pop(number)], [], lost=True)
+
+    def _is_placed(self, cannot_wait: bool) -> bool:
+        """Settle the offset for the oldest decoded frame, unless that takes more frames."""
+        if self._likeness(self.decoded[0], self.offset) >= _ALIKE:
+            return True
+        voters = list(itertools.islice((each for each in self.decoded if each.entries), _VOTERS))
+        if len(voters) < _VOTERS and not cannot_wait:
+            return False
+
+        def votes(offset: int | None) -> float:
+            return sum(self._likeness(voter, offset) for voter in voters)
+
+        rivals = [
+            voter.number - number
+            for voter in voters[:1]
+            for number, sent in self._open.items()
+            if not sent.isdisjoint(voter.entries)
+        ]
+        best = max(rivals, key=votes, default=None)
+        if votes(best) >= votes(self.offset) + _ALIKE:
+            self.offset = best
+        return True
+
+    def _likeness(self, found: Listing, offset: int | None) -> float:
+        """The share of both frames' entries that each has; 1 for two empty frames."""
+        sent = set() if offset is None else self._open.get(found.number - offset, set())
+        either = sent.union(found.entries)
+        return len(sent.intersection(found.entries)) / len(either) if either else 1.0
+
+
+Matcher = ByFrame | ByPayload | ByOffset

@@ -67,7 +67,7 @@ class message_joiner(Block):
         status: One PDU a report: its `kind`, "incomplete" or "foreign", and its text.
     """
 
-    wind_down_rank = 2  # behind the receivers
+    wind_down_rank = 4  # behind the receivers
 
     def __init__(self, scheme: SchemeLike, timeout: float = 10.0) -> None:
         self._scheme = as_scheme(scheme)

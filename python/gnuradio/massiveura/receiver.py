@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -11,55 +10,33 @@ from gnuradio import blocks, gr
 
 import massiveura as mu
 from massiveura import checks
-from massiveura.diagnosis import Hint
-from massiveura.radio import StreamConfig, Waveform
-from massiveura.radio.runner import PAUSE_SECONDS, QUIET_SECONDS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import configure
 
+from .antenna_block import AntennaBlock
 from .block import known_settings
 from .composite import Composite, lane_signature
-from .hints import FlowgraphDiagnosis
+from .hints import AlignmentDiagnosis
 from .items import SchemeLike, as_scheme, buffer_items
 from .results import ResultPorts
-from .stream_block import SymbolBlock, Tags
+from .stream_block import Tags
 
 
-class frame_decoder(SymbolBlock):
+class frame_decoder(AntennaBlock):
     """Run a receiver of the table on each frame of a stream of antenna vectors."""
 
     placed_as = "receiver"
-    wind_down_rank = 1
+    wind_down_rank = 3  # behind the parts of frame_sync
 
     def __init__(self, scheme: mu.Scheme, antennas: int, settings: mu.ReceiverSettings) -> None:
-        super().__init__(antennas, scheme.frame_length)
-        self._scheme = scheme
-        self.settings = settings
+        self._scheme, self.settings = scheme, settings
+        super().__init__(scheme, antennas, pieces=1)
         self.results = ResultPorts(self)
-        self._config = StreamConfig(scheme, antennas, Waveform(1), timing="aligned")
-        self._diagnosis = FlowgraphDiagnosis(self._config)
 
-    def start(self) -> bool:
-        if not self._diagnosis.is_decoding:
-            config = self._config.updated(settings=self.settings)
-            self._diagnosis = FlowgraphDiagnosis(config, synchronises=False)
-            self.start_ticking(PAUSE_SECONDS, self._look)
-        return super().start()
+    def new_diagnosis(self) -> AlignmentDiagnosis:
+        return AlignmentDiagnosis(self._config.updated(settings=self.settings), decodes=True)
 
-    def stop(self) -> bool:
-        self.stop_ticking()
-        with self.failing_on_error():
-            if self.input_has_ended():
-                self._tell(self._diagnosis.explain())
-        self._diagnosis.close()
-        return super().stop()
-
-    def advance(self, inputs: Sequence[np.ndarray]) -> int:
-        count = super().advance(inputs)
-        self._diagnosis.observe(inputs[0][:count])
-        return count
-
-    def process(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
+    def process_aligned(self, symbols: np.ndarray, index: int, tags: Tags) -> None:
         try:
             result = mu.receive(self._scheme, symbols, self.settings)
         except ValueError as error:
@@ -69,14 +46,6 @@ class frame_decoder(SymbolBlock):
         self._diagnosis.note_result(result)
         if self._diagnosis.is_decoding:
             self._diagnosis.close()  # what is left to find would take a radio
-
-    def _look(self) -> None:
-        self._tell(self._diagnosis.poll(paused=self.idle_seconds() > QUIET_SECONDS))
-
-    def _tell(self, hint: Hint | None) -> None:
-        if hint is not None:
-            where = ", in a radio_receiver in this block's place" if hint.mends else ""
-            self.logger.warn(hint.for_block() + where)
 
 
 class receiver(Composite):

@@ -59,10 +59,7 @@ class StreamBlock(Block):
         self._working = threading.Condition()  # held during `advance`
         self._worked_at, self._closes_at = -math.inf, math.inf
         if in_sig:
-            # The scheduler tells a block's listeners, and nobody else, that its input ran out.
-            self.offer(_END_PORT)
-            itself = pmt.cons(pmt.intern(self.symbol_name()), pmt.intern("system"))
-            self.message_port_sub(pmt.intern(_END_PORT), itself)
+            self.hear_own_end()
         if buffered:
             item_bytes = self.out_sig().port_types(1)[0].itemsize
             self.set_min_output_buffer(0, buffer_items(item_bytes, buffered))
@@ -119,8 +116,17 @@ class StreamBlock(Block):
 
     def input_has_ended(self) -> bool:
         """In `stop`: whether the input ran out, as opposed to the flowgraph being stopped."""
-        was_told = bool(self.nmsgs(pmt.intern("system")))
-        return was_told and not self._waiting and self._failure is None
+        return self.has_heard_end() and not self._waiting and self._failure is None
+
+    def hear_own_end(self) -> None:
+        """The scheduler tells a block's listeners, and nobody else, that its work is over."""
+        self.offer(_END_PORT)
+        itself = pmt.cons(pmt.intern(self.symbol_name()), pmt.intern("system"))
+        self.message_port_sub(pmt.intern(_END_PORT), itself)
+
+    def has_heard_end(self) -> bool:
+        """In `stop`: whether the block ended by itself, or with its neighbours."""
+        return bool(self.nmsgs(pmt.intern("system")))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing keeps the block alive until its last output has left.
@@ -291,7 +297,7 @@ class DetectionBlock(SlotBlock):
     def __init__(self, scheme: Signalling) -> None:
         codebook, slots = codebook_and_slots(scheme)
         super().__init__(slots, [(np.uint8, (detection_vlen(codebook),))])
-        self._size = codebook.size
+        self._codebook, self._size = codebook, codebook.size
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         """Handle one slot. A ValueError skips it."""

@@ -7,11 +7,13 @@ from typing import Any
 import massiveura as mu
 from massiveura import checks
 from massiveura.air.kinds import Kind
+from massiveura.diagnosis.alignment import first_slot
+from massiveura.diagnosis.search import CONVINCING
 from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.table import configure
 
 from .block import known_settings
-from .items import FRAME_TAG, SLOT_TAG, SchemeLike, as_scheme
+from .items import FRAME_TAG, SAMPLE_TAG, SLOT_TAG, SchemeLike, as_scheme
 from .results import ResultPorts
 from .stream_block import DetectionBlock, Tags
 
@@ -37,7 +39,7 @@ class tree_stitcher(DetectionBlock):
         frames: One frame PDU a frame.
     """
 
-    wind_down_rank = 1
+    wind_down_rank = 3  # behind the parts of frame_sync
 
     def __init__(
         self,
@@ -55,6 +57,7 @@ class tree_stitcher(DetectionBlock):
         self._results = ResultPorts(self)
         self._detections: dict[int, mu.Detection] = {}
         self._frame_tags: Tags = {}
+        self._undecoded: list[mu.Detection] | None = []  # None once the frames' start is settled
 
     @property
     def lost_frames(self) -> int:
@@ -93,6 +96,22 @@ class tree_stitcher(DetectionBlock):
             self._results.lose(self._frame_tags, str(error))
         else:
             self._results.deliver(result, self._frame_tags)
+            self._check_start(detections, result)
+
+    def _check_start(self, detections: list[mu.Detection], result: mu.DecodeResult) -> None:
+        """A delay of whole slots shows only here. Look once, at two busy, undecoded frames."""
+        is_doubtful = (result.confidences <= CONVINCING).all()
+        if self._undecoded is None or not is_doubtful or SAMPLE_TAG in self._frame_tags:
+            self._undecoded = None
+            return
+        self._undecoded = self._undecoded + detections if result.overloaded else []
+        if len(self._undecoded) > self._scheme.slots:
+            slots, self._undecoded = self._undecoded, None
+            if start := first_slot(self._scheme, slots, self._settings.backend):
+                self.logger.warn(
+                    f"the input's frames begin {start} slots after this block's. The chain does "
+                    "not synchronise: put frame_sync before it"
+                )
 
     def _abandon_frame(self) -> None:
         if self._detections:

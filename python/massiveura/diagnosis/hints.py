@@ -38,10 +38,11 @@ class Hint:
     mends: tuple[Mend, ...] = ()
     remark: str = ""
     payloads: frozenset[bytes] = frozenset()  # the sure ones that the mended piece gave
+    is_sure: bool = False  # the remark needs no second look
 
     @property
     def is_proven(self) -> bool:
-        return not self.remark
+        return self.is_sure or not self.remark
 
     def for_command(self) -> str:
         return self._text(" ".join(mend.option for mend in self.mends))
@@ -51,7 +52,7 @@ class Hint:
 
     def _text(self, remedy: str) -> str:
         causes = "; ".join(mend.cause for mend in self.mends)
-        if self.is_proven:
+        if not self.remark:
             return f"{causes}. A short piece decodes with {remedy}"
         return f"{self.remark}. It seems that {causes}: try {remedy}" if causes else self.remark
 

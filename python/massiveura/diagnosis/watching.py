@@ -163,12 +163,15 @@ class Diagnosis:
 
     def _diagnose(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
         _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
-        rereader = self._rereading(piece) if self._rereading else None
         began = time.thread_time()
-        hint = diagnose(piece.samples, self._config, rereader, is_decoding, cancelled)
+        hint = self._examine(piece, is_decoding, cancelled)
         if hint is None:
             self._rests_until = time.monotonic() + _REST * (time.thread_time() - began)
         return hint
+
+    def _examine(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+        rereader = self._rereading(piece) if self._rereading else None
+        return diagnose(piece.samples, self._config, rereader, is_decoding, cancelled)
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""

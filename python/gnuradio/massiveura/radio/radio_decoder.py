@@ -1,4 +1,4 @@
-"""The part of `radio_receiver` that reads the stream."""
+"""The part of `radio_receiver` and `frame_sync` that reads the stream."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from massiveura.radio.events import ReportKind
 from massiveura.radio.runner import Step, StreamRunner
 
 from ..hints import FlowgraphDiagnosis
-from .radio_outlet import radio_outlet
+from .radio_outlet import RadioOutlet
 from .rates import waveform_at
 from .timed_stream import TimedStreamSink
 
@@ -30,11 +30,10 @@ _INPUT_BYTES = 1 << 24  # a limit on memory
 class radio_decoder(TimedStreamSink):
     """Feeds a `StreamRunner`, which works in a thread beside the block's own."""
 
-    placed_as = "radio_receiver"
     wind_down_rank = 1
 
-    def __init__(self, config: StreamConfig, outlet: radio_outlet, separate_streams: bool) -> None:
-        self.receiver = StreamReceiver.from_config(config)
+    def __init__(self, config: StreamConfig, outlet: RadioOutlet, separate_streams: bool) -> None:
+        self.placed_as, self.receiver = outlet.placed_as, StreamReceiver.from_config(config)
         super().__init__(config.antennas, config.rate, separate_streams)
         self._outlet = outlet
         self._sending = threading.Lock()  # a stop reports from a thread of its own
@@ -45,10 +44,12 @@ class radio_decoder(TimedStreamSink):
 
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
+        self.is_exhausted = False
         self._begin(StreamReceiver.from_config(self.receiver.config) if self._has_ended else None)
         return super().start()
 
     def wind_down(self) -> None:
+        self._outlet.let_go()
         self._runner.samples_ahead *= 2  # room for what waits in GNU Radio's buffer
         super().wind_down()
         if not self._runner.wind_down(_WIND_DOWN_SECONDS):
@@ -58,7 +59,7 @@ class radio_decoder(TimedStreamSink):
 
     def stop(self) -> bool:
         has_ended = self.input_has_ended()
-        if has_ended:
+        if has_ended and not self._outlet.is_deserted:
             with self.failing_on_error():
                 self._finish()
         self._runner.close()
@@ -68,7 +69,7 @@ class radio_decoder(TimedStreamSink):
         return True
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
-        config = self.receiver.config
+        config, self.is_exhausted = self.receiver.config, self._outlet.is_deserted
         if not (config.is_live or self._runner.wait_for_room(_WAIT_SECONDS)):
             return 0  # which holds the source back
         count = super().advance(inputs)
@@ -112,7 +113,7 @@ class radio_decoder(TimedStreamSink):
         if successor or not self._diagnosis.is_decoding:
             self._diagnosis = FlowgraphDiagnosis(self.receiver.config)
         self._runner = StreamRunner(self.receiver, self._diagnosis)
-        self._runner.start(self._deliver, self.fail)
+        self._runner.start(self._deliver_and_wait, self.fail)
 
     def _finish(self) -> None:
         self._has_ended = True
@@ -120,6 +121,10 @@ class radio_decoder(TimedStreamSink):
         self._runner.join()
         hint = None if self.has_failed() else self._diagnosis.explain()
         self._deliver(Step(hint=hint, is_pause=True))
+
+    def _deliver_and_wait(self, step: Step) -> None:
+        self._deliver(step)
+        self._outlet.wait_for_room()
 
     def _deliver(self, step: Step) -> None:
         hints = [Report(ReportKind.HINT, step.hint.for_block())] if step.hint else []

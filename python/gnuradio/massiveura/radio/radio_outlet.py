@@ -1,4 +1,4 @@
-"""The message ports of `radio_receiver`."""
+"""Where the frames and reports of a block for a radio's samples leave it."""
 
 from __future__ import annotations
 
@@ -7,63 +7,69 @@ from typing import Any
 
 import numpy as np
 
+from massiveura.air.kinds import Kind
 from massiveura.monitoring import StreamScale
-from massiveura.radio import Frame, Report, ReportKind, Status
+from massiveura.radio import Frame, Report, ReportKind, Status, StreamConfig
 
-from ..block import Block
-from ..items import FRAME_TAG
+from ..items import FRAME_TAG, SAMPLE_TAG
 from ..pdus import make_pdu
-from ..results import ResultPorts
+from ..stream_block import StreamBlock
 from .monitor_port import MONITOR_PORT, MonitorPort
 
-PORTS = ("payloads", "frames", "status", MONITOR_PORT)
-_LISTED_LOSSES = 64  # a limit on output: a longer run of lost frames is told on `status` alone
 
-
-class radio_outlet(Block):
-    """Holds the message ports, and ends only when it is told to.
+class RadioOutlet(StreamBlock):
+    """Holds the outputs, and ends only when it is told to. Subclasses implement `pass_on`.
 
     A block learns that its stream has ended only after its listeners were told to stop. So the
     last frames, which wait for that end, leave through this one.
+
+    Attributes:
+        takes, instead: The kinds of first argument that it serves, and the mend for another.
+        is_deserted: Whether the blocks behind it have ended.
     """
 
-    placed_as = "radio_receiver"
+    ports: tuple[str, ...] = ("status", MONITOR_PORT)
+    takes: Kind
+    instead = ""
+    keeps_symbols = is_deserted = False
 
-    def __init__(self, scale: StreamScale) -> None:
-        super().__init__()
-        self._has_frames = not scale.has_packets
-        self._results = ResultPorts(self, self._has_frames)
+    def __init__(self, config: StreamConfig, out_sig: Any = None, buffered: int = 0) -> None:
+        super().__init__(None, out_sig, buffered)
+        self._has_frames = not config.scheme.has_packets
+        scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
         self.monitor = MonitorPort(self, scale)
         self.offer("status")
 
+    def pass_on(self, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def tell_loss(self, first: int, report: Report) -> None:
+        """Say that `report.count` frames from `first` on will not come."""
+        self.warn(report.message)
+
+    def wait_for_room(self) -> None:
+        """Return when it can take another step's frames."""
+
+    def let_go(self) -> None:
+        """Before a stop: let nobody wait for room any more."""
+
     def start(self) -> bool:
         self.drain("system")
-        return True
+        return super().start()
 
     def send(self, events: Sequence[Frame | Report], status: Status) -> None:
-        """Publish and log what one step of the receiver gave."""
+        """Pass on and log what one step of the receiver gave."""
         for event in events:
             if isinstance(event, Frame):
-                metadata = {
-                    FRAME_TAG: event.number,
-                    "sample": float(event.sample),
-                    "time": event.time,
-                    "carrier_offset": float(event.carrier_offset),
-                    "drift_ppm": event.drift_ppm,
-                }
-                self._results.deliver(event.result, metadata)
+                self.pass_on(event)
             else:
                 self._report(event, status)
         self.monitor.note(events, status)
 
     def _report(self, report: Report, status: Status) -> None:
-        if (
-            self._has_frames
-            and report.kind in (ReportKind.LOST, ReportKind.DROPPED)
-            and report.frame is not None
-        ):
-            for number in range(report.frame, report.frame + min(report.count, _LISTED_LOSSES)):
-                self._results.lose({FRAME_TAG: number}, report.message)
+        is_loss = report.kind in (ReportKind.LOST, ReportKind.DROPPED)
+        if is_loss and self._has_frames and report.frame is not None:
+            self.tell_loss(report.frame, report)
         elif report.kind == ReportKind.HINT:
             self.logger.warn(report.message)  # rare, and never to be lost in a flood
         elif report.is_warning:
@@ -72,6 +78,17 @@ class radio_outlet(Block):
             self.logger.info(report.message)
         own = {"kind": str(report.kind), FRAME_TAG: report.frame, "count": report.count}
         self.publish("status", make_pdu({**_totals(status), **own}, report.message.encode()))
+
+
+def frame_metadata(frame: Frame) -> dict[str, Any]:
+    """The keys of a frame's PDUs, or the tags of its symbols."""
+    return {
+        FRAME_TAG: frame.number,
+        SAMPLE_TAG: float(frame.sample),
+        "time": frame.time,
+        "carrier_offset": float(frame.carrier_offset),
+        "drift_ppm": frame.drift_ppm,
+    }
 
 
 def _totals(status: Status) -> dict[str, Any]:

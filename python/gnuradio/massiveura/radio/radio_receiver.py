@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any
+from massiveura.air.kinds import Kind
+from massiveura.radio import Frame, Report, StreamConfig
 
-from gnuradio import gr
+from ..items import FRAME_TAG
+from ..results import ResultPorts
+from .radio_input import RadioInput
+from .radio_outlet import RadioOutlet, frame_metadata
 
-from massiveura import checks
-from massiveura.monitoring import StreamScale
-from massiveura.radio import Status, StreamConfig, Waveform
-from massiveura.receivers.table import configure
-
-from ..composite import Composite, lane_signature
-from ..items import SchemeLike, as_scheme
-from .radio_decoder import radio_decoder
-from .radio_outlet import PORTS, radio_outlet
+_LISTED_LOSSES = 64  # a limit on output: a longer run of lost frames is told on `status` alone
 
 
-class radio_receiver(Composite):
+class message_outlet(RadioOutlet):
+    """Publishes what was decoded."""
+
+    placed_as = "radio_receiver"
+    ports = ("payloads", "frames", *RadioOutlet.ports)
+    takes, instead = Kind.MESSAGES, "for pilots, use frame_sync and a detector"
+
+    def __init__(self, config: StreamConfig) -> None:
+        super().__init__(config)
+        self._results = ResultPorts(self, every_frame=not config.scheme.has_packets)
+
+    def pass_on(self, frame: Frame) -> None:
+        self._results.deliver(frame.result, frame_metadata(frame))
+
+    def tell_loss(self, first: int, report: Report) -> None:
+        for number in range(first, first + min(report.count, _LISTED_LOSSES)):
+            self._results.lose({FRAME_TAG: number}, report.message)
+
+
+class radio_receiver(RadioInput):
     """Filter, synchronise and decode the streams of an antenna array: frames, or packets.
 
     `rx_time` tags on the first input give the time, and show where samples were lost. `rx_rate`
@@ -42,50 +56,4 @@ class radio_receiver(Composite):
         monitor: For the console.
     """
 
-    def __init__(
-        self,
-        scheme: SchemeLike,
-        antennas: int,
-        sample_rate: float,
-        samples_per_symbol: float = Waveform.samples_per_symbol,
-        rolloff: float = Waveform.rolloff,
-        beacon: bool = False,
-        timing: str = StreamConfig.timing,
-        max_carrier_offset: float = StreamConfig.max_carrier_offset,
-        condition: bool = StreamConfig.condition,
-        live: bool = False,
-        max_backlog: int = 32,
-        separate_streams: bool = True,
-        frequency_offset: float = StreamConfig.frequency_offset,
-        **settings: Any,
-    ) -> None:
-        config = StreamConfig(
-            as_scheme(scheme, instead="for pilots, use frame_sync and a detector"),
-            antennas,
-            Waveform(samples_per_symbol, rolloff, beacon),
-            checks.positive("sample_rate", sample_rate),
-            timing,
-            max_carrier_offset,
-            condition,
-            frequency_offset,
-            max_backlog if live else None,
-            configure(**settings),
-        )
-        outlet = radio_outlet(StreamScale.of(config.scheme, config.waveform, sample_rate))
-        decoder = radio_decoder(config, outlet, separate_streams)
-        inputs = lane_signature(antennas, separate_streams)
-        super().__init__("radio_receiver", inputs, gr.io_signature(0, 0, 0))
-        self._decoder = decoder
-        for port in range(inputs.max_streams()):
-            self.connect((self, port), (decoder, port))
-        self.adopt(decoder)
-        self.adopt(outlet, *PORTS)
-
-    @property
-    def status(self) -> Status:
-        """A copy of the totals and the latest estimates."""
-        return dataclasses.replace(self._decoder.receiver.status)
-
-    def update(self, **changes: Any) -> None:
-        """Change any argument of `mu.decode`, from the next frame on."""
-        self._decoder.receiver.update(**changes)
+    outlet = message_outlet

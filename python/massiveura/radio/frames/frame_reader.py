@@ -10,12 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from massiveura.air.codebook import DftCodebook
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.frames.aligner import Aligner
 from massiveura.radio.frames.attempts import MOST_TONES
 from massiveura.radio.frames.plan import FramePlan, FrameReading, Sync
-from massiveura.radio.frames.slot_search import EqualSpacingSearch, SlotEvidence, SlotSighting
+from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, equal_spacing_search
 from massiveura.radio.frames.squelch import BandLevel
 from massiveura.radio.frames.stage import Shortcut, Stage
 from massiveura.radio.frontend.antennas import AntennaSelection
@@ -31,9 +30,8 @@ _log = logging.getLogger(__name__)
 
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
-_BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
+BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
 _A_SIGN = 3.5  # deviations, at one known place; chosen: a crowd elsewhere seldom reaches it
-_MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 
 # Gives a frame's evidence for slots, with its loud directions clipped or not.
 _Look = Callable[[bool], tuple[SlotEvidence, ...]]
@@ -55,9 +53,9 @@ class FrameReader:
         # A strong frame next door would show its own slots, so look before a frame only if need be.
         self.lead_slots = int(stage.format.slots <= 2)
         self.slot_search = None
-        if config.timing != "aligned" and isinstance(stage.format.codebook, DftCodebook):
-            search = EqualSpacingSearch(stage.format.codebook, config.max_carrier_offset)
-            self.slot_search = search if search.terms >= _MIN_TERMS else None
+        if config.timing != "aligned":
+            book = stage.format.codebook
+            self.slot_search = equal_spacing_search(book, config.max_carrier_offset)
 
     def read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
@@ -141,7 +139,7 @@ class FrameReader:
         if search is None or result is None:
             return reading
         # What is made of the codebook's slots is no other system, even if it does not decode.
-        if reading.interference_db and search.best(look(False)).deviations > _BEYOND_DOUBT:
+        if reading.interference_db and search.best(look(False)).deviations > BEYOND_DOUBT:
             reading = replace(reading, interference_db=0.0, is_spoiled=False)
         seen = search.best(look(True))
         is_overloaded = self._is_at(seen, frame)
@@ -153,7 +151,7 @@ class FrameReader:
 
     def lies_elsewhere(self, seen: SlotSighting | None, frame: Alignment) -> bool:
         """Whether there are slots beyond doubt, which a frame read at this place would miss."""
-        return seen is not None and seen.deviations > _BEYOND_DOUBT and not self._is_at(seen, frame)
+        return seen is not None and seen.deviations > BEYOND_DOUBT and not self._is_at(seen, frame)
 
     def _is_at(self, seen: SlotSighting, frame: Alignment) -> bool:
         """Whether slots show within the frame's main lobe: a symbol, and a cycle a slot."""

@@ -21,9 +21,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from massiveura import backend as backends
-from massiveura.air.codebook import DftCodebook
+from massiveura.air.codebook import Codebook, DftCodebook
 from massiveura.phasors import phasors
 
+_MIN_TERMS = 500  # chosen: with fewer, a lone user that decodes well is too faint for the search
 _MAX_TERMS = 8192  # chosen: bounds the time; every preset but L200 has fewer
 _TERMS_AT_ONCE = 32  # chosen: stays in the cache
 _SLOTS_AT_ONCE = 16  # chosen: bounds the memory
@@ -92,6 +93,12 @@ class EqualSpacingSearch:
         deviations = float(scores[row, column] / deviation) if deviation else 0.0
         start = column * self._length / scores.shape[1]
         return SlotSighting(start, float(self.offsets[row]), deviations)
+
+
+def equal_spacing_search(book: Codebook, max_offset: float) -> EqualSpacingSearch | None:
+    """None for a codebook that does not have enough of that structure."""
+    search = EqualSpacingSearch(book, max_offset) if isinstance(book, DftCodebook) else None
+    return search if search and search.terms >= _MIN_TERMS else None
 
 
 def _summed(pieces: Sequence[SlotEvidence]) -> tuple[np.ndarray, float]:

@@ -54,17 +54,30 @@ def transmit():
 
 
 def receive():
-    heard = (
-        listen(top.joiner, "messages")
-        if hasattr(top, "joiner")
-        else listen(top.receiver, "payloads")
-    )
+    lasts = {"joiner": "messages", "stitcher": "payloads", "decision": "active"}
+    last = next((block for block in lasts if hasattr(top, block)), "receiver")
+    heard = listen(getattr(top, last), lasts.get(last, "payloads"))
     massiveura.run(top)
     return {"heard": [data.tobytes().hex() for _, data in heard()], **totals()}
 
 
+def displayed():
+    """The points of each curve, and the share of errors."""
+    import pyqtgraph
+
+    history = top.display.history
+    until(lambda: history.slots >= 60)
+    top.display.refresh()
+    plots = top.display.widget.findChildren(pyqtgraph.PlotWidget)
+    curves = [curve for plot in plots for curve in plot.listDataItems()]
+    points = {each.name(): 0 if each.xData is None else len(each.xData) for each in curves}
+    return {**points, "errors": (history.missed + history.false) / history.sent}
+
+
 def loop_back():
     top.start()
+    if hasattr(top, "display"):
+        return displayed()
     until(lambda: top.receiver.status.messages >= 10)
     return totals()
 

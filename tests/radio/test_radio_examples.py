@@ -14,6 +14,7 @@ import pytest
 from scipy import signal
 
 import massiveura as mu
+from massiveura.pilot_traffic import draw_users
 from massiveura.radio import StreamReceiver
 
 pytest.importorskip("gnuradio.gr")
@@ -28,6 +29,9 @@ TEXT = "hello from far away"
 RADIOS = {
     "usrp_transmitter": ("uhd.usrp_sink(", (250e3, "X3x0")),
     "usrp_receiver": ("uhd.usrp_source(", (8, 250e3, (30_000, 31_000))),
+    "usrp_chain_receiver": ("uhd.usrp_source(", (8, 250e3, (30_000, 31_000))),
+    "usrp_pilot_transmitter": ("uhd.usrp_sink(", (250e3, "X3x0")),
+    "usrp_pilot_receiver": ("uhd.usrp_source(", (8, 250e3)),
     "usrp_packet_transmitter": ("uhd.usrp_sink(", (500e3, "N310")),
     "usrp_packet_receiver": ("uhd.usrp_source(", (2, 500e3)),
     "soapy_transmitter": ("soapy.sink(", (2e6, "X3x0", None)),
@@ -73,7 +77,7 @@ def python(folder, *arguments):
 def compiled(tmp_path_factory):
     """A folder with each example as it is, and as `standin_NAME` without its radio."""
     folder = tmp_path_factory.mktemp("examples")
-    names = [*RADIOS, "replay", "packet_loopback", "udp_text"]
+    names = [*RADIOS, "replay", "packet_loopback", "pilot_loopback", "udp_text"]
     sources = [ROOT / "examples" / f"{name}.grc" for name in names]
     sources += [without_radio(name, folder) for name in RADIOS]
     python(folder, shutil.which("grcc"), "-o", folder, *sources)
@@ -135,6 +139,36 @@ def test_a_pair_of_radios_with_their_own_crystals_carries_a_message(
     np.save(compiled / "heard.npy", np.outer(air, gains) + noise(len(air), len(gains)))
     outcome, _ = drive(compiled, f"standin_{pair}_receiver")
     assert {bytes.fromhex(each).decode() for each in outcome["heard"]} == {TEXT}
+
+
+def test_the_chain_of_blocks_decodes_behind_a_radio(compiled, record):
+    capture = record(SCHEME, [5] * 4, ebn0=12, sps=8, start=500, offset=0.05, hardware=True)
+    np.save(compiled / "heard.npy", capture.samples)
+    outcome, _ = drive(compiled, "standin_usrp_chain_receiver")
+    sent = [payload.hex() for number in (0, 1, 3) for payload in capture.sent[number]]
+    assert (sorted(outcome["heard"]), outcome["lost_frames"]) == (sorted(sent), 1)
+
+
+def test_the_pair_for_pilots_finds_who_was_sent(compiled):
+    pytest.importorskip("pyqtgraph")
+    sent, _ = drive(compiled, "standin_usrp_pilot_transmitter", frames=40)
+    assert sent["faults"] == []
+    air = np.pad(np.load(compiled / "air.npy"), 777)
+    air = air * np.exp(2j * np.pi * 900 / sent["rate"] * np.arange(len(air)))
+    np.save(compiled / "heard.npy", np.outer(air, np.exp(1j * np.arange(8))) + noise(len(air), 8))
+    outcome, _ = drive(compiled, "standin_usrp_pilot_receiver")
+    found = [np.frombuffer(bytes.fromhex(each), np.uint32) for each in outcome["heard"] if each]
+    truth = [set(draw_users(0, slot, 2000, 5)) for slot in range(40)]
+    assert len(found) == 40
+    assert sum(len(users ^ set(each)) for users, each in zip(truth, found, strict=True)) <= 30
+
+
+def test_the_pilot_loopback_shows_its_users_and_an_roc(compiled):
+    pytest.importorskip("pyqtgraph")
+    shown, log = drive(compiled, "pilot_loopback")
+    assert shown["sent"] == shown["detected"] + shown["missed"] == 20
+    assert shown["any threshold"] > 5 and 0 < shown["errors"] < 0.2
+    assert "does not synchronise" not in log
 
 
 def test_the_packet_loopback_runs_with_no_hardware(compiled):

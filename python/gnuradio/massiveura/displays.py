@@ -8,7 +8,7 @@ import html
 import math
 import weakref
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets, sip
@@ -21,7 +21,7 @@ from .pdus import Pmt, frame_entries, pdu_data, pdu_field, pdu_number
 
 _HEADINGS = ("Payload", "As text", "Power (dB)", "Confidence")
 _REFRESH_MS = 200
-_COLOURS = ("#1f4e9c", "#d9541e", "#2a8c55", "#7a4ca0")
+COLOURS = ("#1f4e9c", "#d9541e", "#2a8c55", "#7a4ca0")
 
 
 class _View(NamedTuple):
@@ -72,24 +72,16 @@ class pdu_plot(Display):
         y_range: tuple[float, float] = (0, 1),
         curves: Sequence[str] = ("",),
     ) -> None:
-        import pyqtgraph  # after PyQt5, so that it does not pick another binding
-
-        checks.integer("the number of curves", len(curves), 1, len(_COLOURS))
-        super().__init__(pyqtgraph.PlotWidget(background="w"))
+        checks.integer("the number of curves", len(curves), 1, len(COLOURS))
+        super().__init__(white_plot(title, x_label, y_label))
         plot = self.widget.getPlotItem()
-        plot.setTitle(html.escape(title), color="k")
-        for side, label in (("bottom", x_label), ("left", y_label)):
-            plot.getAxis(side).setTextPen("k")
-            plot.setLabel(side, html.escape(label), color="k")
-        plot.setContentsMargins(4, 4, 16, 4)
         plot.setYRange(*y_range)
-        plot.showGrid(x=True, y=True, alpha=0.15)
         if len(curves) > 1:
             plot.addLegend(offset=(-10, 10), labelTextColor="k")
-        line = {"pen": pyqtgraph.mkPen(_COLOURS[0], width=2), "antialias": True}
+        line = {"pen": {"color": COLOURS[0], "width": 2}, "antialias": True}
         dots = [
             {"pen": None, "symbolPen": None, "symbolBrush": colour, "symbolSize": 6}
-            for colour in _COLOURS[1 : len(curves)]
+            for colour in COLOURS[1 : len(curves)]
         ]
         self._curves = [
             plot.plot(name=html.escape(name), **style)
@@ -168,6 +160,21 @@ class message_display(Display):
 def _row(power: float, confidence: float, payload: bytes) -> tuple[str, ...]:
     decibels = 10 * math.log10(power) if power > 0 else math.nan
     return payload.hex(), payload_text(payload), f"{decibels:z.1f}", f"{confidence:.3f}"
+
+
+def white_plot(title: str, x_label: str, y_label: str) -> Any:
+    """A pyqtgraph widget that never takes its texts for markup."""
+    import pyqtgraph  # after PyQt5, so that it does not pick another binding
+
+    widget = pyqtgraph.PlotWidget(background="w")
+    plot = widget.getPlotItem()
+    plot.setTitle(html.escape(title), color="k")
+    for side, label in (("bottom", x_label), ("left", y_label)):
+        plot.getAxis(side).setTextPen("k")
+        plot.setLabel(side, html.escape(label), color="k")
+    plot.setContentsMargins(4, 4, 16, 4)
+    plot.showGrid(x=True, y=True, alpha=0.15)
+    return widget
 
 
 def plain_label() -> QtWidgets.QLabel:

@@ -28,6 +28,7 @@ class Pairing(NamedTuple):
     sent: list[bytes]
     decoded: list[bytes]
     lost: bool
+    decoded_number: int = -1  # from `ByOffset`, unless the frame was lost
 
 
 class ByFrame:
@@ -93,15 +94,12 @@ class ByOffset:
 
     User ids recur, so one says nothing by itself. Where a frame is unlike the one that it should
     be, the next few decide whether the offset has changed, as it does after a pause.
-
-    Attributes:
-        offset: A decoded frame's number less the sent one's, as of the latest pairing.
     """
 
     def __init__(self) -> None:
         self.sent: deque[Listing] = deque()
         self.decoded: deque[Listing] = deque()
-        self.offset: int | None = None
+        self._offset: int | None = None  # a decoded frame's number less the sent one's
         self._open: dict[int, set[bytes]] = {}  # in the order of sending
 
     def pairings(self, has_ended: bool) -> Iterator[Pairing]:
@@ -111,11 +109,12 @@ class ByOffset:
             self._open[listing.number] = set(listing.entries)
         while self.decoded and self._is_placed(has_ended or len(self.decoded) > MAX_UNMATCHED):
             found = self.decoded.popleft()
-            if self.offset is not None and (number := found.number - self.offset) in self._open:
+            if self._offset is not None and (number := found.number - self._offset) in self._open:
                 yield from self._lose(list(self._open).index(number))
-                yield Pairing(number, [*self._open.pop(number)], found.entries, found.lost)
+                sent = [*self._open.pop(number)]
+                yield Pairing(number, sent, found.entries, found.lost, found.number)
             elif found.entries:
-                yield Pairing(found.number, [], found.entries, lost=False)
+                yield Pairing(found.number, [], found.entries, False, found.number)
         yield from self._lose(len(self._open) - (0 if has_ended else MAX_UNMATCHED))
 
     def _lose(self, count: int) -> Iterator[Pairing]:
@@ -124,7 +123,7 @@ class ByOffset:
 
     def _is_placed(self, cannot_wait: bool) -> bool:
         """Settle the offset for the oldest decoded frame, unless that takes more frames."""
-        if self._likeness(self.decoded[0], self.offset) >= _ALIKE:
+        if self._likeness(self.decoded[0], self._offset) >= _ALIKE:
             return True
         voters = list(itertools.islice((each for each in self.decoded if each.entries), _VOTERS))
         if len(voters) < _VOTERS and not cannot_wait:
@@ -140,8 +139,8 @@ class ByOffset:
             if not sent.isdisjoint(voter.entries)
         ]
         best = max(rivals, key=votes, default=None)
-        if votes(best) >= votes(self.offset) + _ALIKE:
-            self.offset = best
+        if votes(best) >= votes(self._offset) + _ALIKE:
+            self._offset = best
         return True
 
     def _likeness(self, found: Listing, offset: int | None) -> float:

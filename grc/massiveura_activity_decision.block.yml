@@ -10,6 +10,7 @@ parameters:
     default: scheme
     hide: part
   - id: scheme_kind
+    label: Scheme
     dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'ANY') }
     hide: all
   - id: rule

@@ -90,6 +90,7 @@ GAINS = np.linspace(1, 4, 101)
         {"rule": "above", "threshold": 0.3},
         {"rule": "relative", "gains": GAINS, "fraction": 0.3},
         {"rule": "largest", "count": 7, "margin": 3},
+        {"rule": "blind"},
     ],
     ids=lambda rule: rule["rule"],
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 import massiveura as mu
 from massiveura import checks
+from massiveura.detectors.detector import check_detection
 
 from .block import known_settings
 from .items import Signalling
 from .pdus import frame_pdu
 from .stream_block import DetectionBlock, Tags
 
-_BLIND_SLOTS = 15  # before the one that is decided; chosen: as in the stream receiver's runs
+_BLIND_SLOTS = 16  # chosen: as in the stream receiver's runs
 
 
 class activity_decision(DetectionBlock):
@@ -54,6 +55,8 @@ class activity_decision(DetectionBlock):
         if rule is None:
             rule = "blind" if threshold is None and gains is None and count is None else "above"
         self._latest: deque[mu.Detection] = deque(maxlen=_BLIND_SLOTS)
+        self._undecided: list[Tags] = []  # the last of those
+        self._at_once = _BLIND_SLOTS
         self._settings: dict[str, Any] = {
             "rule": rule,
             "threshold": threshold,
@@ -73,17 +76,34 @@ class activity_decision(DetectionBlock):
             decide(np.zeros(self._size))  # a bad setting is refused here, not in every slot
         self._settings, self._decide = settings, decide
 
+    def advance(self, inputs: Sequence[np.ndarray]) -> int:
+        count = super().advance(inputs)
+        if self._undecided:
+            self._decide_blindly()
+        return count
+
     def process(self, detection: mu.Detection, tags: Tags) -> None:
-        findings: dict[str, Any] = {"noise_variance": detection.noise_variance}
         if (decide := self._decide) is None:
-            activity = mu.activity_probabilities(self._codebook, [*self._latest, detection])[-1]
-            self._latest.append(detection)  # only now, as a bad one must not spoil the next slots
-            active = np.flatnonzero(activity > 0.5)
-            powers = detection.energy - detection.interference
-            findings["confidences"] = activity[active]
+            check_detection("the detection", detection, self._size)
+            self._latest.append(detection)
+            self._undecided.append(tags)
         else:
-            active, powers = decide(detection.powers), detection.powers
-        self.publish("active", frame_pdu(active, **{**tags, **findings, "powers": powers[active]}))
+            self._tell(decide(detection.powers), detection.powers, detection, tags)
+
+    def _decide_blindly(self) -> None:
+        """All slots that have come, at once: that costs no more than one of them would."""
+        undecided, self._undecided = self._undecided, []
+        activities = mu.activity_probabilities(self._codebook, self._latest)
+        for place, tags in enumerate(undecided, -len(undecided)):
+            detection, active = self._latest[place], np.flatnonzero(activities[place] > 0.5)
+            metadata = {**tags, "confidences": activities[place][active]}
+            self._tell(active, detection.energy - detection.interference, detection, metadata)
+
+    def _tell(
+        self, active: np.ndarray, powers: np.ndarray, detection: mu.Detection, metadata: Tags
+    ) -> None:
+        findings = {"powers": powers[active], "noise_variance": detection.noise_variance}
+        self.publish("active", frame_pdu(active, **{**metadata, **findings}))
 
 
 def _decision(

@@ -111,5 +111,5 @@ def _positive(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _dots(
     plot: Any, name: str, symbol: str, fill: str | None, edge: str | None = None, size: int = 9
 ) -> Any:
-    style = {"symbol": symbol, "symbolBrush": fill, "symbolPen": edge, "symbolSize": size}
+    style = {"symbol": symbol, "symbolBrush": fill, "symbolPen": edge or fill, "symbolSize": size}
     return plot.plot(name=name, pen=None, **style)

@@ -298,13 +298,14 @@ class DetectionBlock(SlotBlock):
         codebook, slots = codebook_and_slots(scheme)
         super().__init__(slots, [(np.uint8, (detection_vlen(codebook),))])
         self._codebook, self._size = codebook, codebook.size
+        self._at_once = slots
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         """Handle one slot. A ValueError skips it."""
         raise NotImplementedError
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
-        items = inputs[0][: self._slots]
+        items = inputs[0][: self._at_once]
         for item, tags in zip(items, self.slot_tags(len(items)), strict=True):
             try:
                 self.process(unpack_detection(item, self._size), tags)

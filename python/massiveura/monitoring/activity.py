@@ -9,7 +9,7 @@ import numpy as np
 from massiveura.metrics import Roc, split_scores
 
 _FLOOR_DB = -30.0  # chosen: far below any user that is found
-_THRESHOLDS = 10 ** (np.arange(-1000, 600, 2) / 100)  # SNRs; chosen: steps of 0.2 dB
+_THRESHOLDS = np.logspace(-10, 6, 801)  # SNRs; chosen: steps of 0.2 dB
 _MEMORY = 1000  # slots; chosen: shows a miss in 10^4, and follows a slider within seconds
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,7 +57,7 @@ class _Fragment(NamedTuple):
 class _Assembly:
     """The fragments that share a tag: at each index, each one's labels, a label a copy."""
 
-    heard: float
+    clocks: set[Hashable] = field(default_factory=set)  # by which it is not overdue yet
     held: dict[int, dict[_Fragment, list[Any]]] = field(default_factory=lambda: defaultdict(dict))
 
 
@@ -91,6 +92,8 @@ class MessageJoiner:
     """Joins the payloads of any number of senders into messages, in bounded memory.
 
     A message is delivered only if its digest is right, so fragments of two are never mixed.
+    Receivers whose times differ each name a `clock` of their own. A message waits until it is
+    overdue by the clocks of all who heard a part of it.
 
     Args:
         scheme: What the senders use.
@@ -102,16 +105,17 @@ class MessageJoiner:
         self._scheme, self._room = scheme, _room(scheme)
         self._patience = checks.positive("patience", patience)
         self._assemblies: dict[int, _Assembly] = {}  # by tag, the longest silent first
+        self._heard: dict[Hashable, dict[int, float]] = {}  # by clock and tag, in the same order
         self._held = 0
 
     def add(
-        self, payload: bytes, now: float = 0.0, label: Any = None
+        self, payload: bytes, now: float = 0.0, label: Any = None, clock: Hashable = None
     ) -> list[Message | Undelivered]:
         """Take a payload that was heard at `now`, and return what that completes or ends."""
         data = self._scheme.check_payload(payload)[: self._room]
-        outcomes: list[Message | Undelivered] = [*self.expire(now)]
+        outcomes: list[Message | Undelivered] = [*self.expire(now, clock)]
         if data[0] & _FRAGMENT_BIT:
-            outcomes += self._add_fragment(data, now, label)
+            outcomes += self._add_fragment(data, now, label, clock)
         elif data[0] < len(data) and not any(data[1 + data[0] :]):
             outcomes.append(Message(data[1 : 1 + data[0]], (label,)))
         else:
@@ -121,22 +125,25 @@ class MessageJoiner:
             outcomes.append(self._give_up(next(iter(self._assemblies))))
         return outcomes
 
-    def expire(self, now: float) -> list[Undelivered]:
+    def expire(self, now: float, clock: Hashable = None) -> list[Undelivered]:
         """Give up the messages whose latest fragment came more than `patience` before `now`."""
-        overdue = itertools.takewhile(
-            lambda tag: now - self._assemblies[tag].heard > self._patience, self._assemblies
-        )
-        return [self._give_up(tag) for tag in list(overdue)]
+        heard = self._heard.get(clock, {})
+        overdue = list(itertools.takewhile(lambda tag: now - heard[tag] > self._patience, heard))
+        for tag in overdue:
+            self._stop_waiting(tag, self._assemblies[tag], {clock})
+        return [self._give_up(tag) for tag in overdue if not self._assemblies[tag].clocks]
 
     def flush(self) -> list[Undelivered]:
         """Give up every message that is not complete."""
         return [self._give_up(tag) for tag in list(self._assemblies)]
 
-    def _add_fragment(self, data: bytes, now: float, label: Any) -> list[Message]:
+    def _add_fragment(self, data: bytes, now: float, label: Any, clock: Hashable) -> list[Message]:
         rest, tag = divmod(int.from_bytes(data[:_HEADER_BYTES], "big"), 1 << _TAG_BITS)
         flags, index = divmod(rest, MAX_FRAGMENTS)
-        assembly = self._assemblies.pop(tag, None) or _Assembly(now)
-        assembly.heard = now
+        assembly = self._assemblies.pop(tag, None) or _Assembly()
+        self._stop_waiting(tag, assembly, {clock})
+        assembly.clocks.add(clock)
+        self._heard.setdefault(clock, {})[tag] = now
         fragment = _Fragment(index, bool(flags & 1), data[_HEADER_BYTES:])
         assembly.held[index].setdefault(fragment, []).append(label)
         self._held += 1
@@ -144,7 +151,16 @@ class MessageJoiner:
         messages = [Message(found[0], self._take(assembly, found[1]))] if found else []
         if assembly.held:
             self._assemblies[tag] = assembly
+        else:
+            self._stop_waiting(tag, assembly, assembly.clocks)
         return messages
+
+    def _stop_waiting(self, tag: int, assembly: _Assembly, clocks: set[Hashable]) -> None:
+        for clock in assembly.clocks & clocks:
+            assembly.clocks.remove(clock)
+            del self._heard[clock][tag]
+            if not self._heard[clock]:
+                del self._heard[clock]
 
     def _take(self, assembly: _Assembly, fragments: tuple[_Fragment, ...]) -> tuple[Any, ...]:
         """Remove one copy of each fragment, and return their labels."""
@@ -160,7 +176,9 @@ class MessageJoiner:
         return tuple(labels)
 
     def _give_up(self, tag: int) -> Undelivered:
-        held = self._assemblies.pop(tag).held
+        assembly = self._assemblies.pop(tag)
+        self._stop_waiting(tag, assembly, assembly.clocks)
+        held = assembly.held
         copies = {key: labels for index in sorted(held) for key, labels in held[index].items()}
         labels = tuple(itertools.chain.from_iterable(copies.values()))
         self._held -= len(labels)

@@ -1,5 +1,7 @@
 """Messages of any length, through the blocks."""
 
+import time
+
 import pmt
 import pytest
 from gnuradio import massiveura
@@ -44,3 +46,30 @@ def test_an_incomplete_message_is_reported_however_the_wait_ends(bench, ending):
     ((metadata, text),) = reports()
     assert metadata["kind"] == "incomplete"
     assert b"2 of its 3 payloads arrived" in text.tobytes()
+
+
+@pytest.mark.parametrize("apart", [0.5, 1.8e9])
+def test_a_slow_replay_of_two_receivers_loses_no_message(bench, apart):
+    joiner = massiveura.message_joiner(TESTBED, timeout=0.05)
+    joined = bench.collect(joiner, "messages")
+    one, other = split_message(TESTBED, b"a" * 20), split_message(TESTBED, b"b" * 20)
+    bench.top.start()
+    for step, pair in enumerate(zip(one, other, strict=True)):
+        for start, payload in zip((0, apart), pair, strict=True):
+            pdu = make_pdu({"time": start + 0.04 * step}, payload)
+            bench.post(joiner, "payloads", pdu, done=False)
+        time.sleep(0.15)
+    joiner.finish()
+    bench.wait()
+    assert (len(joined()), joiner.undelivered) == (2, 0)
+
+
+@pytest.mark.parametrize("step", [4.0, 1000.0])
+def test_a_message_times_out_by_the_times_of_later_frames(bench, step):
+    joiner = massiveura.message_joiner(TESTBED, timeout=999)
+    first = make_pdu({"time": 0.0}, split_message(TESTBED, bytes(20))[0])
+    later = [frame_pdu([], time=step * n) for n in range(1, 260)]
+    bench.post(joiner, "payloads", first, *later, done=False)
+    reports = bench.collect(joiner, "status")
+    bench.top.start()
+    bench.until(reports)

@@ -119,3 +119,13 @@ def test_without_its_last_payload_a_message_has_a_least_length(arrived, told):
 def test_text_must_be_encoded_first():
     with pytest.raises(ValueError, match="not str: encode it"):
         split_message(TESTBED, "hello")
+
+
+def test_a_message_waits_by_the_clocks_of_all_who_heard_it():
+    joiner, (first, *rest) = MessageJoiner(TESTBED, 10), split_message(TESTBED, bytes(20))
+    assert joiner.add(first, 0, clock="slow") == joiner.add(first, 500, clock="fast") == []
+    assert joiner.expire(1e9, "other") == joiner.expire(1e9, "fast") == []
+    (message,) = [each for payload in rest for each in joiner.add(payload, 9, clock="slow")]
+    assert message.data == bytes(20)
+    assert [loss.kind for loss in joiner.expire(20, "slow")] == ["incomplete"]  # the second copy
+    assert joiner.flush() == []

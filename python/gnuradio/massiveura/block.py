@@ -14,13 +14,16 @@ from gnuradio import gr
 
 from massiveura import checks, memory
 
-from .lifecycle import stop_failed_flowgraphs, watch
+from .lifecycle import stop_failed_flowgraphs, watch, wiring_around
+from .listeners import Listeners
 from .pdus import Pmt, symbol
+from .wiring import Wiring
 
 WORK_DONE = -1
 _ALWAYS_LOGGED = 10  # chosen: a screenful
 # Seconds. Chosen far above the time that a listener's thread needs to wake on a busy machine.
 _LISTENERS_GRACE = 0.2
+_OWN_END = 2  # in `done` from `finish`; a producer that has ended says 1
 
 
 def known_settings(changes: Mapping[str, Any], valid: Collection[str]) -> dict[str, Any]:
@@ -31,14 +34,19 @@ def known_settings(changes: Mapping[str, Any], valid: Collection[str]) -> dict[s
 class Block(gr.basic_block):
     """A general block that skips bad input, and ends the flowgraph on any other error.
 
+    Without a stream input, it ends when all the blocks that send it messages have ended. By itself,
+    GNU Radio would end it with the first.
+
     Attributes:
         skipped: How many bad PDUs, slots or frames were left out.
         placed_as: For a part of another block, that block's name, which its logs then bear.
         wind_down_rank: If above 0, `wind_down()` is called before a stop, the lowest rank first.
+        least_producers: How many ends it waits for, even if fewer blocks are connected.
     """
 
     placed_as: str | None = None
     wind_down_rank = 0
+    least_producers = 1
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
         super().__init__(self.placed_as or type(self).__name__, in_sig, out_sig)
@@ -48,7 +56,20 @@ class Block(gr.basic_block):
         self._warnings = 0
         self._published_at = -_LISTENERS_GRACE
         self._ticker: threading.Thread | None = None
+        self._inputs: list[str] = []
+        self._take_place(Wiring())
         watch(self)
+
+    def start(self) -> bool:
+        self._take_place(wiring_around(self))
+        if self._running_producers > 1:
+            self.drain("system")  # after an unlock, those that had ended say so again
+        return True
+
+    def _take_place(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self._running_producers = max(len(wiring.producers(self.alias())), self.least_producers)
+        self.listeners = Listeners(wiring, self.alias(), self.logger.warn)
 
     def alias(self) -> str:
         """The block's name in its flowgraph."""
@@ -65,7 +86,15 @@ class Block(gr.basic_block):
 
     def listen(self, port: str, handler: Callable[[Pmt], None]) -> None:
         """Add a message input. A ValueError from `handler` skips that one message."""
+        self.message_port_register_in(pmt.intern(port))
+        self._inputs.append(port)
+        self._handle(port, handler)
+        self._handle("system", self._note_end)
 
+    def conclude(self) -> None:
+        """Called when the last message has been handled, for the block's own last ones."""
+
+    def _handle(self, port: str, handler: Callable[[Pmt], None]) -> None:
         def guarded(message: Pmt) -> None:
             try:
                 handler(message)
@@ -77,19 +106,16 @@ class Block(gr.basic_block):
         # GNU Radio finds a handler by its name.
         guarded.__name__ = f"_handle_{port}"
         setattr(self, guarded.__name__, guarded)
-        if port != "system":
-            self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
-    def end_after(self, port: str, last_words: Callable[[], None] = lambda: None) -> None:
-        """For a block of messages alone: when `port`'s source ends, handle all that it sent."""
-
-        def end(message: Pmt) -> None:
+    def _note_end(self, message: Pmt) -> None:
+        self._running_producers -= 1
+        if self._running_producers > 0 and pmt.to_python(pmt.cdr(message)) != _OWN_END:
+            return
+        self.system_handler(message)
+        for port in self._inputs:
             self.handle_waiting(port)
-            last_words()
-            self.system_handler(message)
-
-        self.listen("system", end)
+        self.conclude()
 
     def offer(self, *ports: str) -> None:
         """Add message outputs."""
@@ -98,6 +124,7 @@ class Block(gr.basic_block):
 
     def publish(self, port: str, message: Pmt) -> None:
         """Send `message` to every block that is connected to `port`."""
+        self.listeners.check()
         self.gateway.message_port_pub(symbol(port), message)
         self._published_at = time.monotonic()
 
@@ -179,7 +206,7 @@ class Block(gr.basic_block):
 
     def finish(self) -> None:
         """End a block that has no stream input, once its waiting messages are handled."""
-        self.post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        self.post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(_OWN_END)))
 
     def handle_general_work(self, *arguments: Any) -> int:
         # An exception that reached the scheduler would kill the thread and hang wait().

@@ -68,35 +68,24 @@ class error_counter(Block):
         errors: One PDU a frame: the totals, and the Pe of the latest frames as its vector.
     """
 
+    least_producers = len(_INPUTS)
+
     def __init__(self, history: int = 1, match: str = "frame") -> None:
         super().__init__()
         self.totals = Totals()
         self._rates: deque[float] = deque(maxlen=checks.integer("history", history, 1, 10**6))
         self._matcher = _MATCHERS[checks.choice("match", match, _MATCHERS)]()
         self._lately_sent: deque[bytes] = deque(maxlen=_REMEMBERED)
-        self._ended_inputs = 0
         for port in _INPUTS:
             self.listen(port, partial(self._receive, port))
-        # By default the first input to end would end this block, with frames still on their way.
-        self.listen("system", self._note_end)
         self.offer("errors")
 
     def reset(self) -> None:
         """Start the totals again."""
         self.totals = Totals()
 
-    def start(self) -> bool:
-        self.drain("system")  # after an unlock, inputs that had ended say so again
-        self._ended_inputs = 0
-        return True
-
-    def _note_end(self, message: Pmt) -> None:
-        self._ended_inputs += 1
-        if self._ended_inputs >= len(_INPUTS) or self._failure is not None:
-            self.system_handler(message)
-            for port in _INPUTS:
-                self.handle_waiting(port)
-            self._settle(has_ended=True)
+    def conclude(self) -> None:
+        self._settle(has_ended=True)
 
     def _receive(self, port: str, pdu: Pmt) -> None:
         entries = frame_entries(pdu)

@@ -2,35 +2,50 @@
 
 A failed block must stop the whole flowgraph, or a source of messages keeps `wait()` from returning.
 A receiver must hear of `stop()` in advance: that call ends all threads at once, so nobody would
-handle a message that is published from then on.
+handle a message that is published from then on. A block must know its producers, so as to outlast
+them all, and its listeners, so as not to flood them.
 
-A flowgraph from GRC calls only `start`, `stop` and `wait`. So importing this module wraps
-`gr.top_block.start` and `stop`. Flowgraphs without our blocks behave as ever.
+A flowgraph from GRC calls only GNU Radio's own methods. So importing this module wraps
+`gr.top_block.start` and `stop`, and `msg_connect`. Flowgraphs without our blocks behave as ever.
 """
 
 from __future__ import annotations
 
 import functools
-import re
 import threading
 from typing import Any
 from weakref import WeakSet, WeakValueDictionary
 
 from gnuradio import gr
 
+from .wiring import Wiring
+
 _POLL_SECONDS = 0.1  # chosen: as often as GNU Radio's own wait() looks for Ctrl-C
-_ENDPOINT = re.compile(r"(?:^|->)(.+?):[^:\n]*?(?=->|$)", re.MULTILINE)  # name:port->name:port
 
 _watched: WeakSet[gr.basic_block] = WeakSet()
+_listening: WeakValueDictionary[int, gr.basic_block] = WeakValueDictionary()
 _started: WeakValueDictionary[int, gr.top_block] = WeakValueDictionary()
+_stopped: WeakSet[gr.top_block] = WeakSet()
 _watching = threading.Lock()  # one flowgraph may be built while another ends
 _plain_start, _plain_stop = gr.top_block.start, gr.top_block.stop
+_plain_msg_connect = gr.hier_block2.msg_connect
 
 
 def watch(block: gr.basic_block) -> None:
     """Follow `block` while it lives. It fails and winds down as a `Block` does."""
     with _watching:
         _watched.add(block)
+
+
+def wiring_around(block: gr.basic_block) -> Wiring:
+    """The connections of the running flowgraph that holds `block`, if any does."""
+    return next((wiring for _, wiring in _flowgraphs_of(block)), Wiring())
+
+
+def blocks_by_alias() -> dict[str, gr.basic_block]:
+    """Our blocks, and any others that take messages and that Python still has a handle for."""
+    with _watching:
+        return {block.alias(): block for block in [*_listening.values(), *_watched]}
 
 
 def stop_failed_flowgraphs() -> None:
@@ -69,10 +84,14 @@ def _watched_now() -> list[gr.basic_block]:
         return list(_watched)
 
 
+def _flowgraphs_of(block: gr.basic_block) -> list[tuple[gr.top_block, Wiring]]:
+    with _watching:  # a stop would free the connections while they are listed
+        started = [(top, Wiring.of(top)) for top in _started.values()]
+    return [(top, wiring) for top, wiring in started if block.alias() in wiring]
+
+
 def _stop_around(block: gr.basic_block) -> None:
-    with _watching:
-        started = list(_started.values())
-    flowgraphs = [top for top in started if block.alias() in _aliases(top)]
+    flowgraphs = [top for top, _ in _flowgraphs_of(block)]
     if not flowgraphs and block.has_failed():
         gr.logger(block.alias()).error(
             "its flowgraph was not started through gr.top_block.start, so wait() may not return: "
@@ -87,11 +106,6 @@ def _take_failures() -> list[Exception]:
     return [failure for block in _watched_now() if (failure := block.take_failure())]
 
 
-def _aliases(top: gr.top_block) -> list[str]:
-    """The names of the blocks that it held when it was last started."""
-    return _ENDPOINT.findall(top.edge_list() + top.msg_edge_list())
-
-
 @functools.wraps(_plain_start)
 def _start(top: gr.top_block, *arguments: Any, **named: Any) -> None:
     with _watching:
@@ -102,14 +116,28 @@ def _start(top: gr.top_block, *arguments: Any, **named: Any) -> None:
 @functools.wraps(_plain_stop)
 def _stop(top: gr.top_block) -> None:
     try:
-        aliases = _aliases(top)
-        blocks = [
-            each for each in _watched_now() if each.wind_down_rank and each.alias() in aliases
-        ]
+        with _watching:
+            wiring = Wiring.of(top) if id(top) in _started else Wiring()
+        blocks = [each for each in _watched_now() if each.wind_down_rank and each.alias() in wiring]
         for block in sorted(blocks, key=lambda block: block.wind_down_rank):
             block.wind_down()
     finally:
-        _plain_stop(top)
+        with _watching:
+            is_stopped = _started.pop(id(top), None) is None and top in _stopped
+            _stopped.add(top)
+        if not is_stopped:  # a second stop can interrupt a block's own stop(), which aborts
+            _plain_stop(top)
+
+
+@functools.wraps(_plain_msg_connect)
+def _msg_connect(parent: gr.hier_block2, *ends: Any, **named: Any) -> None:
+    _plain_msg_connect(parent, *ends, **named)
+    with _watching:
+        for end in (*ends, *named.values()):
+            block = end[0] if isinstance(end, tuple | list) else end
+            if isinstance(block, gr.block | gr.gateway.gateway_block):
+                _listening[id(block)] = block
 
 
 gr.top_block.start, gr.top_block.stop = _start, _stop
+gr.hier_block2.msg_connect = _msg_connect

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import pmt
 
@@ -19,9 +20,12 @@ from massiveura.messages import (
 
 from .block import Block
 from .items import SchemeLike, as_scheme
-from .pdus import Pmt, checked_payloads, make_pdu, pdu_bytes, symbol, to_pmt
+from .lifecycle import blocks_by_alias
+from .pdus import Pmt, checked_payloads, frame_pdu, make_pdu, pdu_bytes, pdu_field, symbol, to_pmt
+from .results import RECEIVER_KEY, TimedResults
 
 _LOOKS_A_TIMEOUT = 8  # chosen: a report then comes at most an eighth late
+_MOST_CLOCKS = 64  # a limit on work: of receivers that are known only by their times
 
 
 class message_splitter(Block):
@@ -43,7 +47,6 @@ class message_splitter(Block):
         self.max_bytes = max_message_bytes(self._scheme)
         super().__init__()
         self.listen("messages", self._split)
-        self.end_after("messages")
         self.offer("payloads")
 
     def _split(self, message: Pmt) -> None:
@@ -56,13 +59,14 @@ class message_joiner(Block):
 
     Args:
         scheme: A scheme, a preset's name or a scheme file.
-        timeout: Seconds that a message waits for its next payload, before it is reported.
+        timeout: Seconds that a message waits for its next payload, before it is reported. They are
+            the stream's own if the payloads have a `time`, and else this computer's.
 
     Attributes:
         undelivered: How many incomplete messages and foreign payloads were reported.
 
     Message ports:
-        payloads (in): Payload PDUs or frame PDUs, from a receiver.
+        payloads (in): Payload PDUs or frame PDUs, from any number of receivers.
         messages: One PDU a whole message, with the metadata of its last payload, and `parts`.
         status: One PDU a report: its `kind`, "incomplete" or "foreign", and its text.
     """
@@ -77,11 +81,18 @@ class message_joiner(Block):
         self.undelivered = 0
         self._lock = threading.Lock()
         self.listen("payloads", self._join)
-        self.end_after("payloads", self._give_up)
+        self._receivers: dict[str, TimedResults] = {}
+        self._latest_times: dict[Hashable, float] = {}  # of other clocks, the longest silent first
         self.offer("messages", "status")
 
     def start(self) -> bool:
-        self.start_ticking(self._timeout / _LOOKS_A_TIMEOUT, self._expire)
+        super().start()
+        self._receivers = {
+            alias: block
+            for alias, block in blocks_by_alias().items()
+            if isinstance(block, TimedResults) and self.alias() in self.wiring.downstream(alias)
+        }
+        self.start_ticking(self._timeout / _LOOKS_A_TIMEOUT, self._tick)
         return True
 
     def stop(self) -> bool:
@@ -91,21 +102,50 @@ class message_joiner(Block):
     def wind_down(self) -> None:
         """Before a stop: join what has come, and report what is left."""
         self.handle_waiting("payloads")
-        self._give_up()
+        self.conclude()
         self.await_listeners()
 
-    def _join(self, pdu: Pmt) -> None:
-        with self._lock:
-            for payload in checked_payloads(self._scheme, pdu):
-                self._hand_out(self._joiner.add(payload, time.monotonic(), pmt.car(pdu)))
-
-    def _expire(self) -> None:
-        with self._lock:
-            self._hand_out(self._joiner.expire(time.monotonic()))
-
-    def _give_up(self) -> None:
+    def conclude(self) -> None:
         with self._lock:
             self._hand_out(self._joiner.flush())
+
+    def _join(self, pdu: Pmt) -> None:
+        payloads = checked_payloads(self._scheme, pdu)
+        with self._lock:
+            now, clock = self._time_of(pdu)
+            self._hand_out(self._joiner.expire(now, clock))
+            for payload in payloads:
+                self._hand_out(self._joiner.add(payload, now, pmt.car(pdu), clock))
+
+    def _tick(self) -> None:
+        """Tell the time by frames that are empty, so that it overtakes no payload in the queue."""
+        if not self.nmsgs(symbol("payloads")):
+            for alias, receiver in self._receivers.items():
+                place = {RECEIVER_KEY: alias, "sample": receiver.delivered_until}
+                self.post(symbol("payloads"), frame_pdu([], **place))
+            self.post(symbol("payloads"), frame_pdu([]))
+
+    def _time_of(self, pdu: Pmt) -> tuple[float, Hashable]:
+        """When `pdu` was heard, in seconds, and by which clock."""
+        alias = str(pdu_field(pdu, RECEIVER_KEY))
+        if alias in self._receivers and _is_number(sample := pdu_field(pdu, "sample")):
+            return sample / self._receivers[alias].sample_rate, alias
+        if _is_number(seconds := pdu_field(pdu, "time")):
+            return seconds, self._clock_near(seconds)
+        return time.monotonic(), None
+
+    def _clock_near(self, seconds: float) -> Hashable:
+        """For a receiver elsewhere: a time that lies far from all others is another receiver's."""
+        latest = self._latest_times
+        clock = min(latest, key=lambda each: abs(latest[each] - seconds), default=None)
+        if abs(latest.get(clock, math.inf) - seconds) > self._timeout:
+            clock = object()
+        latest.pop(clock, None)
+        latest[clock] = seconds
+        if len(latest) > _MOST_CLOCKS:
+            del latest[oldest := next(iter(latest))]
+            self._hand_out(self._joiner.expire(math.inf, oldest))
+        return clock
 
     def _hand_out(self, outcomes: Iterable[Message | Undelivered]) -> None:
         for outcome in outcomes:
@@ -119,3 +159,7 @@ class message_joiner(Block):
                 self.warn(outcome.text)
                 report = {"kind": outcome.kind, "parts": parts}
                 self.publish("status", make_pdu(report, outcome.text.encode()))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)

@@ -48,7 +48,10 @@ class StreamBlock(Block):
     Attributes:
         has_output: In `advance`: whether a stream output is connected.
         is_exhausted: A source sets it when it has no more to emit.
+        can_wait: Whether `advance` is put off while the block's listeners are behind.
     """
+
+    can_wait = True
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None, buffered: int = 0) -> None:
         """`buffered` is how many items the output buffer should hold."""
@@ -94,7 +97,7 @@ class StreamBlock(Block):
         if self._is_buffered and self.max_output_buffer(0) >= self.min_output_buffer(0):
             self.set_max_output_buffer(0, -1)
         self._closes_at = math.inf
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         if self.input_has_ended():
@@ -128,6 +131,10 @@ class StreamBlock(Block):
         """In `stop`: whether the block ended by itself, or with its neighbours."""
         return bool(self.nmsgs(pmt.intern("system")))
 
+    def is_held_back(self) -> bool:
+        """Whether to wait for a listener. A source that did so at its end would be ended."""
+        return self.can_wait and self.listeners.are_behind() and not self.finished()
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing keeps the block alive until its last output has left.
         return [0 if self._waiting else 1] * ninputs
@@ -135,7 +142,8 @@ class StreamBlock(Block):
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         self.has_output = bool(outputs)
         with self._working:
-            if time.monotonic() > self._closes_at:
+            is_stopping = self._closes_at < math.inf
+            if time.monotonic() > self._closes_at or (not is_stopping and self.is_held_back()):
                 self._working.wait(_QUIET_SECONDS / 5)  # the scheduler would call again at once
             elif not self._waiting:
                 self._worked_at = math.inf

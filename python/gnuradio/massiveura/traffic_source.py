@@ -82,7 +82,7 @@ class traffic_source(Block):
             self._reminder = threading.Timer(_PATIENCE, self.warn, [advice])
             self._reminder.daemon = True
             self._reminder.start()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         self._cancel_reminder()

@@ -90,6 +90,12 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'none' if gap is not None else 'part' if getattr(scheme, 'has_packets', False) and mode == 'continuous' else 'all' }
+  - id: radio_buffer
+    label: Radio's Buffer
+    category: Packets
+    dtype: raw
+    default: None
+    hide: ${ 'none' if radio_buffer is not None else 'all' if mode == 'timed' else 'part' }
   - id: carrier_spread
     label: Carrier Spread
     category: Packets
@@ -163,6 +169,7 @@ asserts:
   - ${ actual_rate is None or callable(actual_rate) }
   - ${ abs(frequency_offset) < sample_rate / 2 }
   - ${ gap is None or (mode == 'continuous' and gap >= 0) }
+  - ${ radio_buffer is None or radio_buffer >= 0 }
   - ${ 0 <= carrier_spread <= 0.25 }
   - ${ not (getattr(scheme, 'has_packets', False) and (mode == 'timed' or fading == 'slot' or beacon)) }
   - ${ len(length_tag) > 0 }
@@ -194,6 +201,7 @@ templates:
         actual_rate=${actual_rate},
         gains_db=${gains_db},
         spread_db=${spread_db},
+        radio_buffer=${radio_buffer},
     )
 
 documentation: |-

@@ -1,4 +1,4 @@
-"""A `StrictRadio` behind the tags of GNU Radio's USRP Sink."""
+"""A `StrictRadio` behind the tags of GNU Radio's USRP Sink, or a HackRF, whose sink reads none."""
 
 import runpy
 import time
@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-StrictRadio = runpy.run_path(Path(__file__).with_name("strict_radio.py"))["StrictRadio"]
+RADIOS = runpy.run_path(Path(__file__).with_name("strict_radio.py"))
 
 
 class StandInSink(gr.sync_block):
@@ -18,7 +18,10 @@ class StandInSink(gr.sync_block):
 
     def __init__(self, rate, model, length_tag="packet_len"):
         super().__init__("stand-in", [np.complex64], None)
-        self.radio, self.length_tag = StrictRadio(rate, model), length_tag
+        if model == "HackRF":
+            self.radio, self.length_tag = RADIOS["StrictHackRF"](rate), None
+        else:
+            self.radio, self.length_tag = RADIOS["StrictRadio"](rate, model), length_tag
         self.pieces, self.left, self.time = [], 0, None
         self.has_stopped = False
 

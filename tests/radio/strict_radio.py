@@ -1,4 +1,4 @@
-"""A USRP's transmit side, by the rules of UHD and its FPGA source. It keeps a time of its own."""
+"""Radios' transmit sides: a USRP by UHD and its FPGA source, and a HackRF by SoapyHackRF."""
 
 from fractions import Fraction
 
@@ -17,9 +17,13 @@ def rate_given(asked, model):
 
 
 class StrictRadio:
-    """Drops bursts that are late or touch the one before, and blocks while its buffer is full."""
+    """Drops bursts that are late or touch the one before, and blocks while its buffer is full.
 
-    def __init__(self, rate, model, buffer=57_000):
+    It keeps a time of its own. With an LO offset, each timed burst starts at a phase of its own.
+    """
+
+    def __init__(self, rate, model, buffer=57_000, has_lo_offset=True):
+        self._phases = np.random.default_rng(0) if has_lo_offset else None
         self.rate, self.buffer = rate_given(rate, model), buffer
         self.now = Fraction(0)
         self.faults = []
@@ -36,6 +40,8 @@ class StrictRadio:
         elif time is not None and first <= self._end:
             self.faults.append("touching")
         else:
+            if time is not None and self._phases:
+                samples = samples * np.exp(2j * np.pi * self._phases.random())
             self._bursts.append((first, samples))
             self._end = first + len(samples)
             self._taken += len(samples)
@@ -49,3 +55,23 @@ class StrictRadio:
         for first, burst in self._bursts:
             samples[first - origin :][: len(burst)] = burst
         return samples
+
+
+class StrictHackRF:
+    """Sends only whole buffers, and knows neither times nor the end of a burst."""
+
+    BUFFER, QUEUED = 131_072, 15 + 4  # in the driver, and in libhackrf's transfers
+
+    def __init__(self, rate):
+        assert rate >= 2e6
+        self.rate, self.faults, self._pieces = rate, [], [np.zeros(0, np.complex64)]
+
+    def send(self, samples):
+        self._pieces.append(samples)
+
+    def air(self, has_stopped=True):
+        """What was radiated, in 8 bits. A stop discards the queue, which may be full."""
+        samples = np.concatenate(self._pieces)
+        buffers = max(len(samples) // self.BUFFER - self.QUEUED * has_stopped, 0)
+        parts = samples[: buffers * self.BUFFER].view(np.float32)
+        return (np.trunc(127 * parts) / np.float32(127)).view(np.complex64)

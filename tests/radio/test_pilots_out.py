@@ -70,7 +70,8 @@ def test_slots_keep_one_grid_and_their_numbers_across_pauses(fit, mode):
     else:
         continuous = mode == "continuous"
         scheduler = PlainScheduler(BOOK, RATE, Waveform(SPS), continuous=continuous, **options)
-    radio, sent, numbered, pieces = StrictRadio(RATE, "B2xx"), slots(82), {}, []
+    radio = StrictRadio(RATE, "B2xx", has_lo_offset=False)
+    sent, numbered, pieces = slots(82), {}, []
     for batch in (sent[:40], sent[40:41], sent[41:]):
         for users in batch:
             scheduler.submit_frame(users)

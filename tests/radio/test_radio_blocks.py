@@ -121,11 +121,26 @@ def test_the_transmitter_emits_whole_tagged_bursts_and_skips_what_it_cannot_send
     assert b"".join(data.tobytes() for _, data in frames()) == b"".join(sent[:5])
     assert 0.2 < abs(samples).max() <= 0.4
     by_key = {name: {at: v for at, key, v in tags if key == name} for _, name, _ in tags}
-    assert by_key["packet_len"] == {0: FRAME - 1, FRAME - 1: FRAME - 1, 2 * FRAME - 2: FRAME + 64}
+    seam = 31  # samples: just past halfway between two frames' symbols
+    lengths = {0: FRAME + seam - 1, FRAME + seam - 1: FRAME - 1}
+    assert by_key["packet_len"] == {**lengths, 2 * FRAME + seam - 2: FRAME - seam + 64}
     assert len(samples) == 3 * FRAME + 62
     for offset, (whole, fraction) in by_key["tx_time"].items():
         assert whole + fraction > before + 0.2
-        assert whole * RATE + round(fraction * RATE) == by_key["frame"][offset] * FRAME
+        start = by_key["frame"][offset] * FRAME + seam * bool(offset)
+        assert whole * RATE + round(fraction * RATE) == start
+
+
+@pytest.mark.parametrize("mode", ["bursts", "continuous"])
+@pytest.mark.parametrize("sink, rate", [("sink", 2e6), ("usrp_sink", 2e6), ("sink", 1e6)])
+def test_a_run_ends_in_silence_if_its_radio_may_be_a_hackrf(bench, mode, sink, rate):
+    transmitter = massiveura.burst_transmitter("aloha", rate, 16, mode=mode)
+    radio = blocks.null_sink(gr.sizeof_gr_complex)
+    radio.set_block_alias(f"{sink}_{mode}_{rate:.0f}")
+    bench.chain(transmitter, radio)
+    bench.post(transmitter, "payloads", pdu(bytes(12)))
+    bench.run()
+    assert (radio.nitems_read(0) > 20 * 131_072) == (sink == "sink" and rate == 2e6)
 
 
 def test_a_live_receiver_drops_whole_frames_and_counts_them(bench, small, record):

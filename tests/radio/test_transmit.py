@@ -23,7 +23,8 @@ from massiveura.radio.transmit.mixer import UserMixer
 
 RATE = 48_000
 ALOHA = mu.Scheme.preset("aloha")
-StrictRadio = runpy.run_path(Path(__file__).with_name("strict_radio.py"))["StrictRadio"]
+RADIOS = runpy.run_path(Path(__file__).with_name("strict_radio.py"))
+StrictRadio, StrictHackRF = RADIOS["StrictRadio"], RADIOS["StrictHackRF"]
 
 
 def payloads(scheme, count, seed=0):
@@ -151,9 +152,10 @@ def test_bursts_lie_on_the_grid_and_join_to_one_waveform(small, ratio):
     assert [burst.payloads for burst in bursts] == [sent[:2], sent[2:4], sent[4:]]
     assert bursts[0].time == bursts[0].frame * small.frame_length * Fraction(ratio) / RATE
     assert now + 0.2 < bursts[0].time < now + 0.4
+    seam = 0 if ratio == 1 else round(7.5 * ratio) + 1  # just past halfway to the first peak
     for one, after in itertools.pairwise(bursts):
         assert after.time == one.time + Fraction(len(one.samples) + 1, RATE)
-        assert 0 <= (after.time - after.frame * scheduler.period) * RATE < 1
+        assert 0 <= (after.time - after.frame * scheduler.period) * RATE - seam < 1
     joined = np.concatenate([burst.samples[:, 0] for burst in bursts])
     whole = np.concatenate(list(modulate(small, [b.payloads for b in bursts], Waveform(ratio))))
     whole = np.delete(
@@ -242,6 +244,55 @@ def test_the_stand_in_is_as_strict_as_a_usrp():
         radio.send(np.ones(600), first / radio.rate)
     assert radio.faults == ["touching", "late"]
     assert radio.now * radio.rate == 1801  # it blocked until all but 1000 samples had left
+
+
+@pytest.mark.parametrize("ratio", [2, 8, 9.6])
+def test_a_frame_keeps_one_phase_though_each_burst_has_its_own(small, ratio, root_raised_cosine):
+    radio, sent = StrictRadio(250e3, "X3x0"), payloads(small, 6)
+    scheduler = BurstScheduler(small, 250e3, Waveform(ratio))
+    for payload in sent:
+        scheduler.submit(payload)
+    play(scheduler, radio, len(sent))
+    fine = signal.resample_poly(radio.air(), 240, round(5 * ratio))  # 48 samples a symbol
+    matched = signal.fftconvolve(fine, root_raised_cosine(48), "same")[8 * 48 :: 48]
+    symbols = small.encode(sent)
+    turns = matched[: symbols.size].reshape(symbols.shape) / symbols
+    phases = np.median(turns.real, axis=1) + 1j * np.median(turns.imag, axis=1)
+    errors = abs(turns / phases[:, None] - 1)
+    assert abs(np.diff(phases / abs(phases))).max() > 1.5
+    assert errors[:, 2:-2].max() < 0.15  # the two at each seam have some of their neighbour's
+    assert errors.max() < 0.6
+    assert radio.faults == []
+
+
+def test_a_burst_after_an_interruption_does_not_touch_the_one_before(small):
+    radio, scheduler = StrictRadio(250e3, "X3x0"), BurstScheduler(small, 250e3)
+    for payload in payloads(small, 4):
+        scheduler.submit(payload)
+    play(scheduler, radio, 2)
+    scheduler.interrupt()
+    play(scheduler, radio, 2)
+    assert radio.faults == []
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_silence_pushes_the_last_packets_out_of_a_hackrf(continuous):
+    def radiated(radio_buffer):
+        radio, heard = StrictHackRF(2e6), []
+        scheduler = PlainScheduler(
+            ALOHA, 2e6, Waveform(16), continuous=continuous, radio_buffer=radio_buffer
+        )
+        for closing, batch in ((False, payloads(ALOHA, 5)), (True, payloads(ALOHA, 1, 1))):
+            for payload in batch:
+                scheduler.submit(payload)
+            for _ in range(40):
+                if burst := scheduler.next_burst(0, closing):
+                    radio.send(burst.samples[:, 0])
+            heard.append(np.count_nonzero(radio.air(has_stopped=closing)) / 16 / ALOHA.frame_length)
+        return heard
+
+    assert radiated(StrictHackRF.BUFFER) == pytest.approx([5, 6], abs=0.05)
+    assert radiated(0)[1] < 5
 
 
 def test_a_full_radio_is_not_taken_for_lateness():

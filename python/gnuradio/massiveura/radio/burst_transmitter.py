@@ -16,6 +16,7 @@ from massiveura.air.pilots import Pilots
 from massiveura.pilot_traffic import GainsDb
 from massiveura.radio import Burst, BurstScheduler, PlainScheduler, Waveform
 from massiveura.radio.transmit.modulator import CARRIER_SPREAD, GAP_SYMBOLS
+from massiveura.radio.transmit.plain import HACKRF_BUFFER
 
 from ..items import CONTINUED_TAG, FRAME_TAG, OMITTED_TAG, Signalling
 from ..pdus import Pmt, checked_payloads, checked_users, frame_pdu, is_frame_pdu, make_pdu
@@ -26,6 +27,7 @@ from .timed_stream import time_to_pmt
 MODES = ("auto", "timed", "bursts", "continuous")
 _LOOKS_A_LEAD = 8  # chosen: a burst then leaves at most an eighth of its lead late
 _LONGEST_SLEEP_MS = 250  # derived: GNU Radio's own
+_HACKRF_LOWEST_RATE = 2e6
 
 
 class burst_transmitter(StreamBlock):
@@ -58,6 +60,9 @@ class burst_transmitter(StreamBlock):
         gains_db: Users' gains, as a list of all or a dictionary of some: by id for pilots, and
             else by place in the frame.
         spread_db: Other users' gains are drawn from 0 to this, once.
+        radio_buffer: Samples that a radio without timed bursts sends only as a whole. Silence then
+            pushes out a burst that no other follows, and the end of the run. 0 adds none. None is
+            a HackRF's 131,072 from 2 MS/s up, unless the samples go to a USRP Sink.
 
     Attributes:
         skipped_periods: Frame periods that went unused because a timed burst would have been late.
@@ -68,6 +73,8 @@ class burst_transmitter(StreamBlock):
         sent: A frame PDU for each frame, for an error counter.
         ready: A message whenever few frames wait, for a traffic source.
     """
+
+    can_wait = False
 
     def __init__(
         self,
@@ -92,6 +99,7 @@ class burst_transmitter(StreamBlock):
         actual_rate: Callable[[], float] | None = None,
         gains_db: GainsDb = None,
         spread_db: float = 0.0,
+        radio_buffer: int | None = None,
     ) -> None:
         self._scheme = scheme_or_pilots(scheme)
         self._rate = checks.positive("sample_rate", sample_rate)
@@ -100,10 +108,15 @@ class burst_transmitter(StreamBlock):
         if self._mode == "auto":
             self._mode = "bursts" if self._scheme.has_packets else "timed"
         lead = checks.positive("lead", lead)
+        self._may_be_hackrf = (
+            radio_buffer is None and self._mode != "timed" and self._rate >= _HACKRF_LOWEST_RATE
+        )
         kind: Callable[..., BurstScheduler | PlainScheduler]
         if self._mode == "timed":
             if gap is not None:
                 raise ValueError("gap is for packets, and timed frames have none: leave it None")
+            if radio_buffer:
+                raise ValueError("radio_buffer is for radios without timed bursts: leave it None")
             kind = functools.partial(BurstScheduler, lead=lead)
         else:
             symbol_rate = self._rate / waveform.samples_per_symbol
@@ -112,6 +125,7 @@ class burst_transmitter(StreamBlock):
                 continuous=self._mode == "continuous",
                 gap=GAP_SYMBOLS if gap is None else checks.finite("gap", gap) * symbol_rate,
                 carrier_spread=carrier_spread,
+                radio_buffer=radio_buffer or 0,
             )
         self._make_scheduler = functools.partial(
             kind,
@@ -159,6 +173,7 @@ class burst_transmitter(StreamBlock):
         return self._scheduler.queued
 
     def start(self) -> bool:
+        super().start()
         self._unanswered = 0
         self._scheduler.interrupt()
         # Without its tags, a radio cannot place the rest of a burst.
@@ -166,12 +181,10 @@ class burst_transmitter(StreamBlock):
             self.skip("the rest of a burst: the flowgraph was restarted")
         with self.failing_on_error():
             self._follow_radio()
-        return super().start()
+        return True
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
-        if closing := self.finished():
-            self.handle_waiting("payloads")
-        burst = self._scheduler.next_burst(self._clock(), closing)
+        burst = self._scheduler.next_burst(self._clock(), closing=self.finished())
         if burst is not None:
             self.emit(burst.samples, self._tags(burst))
             self._announce(burst)
@@ -186,7 +199,13 @@ class burst_transmitter(StreamBlock):
             self.publish("ready", make_pdu({}))
 
     def _follow_radio(self) -> None:
-        """Once, before any payload is queued: keep the symbol rate at the radio's real rate."""
+        """Once, before any payload is queued: allow for the radio's buffers and its real rate."""
+        is_unsure, self._may_be_hackrf = self._may_be_hackrf, False
+        if is_unsure and not any("usrp" in each for each in self.wiring.downstream(self.alias())):
+            self._make_scheduler = functools.partial(
+                self._make_scheduler, radio_buffer=HACKRF_BUFFER
+            )
+            self._scheduler = self._make_scheduler(self._rate, self._scheduler.waveform)
         ask, self._actual_rate = self._actual_rate, None
         rate = self._rate if ask is None else checks.positive("the radio's actual_rate", ask())
         if not is_same_rate(rate, self._rate):
@@ -200,7 +219,7 @@ class burst_transmitter(StreamBlock):
         tags: dict[str, Any] = {}
         if self._mode != "continuous":
             tags[self._length_tag] = len(burst.samples)
-            if not self._scheme.has_packets:
+            if not (self._scheme.has_packets or burst.frame is None):
                 tags[FRAME_TAG] = burst.frame
         if burst.time is not None:
             tags["tx_time"] = time_to_pmt(burst.time)

@@ -30,10 +30,12 @@ _LEAST_NOTICE = Fraction(4, 1000)
 class BurstScheduler(Scheduler):
     """Sends up to `users` queued payloads a frame. Frame n starts at n frame periods.
 
-    Bursts never touch: one that another follows lacks its last sample. The last of a run holds the
-    pulses' tail, which takes up the next period. A burst is handed out about `lead` seconds before
-    its time, or whenever it is asked for after that. Only if it would reach the radio late does it
-    take a later period, and say so.
+    A radio may start each burst at any phase, and the pulse delays a frame's last symbols into the
+    next period. So a burst that another follows goes on to halfway between the two frames' symbols.
+    There it lacks one sample, as bursts must not touch. The last of a run holds the pulses' tail,
+    which takes up the next period. A burst is handed out about `lead` seconds before its time, or
+    whenever it is asked for after that. Only if it would reach the radio late does it take a later
+    period, and say so.
 
     Each user keeps one power from frame to frame, and no sample passes `peak`; with None, a gain of
     0 dB is power 1. `frequency_offset` moves the signal up, in hertz. `gains_db` and `spread_db`
@@ -65,6 +67,9 @@ class BurstScheduler(Scheduler):
         self._lead = Fraction(checks.positive("lead", lead))
         self._modulator = FrameModulator(mixer, check_peak(peak))
         self.period = self._modulator.period / self._rate
+        halfway = round((waveform.delay - waveform.samples_per_symbol / 2) * waveform.shaped)
+        seam = min(halfway + _GUARD_SAMPLES, math.floor(self._modulator.period))
+        self._seam = seam * waveform.shaped  # samples into a period at which a burst takes over
         self._next_frame = 0
         self._is_booked = False  # whether `_next_frame` is meant for a frame that waits
         self._skipped_periods = 0
@@ -80,12 +85,14 @@ class BurstScheduler(Scheduler):
         is_last = len(self._frames) <= self.run and not beacon
         # The last frame waits a little longer, for another that would continue the run.
         lead = self._lead * 3 / 4 if is_last else self._lead
-        if self._next_frame * self.period > now + lead and not closing:
+        if self._burst_time() > now + lead and not closing:
             return None
         return self._burst(self._take_frames(self.run), is_last)
 
     def interrupt(self) -> None:
         self._modulator.flush()
+        if self._next_time is not None and self._seam:
+            self._next_frame += 1  # the last burst reaches into that period
         self._next_time = None
 
     def _book_period(self, now: Fraction) -> None:
@@ -95,24 +102,28 @@ class BurstScheduler(Scheduler):
             # Their source ran dry. A new head start gives long runs, even if it is too slow.
             self._next_frame = max(self._next_frame, self._first_frame(now))
         elif set_back or (not self._is_booked and notice < self._lead / 4):
-            self._next_frame = self._first_frame(now)
             self.interrupt()
+            self._next_frame = self._first_frame(now)
         elif notice < min(self._lead / 4, _LEAST_NOTICE):
             resumes = math.ceil((now + self._lead / 2) / self.period)
             self._skipped_periods += resumes - self._next_frame
-            self._next_frame = resumes
             self.interrupt()
+            self._next_frame = resumes
         self._is_booked = True
 
     def _first_frame(self, now: Fraction) -> int:
         # The extra quarter lets payloads that arrive together share the frame.
         return max(0, math.ceil((now + self._lead * 5 / 4) / self.period))
 
+    def _burst_time(self) -> Fraction:
+        return self._next_frame * self.period if self._next_time is None else self._next_time
+
     def _burst(self, frames: list[list[bytes]], is_last: bool) -> Burst:
         frame = self._next_frame
         omitted = 0 if self._next_time is None else _GUARD_SAMPLES
-        time = frame * self.period if self._next_time is None else self._next_time
+        time = self._burst_time()
         (samples,) = self._modulator.send(frames, frame)
+        samples = samples[self._seam if omitted else 0 :]
         self._next_frame += len(frames)
         if is_last:
             tail = self._modulator.flush()
@@ -120,6 +131,10 @@ class BurstScheduler(Scheduler):
             self._next_frame += math.ceil((len(tail) + _GUARD_SAMPLES) / self._modulator.period)
             self._next_time, self._is_booked = None, False
         else:
+            if self._seam:
+                following = self._frames[0] if self._frames else []
+                onset = self._modulator.preview(following, self._next_frame, self._seam)
+                samples = np.concatenate([samples, onset])
             self._next_time = time + len(samples) / self._rate
             samples = samples[:-_GUARD_SAMPLES]
         skipped, self._skipped_periods = self._skipped_periods, 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Sequence, Sized
 from fractions import Fraction
@@ -44,6 +45,12 @@ class FrameModulator:
         """Yield the (time, channels) samples of the periods from `first` on, in one piece."""
         mixed = (self._mixer.mix(payloads, number) for number, payloads in enumerate(frames, first))
         yield self._shaper.shape(np.concatenate([*map(self._levelled, mixed)]))
+
+    def preview(self, payloads: Sequence[bytes], number: int, samples: int) -> np.ndarray:
+        """The first `samples` that period `number` would have, if it were sent next."""
+        symbols = self._levelled(self._mixer.mix(payloads, number))
+        needed = math.ceil(samples / self._mixer.waveform.samples_per_symbol) + 1
+        return copy.copy(self._shaper).shape(symbols[:needed])[:samples]
 
     def _levelled(self, symbols: np.ndarray) -> np.ndarray:
         return min(self._gain, self._symbol_limit / (float(abs(symbols).max()) or 1.0)) * symbols

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
@@ -28,6 +29,10 @@ _LINGER = 0.05  # seconds; chosen so that payloads which are posted together sha
 # Chosen long, since a radio may pause between two bursts, and the pilots' timing is then lost.
 _RUNS_A_BURST = 16
 _BURST_VALUES = 1 << 22  # a limit on memory
+HACKRF_BUFFER = 1 << 17  # samples, in SoapyHackRF and libhackrf
+# Derived: SoapyHackRF queues 15 buffers, libhackrf has 4 under way, and the radio holds a little.
+_QUEUED_BUFFERS = 20
+_LARGEST_BUFFER = 1 << 20  # a limit on input
 
 
 class PlainScheduler(Scheduler):
@@ -36,6 +41,9 @@ class PlainScheduler(Scheduler):
     With `continuous`, there are always samples: silence when nothing waits. Without it, each
     period is a burst of its own, tail included, and there is nothing in between. Pilots that
     wait share one burst, and a slot's number is its place in the output, idle slots included.
+
+    Some radios send only whole buffers, and stop without sending those that wait. With their size
+    as `radio_buffer`, silence follows a burst that no other does, and the end of the output.
 
     `gap`, in symbols, and `carrier_spread` are those of `modulate`; a burst keeps the default gap.
     The other arguments are those of `BurstScheduler`.
@@ -59,6 +67,7 @@ class PlainScheduler(Scheduler):
         carrier_spread: float = CARRIER_SPREAD,
         gains_db: GainsDb = None,
         spread_db: float = 0.0,
+        radio_buffer: int = 0,
     ) -> None:
         waveform, users = waveform or Waveform(), checks.integer("users", users, 1, MAX_USERS)
         mixer = UserMixer(scheme, waveform, fading, seed, channels, users, gains_db, spread_db)
@@ -72,6 +81,8 @@ class PlainScheduler(Scheduler):
         self._continuous = continuous
         self._number = 0
         self._position = 0
+        self._buffer = checks.integer("radio_buffer", radio_buffer, 0, _LARGEST_BUFFER)
+        self._signal_end = 0  # of the last samples that were not silence
         self._rest: Iterator[np.ndarray] = iter(())  # of the current period
         self._waiting_since: float | None = None
         self._is_idle = True
@@ -84,10 +95,10 @@ class PlainScheduler(Scheduler):
         if self._frames and (closing or not self._lingers(float(now))):
             return self._begin_period()
         if not self._continuous:
-            return None
+            return self._push_out(closing)
         if closing:
             tail = self._modulator.flush()
-            return self._burst(None, tail) if len(tail) else None
+            return self._burst(None, tail) if len(tail) else self._push_out(closing)
         if self.waveform.beacon:
             return self._begin_period()
         # A frame must keep to the grid of the earlier ones, while a packet may start at once.
@@ -100,6 +111,17 @@ class PlainScheduler(Scheduler):
     def interrupt(self) -> None:
         self._rest = iter(())
         self._modulator.flush()
+
+    def _push_out(self, closing: bool) -> Burst | None:
+        """The next piece of the silence that makes the radio send all the signal so far."""
+        if not (self._buffer and self._signal_end):
+            return None
+        buffers = math.ceil(self._signal_end / self._buffer) + closing * _QUEUED_BUFFERS
+        count = min(buffers * self._buffer - self._position, self._buffer)
+        if count > 0 and self._mixer.has_pilots:  # later slots stay on the grid
+            count = math.ceil(math.ceil(count / self._modulator.period) * self._modulator.period)
+        silence = np.zeros((max(count, 0), self._mixer.channels), np.complex64)
+        return self._burst(None, silence) if len(silence) else None
 
     def _lingers(self, now: float) -> bool:
         """Whether what waits should wait for more."""
@@ -128,5 +150,7 @@ class PlainScheduler(Scheduler):
         self, frame: int | None, samples: np.ndarray, frames: Sequence[list[bytes]] = ()
     ) -> Burst:
         first, self._position = self._position, self._position + len(samples)
+        if self._buffer and samples.any():
+            self._signal_end = self._position
         samples = tuned(samples, self._frequency, first)
         return Burst(frame, None, samples, [*chain(*frames)], frames=frames)

@@ -160,7 +160,7 @@ def test_the_pair_for_pilots_finds_who_was_sent(compiled):
     found = [np.frombuffer(bytes.fromhex(each), np.uint32) for each in outcome["heard"] if each]
     truth = [set(draw_users(0, slot, 2000, 5)) for slot in range(40)]
     assert len(found) == 40
-    assert sum(len(users ^ set(each)) for users, each in zip(truth, found, strict=True)) <= 30
+    assert sum(len(users ^ set(each)) for users, each in zip(truth, found, strict=True)) <= 4
 
 
 def test_the_pilot_loopback_shows_its_users_and_an_roc(compiled):

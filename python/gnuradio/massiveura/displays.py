@@ -78,7 +78,7 @@ class pdu_plot(Display):
         plot.setYRange(*y_range)
         if len(curves) > 1:
             plot.addLegend(offset=(-10, 10), labelTextColor="k")
-        line = {"pen": {"color": COLOURS[0], "width": 2}, "antialias": True}
+        line: dict[str, Any] = {"pen": {"color": COLOURS[0], "width": 2}, "antialias": True}
         dots = [
             {"pen": None, "symbolPen": None, "symbolBrush": colour, "symbolSize": 6}
             for colour in COLOURS[1 : len(curves)]

@@ -1,5 +1,6 @@
 """Activity detection and unsourced random access with an antenna array."""
 
+from massiveura import _startup  # noqa: F401 (it must come first)
 from massiveura.air.codebook import Codebook
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.activity import activity_probabilities

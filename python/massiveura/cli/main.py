@@ -16,8 +16,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 from massiveura import files, memory
+from massiveura._startup import INTERRUPTED, SIGNALLED
 from massiveura.cli.options import as_flags, note
-from massiveura.cli.signals import INTERRUPTED, SIGNALLED, signals_as_interrupts
+from massiveura.cli.signals import signals_as_interrupts
 from massiveura.version import __version__
 
 # Each is a module of this package with add_arguments(parser), run(args) and a docstring.
@@ -52,37 +53,66 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. A failure is one line on standard error."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most scripts
     spell: Callable[[str], str] = str
     try:
+        _prepare_streams()
         with (
             warnings.catch_warnings(),
-            signals_as_interrupts(ends_process=argv is None),
             files.writing_to(_OUTPUT),  # every other file has been named where it is written
+            _flushing_output(),
         ):
             warnings.showwarning = lambda text, *_: note(f"massiveura: warning: {spell(str(text))}")
             args = _parse(words or ["--help"])
             spell = args.as_flags
             if argv is None:
                 gc.freeze()  # walking the imported modules again and again slows a live decode
-            with _showing_log() if args.verbose else contextlib.nullcontext():
+            with (
+                signals_as_interrupts(ends_process=argv is None),
+                _showing_log() if args.verbose else contextlib.nullcontext(),
+            ):
                 status: int = args.run(args)
-            sys.stdout.flush()
         return status
     except KeyboardInterrupt as interrupt:
-        note(INTERRUPTED)
+        _say_last(INTERRUPTED)
         return SIGNALLED + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     except BrokenPipeError:
-        _abandon_output()  # the reader has left, as `head` does
-        return _BROKEN_PIPE
+        return _BROKEN_PIPE  # the reader has left, as `head` does
     except (ValueError, OSError, RuntimeError, ImportError, MemoryError) as error:
         if os.environ.get("MASSIVEURA_TRACEBACK"):
             raise
         _report(spell(_describe(error)))
-        if getattr(error, "filename", None) == _OUTPUT:
-            _abandon_output()
         return _FAILED
+
+
+def _prepare_streams() -> None:
+    """Python has None for a closed stream, and the next file to be opened would take its number."""
+    for name, mode in (("stdin", "r"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, stream := open(os.devnull, mode, encoding="utf-8"))  # noqa: SIM115
+            os.set_inheritable(stream.fileno(), True)
+    if sys.stdout is None:
+        raise OSError(f"{_OUTPUT} is closed: send it to {os.devnull} if it is not wanted")
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most scripts
+
+
+@contextlib.contextmanager
+def _flushing_output() -> Iterator[None]:
+    """Let a fault of standard output show here, and not in Python's last flush."""
+    try:
+        yield
+    except (Exception, SystemExit):
+        _flush_output()
+        raise
+    _flush_output()
+
+
+def _flush_output() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -144,10 +174,10 @@ def _describe(error: Exception) -> str:
     return str(error) or type(error).__name__
 
 
-def _abandon_output() -> None:
-    """Keep Python's last flush from complaining."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def _report(message: str) -> None:
-    note("massiveura: error: " + " ".join(line.strip() for line in message.splitlines()))
+    _say_last("massiveura: error: " + " ".join(line.strip() for line in message.splitlines()))
+
+
+def _say_last(line: str) -> None:
+    with contextlib.suppress(OSError):  # the exit status must still tell
+        note(line)

@@ -12,9 +12,7 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from massiveura import files
-
-INTERRUPTED = "massiveura: interrupted"
-SIGNALLED = 128  # as in a shell, the exit status is this plus the signal's number
+from massiveura._startup import INTERRUPTED, SIGNALLED, exit_at_once
 
 # SIGHUP exists on POSIX only, and SIGBREAK on Windows only.
 _SIGNALS = [
@@ -41,6 +39,7 @@ def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
     for number in _SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
             signal.signal(number, _interrupt)
+    is_abrupt = signal.getsignal(signal.SIGINT) is exit_at_once
     earlier_answer = signal.signal(_PING, lambda *_: _answers.put(None))
     listener, alarm = socket.socketpair()  # on Windows, only a socket can be woken
     alarm.setblocking(False)
@@ -48,8 +47,12 @@ def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
     dismissed = threading.Event()
     threading.Thread(target=_watch, args=(listener, dismissed), daemon=True).start()
     try:
+        if is_abrupt:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
         yield
     finally:
+        if is_abrupt:
+            signal.signal(signal.SIGINT, exit_at_once)
         _restore()
         signal.set_wakeup_fd(earlier_alarm)
         if not ends_process:

@@ -112,6 +112,12 @@ def test_an_antenna_is_copied_for_viewers(capture, decode, name, options, antenn
     file = sigmf.sigmffile.fromfile("seen.sigmf-meta")
     assert np.array_equal(file.read_samples(), samples[:, antenna])
     assert {item["core:label"] for item in file.get_annotations()} == capture().sent
+    # IQEngine subtracts the capture's frequency from the edges, so there must be one.
+    (tuning,), mark = file.get_captures(), file.get_annotations()[0]
+    edges = [
+        mark[f"core:freq_{side}_edge"] - tuning["core:frequency"] for side in ("lower", "upper")
+    ]
+    assert edges == pytest.approx([-67.5e3, 67.5e3], abs=10e3)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +157,14 @@ def test_the_picture_says_why_nothing_decoded(capture, decode, scale, antennas, 
     (scale * capture().samples).tofile("x")
     decode(f"x --scheme aloha --sps 4 --antennas {antennas} --plot x.svg")
     assert cause in drawn_text("x.svg")
+
+
+def test_what_xml_forbids_does_not_break_the_picture(capture, decode):
+    texts = ("a\uffffb", "c\ufffed", "e\x01f")
+    air = capture(payloads=tuple(text.encode().ljust(12, b"\0") for text in texts))
+    air.samples.tofile("x\uffff")
+    decode(f"x\uffff {RAW} --plot x.svg")
+    assert all(text in drawn_text("x.svg") for text in ("a<U+FFFF>b", "c<U+FFFE>d", "650166"))
 
 
 def test_a_character_without_a_font_is_spelt_out():

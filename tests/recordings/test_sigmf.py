@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tarfile
 import warnings
@@ -14,7 +15,7 @@ import sigmf
 from numpy.testing import assert_array_equal
 
 import massiveura as mu
-from massiveura.recordings import open_recording
+from massiveura.recordings import Description, open_recording, write_recording
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -368,3 +369,26 @@ def test_a_capture_that_starts_after_the_last_sample_adds_no_gap(samples):
     with open_recording(paths, consecutive=True) as recording:
         index, block = list(recording.blocks())[-1]
     assert index + len(block) == 600
+
+
+def test_the_extensions_document_lists_exactly_the_keys_that_are_written(samples):
+    generated = mu.Codebook.generate("sphere", 16, 64, seed=3)
+    own = mu.Codebook.from_matrix(generated.columns(np.arange(64)))
+    schemes = [mu.Scheme(16, 6, [0, 3, 4, 6], codebook=book) for book in (generated, own)]
+    written, versions = set(), set()
+    for sent in (*schemes, mu.Scheme.preset("aloha"), generated, own):
+        known = Description(sent, 1e6, 8, 0.35, False, 915e6, Fraction(1), 1e3)
+        write_recording("x", [samples], known, overwrite=True)
+        document = json.loads(Path("x.sigmf-meta").read_text())
+        versions.add(document["global"]["core:extensions"][0]["version"])
+        for item in (document["global"], *document["captures"], *document["annotations"]):
+            for key in (key for key in item if not key.startswith("core:")):
+                written |= {key, *(item[key] if isinstance(item[key], dict) else ())}
+    text = (Path(__file__).parents[2] / "docs/massiveura.sigmf-ext.md").read_text("utf-8")
+    assert set(re.findall(r"`((?:massiveura:)?\w+)`", text)) - written == {
+        "massiveura",
+        "scheme",
+        "pilots",
+    }
+    assert all(f"`{key}`" in text for key in written)
+    assert max(versions) in text.splitlines()[0]

@@ -161,7 +161,8 @@ class Annotator:
         """Our own description of the samples, over whatever else their old metadata said."""
         known, track = self._description, self._recording.tracks[0]
         kind = track.packing.datatype if self._linked and track.packing else _COPIED
-        known = replace(known, **vars(known.waveform()))
+        # IQEngine places an annotation by its capture's frequency. At 0, the edges are baseband's.
+        known = replace(known, frequency=known.frequency or 0.0, **vars(known.waveform()))
         document: dict[str, Any] = json.loads(metadata_text(known, kind, self.antennas, self._end))
         first = document["captures"][0]
         document["captures"] = [

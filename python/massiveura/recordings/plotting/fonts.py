@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 
 from matplotlib import font_manager
 
 _OWN = ("DejaVu Sans", "DejaVu Sans Mono")  # they come with matplotlib
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # XML 1.0, section 2.2
 
 
 def fonts_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:
@@ -29,5 +31,7 @@ def fonts_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:
 
 
 def spelt_out(text: str, missing: Sequence[str] | set[str]) -> str:
-    """Write the characters that cannot be drawn as their code points, and not as empty boxes."""
-    return "".join(f"<U+{ord(each):04X}>" if each in missing else each for each in text)
+    """Write as its code point a character that would be an empty box, or would break an SVG."""
+    return "".join(
+        f"<U+{ord(each):04X}>" if each in missing or _NOT_XML.match(each) else each for each in text
+    )

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from massiveura import files
 from massiveura.activity.scoring import Scorecard
+from massiveura.recordings.plotting.fonts import spelt_out
 from massiveura.recordings.plotting.style import BLUE, COLOURS, FAINT, STYLE
 
 # All chosen by eye.
@@ -25,7 +26,9 @@ def draw_scorecard(
     """Draw the ROC and the gain errors of a capture with so many `users` in its codebook."""
     with matplotlib.rc_context({**STYLE, "text.parse_math": True}):
         figure = Figure(figsize=(13, 4.6), layout="constrained")
-        figure.suptitle(title, x=0.006, ha="left", size=11, weight="bold")
+        figure.suptitle(
+            spelt_out(title, ()), parse_math=False, x=0.006, ha="left", size=11, weight="bold"
+        )
         roc, gains, errors = figure.subplots(1, 3)
         _draw_roc(roc, card, card.slots * users - card.errors.sent)
         true_db = 10 * np.log10(card.true_snrs)

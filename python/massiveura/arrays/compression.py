@@ -113,9 +113,9 @@ class _Cursor:
     piece: bytes = b""
 
     def read(self, offset: int, count: int) -> bytes:
-        parts, end = [], offset + count
+        data, end = bytearray(), offset + count
         while True:
-            parts += filter(None, [self.piece[max(offset - self.start, 0) : end - self.start]])
+            data += self.piece[max(offset - self.start, 0) : end - self.start]
             if end <= self.start + len(self.piece):
                 break
             self.start += len(self.piece)
@@ -124,7 +124,7 @@ class _Cursor:
             except (StopIteration, Damage):
                 self.piece = b""
                 break
-        return b"".join(parts)
+        return bytes(data)
 
 
 class DecompressedBytes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import sys
 import tokenize
 
 from numpy.lib import format as npy_format
@@ -14,6 +15,15 @@ MAGIC = b"\x93NUMPY"
 
 _MAX_HEADER_BYTES = 1 << 16
 _NEWEST_VERSION = 3
+# NumPy evaluates the header as Python, and lets all these through.
+_HEADER_ERRORS = (
+    ValueError,
+    TypeError,
+    LookupError,
+    SyntaxError,
+    RecursionError,
+    tokenize.TokenError,
+)
 
 
 def open_npy(name: str, source: ByteSource) -> PackedArray:
@@ -25,9 +35,9 @@ def open_npy(name: str, source: ByteSource) -> PackedArray:
         # Version 3 differs from 2 only in how it spells the names of fields.
         read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         shape, column_major, dtype = read(head)
-        if min(shape, default=0) < 0:
+        if not all(type(size) is int and 0 <= size <= sys.maxsize for size in shape):
             raise ValueError(f"its shape is {shape}")
-    except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
+    except _HEADER_ERRORS as error:
         raise ValueError(f"{name} is not a readable .npy file: {error}") from None
     if dtype.kind not in "iuf" and not holds_complex(dtype):
         held = "pickled Python objects, which are never loaded" if dtype.hasobject else dtype

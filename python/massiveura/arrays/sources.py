@@ -45,7 +45,7 @@ class FileBytes:
         self.size = status.st_size
 
     def read(self, offset: int, count: int) -> bytes:
-        if offset >= self.size:
+        if not 0 <= offset < self.size:
             return b""
         with open(self.path, "rb") as file:
             file.seek(offset)

@@ -115,7 +115,9 @@ def as_complex(real: np.ndarray, imag: np.ndarray | None = None) -> np.ndarray:
         names = real.dtype.names
         real, imag = (real[n] for n in (names[::-1] if names[1].lower()[:2] == "re" else names))
     single = all(np.can_cast(part.dtype, np.complex64) for part in (real, imag) if part is not None)
-    with np.errstate(invalid="ignore"):  # a signalling NaN is for the receiver to report
+    with np.errstate(
+        invalid="ignore", over="ignore"
+    ):  # what is not finite is for the receiver to report
         values = real.astype(np.complex64 if single else np.complex128)
         if imag is not None:
             values.imag = imag

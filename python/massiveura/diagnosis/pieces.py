@@ -59,7 +59,7 @@ def _energy(samples: np.ndarray) -> float:
     energy = float(np.vdot(samples, samples).real)
     if math.isfinite(energy):
         return energy
-    return float(np.count_nonzero(np.isfinite(samples) & (samples != 0)))
+    return float(np.count_nonzero(samples[np.isfinite(samples)]))
 
 
 def tamed(samples: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from massiveura.arrays.sources import ByteSource, JoinedBytes, Window
 from massiveura.recordings.datatypes import Datatype, real_valued
 from massiveura.recordings.raw import Seam, overruled, packed_track
-from massiveura.recordings.time_stamps import RATE_TOLERANCE, Stamp, lost_by_clock
+from massiveura.recordings.time_stamps import RATE_TOLERANCE, RATES, Stamp, lost_by_clock
 from massiveura.recordings.tracks import Description, Packing, Reading, Track
 
 HEADER_SUFFIX = ".hdr"
@@ -31,13 +31,14 @@ _BOOLEANS = {0x00: True, 0x01: False}
 _TYPES = {0: "ci8", 1: "ci16", 2: "ci32", 3: "ci32", 5: "cf32", 6: "cf64"}
 
 _MAX_EXTRA_BYTES = 1 << 16  # chosen: the most that is searched for the frequency
+_MAX_SECONDS = 2.0**64  # derived: the most that the whole seconds of a time can be
 _SUM_TOLERANCE = 1e-12  # seconds; derived: the sink adds durations to a double below a few seconds
 
 
 class _Segment(NamedTuple):
     samples: Window
     seconds: Fraction
-    rate: float
+    rate: float  # 0 is unknown
 
 
 def is_file_meta(head: bytes) -> bool:
@@ -53,7 +54,7 @@ def file_meta_track(name: str, data: ByteSource, headers: ByteSource, reading: R
     item_bytes = _value(first, "size")
     kind, channels = overruled(name, reading, *_stated_type(name, first, reading))
     stride = channels * kind.size
-    rate = segments[0].rate if 0 < segments[0].rate < math.inf else None
+    rate = segments[0].rate or None
     if any(not math.isclose(s.rate, segments[0].rate, rel_tol=RATE_TOLERANCE) for s in segments):
         warnings.warn(f"{name} changes its sample rate: using the first", stacklevel=2)
     # The rate counts items, of which an instant takes several if its antennas were interleaved.
@@ -97,12 +98,17 @@ def _segments(name: str, data: ByteSource, headers: ByteSource) -> Iterator[_Seg
     while len(header := headers.read(at, _FIXED_BYTES)) == _FIXED_BYTES:
         length, size, item_bytes = (_value(header, key) for key in ("strt", "bytes", "size"))
         time, rate = _value(header, "rx_time"), _value(header, "rx_rate")
-        is_whole = all(isinstance(n, int) for n in (length, size, item_bytes)) and rate is not None
-        if not (is_whole and isinstance(time, tuple) and math.isfinite(time[1])):
+        is_whole = all(type(n) is int for n in (length, size, item_bytes))
+        is_timed = isinstance(time, tuple) and abs(time[1]) < _MAX_SECONDS
+        if not (is_whole and is_timed and isinstance(rate, int | float)):
             length = 0
         if length < _FIXED_BYTES or size < 0 or item_bytes < 1:
             warnings.warn(f"{name} has a damaged header at byte {at}: stopping there", stacklevel=3)
             return
+        if not RATES[0] <= rate <= RATES[1]:
+            if rate:
+                warnings.warn(f"{name}: ignoring a sample rate of {rate:g}", stacklevel=3)
+            rate = 0.0
         position += length * is_inline
         at = position + size if is_inline else at + length
         room = max(data.size - position, 0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from massiveura.arrays.sources import ByteSource, ForwardBytes
 from massiveura.recordings.datatypes import Datatype
-from massiveura.recordings.time_stamps import CERTAIN_GAP, HOST_JITTER
+from massiveura.recordings.time_stamps import CERTAIN_GAP, HOST_JITTER, RATES
 from massiveura.recordings.tracks import Description, Packing, Run, Track
 
 SUFFIX = ".iqf"
@@ -57,7 +57,8 @@ class Header(NamedTuple):
         if len(data) < HEADER_BYTES or not is_kraken(data):
             return None
         header = cls(*_FIELDS.unpack_from(data))
-        is_sound = header.bits in _TYPES and header.rate and 0 < header.antennas <= _MAX_ANTENNAS
+        is_sound = header.bits in _TYPES and 0 < header.antennas <= _MAX_ANTENNAS
+        is_sound &= 0 < header.rate <= RATES[1]
         is_known = header.kind <= _LAST_KIND and header.size <= _MAX_FRAME_BYTES
         return header if is_known and (is_sound or not header.length) else None
 
@@ -96,22 +97,22 @@ def kraken_track(sources: Sequence[tuple[str, ByteSource]]) -> Track:
         header = Header.parse(file[1].read(0, HEADER_BYTES))
         return header.milliseconds if header else 0
 
-    # A whole frame at a time, so that a compressed file is read in order.
-    payload = functools.lru_cache(1)(lambda source, offset, size: source.read(offset, size))
+    @functools.lru_cache(1)  # a whole frame at a time, so that a compressed file is read in order
+    def payload(file: int, frame: _DataFrame) -> bytes:
+        return sources[file][1].read(frame.offset, frame.header.size)
 
-    def read(source: ByteSource, frame: _DataFrame, start: int, count: int) -> np.ndarray:
-        header = frame.header
-        data = _interleaved(header, payload(source, frame.offset, header.size), start, count)
-        return header.datatype.unpack(data, header.antennas)
+    def read(file: int, frame: _DataFrame, start: int, count: int) -> np.ndarray:
+        data = _interleaved(frame.header, payload(file, frame), start, count)
+        return frame.header.datatype.unpack(data, frame.header.antennas)
 
     sources = sorted(sources, key=stamp)
     label = sources[0][0] + f" to {sources[-1][0]}" * (len(sources) > 1)
     line, runs = _TimeLine(label), []
-    for name, source in sources:
+    for file, (name, source) in enumerate(sources):
         size = source.size
         for frame in line.data_frames(name, source):
             length = _whole_samples(name, frame.header, size - frame.offset)
-            runs.append(Run(frame.first, length, functools.partial(read, source, frame)))
+            runs.append(Run(frame.first, length, functools.partial(read, file, frame)))
     opening = line.opening()
     return Track(label, opening.antennas, runs, opening.description())
 

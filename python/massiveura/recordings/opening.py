@@ -194,7 +194,7 @@ def _ends(path: Path, *suffixes: str) -> bool:
     return inner_name(path.name).lower().endswith(suffixes)
 
 
-def _kraken_files(folder: files.PathLike) -> list[Path]:
+def _kraken_files(folder: files.PathLike) -> list[files.PathLike]:
     """Its recorder writes a file for each frame."""
     entries = Path(folder).iterdir() if os.fspath(folder) != "-" and Path(folder).is_dir() else ()
     return [path for path in entries if _ends(path, kraken.SUFFIX) and path.name[0] != "."]

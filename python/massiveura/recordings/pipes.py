@@ -223,6 +223,7 @@ class LiveRecording(Recording):
             if any(pipe.has_ended and pipe.size < stride for pipe, _, stride in inputs):
                 break
             lost += self._pipes[0].take_gap()  # a pipe with gaps is the only one
+            self._check_lost(lost)
             count = min(most, *(pipe.unbroken // stride for pipe, _, stride in inputs))
             parts = [
                 kind.unpack(pipe.take(count * stride), stride // kind.size)

@@ -64,7 +64,7 @@ def likely_datatypes(data: bytes) -> list[Datatype]:
     words = words.reshape(-1, WORD_BYTES)
     data = words[(words != words[:, :1]).any(axis=1)].tobytes()  # silence says nothing
     floats = np.frombuffer(data, "<f4")
-    if len(data) < _LEAST_BYTES or not np.any(np.isfinite(floats) & (floats != 0)):
+    if len(data) < _LEAST_BYTES or not floats[np.isfinite(floats)].any():
         return []
     # The lower half of a double that came from a converter is nearly empty, and so a power of 2.
     has_mantissa = (floats.view("<u4").reshape(-1, 2) & _MANTISSA).any(axis=0)

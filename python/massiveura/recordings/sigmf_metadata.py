@@ -14,6 +14,7 @@ from massiveura import checks
 from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.recordings.datatypes import Datatype, is_datatype
+from massiveura.recordings.time_stamps import RATES
 from massiveura.recordings.tracks import Description, Reading
 from massiveura.version import __version__
 
@@ -101,9 +102,10 @@ class Metadata:
 
     def frequencies(self) -> list[tuple[int, float]]:
         """The first sample and the centre frequency of each capture that states one."""
+        what = f"{self.where}: core:frequency"
         stated = ((item, _as_number(item.get("core:frequency"))) for item in self.captures)
         return [
-            (self.count(item, "core:sample_start"), hertz)
+            (self.count(item, "core:sample_start"), checks.finite(what, hertz))
             for item, hertz in stated
             if isinstance(hertz, int | float)
         ]
@@ -144,7 +146,7 @@ class Metadata:
         if not isinstance(beacon, bool | None):
             raise ValueError(f"{self.where}: {_EXTENSION}:beacon must be true or false")
         try:
-            sample_rate = self._number(self.fields, "core:sample_rate")
+            sample_rate = self._number(self.fields, "core:sample_rate", _rate)
         except ValueError:
             if reading.sample_rate is None:
                 raise
@@ -234,6 +236,10 @@ def iso_time(seconds: Fraction) -> str:
     except OverflowError:
         raise ValueError("a time lies outside the calendar: check the sample rate") from None
     return f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+
+
+def _rate(name: str, value: Any) -> float:
+    return checks.within(name, checks.positive(name, value), *RATES)
 
 
 def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

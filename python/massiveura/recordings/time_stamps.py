@@ -15,6 +15,8 @@ from massiveura.recordings.tracks import Description
 # them gives is a part in 10^3 away.
 RATE_TOLERANCE = 1e-6
 
+RATES = (1e-3, 1e12)  # a limit on input, in hertz; the upper is SigMF's
+
 _LEAST_GAP = 0.99  # samples; derived: behind a decimator, a stamp is off by less than one
 _CLOCK_TOLERANCE = 1e-7  # of the time between stamps; chosen, as above
 _DIGIT_TOLERANCE = 3.5  # units of the last digit; derived: two stamps cut short, with a margin

@@ -3,14 +3,16 @@
 import json
 import re
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import signal
 
 import massiveura as mu
-from massiveura.diagnosis import Diagnosis, diagnose, search
-from massiveura.radio import StreamConfig, Waveform
+from massiveura.diagnosis import Diagnosis, allowance, diagnose, search
+from massiveura.diagnosis.spectrum import find_bands
+from massiveura.radio import PulseShaper, StreamConfig, StreamReceiver, Waveform
 from massiveura.recordings import Description, decode_recording, open_recording
 from massiveura.recordings import diagnosis as earlier
 from massiveura.recordings.datatypes import Datatype
@@ -159,14 +161,54 @@ ALOHA = StreamConfig(mu.Scheme.preset("aloha"), 4, Waveform(4), 4e5)
 def test_what_no_trial_mends_is_described_and_not_called_proven(capture, trials):
     hint = diagnose(turned(capture().samples, 0.3), ALOHA)
     assert not hint.is_proven
-    assert re.search(r"width 1?[09]\d.*centred at 1[12]\d.*try frequency_offset=", hint.for_block())
+    assert not hint.mends
+    assert re.search(r"width 1?[09]\d.*at 1[12]\d.*expects 100 kHz, centred at 0", hint.remark)
     assert len(trials) > 5
 
 
-def test_trials_end_when_the_time_is_up(capture, trials, monkeypatch):
-    monkeypatch.setattr(search, "_SECONDS_IN_ALL", -1)
-    assert not diagnose(capture().samples.conj(), ALOHA).is_proven
-    assert not trials
+@pytest.fixture
+def slow_steps(monkeypatch):
+    """A clock that only the trials' steps move, by their columns. No trial ever ends by itself."""
+    clock = SimpleNamespace(seconds=0.0, columns=set())
+
+    class Endless(StreamReceiver):
+        def step(self):
+            clock.columns.add(self.config.scheme.codebook.size)
+            clock.seconds += self.config.scheme.codebook.size * clock.a_column
+            return True
+
+    monkeypatch.setattr(search, "StreamReceiver", Endless)
+    monkeypatch.setattr(allowance, "thread_time", lambda: clock.seconds)
+    return clock
+
+
+@pytest.mark.parametrize("a_column", [1e-4, 5e-4, 2e-3])
+def test_no_step_is_begun_that_would_pass_the_time(capture, slow_steps, monkeypatch, a_column):
+    monkeypatch.setattr(allowance, "_SECONDS_A_TRIAL", 0.3)
+    slow_steps.a_column = a_column
+    assert not diagnose(capture().samples, ALOHA).is_proven
+    assert slow_steps.seconds <= 12
+    assert len(slow_steps.columns) > 1
+
+
+@pytest.mark.parametrize("early", [Diagnosis.prove, lambda diagnosis: diagnosis.poll(paused=True)])
+def test_an_early_diagnosis_and_the_last_share_the_time(capture, slow_steps, early):
+    slow_steps.a_column, diagnosis = 1e-4, Diagnosis(ALOHA)
+    diagnosis.observe(capture().samples)
+    assert early(diagnosis) is None
+    diagnosis.observe(capture().samples)
+    assert not diagnosis.explain().is_proven
+    diagnosis.close()
+    assert 8 < slow_steps.seconds <= 12
+
+
+@pytest.mark.parametrize("ratio", [3, 12, 20, 40])
+@pytest.mark.parametrize("level", [10, 1000])
+def test_one_signal_is_one_band(ratio, level):
+    symbols = ALOHA.scheme.encode([bytes([n] * 12) for n in range(3)]).reshape(-1, 1)
+    wave = turned(PulseShaper(Waveform(ratio)).shape(symbols), 0.1)
+    (band,) = find_bands((level * wave + np.sqrt(ratio / 2) * noise(len(wave), 1)).astype("c8"))
+    assert band == pytest.approx((0.1, 1 / ratio), rel=0.12)
 
 
 def test_a_long_stream_is_diagnosed_by_its_loudest_piece(capture, monkeypatch):

@@ -80,7 +80,9 @@ class AlignmentDiagnosis(Diagnosis):
         self.close()
         return self._advised(Hint(remark=f"the stream is {missing} symbols short of a whole frame"))
 
-    def _examine(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+    def _examine(
+        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
+    ) -> Hint | None:
         verdict = Verdict()
         if not self._config.scheme.has_packets:
             with single_threaded_blas():
@@ -89,7 +91,7 @@ class AlignmentDiagnosis(Diagnosis):
         if verdict.is_aligned and not self._decodes:
             self.settle()
         elif self._decodes and not (hint and hint.is_sure):
-            tried = super()._examine(piece, is_decoding, cancelled)
+            tried = super()._examine(piece, is_decoding, cancelled, seconds)
             if tried and not (tried.mends or hint):
                 return tried  # nothing points at the alignment
             hint = hint if hint and not (tried and tried.is_proven) else tried

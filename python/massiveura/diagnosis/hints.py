@@ -33,7 +33,7 @@ class Suspect(NamedTuple):
 
 @dataclass(frozen=True)
 class Hint:
-    """Either the `mends` that made a piece decode, or else a `remark` and those that seem due."""
+    """Either the `mends` that made a piece decode, or else a `remark` on what was measured."""
 
     mends: tuple[Mend, ...] = ()
     remark: str = ""
@@ -52,9 +52,7 @@ class Hint:
 
     def _text(self, remedy: str) -> str:
         causes = "; ".join(mend.cause for mend in self.mends)
-        if not self.remark:
-            return f"{causes}. A short piece decodes with {remedy}"
-        return f"{self.remark}. It seems that {causes}: try {remedy}" if causes else self.remark
+        return self.remark or f"{causes}. A short piece decodes with {remedy}"
 
 
 def in_hertz(cycles: float, sample_rate: float | None) -> str:

@@ -5,27 +5,23 @@ from __future__ import annotations
 import itertools
 import logging
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from massiveura.air.pilots import Pilots
 from massiveura.diagnosis import suspects
+from massiveura.diagnosis.allowance import SECONDS, Allowance
 from massiveura.diagnosis.hints import Hint, Suspect, in_hertz
 from massiveura.diagnosis.pieces import tamed
-from massiveura.diagnosis.spectrum import baseband
+from massiveura.diagnosis.spectrum import Band, baseband
 from massiveura.diagnosis.suspects import Symptoms
 from massiveura.radio import Frame, StreamConfig, StreamReceiver
 from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.frames.detecting import ActiveUsers
 from massiveura.receivers.result import DecodeResult
 
-# Processor time of the calling thread, so that a busy machine gives the same diagnosis. Chosen as
-# what a person will wait.
-_SECONDS_IN_ALL = 12.0
-_SECONDS_A_TRIAL = 3.0
 # The confidence that proves a mend. Tuned: a signal of another scheme gave a false message of 0.97.
 CONVINCING = 0.999
 # The SNR of a slot's users together that proves one. Pilots have no parity, so a loud signal that
@@ -48,6 +44,7 @@ def diagnose(
     rereader: OtherReadings | None = None,
     is_decoding: bool = False,
     cancelled: threading.Event | None = None,
+    seconds: float = SECONDS,
 ) -> Hint | None:
     """Say why (time, antennas) `samples` give no messages. Noise alone gives None, and quickly.
 
@@ -57,29 +54,25 @@ def diagnose(
         rereader: For the mistakes that only a file or a pipe can have.
         is_decoding: Some messages did come. Look only for what lets a part of them through.
         cancelled: Ends the trials early when it is set.
+        seconds: The processor time that it may take.
     """
-    deadline = time.thread_time() + _SECONDS_IN_ALL
-
-    def is_over() -> bool:
-        return time.thread_time() > deadline or bool(cancelled and cancelled.is_set())
-
+    allowance = Allowance(seconds, cancelled)
     given = Symptoms(Suspect(tamed(samples), setup))
     if not (is_decoding or given.suspect.samples.any()):
         kind = "zero" if np.isfinite(samples).all() else "NaN, infinite or zero"
         return Hint(remark=f"every sample is {kind}: check that the source is running")
-    rereadings = rereader.likely(given, is_decoding) if rereader else []
+    rereadings = rereader.likely(given, is_decoding) if rereader and not allowance.is_over else []
     if is_decoding:
         is_whole = samples.shape[1] == 1 or given.is_in_step_as_stated
         line_up = [*([] if is_whole else [given.in_step]), *(s.suspect for s in rereadings)]
-        return _first_that_decodes(iter(line_up), is_over)
+        return _first_that_decodes(iter(line_up), allowance)
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]
     if not surveys:
         _log.debug("the piece looks like noise, so nothing is tried")
         return None
     if given in surveys and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
-    proven = _first_that_decodes(_line_up(surveys, given), is_over)
-    return proven or _observations(surveys[0])
+    return _first_that_decodes(_line_up(surveys, given), allowance) or _observations(given)
 
 
 def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
@@ -108,15 +101,15 @@ def _as_measured(surveys: Sequence[Symptoms], is_swapped: bool) -> list[Suspect]
     return [suspect for _, suspect in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool]) -> Hint | None:
+def _first_that_decodes(line_up: Iterator[Suspect], allowance: Allowance) -> Hint | None:
     tried: set[tuple[str, ...]] = {()}
     for suspect in line_up:
-        if is_over():
+        if allowance.is_over:
             _log.debug("the trials end early: cancelled, or out of time")
             break
         options = tuple(mend.option for mend in suspect.mends)
         if options not in tried:
-            payloads = _sure_payloads(suspect, is_over)
+            payloads = _sure_payloads(suspect, allowance)
             _log.debug("a trial of %s %s", " ".join(options), "decodes" if payloads else "fails")
             if payloads:
                 return Hint(suspect.mends, payloads=payloads)
@@ -124,18 +117,22 @@ def _first_that_decodes(line_up: Iterator[Suspect], is_over: Callable[[], bool])
     return None
 
 
-def _sure_payloads(suspect: Suspect, is_over: Callable[[], bool]) -> frozenset[bytes]:
-    config, samples = suspect.config, suspects.stretch_to_try(suspect)
+def _sure_payloads(suspect: Suspect, allowance: Allowance) -> frozenset[bytes]:
+    config, columns = suspect.config, suspect.config.scheme.codebook.size
+    allowance.begin_trial()
+    if not allowance.admits_step(columns):
+        return frozenset()
+    samples = suspects.stretch_to_try(suspect)
     if len(samples) < config.frame_samples / config.frames_at_once:
         return frozenset()
-    deadline = time.thread_time() + _SECONDS_A_TRIAL
     try:
         receiver = StreamReceiver.from_config(suspects.for_trial(suspect))
         receiver.feed(samples)
         receiver.end()
         is_working = True
-        while is_working and time.thread_time() < deadline and not is_over():
-            is_working = receiver.step()
+        while is_working and allowance.admits_step(columns):
+            with allowance.timing_step(columns):
+                is_working = receiver.step()
             if payloads := beyond_doubt(results_of(receiver.take_events())):
                 return payloads
     except ValueError:  # a guess may be past a limit of the receiver
@@ -172,20 +169,26 @@ def _is_cut_off(survey: Symptoms) -> bool:
     return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
 
 
-def _observations(survey: Symptoms) -> Hint:
-    """Say what was measured, though it did not help."""
-    samples, config, _ = survey.suspect
+def _observations(given: Symptoms) -> Hint:
+    """Say what was measured, and advise nothing: another system's signal suggests mends too."""
+    samples, config, _ = given.suspect
+
+    def placed(band: Band) -> str:
+        width, centre = (in_hertz(cycles, config.sample_rate) for cycles in band[::-1])
+        return f"{width}, centred at {centre}"
+
     signal = "there is a signal"
-    if survey.bands:
-        width, centre = (in_hertz(f, config.sample_rate) for f in survey.bands[0][::-1])
-        signal += f" of width {width}, centred at {centre}"
+    if given.bands:
+        signal += f" of width {placed(given.bands[0])}"
+        signal += f" (the receiver expects {placed(suspects.stated_band(config))})"
+    others = f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
+    if isinstance(config.scheme, Pilots):
+        others = "other pilots (their length, number or seed) or of messages"
+    remark = (
+        f"{signal}, and nothing that was tried makes it decode: it may be another system's, be "
+        f"too weak, hold too many users, or be of {others}"
+    )
     parts = np.abs(samples.view(np.float32))
     if (clipped := np.mean(parts == parts.max())) > _CLIPPED_SHARE:
-        reasons = f"{clipped:.0%} of its values are clipped: lower the gain"
-    else:
-        others = f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
-        if isinstance(config.scheme, Pilots):
-            others = "other pilots (their length, number or seed) or of messages"
-        reasons = f"it may be another system's, be too weak, hold too many users, or be of {others}"
-    remark = f"{signal}, and nothing that was tried makes it decode: {reasons}"
-    return Hint(survey.as_measured()[0].mends, remark)
+        remark += f". Also, {clipped:.0%} of its values are clipped: lower the gain"
+    return Hint(remark=remark)

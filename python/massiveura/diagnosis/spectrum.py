@@ -69,6 +69,9 @@ def find_bands(samples: np.ndarray) -> list[Band]:
     floors[0] = mean(0.7 * widths[0], 1.3 * widths[0])  # at this width the two flanks are one
     tops = np.array([mean(-w / 2, w / 2) for w in widths])
     scores = (tops - floors) * np.sqrt(widths * averaged / 3)[:, None]
+    # A loud band's skirt lifts the mean of a far wider stretch beside it, but not its middle.
+    middles = np.array([mean(-w / 4, w / 4) for w in widths])
+    scores[middles - floors < (tops - floors) / 2] = 0
     bands: list[Band] = []
     while len(bands) < _MOST_BANDS and scores.max() > _BAND_DEVIATIONS:
         row, centre = np.unravel_index(scores.argmax(), scores.shape)

@@ -13,6 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from massiveura.air.pilots import Pilots
+from massiveura.diagnosis.allowance import SECONDS, Allowance
 from massiveura.diagnosis.hints import Hint
 from massiveura.diagnosis.pieces import FRAMES_TO_TRY, LoudestPiece, Piece
 from massiveura.diagnosis.search import OtherReadings, beyond_doubt, diagnose, results_of
@@ -21,6 +22,7 @@ from massiveura.receivers.result import DecodeResult
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
 _REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
+_EARLY_SHARE = 1 / 3  # of the time; chosen: the likeliest mistakes take less
 _SURE_MESSAGES = 3  # chosen: so many are not all false, however doubtful
 
 _log = logging.getLogger(__name__)
@@ -30,7 +32,8 @@ class Diagnosis:
     """Keeps the loudest piece of a stream, and diagnoses it at the end or now and then.
 
     With `rereading`, it also tries other ways to read the bytes that a piece came from.
-    One thread may `observe` while others `note` and `poll`.
+    One thread may `observe` while others `note` and `poll`. The last diagnosis shares its time
+    with that of `prove`, or with one of `poll` that it has to wait for.
 
     Attributes:
         is_decoding: Whether messages have come that leave no doubt.
@@ -43,6 +46,7 @@ class Diagnosis:
         self._keeper = LoudestPiece(config.antennas, config.frame_samples)
         self._interval = 2 * FRAMES_TO_TRY * config.frame_samples
         self._examined, self._rests_until = 0, 0.0
+        self._spent = 0.0  # seconds that count against the last diagnosis
         self._pool = ThreadPoolExecutor(1, "diagnosis")
         self._pending: Future[Hint | None] | None = None
         self._cancelled = threading.Event()
@@ -106,7 +110,7 @@ class Diagnosis:
         """
         with self._lock:
             if self._pending and self._pending.done():
-                hint, self._pending = self._pending.result(), None
+                hint, self._pending, self._spent = self._pending.result(), None, 0.0
                 if hint is None:
                     longer = min(2 * self._interval, self._keeper.length)
                     self._interval = max(self._interval, longer)
@@ -124,7 +128,7 @@ class Diagnosis:
             if is_due and is_rested and (piece := self._keeper.take()):
                 self._examined = self._keeper.seen
                 self._pending = self._pool.submit(
-                    self._diagnose, piece, self.is_decoding, self._cancelled
+                    self._diagnose, piece, self.is_decoding, self._cancelled, SECONDS
                 )
             elif paused and self._keeper.seen >= self._config.frame_samples:
                 return self._hand_out(self._withheld)
@@ -132,7 +136,7 @@ class Diagnosis:
 
     def prove(self) -> Hint | None:
         """Diagnose what has come so far, and wait for it. Only a proven hint is returned yet."""
-        hint = self._diagnose_now()
+        hint = self._diagnose_now(_EARLY_SHARE * SECONDS)
         if hint and hint.is_proven:
             return self._hand_out(hint)
         self._withheld = hint
@@ -146,7 +150,8 @@ class Diagnosis:
         self._pending = None
         if earlier and earlier.is_proven:
             return self._hand_out(earlier)
-        return self._hand_out(self._diagnose_now() or earlier or self._withheld)
+        last = self._diagnose_now(SECONDS - self._spent)
+        return self._hand_out(last or earlier or self._withheld)
 
     def close(self) -> None:
         """End any trials, and observe no more."""
@@ -156,22 +161,27 @@ class Diagnosis:
             self._keeper = LoudestPiece(1, 1)
         self._pool.shutdown()
 
-    def _diagnose_now(self) -> Hint | None:
+    def _diagnose_now(self, seconds: float) -> Hint | None:
         with self._lock:
             piece = self._keeper.take()
-        return self._diagnose(piece, self.is_decoding, self._cancelled) if piece else None
+        return self._diagnose(piece, self.is_decoding, self._cancelled, seconds) if piece else None
 
-    def _diagnose(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+    def _diagnose(
+        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
+    ) -> Hint | None:
         _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
-        began = time.thread_time()
-        hint = self._examine(piece, is_decoding, cancelled)
+        clock = Allowance(seconds)
+        hint = self._examine(piece, is_decoding, cancelled, seconds)
+        self._spent = clock.spent
         if hint is None:
-            self._rests_until = time.monotonic() + _REST * (time.thread_time() - began)
+            self._rests_until = time.monotonic() + _REST * self._spent
         return hint
 
-    def _examine(self, piece: Piece, is_decoding: bool, cancelled: threading.Event) -> Hint | None:
+    def _examine(
+        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
+    ) -> Hint | None:
         rereader = self._rereading(piece) if self._rereading else None
-        return diagnose(piece.samples, self._config, rereader, is_decoding, cancelled)
+        return diagnose(piece.samples, self._config, rereader, is_decoding, cancelled, seconds)
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""

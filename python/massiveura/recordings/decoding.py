@@ -162,7 +162,7 @@ class RecordingDecoder:
         is_miscounted = any(mend.option.startswith("--antennas") for mend in hint.mends)
         if may_refuse and is_miscounted and self.recording.is_raw and not status.messages:
             raise ValueError(f"no {self._words.found}: {text}")
-        is_near = status.undecoded and not (hint.is_proven or hint.mends)
+        is_near = status.undecoded and not hint.is_proven
         signs = f". The receiver did find {self._words.signs}" if is_near else ""
         return Report(ReportKind.HINT, text + signs)
 

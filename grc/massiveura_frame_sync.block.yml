@@ -50,8 +50,8 @@ parameters:
     option_labels: [Acquire, Shared grid, Aligned]
   - id: max_carrier_offset
     label: Max Carrier Offset
-    dtype: real
-    default: '0.1'
+    dtype: raw
+    default: None
     hide: ${ 'all' if timing == 'aligned' else 'part' }
   - id: condition
     label: Condition Antennas
@@ -108,7 +108,7 @@ asserts:
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
-  - ${ 0 <= max_carrier_offset <= 0.25 }
+  - ${ max_carrier_offset is None or 0 <= max_carrier_offset <= 0.25 }
   - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
   - ${ hasattr(scheme, 'slots') or not beacon }

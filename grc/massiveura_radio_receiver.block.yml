@@ -51,8 +51,8 @@ parameters:
     hide: ${ 'all' if timing == 'acquire' and getattr(scheme, 'has_packets', False) else 'none' }
   - id: max_carrier_offset
     label: Max Carrier Offset
-    dtype: real
-    default: '0.1'
+    dtype: raw
+    default: None
     hide: ${ 'all' if timing == 'aligned' else 'part' }
   - id: condition
     label: Condition Antennas
@@ -146,7 +146,7 @@ asserts:
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
-  - ${ 0 <= max_carrier_offset <= 0.25 }
+  - ${ max_carrier_offset is None or 0 <= max_carrier_offset <= 0.25 }
   - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
   - ${ noise_variance is None or noise_variance > 0 }
@@ -191,7 +191,7 @@ documentation: |-
   Beacon: also search for the transmitter's beacon.
   Frequency Offset: where the signal lies in the stream, above its centre.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
-  Max Carrier Offset: how far to search, as a share of the symbol rate.
+  Max Carrier Offset: how far to search, as a share of the symbol rate. None is 0.25 for packets, and 0.1 for frames.
   Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
   Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default. Packets do not use Receiver, Noise Variance or User Power.

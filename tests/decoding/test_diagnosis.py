@@ -10,7 +10,7 @@ import pytest
 from scipy import signal
 
 import massiveura as mu
-from massiveura.diagnosis import Diagnosis, allowance, diagnose, search
+from massiveura.diagnosis import Diagnosis, allowance, diagnose, search, suspects
 from massiveura.diagnosis.spectrum import find_bands
 from massiveura.radio import PulseShaper, StreamConfig, StreamReceiver, Waveform
 from massiveura.recordings import Description, decode_recording, open_recording
@@ -107,6 +107,29 @@ def test_antennas_in_files_of_their_own_get_no_hint(capture, decode):
     for number, column in enumerate(capture().samples.T):
         column.tofile(f"x{number}")
     assert "massiveura:" not in decode("x0 x1 x2 x3 --scheme aloha --sps 4").notes
+
+
+@pytest.mark.parametrize(
+    ("preset", "option", "carrier", "is_heard"),
+    [
+        ("aloha", "", 0.23, True),
+        ("aloha", "--max-carrier-offset 0.1", 0.23, False),
+        ("testbed", "", 0.09, True),
+        ("testbed", "", 0.2, False),
+    ],
+)
+def test_the_default_carrier_range_suits_the_scheme(
+    capture, decode, trials, preset, option, carrier, is_heard
+):
+    air = capture(preset, frames=2)
+    turned(air.samples, carrier / 4).tofile("x")
+    assert (decode(f"x --scheme {preset} {RIGHT} {option}").payloads == air.sent) == is_heard
+
+
+def test_another_preset_is_tried_with_its_own_carrier_range(capture, trials):
+    diagnose(capture().samples, ALOHA)
+    ranges = {(s.config.scheme.has_packets, suspects.for_trial(s).carrier_range) for s in trials}
+    assert ranges == {(True, 0.25), (False, 0.1)}
 
 
 def test_a_setting_of_the_receiver_is_named(capture, decode):

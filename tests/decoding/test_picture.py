@@ -70,7 +70,7 @@ def test_the_spectrum_has_the_signal_inside_the_band_that_is_marked(figure):
     assert np.median(loud) == pytest.approx(CENTRE + CARRIER, abs=0.1 * SYMBOL_RATE)
     low, high = (line.get_ydata()[0] for line in capture.lines)
     assert (low + high) / 2 == pytest.approx(CENTRE)
-    assert 1.35 < (high - low) / SYMBOL_RATE < 1.75
+    assert (high - low) / SYMBOL_RATE == pytest.approx(1.35 + 2 * 0.25)
 
 
 def test_each_message_is_a_line_at_its_time_and_carrier(figure):
@@ -80,7 +80,7 @@ def test_each_message_is_a_line_at_its_time_and_carrier(figure):
     assert lines[:, 1, 0] - STARTS == pytest.approx([PACKET_SECONDS] * 3, rel=0.1)
     assert lines[:, :, 1] == pytest.approx(CARRIER, abs=20)
     low, high = axes.get_ylim()
-    assert -low == high and CARRIER < high < SYMBOL_RATE / 4
+    assert -low == high and SYMBOL_RATE / 4 < high < SYMBOL_RATE / 3
     assert axes.get_title("left") == "Messages"
 
 

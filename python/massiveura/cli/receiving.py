@@ -15,7 +15,7 @@ from massiveura.cli import options, signal_options
 from massiveura.cli.printer import Printer
 from massiveura.cli.progress import add_quiet
 from massiveura.radio import Report, ReportKind
-from massiveura.radio.config import TIMINGS, StreamConfig
+from massiveura.radio.config import FRAME_CARRIER_OFFSET, MAX_CARRIER_OFFSET, TIMINGS, StreamConfig
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
 
@@ -84,10 +84,8 @@ def _add_receiver(receiver: Any, unit: str) -> None:
         "the first sample"
     )
     options.add_choice(receiver, "--timing", TIMINGS, timings, StreamConfig.timing)
-    share = "of the symbol rate (default: %(default)s)"
-    options.add_number(
-        receiver, "--max-carrier-offset", "SHARE", share, StreamConfig.max_carrier_offset
-    )
+    share = f"of the symbol rate (default: {FRAME_CARRIER_OFFSET}; packets {MAX_CARRIER_OFFSET})"
+    options.add_number(receiver, "--max-carrier-offset", "SHARE", share)
     receiver.add_argument(
         "--no-conditioning",
         dest="condition",

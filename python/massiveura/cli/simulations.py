@@ -24,7 +24,7 @@ from massiveura.packet_count import (
     refuse_frame_receiver,
 )
 from massiveura.pilot_traffic import MAX_DECIBELS, SentSlot, draw_users
-from massiveura.radio import Frame, PulseShaper, StreamConfig, StreamReceiver
+from massiveura.radio import Frame, PulseShaper, StreamReceiver
 from massiveura.receivers.decode import decode
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.recordings import Description
@@ -276,11 +276,12 @@ class PilotSimulation(Simulation[Pilots]):
         return metrics.pooled_error_rate(self.errors)
 
     def warning(self) -> str | None:
-        if abs(self._carrier) <= StreamConfig.max_carrier_offset:
+        searched = self._receiver.config.carrier_range
+        if abs(self._carrier) <= searched:
             return None
         return (
             f"the carrier is {abs(self._carrier):.2f} of the symbol rate off, and the receiver "
-            f"searches {StreamConfig.max_carrier_offset:g}: raise --symbol-rate"
+            f"searches {searched:g}: raise --symbol-rate"
         )
 
     def details(self) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def _place_of_slots(
 ) -> tuple[float, float] | None:
     """Their start in symbols and their carrier in cycles a symbol, if they show beyond doubt."""
     readings = [symbols, signal.resample(symbols, 2 * len(symbols))[1::2].astype(np.complex64)]
-    if (search := equal_spacing_search(book, config.max_carrier_offset)) is not None:
+    if (search := equal_spacing_search(book, config.carrier_range)) is not None:
         evidence = [search.evidence(readings, config.settings.backend)]
         best = search.best(evidence)
         if best.deviations < BEYOND_DOUBT:

@@ -83,7 +83,7 @@ def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
     presets = suspects.with_other_presets(plain[0])
     yield from itertools.islice(presets, 2)
     yield from plain[3:]
-    if plain[0].config.max_carrier_offset < MAX_CARRIER_OFFSET:
+    if plain[0].config.carrier_range < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
     yield from mirrored[1:]
     yield from presets

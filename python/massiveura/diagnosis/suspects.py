@@ -260,10 +260,10 @@ def _with_carrier(suspect: Suspect, centre: float) -> Iterator[Suspect]:
     apart = float(spectrum.wrapped(centre - config.centre_cycles))
     share = abs(apart) * ratio
     place = _place(centre, config)
-    if share <= config.max_carrier_offset + _CENTRE_ERROR:
+    if share <= config.carrier_range + _CENTRE_ERROR:
         yield suspect
-    reach = (config.max_carrier_offset - _CENTRE_ERROR, MAX_CARRIER_OFFSET + _CENTRE_ERROR)
-    if reach[0] < share < reach[1] and config.max_carrier_offset < MAX_CARRIER_OFFSET:
+    reach = (config.carrier_range - _CENTRE_ERROR, MAX_CARRIER_OFFSET + _CENTRE_ERROR)
+    if reach[0] < share < reach[1] and config.carrier_range < MAX_CARRIER_OFFSET:
         yield with_wider_search(suspect, f"{place}, {share:.0%} of the symbol rate off")
     if share > MAX_CARRIER_OFFSET - _CENTRE_ERROR:
         digits = -math.floor(math.log10(config.rate / ratio * 2 * _CENTRE_ERROR))
@@ -275,7 +275,7 @@ def _with_carrier(suspect: Suspect, centre: float) -> Iterator[Suspect]:
             spelt = f"({spelt} times the --sample-rate, which must be given too)"
         mend = Mend(place, f"--frequency-offset {spelt}", f"frequency_offset={spelt}")
         tuned = _mended(suspect, mend, frequency_offset=offset, sample_rate=config.rate)
-        is_narrow = config.max_carrier_offset < 2 * _CENTRE_ERROR
+        is_narrow = config.carrier_range < 2 * _CENTRE_ERROR
         yield with_wider_search(tuned) if is_narrow else tuned
 
 
@@ -287,7 +287,7 @@ def _place(centre: float, config: StreamConfig) -> str:
 
 
 def with_wider_search(suspect: Suspect, cause: str = "the carrier is off") -> Suspect:
-    cause += f", past the {suspect.config.max_carrier_offset:.0%} that is searched"
+    cause += f", past the {suspect.config.carrier_range:.0%} that is searched"
     mend = Mend.setting(cause, "max_carrier_offset", MAX_CARRIER_OFFSET)
     return _mended(suspect, mend, max_carrier_offset=MAX_CARRIER_OFFSET)
 
@@ -344,7 +344,7 @@ def for_trial(suspect: Suspect) -> StreamConfig:
     return StreamConfig(
         config.scheme, suspect.samples.shape[1], config.waveform, config.rate
     ).updated(
-        max_carrier_offset=config.max_carrier_offset,
+        max_carrier_offset=config.carrier_range,
         frequency_offset=config.frequency_offset,
         backend=config.settings.backend,
         threads=1,

@@ -16,6 +16,7 @@ from massiveura.receivers.table import configure
 
 TIMINGS = ("acquire", "grid", "aligned")
 MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
+FRAME_CARRIER_OFFSET = 0.1  # chosen: radios that share a timing mostly share a reference too
 # Pilots are worked on in runs of slots. Chosen: as long as a frame of the testbed scheme, which
 # is enough to learn the timing, the noise and the users' powers from.
 _RUN_SYMBOLS, _FEWEST_RUN_SLOTS, _MOST_RUN_SLOTS = 1600, 4, 32
@@ -33,7 +34,7 @@ class StreamConfig:
     waveform: Waveform = Waveform()
     sample_rate: float | None = None
     timing: str = "acquire"
-    max_carrier_offset: float = 0.1
+    max_carrier_offset: float | None = None
     condition: bool = True
     frequency_offset: float = 0.0
     max_backlog: int | None = None
@@ -46,19 +47,20 @@ class StreamConfig:
             antennas=checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS),
             sample_rate=checks.optional_positive("sample_rate", self.sample_rate),
             timing=checks.choice("timing", self.timing, TIMINGS),
-            max_carrier_offset=checks.finite("max_carrier_offset", self.max_carrier_offset),
             frequency_offset=checks.finite("frequency_offset", self.frequency_offset),
         )
+        if (given := self.max_carrier_offset) is not None:
+            vars(self).update(max_carrier_offset=checks.finite("max_carrier_offset", given))
         if self.waveform.beacon and isinstance(self.scheme, Pilots):
             raise ValueError("pilots have no beacon: turn it off, and let one user always send")
         if self.max_backlog is not None:
             checks.integer("max_backlog", self.max_backlog, 1)
         if self.timing == "grid" and self.sample_rate is None:
             raise ValueError("`timing=grid` needs `sample_rate`")
-        if not 0 <= self.max_carrier_offset <= MAX_CARRIER_OFFSET:
+        if not 0 <= self.carrier_range <= MAX_CARRIER_OFFSET:
             raise ValueError(
                 f"max_carrier_offset must be from 0 to {MAX_CARRIER_OFFSET} (a share of the "
-                f"symbol rate, not hertz), not {self.max_carrier_offset:g}"
+                f"symbol rate, not hertz), not {self.carrier_range:g}"
             )
         if self.frequency_offset and self.sample_rate is None:
             raise ValueError("`frequency_offset` is in hertz, so it needs `sample_rate`")
@@ -78,6 +80,13 @@ class StreamConfig:
         """Those of these arguments of `StreamReceiver` that do not have their default."""
         holders = {name: self if name in vars(self) else self.settings for name in names}
         return [n for n, each in holders.items() if getattr(each, n) != getattr(type(each), n)]
+
+    @property
+    def carrier_range(self) -> float:
+        """`max_carrier_offset`, or else the scheme's default: packets come from cheap crystals."""
+        if self.max_carrier_offset is not None:
+            return self.max_carrier_offset
+        return MAX_CARRIER_OFFSET if self.scheme.has_packets else FRAME_CARRIER_OFFSET
 
     @property
     def frames_at_once(self) -> int:

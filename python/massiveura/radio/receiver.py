@@ -50,6 +50,7 @@ class StreamReceiver:
             the stream first. "grid" expects frame n at n frame periods by `set_time`, and tracks
             a fixed delay. "aligned" takes frames from the first sample on, and estimates nothing.
         max_carrier_offset: How far to search, as a share of the symbol rate; 0 for no offset.
+            None is 0.25 for packets, whose devices have cheap crystals, and otherwise 0.1.
         condition: Remove DC and tones, equalise the antennas' noise, leave dead ones out, and
             suppress interferers.
         frequency_offset: Where the signal lies in the stream, in hertz above its centre.
@@ -66,7 +67,7 @@ class StreamReceiver:
         waveform: Waveform | None = None,
         sample_rate: float | None = None,
         timing: str = StreamConfig.timing,
-        max_carrier_offset: float = StreamConfig.max_carrier_offset,
+        max_carrier_offset: float | None = None,
         condition: bool = StreamConfig.condition,
         *,
         frequency_offset: float = StreamConfig.frequency_offset,
@@ -100,7 +101,7 @@ class StreamReceiver:
     def _open(self, config: StreamConfig) -> None:
         self.config, self.antennas, waveform = config, config.antennas, config.waveform
         clock = None if config.sample_rate is None else SampleClock(config.sample_rate)
-        carriers = config.centre_cycles, config.max_carrier_offset
+        carriers = config.centre_cycles, config.carrier_range
         decimator = Decimator(waveform, config.antennas, *carriers, config.settings.backend)
         clips, buffer = (
             ClipWatch(config.antennas, waveform.samples_per_symbol),

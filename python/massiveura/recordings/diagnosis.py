@@ -20,7 +20,7 @@ def Setup(
     scheme: Scheme,
     waveform: Waveform,
     sample_rate: float | None = None,
-    max_carrier_offset: float = StreamConfig.max_carrier_offset,
+    max_carrier_offset: float | None = None,
     frequency_offset: float = StreamConfig.frequency_offset,
     others: Mapping[str, Any] | None = None,
 ) -> StreamConfig:

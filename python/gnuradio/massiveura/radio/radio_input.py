@@ -32,7 +32,7 @@ class RadioInput(Composite):
         rolloff: float = Waveform.rolloff,
         beacon: bool = False,
         timing: str = StreamConfig.timing,
-        max_carrier_offset: float = StreamConfig.max_carrier_offset,
+        max_carrier_offset: float | None = None,
         condition: bool = StreamConfig.condition,
         live: bool = False,
         max_backlog: int = 32,

@@ -55,7 +55,7 @@ class FrameReader:
         self.slot_search = None
         if config.timing != "aligned":
             book = stage.format.codebook
-            self.slot_search = equal_spacing_search(book, config.max_carrier_offset)
+            self.slot_search = equal_spacing_search(book, config.carrier_range)
 
     def read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings

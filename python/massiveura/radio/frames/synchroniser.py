@@ -79,7 +79,7 @@ class Synchroniser:
         self._format, self._front_end, self._waveform = stage.format, front_end, waveform
         self._buffer, self._log = front_end.buffer, setup.log
         self._timing, self._length = config.timing, stage.format.frame_length
-        searches, max_offset = config.timing != "aligned", config.max_carrier_offset
+        searches, max_offset = config.timing != "aligned", config.carrier_range
         # The symbols that a part may lack. Without parity, users who are cut short pass for others.
         most = min(self._format.slot_length // 4, _MOST_MISSING if self._format.has_parity else 1)
         self._tolerance = most if waveform.shaped or searches else 0

@@ -41,7 +41,7 @@ class PacketBranch:
             scheme,
             antennas,
             setup.front_end.waveform.rolloff,
-            setup.config.max_carrier_offset,
+            setup.config.carrier_range,
         )
         checks.fits_in_memory(
             f"packets on {antennas} antennas", Residual.working_bytes(layout), "use fewer antennas"
@@ -52,7 +52,7 @@ class PacketBranch:
             setup.front_end, layout.tile, cleaner if setup.config.condition else None
         )
         self._residual = Residual(layout)
-        self._monitor = BandMonitor(layout, setup.log, setup.config.max_carrier_offset)
+        self._monitor = BandMonitor(layout, setup.log, setup.config.carrier_range)
         self._outbox = Outbox(layout, setup.front_end)
         self._made: tuple[tuple[object, ...], PacketKernels] | None = None
         self._next = 0  # the place of the next tile, and so the end of the window

@@ -150,7 +150,7 @@ class Overview:
         mean_axes.plot(peak, frequencies, color=FAINT, linewidth=0.6, label="peak")
         mean_axes.plot(mean, frequencies, color=BLUE, label="mean")
         waveform = config.waveform
-        half = (1 + waveform.rolloff) / 2 + config.max_carrier_offset
+        half = (1 + waveform.rolloff) / 2 + config.carrier_range
         half *= config.rate / waveform.samples_per_symbol
         edges = config.frequency_offset - half, config.frequency_offset + half
         mean_axes.axhspan(*edges, color=COLOURS["good"], alpha=0.12, label="received")
@@ -173,7 +173,7 @@ class Overview:
     def _draw_messages(self, axes: Any) -> None:
         history, scale, marks = self._history, self._scale, self._history.marks()
         thinned = f", one in {history.mark_stride}" * (history.mark_stride > 1)
-        reach = 1.15 * max(self._decoder.config.max_carrier_offset, 0.01) * scale.symbol_rate
+        reach = 1.15 * max(self._decoder.config.carrier_range, 0.01) * scale.symbol_rate
         reach = max(reach, 1.1 * np.abs(marks["carrier"]).max(initial=0))
         axes.set_title(self._found + thinned, y=1)
         axes.set_ylim(-reach, reach)

@@ -10,6 +10,7 @@ parameters:
     default: scheme
     hide: part
   - id: scheme_kind
+    label: Scheme
     dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES', 'for pilots, use Frame Sync') }
     hide: all
   - id: antennas
@@ -35,7 +36,7 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: ${ 'none' if beacon else 'part' }
+    hide: ${ 'none' if beacon else 'all' if getattr(scheme, 'has_packets', False) else 'part' }
   - id: frequency_offset
     label: Frequency Offset (Hz)
     dtype: real
@@ -47,10 +48,11 @@ parameters:
     default: acquire
     options: [acquire, grid, aligned]
     option_labels: [Acquire, Shared grid, Aligned]
+    hide: ${ 'all' if timing == 'acquire' and getattr(scheme, 'has_packets', False) else 'none' }
   - id: max_carrier_offset
     label: Max Carrier Offset
-    dtype: real
-    default: '0.1'
+    dtype: raw
+    default: None
     hide: ${ 'all' if timing == 'aligned' else 'part' }
   - id: condition
     label: Condition Antennas
@@ -84,19 +86,19 @@ parameters:
     default: auto
     options: [auto, coherent, list, threshold]
     option_labels: [Auto, Coherent, List, Threshold (the paper)]
-    hide: ${ 'part' if receiver == 'auto' else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if receiver == 'auto' else 'none' }
   - id: noise_variance
     label: Noise Variance
     category: Decoder
     dtype: raw
     default: None
-    hide: ${ 'part' if noise_variance is None else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if noise_variance is None else 'none' }
   - id: user_power
     label: User Power
     category: Decoder
     dtype: raw
     default: None
-    hide: ${ 'part' if user_power is None else 'none' }
+    hide: ${ 'all' if getattr(scheme, 'has_packets', False) else 'part' if user_power is None else 'none' }
   - id: max_paths
     label: Max Paths
     category: Decoder
@@ -144,7 +146,7 @@ asserts:
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
-  - ${ 0 <= max_carrier_offset <= 0.25 }
+  - ${ max_carrier_offset is None or 0 <= max_carrier_offset <= 0.25 }
   - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
   - ${ noise_variance is None or noise_variance > 0 }
@@ -189,7 +191,7 @@ documentation: |-
   Beacon: also search for the transmitter's beacon.
   Frequency Offset: where the signal lies in the stream, above its centre.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
-  Max Carrier Offset: how far to search, as a share of the symbol rate.
+  Max Carrier Offset: how far to search, as a share of the symbol rate. None is 0.25 for packets, and 0.1 for frames.
   Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
   Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default. Packets do not use Receiver, Noise Variance or User Power.

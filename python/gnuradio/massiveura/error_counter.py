@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from functools import partial
 
@@ -12,11 +13,11 @@ from massiveura import checks, metrics
 
 from .block import Block
 from .items import FRAME_TAG
-from .matching import ByFrame, ByPayload, Listing, Pairing
+from .matching import ByFrame, ByOffset, ByPayload, Listing, Matcher, Pairing
 from .pdus import Pmt, frame_entries, make_pdu, pdu_field, pdu_number
 
 _INPUTS = ("sent", "decoded")
-_MATCHERS: dict[str, type[ByFrame | ByPayload]] = {"frame": ByFrame, "payload": ByPayload}
+_MATCHERS: dict[str, type[Matcher]] = {"frame": ByFrame, "offset": ByOffset, "payload": ByPayload}
 _REMEMBERED = 4096  # payloads; chosen to span the frames that a flowgraph's buffers hold
 _TELLING_BYTES = 5  # derived: longer than a user id, which may well recur by chance
 
@@ -54,8 +55,9 @@ class error_counter(Block):
 
     Args:
         history: How many frames' error rates each `errors` PDU holds at most.
-        match: "frame", or "payload" where the two ends do not share frame numbers, as with
-            packets. A payload then counts for the frame that sent it.
+        match: "frame" where both ends number their frames alike. Behind `frame_sync`, "offset"
+            finds by how much the numbers differ. For packets, "payload" counts a payload for the
+            frame that sent it.
 
     Attributes:
         totals: The counts so far.
@@ -66,42 +68,31 @@ class error_counter(Block):
         errors: One PDU a frame: the totals, and the Pe of the latest frames as its vector.
     """
 
+    least_producers = len(_INPUTS)
+
     def __init__(self, history: int = 1, match: str = "frame") -> None:
         super().__init__()
         self.totals = Totals()
         self._rates: deque[float] = deque(maxlen=checks.integer("history", history, 1, 10**6))
         self._matcher = _MATCHERS[checks.choice("match", match, _MATCHERS)]()
         self._lately_sent: deque[bytes] = deque(maxlen=_REMEMBERED)
-        self._ended_inputs = 0
         for port in _INPUTS:
             self.listen(port, partial(self._receive, port))
-        # By default the first input to end would end this block, with frames still on their way.
-        self.listen("system", self._note_end)
         self.offer("errors")
 
     def reset(self) -> None:
         """Start the totals again."""
         self.totals = Totals()
 
-    def start(self) -> bool:
-        self.drain("system")  # after an unlock, inputs that had ended say so again
-        self._ended_inputs = 0
-        return True
-
-    def _note_end(self, message: Pmt) -> None:
-        self._ended_inputs += 1
-        if self._ended_inputs >= len(_INPUTS) or self._failure is not None:
-            self.system_handler(message)
-            for port in _INPUTS:
-                self.handle_waiting(port)
-            self._settle(has_ended=True)
+    def conclude(self) -> None:
+        self._settle(has_ended=True)
 
     def _receive(self, port: str, pdu: Pmt) -> None:
         entries = frame_entries(pdu)
         listing = Listing(pdu_number(pdu, FRAME_TAG), entries, pdu_field(pdu, "lost") is True)
         if port == "sent":
             self._matcher.sent.append(listing)
-            self._lately_sent.extend(entries)
+            self._lately_sent.extend(_telling(entries))
         else:
             self.handle_waiting("sent")  # which left first, but may wait in its own queue
             self._matcher.decoded.append(listing)
@@ -119,9 +110,15 @@ class error_counter(Block):
                 self.publish("errors", make_pdu(metadata, np.array(self._rates)))
 
     def _check_numbering(self, pairing: Pairing) -> None:
-        strays = {each for each in pairing.decoded if len(each) >= _TELLING_BYTES} - {*pairing.sent}
+        strays = _telling({*pairing.decoded} - {*pairing.sent})
         if not strays.isdisjoint(self._lately_sent):
             self.warn(
-                f"frame {pairing.number} holds a payload that was sent under another number, so "
-                "the counts are wrong: after radio_receiver, use match='payload'"
+                f"frame {pairing.number} holds what was sent under another number, so the counts "
+                "are wrong: use match='payload', or for pilots match='offset'"
             )
+
+
+def _telling(entries: Collection[bytes]) -> set[bytes]:
+    """What hardly recurs by chance: each payload, or a frame's user ids taken together."""
+    together = b"".join(sorted(entries))
+    return {each for each in (*entries, together) if len(each) >= _TELLING_BYTES}

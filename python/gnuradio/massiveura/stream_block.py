@@ -48,7 +48,10 @@ class StreamBlock(Block):
     Attributes:
         has_output: In `advance`: whether a stream output is connected.
         is_exhausted: A source sets it when it has no more to emit.
+        can_wait: Whether `advance` is put off while the block's listeners are behind.
     """
+
+    can_wait = True
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None, buffered: int = 0) -> None:
         """`buffered` is how many items the output buffer should hold."""
@@ -59,10 +62,7 @@ class StreamBlock(Block):
         self._working = threading.Condition()  # held during `advance`
         self._worked_at, self._closes_at = -math.inf, math.inf
         if in_sig:
-            # The scheduler tells a block's listeners, and nobody else, that its input ran out.
-            self.offer(_END_PORT)
-            itself = pmt.cons(pmt.intern(self.symbol_name()), pmt.intern("system"))
-            self.message_port_sub(pmt.intern(_END_PORT), itself)
+            self.hear_own_end()
         if buffered:
             item_bytes = self.out_sig().port_types(1)[0].itemsize
             self.set_min_output_buffer(0, buffer_items(item_bytes, buffered))
@@ -97,7 +97,7 @@ class StreamBlock(Block):
         if self._is_buffered and self.max_output_buffer(0) >= self.min_output_buffer(0):
             self.set_max_output_buffer(0, -1)
         self._closes_at = math.inf
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         if self.input_has_ended():
@@ -119,8 +119,21 @@ class StreamBlock(Block):
 
     def input_has_ended(self) -> bool:
         """In `stop`: whether the input ran out, as opposed to the flowgraph being stopped."""
-        was_told = bool(self.nmsgs(pmt.intern("system")))
-        return was_told and not self._waiting and self._failure is None
+        return self.has_heard_end() and not self._waiting and self._failure is None
+
+    def hear_own_end(self) -> None:
+        """The scheduler tells a block's listeners, and nobody else, that its work is over."""
+        self.offer(_END_PORT)
+        itself = pmt.cons(pmt.intern(self.symbol_name()), pmt.intern("system"))
+        self.message_port_sub(pmt.intern(_END_PORT), itself)
+
+    def has_heard_end(self) -> bool:
+        """In `stop`: whether the block ended by itself, or with its neighbours."""
+        return bool(self.nmsgs(pmt.intern("system")))
+
+    def is_held_back(self) -> bool:
+        """Whether to wait for a listener. A source that did so at its end would be ended."""
+        return self.can_wait and self.listeners.are_behind() and not self.finished()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing keeps the block alive until its last output has left.
@@ -129,7 +142,8 @@ class StreamBlock(Block):
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         self.has_output = bool(outputs)
         with self._working:
-            if time.monotonic() > self._closes_at:
+            is_stopping = self._closes_at < math.inf
+            if time.monotonic() > self._closes_at or (not is_stopping and self.is_held_back()):
                 self._working.wait(_QUIET_SECONDS / 5)  # the scheduler would call again at once
             elif not self._waiting:
                 self._worked_at = math.inf
@@ -291,14 +305,15 @@ class DetectionBlock(SlotBlock):
     def __init__(self, scheme: Signalling) -> None:
         codebook, slots = codebook_and_slots(scheme)
         super().__init__(slots, [(np.uint8, (detection_vlen(codebook),))])
-        self._size = codebook.size
+        self._codebook, self._size = codebook, codebook.size
+        self._at_once = slots
 
     def process(self, detection: mu.Detection, tags: Tags) -> None:
         """Handle one slot. A ValueError skips it."""
         raise NotImplementedError
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
-        items = inputs[0][: self._slots]
+        items = inputs[0][: self._at_once]
         for item, tags in zip(items, self.slot_tags(len(items)), strict=True):
             try:
                 self.process(unpack_detection(item, self._size), tags)

@@ -190,6 +190,7 @@ class PeelingStep {
     }
     for (int effort = 0; effort < efforts; ++effort) {
       Candidates due = leaders(std::move(by_effort[effort]));
+      due.resize(std::min<std::size_t>(due.size(), rules::kTriesARound));
       if (!due.empty()) return {due, effort};
     }
     return {};

@@ -121,7 +121,7 @@ class PeelingStep:
         is_open = self._tiles_of(candidates["position"]) < tiles[spent.astype(int)]
         effort = int(spent[is_open].min(initial=len(self._efforts)))
         due = _leaders(self._layout, candidates[is_open & (spent == effort)])
-        return due, effort
+        return due[: rules.TRIES_A_ROUND], effort
 
     def _try(self, due: np.ndarray, effort: int) -> None:
         """Decode and cancel what can be of the candidates `due`."""

@@ -50,6 +50,7 @@ SEARCH_AGAIN = 0.1
 TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
+TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
 LATEST_ECHO = 32.0  # chosen: 38 km of detour at 125,000 symbols a second
 ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow

@@ -40,8 +40,8 @@ class Codebook {
   // For the detectors: operators work on unit-power columns with the mask (if any) taken off.
   const std::vector<std::complex<double>>& mask() const { return mask_; }
   virtual bool pays_per_column() const = 0;
-  virtual void make_operator(std::unique_ptr<Operator<float>>& out) const = 0;
-  virtual void make_operator(std::unique_ptr<Operator<double>>& out) const = 0;
+  virtual std::unique_ptr<Operator<float>> make_operator(float precision) const = 0;
+  virtual std::unique_ptr<Operator<double>> make_operator(double precision) const = 0;
 
  protected:
   Codebook(int length, int size);

@@ -1,20 +1,17 @@
 #include "air/coarse_forms.h"
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "air/coarse_forms.cc"
 #include <hwy/foreach_target.h>
 
-#include "common/transpose-inl.h"
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
+namespace massiveura::HWY_NAMESPACE {
 
 #if HWY_ARCH_X86 && HWY_TARGET <= HWY_SSE4
 
-using Pairs = hn::ScalableTag<Pair>;
-using Floats = hn::ScalableTag<float>;
+using Pairs = hn::Rebind<Pair, D>;
 constexpr int kRows = 2, kVectors = 2;  // derived: a tile that fits the registers
 
 // VNNI multiplies and adds in one instruction. Highway 1.0 has no operation for it.
@@ -31,9 +28,8 @@ HWY_INLINE hn::Vec<Pairs> add_products(hn::Vec<Pairs> a, hn::Vec<Pairs> b, hn::V
 }
 
 // sum + Re(conj(entry) (real + j imag))
-HWY_INLINE hn::Vec<Floats> add_term(hn::Vec<Pairs> entry, hn::Vec<Pairs> real, hn::Vec<Pairs> imag,
-                                    hn::Vec<Floats> sum) {
-  const Floats f;
+HWY_INLINE V add_term(hn::Vec<Pairs> entry, hn::Vec<Pairs> real, hn::Vec<Pairs> imag, V sum) {
+  const D f;
   const auto entry_real = hn::ConvertTo(f, hn::ShiftRight<16>(hn::ShiftLeft<16>(entry)));
   const auto entry_imag = hn::ConvertTo(f, hn::ShiftRight<16>(entry));
   sum = hn::MulAdd(entry_real, hn::ConvertTo(f, real), sum);
@@ -44,8 +40,8 @@ template <bool kVnni>
 void strip_forms(const Matrix<Pair>& upper, const Pair* panel, float* out) {
   const Pairs d;
   const int size = upper.rows(), lanes = hn::Lanes(d);
-  hn::Vec<Floats> forms[kVectors];
-  for (auto& form : forms) form = hn::Zero(Floats());
+  V forms[kVectors];
+  for (auto& form : forms) form = hn::Zero(D());
   for (int row = 0; row < size; row += kRows) {
     hn::Vec<Pairs> real[kRows][kVectors], imag[kRows][kVectors];
     for (int r = 0; r < kRows; ++r) {
@@ -67,7 +63,7 @@ void strip_forms(const Matrix<Pair>& upper, const Pair* panel, float* out) {
       }
     }
   }
-  for (int v = 0; v < kVectors; ++v) hn::StoreU(forms[v], Floats(), out + v * lanes);
+  for (int v = 0; v < kVectors; ++v) hn::StoreU(forms[v], D(), out + v * lanes);
 }
 
 template <bool kVnni>
@@ -93,8 +89,7 @@ CoarseForms coarse_kernel() { return nullptr; }
 
 #endif
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

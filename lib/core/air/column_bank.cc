@@ -22,15 +22,14 @@ ColumnBank::ColumnBank(const Sample32* columns, int size, int length)
 
 ColumnBank::ColumnBank(const std::vector<int>& rows, const std::vector<Sample32>& mask, int size)
     : ColumnBank(nullptr, size, static_cast<int>(rows.size())) {
-  const int period = std::max(size_, length_);
   require(mask.size() == rows.size(), "there must be one mask value a row");
   require(size >= length_ && (size & (size - 1)) == 0,
           "size must be a power of two, and no less than the length");
-  for (const int row : rows) require(row >= 0 && row < period, "a row is out of range");
+  for (const int row : rows) require(row >= 0 && row < size, "a row is out of range");
   rows_ = rows;
   mask_ = mask;
-  phases_.resize(period);
-  for (int i = 0; i < period; ++i) phases_[i] = Sample32(std::polar(1.0, 2 * M_PI * i / period));
+  phases_.resize(size);
+  for (int i = 0; i < size; ++i) phases_[i] = Sample32(std::polar(1.0, kTurn * i / size));
 
   const auto entries = [&](int columns) { return static_cast<std::size_t>(columns) * length_; };
   if (entries(size) <= kStoredEntries) {

@@ -13,7 +13,7 @@ class ColumnBank {
   ColumnBank(const ColumnBank&) = delete;
   // `columns` is size x length, and must outlive the bank.
   ColumnBank(const Sample32* columns, int size, int length);
-  // Column k is mask[i] exp(2 pi j rows[i] k / max(size, length)).
+  // Column k is mask[i] exp(2 pi j rows[i] k / size).
   ColumnBank(const std::vector<int>& rows, const std::vector<Sample32>& mask, int size);
 
   int size() const { return size_; }

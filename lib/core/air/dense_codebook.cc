@@ -15,10 +15,27 @@ constexpr int kPanel = kCoarsePanel;
 constexpr int kSummedRows = 64;           // of one rank update; tuned for the cache
 constexpr int kFetchedEntries = 1 << 19;  // tuned: bounds the memory
 
-// Scattered columns defeat the processor's own prefetching.
-template <typename Entry>
-void prefetch(const Entry* entries, int count) {
-  for (int i = 0; i < count; i += 64 / sizeof(Entry)) __builtin_prefetch(entries + i, 0, 2);
+// Sets out[k] to `unit` times the forms that `work` writes for a panel of `columns`, each of which
+// is `pitch` of the `entries`. The last panel is filled up with the last column.
+template <typename Form, typename Entry, typename Work>
+void by_panels(const Entry* entries, std::size_t pitch, const Columns& columns, double unit,
+               std::vector<double>& out, Work work) {
+  const int count = columns.size();
+  const Entry* sources[kPanel];
+  Form forms[kPanel];
+  for (int first = 0; first < count; first += kPanel) {
+    for (int j = 0; j < kPanel; ++j)
+      sources[j] = entries + pitch * columns[std::min(first + j, count - 1)];
+    // Scattered columns defeat the processor's own prefetching.
+    for (int next = first + kPanel; next < std::min(first + 2 * kPanel, count); ++next) {
+      const Entry* column = entries + pitch * columns[next];
+      for (std::size_t i = 0; i < pitch; i += 64 / sizeof(Entry))
+        __builtin_prefetch(column + i, 0, 2);
+    }
+    work(sources, forms);
+    for (int j = 0; j < std::min(kPanel, count - first); ++j)
+      out[columns[first + j]] = unit * forms[j];
+  }
 }
 
 class DenseCodebook : public Codebook {
@@ -43,8 +60,8 @@ class DenseCodebook : public Codebook {
   const Pair* coarse_column(int k) const { return &pairs_[static_cast<std::size_t>(length()) * k]; }
 
   bool pays_per_column() const override { return true; }
-  void make_operator(std::unique_ptr<Operator<float>>& out) const override;
-  void make_operator(std::unique_ptr<Operator<double>>& out) const override;
+  std::unique_ptr<Operator<float>> make_operator(float) const override;
+  std::unique_ptr<Operator<double>> make_operator(double) const override;
 
  private:
   double append(const Sample64* column) {
@@ -90,15 +107,11 @@ class DenseOperator : public Operator<T> {
   void quadratic_forms(const Matrix<T>& hermitian, const Columns& columns,
                        std::vector<double>& out) override {
     fold(hermitian);
-    T forms[kPanel];
-    for (std::size_t first = 0; first < columns.size(); first += kPanel) {
-      const int count = panel_size(columns, first);
-      gather(&columns[first], count);
-      prefetch_panel(columns, first + kPanel, false);
+    by_panels<T>(book_.column(0), 2 * length_, columns, 1, out, [&](auto sources, T* forms) {
+      kernels_.gather_columns(sources, panel_);
       kernels_.multiply(triangle_, panel_, {false, Shape::kUpper}, products_);
       kernels_.column_products(panel_, products_, forms);
-      for (int j = 0; j < count; ++j) out[columns[first + j]] = forms[j];
-    }
+    });
   }
 
   void coarse_forms(const Matrix<T>& hermitian, const Columns& columns,
@@ -107,16 +120,10 @@ class DenseOperator : public Operator<T> {
     fold(hermitian);
     const double unit = round_triangle() * length_ / (double{kCoarseNorm} * kCoarseNorm);
     coarse_panel_.resize(round_up(length_, kTileRows) * kPanel);
-    const Pair* sources[kPanel];
-    float forms[kPanel];
-    for (std::size_t first = 0; first < columns.size(); first += kPanel) {
-      const int count = panel_size(columns, first);
-      for (int j = 0; j < kPanel; ++j)
-        sources[j] = book_.coarse_column(columns[first + std::min(j, count - 1)]);
-      prefetch_panel(columns, first + kPanel, true);
+    const auto work = [&](auto sources, float* forms) {
       coarse_kernel_(coarse_triangle_, sources, coarse_panel_.data(), forms);
-      for (int j = 0; j < count; ++j) out[columns[first + j]] = unit * forms[j];
-    }
+    };
+    by_panels<float>(book_.coarse_column(0), length_, columns, unit, out, work);
   }
 
  private:
@@ -158,17 +165,6 @@ class DenseOperator : public Operator<T> {
     }
   }
 
-  static int panel_size(const Columns& columns, std::size_t first) {
-    return static_cast<int>(std::min(first + kPanel, std::max(columns.size(), first)) - first);
-  }
-
-  void prefetch_panel(const Columns& columns, std::size_t first, bool coarse) const {
-    for (int j = 0; j < panel_size(columns, first); ++j) {
-      const int k = columns[first + j];
-      coarse ? prefetch(book_.coarse_column(k), length_) : prefetch(book_.column(k), 2 * length_);
-    }
-  }
-
   // One triangle, doubled, has the same quadratic forms (in their real part) at half the work.
   void fold(const Matrix<T>& hermitian) {
     for (int i = 0; i < length_; ++i) {
@@ -176,12 +172,6 @@ class DenseOperator : public Operator<T> {
       for (int j = i + 1; j < length_; ++j) triangle_.real(i)[j] = 2 * hermitian.real(i)[j];
       for (int j = i + 1; j < length_; ++j) triangle_.imag(i)[j] = 2 * hermitian.imag(i)[j];
     }
-  }
-
-  void gather(const int* columns, int count) {
-    const float* sources[kPanel];
-    for (int j = 0; j < kPanel; ++j) sources[j] = book_.column(columns[std::min(j, count - 1)]);
-    kernels_.gather_columns(sources, panel_);
   }
 
   const MatrixKernels<T>& kernels_ = matrix_kernels<T>();
@@ -193,12 +183,12 @@ class DenseOperator : public Operator<T> {
   Aligned<Pair> coarse_panel_;
 };
 
-void DenseCodebook::make_operator(std::unique_ptr<Operator<float>>& out) const {
-  out = std::make_unique<DenseOperator<float>>(*this);
+std::unique_ptr<Operator<float>> DenseCodebook::make_operator(float) const {
+  return std::make_unique<DenseOperator<float>>(*this);
 }
 
-void DenseCodebook::make_operator(std::unique_ptr<Operator<double>>& out) const {
-  out = std::make_unique<DenseOperator<double>>(*this);
+std::unique_ptr<Operator<double>> DenseCodebook::make_operator(double) const {
+  return std::make_unique<DenseOperator<double>>(*this);
 }
 
 }  // namespace

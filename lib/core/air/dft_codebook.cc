@@ -40,8 +40,8 @@ class DftCodebook : public Codebook {
   }
 
   bool pays_per_column() const override { return false; }
-  void make_operator(std::unique_ptr<Operator<float>>& out) const override;
-  void make_operator(std::unique_ptr<Operator<double>>& out) const override;
+  std::unique_ptr<Operator<float>> make_operator(float) const override;
+  std::unique_ptr<Operator<double>> make_operator(double) const override;
 
   const int period;
   std::vector<Lag> lags;  // row by row
@@ -98,12 +98,12 @@ class DftOperator : public Operator<T> {
   Aligned<std::complex<T>> spectrum_;
 };
 
-void DftCodebook::make_operator(std::unique_ptr<Operator<float>>& out) const {
-  out = std::make_unique<DftOperator<float>>(*this, single_fft_);
+std::unique_ptr<Operator<float>> DftCodebook::make_operator(float) const {
+  return std::make_unique<DftOperator<float>>(*this, single_fft_);
 }
 
-void DftCodebook::make_operator(std::unique_ptr<Operator<double>>& out) const {
-  out = std::make_unique<DftOperator<double>>(*this, double_fft_);
+std::unique_ptr<Operator<double>> DftCodebook::make_operator(double) const {
+  return std::make_unique<DftOperator<double>>(*this, double_fft_);
 }
 
 }  // namespace

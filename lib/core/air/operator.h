@@ -34,11 +34,4 @@ class Operator {
   }
 };
 
-template <typename T>
-std::unique_ptr<Operator<T>> operator_for(const Codebook& book) {
-  std::unique_ptr<Operator<T>> result;
-  book.make_operator(result);
-  return result;
-}
-
 }  // namespace massiveura

@@ -6,17 +6,15 @@
 
 #include <cstdint>
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/antenna_rows.cc"
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
+
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
-namespace rows {
-namespace hn = hwy::HWY_NAMESPACE;
+namespace massiveura::HWY_NAMESPACE {
+namespace {
 
 #if HWY_TARGET == HWY_SCALAR
 // One lane cannot hold a complex value, so a pair of floats stands in for a vector.
@@ -36,10 +34,7 @@ HWY_INLINE V negative_part(V v) { return {std::min(v.real, 0.0f), std::min(v.ima
 HWY_INLINE float sum_of(V v) { return v.real + v.imag; }
 HWY_INLINE unsigned lanes_above(V v, float bar) { return (v.real > bar) | (v.imag > bar) << 1; }
 #else
-using D = hn::CappedTag<float, kMaxLanes>;
-using V = hn::Vec<D>;
 constexpr int kLanes = hn::MaxLanes(D());
-HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
 HWY_INLINE V load(const float* from) { return hn::LoadU(D(), from); }
 HWY_INLINE void store(V v, float* to) { hn::StoreU(v, D(), to); }
 HWY_INLINE V mul_add(V a, V b, V c) { return hn::MulAdd(a, b, c); }
@@ -52,7 +47,6 @@ HWY_INLINE V pair_sums(V a, V b) {
   return hn::Add(hn::ConcatEven(D(), b, a), hn::ConcatOdd(D(), b, a));
 }
 HWY_INLINE V negative_part(V v) { return hn::Min(v, splat(0)); }
-HWY_INLINE float sum_of(V v) { return hn::GetLane(hn::SumOfLanes(D(), v)); }
 HWY_INLINE unsigned lanes_above(V v, float bar) {
   std::uint8_t bits[8] = {};
   hn::StoreMaskBits(D(), hn::Gt(v, splat(bar)), bits);
@@ -287,16 +281,14 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
   }
 }
 
-}  // namespace rows
+}  // namespace
 
 const RowKernels* row_table() {
-  static const RowKernels table{rows::combine,  rows::gram,  rows::short_dft<>, rows::inner,
-                                rows::energies, rows::blend, rows::score,       rows::filter};
+  static const RowKernels table{combine, gram, short_dft<>, inner, energies, blend, score, filter};
   return &table;
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

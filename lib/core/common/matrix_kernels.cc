@@ -4,16 +4,14 @@
 
 #include "massiveura/codebook.h"
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/matrix_kernels.cc"
 #include <hwy/foreach_target.h>
 
-#include "common/transpose-inl.h"
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
+namespace massiveura::HWY_NAMESPACE {
 
 template <typename T>
 using Wide = hn::CappedTag<T, 64 / sizeof(T)>;
@@ -258,37 +256,23 @@ double squared_norm(const Matrix<T>& matrix) {
 }
 
 template <typename T>
-const MatrixKernels<T>* kernel_table() {
-  static const MatrixKernels<T> table{multiply<T>,        cholesky<T>,       invert_adjoint<T>,
-                                      column_products<T>, gather_columns<T>, squared_norm<T>};
-  return &table;
-}
+constexpr MatrixKernels<T> kTable{multiply<T>,        cholesky<T>,       invert_adjoint<T>,
+                                  column_products<T>, gather_columns<T>, squared_norm<T>};
+constexpr MatrixTables kTables{kTable<float>, kTable<double>};
 
-const MatrixKernels<float>* single_kernels() { return kernel_table<float>(); }
-const MatrixKernels<double>* double_kernels() { return kernel_table<double>(); }
+const MatrixTables* tables() { return &kTables; }
 const char* target_name() { return hwy::TargetName(HWY_TARGET); }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace massiveura {
 
-HWY_EXPORT(single_kernels);
-HWY_EXPORT(double_kernels);
+HWY_EXPORT(tables);
 HWY_EXPORT(target_name);
 
-template <>
-const MatrixKernels<float>& matrix_kernels<float>() {
-  return *HWY_DYNAMIC_DISPATCH(single_kernels)();
-}
-
-template <>
-const MatrixKernels<double>& matrix_kernels<double>() {
-  return *HWY_DYNAMIC_DISPATCH(double_kernels)();
-}
-
+const MatrixTables& matrix_tables() { return *HWY_DYNAMIC_DISPATCH(tables)(); }
 const char* instruction_set() { return HWY_DYNAMIC_DISPATCH(target_name)(); }
 
 }  // namespace massiveura

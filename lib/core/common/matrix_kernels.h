@@ -4,6 +4,8 @@
 // the comparison. Hermitian matrices are read and written in their upper triangle only.
 #pragma once
 
+#include <utility>
+
 #include "common/matrix.h"
 
 namespace massiveura {
@@ -38,12 +40,13 @@ struct MatrixKernels {
   double (*squared_norm)(const Matrix<T>& matrix);
 };
 
+using MatrixTables = std::pair<MatrixKernels<float>, MatrixKernels<double>>;
+const MatrixTables& matrix_tables();
+
 // The kernels for this processor, for float or double.
 template <typename T>
-const MatrixKernels<T>& matrix_kernels();
-template <>
-const MatrixKernels<float>& matrix_kernels<float>();
-template <>
-const MatrixKernels<double>& matrix_kernels<double>();
+const MatrixKernels<T>& matrix_kernels() {
+  return std::get<MatrixKernels<T>>(matrix_tables());
+}
 
 }  // namespace massiveura

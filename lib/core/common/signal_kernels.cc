@@ -1,16 +1,14 @@
 #include "common/signal_kernels.h"
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/signal_kernels.cc"
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
+
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
+namespace massiveura::HWY_NAMESPACE {
 namespace {
-namespace hn = hwy::HWY_NAMESPACE;
 
 using Value = Sample32;
 
@@ -51,9 +49,6 @@ void multiply(const Value* a, const Value* b, int length, Value* out) {
 constexpr auto modulate = modulate_singly;
 
 #else
-
-using D = hn::CappedTag<float, kMaxLanes>;
-using V = hn::Vec<D>;
 
 constexpr int kValues = hn::MaxLanes(D()) / 2;  // complex ones, a vector
 constexpr int kAtOnce = 4;  // derived: with two sums each, enough to hide a multiply-add's latency
@@ -119,7 +114,7 @@ void add_weighted(Signals signals, const Value* weights, int length, Value* out)
       by_imag[i] = hn::Zero(D());
     }
     for (int k = 0; k < signals.count; ++k) {
-      const V real = hn::Set(D(), weights[k].real()), imag = hn::Set(D(), weights[k].imag());
+      const V real = splat(weights[k].real()), imag = splat(weights[k].imag());
       for (int i = 0; i < kAtOnce; ++i) {
         const V signal = load(signals.first + k * signals.stride + t + i * kValues);
         by_real[i] = hn::MulAdd(signal, real, by_real[i]);
@@ -159,7 +154,7 @@ void multiply(const Value* a, const Value* b, int length, Value* out) {
 }
 
 float modulate(Value scale, const Value* carrier, int length, Value* signal) {
-  const V real = hn::Set(D(), scale.real()), imag = hn::Set(D(), scale.imag());
+  const V real = splat(scale.real()), imag = splat(scale.imag());
   V energy = hn::Zero(D());
   const int whole = length / kValues * kValues;
   for (int t = 0; t < whole; t += kValues) {
@@ -168,8 +163,7 @@ float modulate(Value scale, const Value* carrier, int length, Value* signal) {
     store(result, signal + t);
     energy = hn::MulAdd(result, result, energy);
   }
-  return hn::GetLane(hn::SumOfLanes(D(), energy)) +
-         modulate_singly(scale, carrier + whole, length - whole, signal + whole);
+  return sum_of(energy) + modulate_singly(scale, carrier + whole, length - whole, signal + whole);
 }
 
 #endif
@@ -184,7 +178,7 @@ void add_phases(const Value* signal, int length, Value* out) {
 }
 
 void add_energy(const Value* signal, int length, float* out) {
-  const hn::CappedTag<float, kMaxLanes> d;
+  const D d;
   for (int t = 0; t < length; t += hn::Lanes(d)) {
     auto real = hn::Zero(d), imag = hn::Zero(d);
     hn::LoadInterleaved2(d, reinterpret_cast<const float*>(signal + t), real, imag);
@@ -200,8 +194,7 @@ const SignalKernels* signal_table() {
   return &table;
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

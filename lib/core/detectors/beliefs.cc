@@ -20,7 +20,6 @@ std::vector<float> limited(std::vector<float> shares) {
   return shares;
 }
 
-// The evidence at which one column in a slot stands out of the idle ones.
 double detection_nats(int size) { return std::log(size + kSpareColumns); }
 
 PowerPrior regridded(const PowerPrior& prior, const SoftOutput& soft) {

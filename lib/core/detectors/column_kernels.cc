@@ -2,32 +2,23 @@
 
 #include <numeric>
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "detectors/column_kernels.cc"
-// clang-format off
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
-#include <hwy/contrib/math/math-inl.h>
-// clang-format on
+
+#include "common/simd-inl.h"
+#include "hwy/contrib/math/math-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
+namespace massiveura::HWY_NAMESPACE {
 using namespace rules;
 
-using D = hn::CappedTag<float, kMaxLanes>;
-using V = hn::Vec<D>;
 using Integers = hn::RebindToSigned<D>;
 
 constexpr float kMostExponent = 20;        // derived: and sums of them clear of overflow
 constexpr float kNegligibleExponent = -7;  // derived: an error of 1e-3 in a probability
 constexpr int kMantissaBits = 23;          // derived: IEEE 754
 constexpr float kLog2 = 0.69314718f;
-
-HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
-HWY_INLINE float sum_of(V lanes) { return hn::GetLane(hn::SumOfLanes(D(), lanes)); }
 
 // r - 1 - log r, to 1e-4 of itself even near r = 1. With r = 2^e (1 + f) and 1 + f within a factor
 // of sqrt(2) of 1, that is r - (1 + f) - e log 2 + f^2 P(f). P is the minimax fit of degree 4.
@@ -192,8 +183,7 @@ const ColumnKernels* column_table() {
   return &table;
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

@@ -12,12 +12,11 @@ namespace massiveura {
 struct ColumnEvidence {
   int count;
   const float *energy, *interference;
-  const float *held, *held_variance;  // power that decoded messages put there, and how it varies
-  const float* antennas;              // effective
-  bool antennas_vary;                 // whether that is one a column, or a single one for all
+  const float *held, *held_variance;
+  const float* antennas;  // effective
+  bool antennas_vary;     // whether that is one a column, or a single one for all
 };
 
-// The prior on the power that a column has beyond what is held.
 struct Mixture {
   std::vector<float> levels;  // ascending
   std::vector<float> shares;  // of the columns at each level; the others have none
@@ -25,8 +24,8 @@ struct Mixture {
 };
 
 struct ColumnPosterior {
-  Aligned<float> extra;     // the mean power beyond what is held
-  Aligned<float> activity;  // the probability that there is any
+  Aligned<float> extra;
+  Aligned<float> activity;
 };
 
 struct IdleScatter {

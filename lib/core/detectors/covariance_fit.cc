@@ -14,11 +14,6 @@ using namespace rules;
 
 constexpr double kScaleRange = 1e20;  // derived: times the evidence, it must fit a float
 
-FloorFit floor_fit(double inverse_trace, double slope, double curvature, bool precise) {
-  return {inverse_trace, std::max(1 + slope / inverse_trace, kLeastBias), slope / curvature,
-          precise};
-}
-
 }  // namespace
 
 CovarianceFitter::CovarianceFitter(const Codebook& book, std::vector<Sample> samples,
@@ -58,7 +53,7 @@ FloorFit CovarianceFitter::evaluate_white(int slot, FitScratch& scratch) {
   for (double& slope : scratch.slope) slope -= length;
   std::fill(scratch.q.begin(), scratch.q.end(), length);
   std::fill(scratch.powers.begin(), scratch.powers.end(), 0);
-  return floor_fit(length, 0, length, false);
+  return {length};
 }
 
 FloorFit CovarianceFitter::evaluate(int slot, double floor, bool precise, FitScratch& scratch) {
@@ -70,7 +65,8 @@ FloorFit CovarianceFitter::evaluate(int slot, double floor, bool precise, FitScr
   likelihood.slopes(all_, scratch.slope);
   likelihood.precisions(all_, scratch.q);
   const auto [slope, curvature] = likelihood.noise_derivatives();
-  return floor_fit(likelihood.inverse_trace(), slope, curvature, likelihood.precise());
+  const double trace = likelihood.inverse_trace();
+  return {trace, std::max(1 + slope / trace, kLeastBias), slope / curvature, likelihood.precise()};
 }
 
 SlotOutput CovarianceFitter::slot_output(int slot, double floor, const FloorFit& fit,

@@ -19,24 +19,20 @@ struct SlotModel {
 
 struct CovarianceModels {
   std::vector<SlotModel> slots;
-  double change = 0;  // of the move that led here; below 1, it is lost in the sampling noise
+  double change = 0;
 };
 
-// Holds the sample covariances and scratch memory, but nothing that it has learned.
 class CovarianceFitter {
  public:
-  // In slot s, every user sends `slot_powers[s]` times its mean power. Silent slots count as
-  // erased. The book and the pool must outlive this.
+  // The book and the pool must outlive this.
   CovarianceFitter(const Codebook& book, std::vector<Sample> samples,
                    const std::vector<double>& slot_powers, int antennas, ThreadPool& pool);
 
   int slots() const { return static_cast<int>(samples_.size()); }
   int size() const { return book_.size(); }
 
-  // The models in which the floor has all the power.
   CovarianceModels white() const { return {std::vector<SlotModel>(slots())}; }
   SoftOutput measure(const CovarianceModels& models, const HeldUsers& held);
-  // The soft output of the only slot, at a plain estimate.
   SlotOutput measure_at(const std::vector<double>& powers, double floor);
   // `beliefs` must rest on the soft output at `models`.
   CovarianceModels move(const CovarianceModels& models, const Beliefs& beliefs,

@@ -13,7 +13,7 @@ using Path = std::vector<int>;  // one column a slot
 struct HeldUser {
   Path path;
   float power = 0;
-  float spread = 0;  // the standard deviation of that power from slot to slot, relative to it
+  float spread = 0;
 
   float variance() const { return power * spread * power * spread; }
 };

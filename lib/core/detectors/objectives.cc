@@ -16,6 +16,12 @@ constexpr double kSingleConditionLimit = 500;
 constexpr double kCoarseConditionLimit = 100;  // and up to this, 16-bit quadratic forms do
 constexpr Product kGramOfLower{true, Shape::kUpper, Shape::kLower, true};
 
+template <typename Part>
+Part& made(std::unique_ptr<Part>& part, const Codebook& book) {
+  if (!part) part = std::make_unique<Part>(book);
+  return *part;
+}
+
 }  // namespace
 
 // The matrices behind the likelihood, in one precision. With C^-1 = T^H T and R = F F^H, every
@@ -23,7 +29,7 @@ constexpr Product kGramOfLower{true, Shape::kUpper, Shape::kLower, true};
 template <typename T>
 class Whitening {
  public:
-  explicit Whitening(const Codebook& book) : operator_(operator_for<T>(book)) {}
+  explicit Whitening(const Codebook& book) : operator_(book.make_operator(T{})) {}
 
   bool factorise(const std::vector<double>& powers, double noise, const SampleFactor& factor) {
     operator_->synthesize(powers, model_);
@@ -69,24 +75,16 @@ class Whitening {
     }
   }
 
-  void precisions(const Columns& columns, std::vector<double>& out) {
-    forms(inverse(), columns, out);
-  }
-
-  std::pair<double, double> noise_derivatives() {
-    return {model_.trace(), hermitian_squared_norm(inverse())};
-  }
-
-  bool coarse = std::is_same_v<T, float>;  // whether 16-bit quadratic forms will do
-  double log_determinant = 0, inverse_trace = 0, whitened_power = 0;
-
- private:
   const Matrix<T>& inverse() {
     if (!has_inverse_) kernels_.multiply(whitener_, whitener_, kGramOfLower, inverse_);
     has_inverse_ = true;
     return inverse_;
   }
 
+  bool coarse = std::is_same_v<T, float>;  // whether 16-bit quadratic forms will do
+  double log_determinant = 0, inverse_trace = 0, whitened_power = 0;
+
+ private:
   const MatrixKernels<T>& kernels_ = matrix_kernels<T>();
   std::unique_ptr<Operator<T>> operator_;
   Matrix<T> model_;  // C, then its Cholesky factor, then scratch
@@ -99,12 +97,7 @@ Likelihood::~Likelihood() = default;
 
 template <typename Action>
 auto Likelihood::in_precision(Action action) {
-  if (precise_) {
-    if (!double_) double_ = std::make_unique<Whitening<double>>(book_);
-    return action(*double_);
-  }
-  if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
-  return action(*single_);
+  return precise_ ? action(made(double_, book_)) : action(made(single_, book_));
 }
 
 void Likelihood::bind(const SampleFactor& factor, bool precise) {
@@ -134,15 +127,13 @@ void Likelihood::slopes(const Columns& columns, std::vector<double>& out) {
 // within their rounding of zero.
 void Likelihood::sift(const Matrix<double>& hermitian, const Columns& columns,
                       std::vector<double>& out) {
-  if (!single_) single_ = std::make_unique<Whitening<float>>(book_);
-  if (!double_) double_ = std::make_unique<Whitening<double>>(book_);
-  single_->forms(hermitian, columns, out);
+  made(single_, book_).forms(hermitian, columns, out);
   const double rounding = 2e-4 * std::sqrt(book_.length() * hermitian_squared_norm(hermitian));
   Columns unsettled;
   for (const int k : columns) {
     if (!(std::abs(out[k]) > rounding)) unsettled.push_back(k);
   }
-  double_->forms(hermitian, unsettled, out);
+  made(double_, book_).forms(hermitian, unsettled, out);
 }
 
 void Likelihood::screen(const Columns& columns, std::vector<double>& out) {
@@ -168,7 +159,7 @@ bool Likelihood::isolated_powers(const Sample& sample, double noise, const Colum
 }
 
 void Likelihood::precisions(const Columns& columns, std::vector<double>& out) {
-  in_precision([&](auto& whitening) { whitening.precisions(columns, out); });
+  in_precision([&](auto& whitening) { whitening.forms(whitening.inverse(), columns, out); });
 }
 
 void Likelihood::matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
@@ -176,7 +167,9 @@ void Likelihood::matched(const Sample& sample, const Columns& columns, std::vect
 }
 
 std::pair<double, double> Likelihood::noise_derivatives() {
-  return in_precision([](auto& whitening) { return whitening.noise_derivatives(); });
+  return in_precision([](auto& whitening) {
+    return std::pair{whitening.slope_matrix().trace(), hermitian_squared_norm(whitening.inverse())};
+  });
 }
 
 double Likelihood::allowed_gap(double cost) const {
@@ -190,18 +183,6 @@ double LeastSquares::evaluate(const std::vector<double>& powers, double noise) {
   residual_ = sample_.matrix;
   residual_.add(model_, -1);
   return hermitian_squared_norm(residual_) / 2;
-}
-
-void LeastSquares::slopes(const Columns& columns, std::vector<double>& out) {
-  operator_->quadratic_forms(residual_, columns, out);
-}
-
-void LeastSquares::precisions(const Columns& columns, std::vector<double>& out) {
-  for (const int k : columns) out[k] = length_;
-}
-
-void LeastSquares::matched(const Sample& sample, const Columns& columns, std::vector<double>& out) {
-  operator_->quadratic_forms(sample.matrix, columns, out);
 }
 
 }  // namespace massiveura

@@ -16,19 +16,15 @@ class Objective {
   virtual ~Objective() = default;
   // Moves to this model and returns its cost, which is infinite if C is singular.
   virtual double evaluate(const std::vector<double>& powers, double noise) = 0;
-  // Minus the gradient.
   virtual void slopes(const Columns& columns, std::vector<double>& out) = 0;
   // After `slopes`: the same for more columns, most of which will be far from zero.
   virtual void screen(const Columns& columns, std::vector<double>& out) { slopes(columns, out); }
-  // The square root of the expected curvature.
   virtual void precisions(const Columns& columns, std::vector<double>& out) = 0;
-  // What that would be for a column in a random direction, at no cost.
   virtual double typical_precision(double power) const = 0;
   // The gain still to be had at which a solver may stop.
   virtual double allowed_gap(double cost) const = 0;
   // a^H R a
   virtual void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) = 0;
-  // Capon's estimate, if a few users stand far above the noise.
   virtual bool isolated_powers(const Sample&, double /*noise*/, const Columns&,
                                std::vector<double>&) {
     return false;
@@ -40,7 +36,7 @@ class Objective {
 template <typename T>
 class Whitening;
 
-// log det C + tr(C^-1 R). It works in single precision while C is well conditioned.
+// It works in single precision while C is well conditioned.
 class Likelihood final : public Objective {
  public:
   explicit Likelihood(const Codebook& book);
@@ -78,20 +74,25 @@ class Likelihood final : public Objective {
   std::unique_ptr<Whitening<double>> double_;
 };
 
-// |C - R|^2 / 2
 class LeastSquares final : public Objective {
  public:
   LeastSquares(const Codebook& book, const Sample& sample)
-      : length_(book.length()), sample_(sample), operator_(operator_for<double>(book)) {}
+      : length_(book.length()), sample_(sample), operator_(book.make_operator(double{})) {}
 
   double evaluate(const std::vector<double>& powers, double noise) override;
-  void slopes(const Columns& columns, std::vector<double>& out) override;
-  void precisions(const Columns& columns, std::vector<double>& out) override;
+  void slopes(const Columns& columns, std::vector<double>& out) override {
+    operator_->quadratic_forms(residual_, columns, out);
+  }
+  void precisions(const Columns& columns, std::vector<double>& out) override {
+    for (const int k : columns) out[k] = length_;
+  }
   double typical_precision(double) const override { return length_; }
   double allowed_gap(double cost) const override {
     return std::max(rules::kNnlsGap[0] * cost, rules::kNnlsGap[1]);
   }
-  void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) override;
+  void matched(const Sample& sample, const Columns& columns, std::vector<double>& out) override {
+    operator_->quadratic_forms(sample.matrix, columns, out);
+  }
 
  private:
   int length_;

@@ -2,42 +2,24 @@
 
 #include <cstdlib>
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "frames/slot_search.cc"
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
+
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
-
-namespace hn = hwy::HWY_NAMESPACE;
-using Floats = hn::ScalableTag<float>;
+namespace massiveura::HWY_NAMESPACE {
 
 constexpr int kProductsAtOnce = 1 << 16;  // derived: half a megabyte, which stays in the cache
 
-// Complex rows with the parts apart, and with room for a vector that runs over a row's end.
-class SplitRows {
- public:
-  SplitRows(std::size_t rows, std::size_t columns)
-      : stride_(columns + kMaxLanes), parts_(2 * rows * stride_) {}
-  float* real(std::size_t row) { return parts_.data() + 2 * row * stride_; }
-  float* imag(std::size_t row) { return real(row) + stride_; }
-
- private:
-  std::size_t stride_;
-  std::vector<float> parts_;
-};
-
-void lag_products(SplitRows& signal, std::size_t antennas, int count, int length,
-                  SplitRows& products) {
-  const Floats d;
+void lag_products(const Matrix<float>& signal, int count, int length, Matrix<float>& products) {
+  const D d;
   const int lanes = hn::Lanes(d);
   for (int t = 0; t < count; t += lanes) {
     for (int lag = 1; lag < std::min(length, count - t); ++lag) {
       auto rr = hn::Zero(d), ii = hn::Zero(d), ir = hn::Zero(d), ri = hn::Zero(d);
-      for (std::size_t m = 0; m < antennas; ++m) {
+      for (int m = 0; m < signal.rows(); ++m) {
         const float *real = signal.real(m) + t, *imag = signal.imag(m) + t;
         const auto late_real = hn::LoadU(d, real + lag), late_imag = hn::LoadU(d, imag + lag);
         const auto early_real = hn::LoadU(d, real), early_imag = hn::LoadU(d, imag);
@@ -52,9 +34,9 @@ void lag_products(SplitRows& signal, std::size_t antennas, int count, int length
   }
 }
 
-void add_term(SplitRows& products, const SpacingTerm& term, int slots, int length,
-              SplitRows& sums) {
-  const Floats d;
+void add_term(const Matrix<float>& products, const SpacingTerm& term, int slots, int length,
+              Matrix<float>& sums) {
+  const D d;
   const int lanes = hn::Lanes(d), other_lag = std::abs(term.other_lag);
   const float* one_real = products.real(term.lag) + term.time;
   const float* one_imag = products.imag(term.lag) + term.time;
@@ -62,8 +44,8 @@ void add_term(SplitRows& products, const SpacingTerm& term, int slots, int lengt
   const float* other_imag = products.imag(other_lag) + term.other_time;
   float* sum_real = sums.real(term.lag + term.other_lag);
   float* sum_imag = sums.imag(term.lag + term.other_lag);
-  const auto sign = hn::Set(d, term.other_lag < 0 ? -1.0f : 1.0f);
-  const auto cosine = hn::Set(d, term.weight.real()), sine = hn::Set(d, term.weight.imag());
+  const auto sign = splat(term.other_lag < 0 ? -1.0f : 1.0f);
+  const auto cosine = splat(term.weight.real()), sine = splat(term.weight.imag());
   for (int t = 0; t < length; t += lanes) {
     auto rr = hn::Zero(d), ii = hn::Zero(d), ir = hn::Zero(d), ri = hn::Zero(d);
     for (int at = t; at < slots * length; at += length) {
@@ -84,27 +66,23 @@ void add_term(SplitRows& products, const SpacingTerm& term, int slots, int lengt
 void sum_terms(const Sample32* symbols, int slots, int length, std::size_t antennas,
                const std::vector<SpacingTerm>& terms, Sample32* out) {
   const int group = std::clamp(kProductsAtOnce / (length * length) - 1, 1, slots);
-  SplitRows signal(antennas, (group + 1) * length), products(length, (group + 1) * length);
-  SplitRows sums(2 * length, length);
+  const int width = (group + 1) * length + kMaxLanes;  // a vector may run over a row's end
+  Matrix<float> signal(antennas, width), products(length, width), sums(2 * length, length);
   for (int first = 0; first < slots; first += group) {
     const int some = std::min(group, slots - first), count = (some + 1) * length;
     const Sample32* from = symbols + antennas * first * length;
     for (std::size_t m = 0; m < antennas; ++m) {
-      for (int t = 0; t < count; ++t) {
-        signal.real(m)[t] = from[t * antennas + m].real();
-        signal.imag(m)[t] = from[t * antennas + m].imag();
-      }
+      for (int t = 0; t < count; ++t) signal.set(m, t, from[t * antennas + m]);
     }
-    lag_products(signal, antennas, count, length, products);
+    lag_products(signal, count, length, products);
     for (const SpacingTerm& term : terms) add_term(products, term, some, length, sums);
   }
   for (int lag = 0; lag < 2 * length; ++lag) {
-    for (int t = 0; t < length; ++t) *out++ = {sums.real(lag)[t], sums.imag(lag)[t]};
+    for (int t = 0; t < length; ++t) *out++ = sums.at(lag, t);
   }
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

@@ -1,16 +1,13 @@
 #include "frontend/polyphase.h"
 
-// Highway compiles the rest of this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "frontend/polyphase.cc"
 #include <hwy/foreach_target.h>
-#include <hwy/highway.h>
+
+#include "common/simd-inl.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
-
-namespace hn = hwy::HWY_NAMESPACE;
+namespace massiveura::HWY_NAMESPACE {
 
 // The sum of taps[i] * signal[i]: the even lanes collect I and the odd ones Q.
 HWY_INLINE Sample32 filter_once(const float* doubled_taps, const Sample32* signal, int taps) {
@@ -20,7 +17,7 @@ HWY_INLINE Sample32 filter_once(const float* doubled_taps, const Sample32* signa
   for (int i = 0; i < 2 * taps; i += 2) total += doubled_taps[i] * Sample32(parts[i], parts[i + 1]);
   return total;
 #else
-  const hn::ScalableTag<float> d;
+  const D d;
   const int lanes = hn::Lanes(d);
   auto one = hn::Zero(d), other = hn::Zero(d);
   for (int i = 0; i < 2 * taps; i += 2 * lanes) {
@@ -29,8 +26,7 @@ HWY_INLINE Sample32 filter_once(const float* doubled_taps, const Sample32* signa
     other = hn::MulAdd(hn::LoadU(d, doubled_taps + j), hn::LoadU(d, parts + j), other);
   }
   const auto sum = hn::Add(one, other);
-  return {hn::GetLane(hn::SumOfLanes(d, hn::OddEven(hn::Zero(d), sum))),
-          hn::GetLane(hn::SumOfLanes(d, hn::OddEven(sum, hn::Zero(d))))};
+  return {sum_of(hn::OddEven(hn::Zero(d), sum)), sum_of(hn::OddEven(sum, hn::Zero(d)))};
 #endif
 }
 
@@ -109,8 +105,7 @@ void filter_antennas(const Sample32* samples, std::size_t length, std::size_t an
   }
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE

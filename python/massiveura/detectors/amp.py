@@ -36,23 +36,14 @@ _LOST_GROUND = 2.0  # final residual power over the lowest one seen
 
 @dataclass(frozen=True)
 class AmpEstimate:
-    """What MMV-AMP makes of one slot. If it diverged, this is its iterate of least residual.
+    """What MMV-AMP makes of one slot. If it diverged, this is its iterate of least residual."""
 
-    Attributes:
-        energy: Each column's mean power in the decoupled model: its gain plus `interference`.
-        interference: The effective noise on each column.
-        log_odds: Each column's posterior log odds of being active.
-        iterations: How many ran.
-        converged: The estimate had stopped moving.
-        diverged: The residual blew up, or ended at over twice its lowest power.
-    """
-
-    energy: np.ndarray
-    interference: np.ndarray
-    log_odds: np.ndarray
+    energy: np.ndarray  # a column's mean power in the decoupled model: gain plus `interference`
+    interference: np.ndarray  # the effective noise on each column
+    log_odds: np.ndarray  # of each column being active
     iterations: int
-    converged: bool
-    diverged: bool
+    converged: bool  # the estimate had stopped moving
+    diverged: bool  # the residual blew up, or ended at over twice its lowest power
 
     @property
     def powers(self) -> np.ndarray:
@@ -76,21 +67,7 @@ class AmpIterate(NamedTuple):
 
 
 class AmpDetector:
-    """MMV-AMP for one codebook and prior.
-
-    Args:
-        book: The users' pilots.
-        noise_variance: The noise power a sample.
-        activity: The probability that a user is active.
-        gains: The known large-scale gains: one number, or one a column.
-        gain_distribution: In place of `gains`, equally likely draws from their distribution.
-        derivative: How the denoiser's Jacobian corrects the residual: "full", or only its
-            "diagonal". "transposed" is the full one as the paper prints it, for comparison.
-        variance: "empirical" measures the effective noise from each antenna's residual;
-            "state-evolution" predicts it.
-        iterations: The most that run.
-        tolerance: The relative change of the estimate at which it has converged.
-    """
+    """MMV-AMP for one codebook and prior. docs/api.md explains the arguments."""
 
     def __init__(
         self,

@@ -38,34 +38,20 @@ _SIMULATED_FRAMES = (4, 30)
 
 @dataclass(frozen=True)
 class Plan:
-    """A proposed scheme, and what to expect of it at the requested load.
-
-    Attributes:
-        rate: Payload bits a symbol, for one user.
-        spectral_efficiency: The same for all users together.
-        outer_rate: Payload bits a section bit.
-        entropy_bound: The paper's limit on the outer rate.
-        peak_paths: The most paths that the search is expected to hold.
-        false_messages: Those expected in a frame; NaN for a channel that lasts, whose receivers
-            set their own bar.
-        memory_bytes: An estimate of what decoding a frame on one thread takes, beside Python.
-        pe: The simulated message error rate, or None if `frames` is 0.
-        shortfall: What limits the system, if `pe` misses the target.
-        margin_db: For a channel that lasts, the SINR that the model finds to spare; else None.
-    """
+    """A proposed scheme, and what to expect of it at the requested load."""
 
     scheme: Scheme
-    rate: float
-    spectral_efficiency: float
-    outer_rate: float
-    entropy_bound: float
-    peak_paths: float
-    false_messages: float
-    memory_bytes: int
+    rate: float  # payload bits a symbol, for one user
+    spectral_efficiency: float  # the same for all users together
+    outer_rate: float  # payload bits a section bit
+    entropy_bound: float  # the paper's limit on the outer rate
+    peak_paths: float  # the most that the search is expected to hold
+    false_messages: float  # a frame; NaN for a lasting channel, whose receivers set their own bar
+    memory_bytes: int  # an estimate for decoding a frame on one thread, beside Python
     frames: int
-    pe: metrics.Interval | None
-    shortfall: str | None
-    margin_db: float | None = None
+    pe: metrics.Interval | None  # the simulated message error rate, or None if `frames` is 0
+    shortfall: str | None  # what limits the system, if `pe` misses the target
+    margin_db: float | None = None  # for a channel that lasts, the model's SINR to spare
 
 
 def plan(

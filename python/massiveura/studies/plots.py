@@ -142,11 +142,9 @@ class _Chart:
             style: _Style = {"color": colours[_key(line[0], coloured_by)], "marker": marker}
             if "run" in line[0]:
                 style |= {"marker": "", "alpha": 0.6, "linewidth": 1}
-            offset = (
-                0.0 if _are_numbers(rows, plot.x) else 0.5 * ((number + 0.5) / len(lines) - 0.5)
-            )
+            offset = 0.0
             if not _are_numbers(rows, plot.x):
-                dashes = "none"
+                dashes, offset = "none", 0.5 * ((number + 0.5) / len(lines) - 0.5)
             line = sorted(line, key=place)
             x = np.array([place(row) + offset for row in line])
             self._draw_line(axes, x, line, floor, {"linestyle": dashes, **style})

@@ -21,7 +21,7 @@ from massiveura.studies import output as outputs
 from massiveura.studies import sampling
 from massiveura.studies.dispatch import Dispatcher
 from massiveura.studies.experiments import EXPERIMENTS
-from massiveura.studies.experiments.base import Context, Experiment, Row
+from massiveura.studies.experiments.base import Context, Row
 from massiveura.studies.experiments.data_files import DataFiles
 from massiveura.studies.experiments.detectors import Observation
 from massiveura.studies.experiments.error_rate import ErrorRate
@@ -29,7 +29,7 @@ from massiveura.studies.experiments.parameters import STOPPING
 from massiveura.studies.experiments.propagation import Scene
 from massiveura.studies.journal import Journal
 from massiveura.studies.plugins import as_plugins, registered_receivers
-from massiveura.studies.study import Point, Study
+from massiveura.studies.study import Study
 from massiveura.studies.study_file import load_study
 from massiveura.studies.workers import Workers, cluster_workers, local_workers
 
@@ -54,20 +54,9 @@ def sweep(
 ) -> list[Row]:
     """Run a study, or resume it, in the folder `output`. Return the rows of its results.csv.
 
-    Args:
-        study: A `Study`, or anything that `load_study` takes.
-        output: The folder for run.json, trials.jsonl, results.csv and plot.png.
-        detectors: The caller's own, by name. Each maps an `Observation` to one power a column.
-        receivers: Likewise. Each is `(scheme, samples, settings) -> DecodeResult`.
-        channels: Likewise. Each maps the users' arriving symbols and a `Scene` to samples.
-        links: Likewise. Each is a `Link`, an object like one, or a class or function that makes it.
-        workers: Local processes; by default one a core.
-        scheduler: The address of a Dask scheduler, to run there instead.
-        backend: Chosen here, once, so that all workers compute alike.
-        force: Discard what `output` holds.
-        extend: Accept a changed study, and keep the stored trials that it still needs.
-        progress: Show a progress bar on standard error.
-        command: What run.json names as the command; by default this program's.
+    `study` is a `Study`, or anything that `load_study` takes. docs/studies.md explains the caller's
+    own stages, and the options that the command shares. `progress` shows a bar on standard error.
+    `command` is what run.json names as the command; by default this program's.
     """
     if scheduler is not None and workers is not None:
         raise ValueError("a scheduler brings its own workers: leave out the number of workers")
@@ -99,7 +88,9 @@ class _SweepRun:
     def __init__(self, study: Study, context: Context) -> None:
         self._study, self._context = study, context
         self._points = study.points()
-        self.experiments = [self._experiment(point) for point in self._points]
+        with checks.about(study.name):
+            kind = EXPERIMENTS[study.experiment]
+            self.experiments = [kind(point.settings, context) for point in self._points]
         named = dict.fromkeys(name for point in self._points for name in point.settings)
         self._shown = [name for name in named if name not in STOPPING]
         self._labels = [
@@ -147,10 +138,6 @@ class _SweepRun:
                 if results:
                     outputs.write_table(folder, self._rows(results))
         return self._rows(results)
-
-    def _experiment(self, point: Point) -> Experiment:
-        with checks.about(self._study.name):
-            return EXPERIMENTS[self._study.experiment](point.settings, self._context)
 
     def _rules(self) -> Iterator[sampling.Rule[list[Row]]]:
         for experiment in self.experiments:

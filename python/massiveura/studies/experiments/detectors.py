@@ -20,27 +20,16 @@ from massiveura.studies.experiments.parameters import named, one_of, real, whole
 
 @dataclass(frozen=True)
 class Observation:
-    """One slot, as a detector sees it. It never says who was active.
-
-    Attributes:
-        codebook: The pilots.
-        samples: (length, antennas), or None when `covariance` is the true one.
-        covariance: (length, length).
-        noise_variance: The noise power a sample.
-        activity: The expected share of active columns.
-        weakest_gain: The received power of the weakest wanted user.
-        gains: Every column's gain if the study says that they are known, else None.
-        gain_distribution: Draws from the law of the gains.
-    """
+    """One slot, as a detector sees it. It never says who was active."""
 
     codebook: Codebook
-    samples: np.ndarray | None
-    covariance: np.ndarray
-    noise_variance: float
-    activity: float
-    weakest_gain: float
-    gains: np.ndarray | None
-    gain_distribution: np.ndarray
+    samples: np.ndarray | None  # (length, antennas), or None when `covariance` is the true one
+    covariance: np.ndarray  # (length, length)
+    noise_variance: float  # a sample
+    activity: float  # the expected share of active columns
+    weakest_gain: float  # the received power of the weakest wanted user
+    gains: np.ndarray | None  # of every column, if the study says that they are known
+    gain_distribution: np.ndarray  # draws from the law of the gains
 
 
 class Verdict(NamedTuple):

@@ -16,30 +16,16 @@ _MAX_FRAME_LENGTH = 1 << 24  # a limit on input
 
 
 class Told(NamedTuple):
-    """What a decoder may know of a frame. Each is None in a study with `blind = true`.
+    """What a decoder may know of a frame. Each is None in a study with `blind = true`."""
 
-    Attributes:
-        noise_variance: The noise power a sample.
-        user_power: The mean power gain from the weakest user's symbols to one antenna.
-        users: Their number; under Poisson arrivals, its mean.
-    """
-
-    noise_variance: float | None = None
-    user_power: float | None = None
-    users: int | None = None
+    noise_variance: float | None = None  # a sample
+    user_power: float | None = None  # the mean gain from the weakest user's symbols to one antenna
+    users: int | None = None  # under Poisson arrivals, their mean number
 
 
 @dataclass(frozen=True)
 class Link:
-    """An encoder and a decoder. Any object with these attributes will do as well.
-
-    Attributes:
-        payload_bits: A payload is these bits in whole bytes, with the spare low bits zero.
-        frame_length: Symbols a frame.
-        encode: From a list of payloads to (users, frame_length) symbols, at any scale.
-        decode: From (frame_length, antennas) samples and a `Told` to a list of payloads.
-        slot_length: The channel's slot, for `fading` and the offsets. None is the whole frame.
-    """
+    """An encoder and a decoder: see docs/studies.md. Any object with these attributes will do."""
 
     payload_bits: int
     frame_length: int

@@ -67,20 +67,12 @@ FRAME_CHANNEL = {"channel": named(EMULATOR), **_OF_FRAMES, **data_files.MEASURED
 
 @dataclass(frozen=True)
 class Scene:
-    """What a user's own channel model is given, beside the users' symbols.
-
-    Attributes:
-        antennas: The columns of the samples to return.
-        slot_length: Symbols a slot.
-        frame: The trial's number.
-        rng: The same at every point of the study for this trial. Draw from no other.
-        emulate: The study's own channel, with its impairments and its noise, to build on.
-    """
+    """What a user's own channel model is given, beside the symbols: see docs/studies.md."""
 
     antennas: int
     slot_length: int
     frame: int
-    rng: np.random.Generator
+    rng: np.random.Generator  # the same at every point for this trial; draw from no other
     emulate: Callable[[np.ndarray], np.ndarray]
 
     def gaussian(self, rows: int, columns: int) -> np.ndarray:

@@ -1,9 +1,10 @@
-// Turning columns that lie apart into a panel. Included once for each instruction set.
-#if defined(MASSIVEURA_TRANSPOSE_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MASSIVEURA_TRANSPOSE_INL_H
-#undef MASSIVEURA_TRANSPOSE_INL_H
+// What the SIMD kernels share. A file that names itself in HWY_TARGET_INCLUDE is compiled once for
+// each instruction set, and this one with it.
+#if defined(MASSIVEURA_SIMD_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MASSIVEURA_SIMD_INL_H
+#undef MASSIVEURA_SIMD_INL_H
 #else
-#define MASSIVEURA_TRANSPOSE_INL_H
+#define MASSIVEURA_SIMD_INL_H
 #endif
 
 #include <hwy/highway.h>
@@ -11,10 +12,17 @@
 #include <cstddef>
 #include <type_traits>
 
+#include "common/matrix.h"
+
 HWY_BEFORE_NAMESPACE();
-namespace massiveura {
-namespace HWY_NAMESPACE {
+namespace massiveura::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
+
+using D = hn::CappedTag<float, kMaxLanes>;
+using V = hn::Vec<D>;
+
+HWY_INLINE V splat(float value) { return hn::Set(D(), value); }
+HWY_INLINE float sum_of(V lanes) { return hn::GetLane(hn::SumOfLanes(D(), lanes)); }
 
 // to[i * stride + j] = from[j][offset + i], for four sources j.
 template <typename From, typename T>
@@ -41,8 +49,7 @@ HWY_INLINE void transpose_four(const From* const* from, int offset, int count, T
   }
 }
 
-}  // namespace HWY_NAMESPACE
-}  // namespace massiveura
+}  // namespace massiveura::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #endif

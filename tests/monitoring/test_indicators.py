@@ -38,6 +38,13 @@ PACKETS = StreamScale(1000, 8, None, has_packets=True)
             {"lost_frames": 2, "dropped_frames": 1},
             ("Losses", "3 frames", "no gap in the samples", "bad"),
         ),
+        (PACKETS, {"undecoded": 35}, ("Losses", "35 packets", "heard, undecoded", "bad")),
+        (FRAMES, {"undecoded": 1}, ("Losses", "1 frame", "heard, undecoded", "bad")),
+        (PACKETS, {"out_of_range": 2}, ("Losses", "2 packets", "heard, undecoded", "bad")),
+        (PACKETS, {"out_of_range": 2}, ("Latest carrier", "unknown", "2 out of range", "bad")),
+        (PACKETS, {"gaps": 1, "undecoded": 3}, ("Losses", "1 gap", "and 3 undecoded", "bad")),
+        (FRAMES, {}, ("Clipping", "none", "", "neutral")),
+        (FRAMES, {"clipped_frames": 4}, ("Clipping", "4 frames", "lower the gain", "bad")),
         (FRAMES, {"lag": 2}, ("Lag", "200 ms", "2.0 frames", "neutral")),
         (PACKETS, {"lag": 2}, ("Lag", "2.0 frames", "", "neutral")),
     ],
@@ -58,5 +65,6 @@ def test_trends_have_a_reading_each_frame_length_and_the_latest():
     assert trends.time == pytest.approx([0.1, 0.2, 0.25])
     assert trends.load.tolist() == [1000, 2000, 2500]
     assert trends.interference_db == pytest.approx([float("nan"), 9, 9], nan_ok=True)
+    assert history.rises("interference_db", "gaps").tolist() == [False, True, False]
     for sample, scale, is_same in [(2500, FRAMES, True), (2499, FRAMES, False), (2500, PACKETS, 0)]:
         assert history.continues_with(Bulletin([], [], Status(sample=sample)), scale) == is_same

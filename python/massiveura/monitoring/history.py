@@ -91,9 +91,7 @@ class AirHistory:
         return self._marks[: self._mark_count].copy()
 
     def trends(self) -> Trends:
-        readings = self._readings
-        if self.status.sample > (readings[-1].sample if readings else 0):
-            readings = [*readings, self.status]
+        readings = self._all_readings()
         samples = np.array([status.sample for status in readings], float)
         antennas = len(self.status.antenna_levels_db)
         levels = np.full((len(readings), antennas), math.nan)
@@ -107,6 +105,15 @@ class AirHistory:
             np.array([status.interference_db or math.nan for status in readings]),
             np.where(np.isfinite(levels), levels, math.nan),
         )
+
+    def rises(self, *counts: str) -> np.ndarray:
+        """For each entry of `trends`, whether any of these counts of `Status` had just grown."""
+        totals = [sum(getattr(each, name) for name in counts) for each in self._all_readings()]
+        return np.diff(totals, prepend=0) > 0
+
+    def _all_readings(self) -> list[Status]:
+        is_newer = self.status.sample > (self._readings[-1].sample if self._readings else 0)
+        return self._readings + [self.status] * is_newer
 
     def _mark(self, sighting: Sighting) -> None:
         if self._mark_count == MAX_MARKS:

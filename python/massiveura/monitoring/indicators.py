@@ -21,8 +21,8 @@ class Indicator(NamedTuple):
 
 
 def indicators(status: Status, scale: StreamScale) -> list[Indicator]:
-    """Lock, carrier, messages, load, interference, losses and lag."""
-    parts = (_lock, _carrier, _messages, _load, _interference, _losses, _lag)
+    """Lock, carrier, messages, load, interference, clipping, losses and lag."""
+    parts = (_lock, _carrier, _messages, _load, _interference, _clipping, _losses, _lag)
     return [part(status, scale) for part in parts]
 
 
@@ -40,11 +40,14 @@ def _lock(status: Status, scale: StreamScale) -> Indicator:
 
 def _carrier(status: Status, scale: StreamScale) -> Indicator:
     label = "Latest carrier" if scale.has_packets else "Carrier"
-    if not (status.messages or status.locks):
-        return Indicator(label, "unknown", "")
     offset = status.carrier_offset
     value = f"{offset * scale.symbol_rate:+z,.0f} Hz" if scale.sample_rate else f"{offset:+z.2%}"
-    return Indicator(label, value, f"clock {status.drift_ppm:+z.1f} ppm")
+    detail = f"clock {status.drift_ppm:+z.1f} ppm"
+    if not (status.messages or status.locks):
+        value, detail = "unknown", ""
+    if status.out_of_range:
+        return Indicator(label, value, f"{status.out_of_range:,} out of range", "bad")
+    return Indicator(label, value, detail)
 
 
 def _messages(status: Status, scale: StreamScale) -> Indicator:
@@ -69,13 +72,23 @@ def _interference(status: Status, _scale: StreamScale) -> Indicator:
     return Indicator("Interference", value, "nulled" if status.interference_db else "")
 
 
-def _losses(status: Status, _scale: StreamScale) -> Indicator:
+def _clipping(status: Status, _scale: StreamScale) -> Indicator:
+    if not status.clipped_frames:
+        return Indicator("Clipping", "none", "")
+    return Indicator("Clipping", _counted(status.clipped_frames, "frame"), "lower the gain", "bad")
+
+
+def _losses(status: Status, scale: StreamScale) -> Indicator:
     frames = status.lost_frames + status.dropped_frames
-    if not (frames or status.gaps):
+    unheard = status.undecoded + status.out_of_range
+    if not (frames or status.gaps or unheard):
         return Indicator("Losses", "none", "")
+    if not (frames or status.gaps):
+        value = _counted(unheard, "packet" if scale.has_packets else "frame")
+        return Indicator("Losses", value, "heard, undecoded", "bad")
     value = _counted(frames, "frame") if frames else _counted(status.gaps, "gap")
     detail = _counted(status.lost_samples, "sample") if status.gaps else "no gap in the samples"
-    return Indicator("Losses", value, detail, "bad")
+    return Indicator("Losses", value, f"and {unheard:,} undecoded" if unheard else detail, "bad")
 
 
 def _lag(status: Status, scale: StreamScale) -> Indicator:

@@ -146,6 +146,15 @@ class EventLog:
         message = f"{where} holds more than could be decoded: too many users, or too weak ones"
         self.begin_episode(Report(ReportKind.OVERLOAD, message, frame))
 
+    def undecoded(self, frame: int) -> None:
+        """Say that a frame had slots of this codebook, and gave nobody."""
+        self.status.undecoded += 1
+        message = (
+            f"slots were heard in frame {frame}, but gave no messages: their senders are too weak, "
+            "too many, out of step with each other, or of another network"
+        )
+        self.begin_episode(Report(ReportKind.UNDECODED, message, frame))
+
     def begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""
         if self._reached - self._last_seen.get(report.kind, -math.inf) > span:

@@ -72,7 +72,8 @@ class Status:
     """Totals, and the latest estimates.
 
     Attributes:
-        undecoded: The frames or packets whose slots or preamble were heard, but no message.
+        undecoded: The packets whose preamble was heard, or the frame periods in which slots were,
+            that gave no message.
         out_of_range: The packets that were heard at a carrier beyond the search.
         clipped_frames: The frame lengths in which a converter clipped.
         power: The mean power of the stream so far, after decimation and without DC and tones.

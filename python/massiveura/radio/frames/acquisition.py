@@ -56,6 +56,10 @@ class SearchMemory:
     was_quiet: bool = False
     is_followed_up: bool = False
 
+    @property
+    def is_certain(self) -> bool:
+        return self.sighting is not None and self.sighting.deviations > _CERTAIN_DEVIATIONS
+
 
 @dataclass(frozen=True)
 class SearchOrder:
@@ -94,8 +98,7 @@ class Acquisition:
         search, sightings = self.reader.slot_search, []
         if search is None or not evidence:
             return SearchMemory(failures=memory.failures, was_quiet=is_quiet)
-        is_spent = memory.sighting and memory.sighting.deviations > _CERTAIN_DEVIATIONS
-        pieces = () if is_spent else memory.pieces
+        pieces = () if memory.is_certain else memory.pieces
         for piece in evidence:
             pieces = (*pieces, piece)[-max(_EVIDENCE_SPANS) :]
             sightings += [search.best(pieces[-span:]) for span in _EVIDENCE_SPANS]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Frame, Report, ReportKind
@@ -14,11 +14,15 @@ HISTORY = 3  # frames; derived: a search ends up to two frames after the one tha
 
 @dataclass(frozen=True)
 class FrameAccount:
-    """Frame `index`, or the frames from it on: the events, and any reading behind them."""
+    """Frame `index`, or the frames from it on: the events, and any reading behind them.
+
+    `has_slots` says that they showed beyond doubt, and were no decoded frame's.
+    """
 
     index: int
     events: list[Event]
     reading: FrameReading | None = None
+    has_slots: bool = False
 
     @property
     def frames(self) -> list[Frame]:
@@ -41,6 +45,11 @@ class ReorderBuffer:
         if len(self._held) > HISTORY:
             self._hand_out(self._held.popleft())
 
+    def note_slots(self) -> None:
+        """The frame held last had slots. Unless it is taken back, it was heard and not decoded."""
+        if self._held:
+            self._held[-1] = replace(self._held[-1], has_slots=True)
+
     def settle(self, *accounts: FrameAccount) -> None:
         """Hand out all that is held back, and then `accounts`."""
         self._held.extend(accounts)
@@ -62,6 +71,8 @@ class ReorderBuffer:
             self._log.interference(reading.interference_db, number, reading.is_spoiled)
             if reading.is_overloaded and not reading.is_spoiled:
                 self._log.overload(number)
+            if account.has_slots and not any(frame.result.payloads for frame in account.frames):
+                self._log.undecoded(number)
         for event in account.events:
             self._log.emit(event)
 

@@ -94,6 +94,7 @@ class Synchroniser:
         self._state = SyncState.READING
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that gave somebody
+        self._decoded_until = -math.inf  # the same, without one that a search has only found
         self._grid_origin = Fraction(0)
         tracker = FrameTracker(
             stage.format,
@@ -200,7 +201,8 @@ class Synchroniser:
                 first = next((f for f in account.frames if f.result.payloads), account.frames[0])
                 self._reorder.settle(FrameAccount(plan.index, [lock_report(first)]))
                 self._next = replace(self._next, sync=Sync.LOCKED)
-            self._claimed_until = max(self._claimed_until, self._parts.end_of_whole(at, reading))
+            self._decoded_until = self._parts.end_of_whole(at, reading)
+            self._claimed_until = max(self._claimed_until, self._decoded_until)
             self._memory = SearchMemory()
         is_settled = reading.is_convincing or self._timing == "aligned"
         (self._reorder.settle if is_settled else self._reorder.hold)(account)
@@ -212,6 +214,10 @@ class Synchroniser:
         """Keep what a frame without users showed. Returns the leads, if a search is due."""
         before = self._memory
         self._memory = self._acquisition.observed(before, reading.evidence, reading.is_quiet)
+        # At a new timing, a frame that is read again may hold the end of one that was decoded.
+        is_clear = self._next.at.symbol(self._decoded_until) < self._format.slot_length
+        if self._memory.is_certain and is_clear and not reading.interference_db:
+            self._reorder.note_slots()
         if reading.result is not None and reading.level and self._memory.sighting is None:
             self._next = replace(self._next, squelch=self._next.squelch.after_empty(reading.level))
         # The frame of a sighting ends within the next period, unless that lies in a hole.
@@ -341,7 +347,8 @@ class Synchroniser:
         elif search.is_over:
             # After a pause, the same slots are searched again.
             if search.saw_slots and not (is_halting and self._halt.flow is Flow.PAUSED):
-                self._log.status.undecoded += 1
+                if self._reader.slot_search is None:  # or else the frame itself has shown them
+                    self._reorder.note_slots()
                 self._memory = replace(self._memory, failures=self._memory.failures + 1)
             self._state = SyncState.READING
             if is_halting:

@@ -230,6 +230,11 @@ class Overview:
         axes.plot(instants, on_air, color=BLUE, linewidth=1, label="decoded users")
         strips = [("interference", np.isfinite(trends.interference_db), "#dd8a1b")]
         strips += [] if scale.has_packets else [("locked", trends.locked, COLOURS["good"])]
+        troubles = [
+            ("undecoded", self._history.rises("undecoded", "out_of_range"), COLOURS["bad"]),
+            ("clipping", self._history.rises("clipped_frames"), "#7b4fb0"),
+        ]
+        strips += [strip for strip in troubles if strip[1].any()]
         along = axes.get_xaxis_transform()
         for row, (label, is_on, colour) in enumerate(strips):
             spans = [(a, b - a) for a, b, on in zip(time, time[1:], is_on, strict=False) if on]
@@ -240,9 +245,9 @@ class Overview:
         red = {"color": COLOURS["bad"], "transform": along, "alpha": 0.3, "lw": 0}
         axes.broken_barh([(at, column) for at in lost], (0, 1), label="lost samples", **red)
         axes.set(title="Load", xlabel=f"time, {scale.time_unit}", ylabel="users")
-        axes.set_ylim(0, 1.3 * max(on_air.max(), 1))
+        axes.set_ylim(0, max(on_air.max(), 1) / (0.93 - 0.08 * len(strips)))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.legend(frameon=False, fontsize=8, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.97))
+        axes.legend(frameon=False, fontsize=8, ncols=6, loc="lower right", bbox_to_anchor=(1, 0.97))
 
     def _draw_antennas(self, axes: Any) -> None:
         status, readings = self._history.status, self._history.trends().levels_db

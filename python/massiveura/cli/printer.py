@@ -5,8 +5,8 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +15,7 @@ from massiveura.cli.progress import Progress
 from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.recordings.pipes import LiveRecording
 from massiveura.recordings.sigmf_metadata import iso_time
 
 Line = dict[str, Any]
@@ -27,6 +28,8 @@ class Printer(ABC):
 
     def __init__(self, decoder: RecordingDecoder, args: Namespace) -> None:
         self._decoder, self._args = decoder, args
+        self._done: int | None = None  # the samples that an interrupt left time for
+        self._undone = 0
 
     def start(self, stack: ExitStack) -> None:
         """Begin the output. `stack` is closed when the stream has ended."""
@@ -48,6 +51,18 @@ class Printer(ABC):
         self._write(frames)
         self._progress.advance(sum(len(samples) for _, samples in blocks))
 
+    def note_interrupt(self, done: int) -> None:
+        """Say what was left, if the stream was only worked through up to the sample `done`."""
+        recording = self._decoder.recording
+        waiting = recording.waiting if isinstance(recording, LiveRecording) else 0
+        undone = max(recording.length, self._decoder.receiver.position) + waiting - done
+        if undone > 0:
+            self._done, self._undone = done, undone
+            self._note(
+                f"massiveura: warning: the interrupt left {self._span(undone)} undecoded, from "
+                f"sample {done} on"
+            )
+
     def finish(self) -> None:  # noqa: B027
         """The stream has ended."""
 
@@ -68,10 +83,8 @@ class Printer(ABC):
 
     def summary(self) -> str:
         """One line: what came out, from how much, and what went wrong."""
-        length, rate = self._decoder.recording.length, self._decoder.config.sample_rate
-        text = self._outcome() + (
-            f", from {length / rate:.4g} s" if rate else f", from {length} samples"
-        )
+        length = self._decoder.recording.length if self._done is None else self._done
+        text = f"{self._outcome()}, from {self._span(length)}"
         listed = ", ".join(f"{counted(n, noun)} {what}" for n, noun, what in self._troubles() if n)
         return text + f"; {listed}" * bool(listed)
 
@@ -86,7 +99,12 @@ class Printer(ABC):
         """How many of what had which fault."""
         status = self._decoder.receiver.status
         judged = self.unit if self._decoder.config.frames_at_once == 1 else "run"
+        sent = "packet" if self._decoder.config.scheme.has_packets else judged
         return [
+            (self._undone, "sample", "left by the interrupt"),
+            (status.undecoded, sent, "heard but undecoded"),
+            (status.out_of_range, sent, "out of the carrier range"),
+            (status.clipped_frames, judged, "with clipping"),
             (status.lost_samples, "sample", "lost"),
             (status.lost_frames + status.dropped_frames, self.unit, "lost"),
             (status.interfered_frames, judged, "with interference"),
@@ -94,6 +112,10 @@ class Printer(ABC):
             (status.overloaded_frames, judged, "overloaded"),
             (len(status.dead_antennas), "antenna", "left out"),
         ]
+
+    def _span(self, samples: int) -> str:
+        rate = self._decoder.config.sample_rate
+        return f"{samples / rate:.4g} s" if rate else f"{samples} samples"
 
     def _place(self, frame: Frame) -> Line:
         known = self._decoder.description
@@ -107,13 +129,23 @@ class Printer(ABC):
     def _write(self, frames: list[Frame]) -> None:
         """Print the lines of `frames`, and empty the list."""
         if text := "\n".join(map(json.dumps, self._lines(frames))):
-            with self._progress.paused() if sys.stdout.isatty() else nullcontext():
+            pause = self._progress.paused() if sys.stdout.isatty() else nullcontext()
+            with pause, self._outliving_reader():
                 print(text, flush=True)
         frames.clear()
 
     def _note(self, text: str) -> None:
-        with self._progress.paused():
+        with self._progress.paused(), self._outliving_reader():
             note(self._args.as_flags(text))
+
+    @contextmanager
+    def _outliving_reader(self) -> Iterator[None]:
+        """Ctrl-C ends the next program of a pipeline too, and the files are still due."""
+        try:
+            yield
+        except BrokenPipeError:
+            if not self._decoder.is_stopped:
+                raise
 
     def _report(self, report: Report) -> None:
         if report.is_warning:

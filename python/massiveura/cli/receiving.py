@@ -1,19 +1,18 @@
 """A recording or a pipe through the stream receiver: what `decode` and `detect` share."""
 
 import argparse
-import signal
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing
 from fractions import Fraction
 from typing import Any
 
 from massiveura import Scheme, checks
 from massiveura.air.pilots import Pilots
 from massiveura.cli import options, signal_options
+from massiveura.cli.interruption import Interruption
 from massiveura.cli.printer import Printer
 from massiveura.cli.progress import add_quiet
+from massiveura.cli.signals import unhurried
 from massiveura.radio import Report, ReportKind
 from massiveura.radio.config import FRAME_CARRIER_OFFSET, MAX_CARRIER_OFFSET, TIMINGS, StreamConfig
 from massiveura.recordings import Description, Recording, open_recording
@@ -130,17 +129,17 @@ def decoder_for(
 
 def receive(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:
     """Print the whole stream, and write the files that are asked for."""
-    with _ending_on_signals(decoder) as received:
-        try:
-            _print_stream(args, decoder, printer)
-        except ValueError:
-            if not received:  # or else it only says that the stream was too short
-                raise
-        else:
-            printer.conclude()
+    with Interruption(decoder) as interruption:
+        _print_stream(args, decoder, printer, interruption)
+        printer.conclude()
 
 
-def _print_stream(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:
+def _print_stream(
+    args: argparse.Namespace,
+    decoder: RecordingDecoder,
+    printer: Printer,
+    interruption: Interruption,
+) -> None:
     with ExitStack() as stack:
         overview = None
         if args.plot is not None:
@@ -149,7 +148,7 @@ def _print_stream(args: argparse.Namespace, decoder: RecordingDecoder, printer: 
             overview = Overview(args.plot, decoder, args.force)
         printer.start(stack)
         try:
-            for blocks, events in stack.enter_context(closing(decoder.batches())):
+            for blocks, events in stack.enter_context(closing(interruption.batches())):
                 printer.show(blocks, events)
                 if overview:
                     overview.add(blocks, events)
@@ -158,38 +157,12 @@ def _print_stream(args: argparse.Namespace, decoder: RecordingDecoder, printer: 
                 overview.add([], [Report(ReportKind.HINT, args.as_flags(str(error)))])
                 overview.save(options.printable(printer.opening_line()), printer.summary())
             raise
+        if decoder.is_stopped:
+            printer.note_interrupt(interruption.done)
         printer.finish()
         if overview:
-            overview.save(options.printable(printer.opening_line()), printer.summary())
-
-
-@contextmanager
-def _ending_on_signals(decoder: RecordingDecoder) -> Iterator[list[int]]:
-    """Ctrl-C is how a live stream ends, so let the last lines and the files out first."""
-    numbers = [signal.SIGINT, signal.SIGTERM] if decoder.recording.is_live else []
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    earlier = {number: signal.getsignal(number) for number in numbers}
-    received: list[int] = []
-
-    def restore() -> None:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-
-    def end(number: int, _frame: object) -> None:
-        restore()
-        received.append(number)
-        decoder.stop()
-
-    for number in numbers:
-        if earlier[number] != signal.SIG_IGN:
-            signal.signal(number, end)
-    try:
-        yield received
-    finally:
-        restore()
-    if received:
-        raise KeyboardInterrupt(received[0])
+            with unhurried():
+                overview.save(options.printable(printer.opening_line()), printer.summary())
 
 
 def _seconds(text: str) -> Fraction:

@@ -23,6 +23,7 @@ _PATIENCE_SECONDS = 1.5
 # Never sent: only its handler is called, which the main thread does between two calls.
 _PING = getattr(signal, "SIGURG", signal.SIGABRT)
 _answers: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an event, safe in a handler
+_unhurried = threading.Event()
 
 
 @contextlib.contextmanager
@@ -61,6 +62,16 @@ def signals_as_interrupts(ends_process: bool = False) -> Iterator[None]:
         alarm.close()
 
 
+@contextlib.contextmanager
+def unhurried() -> Iterator[None]:
+    """For work that is due after a signal, and whose calls may be long on a busy machine."""
+    _unhurried.set()
+    try:
+        yield
+    finally:
+        _unhurried.clear()
+
+
 def _interrupt(number: int, _frame: object) -> NoReturn:
     _restore()
     raise KeyboardInterrupt(number)
@@ -82,7 +93,7 @@ def _watch(listener: socket.socket, dismissed: threading.Event) -> None:
             try:
                 _answers.get(timeout=_PATIENCE_SECONDS)
             except queue.Empty:
-                if not dismissed.is_set():
+                if not (dismissed.is_set() or _unhurried.is_set()):
                     _end_process(received[0])
 
 

@@ -146,19 +146,23 @@ class Diagnosis:
         """Diagnose what is left, and wait for it. Return the hint, if it is new."""
         if self.is_settled:
             return None
-        earlier = self._pending.result() if self._pending else None
-        self._pending = None
+        pending, self._pending = self._pending, None
+        earlier = pending.result() if pending else None
         if earlier and earlier.is_proven:
             return self._hand_out(earlier)
         last = self._diagnose_now(SECONDS - self._spent)
         return self._hand_out(last or earlier or self._withheld)
 
-    def close(self) -> None:
-        """End any trials, and observe no more."""
+    def cancel(self) -> None:
+        """End any trials soon, and observe no more. Any thread may call it."""
         with self._lock:
             self._cancelled.set()
             self._pending = self._withheld = None
             self._keeper = LoudestPiece(1, 1)
+
+    def close(self) -> None:
+        """`cancel`, and wait for the trials to end."""
+        self.cancel()
         self._pool.shutdown()
 
     def _diagnose_now(self, seconds: float) -> Hint | None:

@@ -95,7 +95,7 @@ class RecordingDecoder:
             raise self._too_short(self._diagnosis.explain())
         self._read: deque[Block] = deque()
         self._read_error: Exception | None = None
-        self._is_stopped = False
+        self.is_stopped = False
 
     def batches(self) -> Generator[Batch, None, None]:
         """Yield the blocks that were read and the events that are ready, after each step of work.
@@ -116,15 +116,19 @@ class RecordingDecoder:
                 yield blocks, [*events, *hints, *lag.check()]
             if self._read_error:
                 raise self._read_error
-            yield [], [] if self._is_stopped else self._last_word()
+            yield [], self._last_word()
         finally:
-            self.stop()
+            self._close_pipes()
             runner.close()
             reader.join()
 
     def stop(self) -> None:
-        """End a pipe's stream soon, and without a last diagnosis. Any thread may call it."""
-        self._is_stopped = True
+        """End a pipe's stream after what has come, and any diagnosis. Any thread may call it."""
+        self.is_stopped = True
+        self._diagnosis.cancel()
+        self._close_pipes()
+
+    def _close_pipes(self) -> None:
         if isinstance(self.recording, LiveRecording):
             self.recording.close()
 
@@ -150,6 +154,8 @@ class RecordingDecoder:
 
     def _last_word(self) -> list[Event]:
         hint = self._diagnosis.explain()
+        if self.is_stopped:
+            return []
         if self.recording.length < self._least_samples:
             raise self._too_short(hint)
         if hint:

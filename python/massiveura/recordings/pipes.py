@@ -201,8 +201,17 @@ class LiveRecording(Recording):
             pipe.size >= self._backlog - _BLOCK_BYTES // len(self._pipes) for pipe in self._pipes
         )
 
+    @property
+    def waiting(self) -> int:
+        """The samples that have come, and are not yet in `length`."""
+        return min(
+            pipe.size // (track.packing.datatype.size * track.channels)
+            for pipe, track in zip(self._pipes, self.tracks, strict=True)
+            if track.packing
+        )
+
     def close(self) -> None:
-        """End the recording with the next block at most. Any thread may call it."""
+        """End the recording after the samples that wait. Any thread may call it."""
         self._is_closed = True
         for pipe in self._pipes:
             pipe.close()
@@ -212,9 +221,8 @@ class LiveRecording(Recording):
         strides = [kind.size * t.channels for kind, t in zip(kinds, self.tracks, strict=True)]
         inputs = list(zip(self._pipes, kinds, strides, strict=True))
         most = max(_BLOCK_BYTES // sum(strides), 1)
-        is_last, lost = False, 0
-        while not is_last:
-            is_last = self._is_closed
+        lost = 0
+        while True:
             gathered = time.monotonic() + _GATHER_SECONDS
             for pipe, _, stride in inputs:
                 pipe.wait(most * stride, gathered - time.monotonic())

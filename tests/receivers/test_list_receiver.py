@@ -259,3 +259,10 @@ def test_a_cable_without_noise_decodes(air, backend, receiver):
 def test_bad_input_names_its_cause(change, cause):
     with pytest.raises(ValueError, match=cause):
         decode(**{"scheme": SMALL, "samples": np.ones((576, 4), complex), **change})
+
+
+@on_both_backends
+@pytest.mark.parametrize(("seed", "ebn0_db"), [(135, 0), (589, 0), (666, 10)])
+def test_two_messages_do_not_trade_tails_across_a_column_that_is_idle(air, seed, ebn0_db, backend):
+    sent, samples = air(SMALL, 42, 256, ebn0_db, seed)
+    assert set(decode(SMALL, samples, backend=backend).payloads) <= set(sent)

@@ -42,11 +42,17 @@ class PathScorer {
     const double prior_odds = -code_.message_bits * M_LN2 - fit(typical_excess, scored.user);
 
     const double log_erasure = std::log(kErasure);
+    weigh_with(scored.user.power, kSpreads[0], prior(), with_);
+    bool has_hole = false;
+    for (int slot = 0; slot < code_.slots(); ++slot) {
+      has_hole |= with_[slot] - nobody_[slot] < log_erasure;
+    }
     double doubt = -HUGE_VAL;
     scored.evidence = prior_odds;
     for (int slot = code_.slots() - 1; slot >= 0; --slot) {
       scored.evidence += log_add(best_with_[slot] - nobody_[slot], log_erasure);
-      scored.metric += log_add(best_with_[slot] - without_[slot], log_erasure);
+      const double gain = log_add(best_with_[slot] - without_[slot], log_erasure);
+      scored.metric += has_hole ? -log_add(-gain, log_users_ - code_.section_bits * M_LN2) : gain;
       if (slot > 0 && code_.fresh_bits[slot] > 0) {
         doubt = log_add(doubt, (code_.message_bits - code_.starts[slot]) * M_LN2 - scored.metric);
       }

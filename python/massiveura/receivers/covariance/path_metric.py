@@ -94,6 +94,10 @@ def _score(
 
     The first term is a path of other users' columns. The others are true messages that share this
     one's head and leave it at slot s. `evidence` is the first with idle columns for the prior.
+
+    A path has a hole where a column is far likelier idle than at the user's power. It may be a
+    bridge from one user's head to another's tail. Its other columns are then anybody's, held users'
+    too, so each counts only -log(exp(-g) + K / N).
     """
     with_user, powers, spreads, penalties = _fit_user(others, beliefs)
     without, nobody = (
@@ -103,6 +107,9 @@ def _score(
         np.logaddexp(with_user - rival, math.log(rules.ERASURE), dtype=float)
         for rival in (without, nobody)
     )
+    steady = _weigh(_with_user(others, powers[:, None], rules.SPREADS[0]), beliefs.prior.mixture)
+    has_hole = np.any(steady.log_marginal - nobody < math.log(rules.ERASURE), axis=1)
+    gains[has_hole] = -np.logaddexp(-gains[has_hole], math.log(users / 2**code.section_bits))
     suffixes = np.cumsum(gains[:, ::-1], axis=1)[:, ::-1]
     prior_odds = -code.message_bits * math.log(2) - penalties
     evidence = existence.sum(axis=1) + prior_odds

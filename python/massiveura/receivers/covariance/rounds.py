@@ -90,14 +90,15 @@ def run_rounds(
     max_paths = settings.max_paths or MAX_PATHS
     for _ in range(settings.max_rounds):
         paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
-        easy = len(held.paths) + _BRISK_SHARE * found.left_over
+        before = len(held.paths)
+        easy = before + _BRISK_SHARE * found.left_over
         held, refused = stitcher.extend(steps, code, fit.beliefs, held, paths)
         if len(held.paths) < easy:
             held = stitcher.exchange(steps, code, fit.beliefs, held, refused)
         odds_now = dict(zip(map(bytes, held.paths), held.log_odds, strict=True))
         new, first_odds = odds_now.keys() - first_odds.keys(), odds_now | first_odds
         _log.debug("a search among %d paths held %d, refused %d", paths, len(new), len(refused))
-        if new:
+        if new or len(held.paths) < before:
             fit = relearned(steps, fit, held.users)
         elif full_search:
             break

@@ -18,6 +18,7 @@ from massiveura.receivers.covariance.steps import ListSteps
 _CROWD_OFFSET = 3.0  # the bar is the log of the undecoded users less this,
 _HIGHEST_BAR = 2.0  # up to this
 _FIT_ALLOWANCE = 5.0  # tuned on schemes of two and three slots
+_TIE, _SURE = 3.0, 7.0  # derived: confidences of 0.95 and 0.999
 _SUSPECTS = 8  # chosen: a crowd that decodes holds up to about four pieced paths
 
 
@@ -37,7 +38,8 @@ def exchange(
 
     In a crowd, a path pieced together from several users' columns can pass all parity. It fits as
     well as they do, so rounding decides who is held first. It then shuts out up to one user a slot,
-    and no review can tell: only those users' claims on its columns give it away.
+    and no review can tell: only those users' claims on its columns give it away. At a tie
+    between sure paths neither is held, so that the next search sees all that they shut out.
     """
     offsets = np.arange(code.slots) << code.section_bits
     claims = np.isin(held.paths + offsets, refused + offsets).sum(axis=1)
@@ -45,8 +47,11 @@ def exchange(
     for path in held.paths[suspects[claims[suspects] > 0]]:
         is_own, rivals = (held.paths == path).all(axis=1), refused[(refused == path).any(axis=1)]
         heirs = _admit(steps, code, beliefs, held.select(~is_own), rivals)
-        if len(heirs.paths) and heirs.log_odds.sum() > held.log_odds[is_own].sum():
+        claim, own = heirs.log_odds.sum(), held.log_odds[is_own].sum()
+        if len(heirs.paths) and claim > own:
             held, refused = held.select(~is_own).joined(heirs), _without(refused, heirs)
+        elif claim > max(own - _TIE, _SURE):
+            held = held.select(~is_own)
     return held
 
 

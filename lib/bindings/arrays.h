@@ -86,7 +86,7 @@ Array<T> stacked(const std::vector<Row>& rows, Field field, Dimensions shape = {
   T* out = array.mutable_data();
   for (const Row& row : rows) {
     const auto& value = std::invoke(field, row);
-    if constexpr (std::is_arithmetic_v<std::decay_t<decltype(value)>>) {
+    if constexpr (std::is_convertible_v<decltype(value), T>) {
       *out++ = value;
     } else {
       out = std::copy(value.begin(), value.end(), out);

@@ -102,7 +102,7 @@ class ResidualArrays {
 
 // The fields of ledger.packet_type, in order.
 using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
-                               Array<int>, Array<bool>, Array<int>, Array<Sample32>>;
+                               Array<int>, Array<int>, Array<Sample32>>;
 using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double, int>;
 
 DemodulationRules effort_of(const SearchFields& fields) {
@@ -137,13 +137,12 @@ std::vector<PacketPlace> places_of(const PacketLayout& layout, const Array<doubl
 }
 
 std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& table) {
-  const auto& [positions, carriers, noises, powers, tiles, echoes, all_columns, all_terms] = table;
+  const auto& [positions, carriers, noises, powers, tiles, all_columns, all_terms] = table;
   const py::ssize_t count = positions.size(), slots = layout.slots(), antennas = layout.antennas;
   const double *noise = data_of(noises, {count, 2}, "noise"),
                *power = data_of(powers, {count}, "power");
   const int *tile = data_of(tiles, {count}, "tile"),
             *columns = data_of(all_columns, {count, slots}, "columns");
-  const bool* is_echo = data_of(echoes, {count}, "is_echo");
   const Sample32* terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
   std::vector<Packet> packets;
   for (const PacketPlace place : places_of(layout, positions, carriers)) {
@@ -156,8 +155,7 @@ std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& ta
                        noise[0],
                        noise[1],
                        *power++,
-                       *tile++,
-                       *is_echo++});
+                       *tile++});
     noise += 2, columns += slots, terms += kTerms * antennas;
   }
   return packets;
@@ -170,7 +168,6 @@ PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& pac
           stacked<double>(packets, noise, {2}),
           stacked<double>(packets, &Packet::unsteady_power),
           stacked<int>(packets, &Packet::tile),
-          stacked<bool>(packets, &Packet::is_echo),
           stacked<int>(packets, &Packet::columns, {layout.slots()}),
           stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas})};
 }
@@ -281,11 +278,17 @@ class PacketCore {
     const std::vector<PacketFit> fits = in_turn(
         [&] { return kernels_.cancel(arrays.view, all, static_cast<CancelAction>(action)); });
     const py::ssize_t antennas = layout_.antennas, pieces = layout_.pieces();
+    std::vector<SlotSums> sums;
+    for (const PacketFit& fit : fits) sums.insert(sums.end(), fit.slots.begin(), fit.slots.end());
+    const auto by_slot = [&](auto array) { return array.attr("reshape")(-1, 1 + layout_.slots()); };
     return py::make_tuple(stacked<Sample32>(fits, &PacketFit::terms, {kTaps, kTimeTerms, antennas}),
                           stacked<Sample32>(fits, &PacketFit::channel, {antennas}),
                           stacked<double>(fits, &PacketFit::power),
                           stacked<double>(fits, &PacketFit::expected, {pieces}),
-                          stacked<Sample64>(fits, &PacketFit::surplus, {pieces, kSurplusTaps}));
+                          stacked<Sample64>(fits, &PacketFit::surplus, {pieces, kSurplusTaps}),
+                          by_slot(stacked<double>(sums, &SlotSums::promised)),
+                          by_slot(stacked<Sample64>(sums, &SlotSums::heard)),
+                          by_slot(stacked<double>(sums, &SlotSums::scatter)));
   }
 
  private:

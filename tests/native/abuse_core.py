@@ -269,7 +269,7 @@ def abuse_packets(abuser):
         (0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], pick([-1e9, 3.0]), 3)
     )
     call("PacketCore.demodulate", packets, residual, *places, rules)
-    states = np.ones((3, 2)), np.ones(3), np.ones(3, int), np.zeros(3, bool)
+    states = np.ones((3, 2)), np.ones(3), np.ones(3, int)
     fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
     table = abuser.now_and_then((*places, *states, *fitted))
     call("PacketCore.cancel", packets, residual, table, pick([0, 1, 2]))

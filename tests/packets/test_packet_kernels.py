@@ -123,7 +123,7 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
     layout = PacketLayout(scheme, antennas, 0.35, air.carriers)
     kernels, residual = packet_kernels(layout, "native", 2), Residual(layout)
     tiles = np.pad(air.samples.T, ((0, 0), (0, layout.window + layout.tile)))
-    delivered = echoes = failures = 0
+    delivered = failures = 0
     reasons = set()
     for start in range(0, tiles.shape[1] - layout.tile, layout.tile):
         residual.advance(tiles[:, start : start + layout.tile], np.ones(antennas))
@@ -143,12 +143,24 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
             mine, reference = getattr(ledger, table), getattr(other, table)
             for name in mine.dtype.names:
                 np.testing.assert_allclose(mine[name], reference[name], 1e-5, 1e-4)
-        delivered, echoes = delivered + len(ours.odds), echoes + ledger.packets["is_echo"].sum()
+        delivered += len(ours.odds)
         failures += len(ledger.failures)
-    assert packets / 3 < delivered < packets + 4
+    assert packets / 3 < delivered <= packets + 4
     assert failures
-    assert echoes
     assert Reason.NO_PATH in reasons
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_scatter_is_that_of_the_other_columns_along_a_strong_signal(band, backend):
+    air = band(32, 4)
+    air.samples += np.outer(30 * air.gaussian(len(air.samples)), direction := air.gaussian(32))
+    layout, kernels, residual = window_of(air, backend)
+    packets = table_of(layout, [air.add(0, 300 + 9 * index) for index in range(40)])
+    fits = kernels.cancel(residual, packets, Action.MEASURE)  # of packets that are not there
+    along = abs(fits.channels @ direction.conj()) / np.linalg.norm(fits.channels, axis=1)
+    assert np.median(along) > 0.95 * np.linalg.norm(direction)
+    errors = abs(fits.heard - fits.promised) ** 2
+    assert np.mean(errors / fits.scatter) == pytest.approx(1, abs=0.15)
 
 
 def test_a_fading_packet_is_reported_at_its_whole_power(band):

@@ -114,6 +114,19 @@ def test_one_payload_on_two_carriers_is_an_echo_only_within_a_doppler_shift(band
     assert air.receive().payloads == [first.payload] * messages
 
 
+@pytest.mark.parametrize("start", [700, TILE_EDGE - 0.3, TILE_EDGE + 0.3])
+@pytest.mark.parametrize("delay, messages", [(-0.5, 1), (0.5, 1), (5, 2)])
+def test_a_far_weaker_copy_is_a_sideband_only_if_it_has_the_same_start(
+    band, start, delay, messages
+):
+    air = band(2, 2)
+    first = air.add(40, start, 0.01)
+    air.add(15, start + delay, 0.05, first.payload)
+    frames = air.receive().frames
+    assert [frame.result.payloads for frame in frames] == [[first.payload]] * messages
+    assert frames[0].carrier_offset == pytest.approx(0.01, abs=1e-4)
+
+
 def test_the_same_payload_comes_again_if_it_is_sent_again(band):
     air = band(2, 4)
     for start, carrier in ((10, 0.02), (10 + LENGTH, 0.02), (2500, 0.02), (2500, -0.05)):

@@ -1,5 +1,7 @@
 #include "packets/cancellation.h"
 
+#include <numeric>
+
 namespace massiveura {
 namespace {
 
@@ -66,16 +68,17 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
 
 PacketFit PacketCanceller::fit(CancelAction action, const ResidualView& residual,
                                const Packet& packet, Workspace& space) const {
-  const int taps = action == CancelAction::kFit ? kTaps : kSurplusTaps;
+  const int taps = action == CancelAction::kFit ? kTaps : 1;
   PacketFit result;
   result.terms = packet.terms;
   space.replica.build(layout_, residual.held, packet.columns.data(), packet.place);
   spread(packet.terms.data(), space.gains);
   correlate(residual, taps, space);
   const std::vector<Sample64> channel = fit_steady(residual, taps, space, result);
+  result.slots = by_slot(residual, packet, listen(residual, channel, space, result), space);
   if (action == CancelAction::kFit) fit_terms(residual, channel, space, result);
   if (action == CancelAction::kUndo) std::fill(result.terms.begin(), result.terms.end(), 0);
-  result.odds = log_odds(layout_, packet.place.position, result);
+  result.odds = log_odds(layout_, result);
   return result;
 }
 
@@ -161,26 +164,80 @@ std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, 
   factor.solve(channel.data());
   fit.channel.assign(channel.begin(), channel.end());
   fit.power = mean_power(fit.channel);
-  fit.expected.resize(pieces);
-  fit.surplus.resize(pieces * kSurplusTaps);
-
-  const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
   for (int piece = 0; piece < pieces; ++piece) {
-    const Sample32* beam = &weights[(origin + piece * kPiece) / layout_.block * antennas];
-    const auto beamed = [&](const Sample32* values) {
-      Sample32 total = 0;
-      for (std::size_t m = 0; m < antennas; ++m) total += beam[m] * values[m];
-      return total;
-    };
-    fit.expected[piece] = space.replica.energy(piece) * beamed(fit.channel.data()).real();
     for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
       const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], tap_delay(tap), 0);
       for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * fit.channel[m];
-      if (tap < kSurplusTaps) fit.surplus[piece * kSurplusTaps + tap] = beamed(heard);
     }
   }
   return channel;
+}
+
+// Fills `stream` with the channel's beam, as if the packet had not been cancelled, and takes
+// `expected` and `surplus` from it. Returns each piece's SNR for a sample of unit power.
+std::vector<float> PacketCanceller::listen(const ResidualView& residual,
+                                           const std::vector<Sample64>& channel, Workspace& space,
+                                           PacketFit& fit) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int antennas = layout_.antennas, pieces = layout_.pieces(), origin = space.replica.origin();
+  const auto& [first_delay, taps, gains] = space.gains;
+  const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
+  std::vector<float> snrs(pieces);
+  fit.expected.resize(pieces);
+  fit.surplus.resize(pieces * kSurplusTaps);
+  set_zeros(space.stream, pieces * kPiece);
+  for (int piece = 0; piece < pieces; ++piece) {
+    const int at = origin + piece * kPiece;
+    const Sample32* beam = &weights[at / layout_.block * antennas];
+    const auto beamed = [&](const Sample32* values) {
+      return std::inner_product(beam, beam + antennas, values, Sample32());
+    };
+    Sample32 *stream = &space.stream[piece * kPiece], own[kTaps], around[3];
+    for (int tap = 0; tap < taps; ++tap) own[tap] = beamed(&gains[(piece * taps + tap) * antennas]);
+    kernels.add_weighted({residual.samples + at, layout_.window, antennas}, beam, kPiece, stream);
+    kernels.add_weighted({space.replica.wave(piece, first_delay), -1, taps}, own, kPiece, stream);
+    const float snr = snrs[piece] = beamed(fit.channel.data()).real();
+    fit.expected[piece] = space.replica.energy(piece) * snr;
+    kernels.correlate({space.replica.wave(piece, -1), -1, 3}, stream, kPiece, around);
+    for (int tap = 0; tap < kSurplusTaps; ++tap) {
+      const int delay = tap_delay(1 + tap);
+      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], delay, 0);
+      fit.surplus[piece * kSurplusTaps + tap] = std::conj(around[1 + delay]) - overlap * snr;
+    }
+  }
+  return snrs;
+}
+
+std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, const Packet& packet,
+                                               const std::vector<float>& snrs,
+                                               Workspace& space) const {
+  filter_matched(layout_, packet.place, space.stream, space.outputs);
+  const Sample32* output = space.outputs.data();
+  const float* held = residual.held + space.replica.origin();
+  std::size_t peak = static_cast<int>(packet.place.position) - space.replica.origin();
+  const auto sums_of = [&](const auto& symbols, double gain) {
+    float promised = 0, sent = 0, energy = 0;
+    Sample32 sum;
+    for (const Sample32 symbol : symbols) {
+      promised += std::norm(symbol) * snrs[peak / kPiece] * held[peak];
+      sum += std::conj(symbol) * *output;
+      sent += std::norm(symbol);
+      energy += std::norm(*output++);
+      peak += kRate;
+    }
+    const Sample64 heard = sum;
+    const double others = std::max(symbols.size() - 1.0, 1.0);
+    const double scatter = (double{sent} * energy - std::norm(heard)) / others;
+    return SlotSums{gain * gain * kRate * promised, gain * heard, gain * gain * scatter};
+  };
+  std::vector<SlotSums> slots{sums_of(layout_.preamble, 1)};
+  space.sent.resize(layout_.bank->length());
+  for (int slot = 0; slot < layout_.slots(); ++slot) {
+    layout_.bank->copy(packet.columns[slot], space.sent.data());
+    slots.push_back(sums_of(space.sent, layout_.slot_gains[slot]));
+  }
+  return slots;
 }
 
 void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,

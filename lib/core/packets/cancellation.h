@@ -18,7 +18,6 @@ struct Packet {
   std::vector<Sample32> terms;
   double level = 0, loudness = 0, unsteady_power = 0;
   int tile = 0;
-  bool is_echo = false;
 };
 
 class PacketCanceller {
@@ -42,7 +41,7 @@ class PacketCanceller {
     TapGains gains;
     Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
     Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of tap_delay
-    Aligned<Sample32> sums;
+    Aligned<Sample32> sums, stream, outputs, sent;
   };
 
   PacketFit fit(CancelAction action, const ResidualView& residual, const Packet& packet,
@@ -51,6 +50,10 @@ class PacketCanceller {
   void correlate(const ResidualView& residual, int taps, Workspace& space) const;
   std::vector<Sample64> fit_steady(const ResidualView& residual, int taps, Workspace& space,
                                    PacketFit& fit) const;
+  std::vector<float> listen(const ResidualView& residual, const std::vector<Sample64>& channel,
+                            Workspace& space, PacketFit& fit) const;
+  std::vector<SlotSums> by_slot(const ResidualView& residual, const Packet& packet,
+                                const std::vector<float>& snrs, Workspace& space) const;
   void fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
                  Workspace& space, PacketFit& fit) const;
   void add(const Workspace& space, const ResidualView& residual, int low, int high) const;

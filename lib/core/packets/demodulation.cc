@@ -29,7 +29,7 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
     filter_array(residual, place);
   } else {
     level_ = stream_;
-    filter(place);
+    filter_matched(layout_, place, level_, filtered_);
     symbols_.assign(filtered_.begin(), filtered_.begin() + layout_.symbols());
   }
   if (!normalise(residual.held + origin)) return none;
@@ -155,23 +155,10 @@ void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace p
     set_zeros(level_, length);
     signal_kernels().add_weighted({residual.samples + origin, layout_.window, m + 1},
                                   &whitener[m * antennas], length, level_.data());
-    filter(place);
+    filter_matched(layout_, place, level_, filtered_);
     for (int i = 0; i < layout_.symbols(); ++i)
       symbols_[std::size_t{1} * i * antennas + m] = filtered_[i];
   }
-}
-
-// Takes `level_` through the matched filter, to `filtered_`.
-void PacketDemodulator::filter(PacketPlace place) {
-  const SignalKernels& kernels = signal_kernels();
-  const int padded = round_up(layout_.symbols(), kSignalStep);
-  const int first = static_cast<int>(place.position) - origin_of(place.position) - kPulseReach;
-  rotate(level_.data(), layout_.pieces(), 0, -place.carrier);
-  level_.resize(level_.size() + kRate * kSignalStep);  // for the outputs past the last symbol
-  filtered_.resize(kRate * padded);
-  kernels.filter_phases(&level_[first], layout_.pulse_at(place.position), kPulseTaps / kRate,
-                        kRate * padded, filtered_.data());
-  kernels.add_phases(filtered_.data(), padded, filtered_.data());
 }
 
 // Scales `symbols_` to unit power where samples are held. Returns false if they have none.

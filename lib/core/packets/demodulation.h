@@ -51,7 +51,6 @@ class PacketDemodulator {
                    bool refines) const;
   void beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
-  void filter(PacketPlace place);
   bool normalise(const float* held);
   std::vector<FoundPath> search(const DemodulationRules& rules, double strength);
 

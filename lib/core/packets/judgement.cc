@@ -1,57 +1,54 @@
 #include "packets/judgement.h"
 
-#include <numeric>
-
 #include "common/statistics.h"
 
 namespace massiveura {
 namespace {
 
-// Sums from some sample to the packet's end: of the promised SNR, and of the matched filter.
-struct Suffix {
-  double promised = 0;
-  Sample64 heard;
-};
+using rules::kTiny;
 
-// One for the start of each slot, and one for the end.
-std::vector<Suffix> slot_suffixes(const PacketLayout& layout, double position,
-                                  const PacketFit& fit) {
-  std::vector<Suffix> suffixes(layout.slots() + 1);
-  Suffix total;
-  int counted_from = layout.pieces();
-  const auto heard = [&](int p) { return fit.expected[p] + fit.surplus[p * kSurplusTaps]; };
-  for (int slot = layout.slots() - 1; slot >= 0; --slot) {
-    const int symbol = layout.known_symbols() + slot * layout.bank->length();
-    const double place = (position - origin_of(position) + kRate * symbol - 1) / kPiece;
-    const int piece = static_cast<int>(place);
-    while (counted_from > piece) {
-      --counted_from;
-      total = {total.promised + fit.expected[counted_from], total.heard + heard(counted_from)};
-    }
-    suffixes[slot] = {total.promised - (place - piece) * fit.expected[piece],
-                      total.heard - (place - piece) * heard(piece)};
+std::vector<SlotSums> in_measured_noise(std::vector<SlotSums> slots) {
+  double all_scatter = 0, all_promised = kTiny;
+  for (auto& [promised, heard, scatter] : slots) {
+    all_scatter += scatter = std::max(scatter, 0.0) + kTiny;
+    all_promised += promised;
   }
-  return suffixes;
+  double energy = kTiny;
+  Sample64 gain;
+  for (auto& [promised, heard, scatter] : slots) {
+    const double low = scatter / rules::kScatterRange, high = scatter * rules::kScatterRange;
+    const double weight = promised / std::clamp(all_scatter / all_promised * promised, low, high);
+    energy += promised *= weight;
+    gain += heard *= weight;
+  }
+  gain /= energy;
+  for (SlotSums& slot : slots) slot.promised *= std::norm(gain), slot.heard *= std::conj(gain);
+  return slots;
 }
 
 }  // namespace
 
-double log_odds(const PacketLayout& layout, double position, const PacketFit& fit) {
-  const double antennas = layout.antennas, symbols = layout.symbols();
-  const double strength =
-      std::max(std::accumulate(fit.expected.begin(), fit.expected.end(), 0.0), antennas);
-  const std::vector<Suffix> suffixes = slot_suffixes(layout, position, fit);
-  const double chance = -std::log(layout.bank->size());
-  double whole = strength - antennas - antennas * std::log(strength / antennas) -
-                 std::log(rules::kPlacesASymbol * symbols * symbols);
-  double later = 0, later_charge = 0, doubt = -HUGE_VAL;
+double log_odds(const PacketLayout& layout, const PacketFit& fit) {
+  const std::vector<SlotSums> sums = in_measured_noise(fit.slots);
+  const double antennas = layout.antennas, chance = -std::log(layout.bank->size());
+  double strength = 0;
+  for (const SlotSums& slot : sums) strength += slot.promised;
+  strength = std::max(strength, antennas);
+  std::vector<double> broken;
+  SlotSums prefix;
+  for (const SlotSums& slot : sums) {
+    prefix.promised += slot.promised, prefix.heard += slot.heard;
+    broken.push_back(std::norm(prefix.heard - prefix.promised) / (1 + prefix.promised));
+  }
+  double body = -broken[0] - rules::kGhostNats;
+  double suffix = 0, later = 0, later_charge = 0, doubt = -HUGE_VAL;
   for (int slot = layout.slots() - 1; slot >= 0; --slot) {
-    const Suffix &from = suffixes[slot], &past = suffixes[slot + 1];
-    const double share = std::min(from.promised / strength, 1.0);
+    const double promised = sums[1 + slot].promised;
+    const Sample64 heard = sums[1 + slot].heard;
+    suffix += promised;
+    const double share = std::min(suffix / strength, 1.0);
     const double charge =
         (antennas - 1) * share - (antennas + 1.5) * std::log1p(share * (antennas / strength - 1));
-    const double promised = std::max(from.promised - past.promised, 0.0);
-    const Sample64 heard = from.heard - past.heard;
     const double size = std::sqrt(std::norm(heard));
     const double gain = std::max(size / (1 + promised), rules::kLeastGain);
     const double steady = 2 * heard.real() - promised + std::log(1 - rules::kChangedChannel);
@@ -59,12 +56,13 @@ double log_odds(const PacketLayout& layout, double position, const PacketFit& fi
     const double own =
         log_add(steady, changed + std::log(rules::kChangedChannel)) - charge + later_charge;
     const double bits = M_LN2 * layout.fresh_bits[slot];
-    if (bits > 0) doubt = log_add(doubt, bits + M_LN2 - own - log_add(later, 0));
+    const double refit = std::min(broken[slot], -std::log(rules::kChangedChannel));
+    if (bits > 0) doubt = log_add(doubt, bits + refit - own - std::max(later, 0.0));
     later -= log_add(-own, chance) + bits;
     later_charge = charge;
-    whole -= bits;
+    body += own - bits;
   }
-  return -log_add(doubt, -whole);
+  return -log_add(doubt, -body);
 }
 
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit) {
@@ -79,7 +77,7 @@ PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const Pack
   energy = std::max(energy, 1e-9);
   for (int piece = 0; piece < layout.pieces(); ++piece) {
     const Sample64* surplus = &fit.surplus[piece * kSurplusTaps];
-    const double difference = (surplus[1] * std::conj(turn) - surplus[2] * turn).real();
+    const double difference = (surplus[0] * std::conj(turn) - surplus[1] * turn).real();
     const double arm = time_of(piece) - centre / energy;
     inertia += fit.expected[piece] * arm * arm;
     late += difference;

@@ -6,7 +6,14 @@
 
 namespace massiveura {
 
-constexpr int kSurplusTaps = 3;
+constexpr int kSurplusTaps = 2;
+
+// Of the preamble or a slot.
+struct SlotSums {
+  double promised = 0;
+  Sample64 heard;
+  double scatter = 0;
+};
 
 // As in cancellation.Fits, with the log odds that follow from them.
 struct PacketFit {
@@ -14,13 +21,14 @@ struct PacketFit {
   double power = 0, odds = 0;
   std::vector<double> expected;
   std::vector<Sample64> surplus;
+  std::vector<SlotSums> slots;
 };
 
 struct PacketTiming {
   double position, drift;
 };
 
-double log_odds(const PacketLayout& layout, double position, const PacketFit& fit);
+double log_odds(const PacketLayout& layout, const PacketFit& fit);
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit);
 
 }  // namespace massiveura

@@ -222,9 +222,9 @@ class PeelingStep {
   }
 
   bool is_same_packet(const Packet& one, const Packet& other) const {
-    return std::abs(one.place.position - other.place.position) < rules::kLatestEcho &&
+    return std::abs(one.place.position - other.place.position) <= kTapReach + 1 &&
            std::abs(one.place.carrier - other.place.carrier) * layout_.symbols() <
-               rules::kEchoCycles &&
+               rules::kSameCycles &&
            one.columns == other.columns;
   }
 
@@ -234,12 +234,8 @@ class PeelingStep {
     const std::size_t held = packets.size();
     for (auto each = found.begin(); each != found.end(); ++each) {
       const auto is_same = [&](const Packet& other) { return is_same_packet(*each, other); };
-      bool is_new = std::none_of(found.begin(), each, is_same);
-      for (std::size_t i = 0; i < held; ++i) {
-        if (!is_same(packets[i])) continue;
-        each->is_echo = true;
-        is_new &= std::abs(each->place.position - packets[i].place.position) > kTapReach + 1;
-      }
+      const bool is_new = std::none_of(found.begin(), each, is_same) &&
+                          std::none_of(packets.begin(), packets.begin() + held, is_same);
       if (passes(each->place, kHeld, is_new, 0)) packets.push_back(*each);
     }
     std::vector<Packet*> added;
@@ -255,7 +251,7 @@ class PeelingStep {
     remove_where(ledger_.candidates, is_old);
     std::vector<Packet*> old;
     for (Packet& packet : ledger_.packets) {
-      if (packet.tile == 0 && !packet.is_echo) old.push_back(&packet);
+      if (packet.tile == 0) old.push_back(&packet);
     }
     const std::vector<PacketFit> fits = kernels_.cancel(residual_, old, CancelAction::kMeasure);
     for (std::size_t i = 0; i < old.size(); ++i) {

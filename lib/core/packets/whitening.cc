@@ -1,5 +1,6 @@
 // The noise model of the packet branch.
 // The reference is massiveura/radio/packets/whitening.py.
+#include <cfloat>
 #include <numeric>
 
 #include "packets/window.h"
@@ -61,8 +62,9 @@ void whiten_block(const PacketLayout& layout, const ResidualView& residual, int 
   std::vector<Sample64> matrix =
       band_covariance(layout, residual.samples + block * layout.block, symbols,
                       symbols < rules::kSymbolsAnAntenna * size);
+  const double rounding = 4 * std::sqrt(size) * FLT_EPSILON;
   for (std::size_t m = 0; m < size; ++m) {
-    powers[m] = matrix[m * size + m].real() + residual.floors[block * size + m];
+    powers[m] = (1 + rounding) * matrix[m * size + m].real() + residual.floors[block * size + m];
     matrix[m * size + m] = powers[m];
   }
   const double share = rules::kLoading * size / symbols;

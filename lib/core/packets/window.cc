@@ -33,6 +33,20 @@ void rotate(Sample32* samples, int pieces, double centre, double carrier, float*
   }
 }
 
+void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sample32>& stream,
+                    Aligned<Sample32>& symbols) {
+  const SignalKernels& kernels = signal_kernels();
+  const int padded = round_up(layout.symbols(), kSignalStep), origin = origin_of(place.position);
+  const int first = static_cast<int>(place.position) - origin - kPulseReach;
+  rotate(stream.data(), layout.pieces(), place.position - origin + layout.symbols() - 1,
+         -place.carrier);
+  stream.resize(stream.size() + kRate * kSignalStep);  // for the outputs past the last symbol
+  symbols.resize(kRate * padded);
+  kernels.filter_phases(&stream[first], layout.pulse_at(place.position), kPulseTaps / kRate,
+                        kRate * padded, symbols.data());
+  kernels.add_phases(symbols.data(), padded, symbols.data());
+}
+
 void Replica::build(const PacketLayout& layout, const float* held, const int* columns,
                     PacketPlace place) {
   constexpr int kPairs = kPulseTaps / kRate, kHistory = kPulseTaps - kRate;

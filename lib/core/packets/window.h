@@ -93,6 +93,11 @@ int count_held(const float* held, int pieces);
 void rotate(Sample32* samples, int pieces, double centre, double carrier,
             float* energies = nullptr);
 
+// Leaves the matched filter's output at each symbol in `symbols`, and spoils `stream`, which lies
+// on the pieces of a packet at `place`.
+void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sample32>& stream,
+                    Aligned<Sample32>& symbols);
+
 // The waveform of a packet on whole pieces, with zeros where samples were lost.
 class Replica {
  public:

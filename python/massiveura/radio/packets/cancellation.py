@@ -26,9 +26,9 @@ import numpy as np
 import scipy.linalg
 
 from massiveura.radio.packets import rules
-from massiveura.radio.packets.correlation import Replica, floored
+from massiveura.radio.packets.correlation import Replica, combined, floored, matched
 from massiveura.radio.packets.demodulation import packet_symbols
-from massiveura.radio.packets.layout import TAPS, TIME_TERMS, PacketLayout
+from massiveura.radio.packets.layout import PIECE, RATE, TAPS, TIME_TERMS, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
 
@@ -48,7 +48,10 @@ class Fits(NamedTuple):
         channels: The steady term h.
         powers: That of all terms, at one antenna.
         expected: (pieces,), e h^H R^-1 h: the SNR that h promises in each piece.
-        surplus: (pieces, 3), h^H R^-1 times the correlation of what h leaves, at TAPS[:3].
+        surplus: (pieces, 2), h^H R^-1 times the correlation of what h leaves, late and early.
+        promised: (1 + slots,), the SNR E that h promises in the preamble and in each slot.
+        heard: The matched filter's sum Q there, whose mean is E.
+        scatter: The variance that any other column's sum has there. It is E if R is right.
     """
 
     terms: np.ndarray
@@ -56,6 +59,9 @@ class Fits(NamedTuple):
     powers: np.ndarray
     expected: np.ndarray
     surplus: np.ndarray
+    promised: np.ndarray
+    heard: np.ndarray
+    scatter: np.ndarray
 
 
 def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
@@ -66,7 +72,8 @@ def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action
         np.zeros((count, layout.antennas), np.complex64),
         np.zeros(count),
         np.zeros((count, pieces)),
-        np.zeros((count, pieces, 3), complex),
+        np.zeros((count, pieces, 2), complex),
+        *(np.zeros((count, 1 + layout.scheme.slots), kind) for kind in (float, complex, float)),
     )
     for start in range(0, count, batch):
         changes = []
@@ -74,10 +81,19 @@ def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action
             symbols = packet_symbols(layout, packet["columns"])
             replica = Replica.of(layout, residual, symbols, packet["position"], packet["carrier"])
             grams = (replica.taps.conj() @ replica.taps.transpose(0, 2, 1)).astype(complex)
-            heard = replica.correlate(residual.samples[:, replica.span])
-            heard = heard + grams @ _gains(layout, packet["terms"])
-            channel, left, fits.expected[index], fits.surplus[index] = _fit_steady(
-                layout, residual, replica, grams, heard
+            held = _gains(layout, packet["terms"])
+            heard = replica.correlate(residual.samples[:, replica.span]) + grams @ held
+            inverses = residual.at_pieces(residual.inverses, replica.origin, pieces)
+            information = floored(np.tensordot(replica.energies, inverses, 1))
+            channel = np.linalg.solve(information, np.einsum("pmn,pn->m", inverses, heard[:, 0]))
+            left, beams = heard - grams[:, :, :1] * channel, inverses @ channel
+            snrs = (beams.conj() @ channel).real  # of a sample of unit power
+            fits.expected[index] = replica.energies * snrs
+            fits.surplus[index] = np.einsum("pm,pdm->pd", beams.conj(), left[:, 1:3])
+            own = np.einsum("pm,pdm,pdn->pn", beams.conj(), held, replica.taps, optimize=True)
+            stream = combined(residual, replica.origin, beams) + own.ravel()
+            fits.promised[index], fits.heard[index], fits.scatter[index] = _by_slot(
+                layout, residual, packet, symbols, stream, snrs
             )
             fits.channels[index], fits.powers[index] = channel, np.mean(abs(channel) ** 2)
             if action is Action.MEASURE:
@@ -98,18 +114,30 @@ def _gains(layout: PacketLayout, terms: np.ndarray) -> np.ndarray:
     return np.einsum("kp,dkm->pdm", layout.time_basis, terms)
 
 
-def _fit_steady(
-    layout: PacketLayout, residual: Residual, replica: Replica, grams: np.ndarray, heard: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The steady term, what it leaves of the correlations, `expected` and `surplus`."""
-    inverses = residual.at_pieces(residual.inverses, replica.origin, layout.pieces)
-    energies = replica.energies
-    information = floored(np.tensordot(energies, inverses, 1))
-    channel = np.linalg.solve(information, np.einsum("pmn,pn->m", inverses, heard[:, 0]))
-    left = heard - grams[:, :, :1] * channel
-    weights = (inverses @ channel).conj()
-    expected = energies * (weights @ channel).real
-    return channel, left, expected, np.einsum("pm,pdm->pd", weights, left[:, :3])
+def _by_slot(
+    layout: PacketLayout,
+    residual: Residual,
+    packet: np.ndarray,
+    symbols: np.ndarray,
+    stream: np.ndarray,
+    snrs: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`promised`, `heard` and `scatter`, from the beam's stream with the packet in it.
+
+    The other columns share the L - 1 dimensions that the sent symbols x leave of a slot's outputs
+    y. So their sums have the variance (|x|^2 |y|^2 - |x^H y|^2) / (L - 1).
+    """
+    scheme, position = layout.scheme, packet["position"]
+    outputs = matched(layout, stream, position, packet["carrier"])
+    peaks = int(position) + RATE * np.arange(len(symbols))
+    gains = RATE * snrs[(peaks - layout.pulse_at(position)[0]) // PIECE] * residual.held[peaks]
+    edges = np.r_[0, scheme.preamble_length : len(symbols) + 1 : scheme.slot_length]
+    powers = abs(symbols).astype(float) ** 2
+    promised, heard, sent, energy = (
+        np.add.reduceat(values, edges[:-1])
+        for values in (gains * powers, symbols.conj() * outputs, powers, abs(outputs) ** 2)
+    )
+    return promised, heard, (sent * energy - abs(heard) ** 2) / np.maximum(np.diff(edges) - 1, 1)
 
 
 def _fit_terms(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.radio.packets.layout import PIECE, TAPS, PacketLayout
+from massiveura.radio.packets.layout import PIECE, RATE, TAPS, PacketLayout, rotation
 from massiveura.radio.packets.residual import Residual
 
 
@@ -42,6 +42,22 @@ class Replica(NamedTuple):
         """The (pieces, taps, antennas) sums of y conj(w), for the samples y of its span."""
         pieces = samples.reshape(len(samples), -1, PIECE).transpose(1, 2, 0)
         return (self.taps.conj() @ pieces).astype(complex)
+
+
+def combined(residual: Residual, origin: int, beams: np.ndarray) -> np.ndarray:
+    """The stream b^H y from sample `origin` on, for (pieces, antennas) `beams` b."""
+    samples = residual.samples[:, origin : origin + len(beams) * PIECE]
+    pieces = samples.reshape(len(samples), -1, PIECE)
+    return np.einsum("pm,mpn->pn", beams.conj().astype(np.complex64), pieces).ravel()
+
+
+def matched(
+    layout: PacketLayout, stream: np.ndarray, position: float, carrier: float
+) -> np.ndarray:
+    """The matched filter's output at each symbol, for a stream on the packet's pieces."""
+    (origin, first, taps), symbols = layout.pulse_at(position), layout.scheme.frame_length
+    level = stream * rotation(len(stream), position - origin + symbols - 1, -carrier)
+    return np.correlate(level[first:], taps)[::RATE][:symbols]
 
 
 def floored(matrix: np.ndarray) -> np.ndarray:

@@ -12,11 +12,14 @@ from scipy.special import expit
 
 from massiveura.radio.events import Frame
 from massiveura.radio.frontend.front_end import FrontEnd
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.layout import RATE, PacketLayout
 from massiveura.radio.packets.ledger import Departures, Reason
-from massiveura.radio.packets.peeling import is_same_packet
 from massiveura.receivers.coherent.search import payloads_of
 from massiveura.receivers.result import DecodeResult
+
+_LATEST_ECHO = 32.0  # samples; chosen: 38 km of detour at 125,000 symbols a second
+_LOUDEST_SIDEBAND = 0.25  # of its packet's power; derived: that of full amplitude modulation
 
 _log = logging.getLogger(__name__)
 _REASONS = {
@@ -42,18 +45,20 @@ def arrivals(
 ) -> Iterator[Arrival]:
     """The packets that left a window which began at place `origin` and was scaled by `gain`.
 
-    `blank` is a result without messages, which gives the back end and the noise.
+    The strongest come first, so that an echo never stands for its packet. `blank` is a result
+    without messages, which gives the back end and the noise.
     """
     places, carriers, drifts = (values.tolist() for values in departures[:3])
     # Each packet's figures are arrays of one entry. Its offset and delay count from its frame's.
     odds, zeros = departures.odds[:, None], np.zeros((2, len(places), 1))
     confidences, powers = expit(odds), departures.powers[:, None] / gain**2
     channels = (departures.channels[:, None].astype(complex) / gain).astype(np.complex64)
-    for index, payload in enumerate(payloads_of(layout.scheme, departures.columns, blank.backend)):
+    payloads = payloads_of(layout.scheme, departures.columns, blank.backend)
+    for index in np.argsort(-departures.powers, kind="stable").tolist():
         result = DecodeResult(
             blank.backend,
             blank.noise_variance,
-            [payload],
+            [payloads[index]],
             confidences[index],
             odds[index],
             powers[index],
@@ -79,7 +84,8 @@ def explain(departures: Departures, origin: int, to_sample: Callable[[float], fl
 class Outbox:
     """Sorts arrivals, and drops those that have been delivered before.
 
-    A packet arrives twice if a pause brought it out early, or if its echo lies in the next tile.
+    One transmission arrives again if a pause brought it out early, and with each echo or sideband
+    that had to be cancelled by itself.
     """
 
     def __init__(self, layout: PacketLayout, front_end: FrontEnd) -> None:
@@ -89,13 +95,12 @@ class Outbox:
         self._count = 0
 
     def add(self, arrival: Arrival) -> None:
-        earlier = self._known.setdefault(arrival.result.payloads[0], [])
-        if not any(
-            is_same_packet(self._layout, arrival.place - old.place, arrival.carrier - old.carrier)
-            for old in earlier
-        ):
-            earlier.append(arrival)
+        copies = self._known.setdefault(arrival.result.payloads[0], [])
+        if not any(self._is_copy(arrival, old) for old in copies):
+            if copies:
+                self._waiting = [old for old in self._waiting if not self._is_copy(old, arrival)]
             bisect.insort(self._waiting, arrival, key=lambda each: each.place)
+        copies.append(arrival)
 
     def take(self, before: float) -> list[Frame]:
         """The frames of the packets that wait, up to place `before`."""
@@ -111,6 +116,15 @@ class Outbox:
             for payload, earlier in self._known.items()
             if (recent := [old for old in earlier if old.place >= before])
         }
+
+    def _is_copy(self, arrival: Arrival, of: Arrival) -> bool:
+        """An echo has its packet's carrier, and a sideband its start and a share of its power."""
+        delay = abs(arrival.place - of.place)
+        cycles = abs(arrival.carrier - of.carrier) * self._layout.scheme.frame_length
+        is_echo = delay < _LATEST_ECHO and cycles < rules.SAME_CYCLES
+        is_weaker = arrival.result.powers[0] < _LOUDEST_SIDEBAND * of.result.powers[0]
+        is_sideband = delay <= rules.TAP_REACH + 1 and is_weaker
+        return arrival.result.payloads == of.result.payloads and (is_echo or is_sideband)
 
     def _frame(self, number: int, arrival: Arrival) -> Frame:
         front_end, waveform = self._front_end, self._front_end.waveform

@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from massiveura.radio.packets import rules
-from massiveura.radio.packets.correlation import Replica, floored
-from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout, rotation
+from massiveura.radio.packets.correlation import Replica, combined, floored, matched
+from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 from massiveura.radio.packets.residual import Residual
 from massiveura.radio.packets.rules import SearchRules
 from massiveura.receivers.coherent.search import ChannelHypothesis, PathSearch, Pilot
@@ -170,10 +170,7 @@ def _beamform(
 ) -> np.ndarray:
     origin = layout.pulse_at(position)[0]
     beams = np.linalg.solve(residual.covariances + doubt, channel[None, :, None])[..., 0]
-    weights = residual.at_pieces(beams, origin, layout.pieces)
-    samples = residual.samples[:, origin : origin + layout.pieces * PIECE]
-    pieces = samples.reshape(layout.antennas, layout.pieces, PIECE)
-    return np.einsum("pm,mpn->pn", weights.conj().astype(np.complex64), pieces).ravel()
+    return combined(residual, origin, residual.at_pieces(beams, origin, layout.pieces))
 
 
 def _whitened(layout: PacketLayout, residual: Residual, position: float) -> np.ndarray:
@@ -189,10 +186,8 @@ def _symbols(
     layout: PacketLayout, residual: Residual, streams: np.ndarray, position: float, carrier: float
 ) -> np.ndarray:
     """The matched filter's (symbols, streams) output, scaled to unit power."""
-    (origin, first, taps), length = layout.pulse_at(position), streams.shape[1]
-    level = streams * rotation(length, 0, -carrier)
-    filtered = [np.correlate(row[first:], taps)[::RATE] for row in level]
-    symbols = np.stack(filtered, axis=1)[: layout.scheme.frame_length]
+    symbols = np.stack([matched(layout, row, position, carrier) for row in streams], axis=1)
+    origin, length = layout.pulse_at(position)[0], streams.shape[1]
     held = residual.held[origin : origin + length].mean()
     return symbols / np.float32(math.sqrt(np.mean(abs(symbols) ** 2) / held))
 

@@ -14,44 +14,46 @@ from massiveura.radio.packets.cancellation import Fits
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 
 
-def log_odds(layout: PacketLayout, positions: np.ndarray, fits: Fits) -> np.ndarray:
+def log_odds(layout: PacketLayout, fits: Fits) -> np.ndarray:
     """The log odds that each packet was sent, with all other decoded packets taken out.
 
-    A packet is false if all of it is noise, or if it follows a true packet up to some slot and
-    noise from there. Each of those is a likelihood ratio, less the bits that were free to choose.
-    For the whole, with S = h^H A h and the channel's variance at its likeliest, the ratio is
-
-        S - M - M log(S / M)
-
-    For a slot with matched-filter sum Q and promised SNR E, it is
+    A packet is false if no body of ours follows its preamble, or if it follows a true packet up to
+    some slot and noise from there. Each of those is a likelihood ratio, less the bits that were
+    free to choose. For a slot with matched-filter sum Q and promised SNR E, the ratio is
 
         L = 2 Re Q - E,    or    2 g |Q| - g^2 E - log(1 + E)    if its gain has changed to g.
 
-    A suffix that holds the share u of S pays (M - 1) u + (M + 3 / 2) log(S / (S - u (S - M))),
-    because h and the carrier were fitted to its noise too. After the slot in which a wrong path
-    leaves the true one, it meets the true column by chance, once in N columns. So each later slot
-    counts only -log(exp(-L) + 1 / N). The odds against the packet are the sum over all these ways.
+    A suffix that holds the share u of all E, which is S, pays
+    (M - 1) u + (M + 3 / 2) log(S / (S - u (S - M))), because h and the carrier were fitted to its
+    noise too. After the slot in which a wrong path leaves the true one, it meets the true column by
+    chance, once in N columns. So each later slot counts only -log(exp(-L) + 1 / N).
+
+    Without the suffix, what comes before it could have had a gain of its own. For that the suffix
+    pays |Q - E|^2 / E of that prefix, or the prior of a changed gain. So a body must keep the
+    promise of its preamble, which is no evidence by itself: another network has the same, and what
+    is left of a strong one is full of its ghosts. The odds against the packet are the sum over all
+    these ways.
     """
     scheme, antennas = layout.scheme, layout.antennas
-    strength = np.maximum(fits.expected.sum(axis=1, keepdims=True), antennas)
-    both = np.array([fits.expected, fits.expected + fits.surplus[..., 0]])
-    suffixes = _suffix_sums(layout, positions, both)
-    share = np.minimum(suffixes[0].real / strength, 1)
+    promised, heard = _in_measured_noise(fits)
+    missed = np.cumsum(heard - promised, axis=1)[:, :-1]
+    broken = abs(missed) ** 2 / (1 + np.cumsum(promised, axis=1)[:, :-1])
+    strength = np.maximum(promised.sum(axis=1, keepdims=True), antennas)
+    promised, heard = promised[:, 1:], heard[:, 1:]
+    share = np.minimum(_suffix_sums(promised) / strength, 1)
     charge = (antennas - 1) * share - (antennas + 1.5) * np.log1p(share * (antennas / strength - 1))
-    promised, heard = _each_slot(suffixes)
-    promised = np.maximum(promised.real, 0)
     steady = 2 * heard.real - promised + math.log(1 - rules.CHANGED_CHANNEL)
     gain = np.maximum(abs(heard) / (1 + promised), rules.LEAST_GAIN)
     changed = gain * (2 * abs(heard) - gain * promised) - np.log1p(promised)
-    slots = np.logaddexp(steady, changed + math.log(rules.CHANGED_CHANNEL)) - _each_slot(charge)
-    fresh = scheme.tree_code.fresh_bits
-    capped = -np.logaddexp(-slots, -math.log(scheme.codebook.size)) - math.log(2) * fresh
-    later = capped[:, ::-1].cumsum(axis=1)[:, ::-1] - capped
+    slots = np.logaddexp(steady, changed + math.log(rules.CHANGED_CHANNEL))
+    slots += np.diff(charge, append=0)
+    bits = math.log(2) * scheme.tree_code.fresh_bits
+    capped = -np.logaddexp(-slots, -math.log(scheme.codebook.size)) - bits
     # A slot that is sure by itself needs no help from the later ones.
-    leaving = slots - math.log(2) * fresh + np.logaddexp(later, 0) - math.log(2)
-    whole = strength - antennas - antennas * np.log(strength / antennas)
-    whole -= math.log(rules.PLACES_A_SYMBOL * scheme.frame_length**2) + math.log(2) * fresh.sum()
-    margins = np.hstack([whole, leaving[:, fresh > 0]])
+    leaving = slots - bits + np.maximum(_suffix_sums(capped) - capped, 0)
+    leaving -= np.minimum(broken, -math.log(rules.CHANGED_CHANNEL))
+    body = np.sum(slots - bits, axis=1) - broken[:, 0] - rules.GHOST_NATS
+    margins = np.column_stack([body, leaving[:, bits > 0]])
     return -np.logaddexp.reduce(-margins, axis=1)
 
 
@@ -65,7 +67,7 @@ def timing(
     and its gradient is shrunk toward 0 by what is known of crystals.
     """
     turn = np.exp(2j * np.pi * carriers / RATE)[:, None]
-    difference = (fits.surplus[..., 1] / turn - fits.surplus[..., 2] * turn).real
+    difference = (fits.surplus[..., 0] / turn - fits.surplus[..., 1] * turn).real
     slope, noise = layout.timing_slope, layout.timing_noise
     times = np.arange(layout.pieces) * (PIECE / RATE)
     energy = np.maximum(fits.expected.sum(axis=1), 1e-9)
@@ -79,17 +81,24 @@ def timing(
     return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
 
 
-def _each_slot(suffixes: np.ndarray) -> np.ndarray:
-    values = suffixes.copy()
-    values[..., :-1] -= suffixes[..., 1:]
-    return values
+def _in_measured_noise(fits: Fits) -> tuple[np.ndarray, np.ndarray]:
+    """E and Q of the preamble and the slots, each weighted by the noise that it really has.
+
+    R is a mean over a block and all directions. Along a strong signal's remainder it is too low, by
+    half on 32 antennas, and a search among 2^96 paths turns that into certainty. So the noise is
+    taken from how the other columns scatter. A slot has the packet's mean ratio of scatter to E,
+    as far as its own scatter allows. The gain of h is then fitted again, with these weights.
+    """
+    scatter = np.maximum(fits.scatter, 0) + rules.TINY
+    usual = scatter.sum(axis=1, keepdims=True) / (
+        fits.promised.sum(axis=1, keepdims=True) + rules.TINY
+    )
+    low, high = scatter / rules.SCATTER_RANGE, scatter * rules.SCATTER_RANGE
+    weights = fits.promised / np.clip(usual * fits.promised, low, high)
+    promised, heard = weights * fits.promised, weights * fits.heard
+    gain = heard.sum(axis=1, keepdims=True) / (promised.sum(axis=1, keepdims=True) + rules.TINY)
+    return abs(gain) ** 2 * promised, gain.conj() * heard
 
 
-def _suffix_sums(layout: PacketLayout, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The sums of (..., packets, pieces) values from the start of each slot to the packet's end."""
-    scheme = layout.scheme
-    slots = RATE * (scheme.preamble_length + scheme.slot_length * np.arange(scheme.slots)) - 1
-    places = ((positions - layout.origins(positions))[:, None] + slots) / PIECE
-    pieces, rows = places.astype(int), np.arange(len(positions))[:, None]
-    totals = values[..., ::-1].cumsum(axis=-1)[..., ::-1]
-    return totals[..., rows, pieces] - (places - pieces) * values[..., rows, pieces]
+def _suffix_sums(values: np.ndarray) -> np.ndarray:
+    return values[:, ::-1].cumsum(axis=1)[:, ::-1]

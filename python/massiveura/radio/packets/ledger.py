@@ -66,7 +66,6 @@ def packet_type(layout: PacketLayout) -> np.dtype:
             ("noise", float, (2,)),  # the level and loudness at its last fit
             ("unsteady_power", float),  # that of all terms but the steady one
             ("tile", np.int32),  # whose search found it
-            ("is_echo", bool),
             ("columns", np.int32, (layout.scheme.slots,)),
             ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
         ],

@@ -78,7 +78,7 @@ class PeelingStep:
         fits = self._kernels.cancel(self._residual, packets[which])
         packets["terms"][which], packets["noise"][which] = fits.terms, self._noise_at(positions)
         packets["unsteady_power"][which] = fits.powers - np.mean(abs(fits.channels) ** 2, axis=1)
-        odds = judgement.log_odds(self._layout, positions, fits)
+        odds = judgement.log_odds(self._layout, fits)
         is_false = ~(odds > (bar := self._efforts[effort].least_odds))
         for index in np.flatnonzero(is_false):
             self._refuse(packets[which[index]], Reason.FALSE, odds[index], bar)
@@ -150,21 +150,13 @@ class PeelingStep:
             ledger.searched_at[new["tile"]] = np.inf
 
     def _new_packets(self, found: np.ndarray) -> np.ndarray:
-        """Leave out what is held already. A late echo is kept, but only to be cancelled."""
-        held = len(self._ledger.packets)
-        positions, carriers, columns = (
-            np.concatenate([self._ledger.packets[name], found[name]])
-            for name in ("position", "carrier", "columns")
-        )
-        apart = abs(found["position"][:, None] - positions)
-        is_earlier = np.arange(len(positions)) < np.arange(held, len(positions))[:, None]
-        is_new = np.ones(len(found), bool)
-        for index, other in zip(*np.nonzero(is_earlier & (apart < rules.LATEST_ECHO)), strict=True):
-            offset = carriers[held + index] - carriers[other]
-            is_there = is_same_packet(self._layout, apart[index, other], offset)
-            if is_there and np.array_equal(columns[held + index], columns[other]):
-                found["is_echo"][index] = True
-                is_new[index] &= other < held and apart[index, other] > rules.TAP_REACH + 1
+        """Leave out what the fit of a held packet, or of one found before it, covers."""
+        every = np.concatenate([self._ledger.packets, found], dtype=found.dtype)
+        is_earlier = np.tri(len(found), len(every), len(self._ledger.packets) - 1, bool)
+        is_near = abs(found["position"][:, None] - every["position"]) <= rules.TAP_REACH + 1
+        cycles = (found["carrier"][:, None] - every["carrier"]) * self._layout.scheme.frame_length
+        is_same = (found["columns"][:, None] == every["columns"]).all(axis=2)
+        is_new = ~(is_earlier & is_near & (abs(cycles) < rules.SAME_CYCLES) & is_same).any(axis=1)
         for row in found[~is_new]:
             self._refuse(row, Reason.HELD, 0, 0)
         return found[is_new]
@@ -174,12 +166,12 @@ class PeelingStep:
         layout, ledger = self._layout, self._ledger
         is_old = ledger.candidates["position"] < self._tile_starts[1]
         undecoded = _leaders(layout, ledger.candidates[is_old])
-        old = ledger.packets[(ledger.packets["tile"] == 0) & ~ledger.packets["is_echo"]]
+        old = ledger.packets[ledger.packets["tile"] == 0]
         ledger.candidates = ledger.candidates[~is_old]
         ledger.packets = ledger.packets[ledger.packets["tile"] > 0]
         # What is cancelled can stay: had the noise fallen far, they would have been fitted again.
         fits = self._kernels.cancel(self._residual, old, Action.MEASURE)
-        odds = judgement.log_odds(layout, old["position"], fits)
+        odds = judgement.log_odds(layout, fits)
         positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
         powers = np.maximum(old["unsteady_power"], 0) + fits.powers
         figures = positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]
@@ -188,12 +180,6 @@ class PeelingStep:
             self._refuse(old[index], Reason.DOUBTFUL, odds[index], rules.LEAST_ODDS)
         refusals = np.array(self._refusals, REFUSAL)
         return Departures._make([*(values[is_sure] for values in figures), undecoded, refusals])
-
-
-def is_same_packet(layout: PacketLayout, delay: float, offset: float) -> bool:
-    """Whether one payload, heard twice with this delay and carrier offset, was sent only once."""
-    cycles = abs(offset) * layout.scheme.frame_length
-    return abs(delay) < rules.LATEST_ECHO and cycles < rules.ECHO_CYCLES
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:

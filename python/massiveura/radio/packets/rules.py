@@ -38,7 +38,9 @@ RIDGE = 1e-5  # of a term's energy; derived: above single precision's error
 OTHER_PREAMBLE = 0.1  # of a packet's power; chosen: phase wander stays below it
 
 # judgement.py
-PLACES_A_SYMBOL = 0.5  # starts and carriers; derived: carriers within +-1/4
+SCATTER_RANGE = 1.25  # of a slot's measured variance; derived: two deviations over 64 symbols
+GHOST_NATS = 14.0  # the prior against a body; chosen: a million ghosts of preambles give one
+TINY = 1e-9  # an SNR; chosen: it only keeps a slot without samples from dividing by zero
 CHANGED_CHANNEL = 0.05  # the prior that a slot's gain is not its packet's mean; chosen
 LEAST_GAIN = 0.6  # chosen: a wrong path meets a few true columns, like a low gain
 CLOCK_DEVIATION = 30e-6  # derived: that of a clock error uniform within +-50 ppm
@@ -52,8 +54,7 @@ FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
-LATEST_ECHO = 32.0  # chosen: 38 km of detour at 125,000 symbols a second
-ECHO_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
+SAME_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
 LEAST_ODDS = 3.0  # a confidence of 0.95; tuned: on packets at the limit, and in overload
 
 

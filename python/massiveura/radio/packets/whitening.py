@@ -21,13 +21,16 @@ from massiveura.radio.packets.residual import Residual
 
 def whiten(layout: PacketLayout, residual: Residual, blocks: np.ndarray) -> None:
     """Renew the noise model of `blocks`."""
+    # Twice the norm of the errors of sums in single precision, which must not make C indefinite.
+    rounding = 4 * layout.antennas**0.5 * float(np.finfo(np.float32).eps)
     for block in blocks:
         span = slice(block * layout.block, (block + 1) * layout.block)
         symbols = float(residual.held[span].sum()) / RATE
         if symbols:
             sample = _sample_covariance(layout, residual.samples[:, span], symbols)
             share = rules.LOADING * layout.antennas / symbols
-            _model(residual, block, sample + np.diag(residual.floors[block]), share)
+            floors = residual.floors[block] + rounding * np.diag(sample).real
+            _model(residual, block, sample + np.diag(floors), share)
         else:
             matrices = residual.covariances, residual.whiteners, residual.inverses
             for array in (*matrices, residual.levels, residual.powers, residual.own_powers):

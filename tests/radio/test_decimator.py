@@ -8,14 +8,14 @@ from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import SampleClock
 from massiveura.radio.frontend.decimator import Decimator
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
+from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch
 
 
 def front_end(sps, antennas, frequency=0.0, backend="auto"):
     decimator = Decimator(Waveform(sps), antennas, frequency, 0.1, backend)
-    return FrontEnd(
-        Waveform(sps), decimator, SampleBuffer(antennas), None, ClipWatch(antennas, sps)
-    )
+    watches = ClipWatch(antennas, sps), Leakage(999, 1)
+    return FrontEnd(Waveform(sps), decimator, SampleBuffer(antennas), None, *watches)
 
 
 def everything(front):

@@ -12,6 +12,7 @@ import numpy as np
 
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.events import Event, Frame, Report, ReportKind, Status
+from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch, Fault
 
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
@@ -27,10 +28,12 @@ class EventLog:
     The payload `reserved` is never delivered. A frame length is that of a run, for pilots.
     """
 
-    def __init__(self, config: StreamConfig, reserved: bytes | None, clips: ClipWatch) -> None:
+    def __init__(
+        self, config: StreamConfig, reserved: bytes | None, clips: ClipWatch, leakage: Leakage
+    ) -> None:
         self.status, self._reserved, self._clips = Status(), reserved, clips
         self._frame_samples, self._parts = config.frame_samples, config.frames_at_once
-        self._is_live = config.is_live
+        self._is_live, self._leakage = config.is_live, leakage
         self._events: deque[Event] = deque()
         self._measurements = 0
         self._reached = 0.0  # frame lengths of the stream that have been worked through
@@ -45,7 +48,7 @@ class EventLog:
         """Count an event, and queue it."""
         status = self.status
         if isinstance(event, Frame):
-            event = self._without_reserved(event)
+            event = self.without_leaks(self._without_reserved(event))
             status.frames += 1
             status.messages += len(event.result.payloads)
             status.carrier_offset, status.drift_ppm = event.carrier_offset, event.drift_ppm
@@ -154,6 +157,19 @@ class EventLog:
             "too many, out of step with each other, or of another network"
         )
         self.begin_episode(Report(ReportKind.UNDECODED, message, frame))
+
+    def without_leaks(self, frame: Frame) -> Frame:
+        """Withhold the messages that may have been sent on another channel, and say so."""
+        result = frame.result
+        is_leak = self._leakage.may_explain(frame.sample, result.powers, result.channels)
+        if not is_leak.any():
+            return frame
+        message = (
+            f"a message at sample {frame.sample:.0f} is withheld: it is so far below a signal "
+            "outside the channel that it may have leaked from there"
+        )
+        self.begin_episode(Report(ReportKind.INTERFERENCE, message))
+        return dataclasses.replace(frame, result=result.select(~is_leak))
 
     def begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""

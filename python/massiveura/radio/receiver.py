@@ -25,6 +25,7 @@ from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
 from massiveura.radio.frontend.decimator import Decimator
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
+from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch
 from massiveura.radio.packets.branch import PacketBranch
 from massiveura.radio.waveform import Waveform, reserved_payload
@@ -103,14 +104,13 @@ class StreamReceiver:
         clock = None if config.sample_rate is None else SampleClock(config.sample_rate)
         carriers = config.centre_cycles, config.carrier_range
         decimator = Decimator(waveform, config.antennas, *carriers, config.settings.backend)
-        clips, buffer = (
-            ClipWatch(config.antennas, waveform.samples_per_symbol),
-            _sized_buffer(config, decimator),
-        )
-        self._front_end = FrontEnd(waveform, decimator, buffer, clock, clips)
+        clips = ClipWatch(config.antennas, waveform.samples_per_symbol)
+        leakage = Leakage(config.frame_samples, decimator.ratio)
+        buffer = _sized_buffer(config, decimator)
+        self._front_end = FrontEnd(waveform, decimator, buffer, clock, clips, leakage)
         scheme = config.scheme
         reserved = None if isinstance(scheme, Pilots) else reserved_payload(scheme, waveform)
-        self._log = EventLog(config, reserved, clips)
+        self._log = EventLog(config, reserved, clips, leakage)
         self.status = self._log.status
         self._branch = _branch(BranchSetup(config, self._front_end, self._log))
 

@@ -11,6 +11,7 @@ import numpy as np
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import SampleClock
 from massiveura.radio.frontend.decimator import OUTPUT_RATE, Decimator
+from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch
 from massiveura.radio.waveform import Waveform
 
@@ -38,13 +39,14 @@ class FrontEnd:
         buffer: SampleBuffer,
         clock: SampleClock | None,
         clips: ClipWatch,
+        leakage: Leakage,
     ) -> None:
         rate = OUTPUT_RATE if waveform.shaped else 1
         self.waveform = dataclasses.replace(waveform, samples_per_symbol=rate)
         self.buffer, self.clock, self.ratio = buffer, clock, decimator.ratio
         self.flow = Flow.RUNNING
         self.position = 0
-        self._decimator, self._clips = decimator, clips
+        self._decimator, self._clips, self._leakage = decimator, clips, leakage
         self._lock = threading.Lock()
 
     def time(self, place: float) -> float | None:
@@ -59,7 +61,9 @@ class FrontEnd:
             if len(samples):
                 self.flow = Flow.RUNNING
             self._clips.observe(self.position, samples)
+            self._leakage.add_input(self.position, samples)
             for place, piece in self._decimator.push(samples):
+                self._leakage.add_output(place, piece)
                 self.buffer.write(place, piece)
             self.position += len(samples)
 

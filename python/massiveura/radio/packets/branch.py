@@ -151,8 +151,9 @@ class PacketBranch:
 
     def _deliver(self, before: float) -> None:
         for frame in self._outbox.take(before):
-            self._log.emit(frame)
-            self._monitor.note_carrier(frame.carrier_offset)
+            if self._log.without_leaks(frame).result.payloads:
+                self._log.emit(frame)
+                self._monitor.note_carrier(frame.carrier_offset)
 
     def _is_window_empty(self) -> bool:
         return self._next - self._layout.window >= self._signal_end

@@ -127,8 +127,8 @@ def _by_slot(
     The other columns share the L - 1 dimensions that the sent symbols x leave of a slot's outputs
     y. So their sums have the variance (|x|^2 |y|^2 - |x^H y|^2) / (L - 1).
     """
-    scheme, position = layout.scheme, packet["position"]
-    outputs = matched(layout, stream, position, packet["carrier"])
+    scheme, position = layout.scheme, float(packet["position"])
+    outputs = matched(layout, stream, position, float(packet["carrier"]))
     peaks = int(position) + RATE * np.arange(len(symbols))
     gains = RATE * snrs[(peaks - layout.pulse_at(position)[0]) // PIECE] * residual.held[peaks]
     edges = np.r_[0, scheme.preamble_length : len(symbols) + 1 : scheme.slot_length]

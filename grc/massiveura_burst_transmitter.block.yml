@@ -218,6 +218,7 @@ documentation: |-
   Gains: a list of all users' gains, or a dictionary of some, such as {17: -6}: by id for pilots, and else by place in the frame.
   Gain Spread: the other users' gains are drawn from 0 to this, once, by the Seed.
   Gap: seconds of silence after each packet of a continuous stream. None is 64 symbols.
+  Radio's Buffer: samples that the radio sends only as a whole. Silence then pushes out a lone burst, and the end of the run. 0 adds none. None is a HackRF's from 2 MS/s up, unless the samples go to a USRP Sink.
   Carrier Spread: how far the carriers of several users' packets lie from the radio's, as a share of the symbol rate.
   Max Queue: payloads, or slots of pilots, that may wait. Further ones are logged, counted and skipped.
   Lead: how long before their time samples are made.

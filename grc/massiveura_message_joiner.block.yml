@@ -43,9 +43,9 @@ templates:
 documentation: |-
   Goes after a receiver, and joins what a URA Message Splitter has split. Any number of senders may interleave: a message is delivered only if its digest is right.
 
-  Timeout: how long a message waits for its next payload, before it is reported as incomplete.
+  Timeout: how long a message waits for its next payload, before it is reported as incomplete. It counts in the stream's own time, if the payloads have one.
 
-  payloads: payload PDUs or frame PDUs.
+  payloads: payload PDUs or frame PDUs, from any number of receivers.
   messages: one PDU a whole message, with the metadata of its last payload and the number of "parts".
   status: one PDU for each incomplete message or foreign payload: its "kind" and its text. They are logged too.
 

@@ -38,6 +38,18 @@ def test_a_line_is_dated_by_the_start_and_the_samples_that_were_lost(air, decode
     assert seconds(first["datetime"]) == pytest.approx(START + first["time"], abs=2e-6)
 
 
+def test_a_radios_own_time_is_kept_but_dates_nothing(air, decode):
+    path = Path("x.sigmf-meta")
+    document = json.loads(path.read_text())
+    del document["captures"][0]["core:datetime"]
+    document["captures"][0]["massiveura:radio_time_ns"] = 5 * 10**9
+    path.write_text(json.dumps(document))
+    assert "datetime" not in decode("x --annotate seen").lines[0]
+    assert "core:datetime" not in Path("seen.sigmf-meta").read_text()
+    with open_recording("seen") as recording:
+        assert recording.description.start_time == 5
+
+
 @pytest.mark.parametrize("copied", ["", "--annotate-antenna 1"])
 def test_annotations_keep_the_gap_its_time_and_the_tuning(air, decode, copied):
     lines = decode(f"x --annotate seen {copied}").lines

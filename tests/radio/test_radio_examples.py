@@ -34,8 +34,8 @@ RADIOS = {
     "usrp_pilot_receiver": ("uhd.usrp_source(", (8, 250e3)),
     "usrp_packet_transmitter": ("uhd.usrp_sink(", (500e3, "N310")),
     "usrp_packet_receiver": ("uhd.usrp_source(", (2, 500e3)),
-    "soapy_transmitter": ("soapy.sink(", (2e6, "X3x0", None)),
-    "soapy_receiver": ("soapy.source(", (1,)),
+    "soapy_transmitter": ("soapy.sink(", (2e6, "HackRF")),
+    "soapy_receiver": ("soapy.source(", (1, 1e6, None, "rtl-0.3.3")),
 }
 STAND_IN = """
 import runpy

@@ -2,6 +2,7 @@
 
 import json
 import os
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,21 +12,24 @@ from massiveura.recordings import Description, open_recording, write_recording
 from massiveura.recordings.recorder import Recorder
 
 
-def test_each_gap_gets_a_capture_with_its_index_and_its_time(samples, read):
+@pytest.mark.parametrize("start", [0, 1_800_000_000])
+def test_each_gap_gets_a_capture_with_its_index_and_its_time(samples, read, start):
     recorder = Recorder("x", 3, Description(None, 1000))
-    assert (recorder.set_time(60), os.listdir()) == (0, [])
+    assert (recorder.set_time(start + 60), os.listdir()) == (0, [])
     recorder.write(samples[:100])
     assert_array_equal(read("x"), samples[:100])  # as after a crash
-    assert [recorder.set_time(seconds) for seconds in (60.1, 60.105, 60.107)] == [0, 5, 2]
+    later = [start + Fraction(text) for text in ("60.1", "60.105", "60.107")]
+    assert [*map(recorder.set_time, later)] == [0, 5, 2]
     recorder.write(samples[100:200])
-    assert recorder.set_time(60.21) == 3
+    assert recorder.set_time(start + Fraction("60.21")) == 3
     recorder.write(samples[200:])
     recorder.save()
     assert_array_equal(read("x"), np.insert(samples, [100] * 7 + [200] * 3, np.nan, axis=0))
     captures = json.loads(recorder.paths[0].read_text())["captures"]
-    assert [each["core:datetime"][14:23] for each in captures] == [
-        *("01:00.000", "01:00.107", "01:00.210")
-    ]
+    dates = [each["core:datetime"][14:23] for each in captures if "core:datetime" in each]
+    assert dates == (["01:00.000", "01:00.107", "01:00.210"] if start else [])  # never 1970
+    with open_recording("x") as recording:
+        assert recording.description.start_time == start + 60
 
 
 def test_the_true_rate_keeps_the_symbol_rate_and_clipping_is_counted():

@@ -26,7 +26,7 @@ class _Queue:
     is_shared: bool  # whether its block has other producers
     length: int = 0
     moved_at: float = field(default_factory=time.monotonic)
-    alarm_at: int = _ALARMING
+    told_length: int = 0
     is_reported: bool = False
 
 
@@ -63,8 +63,8 @@ class Listeners:
         for queue in self._queues:
             if queue.edge.source != self._alias or not self._measure(queue):
                 continue
-            if queue.length >= queue.alarm_at:
-                queue.alarm_at = 2 * queue.length
+            if queue.length >= max(_ALARMING, 2 * queue.told_length):
+                queue.told_length = queue.length
                 self._warn(
                     f"{queue.length} messages wait for {queue.edge.sink}, which is too slow for "
                     f"'{queue.edge.output}': memory grows until it catches up"

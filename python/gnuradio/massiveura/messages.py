@@ -19,7 +19,7 @@ from massiveura.messages import (
 )
 
 from .block import Block
-from .items import SchemeLike, as_scheme
+from .items import SAMPLE_TAG, SchemeLike, as_scheme
 from .lifecycle import blocks_by_alias
 from .pdus import Pmt, checked_payloads, frame_pdu, make_pdu, pdu_bytes, pdu_field, symbol, to_pmt
 from .results import RECEIVER_KEY, TimedResults
@@ -121,14 +121,14 @@ class message_joiner(Block):
         """Tell the time by frames that are empty, so that it overtakes no payload in the queue."""
         if not self.nmsgs(symbol("payloads")):
             for alias, receiver in self._receivers.items():
-                place = {RECEIVER_KEY: alias, "sample": receiver.delivered_until}
+                place = {RECEIVER_KEY: alias, SAMPLE_TAG: receiver.delivered_until}
                 self.post(symbol("payloads"), frame_pdu([], **place))
             self.post(symbol("payloads"), frame_pdu([]))
 
     def _time_of(self, pdu: Pmt) -> tuple[float, Hashable]:
         """When `pdu` was heard, in seconds, and by which clock."""
         alias = str(pdu_field(pdu, RECEIVER_KEY))
-        if alias in self._receivers and _is_number(sample := pdu_field(pdu, "sample")):
+        if alias in self._receivers and _is_number(sample := pdu_field(pdu, SAMPLE_TAG)):
             return sample / self._receivers[alias].sample_rate, alias
         if _is_number(seconds := pdu_field(pdu, "time")):
             return seconds, self._clock_near(seconds)

@@ -161,7 +161,7 @@ class StreamBlock(Block):
             items, tags = self._waiting.popleft()
             for key, value in tags.items():
                 offset = self.nitems_written(0) + written
-                self.add_item_tag(0, offset, pmt.intern(key), to_pmt(value))
+                self.add_item_tag(0, offset, pmt.intern(key), to_pmt(value), self.alias_pmt())
             count = min(len(items), len(output) - written)
             output[written : written + count] = items[:count].reshape(count, *output.shape[1:])
             written += count

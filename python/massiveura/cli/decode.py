@@ -9,7 +9,7 @@ examples:
   massiveura decode capture.sigmf-meta --plot capture.png
   massiveura decode capture.cf32 --antennas 8 --scheme testbed --samples-per-symbol 8
   massiveura decode rx*.ci16 --scheme link.toml --sample-rate 1e6 --symbol-rate 125e3
-  rtl_sdr -f 914.7e6 -s 2e6 - | massiveura decode - --datatype cu8 --scheme aloha \\
+  rtl_sdr -f 914.7e6 -s 2e6 -g 30 - | massiveura decode - --datatype cu8 --scheme aloha \\
       --sample-rate 2e6 --symbol-rate 125e3 --frequency-offset 300e3 --text
 """
 

@@ -122,7 +122,7 @@ class Printer(ABC):
         sample = round(float(frame.sample), 2) + 0.0  # never -0.0
         seconds = None if known.sample_rate is None else round(sample / known.sample_rate, 9)
         place: Line = {self.unit: int(frame.number), "time": seconds, "sample": sample}
-        if seconds is not None and known.start_time is not None:
+        if seconds is not None and known.start_time is not None and known.is_dated:
             place["datetime"] = iso_time(known.start_time + Fraction(seconds))
         return place
 

@@ -88,6 +88,8 @@ def _losses(status: Status, scale: StreamScale) -> Indicator:
         return Indicator("Losses", value, "heard, undecoded", "bad")
     value = _counted(frames, "frame") if frames else _counted(status.gaps, "gap")
     detail = _counted(status.lost_samples, "sample") if status.gaps else "no gap in the samples"
+    if status.gaps and not status.lost_samples:
+        detail = "of unknown length"
     return Indicator("Losses", value, f"and {unheard:,} undecoded" if unheard else detail, "bad")
 
 

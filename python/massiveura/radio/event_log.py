@@ -34,6 +34,7 @@ class EventLog:
         self.status, self._reserved, self._clips = Status(), reserved, clips
         self._frame_samples, self._parts = config.frame_samples, config.frames_at_once
         self._is_live, self._leakage = config.is_live, leakage
+        self.early = 0.0  # samples that may wait without being late
         self._events: deque[Event] = deque()
         self._measurements = 0
         self._reached = 0.0  # frame lengths of the stream that have been worked through
@@ -87,7 +88,7 @@ class EventLog:
             self._recent.popleft()
         span = min(_LOAD_SPAN, max(self._reached, 1))
         status.load = sum(messages for _, messages in self._recent) / span / self._parts
-        status.lag = max(0.0, received / self._frame_samples - self._reached)
+        status.lag = max(0.0, (received - self.early) / self._frame_samples - self._reached)
         if self._is_live and status.lag > _LAGGING:
             message = (
                 f"the receiver is {status.lag:.0f} frame lengths behind the stream, and will drop "

@@ -53,8 +53,8 @@ class ReportKind(enum.StrEnum):
 class Report:
     """Something the user should know, in one line. `count` frames from `frame` on are concerned.
 
-    A gap's count is of samples. Interference, overload and lag are reported when they begin;
-    `Status` says whether they last.
+    A gap's count is of samples, or 0 if unknown. Interference, overload and lag are reported when
+    they begin; `Status` says whether they last.
     """
 
     kind: ReportKind

@@ -33,6 +33,7 @@ from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
 from massiveura.receivers.table import configure
 
 _WORKING_COPIES = 8  # of a frame; estimated from the arrays that a search holds at once
+_MOST_EARLY_VALUES = 1 << 25  # a limit on memory
 
 
 class StreamReceiver:
@@ -136,14 +137,27 @@ class StreamReceiver:
         """
         self._front_end.halt(Flow.PAUSED)
 
-    def gap(self, count: int) -> None:
-        """Say that `count` samples were lost before the next ones."""
+    def gap(self, count: int | None) -> None:
+        """Say that `count` samples were lost before the next ones. None is an unknown number."""
         position = self._front_end.position
+        if count is None:
+            message = (
+                f"samples were lost at sample {position}. The radio does not say how many, so "
+                "later times are early"
+            )
+            self._log.emit(Report(ReportKind.GAP, message, None, 0))
+            return
         count = checks.integer("count", count, 0, MAX_POSITION - position)
         if count:
             message = f"{count} samples were lost at sample {position}"
             self._log.emit(Report(ReportKind.GAP, message, None, count))
             self._front_end.skip(count)
+
+    def allow_early(self, count: float) -> None:
+        """Let `count` samples wait beside the backlog, as they came ahead of their time."""
+        front_end = self._front_end
+        places = min(count / front_end.ratio, _MOST_EARLY_VALUES / self.antennas)
+        front_end.buffer.extra, self._log.early = places, places * front_end.ratio
 
     def set_time(self, seconds: float | Fraction) -> None:
         """Give the time of the next sample. If it is later than expected, samples were lost."""

@@ -31,7 +31,7 @@ from massiveura.recordings.corrections import Block
 from massiveura.recordings.datatypes import Datatype
 from massiveura.recordings.raw import is_interleaved
 from massiveura.recordings.recording import Recording
-from massiveura.recordings.sigmf_metadata import DATA, GENERATOR, META, iso_time, metadata_text
+from massiveura.recordings.sigmf_metadata import DATA, GENERATOR, META, metadata_text, set_time
 from massiveura.recordings.tracks import Description
 
 _COPIED = Datatype.parse("cf32", "a copy")
@@ -169,11 +169,11 @@ class Annotator:
             {**first, "core:sample_start": start, "core:global_index": index - self._firsts[0]}
             for start, index in zip(self._starts, self._firsts, strict=True)
         ]
-        for capture in document["captures"][1:] if known.start_time is not None else []:
-            del capture["core:datetime"]
-            if known.sample_rate and known.start_time is not None:
-                elapsed = capture["core:global_index"] / Fraction(known.sample_rate)
-                capture["core:datetime"] = iso_time(known.start_time + elapsed)
+        start, rate = known.start_time, Fraction(known.sample_rate or 0)
+        for capture in document["captures"][1:]:
+            is_known = start is not None and rate
+            seconds = start + capture["core:global_index"] / rate if is_known else None
+            set_time(capture, seconds, known.is_dated)
         old = (track.sigmf if self._linked else None) or {"global": {}, "annotations": []}
         notes = {key: value for key, value in old["global"].items() if key in _KEPT_FIELDS}
         document["global"] |= notes

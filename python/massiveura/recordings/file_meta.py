@@ -70,6 +70,7 @@ def file_meta_track(name: str, data: ByteSource, headers: ByteSource, reading: R
         sample_rate=rate,
         frequency=frequency if isinstance(frequency, float) and math.isfinite(frequency) else None,
         start_time=segments[0].seconds or None,
+        has_radio_time=True,
     )
     return replace(track, description=description)
 

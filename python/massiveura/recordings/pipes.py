@@ -10,6 +10,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -152,6 +153,7 @@ class Pipe:
         is_own = self._path != STANDARD_INPUT
         place = os.fspath(self._path) if is_own else sys.stdin.fileno()
         with open(place, "rb", buffering=0, closefd=is_own) as file:
+            _widen(file.fileno())
             while data := file.read(_READ_BYTES):
                 yield data
 
@@ -275,3 +277,11 @@ class LagWatch:
             "source is losing samples: record to a file, or lower the symbol rate"
         )
         return [Report(ReportKind.LAG, message)]
+
+
+def _widen(pipe: int) -> None:
+    """Each read waits for the interpreter, so a fast radio needs more than Linux's 64 kB a read."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _READ_BYTES)

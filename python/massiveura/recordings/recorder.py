@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from massiveura import checks, files
-from massiveura.radio.frontend.clock import SampleClock
-from massiveura.recordings.sigmf_metadata import META, iso_time, metadata_text
+from massiveura.radio.frontend.clock import SampleClock, is_date
+from massiveura.recordings.sigmf_metadata import META, metadata_text, set_time
 from massiveura.recordings.tracks import Description
 from massiveura.recordings.writing import output_datatype, output_paths
 
@@ -69,9 +69,15 @@ class Recorder:
             if self._captures[-1]["core:sample_start"] < self._written:
                 self._captures.append({**self._captures[-1], "core:sample_start": self._written})
             self._captures[-1]["core:global_index"] = self._written + self._lost
-            self._captures[-1]["core:datetime"] = iso_time(Fraction(seconds))
+            set_time(self._captures[-1], Fraction(seconds), is_date(seconds))
             self._unsaved = True
         return max(lost, 0)
+
+    def note_overflow(self) -> None:
+        """Say that an unknown number of samples were lost before the next one."""
+        place = {"core:sample_start": self._written, "core:sample_count": 0}
+        self._document["annotations"].append({**place, "core:label": "overflow"})
+        self._unsaved = True
 
     def write(self, samples: np.ndarray) -> None:
         """Append (time, antennas) samples."""

@@ -28,6 +28,7 @@ _EXTENSION = "massiveura"
 _EXTENSION_VERSION = 2  # adds pilots; a recording without them is written as version 1
 _SIGMF_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_RADIO_TIME = f"{_EXTENSION}:radio_time_ns"
 _WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset")
 _LOSS = re.compile(
     r"overflow|overrun|discontinu|(dropp?e?d?|lost|missing)[ _]samples|samples[ _](dropped|lost)",
@@ -124,7 +125,9 @@ class Metadata:
         return max(ends, default=0)
 
     def time(self, capture: dict[str, Any]) -> Fraction | None:
-        """Return a capture's time in seconds since 1970, with every digit that it gives."""
+        """Return a capture's time in seconds, since 1970 or the radio's zero, with every digit."""
+        if "core:datetime" not in capture and _RADIO_TIME in capture:
+            return Fraction(self.count(capture, _RADIO_TIME, low=-checks.MAX_SEED), 10**9)
         if (text := capture.get("core:datetime")) is None:
             return None
         try:
@@ -159,6 +162,7 @@ class Metadata:
             beacon=beacon,
             frequency=self._number(first, "core:frequency", checks.finite),
             start_time=self.time(first),
+            has_radio_time=_RADIO_TIME in first or None,
             frequency_offset=self._number(
                 self.fields, f"{_EXTENSION}:frequency_offset", checks.finite
             ),
@@ -212,11 +216,8 @@ def metadata_text(
         f"{_EXTENSION}:{key}": description.scheme.to_dict() if description.scheme else None,
         **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},
     }
-    start = description.start_time
-    capture = {
-        "core:frequency": description.frequency,
-        "core:datetime": None if start is None else iso_time(start),
-    }
+    capture = {"core:frequency": description.frequency}
+    set_time(capture, description.start_time, description.is_dated)
     file = SigMFFile(global_info=_stated(fields))
     file.add_capture(0, _stated(capture))
     # The annotation lets a reader notice a cut that falls between two samples.
@@ -226,6 +227,16 @@ def metadata_text(
     except ValidationError as error:
         raise ValueError(f"SigMF does not allow this {error.path[-1]}: {error.message}") from None
     return str(file.dumps()) + "\n"
+
+
+def set_time(capture: dict[str, Any], seconds: Fraction | None, is_date: bool) -> None:
+    """Put a time on a capture, in place of any other. A radio's own count is no date."""
+    capture.pop("core:datetime", None)
+    capture.pop(_RADIO_TIME, None)
+    if seconds is not None and is_date:
+        capture["core:datetime"] = iso_time(seconds)
+    elif seconds is not None:
+        capture[_RADIO_TIME] = round(seconds * 10**9)
 
 
 def iso_time(seconds: Fraction) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from massiveura.radio.frontend.clock import DOUBLED_CLOCK, ClockCheck
 from massiveura.recordings.tracks import Description
 
 # Chosen: radios report a rate a few parts in 10^9 off, and the nearest other rate that one of
@@ -51,6 +52,8 @@ def lost_by_clock(
         return [0] * len(stamps)
     if stated_rate and math.isclose(stated_rate, rate, rel_tol=RATE_TOLERANCE):
         rate = stated_rate
+    if not resolution:
+        stamps = _undoubled(name, stamps, rate)
     spans = [(b.seconds - a.seconds, b.stored - a.stored) for a, b in itertools.pairwise(stamps)]
     steps = [_step(*span, resolution, rate, stated_rate or rate) for span in spans]
     if (back := -min(steps) / rate) > CERTAIN_GAP:
@@ -75,6 +78,16 @@ def resolution_of(times: Sequence[Fraction]) -> float:
     """Return the coarsest clock tick, of a second down to a nanosecond, that gives `times`."""
     ticks = (Fraction(1, 10**digits) for digits in (0, 1, 3, 6))
     return float(next((tick for tick in ticks if not any(t % tick for t in times)), 1e-9))
+
+
+def _undoubled(name: str, stamps: Sequence[Stamp], rate: float) -> list[Stamp]:
+    first = stamps[0]
+    check = ClockCheck(rate, first.seconds)
+    true = [Stamp(at, check.corrected(at - first.stored, seconds)) for at, seconds in stamps]
+    if not check.is_doubled:
+        return list(stamps)
+    warnings.warn(f"{name}: {DOUBLED_CLOCK}", stacklevel=3)
+    return true
 
 
 def _step(seconds: Fraction, samples: int, resolution: float, *rates: float) -> float:

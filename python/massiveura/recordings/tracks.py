@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.arrays.sources import ByteSource
 from massiveura.radio import Waveform
+from massiveura.radio.frontend.clock import is_date
 from massiveura.recordings.datatypes import Datatype
 
 
@@ -23,7 +24,8 @@ class Description:
 
     `start_time` is that of the first sample, in seconds since 1970 (UTC). `frequency` is what the
     radio was tuned to, and the signal lies `frequency_offset` above it, both in hertz. A `Codebook`
-    given as the `scheme` becomes `Pilots`.
+    given as the `scheme` becomes `Pilots`. With `has_radio_time`, the time is from a radio's clock,
+    which may count from its own start.
     """
 
     scheme: Scheme | Pilots | None = None
@@ -34,10 +36,17 @@ class Description:
     frequency: float | None = None
     start_time: Fraction | None = None
     frequency_offset: float | None = None
+    has_radio_time: bool | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.scheme, Codebook):
             vars(self).update(scheme=Pilots(self.scheme))
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether `start_time` is known, and is a date."""
+        start = self.start_time
+        return start is not None and (not self.has_radio_time or is_date(start))
 
     def updated(self, other: Description) -> Description:
         """Return this description, overruled by all that `other` knows."""
@@ -46,7 +55,7 @@ class Description:
 
     def waveform(self) -> Waveform:
         """Return the waveform, which has one sample a symbol unless that is known."""
-        known = {field.name: getattr(self, field.name) for field in fields(Waveform)}
+        known = {each.name: getattr(self, each.name) for each in fields(Waveform)}
         stated = {name: value for name, value in known.items() if value is not None}
         return Waveform(**{"samples_per_symbol": 1, **stated})
 

@@ -68,6 +68,9 @@ class radio_decoder(TimedStreamSink):
             self._outlet.finish()
         return True
 
+    def is_held_back(self) -> bool:
+        return self._outlet.is_held_back()
+
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         config, self.is_exhausted = self.receiver.config, self._outlet.is_deserted
         if not (config.is_live or self._runner.wait_for_room(_WAIT_SECONDS)):
@@ -84,6 +87,9 @@ class radio_decoder(TimedStreamSink):
 
     def take_time(self, seconds: Fraction) -> None:
         self.receiver.set_time(seconds)
+
+    def take_overflow(self) -> None:
+        self.receiver.gap(None)
 
     def take_rate(self, rate: float) -> None:
         config = self.receiver.config

@@ -35,6 +35,7 @@ class RadioOutlet(StreamBlock):
 
     def __init__(self, config: StreamConfig, out_sig: Any = None, buffered: int = 0) -> None:
         super().__init__(None, out_sig, buffered)
+        self.can_wait = not config.is_live
         self._has_frames = not config.scheme.has_packets
         scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
         self.monitor = MonitorPort(self, scale)

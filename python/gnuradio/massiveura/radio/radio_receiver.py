@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from massiveura.air.kinds import Kind
-from massiveura.radio import Frame, Report, StreamConfig
+from massiveura.radio import Frame, Report, Status, StreamConfig
+from massiveura.radio.frames.synchroniser import FRAMES_HELD
 
 from ..items import FRAME_TAG
-from ..results import ResultPorts
+from ..results import RECEIVER_KEY, ResultPorts, TimedResults
 from .radio_input import RadioInput
 from .radio_outlet import RadioOutlet, frame_metadata
 
 _LISTED_LOSSES = 64  # a limit on output: a longer run of lost frames is told on `status` alone
 
 
-class message_outlet(RadioOutlet):
+class message_outlet(RadioOutlet, TimedResults):
     """Publishes what was decoded."""
 
     placed_as = "radio_receiver"
@@ -23,9 +26,14 @@ class message_outlet(RadioOutlet):
     def __init__(self, config: StreamConfig) -> None:
         super().__init__(config)
         self._results = ResultPorts(self, every_frame=not config.scheme.has_packets)
+        self.sample_rate, self._held_samples = config.rate, FRAMES_HELD * config.frame_samples
+
+    def send(self, events: Sequence[Frame | Report], status: Status) -> None:
+        super().send(events, status)
+        self.delivered_until = status.sample - self._held_samples
 
     def pass_on(self, frame: Frame) -> None:
-        self._results.deliver(frame.result, frame_metadata(frame))
+        self._results.deliver(frame.result, {**frame_metadata(frame), RECEIVER_KEY: self.alias()})
 
     def tell_loss(self, first: int, report: Report) -> None:
         for number in range(first, first + min(report.count, _LISTED_LOSSES)):
@@ -36,7 +44,8 @@ class radio_receiver(RadioInput):
     """Filter, synchronise and decode the streams of an antenna array: frames, or packets.
 
     `rx_time` tags on the first input give the time, and show where samples were lost. `rx_rate`
-    tags give the rate that the radio really has. The stream may start anywhere, and may pause.
+    tags give the rate that the radio really has. One that is only repeated, with no time, is an
+    overflow of unknown length. The stream may start anywhere, and may pause.
 
     Args:
         scheme: A scheme, a preset's name or a scheme file.
@@ -45,6 +54,7 @@ class radio_receiver(RadioInput):
         samples_per_symbol, rolloff, beacon: As for `Waveform`.
         timing, max_carrier_offset, condition, frequency_offset: As for `StreamReceiver`.
         live: Never hold the source back: past `max_backlog` waiting frames, drop whole ones.
+            Samples that come in a large block, ahead of their time, do not count as waiting.
         separate_streams: Take M complex streams, as a USRP gives, instead of one of M-vectors.
         settings: receiver, noise_variance, user_power, max_paths, backend and threads, as for
             `mu.decode`.

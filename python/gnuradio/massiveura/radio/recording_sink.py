@@ -72,6 +72,10 @@ class recording_sink(TimedStreamSink):
     def take_time(self, seconds: Fraction) -> None:
         self._recorder.set_time(seconds)
 
+    def take_overflow(self) -> None:
+        self.warn("the radio overflowed, and does not say by how many samples")
+        self._recorder.note_overflow()
+
     def stop(self) -> bool:
         with self.failing_on_error():
             self._recorder.save()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections import deque
@@ -26,16 +27,20 @@ class _Page:
 class SampleBuffer:
     """Lost samples leave holes. One thread may write while another reads.
 
-    Past `capacity` samples, the oldest are evicted.
+    Past `capacity` samples, which `extra` adds to, the oldest are evicted.
     """
 
     def __init__(self, antennas: int, capacity: float = math.inf) -> None:
-        self.capacity = capacity
+        self._capacity, self.extra = capacity, 0.0
         self.end = 0
         self.evicted_until: float = -math.inf
         self._antennas = antennas
         self._pages: deque[_Page] = deque()
         self._lock = threading.Lock()
+
+    @property
+    def capacity(self) -> float:
+        return self._capacity + self.extra
 
     def write(self, place: int, samples: np.ndarray) -> None:
         """Copy in (antennas, time) samples. Those before `end` replace the last ones held."""
@@ -79,7 +84,7 @@ class SampleBuffer:
         samples = np.zeros((self._antennas, stop - start), np.complex64)
         held = np.zeros(stop - start, bool)
         with self._lock:
-            for page in self._pages:
+            for page in itertools.takewhile(lambda page: page.start < stop, self._pages):
                 low, high = max(start, page.start), min(stop, page.stop)
                 if low < high:
                     place = slice(low - start, high - start)

@@ -13,6 +13,16 @@ _REMEMBERED_SETTINGS = 64  # chosen: more than can lie among the samples that ar
 # Derived: a decimator rounds a tag's place, which moves it by less than a sample against another.
 _TAG_JITTER = 0.999
 _RATE_TOLERANCE = 2e-8  # derived: several times the parts in 10^9 by which a B2xx misstates a rate
+_FIRST_DATE = 946_684_800  # the year 2000; chosen: no radio has run for that long
+# In samples. From SoapyRTLSDR: its default buffer, and the 512 bytes that any is a multiple of.
+_RTL_BUFFER, _RTL_GRAIN = 131_072, 256
+
+DOUBLED_CLOCK = "the radio's clock runs at twice the rate, as in SoapyRTLSDR 0.3.3: it is halved"
+
+
+def is_date(seconds: float | Fraction) -> bool:
+    """Whether a time counts from 1970, rather than from when a radio was started."""
+    return seconds >= _FIRST_DATE
 
 
 class SampleClock:
@@ -55,3 +65,43 @@ class SampleClock:
     def time(self, position: float) -> Fraction:
         """The time at `position`, in seconds."""
         return (Fraction(position) - self.origin(position)) / self.rate
+
+
+class ClockCheck:
+    """Corrects the times of a radio that may be an RTL-SDR under SoapyRTLSDR 0.3.3.
+
+    That driver counts bytes as samples, so each of its buffers starts at twice its true time. A
+    time is taken for such a one if half of it leaves whole buffers lost, or none at a retune. One
+    that comes too early for that clears the clock for good.
+
+    Args:
+        first: The time of the first sample.
+        decimation: The radio's samples in one of the stream's.
+    """
+
+    def __init__(self, sample_rate: float, first: Fraction, decimation: float = 1.0) -> None:
+        self.first, self.is_doubled = first, False
+        self._rate, self._decimation = Fraction(sample_rate), decimation
+        self._is_suspect = not is_date(first)
+        self._lost = 0
+
+    def corrected(self, received: int, seconds: Fraction, is_retune: bool = False) -> Fraction:
+        """The true time of the sample that comes after `received` others, and claims `seconds`."""
+        if not self._is_suspect:
+            return seconds
+        position, claimed = received + self._lost, (seconds - self.first) * self._rate
+        lost, buffer = float(claimed / 2 - position), _RTL_BUFFER / self._decimation
+        if abs(claimed - position) < _TAG_JITTER and position <= buffer:
+            return seconds  # within the first buffer, both clocks agree
+        jitter = 0.1 if self._decimation == 1 else _TAG_JITTER
+        if lost < _TAG_JITTER:
+            # Within a buffer it counts rightly.
+            fits = (is_retune or self.is_doubled) and lost > -buffer / 2
+        else:
+            misfit = math.remainder(lost, _RTL_GRAIN / self._decimation)
+            fits = self.is_doubled or abs(misfit) < jitter
+        self._is_suspect = self.is_doubled = fits
+        if not fits:
+            return seconds
+        self._lost += round(lost) if lost >= _TAG_JITTER else 0
+        return self.first + (received + self._lost) / self._rate

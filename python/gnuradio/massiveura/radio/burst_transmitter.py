@@ -162,6 +162,7 @@ class burst_transmitter(StreamBlock):
         self._actual_rate = actual_rate
         self._length_tag = length_tag
         self._unanswered = 0  # messages on `ready`
+        self._is_closed = False
         self.listen("payloads", self._receive)
         self.offer("sent", "ready")
         sleep = min(math.ceil(1000 * lead / _LOOKS_A_LEAD), _LONGEST_SLEEP_MS)
@@ -174,7 +175,7 @@ class burst_transmitter(StreamBlock):
 
     def start(self) -> bool:
         super().start()
-        self._unanswered = 0
+        self._unanswered, self._is_closed = 0, False
         self._scheduler.interrupt()
         # Without its tags, a radio cannot place the rest of a burst.
         if self._waiting and self._waiting.pop()[0].any():
@@ -182,6 +183,9 @@ class burst_transmitter(StreamBlock):
         with self.failing_on_error():
             self._follow_radio()
         return True
+
+    def conclude(self) -> None:
+        self._is_closed = True  # or a source that goes on would put off the last silence for ever
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         burst = self._scheduler.next_burst(self._clock(), closing=self.finished())
@@ -194,7 +198,7 @@ class burst_transmitter(StreamBlock):
     def _ask_for_more(self) -> None:
         """Ask for a burst's frames at once: a round trip may take longer than a slot lasts."""
         wanted = min(self._stock - self._scheduler.queued_frames, self._scheduler.run)
-        while self._unanswered < wanted:
+        while self._unanswered < wanted and not self._is_closed:
             self._unanswered += 1
             self.publish("ready", make_pdu({}))
 
@@ -243,6 +247,8 @@ class burst_transmitter(StreamBlock):
             skipped = None
 
     def _receive(self, message: Pmt) -> None:
+        if self._is_closed:
+            raise ValueError("it came after the transmitter was told to finish")
         self._unanswered = max(self._unanswered - 1, 0)
         entries: Sequence[bytes | int]
         if isinstance(self._scheme, Pilots):

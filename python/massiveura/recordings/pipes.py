@@ -50,7 +50,8 @@ class Pipe:
             raise ValueError("'-' reads samples from standard input: pipe them in")
         self._path, self._backlog = path, backlog
         self._track: Track | None = None
-        self._held = bytearray()
+        self._held: deque[memoryview] = deque()  # as one array, it would be copied as it grows
+        self.size = 0  # the bytes that wait to be taken
         self._taken = 0
         self._gaps: deque[tuple[int, int]] = deque()  # the bytes before each, and the samples lost
         self.has_ended = False  # no bytes will come beside those that wait
@@ -74,19 +75,14 @@ class Pipe:
         return replace(self._track, packing=self._track.packing._replace(source=self))
 
     @property
-    def size(self) -> int:
-        """The bytes that wait to be taken."""
-        return len(self._held)
-
-    @property
     def unbroken(self) -> int:
-        """Those of them that come before the next gap."""
+        """The waiting bytes that come before the next gap."""
         with self._change:
             return self._gaps[0][0] - self._taken if self._gaps else self.size
 
     @property
     def is_full(self) -> bool:
-        return len(self._held) >= self._backlog
+        return self.size >= self._backlog
 
     def wait(self, count: int, seconds: float) -> None:
         """Return when `count` bytes wait or no more can, or else after `seconds`."""
@@ -103,16 +99,20 @@ class Pipe:
             self.wait(offset + count, _QUIET_SECONDS)
         self.wait(0, 0)
         with self._change:
-            return bytes(self._held[offset : offset + count])
+            return b"".join(self._held)[offset : offset + count]
 
     def take(self, count: int) -> bytes:
         with self._change:
-            with memoryview(self._held) as view:
-                data = bytes(view[:count])
-            del self._held[:count]
-            self._taken += len(data)
+            pieces, left = [], min(count, self.size)
+            self.size, self._taken = self.size - left, self._taken + left
+            while left:
+                piece = self._held.popleft()
+                if len(piece) > left:
+                    self._held.appendleft(piece[left:])
+                pieces.append(piece[:left])
+                left -= len(pieces[-1])
             self._change.notify_all()
-        return data
+        return b"".join(pieces)
 
     def take_gap(self) -> int:
         """Return how many samples were lost just before the next byte."""
@@ -165,7 +165,8 @@ class Pipe:
             if isinstance(piece, int):
                 self._gaps.append((self._taken + self.size, piece))
             else:
-                self._held += piece
+                self._held.append(memoryview(bytes(piece)))
+                self.size += len(self._held[-1])
             self._change.notify_all()
 
 

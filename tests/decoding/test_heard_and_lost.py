@@ -1,5 +1,7 @@
 """What was heard and not decoded is told, while others decode, and is not called interference."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -43,6 +45,18 @@ def test_a_foreign_frame_between_ours_is_told(decode, start, count):
     assert f"{count} heard but undecoded" in outcome.notes
 
 
+@pytest.mark.parametrize(
+    ("start", "ebn0_db", "carrier"), [(4, 15, 0.2), (3.5, 30, -0.15), (4, 20, 0.35)]
+)
+def test_a_second_sender_of_frames_past_the_range_is_named(decode, start, ebn0_db, carrier):
+    outcome = decode(send("testbed", [*ours(1, 2), (start, {}, ebn0_db, carrier), *ours(5, 6)])[1])
+    assert len(outcome.lines) == 4
+    percent = re.search(r"lost at a carrier of (\S+)%", outcome.notes)[1]
+    assert float(percent) == pytest.approx(100 * carrier, abs=0.5)
+    assert "out of the carrier range" in outcome.notes
+    assert not re.search("interference|more users|more than could", outcome.notes)
+
+
 def test_senders_who_take_turns_at_their_own_timings_lose_nothing(decode):
     outcome = decode(send("testbed", ours(0.3, 1.3, 2.71, 4.05, 6.9, 8.13, 13.5))[1])
     assert len(outcome.lines) == 7
@@ -58,6 +72,7 @@ def test_the_summary_and_the_picture_count_each_kind_of_lost_packet(decode, tmp_
     assert "; 2 packets heard but undecoded, 1 packet out of the carrier range\n" in outcome.notes
     picture = (tmp_path / "x.svg").read_text("utf-8")
     assert all(words in picture for words in ("3 packets", "1 out of range", ">undecoded<"))
+    assert "--max-carrier-offset" in picture
 
 
 @pytest.mark.parametrize("preset", ["aloha", "testbed"])

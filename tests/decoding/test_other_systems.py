@@ -86,4 +86,6 @@ def test_another_system_changes_no_right_command(decode, monkeypatch, system, ki
     outcome = decode(f"x.{kind} --antennas 1 --scheme {preset} {rates}")
     assert (outcome.status, outcome.lines) == (0, [])
     assert "another system's" in outcome.notes
-    assert not re.search("--|did find|preamble|slots|undecoded|more than could", outcome.notes)
+    assert not re.search(
+        "--|did find|preamble|slots|undecoded|range|more (than|users)", outcome.notes
+    )

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,7 @@ from massiveura.cli.progress import add_quiet
 from massiveura.cli.signals import unhurried
 from massiveura.radio import Report, ReportKind
 from massiveura.radio.config import FRAME_CARRIER_OFFSET, MAX_CARRIER_OFFSET, TIMINGS, StreamConfig
+from massiveura.radio.events import Event
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder
 
@@ -151,7 +153,7 @@ def _print_stream(
             for blocks, events in stack.enter_context(closing(interruption.batches())):
                 printer.show(blocks, events)
                 if overview:
-                    overview.add(blocks, events)
+                    overview.add(blocks, [_with_flags(args, event) for event in events])
         except ValueError as error:
             if overview:
                 overview.add([], [Report(ReportKind.HINT, args.as_flags(str(error)))])
@@ -163,6 +165,12 @@ def _print_stream(
         if overview:
             with unhurried():
                 overview.save(options.printable(printer.opening_line()), printer.summary())
+
+
+def _with_flags(args: argparse.Namespace, event: Event) -> Event:
+    if isinstance(event, Report):
+        return replace(event, message=args.as_flags(event.message))
+    return event
 
 
 def _seconds(text: str) -> Fraction:

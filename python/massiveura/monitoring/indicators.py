@@ -21,8 +21,8 @@ class Indicator(NamedTuple):
 
 
 def indicators(status: Status, scale: StreamScale) -> list[Indicator]:
-    """Lock, carrier, messages, load, interference, clipping, losses and lag."""
-    parts = (_lock, _carrier, _messages, _load, _interference, _clipping, _losses, _lag)
+    """Lock, carrier, messages, load, interference or clipping, losses and lag."""
+    parts = (_lock, _carrier, _messages, _load, _interference, _losses, _lag)
     return [part(status, scale) for part in parts]
 
 
@@ -64,18 +64,16 @@ def _load(status: Status, _scale: StreamScale) -> Indicator:
 
 
 def _interference(status: Status, _scale: StreamScale) -> Indicator:
+    if status.clipped_frames and not status.interference_db:
+        return Indicator(
+            "Clipping", _counted(status.clipped_frames, "frame"), "lower the gain", "bad"
+        )
     value = f"{status.interference_db:+.0f} dB" if status.interference_db else "none"
     if status.spoiled_frames:
         return Indicator(
             "Interference", value, _counted(status.spoiled_frames, "frame") + " spoiled", "bad"
         )
     return Indicator("Interference", value, "nulled" if status.interference_db else "")
-
-
-def _clipping(status: Status, _scale: StreamScale) -> Indicator:
-    if not status.clipped_frames:
-        return Indicator("Clipping", "none", "")
-    return Indicator("Clipping", _counted(status.clipped_frames, "frame"), "lower the gain", "bad")
 
 
 def _losses(status: Status, scale: StreamScale) -> Indicator:
@@ -85,7 +83,7 @@ def _losses(status: Status, scale: StreamScale) -> Indicator:
         return Indicator("Losses", "none", "")
     if not (frames or status.gaps):
         value = _counted(unheard, "packet" if scale.has_packets else "frame")
-        return Indicator("Losses", value, "heard, undecoded", "bad")
+        return Indicator("Losses", value, "undecoded", "bad")
     value = _counted(frames, "frame") if frames else _counted(status.gaps, "gap")
     detail = _counted(status.lost_samples, "sample") if status.gaps else "no gap in the samples"
     if status.gaps and not status.lost_samples:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from massiveura.radio.config import StreamConfig
+from massiveura.radio.config import MAX_CARRIER_OFFSET, StreamConfig
 from massiveura.radio.events import Event, Frame, Report, ReportKind, Status
 from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch, Fault
@@ -18,6 +18,7 @@ from massiveura.radio.health import ClipWatch, Fault
 _LOAD_SPAN = 8  # frame lengths; chosen: steady enough to read on a display
 _LAGGING = 4.0  # frame lengths; derived: the latency that a live receiver promises
 _QUIET_SPAN = 16  # frame lengths; chosen: a fault that returns sooner is the same episode
+_RANGE_SPAN = 1000.0  # frame lengths; chosen: a crystal's error lasts, and is told seldom
 _CLIP_SPAN = 4.0  # frame lengths; derived: by that much, a frame's report may come late
 _SPOILED_SPAN = 1.5  # frame lengths; derived: each run of spoiled frames is reported
 
@@ -35,6 +36,7 @@ class EventLog:
         self._frame_samples, self._parts = config.frame_samples, config.frames_at_once
         self._is_live, self._leakage = config.is_live, leakage
         self.early = 0.0  # samples that may wait without being late
+        self._reach = config.carrier_range
         self._events: deque[Event] = deque()
         self._measurements = 0
         self._reached = 0.0  # frame lengths of the stream that have been worked through
@@ -171,6 +173,19 @@ class EventLog:
         )
         self.begin_episode(Report(ReportKind.INTERFERENCE, message))
         return dataclasses.replace(frame, result=result.select(~is_leak))
+
+    def out_of_range(self, what: str, carrier: float, frame: int | None = None) -> None:
+        """Say that `what` was heard beyond the search, and lost."""
+        self.status.out_of_range += 1
+        self.past_range(f"{what} was lost at a carrier of {carrier:+.1%}, which is", frame)
+
+    def past_range(self, what: str, frame: int | None = None) -> None:
+        """Report a sentence that begins with `what`, and goes on to the range and the mend."""
+        mend = "correct the radios' crystals with `frequency_offset`"
+        if self._reach < MAX_CARRIER_OFFSET:
+            mend = f"raise `max_carrier_offset` to {MAX_CARRIER_OFFSET}, or {mend}"
+        message = f"{what} past the {self._reach:.0%} of the symbol rate that is searched: {mend}"
+        self.begin_episode(Report(ReportKind.RANGE, message, frame), _RANGE_SPAN)
 
     def begin_episode(self, report: Report, span: float = _QUIET_SPAN) -> None:
         """Report a fault that may last when it begins, rather than once a frame."""

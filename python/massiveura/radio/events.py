@@ -74,7 +74,7 @@ class Status:
     Attributes:
         undecoded: The packets whose preamble was heard, or the frame periods in which slots were,
             that gave no message.
-        out_of_range: The packets that were heard at a carrier beyond the search.
+        out_of_range: The packets, or frame periods, that were heard at a carrier beyond the search.
         clipped_frames: The frame lengths in which a converter clipped.
         power: The mean power of the stream so far, after decimation and without DC and tones.
         antenna_levels_db: The same for each antenna, lately, in dB over a sample of magnitude 1.

@@ -151,6 +151,7 @@ class StreamRunner:
         if self._length is None:
             return self._diagnosis.poll() if is_idle or has_tried else None
         is_heard = status.undecoded or status.interfered_frames or status.overloaded_frames
+        is_heard = is_heard or status.out_of_range
         is_in_trouble = has_tried and is_heard and not self._diagnosis.is_decoding
         if self._has_looked or not is_in_trouble or 2 * status.sample > self._length:
             return None

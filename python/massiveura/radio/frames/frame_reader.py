@@ -64,7 +64,11 @@ class FrameReader:
 
         The stretch begins `lead_slots` before the frame.
         """
-        return replace(self._read(stretch, plan, settings), whole=plan.whole)
+        reading = replace(self._read(stretch, plan, settings), whole=plan.whole)
+        is_explained = reading.is_spoiled or reading.stray_carrier is not None
+        if is_explained and reading.result is not None:  # the stage took the signal for a crowd
+            reading = replace(reading, result=replace(reading.result, warnings=[]))
+        return reading
 
     def _read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
@@ -131,7 +135,7 @@ class FrameReader:
         return Shortcut.BOUNDED
 
     def _judged(self, reading: FrameReading, frame: Alignment, look: _Look) -> FrameReading:
-        """Add the evidence for slots, which also tells interference from overload.
+        """Add the evidence for slots, which tells interference, overload and a far carrier apart.
 
         To a receiver, anything but noise looks like overload, and a vast crowd like noise.
         """
@@ -139,7 +143,8 @@ class FrameReader:
         if search is None or result is None:
             return reading
         # What is made of the codebook's slots is no other system, even if it does not decode.
-        if reading.interference_db and search.best(look(False)).deviations > BEYOND_DOUBT:
+        is_loud = bool(reading.interference_db)
+        if is_loud and search.best(look(False)).deviations > BEYOND_DOUBT:
             reading = replace(reading, interference_db=0.0, is_spoiled=False)
         seen = search.best(look(True))
         is_overloaded = self._is_at(seen, frame)
@@ -147,7 +152,13 @@ class FrameReader:
             is_overloaded = reading.is_overloaded and seen.deviations > SIGHTING_DEVIATIONS
             if result.overloaded and self._format.proves_alignment:
                 result = result.select([])  # strays, out of a signal that is not this frame
-        return replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
+        reading = replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
+        stray = search.best_anywhere(look(not is_loud))
+        is_beyond = (abs(stray.offset) - search.offsets[-1]) * self._format.slot_length > 0.5
+        if is_beyond and stray.deviations > BEYOND_DOUBT:
+            reading = replace(reading, interference_db=0.0, is_spoiled=False, is_overloaded=False)
+            return replace(reading, stray_carrier=stray.offset)
+        return reading
 
     def lies_elsewhere(self, seen: SlotSighting | None, frame: Alignment) -> bool:
         """Whether there are slots beyond doubt, which a frame read at this place would miss."""

@@ -103,6 +103,7 @@ class FrameReading:
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
         is_quiet: Whether the squelch spared it the search.
+        stray_carrier: That of slots beyond the search, as a share of the symbol rate.
         whole: As in its plan.
     """
 
@@ -119,6 +120,7 @@ class FrameReading:
     is_overloaded: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False
+    stray_carrier: float | None = None
     whole: tuple[bool, ...] = (True,)
 
     @property

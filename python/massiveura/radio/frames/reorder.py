@@ -71,7 +71,9 @@ class ReorderBuffer:
             self._log.interference(reading.interference_db, number, reading.is_spoiled)
             if reading.is_overloaded and not reading.is_spoiled:
                 self._log.overload(number)
-            if account.has_slots and not any(frame.result.payloads for frame in account.frames):
+            if (carrier := reading.stray_carrier) is not None:
+                self._log.out_of_range(f"a sender in frame {number}", carrier, number)
+            elif account.has_slots and not any(frame.result.payloads for frame in account.frames):
                 self._log.undecoded(number)
         for event in account.events:
             self._log.emit(event)

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,14 +30,19 @@ _MAX_TERMS = 8192  # chosen: bounds the time; every preset but L200 has fewer
 _TERMS_AT_ONCE = 32  # chosen: stays in the cache
 _SLOTS_AT_ONCE = 16  # chosen: bounds the memory
 _OFFSET_STEP = 0.25  # cycles a slot; derived: midway between two, the score is 10 % lower
+_FARTHEST = 0.5  # cycles a symbol; derived: the scores repeat beyond it
 
 
 @dataclass(frozen=True)
 class SlotEvidence:
-    """Scores as (offsets, starts), and their variance where there is only noise. Both add up."""
+    """Scores as (offsets, starts), and their variance where there is only noise. Both add up.
+
+    `sums` holds the terms that the scores are steered from.
+    """
 
     scores: np.ndarray
     variance: float
+    sums: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -65,8 +71,15 @@ class EqualSpacingSearch:
         self._places = np.stack([a - b, b, d - c, np.minimum(c, d)], axis=1)
         mask = book.mask
         self._weights = (mask[a].conj() * mask[b] * mask[c] * mask[d].conj()).astype(np.complex64)
-        steering = phasors(np.outer(self.offsets, np.arange(2 * book.length)))
-        self._steering = steering.view(np.float32)
+        self._steering = self._steered(self.offsets)
+        self._all_offsets = offset_grid(_FARTHEST, book.length, _OFFSET_STEP)
+
+    def _steered(self, offsets: np.ndarray) -> np.ndarray:
+        return phasors(np.outer(offsets, np.arange(2 * self._length))).view(np.float32)
+
+    @cached_property
+    def _steering_to_all(self) -> np.ndarray:
+        return self._steered(self._all_offsets)
 
     def evidence(self, readings: Sequence[np.ndarray], backend: str) -> SlotEvidence:
         """Score (time, antennas) symbols of some whole slots and one more.
@@ -78,7 +91,7 @@ class EqualSpacingSearch:
         sums = np.stack([part.T for part in parts], axis=1).reshape(-1, 2 * self._length)
         sums = np.ascontiguousarray(sums - sums.mean(axis=0)).view(np.float32)  # less any tones
         variances = np.einsum("sk,sk->s", sums, sums, dtype=float) / 2
-        return SlotEvidence(self._steering @ sums.T, float(np.median(variances)))
+        return SlotEvidence(self._steering @ sums.T, float(np.median(variances)), sums)
 
     def at_start(self, pieces: Sequence[SlotEvidence], offset: float) -> float:
         """The deviations that the summed scores have at the expected start, and this offset."""
@@ -88,11 +101,18 @@ class EqualSpacingSearch:
 
     def best(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
         """The peak of the summed scores. Tracking refines it, once a message decodes."""
-        scores, deviation = _summed(pieces)
+        return self._peak(*_summed(pieces), self.offsets)
+
+    def best_anywhere(self, pieces: Sequence[SlotEvidence]) -> SlotSighting:
+        """The same over all carriers, also those that are not searched."""
+        scores = self._steering_to_all @ np.sum([piece.sums for piece in pieces], axis=0).T
+        return self._peak(scores, _summed(pieces)[1], self._all_offsets)
+
+    def _peak(self, scores: np.ndarray, deviation: float, offsets: np.ndarray) -> SlotSighting:
         row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
         deviations = float(scores[row, column] / deviation) if deviation else 0.0
         start = column * self._length / scores.shape[1]
-        return SlotSighting(start, float(self.offsets[row]), deviations)
+        return SlotSighting(start, float(offsets[row]), deviations)
 
 
 def equal_spacing_search(book: Codebook, max_offset: float) -> EqualSpacingSearch | None:

@@ -7,7 +7,6 @@ import math
 import numpy as np
 import scipy.special
 
-from massiveura.radio.config import MAX_CARRIER_OFFSET
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Report, ReportKind
 from massiveura.radio.health import antenna_faults, deaf_antennas, powers_and_noise_levels
@@ -19,7 +18,6 @@ from massiveura.radio.packets.unheard import chirps_go_on, preamble_share, wides
 
 _PACKETS_JUDGED = 32  # the latest, which show the deaf antennas; chosen: as many as a frame's users
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
-_RANGE_SPAN = 1000.0  # packet lengths; chosen: a crystal's error lasts, and is told seldom
 _RAISED = 1.25  # times the noise; chosen: past a tile's own scatter, and worth a look for a packet
 _MOST_CHECKED = 32  # of a tile's undecoded candidates; chosen: bounds the work in an overload
 _OURS = 0.2  # of those look like preambles; tuned: a crowd's give 0.4 and more, and LoRa's 0.1
@@ -104,25 +102,17 @@ class BandMonitor:
     def note_carrier(self, offset: float) -> None:
         """A packet from just outside the searched range shows that others may go unheard."""
         if abs(offset) > self._reach + _CARRIER_DOUBT:
-            self._report_range(f"a packet came at {offset:+.1%}, so others may be lost")
+            self._log.past_range(f"a packet came at {offset:+.1%}, so others may be lost")
 
     def _report_unheard(self, carrier: float) -> None:
         if abs(carrier) > self._reach + _CARRIER_DOUBT:
-            self._log.status.out_of_range += 1
-            return self._report_range(f"a packet was lost at a carrier of {carrier:+.1%}, which is")
+            return self._log.out_of_range("a packet", carrier)
         self._log.status.undecoded += 1
         message = (
             "a packet's preamble was heard, but it did not decode: it is too weak or collided, is "
             "of a network with another seed, or the radio lost samples without a sign"
         )
         self._log.begin_episode(Report(ReportKind.UNDECODED, message))
-
-    def _report_range(self, what: str) -> None:
-        mend = "correct the radios' crystals with `frequency_offset`"
-        if self._reach < MAX_CARRIER_OFFSET:
-            mend = f"raise `max_carrier_offset` to {MAX_CARRIER_OFFSET}, or {mend}"
-        message = f"{what} past the {self._reach:.0%} of the symbol rate that is searched: {mend}"
-        self._log.begin_episode(Report(ReportKind.RANGE, message), _RANGE_SPAN)
 
     def _is_a_crowd(self, residual: Residual, heard: np.ndarray) -> bool:
         layout, places = self._layout, heard[:_MOST_CHECKED].tolist()

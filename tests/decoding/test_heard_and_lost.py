@@ -83,3 +83,10 @@ def test_clipping_is_in_the_summary(decode, preset):
     assert len(outcome.lines) == 4
     assert "with clipping" in outcome.notes
     assert "interference" not in outcome.notes
+
+
+def test_packets_past_the_default_range_give_no_false_message(decode):
+    far = [(2 * n + 2, {}, 25, carrier) for n, carrier in enumerate([0.31, 0.33, -0.34, 0.36])]
+    outcome = decode(send("aloha", [*ours(0.5), *far])[1])
+    assert len(outcome.lines) == 1
+    assert "4 packets out of the carrier range" in outcome.notes

@@ -119,3 +119,13 @@ def test_the_heading_has_the_totals_and_the_warnings(figure):
     assert texts[texts.index("Losses") + 1] == "1 gap"
     assert texts[texts.index("Load") + 1] == "0.6 users"  # 3 in 5 packet lengths
     assert any(text.startswith("Warning: ") and "were lost" in text for text in texts)
+
+
+def test_the_lock_is_shown_from_the_first_slot_that_gave_anybody(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, to, **_: (figures.append(self), to.touch()))
+    monkeypatch.chdir(tmp_path)
+    assert main(["transmit", "-o", "x", "--pilots", "100x2000", "--active", "3"]) == 0
+    assert main(["detect", "x", "--plot", "x.png"]) == 0
+    spans = labelled(panel(figures[0], "Load").collections, "locked").get_paths()
+    assert min(span.vertices[:, 0].min() for span in spans) == 0

@@ -229,7 +229,9 @@ class Overview:
         on_air *= self._history.mark_stride
         axes.plot(instants, on_air, color=BLUE, linewidth=1, label="decoded users")
         strips = [("interference", np.isfinite(trends.interference_db), "#dd8a1b")]
-        strips += [] if scale.has_packets else [("locked", trends.locked, COLOURS["good"])]
+        # The status shows a lock only after the frames that the search went back over.
+        is_locked = trends.locked | (np.diff(np.searchsorted(starts + length / 2, time)) > 0)
+        strips += [] if scale.has_packets else [("locked", is_locked, COLOURS["good"])]
         troubles = [
             ("undecoded", self._history.rises("undecoded", "out_of_range"), COLOURS["bad"]),
             ("clipping", self._history.rises("clipped_frames"), "#7b4fb0"),

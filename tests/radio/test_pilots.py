@@ -124,6 +124,39 @@ def test_traffic_of_all_kinds(air, receive, loads, antennas, settings):
     assert not outcome.reports("interference") + outcome.reports("overload")
 
 
+@pytest.mark.parametrize("early", [2, 32, 55])
+def test_a_lone_slot_across_the_border_of_two_runs_is_found(air, receive, early):
+    receiver = detector()
+    run = receiver.config.frames_at_once * BOOK.length
+    sent = air([3], snr_db=0, start=8 + run - early, tail=2 * run)
+    assert sent.errors(receive(receiver, sent.samples).frames) == (0, 0)
+
+
+def test_traffic_that_ends_with_a_run_is_not_seen_again_in_the_next(air, receive):
+    receiver = detector()
+    run = receiver.config.frames_at_once
+    outcome = receive(receiver, air([4] * run + [0] * 2 * run, snr_db=10, start=20).samples)
+    assert [event.kind for event in outcome.events if not hasattr(event, "result")] == ["locked"]
+
+
+def test_a_few_strong_users_in_turn_do_not_sway_the_antennas_levels(air, receive):
+    sent = air([0, 0, 0, 1] * 12, 4, snr_db=10, spread_db=20)
+    outcome = receive(detector(4, kind=FrameSync), sent.samples * np.float32([1, 2, 0.5, 1]))
+    assert sent.errors(outcome.frames) == (0, 0)
+    idle = np.vstack([frame.symbols for frame in outcome.frames[:20] if not sent.truth(frame)])
+    assert np.ptp(10 * np.log10(np.mean(abs(idle) ** 2, axis=0))) < 1
+
+
+@pytest.mark.parametrize("length, users", [(8, 10), (16, 16), (32, 32)])
+def test_pilots_that_add_up_to_white_noise_do_not_make_users_of_it(length, users):
+    book, rng = mu.Codebook.generate("dft", length, users), np.random.default_rng(0)
+    slots = [3 * book.columns([1, 5]) @ gaussian(rng, 2, 8) for _ in range(32)]
+    slots += gaussian(rng, 32, length, 8)
+    found = mu.Detector(book, 8).detect_all(map(mu.sample_covariance, slots))
+    is_active = mu.activity_probabilities(book, found) > 0.5
+    assert is_active[:, [1, 5]].all() and is_active.sum() <= 2 * 32 + 2
+
+
 def test_a_given_matrix_keeps_its_norms_and_snrs_are_those_received(air, receive):
     norms = np.where(np.arange(300) % 2, 3.0, 1.0)
     book = mu.Codebook.from_matrix(mu.Codebook.generate("sphere", 48, 300).matrix() * norms)

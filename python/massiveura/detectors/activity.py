@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from massiveura.air.codebook import Codebook
 from massiveura.air.kinds import check_codebook
@@ -22,6 +23,8 @@ _FAINTEST_NATS = 4.0  # tuned on 1 to 150 users: from 2 to 6, the errors stay th
 _LEVELS_AN_OCTAVE = 3  # derived: a grid of 1 dB
 _STEPS = 8  # of expectation-maximisation; chosen: the shares have settled by then
 _UNSEEN_USERS = 5e-4  # a slot; chosen: the prior's floor, and so about the false alarms of noise
+_LIKE_NOISE = 0.85, 1.5  # columns a symbol; tuned on 8 to 64 symbols: all together are then white
+_IDLE_SHARE = 0.25  # of the columns, at least, are then taken to be idle; chosen
 # Of a slot's power: what distortion and errors of timing spread over the L directions of a slot.
 # Chosen as an EVM of 2 %. The worst of N columns gets log(N) times one direction's share.
 LEAKAGE = 4e-4
@@ -45,6 +48,11 @@ def activity_probabilities(book: Codebook, detections: Sequence[Detection]) -> n
     )
     interference += LEAKAGE * math.log(size + 1) / book.length * powers.sum(axis=1, keepdims=True)
     antennas = np.array([detections[slot].antennas for slot in heard])
+    if _LIKE_NOISE[0] <= size / book.length <= _LIKE_NOISE[1]:
+        # The detector then takes a part of the noise for faint users in most columns.
+        shape = np.median(antennas)
+        idle = np.quantile(energy, _IDLE_SHARE) * shape / gammaincinv(shape, _IDLE_SHARE)
+        interference = np.maximum(interference, idle)
     slots, columns = np.nonzero(energy > interference)
     nats = antennas[slots] * deviance(energy[slots, columns] / interference[slots, columns])
     slots, columns = slots[nats > _CANDIDATE_NATS], columns[nats > _CANDIDATE_NATS]

@@ -46,16 +46,24 @@ class FrameReader:
         shortest = round(stage.format.part_length * waveform.samples_per_symbol)
         cleaner = Cleaner(shortest, MOST_TONES * stage.format.has_parity, is_thorough=True)
         self.conditioner = Conditioner(
-            waveform, stage.format.slot_length, cleaner if config.condition else None
+            waveform,
+            stage.format.slot_length,
+            cleaner if config.condition else None,
+            has_turns=not stage.format.has_parity,
         )
         is_exact = config.keeps_symbols or not stage.format.has_parity
         self.aligner = Aligner(stage, config.condition, is_exact)
-        # A strong frame next door would show its own slots, so look before a frame only if need be.
-        self.lead_slots = int(stage.format.slots <= 2)
         self.slot_search = None
         if config.timing != "aligned":
             book = stage.format.codebook
             self.slot_search = equal_spacing_search(book, config.carrier_range)
+
+    def lead_slots(self, plan: FramePlan) -> int:
+        """A strong frame next door would show its own slots, so look before one only if need be.
+
+        After a silence, a lone slot of pilots may lie across the border of two runs.
+        """
+        return int(self._format.slots <= 2 or not (self._format.has_parity or plan.is_heard))
 
     def read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
@@ -85,7 +93,7 @@ class FrameReader:
                 window.powers, faults or None, nothing if is_whole else None, is_quiet=True
             )
         level = BandLevel.of(antennas.powers * window.scale**2, len(heard))
-        evidence = functools.partial(self._evidence, window, antennas, plan.at, settings.backend)
+        evidence = functools.partial(self._evidence, window, antennas, plan, settings.backend)
         look = functools.cache(evidence)
         if not is_whole:
             # In less than three slots, most starts see too little to show how noise scatters.
@@ -174,15 +182,15 @@ class FrameReader:
         self,
         window: SampleWindow,
         antennas: AntennaSelection,
-        frame: Alignment,
+        plan: FramePlan,
         backend: str,
         is_clipped: bool,
     ) -> tuple[SlotEvidence, ...]:
         if self.slot_search is None:
             return ()
-        length, lead = self._format.slot_length, self.lead_slots
+        length, lead = self._format.slot_length, self.lead_slots(plan)
         slots = self._format.slots - 1 + lead
-        at, count = replace(frame, offset=0.0).moved(-lead * length), (slots + 1) * length
+        at, count = replace(plan.at, offset=0.0).moved(-lead * length), (slots + 1) * length
         read = self.conditioner.for_search if is_clipped else levelled
         readings = [
             read(window, antennas, at.moved(phase), count) for phase in self.conditioner.phases
@@ -190,11 +198,18 @@ class FrameReader:
         # The scores are of fourth order, so those of two windows need a common unit.
         unit = np.sqrt(np.vdot(readings[0], readings[0]).real / readings[0].size)
         readings = [symbols / np.float32(unit or 1) for symbols in readings]
-        halves = [(0, slots // 2), (slots // 2, slots)] if slots > 1 else [(0, 1)]
-        return tuple(
-            self.slot_search.evidence([x[a * length : (b + 1) * length] for x in readings], backend)
-            for a, b in halves
-        )
+        search = self.slot_search
+
+        def piece(first: int, end: int) -> SlotEvidence:
+            part = [symbols[first * length : (end + 1) * length] for symbols in readings]
+            return search.evidence(part, backend)
+
+        if slots == 1:
+            return (piece(0, 1),)
+        if not lead or slots == 2:
+            return piece(0, slots // 2), piece(slots // 2, slots)
+        middle = slots // 2 + 1
+        return search.with_border(piece(0, 1), piece(1, middle)), piece(middle, slots)
 
 
 def _is_quiet(plan: FramePlan, level: BandLevel) -> bool:

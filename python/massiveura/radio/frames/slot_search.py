@@ -93,6 +93,19 @@ class EqualSpacingSearch:
         variances = np.einsum("sk,sk->s", sums, sums, dtype=float) / 2
         return SlotEvidence(self._steering @ sums.T, float(np.median(variances)), sums)
 
+    def with_border(self, border: SlotEvidence, piece: SlotEvidence) -> SlotEvidence:
+        """Add the starts in the slot before a `piece`, but for those at its own timing.
+
+        A slot there does not lie across the `border`, and has been read with those before it.
+        """
+        starts = np.linspace(0, self._length, len(border.sums), endpoint=False)
+        is_across = (starts > 1) & (starts < self._length - 1)
+        return SlotEvidence(
+            piece.scores + border.scores * is_across,
+            piece.variance + border.variance,
+            piece.sums + border.sums * is_across[:, None],
+        )
+
     def at_start(self, pieces: Sequence[SlotEvidence], offset: float) -> float:
         """The deviations that the summed scores have at the expected start, and this offset."""
         scores, deviation = _summed(pieces)

@@ -161,7 +161,7 @@ class Synchroniser:
         return None if plan.at.first < self._buffer.evicted_until else job
 
     def _job(self, plan: FramePlan) -> ReadingJob:
-        lead = self._reader.lead_slots * self._format.slot_length
+        lead = self._reader.lead_slots(plan) * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
         plan = replace(plan, whole=self._parts.whole(stretch, plan.at))
         return functools.partial(self._reader.read, stretch, plan)

@@ -9,6 +9,8 @@ import numpy as np
 from massiveura.radio.health import Fault, antenna_faults, marked, powers_and_noise_levels
 
 _SHARED = 0.75  # chosen: with less of the power unpredictable, that signal sways the levels
+_STEADY = 0.5  # the median power over the mean; chosen: one faded user in every slot gives 0.7
+_SHORTEST_PIECE = 64  # symbols; chosen: enough for the covariance of 16 antennas
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,12 @@ def select_finite(symbols: np.ndarray, broken: np.ndarray) -> AntennaSelection:
 
 
 def select_antennas(
-    symbols: np.ndarray, broken: np.ndarray, deaf: frozenset[int]
+    symbols: np.ndarray, broken: np.ndarray, deaf: frozenset[int], turn: int | None = None
 ) -> AntennaSelection:
-    """Level (time, antennas) symbols to the median noise, and leave the dead antennas out."""
+    """Level (time, antennas) symbols to the median noise, and leave the dead antennas out.
+
+    `turn` is the symbols after which other users may send, if they do not stay throughout.
+    """
     powers, levels = powers_and_noise_levels(symbols)
     if not powers.any():
         return select_finite(symbols, broken)
@@ -49,5 +54,16 @@ def select_antennas(
     if len(used) == 2 and (levels < _SHARED * powers)[used].all():
         # Two antennas cannot tell their gains from the channel of one signal that fills both.
         levels = np.ones(len(levels))
+    elif turn is not None:
+        levels = _usual_levels(symbols, max(turn, _SHORTEST_PIECE), levels)
     gains = np.sqrt(np.median(levels[used]) / levels[used])
     return AntennaSelection(used, powers[used], gains.astype(np.float32), faults)
+
+
+def _usual_levels(symbols: np.ndarray, piece: int, whole: np.ndarray) -> np.ndarray:
+    """The median over pieces, where a few strong users in turn fill the `whole`'s directions."""
+    pieces = np.array_split(symbols, max(len(symbols) // piece, 1))
+    powers, levels = np.stack([powers_and_noise_levels(each) for each in pieces], axis=1)
+    if np.median(powers) > _STEADY * powers.mean():
+        return whole  # a crowd's fading evens out, and the whole scatters less
+    return np.asarray(np.ma.median(np.ma.array(levels, mask=powers == 0), axis=0).filled(whole))

@@ -20,6 +20,7 @@ class Conditioner:
     waveform: Waveform
     slot_length: int
     cleaner: Cleaner | None
+    has_turns: bool = False  # whether each slot has users of its own
 
     @property
     def phases(self) -> tuple[float, ...]:
@@ -36,7 +37,8 @@ class Conditioner:
         symbols = window.symbols(at, count, np.arange(len(window.broken)))
         if self.cleaner is None:
             return symbols, select_finite(symbols, window.broken)
-        return symbols, select_antennas(symbols, window.broken, deaf)
+        turn = self.slot_length if self.has_turns else None
+        return symbols, select_antennas(symbols, window.broken, deaf, turn)
 
     def for_search(
         self, window: SampleWindow, antennas: AntennaSelection, at: Alignment, count: int

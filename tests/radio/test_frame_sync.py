@@ -310,3 +310,11 @@ def test_aligned_input_gets_no_such_word(bench, small, capfd, sent, users, share
     detect(bench, channel, sent or small)
     bench.run()
     assert "frame_sync" not in "".join(capfd.readouterr())
+
+
+def test_a_stream_that_ends_short_still_has_its_cause_named(bench, small, capfd, monkeypatch):
+    monkeypatch.setattr("gnuradio.massiveura.antenna_block.PAUSE_SECONDS", 600)  # as if busy
+    _, channel = crowd(bench, small, 5, 8, 4, 1.0)
+    whole(bench, each_antenna(bench, channel, 8, FAULTS["oversampled"][0]), small)
+    bench.run()
+    assert "samples_per_symbol=4" in "".join(capfd.readouterr())

@@ -47,7 +47,7 @@ class AntennaBlock(SymbolBlock):
         self.stop_ticking()
         with self.failing_on_error():
             if self.input_has_ended():
-                self._tell(self._miscount() or self._diagnosis.explain())
+                self._tell(self._diagnosis.explain() or self._miscount())
         self._diagnosis.close()
         return super().stop()
 
@@ -59,7 +59,7 @@ class AntennaBlock(SymbolBlock):
 
     def _look(self) -> None:
         is_quiet = self.idle_seconds() > QUIET_SECONDS
-        self._tell((self._miscount() if is_quiet else None) or self._diagnosis.poll(is_quiet))
+        self._tell(self._diagnosis.poll(is_quiet) or (self._miscount() if is_quiet else None))
 
     def _miscount(self) -> Hint | None:
         return self._diagnosis.note_end(self._frame_length - self._position)

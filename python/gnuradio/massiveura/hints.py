@@ -73,9 +73,12 @@ class AlignmentDiagnosis(Diagnosis):
         self._cancelled.set()
 
     def note_end(self, missing: int) -> Hint | None:
-        """The stream stands still, `missing` symbols before the end of a frame."""
+        """The stream stands still, `missing` symbols before the end of a frame.
+
+        What the whole frames show comes first, as it may name the cause.
+        """
         is_near = missing < _LENGTH_TOLERANCE * self._config.scheme.frame_length
-        if self.is_settled or not (self._decodes and is_near):
+        if self.is_settled or self.has_spoken or self._pending or not (self._decodes and is_near):
             return None
         self.close()
         return self._advised(Hint(remark=f"the stream is {missing} symbols short of a whole frame"))

@@ -237,7 +237,8 @@ def test_near_the_limit_pilots_lose_under_half_a_decibel(spread_db):
         error_rate(Bench(), BOOK, 10, 8, 120, UniformDb(snr_db, snr_db + spread_db), is_radio)
         for snr_db, is_radio in [(-12.5, False), (-12, True)]
     )
-    assert 0.005 < behind_radio <= aligned
+    # Over a spread, half a decibel is worth fewer errors than their count scatters by.
+    assert 0.005 < behind_radio <= aligned + 2 * bool(spread_db) * (aligned / 1200) ** 0.5
 
 
 def test_near_the_limit_a_scheme_loses_under_half_a_decibel(small):

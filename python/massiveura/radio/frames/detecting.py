@@ -61,17 +61,19 @@ class PilotStage:
                 false, noise = sparse_fit(book, samples[:, 0], strongest)
                 row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
             row[false_users(book, samples, detections[slot], np.flatnonzero(row > 0.5))] = 0
-        if Shortcut.TRIAL in shortcut:  # a lock needs most of the slots that gave anybody
-            found = zip(slots, detections, map(np.flatnonzero, activity > 0.5), strict=True)
-            proofs = [proves_timing(book, *each) for each in found if len(each[2])]
-            activity *= 2 * sum(proofs) > len(proofs)
-        active = np.flatnonzero(activity > 0.5)
-        confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
         powers = np.array([each.energy - each.interference for each in detections]) * received
         noises = np.array([each.noise_variance for each in detections]) * peak**2
         heard = noises[[each.energy.any() for each in detections]] if symbols.any() else np.zeros(1)
         distortion = _DISTORTION * np.sum(powers * (activity > 0.5), axis=1)
+        is_overloaded = any(noises > _UNEXPLAINED * np.quantile(heard, 0.25) + distortion)
+        if is_overloaded or Shortcut.TRIAL in shortcut:
+            # The timing is in doubt, so most of the slots that gave anybody must prove it.
+            found = zip(slots, detections, map(np.flatnonzero, activity > 0.5), strict=True)
+            proofs = [proves_timing(book, *each) for each in found if len(each[2])]
+            activity *= 2 * sum(proofs) > len(proofs)
+        active = np.flatnonzero(activity > 0.5)
+        confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
         return ActiveUsers(
             settings.backend,
             settings.noise_variance or float(np.median(heard)),
@@ -79,7 +81,7 @@ class PilotStage:
             confidences,
             logit(confidences),
             powers.ravel()[active],
-            overloaded=bool(any(noises > _UNEXPLAINED * np.quantile(heard, 0.25) + distortion)),
+            overloaded=is_overloaded,
             estimates=np.array([each.powers for each in detections]) * received,
         ).completed(antennas)
 

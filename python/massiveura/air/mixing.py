@@ -37,8 +37,6 @@ def _schedule(seed: int, bits: int) -> tuple[np.ndarray, list[np.ndarray]]:
 
 def _feistel(bits: np.ndarray, seed: int, rounds: range) -> np.ndarray:
     """Each round hashes one half under its key, and adds that to the other half."""
-    if not len(bits):
-        return bits.copy()
     keys, masks = _schedule(seed, bits.shape[1])
     parts = bits[:, : bits.shape[1] // 2], bits[:, bits.shape[1] // 2 :]
     halves = [_to_words(part) for part in parts]

@@ -85,6 +85,14 @@ def test_strong_users_are_refitted_until_weak_ones_show(room):
     assert sorted(decode(heard).payloads) == sorted(heard.payloads)
 
 
+@pytest.mark.parametrize("backend", ["numpy", "auto"])
+def test_the_earliest_and_the_latest_echo_are_cancelled_down_to_the_noise(room, backend):
+    heard = room(TESTBED, 1, 8, 30, echoes=[(-3, 0.3), (6, 0.3)])
+    result = decode(heard, backend=backend, max_paths=1000)
+    assert result.payloads == heard.payloads
+    assert result.noise_variance == pytest.approx(1, abs=0.08)
+
+
 def test_a_crowd_is_cancelled_down_to_the_noise(room):
     heard = room(TESTBED, 170, 8, 12)
     result = decode(heard)

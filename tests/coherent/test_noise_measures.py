@@ -42,6 +42,26 @@ def test_the_search_comes_to_expect_users_like_those_that_it_found(turn, memory)
     assert (ChannelHypothesis(*fleeting).memory, np.exp(fleeting[-1])) == (0, pytest.approx(7))
 
 
+def test_the_effort_is_judged_by_each_users_snr_over_that_of_a_steady_user_at_the_limit(
+    room, monkeypatch
+):
+    scheme, outlooks = mu.Scheme.preset("testbed"), []
+    monkeypatch.setattr(effort, "next_width", lambda outlook, *_: outlooks.append(outlook))
+    heard = room(scheme, 3, 8, 6)
+    mu.decode(scheme, heard.samples, "coherent")
+    snrs = scheme.slot_length * np.mean(abs(heard.channels) ** 2, axis=1)
+    limit = limit_snr(scheme.slots, scheme.payload_bits, 8, memory=1.0)
+    assert np.sort(outlooks[0].ratios) == pytest.approx(np.sort(snrs) / limit, rel=0.25)
+
+
+def test_a_carrier_is_expected_no_more_than_a_slots_matched_filter_passes_of_it():
+    rows = hypotheses(mu.Scheme.preset("testbed"), 8, np.empty(0), np.empty(0), 0)
+    lasting = [each for row in rows if (each := ChannelHypothesis(*row)).memory == 1]
+    turns, expected = np.array([(each.turn, np.exp(each[-1])) for each in lasting if each.turn]).T
+    passed = abs(np.exp(2j * np.pi * np.outer(turns, np.arange(100) / 100)).mean(axis=1)) ** 2
+    assert np.all(expected / expected.max() <= passed / passed.max() + 1e-6)
+
+
 def test_a_small_delay_costs_the_search_what_a_matched_filter_loses():
     delays = np.array([0, -0.1, 0.2])
     assert effort.visibility(np.zeros(3), delays) == pytest.approx(np.sinc(delays) ** 2, abs=0.01)

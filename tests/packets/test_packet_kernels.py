@@ -8,11 +8,11 @@ import pytest
 import massiveura as mu
 from massiveura.radio.packets.cancellation import Action
 from massiveura.radio.packets.kernels import packet_kernels
-from massiveura.radio.packets.layout import PacketLayout
+from massiveura.radio.packets.layout import PacketLayout, pieces_for
 from massiveura.radio.packets.ledger import Reason, packet_type
 from massiveura.radio.packets.peeling import PeelingStep
 from massiveura.radio.packets.residual import Residual
-from massiveura.radio.packets.rules import SearchRules
+from massiveura.radio.packets.rules import PIECE, RATE, TAP_REACH, SearchRules
 
 core = pytest.importorskip("massiveura._core")
 
@@ -270,3 +270,12 @@ def test_chirps_of_different_packets_are_seldom_paired(band):
     found = kernels.find_preambles(residual, np.array([layout.tile_start(0)]))
     assert np.count_nonzero(abs(found["carrier"] - 0.05) < 0.002) >= 6
     assert np.count_nonzero(abs(found["carrier"] - 0.05) > 0.002) <= 17  # 27 by `together` alone
+
+
+def test_a_packet_fits_its_pieces_at_any_position_and_needs_them_all():
+    layout = PacketLayout(ALOHA, 4, 0.35, 0.05)
+    pulses = map(layout.pulse_at, 1000 + np.arange(0, PIECE, 0.25))
+    first_pulse_ends = max(first + len(taps) + TAP_REACH for _, first, taps in pulses)
+    for symbols in range(100, 100 + PIECE):
+        spare = pieces_for(symbols) * PIECE - first_pulse_ends - RATE * (symbols - 1)
+        assert 0 <= spare < PIECE + 2 * RATE

@@ -80,6 +80,16 @@ def test_the_tracker_weighs_each_measurement_by_its_variance():
     )
 
 
+def test_the_tracker_averages_the_carrier_over_weak_frames():
+    rng, held, misses = np.random.default_rng(5), tracker(), []
+    for index in range(300):
+        at = held.alignment(index)
+        carrier = 0.1 - 32 * at.offset + 0.2 * rng.normal(), 0.2**2
+        held = held.corrected(index, SyncErrors(at, (), carrier))
+        misses.append(32 * held.at.offset - 0.1)
+    assert np.sqrt(np.mean(np.square(misses[20:]))) < 0.2 / np.sqrt(5)  # as a mean of five would
+
+
 def test_messages_own_offsets_are_averaged_unless_one_is_unknown():
     delays = np.random.default_rng(2).normal(0.2, 2, 100)
     result = mu.DecodeResult("numpy", delays=delays, carrier_offsets=delays / 32)

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from massiveura.radio import PulseShaper, StreamConfig, StreamReceiver, Waveform
 from massiveura.recordings import Description, decode_recording, open_recording
 from massiveura.recordings import diagnosis as earlier
 from massiveura.recordings.datatypes import Datatype
+from massiveura.recordings.rereading import Rereader
 from massiveura.recordings.sample_types import likely_datatypes
 
 RIGHT = "--antennas 4 --sample-rate 4e5 --sps 4"
@@ -241,6 +243,20 @@ def test_a_long_stream_is_diagnosed_by_its_loudest_piece(capture, monkeypatch):
     for block in np.array_split(np.vstack([quiet, capture().samples.conj(), quiet]), 50):
         diagnosis.observe(block)
     assert "Complex Conjugate" in diagnosis.explain().for_block()
+
+
+def test_a_long_file_is_read_again_around_its_loudest_piece(capture, tmp_path, monkeypatch):
+    monkeypatch.setattr("massiveura.diagnosis.pieces._PIECE_VALUES", 1)
+    monkeypatch.setattr("massiveura.recordings.recording._BLOCK_VALUES", 1 << 12)
+    quiet = 0.002 * noise(100_000, 4)
+    np.vstack([quiet, capture().samples, quiet]).tofile(tmp_path / "x")
+    with open_recording(tmp_path / "x", 16) as recording:
+        config = StreamConfig(ALOHA.scheme, 16, ALOHA.waveform)
+        diagnosis = Diagnosis(config, partial(Rereader, recording))
+        for _, samples in recording.blocks():
+            diagnosis.observe(samples)
+        hint = diagnosis.explain()
+    assert hint.is_proven and "--antennas 4" in hint.for_command()
 
 
 def test_the_diagnosis_takes_its_earlier_arguments_under_its_earlier_name(capture):

@@ -6,7 +6,7 @@ import pytest
 import massiveura as mu
 from massiveura.diagnosis import channels, pieces, spectrum
 from massiveura.diagnosis.hints import Suspect
-from massiveura.diagnosis.suspects import Symptoms
+from massiveura.diagnosis.suspects import Symptoms, stretch_to_try
 from massiveura.gaussians import complex_gaussian
 from massiveura.radio import PulseShaper, StreamConfig, Waveform
 
@@ -92,3 +92,15 @@ def test_the_band_as_wide_as_the_stated_signal_is_tried_before_a_clearer_one():
         config = StreamConfig(mu.Scheme.preset("testbed"), 4, Waveform(ratio))
         first = Symptoms(Suspect(samples, config, ())).bands[0]
         assert first.centre == pytest.approx(centre, abs=0.01)
+
+
+def test_a_trial_gets_the_loudest_frame_with_its_neighbours_and_no_more():
+    rng, config = (
+        np.random.default_rng(6),
+        StreamConfig(mu.Scheme(32, 8, (0, *[4] * 15)), 4, Waveform(4)),
+    )
+    frame = round(config.frame_samples)
+    samples = heard(rng, signal(rng, 4, 0) * (np.c_[:LENGTH] // frame == 7))
+    stretch = stretch_to_try(Suspect(samples, config, ()))
+    first = np.flatnonzero(samples[:, 0] == stretch[0, 0])[0]
+    assert 5.5 < first / frame <= 6 and 9 <= (first + len(stretch)) / frame < 9.5

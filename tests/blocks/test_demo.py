@@ -9,8 +9,10 @@ from gnuradio import blocks
 
 import massiveura as mu
 from massiveura import backend as backends
+from massiveura.channel import PacketChannel, Traffic
 from massiveura.cli.main import main
 from massiveura.flowgraphs.loopback import Loopback
+from massiveura.flowgraphs.over_the_air import OverTheAir
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 
 DEMO = [sys.executable, "-m", "massiveura", "demo"]
@@ -82,3 +84,13 @@ def test_the_demo_prints_its_counts_and_answers_ctrl_c(scheme, tmp_path):
             demo.kill()
     assert demo.returncode == 130
     assert "Traceback" not in errors
+
+
+def test_a_message_over_the_air_is_timed_in_the_channels_seconds(bench):
+    scheme = mu.Scheme.preset("aloha")
+    channel = PacketChannel(scheme, 4, gains=scheme.snr(14))
+    top = bench.top = OverTheAir(channel, Traffic([b"twelve bytes"], np.array([500.0])), threads=1)
+    pdus = bench.collect(top.receiver, "payloads")
+    bench.run()
+    ((metadata, _),) = pdus()
+    assert metadata["time"] * channel.symbol_rate == pytest.approx(500, abs=2)

@@ -91,6 +91,17 @@ def test_the_log_has_text_as_text_and_other_bytes_in_hex(figure):
     assert times == pytest.approx(STARTS, abs=1e-3)
 
 
+def test_every_line_of_a_full_log_lies_inside_its_panel(capture, decode, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, to, **_: (figures.append(self), to.touch()))
+    capture(frames=6).samples.tofile("x")
+    decode("x --scheme aloha --antennas 4 --sps 4 --plot x.png")
+    axes = panel(figures[0], "The last messages")
+    bottom, top = axes.get_ylim()
+    rows = [text.get_position()[1] for text in axes.texts]
+    assert top < min(rows) < max(rows) < bottom
+
+
 def test_the_load_counts_overlapping_packets_and_marks_the_gap(figure):
     axes = panel(figure, "Load")
     users = np.interp(

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from gnuradio.massiveura.console import console
 from gnuradio.massiveura.console.air_map import AirMap
-from gnuradio.massiveura.console.meters import AntennaMeter
+from gnuradio.massiveura.console.meters import AntennaMeter, IndicatorRow
 from gnuradio.massiveura.pdus import make_pdu
 from PyQt5 import QtCore, QtWidgets
 from pyqtgraph import PlotCurveItem
@@ -61,6 +61,8 @@ tell(
     antenna_states=("ok", "ok", "silent"),
 )
 seen["fixed"] = look(display)
+tile = display.widget.findChild(IndicatorRow).findChild(QtWidgets.QFrame)
+seen["type sizes"] = [label.font().pointSizeF() for label in tile.findChildren(QtWidgets.QLabel)]
 hold = display.widget.findChild(QtWidgets.QCheckBox)
 hold.setChecked(True)
 tell(display, sample=3_000_000)

@@ -51,6 +51,11 @@ def test_each_antennas_bar_ends_at_its_level(seen):
     assert first == second != third
 
 
+def test_an_indicators_figure_is_larger_than_its_captions(seen):
+    label, figure, detail = seen["type sizes"]
+    assert figure > max(label, detail)
+
+
 def test_the_logs_are_in_the_units_of_their_headings(seen):
     assert seen["fixed"]["headings"][:3] == ["Time (s)", "Carrier (Hz)", "SNR (dB)"]
     assert seen["fixed"]["log"][1:] == [

@@ -1,6 +1,7 @@
 """The synchroniser by itself: with a stage that is no receiver, and as its log shows it."""
 
 import logging
+import threading
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import massiveura as mu
 from massiveura.radio import FrameSync, StreamReceiver, Waveform
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat
+from massiveura.radio.frontend.buffer import SampleBuffer
 
 
 class Correlator:
@@ -44,6 +46,41 @@ def test_any_stage_gets_aligned_symbols(small, record, receive, monkeypatch):
     np.testing.assert_allclose([frame.sample + 32 for frame in frames], capture.peaks, atol=0.3)
     snr = small.snr(30)
     assert min(stage.share(frame.symbols) for frame in frames) > 0.99 * snr / (1 + snr)
+
+
+def test_a_frame_that_is_read_alone_is_read_in_the_callers_thread(
+    small, record, receive, monkeypatch
+):
+    stage, threads = Correlator(small, bytes(small.payload_bytes)), set()
+    find = stage.find
+    stage.find = lambda *arguments: threads.add(threading.current_thread()) or find(*arguments)
+    monkeypatch.setattr("massiveura.radio.receiver.MessageStage", lambda *_: stage)
+    capture = record(small, [0] * 2, 4, 30, 2, extra=[stage.payload])
+    receive(StreamReceiver(small, 4, Waveform(2), threads=1), capture.samples)
+    assert threads == {threading.current_thread()}
+
+
+def test_no_sample_is_let_go_that_a_search_reads_after_a_pause(small, record, monkeypatch):
+    """A pause hands out doubtful frames, and the next search still looks back into them."""
+    stage = Correlator(small, bytes(small.payload_bytes))
+    doubtful = mu.DecodeResult("numpy", 1.0, [stage.payload], confidences=[0.5], powers=[1e-3])
+    stage.find = lambda *_: doubtful.completed(8)
+    released, spare, read = [-np.inf], [], SampleBuffer.read
+
+    def watched(self, start, stop):
+        spare.append(start - max(released))
+        return read(self, start, stop)
+
+    monkeypatch.setattr("massiveura.radio.receiver.MessageStage", lambda *_: stage)
+    monkeypatch.setattr(SampleBuffer, "release", lambda _, before: released.append(before))
+    monkeypatch.setattr(SampleBuffer, "read", watched)
+    receiver = StreamReceiver(small, 8, Waveform(2), threads=1)
+    samples = record(small, [2], 8, 14, 2, start=2.3 * small.frame_length).samples
+    for block in np.split(samples, [round(2 * 2.2 * small.frame_length)]):
+        receiver.push(block)
+        receiver.pause()
+        receiver.drain()
+    assert -1 < min(spare) < small.slot_length, sorted(spare)
 
 
 def test_the_log_says_why_a_frame_gave_nothing(small, record, receive, caplog):

@@ -229,6 +229,16 @@ def test_a_mirrored_signal_gives_no_lock_and_nobody(air, receive, seed):
     assert not receiver.status.locks and not any(frame.result.payloads for frame in frames)
 
 
+@pytest.mark.parametrize("antennas", [2, 8])
+@pytest.mark.parametrize("dc_db", [-5, 3, 30])
+def test_the_radios_dc_passes_for_no_user(air, receive, antennas, dc_db):
+    sent = air([5] * 30, antennas, snr_db=5)
+    sent.samples += 10 ** (dc_db / 20) * np.exp(2j * np.arange(antennas)).astype("F")
+    outcome = receive(detector(antennas), sent.samples)
+    assert sum(sent.errors(outcome.frames)) <= 4
+    assert not outcome.reports("interference")
+
+
 def test_a_gap_costs_only_the_slots_that_it_touches(air, receive):
     sent, receiver = air([5] * 90, snr_db=0, start=8), detector()
     parts = sent.samples[:2600], 200, sent.samples[2800:5000], 4500, sent.samples[9500:]

@@ -17,6 +17,8 @@ _PULSE = 16.0  # times the median power; derived: noise passes it once in 65,000
 _PULSE_SKIRT = 3  # samples on each side; chosen: the decimator rings about that long
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 128, 32  # chosen: a pulse must fill less than half of one
 
+_OWN_LINE = 16.0  # times a repeating signal's mean line; derived: passed once in 3000
+
 _SEGMENT = 256  # samples; chosen: bins of under 1 % of the symbol rate
 _FEWEST_SEGMENTS = 6  # chosen: with fewer, a strong packet's chirp would pass for steady
 _STEADY = 0.7  # the quantile over time; chosen: a signal must be on for a third of the stretch
@@ -32,7 +34,8 @@ class Cleaner:
 
     Attributes:
         shortest: The samples of the shortest wanted signal.
-        most_tones: Beside DC. With 0 it notches nothing either, as the signal itself may repeat.
+        most_tones: Beside DC. With 0 the signal itself may repeat, so it notches nothing, and
+            leaves a DC that may be one of the signal's own lines.
         is_thorough: As for `remove_tones`.
     """
 
@@ -44,7 +47,8 @@ class Cleaner:
         """Work on (antennas, time) samples in place. Returns which of the `held` are left."""
         block = min(self.shortest // 2, _LONGEST_BLOCK)
         held = blank_pulses(samples, held, block)
-        remove_tones(samples, held, self.most_tones, self.is_thorough, backend)
+        if self.most_tones or _dc_share(samples, held) > _OWN_LINE / self.shortest:
+            remove_tones(samples, held, self.most_tones, self.is_thorough, backend)
         if self.most_tones and len(samples) <= _MOST_ANTENNAS and notch(samples):
             samples *= held
             return blank_pulses(samples, held, block)  # the notch rings at the ends and at holes
@@ -100,6 +104,11 @@ def notch(samples: np.ndarray) -> bool:
     response = np.exp(np.interp(bins, np.arange(_SEGMENT), np.log(gains + 1e-9), period=_SEGMENT))
     samples[:] = scipy.fft.ifft(scipy.fft.fft(samples, size) * response.astype("f"))[:, :length]
     return True
+
+
+def _dc_share(samples: np.ndarray, held: np.ndarray) -> float:
+    energy = np.vdot(samples, samples).real * np.count_nonzero(held)
+    return float(np.sum(abs(samples.sum(axis=1)) ** 2) / energy) if energy else 0.0
 
 
 def _median(values: np.ndarray) -> np.ndarray:

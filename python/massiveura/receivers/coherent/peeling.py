@@ -245,10 +245,11 @@ class Peeling:
         )
         near, far = near - is_sure, far - is_sure
         # In another system's signal, or in what cancelling leaves of a far stronger user, a path
-        # finds more than it would in noise. The residual shows either.
+        # finds more than it would in noise.
         outlook = self._outlook()
-        is_suspect = outlook.is_masked or self.has_fleeting_users()
-        left = max(outlook.crowd, EXPECTED_USERS * is_suspect)
+        is_dwarfed = users.snrs * rules.DWARFING_RATIO < users.snrs.max(initial=0)
+        is_suspect = is_dwarfed | (outlook.is_masked or self.has_fleeting_users())
+        left = np.maximum(outlook.crowd, EXPECTED_USERS * is_suspect)
         prior = (near / 2 + rules.FAR_PEER * far + rules.LONE_USERS) / (
             1 + left / (far + rules.FAR_PEER)
         )

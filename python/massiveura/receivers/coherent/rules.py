@@ -57,4 +57,5 @@ HIDDEN_RATIO = 2.0  # chosen: the first search finds some of a crowd so far over
 PEER_RATIO = 3.0  # chosen: users within this factor of SNR vouch for each other
 FAR_RATIO = 30.0  # chosen: on 4 antennas, fades leave users without peers
 FAR_PEER = 0.02  # what one within that ratio counts for; chosen
+DWARFING_RATIO = 300.0  # chosen: cancelling a user with echoes leaves about -30 dB of it
 LONE_USERS = 1e-3  # the prior of a message without a peer; chosen: the false rate on noise

@@ -171,3 +171,18 @@ def test_a_block_that_cannot_wait_says_that_memory_grows(bench, capfd):
         bench.until(is_reported)
     finally:
         is_open.set()
+
+
+def test_last_words_follow_the_last_message():
+    heard = []
+    source, listener = Listener(print), Listener(lambda message: heard.append(pmt.to_long(message)))
+    source.offer("out")
+    listener.end_after("in", lambda: heard.append("end"))
+    top = gr.top_block()
+    top.msg_connect(source, "out", listener, "in")
+    top.start()
+    for number in range(50):
+        source.publish("out", pmt.from_long(number))
+    source.finish()
+    top.wait()
+    assert heard == [*range(50), "end"]

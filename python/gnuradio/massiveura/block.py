@@ -57,6 +57,7 @@ class Block(gr.basic_block):
         self._published_at = -_LISTENERS_GRACE
         self._ticker: threading.Thread | None = None
         self._inputs: list[str] = []
+        self._last_words: Callable[[], None] = lambda: None
         self._take_place(Wiring())
         watch(self)
 
@@ -93,6 +94,11 @@ class Block(gr.basic_block):
 
     def conclude(self) -> None:
         """Called when the last message has been handled, for the block's own last ones."""
+        self._last_words()
+
+    def end_after(self, port: str, last_words: Callable[[], None] = lambda: None) -> None:
+        """Conclude with `last_words`. All that waits at `port`, or at any input, comes first."""
+        self._last_words = last_words
 
     def _handle(self, port: str, handler: Callable[[Pmt], None]) -> None:
         def guarded(message: Pmt) -> None:

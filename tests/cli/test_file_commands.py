@@ -248,8 +248,14 @@ def test_a_symbol_period_is_not_taken_for_an_antenna_count(run):
 def test_frames_that_a_wrong_rate_spoils_do_not_bury_the_hint(run):
     PulseShaper(Waveform(4)).shape(receive(2)[0]).tofile("x")
     errors = run(f"decode x {QUICK} --antennas 8").errors
-    assert errors.count("warning: frame") == 3
+    assert errors.count("does not decode is") == 1 and "warning: frame" not in errors
     assert "about 4 samples a symbol" in errors
+
+
+def test_only_the_first_frames_without_messages_are_listed(run):
+    receive(12, users=150)[0].tofile("x")
+    errors = run(f"decode x {QUICK} --antennas 8 --timing aligned").errors
+    assert errors.count("more users were heard") == 3 and "are not listed" in errors
 
 
 def test_an_archive_cut_off_before_its_metadata_says_what_is_left(run):

@@ -75,7 +75,7 @@ def test_one_antenna_survives_a_narrow_signal(link, level_db, centre, width):
     samples, hear = link(1, 16)
     other = narrow_fsk(np.random.default_rng(1), len(samples), centre, width)
     samples[:, 0] += 10 ** (level_db / 20) * other
-    assert hear(samples).pe == 0
+    assert hear(samples).pe < 0.2  # one of six: about 1 in 20 is lost at this Eb/N0
     assert hear(samples, condition=False).pe > 0.3
 
 

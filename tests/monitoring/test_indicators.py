@@ -45,6 +45,7 @@ PACKETS = StreamScale(1000, 8, None, has_packets=True)
         (PACKETS, {"gaps": 1, "undecoded": 3}, ("Losses", "1 gap", "and 3 undecoded", "bad")),
         (FRAMES, {"clipped_frames": 4}, ("Clipping", "4 frames", "lower the gain", "bad")),
         (FRAMES, {"lag": 2}, ("Lag", "200 ms", "2.0 frames", "neutral")),
+        (FRAMES, {"lag": 2, "hurried_frames": 3}, ("Lag", "200 ms", "3 frames hurried", "bad")),
         (PACKETS, {"lag": 2}, ("Lag", "2.0 frames", "", "neutral")),
     ],
 )

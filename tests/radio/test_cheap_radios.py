@@ -19,7 +19,7 @@ from gnuradio.massiveura import listeners
 import massiveura as mu
 from massiveura.flowgraphs.listener import Listener
 from massiveura.messages import split_message
-from massiveura.radio import Report, StreamReceiver, Waveform, modulate
+from massiveura.radio import Report, StreamConfig, StreamReceiver, Waveform, modulate
 from massiveura.radio.frontend.clock import ClockCheck
 from massiveura.radio.pace import Pace
 from massiveura.recordings import open_recording
@@ -191,12 +191,12 @@ def test_a_slow_listener_holds_a_receiver_back_unless_it_is_live(bench, monkeypa
 
 def reports_of_a_live_receiver(block, speed, seconds=6):
     """In made-up time: blocks come in pieces, and the work goes at `speed` times the air's."""
-    receiver = StreamReceiver(ALOHA, 1, Waveform(2), 5e4, max_backlog=4, threads=1)
+    tick, config = 0, StreamConfig(ALOHA, 1, Waveform(2), 5e4, max_backlog=4)
+    receiver = StreamReceiver.from_config(config.updated(threads=1, wall_clock=lambda: tick / 50))
     piece = np.random.default_rng(0).normal(0, 1, (1000, 2)).view(complex)
-    pace, events, credit = Pace(5e4, 0), [], 0.0
+    events, credit = [], 0.0
     for tick in range(1, 50 * seconds + 1):  # of a piece's length
         for _ in range(0 if tick % block else block):
-            receiver.allow_early(pace.allowance(len(piece), tick / 50))
             receiver.feed(piece)
         credit += speed * len(piece)
         while credit > 0:

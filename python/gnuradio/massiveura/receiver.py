@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from gnuradio import blocks, gr
 
 import massiveura as mu
 from massiveura import checks
-from massiveura.receivers.settings import DEFAULT_RECEIVER
+from massiveura.receivers.settings import DEFAULT_RECEIVER, SETTING_NAMES
 from massiveura.receivers.table import configure
 
 from .antenna_block import AntennaBlock
@@ -109,5 +108,5 @@ class receiver(Composite):
 
     def update(self, **changes: Any) -> None:
         """Change any argument of `mu.decode`, from the next frame on."""
-        known = known_settings(changes, [field.name for field in fields(mu.ReceiverSettings)])
+        known = known_settings(changes, SETTING_NAMES)
         self._decoder.settings = configure(self._decoder.settings, **known)

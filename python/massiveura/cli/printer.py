@@ -110,6 +110,7 @@ class Printer(ABC):
             (status.interfered_frames, judged, "with interference"),
             (status.spoiled_frames, judged, "spoiled by it"),
             (status.overloaded_frames, judged, "overloaded"),
+            (status.hurried_frames, judged, "hurried"),
             (len(status.dead_antennas), "antenna", "left out"),
         ]
 

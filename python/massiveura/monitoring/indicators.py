@@ -96,6 +96,8 @@ def _lag(status: Status, scale: StreamScale) -> Indicator:
     verdict: Verdict = "bad" if status.lag > _LAG_FRAMES_TO_WARN else "neutral"
     if not scale.sample_rate:
         return Indicator("Lag", frames, "", verdict)
+    if status.hurried_frames:
+        frames, verdict = _counted(status.hurried_frames, "frame") + " hurried", "bad"
     seconds = status.lag * scale.frame_samples / scale.sample_rate
     return Indicator("Lag", f"{1000 * seconds:,.0f} ms", frames, verdict)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+from massiveura.radio.budget import Budget
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.frontend.front_end import FrontEnd
@@ -13,11 +14,12 @@ from massiveura.receivers.settings import ReceiverSettings
 
 @dataclass(frozen=True)
 class BranchSetup:
-    """A branch reads `front_end` and tells `log`."""
+    """A branch reads `front_end`, tells `log`, and asks `budget` how long a step may take."""
 
     config: StreamConfig
     front_end: FrontEnd
     log: EventLog
+    budget: Budget
 
 
 class Branch(Protocol):

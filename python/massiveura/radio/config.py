@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,7 +28,7 @@ _RUN_SYMBOLS, _FEWEST_RUN_SLOTS, _MOST_RUN_SLOTS = 1600, 4, 32
 class StreamConfig:
     """The arguments of `StreamReceiver`, checked. `settings` holds those of `decode`.
 
-    If it `keeps_symbols`, the receiver is a `FrameSync`.
+    If it `keeps_symbols`, the receiver is a `FrameSync`. Only a live one reads `wall_clock`.
     """
 
     scheme: Scheme | Pilots
@@ -40,6 +42,7 @@ class StreamConfig:
     max_backlog: int | None = None
     settings: ReceiverSettings = field(default_factory=ReceiverSettings)
     keeps_symbols: bool = False
+    wall_clock: Callable[[], float] = field(default=time.monotonic, repr=False)
 
     def __post_init__(self) -> None:
         check_kind(self.scheme, Kind.SLOTS if self.keeps_symbols else Kind.ANY)

@@ -40,6 +40,7 @@ class EventLog:
         self._events: deque[Event] = deque()
         self._measurements = 0
         self._reached = 0.0  # frame lengths of the stream that have been worked through
+        self._hurried_at: int | None = None
         self._recent: deque[tuple[float, int]] = deque()  # where frames lay, and their messages
         self._last_seen: dict[str, float] = {}  # for each kind of lasting fault
 
@@ -151,6 +152,18 @@ class EventLog:
         where = "the band" if frame is None else f"frame {frame}"
         message = f"{where} holds more than could be decoded: too many users, or too weak ones"
         self.begin_episode(Report(ReportKind.OVERLOAD, message, frame))
+
+    def hurried(self, frame: int | None) -> None:
+        """Say that a deadline has cut work short. It counts once in each frame length."""
+        place = math.floor(self._reached) if frame is None else frame
+        self.status.hurried_frames += place != self._hurried_at
+        self._hurried_at = place
+        where = "the band" if frame is None else f"frame {frame}"
+        message = (
+            f"to keep up with the stream, the search for the weakest users of {where} was cut "
+            "short: lower the symbol rate, free some cores, or decode a recording"
+        )
+        self.begin_episode(Report(ReportKind.HURRIED, message, frame))
 
     def undecoded(self, frame: int) -> None:
         """Say that a frame had slots of this codebook, and gave nobody."""

@@ -35,6 +35,7 @@ class ReportKind(enum.StrEnum):
     GAP = "gap"
     LOST = "lost"
     LAG = "lag"
+    HURRIED = "hurried"
     DROPPED = "dropped"
     RANGE = "range"
     UNDECODED = "undecoded"
@@ -76,6 +77,7 @@ class Status:
             that gave no message.
         out_of_range: The packets, or frame periods, that were heard at a carrier beyond the search.
         clipped_frames: The frame lengths in which a converter clipped.
+        hurried_frames: The frame lengths in which a live receiver gave up work, to keep up.
         power: The mean power of the stream so far, after decimation and without DC and tones.
         antenna_levels_db: The same for each antenna, lately, in dB over a sample of magnitude 1.
         antenna_states: "ok", "silent", "deaf" (it hears only noise) or "broken" (NaN). Like the
@@ -112,6 +114,7 @@ class Status:
     sample: int = 0
     out_of_range: int = 0
     clipped_frames: int = 0
+    hurried_frames: int = 0
 
 
 Event = Frame | Report

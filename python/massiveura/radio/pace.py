@@ -19,11 +19,14 @@ class Pace:
         self._rate, self._latest = sample_rate, now
         self._ahead = self._allowed = 0.0  # seconds
 
+    def ahead(self, now: float) -> float:
+        """The samples that have come, and would not have been played by the time `now`."""
+        return max(self._ahead - (1 + _FORGETTING) * (now - self._latest), 0.0) * self._rate
+
     def allowance(self, count: int, now: float) -> float:
         """The samples that may wait, once `count` more have come at the time `now`."""
-        elapsed, self._latest = now - self._latest, now
-        drained = max(self._ahead - (1 + _FORGETTING) * elapsed, 0.0)
-        self._ahead = min(drained + count / self._rate, _MOST_SECONDS / _MARGIN)
+        ahead, elapsed = (self.ahead(now) + count) / self._rate, now - self._latest
+        self._latest, self._ahead = now, min(ahead, _MOST_SECONDS / _MARGIN)
         silence = elapsed if elapsed < _MOST_SECONDS else 0.0
         self._allowed = max(_MARGIN * self._ahead, silence, self._allowed - _FORGETTING * elapsed)
         return self._allowed * self._rate

@@ -15,6 +15,7 @@ from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.backend import single_threaded_blas
 from massiveura.radio.branch import Branch, BranchSetup
+from massiveura.radio.budget import Budget
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Report, ReportKind
@@ -57,7 +58,7 @@ class StreamReceiver:
             suppress interferers.
         frequency_offset: Where the signal lies in the stream, in hertz above its centre.
         max_backlog: Frames that may wait for `step`, or None for any number. Past it, the older
-            half is dropped.
+            half is dropped. With a `sample_rate`, hard frames are cut short before that.
         receiver, noise_variance, user_power, max_paths, backend, threads: As in `decode`. Powers
             are those after the matched filter, on an antenna of median gain.
     """
@@ -113,7 +114,8 @@ class StreamReceiver:
         reserved = None if isinstance(scheme, Pilots) else reserved_payload(scheme, waveform)
         self._log = EventLog(config, reserved, clips, leakage)
         self.status = self._log.status
-        self._branch = _branch(BranchSetup(config, self._front_end, self._log))
+        self._budget = Budget(config, self._front_end)
+        self._branch = _branch(BranchSetup(config, self._front_end, self._log, self._budget))
 
     @property
     def position(self) -> int:
@@ -153,12 +155,6 @@ class StreamReceiver:
             self._log.emit(Report(ReportKind.GAP, message, None, count))
             self._front_end.skip(count)
 
-    def allow_early(self, count: float) -> None:
-        """Let `count` samples wait beside the backlog, as they came ahead of their time."""
-        front_end = self._front_end
-        places = min(count / front_end.ratio, _MOST_EARLY_VALUES / self.antennas)
-        front_end.buffer.extra, self._log.early = places, places * front_end.ratio
-
     def set_time(self, seconds: float | Fraction) -> None:
         """Give the time of the next sample. If it is later than expected, samples were lost."""
         clock, position = self._front_end.clock, self._front_end.position
@@ -183,7 +179,10 @@ class StreamReceiver:
             raise ValueError(f"samples must be complex (I and Q), not {array.dtype}")
         if array.ndim != 2 or array.shape[1] != self.antennas:
             raise ValueError(f"samples must have shape (time, {self.antennas}), not {array.shape}")
-        self._front_end.append(array)
+        front_end, early = self._front_end, self._budget.arrive(len(array))
+        places = min(early / front_end.ratio, _MOST_EARLY_VALUES / self.antennas)
+        front_end.buffer.extra, self._log.early = places, places * front_end.ratio
+        front_end.append(array)
 
     def end(self) -> None:
         """Say that no more samples will come, so that `step` works through the last ones."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.radio.events import Event
-from massiveura.radio.pace import Pace
 from massiveura.radio.receiver import StreamReceiver
 
 # Without samples for this long, a stream has paused. Chosen above the jitter of a USB radio's
@@ -52,8 +51,6 @@ class StreamRunner:
         self.samples_ahead = min(
             _FRAMES_AHEAD * config.frame_samples, _VALUES_AHEAD / config.antennas
         )
-        is_paced = config.is_live and config.sample_rate is not None
-        self._pace = Pace(config.rate, time.monotonic()) if is_paced else None
         self._change = threading.Condition()
         self._worker: threading.Thread | None = None
         self._idle_at = self._paused_at = 0  # the stream's position when it last had no work
@@ -71,8 +68,6 @@ class StreamRunner:
 
     def feed(self, samples: np.ndarray) -> None:
         """Take (time, antennas) samples, which need to stay valid only during the call."""
-        if self._pace:
-            self._receiver.allow_early(self._pace.allowance(len(samples), time.monotonic()))
         self._diagnosis.observe(samples)
         self._receiver.feed(samples)
         self._notify()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
+from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 from massiveura.receivers.result import DecodeResult
 
 DEFAULT_RECEIVER = "auto"
@@ -34,6 +35,7 @@ class ReceiverSettings:
         threads: None for all cores.
         max_paths: Caps the tree search; None for the receiver's own cap.
         max_rounds: Caps the rounds of search and feedback.
+        deadline: No argument of `decode`: a live stream sets it for each frame.
     """
 
     receiver: str | Receiver = DEFAULT_RECEIVER
@@ -43,6 +45,7 @@ class ReceiverSettings:
     threads: int | None = None
     max_paths: int | None = None
     max_rounds: int = MAX_ROUNDS
+    deadline: Deadline = field(default=NO_DEADLINE, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.max_paths is not None:
@@ -65,3 +68,6 @@ class ReceiverSettings:
         """`threads`, typed as the number that it is."""
         assert self.threads is not None
         return self.threads
+
+
+SETTING_NAMES = tuple(each.name for each in fields(ReceiverSettings) if each.name != "deadline")

@@ -14,7 +14,7 @@ from massiveura import checks
 from massiveura.receivers.auto import receive_auto
 from massiveura.receivers.coherent.peeling import receive_coherent
 from massiveura.receivers.covariance.frame import receive_list, receive_threshold
-from massiveura.receivers.settings import Receiver, ReceiverSettings
+from massiveura.receivers.settings import SETTING_NAMES, Receiver, ReceiverSettings
 
 RECEIVERS: dict[str, Receiver] = {
     "auto": receive_auto,
@@ -51,9 +51,8 @@ def find_receiver(receiver: str | Receiver) -> Receiver:
 
 def configure(settings: ReceiverSettings | None = None, **changes: Any) -> ReceiverSettings:
     """Return `settings`, or the defaults, with `changes`. Unknown names are refused."""
-    fields = [field.name for field in dataclasses.fields(ReceiverSettings)]
-    for name in changes.keys() - set(fields):
-        raise ValueError(f"there is no setting {name!r}: use one of {', '.join(fields)}")
+    for name in changes.keys() - set(SETTING_NAMES):
+        raise ValueError(f"there is no setting {name!r}: use one of {', '.join(SETTING_NAMES)}")
     if "receiver" in changes and not callable(changes["receiver"]):
         changes["receiver"] = checks.choice("receiver", changes["receiver"], RECEIVERS)
     return dataclasses.replace(settings, **changes) if settings else ReceiverSettings(**changes)

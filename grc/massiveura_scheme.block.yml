@@ -15,7 +15,7 @@ parameters:
     label: Preset
     dtype: enum
     default: L100
-    options: [L100, L200, L320, testbed, aloha]
+    options: [L100, L200, L320, testbed, aloha, aloha-fsk]
     hide: ${ 'none' if kind in ['preset'] else 'all' }
   - id: path
     label: File

@@ -74,6 +74,41 @@ def dft_rows(length, period, seed):
             return deck[:length]
 
 
+def inverted(bits):
+    return xor(bits, "1" * len(bits))
+
+
+def msk_column(length, seed, k):
+    count = math.ceil(length / 64)
+    bits = "".join(f"{word(seed, ENTRIES, k * count + n):064b}" for n in range(count))[:length]
+    i = 0
+    while bits.count("1") != length / 2:
+        bits = bits[:i] + inverted(bits[i]) + bits[i + 1 :]
+        i += 1
+    return bits
+
+
+def msk_symbols(bits):
+    symbols = [1]
+    for bit in bits:
+        symbols.append(symbols[-1] * (1j if bit == "1" else -1j))
+    return symbols[:-1]
+
+
+def msk_preamble(length):
+    half, phase, rising = length // 2, 0, ""
+    for i in range(1, half + 1):
+        rising += "1" if i * (i - half) > phase * half else "0"
+        phase += 1 if rising[-1] == "1" else -1
+    return rising + inverted(rising)
+
+
+def fifo_bits(scheme, payload):
+    seed = scheme.get("codebook_seed", scheme.get("seed", 0))
+    slots = [msk_column(scheme["slot_length"], seed, k) for k in columns(scheme, payload)]
+    return msk_preamble(scheme["preamble_length"]) + "".join(slots)
+
+
 def codeword(kind, length, size, seed, k):
     if kind == "dft":
         period = max(size, length)
@@ -115,6 +150,8 @@ def preamble(length):
 
 def frame(scheme, payload):
     """The symbols that carry `payload` under `scheme`, the table of a scheme file."""
+    if scheme.get("modulation") == "gmsk":
+        return msk_symbols(fifo_bits(scheme, payload))
     kind, length = scheme.get("codebook", "dft"), scheme["slot_length"]
     seed = scheme.get("codebook_seed", scheme.get("seed", 0))
     symbols = preamble(scheme.get("preamble_length", 0))

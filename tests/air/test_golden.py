@@ -18,7 +18,7 @@ from massiveura.air.presets import PRESETS
 HERE = Path(__file__).parent
 DATA = HERE.parent / "data"
 PAGE = (HERE.parents[1] / "docs/air-interface.md").read_text()
-VECTORS = [case for v in (1, 2) for case in json.loads((DATA / f"air-v{v}.json").read_text())]
+VECTORS = [case for v in (1, 2, 3) for case in json.loads((DATA / f"air-v{v}.json").read_text())]
 KINDS = ("dft", "sphere", "unit-modulus")
 plain = SimpleNamespace(**runpy.run_path(str(HERE / "plain_transmitter.py")))
 
@@ -32,12 +32,14 @@ def test_library_sends_the_golden_vectors(vector):
     frame = scheme.encode([payload])[0]
     for position, (real, imaginary) in vector["symbols"].items():
         assert frame[int(position)] == pytest.approx(complex(real, imaginary), abs=1e-6)
+    if scheme.modulation == "gmsk":
+        assert scheme.fifo_bytes(payload).hex() == vector["fifo"]
 
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_are_the_pinned_and_documented_ones(name):
     scheme = mu.Scheme.preset(name)
-    pinned = next(vector for vector in VECTORS if vector["name"] == f"{name} dft")
+    pinned = next(vector for vector in VECTORS if vector["name"].split()[0] == name)
     assert scheme == mu.Scheme.from_dict(pinned["scheme"])
 
     *sizes, profile = re.search(rf"^\| `{name}` \|(.*)\|$", PAGE, re.MULTILINE)[1].split("|")
@@ -72,6 +74,10 @@ def tables_and_payloads(draw):
     }
     if draw(st.booleans()):
         table.update(version=2, preamble_length=2 * draw(st.integers(16, 200)))
+    elif draw(st.booleans()):
+        table.update(version=3, modulation="gmsk", codebook="msk", slot_powers="flat")
+        table.update(preamble_length=8 * draw(st.integers(4, 80)))
+        table.update(slot_length=8 * draw(st.integers(1, 20)))
     size = bits * len(parity) - sum(parity)
     value = draw(st.integers(0, 2**size - 1))
     return table, (value << -size % 8).to_bytes(-(-size // 8), "big")
@@ -84,6 +90,9 @@ def test_plain_transmitter_matches_the_library(case):
     scheme = mu.Scheme.from_dict(table)
     assert scheme.columns([payload])[0].tolist() == plain.columns(table, payload)
     np.testing.assert_allclose(scheme.encode([payload])[0], plain.frame(table, payload), atol=1e-5)
+    if scheme.modulation == "gmsk":
+        sent = "".join(f"{byte:08b}" for byte in scheme.fifo_bytes(payload))
+        assert sent == plain.fifo_bits(table, payload)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -105,6 +114,10 @@ STORED = {
         b"\xa0",
     ),
     "scheme-v2.toml": (mu.Scheme(16, 6, [0, 3, 4, 6], preamble_length=32), b"\xb2\xe0"),
+    "scheme-v3.toml": (
+        mu.Scheme(16, 6, [0, 3, 4, 6], preamble_length=32, modulation="gmsk"),
+        b"\xb2\xe0",
+    ),
 }
 
 
@@ -124,7 +137,7 @@ def test_documented_scheme_file_loads():
 
 
 def test_newer_version_is_refused_by_name(tmp_path):
-    text = (DATA / "scheme-v1.toml").read_text().replace("version = 1", "version = 3\nnew_key = 0")
+    text = (DATA / "scheme-v1.toml").read_text().replace("version = 1", "version = 4\nnew_key = 0")
     (tmp_path / "new.toml").write_text(text)
-    with pytest.raises(ValueError, match=r"new\.toml.*version 3"):
+    with pytest.raises(ValueError, match=r"new\.toml.*version 4"):
         mu.Scheme.load(tmp_path / "new.toml")

@@ -127,7 +127,8 @@ def test_a_scheme_file_reads_alike_however_it_was_saved(tmp_path, resave):
     ("old", "new", "cause"),
     [
         ("slot_length", "slot_lenght", "'slot_lenght'; did you mean 'slot_length'"),
-        ("version = 1", "version = 3\nnovelty = 1", "version 3"),
+        ("version = 1", "version = 4\nnovelty = 1", "version 4"),
+        ("version = 1", 'version = 2\nmodulation = "gmsk"', "needs version = 3"),
         ("section_bits = 12", "", "lacks section_bits"),
         ("seed = 0", "seed = 0\nSEED = 1", "given twice"),
         ("seed = 0", "seed =", "not valid TOML"),

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import backend, checks
-from massiveura.air import stream
+from massiveura.air import gmsk, stream
 
 KINDS = ("dft", "sphere", "unit-modulus")
-CONSTANT_ENVELOPE = ("dft", "unit-modulus")
+MSK = "msk"  # the kind that GMSK needs, and so no matter of choice
+CONSTANT_ENVELOPE = ("dft", "unit-modulus", MSK)
 
 _BLOCK_ENTRIES = 1 << 19  # dense work proceeds in blocks, so temporaries stay small
 _SMALL_TABLE = 1 << 14  # phases; chosen: they take a millisecond to compute
@@ -35,10 +36,11 @@ class Codebook(ABC):
 
     @staticmethod
     def generate(kind: str, length: int, size: int, seed: int = 0) -> Codebook:
-        """Derive a "dft", "sphere" or "unit-modulus" codebook from `seed`."""
-        kind = checks.choice("codebook", kind, KINDS)
+        """Derive a "dft", "sphere", "unit-modulus" or "msk" codebook from `seed`."""
+        kind = checks.choice("codebook", kind, (*KINDS, MSK))
         seed = checks.integer("seed", seed, 0, checks.MAX_SEED)
-        return (DftCodebook if kind == "dft" else _RandomCodebook)(kind, length, size, seed)
+        maker = {"dft": DftCodebook, MSK: _MskCodebook}.get(kind, _RandomCodebook)
+        return maker(kind, length, size, seed)
 
     @staticmethod
     def from_matrix(pilots: ArrayLike) -> Codebook:
@@ -181,6 +183,23 @@ class _RandomCodebook(Codebook):
             energies = -np.log(((words >> np.uint64(32)) + 0.5) / 2.0**32)
             rows *= np.sqrt(energies / energies.mean(axis=1, keepdims=True))
         return rows.T
+
+
+class _MskCodebook(_RandomCodebook):
+    """Each column is what an FSK chip makes of random bits, half of them ones."""
+
+    def __init__(self, kind: str, length: int, size: int, seed: int) -> None:
+        super().__init__(kind, length, size, seed)
+        if self.length % 2:
+            raise ValueError(f"an msk codebook must have an even length, not {self.length}")
+
+    def _columns(self, indices: np.ndarray) -> np.ndarray:
+        assert self.seed is not None
+        count = -(-self.length // 64)
+        positions = indices[:, None] * count + np.arange(count)
+        words = stream.words(self.seed, stream.Purpose.DENSE_ENTRIES, positions)
+        bits = np.unpackbits(words.astype(">u8").view(np.uint8), axis=1)[:, : self.length]
+        return gmsk.symbols_of(gmsk.balanced(bits)).T
 
 
 class _GivenCodebook(Codebook):

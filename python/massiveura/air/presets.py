@@ -8,6 +8,7 @@ class Preset(NamedTuple):
     section_bits: int
     parity_bits: tuple[int, ...]
     preamble_length: int = 0
+    modulation: str = "linear"
 
 
 PRESETS = {
@@ -16,4 +17,5 @@ PRESETS = {
     "L320": Preset(320, 19, (0, *[9] * 8, 19)),
     "testbed": Preset(64, 11, (0, *[7] * 21, 10, 11, 11)),
     "aloha": Preset(64, 8, (0, *[4] * 22, 8, 8), 384),
+    "aloha-fsk": Preset(64, 8, (0, *[4] * 22, 8, 8), 440, "gmsk"),
 }

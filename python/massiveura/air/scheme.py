@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks, files
-from massiveura.air import mixing, scheme_file
+from massiveura.air import gmsk, mixing, scheme_file
 from massiveura.air.codebook import Codebook
-from massiveura.air.preamble import checked_length, chirp_pair
+from massiveura.air.modems import MODEMS, Modem, modem_of
+from massiveura.air.preamble import checked_length
 from massiveura.air.presets import PRESETS
 from massiveura.air.tree_code import TreeCode
 
@@ -29,12 +30,13 @@ class Scheme:
     """A codebook of `2 ** section_bits` columns under a tree code.
 
     `parity_bits` has one entry a slot, the first of them 0. `codebook` is a kind to derive from
-    `seed`, or a `Codebook`, whose columns are scaled to unit power. `slot_powers` is "flat",
-    "decaying" or one weight a slot. `thresholds` (one, or one a slot) is the share of a user's
-    power above which the threshold receiver takes a column for active.
+    `seed` (by default "dft"), or a `Codebook`, whose columns are scaled to unit power.
+    `slot_powers` is "flat", "decaying" or one weight a slot. `thresholds` (one, or one a slot) is
+    the share of a user's power above which the threshold receiver takes a column for active.
 
     With a `preamble_length`, that many known symbols come before the slots. Devices then need no
-    shared clock, and the stream receiver takes their frames as packets.
+    shared clock, and the stream receiver takes their frames as packets. If their `modulation` is
+    "gmsk" rather than "linear", an FSK chip can send them: see `fifo_bytes`.
     """
 
     slot_length: int
@@ -45,18 +47,22 @@ class Scheme:
     slot_powers: tuple[float, ...]
     thresholds: tuple[float, ...]
     preamble_length: int
+    modulation: str
 
     def __init__(
         self,
         slot_length: int,
         section_bits: int,
         parity_bits: Sequence[int],
-        codebook: str | Codebook = "dft",
+        codebook: str | Codebook | None = None,
         seed: int = 0,
         slot_powers: str | Sequence[float] = "flat",
         thresholds: float | Sequence[float] = 0.25,
         preamble_length: int = 0,
+        modulation: str = "linear",
     ) -> None:
+        modem = modem_of(modulation)
+        codebook = modem.codebook if codebook is None else codebook
         slot_length = checks.integer("slot_length", slot_length, 2, checks.MAX_SLOT_LENGTH)
         section_bits = checks.integer("section_bits", section_bits, 1, checks.MAX_SECTION_BITS)
         profile = _parity_profile(parity_bits, section_bits)
@@ -70,20 +76,24 @@ class Scheme:
             slot_powers=_slot_powers(slot_powers, len(profile)),
             thresholds=tuple(_positive_per_slot("thresholds", thresholds, len(profile)).tolist()),
             preamble_length=checked_length(preamble_length),
+            modulation=modem.name,
         )
+        modem.check(self)
 
     @classmethod
     def preset(
         cls,
         name: str,
-        codebook: str | Codebook = "dft",
+        codebook: str | Codebook | None = None,
         seed: int = 0,
         slot_powers: str | Sequence[float] = "flat",
         thresholds: float | Sequence[float] = 0.25,
     ) -> Scheme:
-        """The scheme "L100", "L200" or "L320" of the paper, "testbed", or "aloha"."""
-        length, bits, parity, preamble = PRESETS[checks.choice("preset", name, PRESETS)]
-        return cls(length, bits, parity, codebook, seed, slot_powers, thresholds, preamble)
+        """The scheme "L100", "L200" or "L320" of the paper, "testbed", "aloha" or "aloha-fsk"."""
+        length, bits, parity, preamble, modulation = PRESETS[checks.choice("preset", name, PRESETS)]
+        return cls(
+            length, bits, parity, codebook, seed, slot_powers, thresholds, preamble, modulation
+        )
 
     @classmethod
     def resolve(cls, scheme: Scheme | files.PathLike) -> Scheme:
@@ -138,14 +148,20 @@ class Scheme:
         return "none" if self.has_packets else "slot"
 
     @property
+    def modem(self) -> Modem:
+        return MODEMS[self.modulation]
+
+    @functools.cached_property
     def preamble(self) -> np.ndarray:
         """The symbols that every frame starts with, as complex64; there may be none."""
-        return chirp_pair(self.preamble_length)
+        symbols = self.modem.preamble(self.preamble_length)
+        symbols.flags.writeable = False
+        return symbols
 
     @functools.cached_property
     def body(self) -> Scheme:
-        """The same scheme without its preamble."""
-        return replace(self, preamble_length=0) if self.has_packets else self
+        """The same scheme without its preamble, as bare symbols."""
+        return replace(self, preamble_length=0, modulation="linear") if self.has_packets else self
 
     @property
     def payload_bits(self) -> int:
@@ -214,6 +230,14 @@ class Scheme:
         if not self.preamble_length:
             return bodies
         return np.hstack([np.tile(self.preamble, (len(columns), 1)), bodies])
+
+    def fifo_bytes(self, payload: bytes) -> bytes:
+        """What an FSK chip must send: the top bit first, and a 1 on the higher frequency."""
+        if not self.modem.is_keyed:
+            raise ValueError(
+                "an FSK chip cannot send this scheme: use aloha-fsk, or another of gmsk"
+            )
+        return np.packbits(gmsk.bits_of(self.encode([self.check_payload(payload)])[0])).tobytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scheme, tuple(getattr(self, name) for name in self.__match_args__)

@@ -12,23 +12,25 @@ import numpy as np
 
 from massiveura import checks, files
 from massiveura.air.codebook import Codebook
+from massiveura.air.modems import modem_of
 
 if TYPE_CHECKING:
     from massiveura.air.scheme import Scheme
 
-FORMAT_VERSION = 2  # adds the preamble; a scheme without one is written as version 1
+FORMAT_VERSION = 3
 MAX_STORED_ENTRIES = 1 << 22  # a limit on input: 45 MB of text
 
 _REQUIRED = ("version", "slot_length", "section_bits", "parity_bits")
 _OPTIONAL = ("codebook", "seed", "slot_powers", "thresholds", "codebook_seed", "matrix")
-_SINCE_VERSION_2 = ("preamble_length",)
+# The version that brought each, and its default. A scheme is written in the oldest that holds it.
+_LATER = {"preamble_length": (2, 0), "modulation": (3, "linear")}
 
 
 def table_of(scheme: Scheme) -> dict[str, Any]:
     """The table that describes a scheme."""
     codebook, powers, thresholds = scheme.codebook, scheme.slot_powers, scheme.thresholds
     table: dict[str, Any] = {
-        "version": 2 if scheme.has_packets else 1,
+        "version": 1,
         "slot_length": scheme.slot_length,
         "section_bits": scheme.section_bits,
         "parity_bits": list(scheme.parity_bits),
@@ -37,8 +39,9 @@ def table_of(scheme: Scheme) -> dict[str, Any]:
         "slot_powers": "flat" if set(powers) == {1.0} else list(powers),
         "thresholds": thresholds[0] if len(set(thresholds)) == 1 else list(thresholds),
     }
-    if scheme.has_packets:
-        table["preamble_length"] = scheme.preamble_length
+    for key, (version, default) in _LATER.items():
+        if getattr(scheme, key) != default:
+            table |= {"version": version, key: getattr(scheme, key)}
     if codebook.seed is None:
         table["matrix"] = matrix_text(codebook, "a scheme file")
     elif codebook.seed != scheme.seed:
@@ -60,19 +63,21 @@ def to_arguments(table: Mapping[str, Any], where: str) -> dict[str, Any]:
                 f"{where} has scheme format version {version}, but this release reads up to "
                 f"version {FORMAT_VERSION}: upgrade massiveura"
             )
-    arguments = files.match_keys(table, _REQUIRED + _OPTIONAL + _SINCE_VERSION_2, where)
+    arguments = files.match_keys(table, (*_REQUIRED, *_OPTIONAL, *_LATER), where)
     missing = [key for key in _REQUIRED if key not in arguments]
     if missing:
         raise ValueError(f"{where} is not a whole scheme: it lacks {', '.join(missing)}")
-    if int(arguments.pop("version")) < 2 and arguments.get("preamble_length"):
-        raise ValueError(f"{where} has a preamble_length, which needs version = 2")
+    stated = int(arguments.pop("version"))
+    for key, (version, default) in _LATER.items():
+        if stated < version and arguments.get(key, default) != default:
+            raise ValueError(f"{where} has a {key}, which needs version = {version}")
     with checks.about(where):
         arguments["codebook"] = _pop_codebook(arguments)
     return arguments
 
 
-def _pop_codebook(arguments: dict[str, Any]) -> str | Codebook:
-    kind = arguments.get("codebook", "dft")
+def _pop_codebook(arguments: dict[str, Any]) -> str | Codebook | None:
+    kind = arguments.get("codebook")
     length = checks.integer("slot_length", arguments["slot_length"], 2, checks.MAX_SLOT_LENGTH)
     bits = checks.integer("section_bits", arguments["section_bits"], 1, checks.MAX_SECTION_BITS)
     if (str(kind).strip().lower() == "matrix") != ("matrix" in arguments):
@@ -82,6 +87,7 @@ def _pop_codebook(arguments: dict[str, Any]) -> str | Codebook:
             raise ValueError("a stored matrix has no codebook_seed: remove that key")
         return matrix_codebook(arguments.pop("matrix"), length, 1 << bits)
     if "codebook_seed" in arguments:
+        kind = kind or modem_of(arguments.get("modulation", "linear")).codebook
         return Codebook.generate(kind, length, 1 << bits, arguments.pop("codebook_seed"))
     return kind
 

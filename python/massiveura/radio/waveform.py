@@ -9,7 +9,7 @@ import numpy as np
 from massiveura import checks
 from massiveura.air.kinds import check_scheme
 from massiveura.air.pilots import Pilots
-from massiveura.air.pulse import PULSE_SPAN, ROLLOFF
+from massiveura.air.pulse import PULSE_SPAN, ROLLOFF, root_raised_cosine
 from massiveura.air.scheme import Scheme
 
 MAX_SAMPLES_PER_SYMBOL = 1024
@@ -59,12 +59,7 @@ class Waveform:
 
     def pulse(self, time: np.ndarray) -> np.ndarray:
         """The unit-energy pulse at `time` symbols from its peak."""
-        # As a sum of sincs, the textbook quotient has no 0 / 0.
-        slope = self.rolloff * time
-        edges = np.sinc(slope + 0.25) * np.cos(np.pi * (time + 0.25))
-        edges += np.sinc(slope - 0.25) * np.cos(np.pi * (time - 0.25))
-        flat = (1 - self.rolloff) * np.sinc((1 - self.rolloff) * time)
-        return np.where(abs(time) <= PULSE_SPAN, flat + self.rolloff * edges, 0.0)
+        return root_raised_cosine(time, self.rolloff)
 
     def response(self, frequency: np.ndarray) -> np.ndarray:
         """The pulse's spectrum at `frequency` cycles a symbol."""

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-_PER_MESSAGE = ("confidences", "scores", "powers", "channels", "carrier_offsets", "delays")
+_PER_MESSAGE = (
+    *("confidences", "scores", "powers", "channels"),
+    *("carrier_offsets", "delays", "modulation_indices"),
+)
 
 
 def _none() -> np.ndarray:
@@ -29,7 +32,8 @@ class DecodeResult:
 
     `channels` is (messages, antennas): each message's complex gain in the middle of the frame, in
     the units of the samples. `carrier_offsets` are shares of the symbol rate, and `delays` are in
-    symbols. All three are NaN where the receiver estimated none.
+    symbols. `modulation_indices` are those of FSK chips. All four are NaN where the receiver
+    estimated none.
     """
 
     backend: str
@@ -43,6 +47,7 @@ class DecodeResult:
     channels: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.complex64))
     carrier_offsets: np.ndarray = field(default_factory=_none)
     delays: np.ndarray = field(default_factory=_none)
+    modulation_indices: np.ndarray = field(default_factory=_none)
 
     @property
     def snrs_db(self) -> np.ndarray:

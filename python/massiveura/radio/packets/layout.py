@@ -10,18 +10,18 @@ Everything is at 2 samples a symbol. A packet's `position` is the peak of its fi
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
-from massiveura.air.preamble import SWEEP
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
 from massiveura.radio.packets import rules
 from massiveura.radio.packets.rules import OPEN_TILES, PIECE, RATE
-from massiveura.radio.waveform import PULSE_SPAN, Waveform
+from massiveura.radio.waveform import PULSE_SPAN
 
 TAPS = (0, *(sign * tap for tap in range(1, rules.TAP_REACH + 1) for sign in (1, -1)))
 TIME_TERMS = rules.POLYNOMIALS + 1
@@ -62,7 +62,7 @@ class PacketLayout:
         chances = [rules.PEAK_CHANCE, rules.PAIR_CHANCE, rules.APART_CHANCE, rules.TERM_CHANCE]
         bars = scipy.special.gammainccinv(antennas, chances).tolist()
         self.least_peak, self.least_strength, self.usual_apart, self.least_term_energy = bars
-        pulse = Waveform(RATE, rolloff).pulse
+        pulse = functools.partial(scheme.modem.pulse, rolloff=rolloff)
         delays = np.arange(_PULSE_STEPS + 1)[:, None] / _PULSE_STEPS
         times = np.arange(-_PULSE_REACH, _PULSE_REACH + RATE) - delays
         self.pulses = pulse(times / RATE).astype(np.float32)
@@ -83,7 +83,7 @@ class PacketLayout:
         self.lookahead = self.block * math.ceil(self.pieces * PIECE / self.block)
         self.window = self.block + OPEN_TILES * self.tile + self.lookahead
 
-        self.chirp_lag = RATE * scheme.preamble_length / 2 / SWEEP
+        self.chirp_lag = RATE * scheme.preamble_length / 2 / scheme.modem.sweep
         # The peaks of a long chirp move far, and a search may look back by one block only.
         step = min(_CARRIER_STEP, self.block / self.chirp_lag)
         count = max(1, math.ceil(2 * max_carrier_offset / step))
@@ -123,7 +123,7 @@ class PacketLayout:
         return self.block + tile * self.tile
 
     def _chirp_spectra(self, carrier: float) -> np.ndarray:
-        preamble = self.scheme.preamble
+        preamble = self.scheme.modem.chirps(self.scheme.preamble_length)
         is_rising = np.arange(len(preamble)) < len(preamble) // 2
         templates = np.zeros((2, self.fft_size), np.complex64)
         for template, half in zip(templates, (is_rising, ~is_rising), strict=True):

@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from massiveura.radio import StreamConfig, StreamReceiver, Waveform
+import massiveura as mu
+from massiveura.radio import Frame, StreamConfig, StreamReceiver, Waveform
+from massiveura.radio.frames.acquisition import SearchRun
 from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 
 
@@ -38,6 +40,7 @@ def test_a_frame_gets_less_time_the_more_is_overdue(small, waiting, is_one_block
     config = StreamConfig(small, 1, Waveform(2), 10 * frame, max_backlog=32, wall_clock=clock)
     receiver = StreamReceiver.from_config(config)
     for _ in range(waiting + 1):
+        receiver.announce(frame)
         receiver.feed(np.zeros((frame, 1), complex))
         clock.now += 0 if is_one_block else 0.1
     seconds = receiver._budget.deadline(0, frame).seconds_left
@@ -48,5 +51,71 @@ def test_a_frame_gets_less_time_the_more_is_overdue(small, waiting, is_one_block
 def test_a_stream_without_a_pace_never_reads_the_clock(small, lacking):
     config = StreamConfig(small, 1, Waveform(2), 1e3, max_backlog=8, wall_clock=lambda: 1 / 0)
     receiver = StreamReceiver.from_config(config.updated(**{lacking: None}))
+    receiver.announce(8 * small.frame_length)
     receiver.push(np.zeros((8 * small.frame_length, 1), complex))
     assert receiver._budget.deadline(0, 1).seconds_left == math.inf
+
+
+@pytest.mark.parametrize("hard_frames", [3, 40])
+@pytest.mark.parametrize("block", [1, 25])
+def test_hard_frames_get_the_time_that_there_is_and_cost_no_easy_one(
+    small, record, hard_frames, block
+):
+    """A frame lasts 0.1 s, and a hard one could use 5 s. The source hands over `block` at once."""
+    loads, clock, spent = [1] * 3 + [2] * hard_frames + [1] * 32, Clock(), []
+
+    def labouring(scheme, symbols, settings):
+        result, began = mu.decode(scheme, symbols, "coherent", threads=1), clock.now
+        clock.now += 0.02
+        while len(result.payloads) > 1 and clock.now < began + 5 and settings.deadline.allows(0.01):
+            clock.now += 0.01
+        spent.append(clock.now - began)
+        return result
+
+    capture, frame = record(small, loads, 4, 20, 1, fading="frame", tail=0), small.frame_length
+    config = StreamConfig(small, 4, Waveform(1), 10 * frame, "aligned", max_backlog=16)
+    config = config.updated(receiver=labouring, threads=1, wall_clock=clock)
+    receiver = StreamReceiver.from_config(config)
+    for start in range(0, len(loads), block):
+        due = 0.1 * (start + block)
+        while clock.now < due and receiver.step():
+            pass
+        clock.now, now = due, max(clock.now, due)  # as if another thread had fed it on time
+        receiver.announce(block * frame)
+        receiver.feed(capture.samples[start * frame : (start + block) * frame])
+        clock.now = now
+    events = receiver.flush()
+    decoded = [set(event.result.payloads) for event in events if isinstance(event, Frame)]
+    assert decoded == [set(sent) for sent in capture.sent]
+    assert max(spent) > 0.4
+    assert receiver.status.hurried_frames == hard_frames
+    assert [event.frame for event in events if getattr(event, "kind", "") == "hurried"] == [3]
+
+
+@pytest.mark.parametrize("name, fading", [("auto", "frame"), ("auto", "slot"), ("list", "slot")])
+def test_a_receiver_without_time_gives_up_only_a_hard_frames_weakest(small, record, name, fading):
+    def decode(frame, seconds):
+        deadline = Deadline(seconds)
+        settings = mu.ReceiverSettings(name, threads=1, deadline=deadline)
+        return set(mu.receive(small, frame, settings).payloads), deadline.has_refused
+
+    strong = record(small, [6], 8, 25, 1, fading=fading, tail=0)
+    weak = record(small, [12], 8, 8, 1, fading=fading, tail=0, seed=1)
+    hurried, has_refused = decode(strong.samples + weak.samples, 0)
+    thorough, _ = decode(strong.samples + weak.samples, math.inf)
+    assert has_refused
+    assert hurried & set(strong.sent[0])
+    assert hurried < thorough == {*strong.sent[0], *weak.sent[0]}
+
+
+@pytest.mark.parametrize("is_locked", [False, True])
+def test_only_a_search_beside_a_known_sender_is_cut_short(small, record, monkeypatch, is_locked):
+    trials = []
+    monkeypatch.setattr(SearchRun, "_trial", lambda _, at: trials.append(at))
+    known = record(small, [int(is_locked)] * 2, 8, 15, 2, 8, fading="frame", tail=0)
+    other = record(small, [4, 0, 0], 8, 15, 2, 200, fading="frame", seed=1)
+    ticks = iter(range(0, 10**9, 1000))
+    config = StreamConfig(small, 8, Waveform(2), 1e6, max_backlog=32)
+    receiver = StreamReceiver.from_config(config.updated(threads=1, wall_clock=ticks.__next__))
+    receiver.push(np.vstack([known.samples, other.samples]))
+    assert (0 < len(trials) < small.slots / 2) == is_locked

@@ -197,6 +197,7 @@ def reports_of_a_live_receiver(block, speed, seconds=6):
     events, credit = [], 0.0
     for tick in range(1, 50 * seconds + 1):  # of a piece's length
         for _ in range(0 if tick % block else block):
+            receiver.announce(len(piece))
             receiver.feed(piece)
         credit += speed * len(piece)
         while credit > 0:

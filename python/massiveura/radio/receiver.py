@@ -155,6 +155,12 @@ class StreamReceiver:
             self._log.emit(Report(ReportKind.GAP, message, None, count))
             self._front_end.skip(count)
 
+    def announce(self, count: int) -> None:
+        """Say that `count` samples come now. Those ahead of their time wait beside the backlog."""
+        front_end, early = self._front_end, self._budget.arrive(count)
+        places = min(early / front_end.ratio, _MOST_EARLY_VALUES / self.antennas)
+        front_end.buffer.extra, self._log.early = places, places * front_end.ratio
+
     def set_time(self, seconds: float | Fraction) -> None:
         """Give the time of the next sample. If it is later than expected, samples were lost."""
         clock, position = self._front_end.clock, self._front_end.position
@@ -179,10 +185,7 @@ class StreamReceiver:
             raise ValueError(f"samples must be complex (I and Q), not {array.dtype}")
         if array.ndim != 2 or array.shape[1] != self.antennas:
             raise ValueError(f"samples must have shape (time, {self.antennas}), not {array.shape}")
-        front_end, early = self._front_end, self._budget.arrive(len(array))
-        places = min(early / front_end.ratio, _MOST_EARLY_VALUES / self.antennas)
-        front_end.buffer.extra, self._log.early = places, places * front_end.ratio
-        front_end.append(array)
+        self._front_end.append(array)
 
     def end(self) -> None:
         """Say that no more samples will come, so that `step` works through the last ones."""

@@ -68,6 +68,7 @@ class StreamRunner:
 
     def feed(self, samples: np.ndarray) -> None:
         """Take (time, antennas) samples, which need to stay valid only during the call."""
+        self._receiver.announce(len(samples))
         self._diagnosis.observe(samples)
         self._receiver.feed(samples)
         self._notify()

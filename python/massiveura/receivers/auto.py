@@ -49,13 +49,13 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         may_harm = count >= crowd or frame.holds_fading_users() or frame.is_masked()
         is_unexplained = may_harm or lasting.overloaded or frame.has_fleeting_users() or not count
         _log.debug("%d users last; signs of others: %s", count, is_unexplained)
-        if antennas <= _FEW_ANTENNAS and not is_unexplained:
+        if (antennas <= _FEW_ANTENNAS and not is_unexplained) or not settings.deadline.allows():
             return lasting
         residual = frame.residual()
         rest = receive_list(scheme, residual, settings)
         rest = _with_hidden_users(scheme, residual, rest, settings)
         result = united([lasting, rest], antennas, summary=rest if rest.payloads else lasting)
-        if not (may_harm or rest.payloads or rest.overloaded):
+        if not (may_harm or rest.payloads or rest.overloaded) or not settings.deadline.allows():
             return result
         # Cancelling may have cost the other users more than it gave them.
         whole = whole or receive_list(scheme, samples, settings)

@@ -37,6 +37,8 @@ _A_USER = 0.9  # chosen: the sum of confidences that earns a lock
 _OFFSET_STEP = 0.5  # cycles a slot; derived: midway between two, a column loses 0.9 dB
 _LIKELY_OFFSETS = 8  # chosen: the spectrum places the carrier about that well
 
+_Step = Callable[[], Alignment | None]
+
 
 @dataclass(frozen=True)
 class SearchMemory:
@@ -130,7 +132,7 @@ class SearchRun:
         first = self._origin.moved(order.low)
         self._antennas = self._conditioner.select(self._window, first, count, order.plan.deaf)[1]
         self.level = BandLevel.of(self._antennas.powers * self._window.scale**2, count)
-        self._steps: deque[Callable[[], Alignment | None]] = deque()
+        self._steps: deque[_Step] = deque()
         if self._window.powers.any():
             is_fresh = order.fresh <= order.high
             if is_fresh and self._format.beacon is not None:
@@ -142,6 +144,10 @@ class SearchRun:
     @property
     def is_over(self) -> bool:
         return not self._steps
+
+    @property
+    def is_hurried(self) -> bool:
+        return self._settings.deadline.has_refused
 
     def step(self) -> Alignment | None:
         """The alignment of a frame in which the stage finds somebody, if this step comes on one."""
@@ -170,8 +176,16 @@ class SearchRun:
             middle = first.moved(int(np.convolve(powers, np.ones(length), "valid").argmax()))
         energies, phases = self._reader.aligner.energies, self._conditioner.phases
         search = ExhaustiveSearch(self._format, energies, self._read, middle, phases)
-        for offset in offsets[: search.most_offsets].tolist():
-            self._steps.append(partial(self._try_offset, search, offset))
+        tries = [partial(self._try_offset, search, offset) for offset in offsets.tolist()]
+        self._steps.extend(self._in_time(tries[: search.most_offsets]))
+
+    def _in_time(self, steps: Sequence[_Step]) -> list[_Step]:
+        """The likeliest is taken in any case, and the others until the deadline."""
+
+        def if_allowed(step: _Step) -> Alignment | None:
+            return step() if self._settings.deadline.allows() else None
+
+        return [*steps[:1], *(partial(if_allowed, step) for step in steps[1:])]
 
     def _try_offset(self, search: ExhaustiveSearch, offset: float) -> None:
         if (slot := search.slot_at(offset)) is not None:
@@ -208,8 +222,8 @@ class SearchRun:
             best_of_each.setdefault(index % format.slots, options[index])
         # A signal that never decodes gets the slow way ever more rarely.
         is_thorough = self.saw_slots and order.failures.bit_count() <= 1
-        trials = list(best_of_each.values())[: None if is_thorough else 1]
-        self._steps.extendleft(partial(self._trial, at) for at in reversed(trials))
+        trials = [partial(self._trial, at) for at in best_of_each.values()]
+        self._steps.extendleft(reversed(self._in_time(trials[: None if is_thorough else 1])))
 
     def _is_whole(self, at: Alignment) -> bool:
         return self._stretch.missing(at, self._format.part_length) <= self._tools.tolerance + 1

@@ -74,7 +74,7 @@ class FrameAttempts:
             if set(plain.payloads) - set(result.payloads) and self.plan.is_convinced_by(plain):
                 guide, is_stale = self._inspect(at, symbols, plain), True
                 best = replace(max(guide, best, key=_merit), interference=guide.interference)
-        if is_stale:
+        if is_stale and self.settings.deadline.allows():
             best = max(self.again(at, symbols, best.interference), best, key=_merit)
         return best
 
@@ -94,6 +94,8 @@ class FrameAttempts:
             tones = rest - without_carrier(left.T, attempt.at.offset)
             if np.mean(abs(tones) ** 2) < _NEGLIGIBLE * attempt.interference.floor:
                 break
+            if not self.settings.deadline.allows():
+                break
             symbols = np.ascontiguousarray(attempt.symbols - tones)
             attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))
         return attempt
@@ -101,7 +103,7 @@ class FrameAttempts:
     def _settled(self, attempt: Attempt, known: Interference | None) -> Attempt:
         """Without parity, interference passes for users, who hide some of it in turn."""
         for _ in range(_SETTLING_PASSES):
-            if _is_alike(attempt.interference, known):
+            if _is_alike(attempt.interference, known) or not self.settings.deadline.allows():
                 break
             known, symbols = attempt.interference, attempt.symbols
             attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))

@@ -47,10 +47,8 @@ class MessageStage:
 def _shortened(settings: ReceiverSettings, shortcut: Shortcut) -> ReceiverSettings:
     if Shortcut.TRIAL in shortcut:
         # The default receiver suits any channel, and its confidences are probabilities.
-        backend, threads = settings.backend, settings.threads
-        settings = ReceiverSettings(
-            backend=backend, threads=threads, max_paths=_FEW_PATHS, max_rounds=_TRIAL_ROUNDS
-        )
+        settings = replace(settings, receiver="auto", noise_variance=None, user_power=None)
+        settings = replace(settings, max_paths=_FEW_PATHS, max_rounds=_TRIAL_ROUNDS)
     if Shortcut.BOUNDED in shortcut:
         settings = replace(settings, max_paths=min(settings.max_paths or _FEW_PATHS, _FEW_PATHS))
     if Shortcut.BRIEF in shortcut:

@@ -72,7 +72,8 @@ class FrameReader:
 
         The stretch begins `lead_slots` before the frame.
         """
-        reading = replace(self._read(stretch, plan, settings), whole=plan.whole)
+        reading = self._read(stretch, plan, settings)
+        reading = replace(reading, whole=plan.whole, is_hurried=settings.deadline.has_refused)
         is_explained = reading.is_spoiled or reading.stray_carrier is not None
         if is_explained and reading.result is not None:  # the stage took the signal for a crowd
             reading = replace(reading, result=replace(reading.result, warnings=[]))

@@ -102,6 +102,7 @@ class FrameReading:
         floor: The power of noise and undecoded users, in the units of the samples.
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
+        is_hurried: Whether work was given up for the deadline.
         is_quiet: Whether the squelch spared it the search.
         stray_carrier: That of slots beyond the search, as a share of the symbol rate.
         whole: As in its plan.
@@ -118,6 +119,7 @@ class FrameReading:
     interference_db: float = 0.0
     is_spoiled: bool = False
     is_overloaded: bool = False
+    is_hurried: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False
     stray_carrier: float | None = None

@@ -71,6 +71,8 @@ class ReorderBuffer:
             self._log.interference(reading.interference_db, number, reading.is_spoiled)
             if reading.is_overloaded and not reading.is_spoiled:
                 self._log.overload(number)
+            if reading.is_hurried:
+                self._log.hurried(number)
             if (carrier := reading.stray_carrier) is not None:
                 self._log.out_of_range(f"a sender in frame {number}", carrier, number)
             elif account.has_slots and not any(frame.result.payloads for frame in account.frames):

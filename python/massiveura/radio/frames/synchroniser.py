@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import functools
 import logging
 import math
 from dataclasses import replace
@@ -77,7 +76,7 @@ class Synchroniser:
     def __init__(self, setup: BranchSetup, stage: Stage) -> None:
         config, front_end, waveform = setup.config, setup.front_end, setup.front_end.waveform
         self._format, self._front_end, self._waveform = stage.format, front_end, waveform
-        self._buffer, self._log = front_end.buffer, setup.log
+        self._buffer, self._log, self._budget = front_end.buffer, setup.log, setup.budget
         self._timing, self._length = config.timing, stage.format.frame_length
         searches, max_offset = config.timing != "aligned", config.carrier_range
         # The symbols that a part may lack. Without parity, users who are cut short pass for others.
@@ -164,7 +163,12 @@ class Synchroniser:
         lead = self._reader.lead_slots(plan) * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
         plan = replace(plan, whole=self._parts.whole(stretch, plan.at))
-        return functools.partial(self._reader.read, stretch, plan)
+        return lambda settings: self._reader.read(stretch, plan, self._timed(settings, plan.at))
+
+    def _timed(self, settings: ReceiverSettings, at: Alignment) -> ReceiverSettings:
+        """With the deadline for work on this frame that begins now."""
+        start, stop = self._grid.sample(at), self._grid.sample(at.moved(self._length))
+        return replace(settings, deadline=self._budget.deadline(start, stop))
 
     def _stretch(self, at: Alignment, low: float, high: float) -> BufferExcerpt:
         """Without what was handed out, whose sender would hide one with another timing."""
@@ -338,6 +342,8 @@ class Synchroniser:
         order = SearchOrder(plan, low, max(low, -length), math.floor(high), seen, failures)
         slot = self._format.slot_length
         stretch = self._stretch(at, low - slot, high + length + 2 * slot)
+        if self._is_locked():  # or else nothing is likelier to yield messages than this search
+            settings = self._timed(settings, at)
         self._search, self._state = SearchRun(self._acquisition, order, stretch, settings), state
 
     def _search_on(self) -> None:
@@ -345,6 +351,8 @@ class Synchroniser:
         if (found := search.step()) is not None:
             self._lock(found, is_onset=self._next.squelch.is_louder(search.level))
         elif search.is_over:
+            if search.is_hurried:
+                self._log.hurried(None)
             # After a pause, the same slots are searched again.
             if search.saw_slots and not (is_halting and self._halt.flow is Flow.PAUSED):
                 if self._reader.slot_search is None:  # or else the frame itself has shown them

@@ -57,6 +57,7 @@ class Peeling:
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
         self._width = self._widest = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0
+        self._path_seconds = 0.0  # what the last search took, over its width
         self._last_outlook: effort.Outlook | None = None
         self._fitted_power = 0.0  # of the residual, when all users were last fitted
         self._fleeting = 0  # paths of the last search that convinced, but do not last
@@ -94,7 +95,7 @@ class Peeling:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
         while self._rounds < self._settings.max_rounds and not self._is_full():
             width = effort.next_width(self._outlook(), added, self._widest, self._most_width)
-            if width is None:
+            if width is None or not self._settings.deadline.allows(self._path_seconds * width):
                 break
             self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
@@ -151,6 +152,7 @@ class Peeling:
         slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
         slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
         gains = np.sqrt(weights / self._noise.usual_weight * scheme.slot_powers)
+        began = self._settings.deadline.elapsed
         found = self._search.run(
             slots,
             gains,
@@ -160,6 +162,7 @@ class Peeling:
             shortlists(scheme.codebook, slots, width),
             crowd_share=crowd_share,
         )
+        self._path_seconds = (self._settings.deadline.elapsed - began) / width
         likely = np.asarray(found.columns[found.metrics > rules.WORTH_A_FIT])
         _log.debug("a search of width %d found %d paths that are worth a fit", width, len(likely))
         return likely

@@ -37,10 +37,13 @@ def receive_list(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         with backends.single_threaded_blas():
             return list_receiver.decode_covariances(scheme, covariances, samples.shape[1], scaled)
 
+    began = settings.deadline.elapsed
     result = _receive(scheme, samples, settings, stage)
+    seconds = settings.deadline.elapsed - began
     for _ in range(_MOST_REPAIRS):
-        repaired = _repaired(scheme, samples, result)
-        if repaired is None:
+        if not (_may_hide_users(result) and settings.deadline.allows(seconds)):
+            break
+        if (repaired := _repaired(scheme, samples, result)) is None:
             break
         again = _receive(scheme, repaired, settings, stage)
         gained = sum(again.scores > CROWD_ODDS) - sum(result.scores > CROWD_ODDS)  # sure messages
@@ -102,12 +105,14 @@ def _receive(
     return dataclasses.replace(result, noise_variance=told or result.noise_variance)
 
 
+def _may_hide_users(result: DecodeResult) -> bool:
+    if not result.payloads:
+        return False
+    return bool(result.overloaded or result.powers.max() >= _NEAR_FAR * result.powers.min())
+
+
 def _repaired(scheme: Scheme, samples: np.ndarray, result: DecodeResult) -> np.ndarray | None:
     """The frame as if its decoded users had no offsets, or None if these can hide nobody."""
-    if not result.payloads:
-        return None
-    if not result.overloaded and result.powers.max() < _NEAR_FAR * result.powers.min():
-        return None
     unit = result.noise_variance + result.powers.sum()
     slots = samples.astype(complex).reshape(scheme.slots, scheme.slot_length, -1) / unit**0.5
     frames = scheme.encode(result.payloads) * np.sqrt(result.powers / unit, dtype="f")[:, None]

@@ -88,7 +88,11 @@ def run_rounds(
     found = MessageList(held, np.empty(0), _left_over(fit, held.powers))
     first_odds: dict[bytes, float] = {}
     max_paths = settings.max_paths or MAX_PATHS
-    for _ in range(settings.max_rounds):
+    deadline, began = settings.deadline, 0.0
+    for number in range(settings.max_rounds):
+        if number and not deadline.allows(deadline.elapsed - began):  # about as long as the last
+            break
+        began = deadline.elapsed
         paths, full_search = max(max_paths // effort.path_saving, 1), effort != BRISK
         before = len(held.paths)
         easy = before + _BRISK_SHARE * found.left_over

@@ -41,6 +41,13 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'all' if kind != 'custom' else 'none' if preamble_length else 'part' }
+  - id: modulation
+    label: Modulation
+    dtype: enum
+    default: linear
+    options: [linear, gmsk]
+    option_labels: [Linear, GMSK (FSK chips)]
+    hide: ${ 'all' if kind != 'custom' else 'none' if preamble_length or modulation != 'linear' else 'part' }
   - id: population
     label: Known Users
     dtype: int
@@ -52,7 +59,7 @@ parameters:
     default: dft
     options: [dft, sphere, unit-modulus]
     option_labels: [DFT, Sphere, Unit modulus]
-    hide: ${ 'none' if kind in ['preset', 'custom', 'pilots'] else 'all' }
+    hide: ${ 'all' if kind == 'file' or (kind, preset) == ('preset', 'aloha-fsk') or (kind, modulation) == ('custom', 'gmsk') else 'none' }
   - id: seed
     label: Seed
     dtype: int
@@ -71,10 +78,10 @@ parameters:
 
 value: |-
   ${ (
-    mu.Scheme.preset(preset, codebook, seed, slot_powers, thresholds) if kind == 'preset'
+    mu.Scheme.preset(preset, None if preset == 'aloha-fsk' else codebook, seed, slot_powers, thresholds) if kind == 'preset'
     else mu.Scheme.load(path) if kind == 'file'
     else mu.Codebook.generate(codebook, slot_length, population, seed) if kind == 'pilots'
-    else mu.Scheme(slot_length, section_bits, parity_bits, codebook, seed, slot_powers, thresholds, preamble_length)
+    else mu.Scheme(slot_length, section_bits, parity_bits, None if modulation == 'gmsk' else codebook, seed, slot_powers, thresholds, preamble_length, modulation)
   ) }
 
 asserts:
@@ -90,21 +97,21 @@ templates:
   imports: import massiveura as mu
   var_make: |-
     % if kind == 'preset':
-    self.${id} = ${id} = mu.Scheme.preset('${preset}', '${codebook}', ${seed}, ${slot_powers}, ${thresholds})
+    self.${id} = ${id} = mu.Scheme.preset('${preset}', ${ None if preset == 'aloha-fsk' else repr(str(codebook)) }, ${seed}, ${slot_powers}, ${thresholds})
     % elif kind == 'file':
     self.${id} = ${id} = mu.Scheme.load(${path})
     % elif kind == 'pilots':
     self.${id} = ${id} = mu.Codebook.generate('${codebook}', ${slot_length}, ${population}, ${seed})
     % else:
-    self.${id} = ${id} = mu.Scheme(${slot_length}, ${section_bits}, ${parity_bits}, '${codebook}', ${seed}, ${slot_powers}, ${thresholds}, ${preamble_length})
+    self.${id} = ${id} = mu.Scheme(${slot_length}, ${section_bits}, ${parity_bits}, ${ None if modulation == 'gmsk' else repr(str(codebook)) }, ${seed}, ${slot_powers}, ${thresholds}, ${preamble_length}, '${modulation}')
     % endif
 
 documentation: |-
   The scheme that all other blocks take: the codebook, the tree code and the payload size. A transmitter and its receiver need the same one.
 
-  Preset: L100, L200 and L320 are the paper's; testbed suits 4 to 16 antennas; aloha is sent as packets, by devices that share no clock.
+  Preset: L100, L200 and L320 are the paper's; testbed suits 4 to 16 antennas; aloha is sent as packets, by devices that share no clock; aloha-fsk is its like for FSK chips.
   Scheme file: a TOML file, as `massiveura plan` or Scheme.save writes it.
-  Custom: 2 ^ Section Bits columns of Slot Length symbols, and one entry of Parity Bits a slot, the first of them 0. With a Preamble Length above 0 it is sent as packets.
+  Custom: 2 ^ Section Bits columns of Slot Length symbols, and one entry of Parity Bits a slot, the first of them 0. With a Preamble Length above 0 it is sent as packets. With GMSK, both lengths are multiples of 8, and the codebook is no choice.
   Pilots only: one pilot for each of the Known Users, for activity detection. For pilots of your own, use a plain Variable that holds mu.Codebook.from_matrix(...).
 
   Slot Powers: 'flat', 'decaying' or one weight a slot.

@@ -19,6 +19,11 @@ SCHEMES = {
     "preset": {"kind": "preset", "preset": "testbed", "slot_powers": "'decaying'"},
     "file": {"kind": "file", "path": scheme_file},
     "custom": {"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
+    "chips": {"kind": "preset", "preset": "aloha-fsk", "codebook": "sphere"},
+    "custom chips": {
+        **{"kind": "custom", "section_bits": "7", "parity_bits": "[0, 3, 7]"},
+        **{"slot_length": "32", "preamble_length": "64", "modulation": "gmsk"},
+    },
     "pilots": {"kind": "pilots", "population": "77", "codebook": "sphere"},
 }
 RADIO_BLOCKS = ("burst_transmitter", "frame_sync", "radio_channel", "radio_receiver")
@@ -105,6 +110,8 @@ def faults(name):
     schemes = ["pilots"] if name == "pilot_mapper" else ["preset", "file", "custom"]
     if name.startswith("message_"):
         schemes = ["preset"]  # the others' payloads are too short
+    if name in ("burst_transmitter", "radio_receiver"):
+        schemes += ["chips", "custom chips"]
     variants = [{key: value} for key, value in VARIANTS.items() if key in parameters]
     for scheme, values in [(each, {}) for each in schemes] + [("file", v) for v in variants]:
         variable, block = place(name, scheme, **values)

@@ -100,3 +100,45 @@ def test_a_bad_setting_is_named(bad):
 def test_too_much_traffic_is_refused():
     with pytest.raises(ValueError, match="2,000,000 packets"):
         traffic(1e4, 10**6)
+
+
+def test_a_carrier_drifts_about_its_middle_by_what_was_drawn():
+    sent = Traffic(traffic(3, 3).payloads[:1], [0])
+    still, drifting = (PacketChannel(SCHEME, 1, 2, 0, carrier_drift=drift) for drift in (0, 2))
+    turned = (drifting.receive(sent) * still.receive(sent).conj())[16 : 16 + 2 * LENGTH, 0]
+    lengths = np.arange(2 * LENGTH) / (2 * LENGTH) - 0.5
+    drift = drifting.drawn(0).carrier_drift
+    assert 0.1 < abs(drift) < 2
+    assert np.angle(turned) == pytest.approx(np.pi * drift * lengths**2, abs=1e-4)
+
+
+def test_chips_draw_their_index_and_filter_and_leave_other_draws_alone():
+    ideal = PacketChannel("aloha-fsk", 1, 2)
+    real = PacketChannel("aloha-fsk", 1, 2, index_error=0.02, bt=[0.5, 1])
+    drawn = [real.drawn(number) for number in range(100)]
+    indices = [each.modulation_index for each in drawn]
+    assert stats.kstest(indices, stats.uniform(0.49, 0.02).cdf).pvalue > 1e-3
+    assert {each.bt for each in drawn} == {0.5, 1}
+    assert (ideal.drawn(7).modulation_index, ideal.drawn(7).bt) == (0.5, 0.5)
+    assert ideal.drawn(7).channels == drawn[7].channels
+    assert np.isnan(PacketChannel(SCHEME, 1).drawn(0).modulation_index)
+
+
+def test_a_ramp_may_begin_before_the_stream():
+    channel = PacketChannel("aloha-fsk", 1, 2, 0, ramp_bits=30, forced_preamble_bits=8)
+    early, late = (channel.receive(Traffic([bytes(12)], [start])) for start in (0, 50))
+    assert abs(early[0]) > 0 and early == pytest.approx(late[100:], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "scheme, chip, cause",
+    [
+        ("aloha", {"bt": 1}, "`bt` is for FSK chips"),
+        ("aloha-fsk", {"bt": [0.5, 0.1]}, "bt must be from 0.3"),
+        ("aloha-fsk", {"bt": []}, "bt must be"),
+        ("aloha-fsk", {"index_error": 2}, "a share"),
+    ],
+)
+def test_impossible_chips_are_refused(scheme, chip, cause):
+    with pytest.raises(ValueError, match=cause):
+        PacketChannel(scheme, 1, **chip)

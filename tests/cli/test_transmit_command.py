@@ -82,3 +82,25 @@ def test_bad_options_are_refused_before_any_sample(run, options, cause):
     status, output, errors = run(f"transmit -o - {options}")
     assert (status, output) == (1, b"")
     assert cause in errors
+
+
+def test_a_chips_bytes_are_printed_or_written(run, tmp_path):
+    scheme, command = mu.Scheme.preset("aloha-fsk"), "transmit --scheme aloha-fsk --text a b --fifo"
+    packets = [scheme.fifo_bytes(text.ljust(12, b"\0")) for text in (b"a", b"b")]
+    assert run(f"{command} -o -")[1].decode().split() == [packet.hex() for packet in packets]
+    assert run(f"{command} binary -o x")[0] == 0
+    assert (tmp_path / "x").read_bytes() == b"".join(packets)
+    assert "--force" in run(f"{command} -o x")[2]
+    assert "--gap describes samples" in run(f"{command} -o - --gap 1")[2]
+    assert "is for FSK chips" in run(f"{command} -o - --scheme aloha")[2]
+
+
+def test_a_recording_of_a_chip_says_all_that_decode_needs(run, tmp_path):
+    run("transmit -o x --scheme aloha-fsk --text hello --frequency-offset 424e3")
+    line = json.loads(run("decode x.sigmf-meta --text --annotate y")[1])
+    assert (line["text"], line["sample"]) == ("hello", pytest.approx(0, abs=0.5))
+    assert json.loads(run("decode y.sigmf-meta --text")[1]) == line
+    metadata = json.loads((tmp_path / "y.sigmf-meta").read_text())
+    (note,) = [each for each in metadata["annotations"] if each["core:label"] == "hello"]
+    assert note["core:freq_upper_edge"] - note["core:freq_lower_edge"] == pytest.approx(151_250)
+    assert "massiveura:rolloff" not in metadata["global"]

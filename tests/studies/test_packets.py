@@ -23,6 +23,12 @@ def test_the_load_is_carried_unless_the_packets_are_too_weak(tmp_path):
     assert (weak["carried"], weak["pe"], strong["carried"], strong["pe"]) == (0, 1, 3, 0)
 
 
+def test_chips_are_lost_if_their_index_is_far_off(tmp_path):
+    chips = {"scheme": "aloha-fsk", "bt": [[0.5, 1]], "ramp_bits": 25, "forced_preamble_bits": 8}
+    near, far = run(tmp_path, ebn0_db=10, index_error=[0.01, 0.5], carrier_drift=1, **chips)
+    assert near["pe"] == 0 and far["missed"] > 0.3
+
+
 def test_the_search_finds_an_ebn0_between_those(tmp_path):
     (row,) = run(tmp_path, {"target": 0.3, "low_db": -15, "high_db": 15, "step_db": 15})
     assert row["outcome"] == "reached" and -15 < row["required_ebn0_db"] < 15

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from massiveura import checks
 from massiveura.air import gmsk, preamble
 from massiveura.air.codebook import MSK
-from massiveura.air.pulse import root_raised_cosine
+from massiveura.air.keying import Keying
+from massiveura.air.pulse import ROLLOFF, root_raised_cosine
+from massiveura.air.pulse_train import Pulse, pulse_train
 
 if TYPE_CHECKING:
     from massiveura.air.scheme import Scheme
@@ -26,6 +29,13 @@ class Modem:
     def check(self, scheme: Scheme) -> None:
         """Refuse a scheme that cannot be sent."""
 
+    def check_waveform(self, samples_per_symbol: float, rolloff: float) -> None:
+        """Refuse samples that cannot hold it."""
+
+    def bandwidth(self, rolloff: float) -> float:
+        """What holds 99.8 % of the power or more, over the symbol rate."""
+        return 1 + rolloff
+
     def preamble(self, length: int) -> np.ndarray:
         return self.chirps(length)
 
@@ -36,6 +46,12 @@ class Modem:
     def pulse(self, time: np.ndarray, rolloff: float) -> np.ndarray:
         """The matched filter, of unit energy, at `time` symbols from its peak."""
         return root_raised_cosine(time, rolloff)
+
+    def wave(
+        self, symbols: np.ndarray, times: np.ndarray, rolloff: float, keying: Keying
+    ) -> np.ndarray:
+        """What a device sends, at `times` symbols from the first one's peak."""
+        return pulse_train(symbols, times, _linear_pulse(rolloff))
 
 
 class GmskModem(Modem):
@@ -61,12 +77,32 @@ class GmskModem(Modem):
         if set(scheme.slot_powers) != {1.0}:
             raise ValueError("an FSK chip sends at one power, so slot_powers must be 'flat'")
 
+    def check_waveform(self, samples_per_symbol: float, rolloff: float) -> None:
+        if samples_per_symbol == 1:
+            raise ValueError("an FSK signal needs `samples_per_symbol` of 2 or more, not 1")
+        if rolloff != ROLLOFF:
+            raise ValueError("an FSK signal has no roll-off: leave `rolloff` at its default")
+
+    def bandwidth(self, rolloff: float) -> float:
+        return 1.21  # measured on the nominal waveform
+
     def preamble(self, length: int) -> np.ndarray:
         rising = gmsk.chirp_bits(length // 2)
         return gmsk.symbols_of(np.concatenate([rising, 1 - rising])).astype(np.complex64)
 
     def pulse(self, time: np.ndarray, rolloff: float) -> np.ndarray:
         return gmsk.main_pulse(time)
+
+    def wave(
+        self, symbols: np.ndarray, times: np.ndarray, rolloff: float, keying: Keying
+    ) -> np.ndarray:
+        return keying.wave(symbols, times)
+
+
+@functools.lru_cache(maxsize=4)
+def _linear_pulse(rolloff: float) -> Pulse:
+    """The same object each time, since `pulse_train` keeps a table for it."""
+    return functools.partial(root_raised_cosine, rolloff=rolloff)
 
 
 MODEMS = {modem.name: modem for modem in (Modem(), GmskModem())}

@@ -11,6 +11,7 @@ import numpy as np
 from massiveura import checks, files
 from massiveura.air import scheme_file
 from massiveura.air.codebook import Codebook
+from massiveura.air.modems import MODEMS
 
 _ID_BYTES = 4
 _STORED_KEYS = ("codebook", "length", "users", "seed", "matrix")
@@ -23,6 +24,7 @@ class Pilots:
     codebook: Codebook
     slots = 1
     has_packets = False
+    modem = MODEMS["linear"]
     slot_powers = (1.0,)
     crowd_fading = "slot"
 

@@ -34,6 +34,8 @@ class Effect(IntEnum):
     ECHO_DELAY = 6
     ECHO_SCATTER = 7
     WANDER = 8
+    DRIFT = 9
+    KEYING = 10
 
 
 def random_stream(seed: int, effect: Effect, *place: int) -> np.random.Generator:

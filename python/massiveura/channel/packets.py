@@ -5,13 +5,16 @@ from __future__ import annotations
 import functools
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air import gmsk
+from massiveura.air.keying import Keying
 from massiveura.air.kinds import resolve_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.channel import hardware, small_scale
@@ -24,6 +27,12 @@ from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 MAX_CRYSTAL_PPM = 1000.0  # a limit on input, far past any crystal
+# Limits on input, past any chip. The least BT is that for which `gmsk.PULSE_REACH` holds.
+MAX_DRIFT = 100.0
+MAX_INDEX_ERROR = 0.5
+MAX_LEAD_BITS = 1024
+_BT_RANGE = (0.3, 10.0)
+_OF_CHIPS = ("index_error", "bt", "ramp_bits", "forced_preamble_bits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +42,11 @@ class DrawnPacket:
     Attributes:
         power: Its mean received power at one antenna.
         crystal_ppm: The error of its crystal. A fast one raises both carrier and clock.
-        carrier_offset: As a share of the symbol rate.
+        carrier_offset: As a share of the symbol rate, in its middle.
         delays: (paths,) symbols after its start. Paths after the first are echoes.
         channels: (paths, antennas) complex gains in its middle, with power and phase.
+        carrier_drift: By how much its carrier rises from start to end, in cycles a packet.
+        modulation_index, bt: Those of its FSK chip, or NaN.
     """
 
     power: float
@@ -43,6 +54,9 @@ class DrawnPacket:
     carrier_offset: float
     delays: np.ndarray
     channels: np.ndarray
+    carrier_drift: float = 0.0
+    modulation_index: float = math.nan
+    bt: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +68,7 @@ class PacketChannel(Impairments):
         sum_p h_p(t) exp(j 2 pi f (t - s) + j wander(t)) sum_n x[n] g((t - s)(1 + e) - d_p - n - 8),
 
     with t in symbols, the root-raised-cosine pulse g, and f = e carrier_frequency / symbol_rate.
+    An FSK chip sends `Keying.wave` in place of the sum over n.
 
     Args:
         scheme: What the devices send.
@@ -65,6 +80,11 @@ class PacketChannel(Impairments):
         seed: With a packet's number, fixes every draw for it.
         crystal_ppm: Each crystal is off by up to +- this much. It sets the carrier and the clock.
         carrier_frequency, symbol_rate: In hertz; their ratio turns ppm into a carrier offset.
+        carrier_drift: Over a packet, a carrier moves evenly by up to +- this many cycles a packet.
+        index_error: Each FSK chip's modulation index is off by up to +- this share.
+        bt: The chips' Gaussian filter, or a list from which each draws its own.
+        ramp_bits, forced_preamble_bits: Before its first byte, a chip's bare carrier rises for so
+            long, and then it sends so many bits of ...0101. Their energy is on top of the gain's.
 
     It also takes the keywords of `Impairments`. Packets take the rows of the `measured` matrices
     in turn.
@@ -80,6 +100,11 @@ class PacketChannel(Impairments):
     crystal_ppm: float = 10.0
     carrier_frequency: float = 915e6
     symbol_rate: float = 125e3
+    carrier_drift: float = 0.0
+    index_error: float = 0.0
+    bt: float | Sequence[float] = Keying.bt
+    ramp_bits: float = Keying.ramp_bits
+    forced_preamble_bits: int = Keying.forced_bits
 
     def __post_init__(self) -> None:
         vars(self).update(scheme=resolve_scheme(self.scheme), gains=as_gain_model(self.gains))
@@ -87,10 +112,15 @@ class PacketChannel(Impairments):
         checks.integer("seed", self.seed, 0)
         checks.positive("carrier_frequency", self.carrier_frequency)
         checks.positive("symbol_rate", self.symbol_rate)
-        self.check_impairments({"noise_variance": 1e30, "crystal_ppm": MAX_CRYSTAL_PPM})
+        self.check_impairments(
+            {"noise_variance": 1e30, "crystal_ppm": MAX_CRYSTAL_PPM, "carrier_drift": MAX_DRIFT}
+        )
+        self._check_chips()
+        self.waveform.check_for(self.scheme)
         if not self.waveform.shaped:
             raise ValueError("packets start between symbols: give samples_per_symbol of 2 or more")
-        if 2 * self.max_carrier_offset + 1 + self.rolloff > self.samples_per_symbol:
+        width = 2 * self.max_carrier_offset + self.waveform.bandwidth(self.scheme)
+        if width > self.samples_per_symbol:
             raise ValueError(
                 f"crystals of {self.crystal_ppm:g} ppm put carriers up to "
                 f"{self.max_carrier_offset:.2g} symbol rates off, outside the sampled band: lower "
@@ -100,6 +130,15 @@ class PacketChannel(Impairments):
         checks.fits_in_memory("one packet", size, "use fewer antennas or samples a symbol")
         if self.measured is not None:
             vars(self).update(measured=measured_matrices(self.measured, self.antennas))
+
+    def _check_chips(self) -> None:
+        checks.within("index_error", self.index_error, 0, MAX_INDEX_ERROR, " (a share, not %)")
+        checks.within("ramp_bits", self.ramp_bits, 0, MAX_LEAD_BITS)
+        checks.integer("forced_preamble_bits", self.forced_preamble_bits, 0, MAX_LEAD_BITS)
+        vars(self).update(bt=check_bt("bt", self.bt))
+        for name in () if self.scheme.modem.is_keyed else _OF_CHIPS:
+            if getattr(self, name) != getattr(PacketChannel, name):
+                raise ValueError(f"`{name}` is for FSK chips: use a scheme of gmsk, like aloha-fsk")
 
     @functools.cached_property
     def waveform(self) -> Waveform:
@@ -131,22 +170,35 @@ class PacketChannel(Impairments):
             while waiting and self._first_sample(traffic.starts[waiting[0]]) < position + step:
                 number = waiting.popleft()
                 at = self._first_sample(traffic.starts[number]) - position
-                ahead[at : at + self._packet_samples] += self._packet(traffic, number)
+                heard = self._packet(traffic, number)[max(-at, 0) :]  # a ramp may begin earlier
+                ahead[max(at, 0) :][: len(heard)] += heard
             yield self._finished(ahead[: min(step, total - position)], chunk)
             ahead = np.concatenate([ahead[step:], np.zeros_like(ahead[:step])])
 
     def drawn(self, number: int) -> DrawnPacket:
         """What `stream` draws for packet `number` of its traffic."""
         number = checks.integer("number", number, 0)
-        middle = round((self.scheme.frame_length / 2 + PULSE_SPAN) * self.samples_per_symbol)
-        power, side = self._power(number), self._crystal(number)
+        middle, power, side = self._middle, self._power(number), self._crystal(number)
         factor = np.sqrt(power) * phasors(self._phases(number)[middle])
         channels = [
             factor * amplitude * self._fading(number, path).at(np.array([middle]))[0, 0]
             for path, amplitude in enumerate(self.path_amplitudes())
         ]
         offset, delays = side * self.max_carrier_offset, self._delays(number)
-        return DrawnPacket(power, side * self.crystal_ppm, offset, delays, np.array(channels))
+        keying, ppm = self._keying(number), side * self.crystal_ppm
+        chip = (keying.index, keying.bt) if self.scheme.modem.is_keyed else ()
+        drift = self._drift(number)
+        return DrawnPacket(power, ppm, offset, delays, np.array(channels), drift, *chip)
+
+    @property
+    def _lead(self) -> float:
+        """Symbols from a packet's first sample to its first peak. A chip may be on earlier."""
+        return max(PULSE_SPAN, self.ramp_bits + self.forced_preamble_bits)
+
+    @property
+    def _middle(self) -> int:
+        """Of a packet, in samples from its first."""
+        return round((self.scheme.frame_length / 2 + self._lead) * self.samples_per_symbol)
 
     @property
     def _chunk_length(self) -> int:
@@ -155,11 +207,11 @@ class PacketChannel(Impairments):
     @property
     def _packet_samples(self) -> int:
         """Room for the pulses' tails, the latest echo and the slowest clock."""
-        symbols = self.scheme.frame_length + 2 * PULSE_SPAN + self.echo_delay
+        symbols = self.scheme.frame_length + (self._lead + PULSE_SPAN) + self.echo_delay
         return math.ceil(symbols * self.samples_per_symbol / (1 - 1e-6 * self.crystal_ppm))
 
     def _first_sample(self, start: float) -> int:
-        return math.ceil(start * self.samples_per_symbol)
+        return math.ceil((start - (self._lead - PULSE_SPAN)) * self.samples_per_symbol)
 
     def _packet(self, traffic: Traffic, number: int) -> np.ndarray:
         """One packet at the array, from its first sample on."""
@@ -169,10 +221,10 @@ class PacketChannel(Impairments):
         times = (samples / self.samples_per_symbol - start) * clock - PULSE_SPAN
         carrier = np.float32(np.sqrt(self._power(number))) * phasors(self._phases(number))
         received = np.zeros((self._packet_samples, self.antennas), np.complex64)
-        pulse = self.waveform.pulse
+        modem, keying = self.scheme.modem, self._keying(number)
         paths = zip(self.path_amplitudes(), self._delays(number), strict=True)
         for path, (amplitude, delay) in enumerate(paths):
-            wave = amplitude * carrier * hardware.pulse_train(symbols, times - delay, pulse)
+            wave = amplitude * carrier * modem.wave(symbols, times - delay, self.rolloff, keying)
             received += self._fading(number, path).carry(wave[None])
         return received
 
@@ -192,6 +244,15 @@ class PacketChannel(Impairments):
         """Its error, as a share of the largest."""
         return random_stream(self.seed, Effect.CARRIER, number).uniform(-1, 1)
 
+    def _drift(self, number: int) -> float:
+        return self.carrier_drift * random_stream(self.seed, Effect.DRIFT, number).uniform(-1, 1)
+
+    def _keying(self, number: int) -> Keying:
+        rng = random_stream(self.seed, Effect.KEYING, number)
+        index = gmsk.INDEX * (1 + self.index_error * rng.uniform(-1, 1))
+        bt = float(rng.choice(np.atleast_1d(self.bt)))
+        return Keying(index, bt, self.ramp_bits, self.forced_preamble_bits)
+
     def _delays(self, number: int) -> np.ndarray:
         return self.path_delays(random_stream(self.seed, Effect.ECHO_DELAY, number), 1)[0]
 
@@ -199,6 +260,9 @@ class PacketChannel(Impairments):
         """Cycles of the packet's oscillator, at each of its samples."""
         frequency = self._crystal(number) * self.max_carrier_offset / self.samples_per_symbol
         cycles = frequency * np.arange(self._packet_samples)
+        if self.carrier_drift:
+            lengths = (np.arange(len(cycles)) - self._middle) / self._chunk_length
+            cycles += self._drift(number) / 2 * lengths**2
         if self.phase_wander:
             rng = random_stream(self.seed, Effect.WANDER, number)
             cycles += hardware.wander(rng, 1, len(cycles), self.phase_wander)[0]
@@ -221,3 +285,10 @@ class PacketChannel(Impairments):
             rician_factor=0.0 if path else self.rician_factor,
             replayed=replayed,
         )
+
+
+def check_bt(name: str, value: Any) -> float | list[float]:
+    """Return one filter's BT as a number, and a choice of several as a list."""
+    given = value if isinstance(value, list | tuple | np.ndarray) and len(value) else [value]
+    choice = [checks.within(name, each, *_BT_RANGE) for each in given]
+    return choice if len(choice) > 1 else choice[0]

@@ -11,7 +11,8 @@ from scipy.special import i0
 
 from massiveura import checks
 from massiveura.air.pulse import PULSE_SPAN
-from massiveura.channel import hardware, small_scale
+from massiveura.air.pulse_train import pulse_train
+from massiveura.channel import small_scale
 from massiveura.channel.impairments import Effect, Impairments, random_stream
 from massiveura.channel.large_scale import GainModel, as_gain_model
 from massiveura.channel.packets import MAX_CRYSTAL_PPM
@@ -198,7 +199,7 @@ class RadioChannel:
         first = max(math.floor(own[0]) - _REACH, self._first_held)
         held = self._held[transmitter, first - self._first_held :]
         reach = held[: max(0, math.ceil(own[-1]) + _REACH + 1 - first)]
-        return hardware.pulse_train(reach, own - first, _windowed_sinc)
+        return pulse_train(reach, own - first, _windowed_sinc)
 
     def _faded(self, waves: np.ndarray, path: int, times: np.ndarray) -> np.ndarray:
         """Take (time, transmitters) to (time, antennas)."""

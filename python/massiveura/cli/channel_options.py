@@ -41,8 +41,15 @@ _OF_FRAMES: _Options = {
     "carrier_offset": (float, "CYCLES", "of each user, up to +- this many cycles a slot"),
     "timing_offset": (float, "SYMBOLS", "of each user, up to +- this many symbols"),
 }
+_OF_PACKETS: _Options = {
+    "carrier_drift": (float, "CYCLES", "over a packet, up to +- this many cycles a packet"),
+    "index_error": (float, "SHARE", "of each chip's modulation index, up to +- this"),
+    "ramp_bits": (float, "BITS", f"a chip's power rises (default: {PacketChannel.ramp_bits:g})"),
+    "forced_preamble_bits": (int, "BITS", "of ...0101, between its ramp and the first byte"),
+}
 _FRAMES_ONLY = ("fading", *_OF_FRAMES)
-_PACKETS_ONLY = ("crystal_ppm", "carrier_frequency")
+_NOT_FOR_PILOTS = (*_OF_PACKETS, "bt")
+_PACKETS_ONLY = ("crystal_ppm", "carrier_frequency", *_NOT_FOR_PILOTS)
 
 
 def add_fading(group: Any) -> None:
@@ -81,9 +88,11 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
         "--measured-axes", metavar="AXES", help="their order (default: snapshots,users,antennas)"
     )
 
-    impairments = parser.add_argument_group("impairments")
-    for name, (kind, metavar, meaning) in (_OF_FRAMES | _IMPAIRMENTS).items():
-        impairments.add_argument(_flag(name), type=kind, metavar=metavar, help=meaning)
+    _add_options(parser.add_argument_group("impairments"), _OF_FRAMES | _IMPAIRMENTS)
+    chips = parser.add_argument_group("impairments of packets, and of FSK chips")
+    _add_options(chips, _OF_PACKETS)
+    meaning = f"each chip has one of these Gaussian filters (default: {PacketChannel.bt})"
+    chips.add_argument("--bt", type=float, nargs="+", help=meaning)
 
     packets = parser.add_argument_group("crystals: of each packet, or one for all pilots")
     add_crystal(packets)
@@ -121,7 +130,7 @@ def pilot_channel_from(
     args: argparse.Namespace, pilots: Pilots, rolloff: float, antennas: int
 ) -> tuple[Channel, np.ndarray]:
     """Like `channel_from`, without noise and gains; and each user's gain in dB, for all slots."""
-    refuse(args, ("fading", "adc_bits"), "is not for pilots")
+    refuse(args, ("fading", "adc_bits", *_NOT_FOR_PILOTS), "is not for pilots")
     shared, size = _shared(args, 1.0, antennas) | _given(args, _OF_FRAMES), pilots.codebook.size
     model = shared.pop("gains")
     if isinstance(model, UniformDb):  # as `transmit` and `detect` draw them
@@ -136,6 +145,11 @@ def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
     """Fail if one of these options was given, since it would have no effect."""
     for name in _given(args, names):
         raise ValueError(f"{_flag(name)} {reason}")
+
+
+def _add_options(group: Any, options: _Options) -> None:
+    for name, (kind, metavar, meaning) in options.items():
+        group.add_argument(_flag(name), type=kind, metavar=metavar, help=meaning)
 
 
 def _shared(args: argparse.Namespace, snr: float, antennas: int) -> dict[str, Any]:

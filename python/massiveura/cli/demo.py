@@ -5,7 +5,7 @@
   testbed   100 users, 8 antennas, 0 dB. They share clocks, and each one's channel lasts for the
             frame. The radio receiver finds the frames in a stream of samples.
   packets   20 packets on the air at once, 8 antennas, 0 dB. Each device sends when it likes, with
-            a crystal that is up to 25 ppm off.
+            a crystal that is up to 25 ppm off. With --scheme aloha-fsk they are FSK chips.
 
 The receiver is told neither the noise, nor the users' power, nor their number.
 """

@@ -11,6 +11,7 @@ examples:
   massiveura simulate --scheme testbed --users 20 --antennas 8 --ebn0 6 --save capture
   massiveura simulate --users 300 --antennas 50 --ebn0 -11 --fading frame
   massiveura simulate --scheme aloha --load 20 --antennas 8 --ebn0 0 --crystal-ppm 25
+  massiveura simulate --scheme aloha-fsk --ebn0 3 --index-error 0.01 --bt 0.5 1
   massiveura simulate --pilots 100x2000 --active 20 --snr -8 --slots 200 --save capture
 """
 

@@ -207,6 +207,8 @@ class PacketSimulation(Simulation[Scheme]):
 
     def _sent(self, number: int) -> dict[str, Any]:
         drawn = self._channel.drawn(number)
+        drift = {"carrier_drift": drawn.carrier_drift} if self._channel.carrier_drift else {}
+        chip = {"modulation_index": drawn.modulation_index, "bt": drawn.bt}
         return {
             "payload": self._traffic.payloads[number].hex(),
             "sample": self._traffic.starts[number] * self._channel.samples_per_symbol,
@@ -214,6 +216,8 @@ class PacketSimulation(Simulation[Scheme]):
             "carrier_offset": drawn.carrier_offset,
             "crystal_ppm": drawn.crystal_ppm,
             "channel": _pairs(drawn.channels[0]),
+            **drift,
+            **(chip if self.scheme.modem.is_keyed else {}),
         }
 
 

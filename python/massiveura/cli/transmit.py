@@ -2,12 +2,14 @@
 
 The output is SigMF, with the scheme and the rates in its metadata. Its .sigmf-data file is plain
 samples, which a File Source can play into a radio. No radio is opened. A scheme with a preamble is
-sent as packets with silence between them, which any radio can play.
+sent as packets with silence between them, which any radio can play. For an FSK chip, --fifo gives
+each packet's bytes in place of the samples.
 
 examples:
   massiveura transmit -o hello --text "hello world"
   massiveura transmit -o crowd --scheme testbed --hex-file payloads.txt --users 5
   massiveura transmit -o pilots --pilots 100x2000 --active 10 --slots 500 --save-sent sent.jsonl
+  massiveura transmit -o - --scheme aloha-fsk --text "hello world" --fifo
   massiveura transmit -o - --scheme aloha --messages --text "a message of any length" |
     massiveura decode - --scheme aloha --sps 8 --messages
 """
@@ -45,6 +47,11 @@ payloads  {payloads}
 frames    {frames}
 samples   {samples}: {seconds:.4g} s at {sample_rate:.10g} Hz"""
 _PILOTS_TEXT = _TEXT.replace("payloads  ", "pilots    ").replace("frames    ", "slots     ")
+_FIFO_TEXT = "payloads  {payloads}, in packets of {packet_bytes} bytes"
+_OF_SAMPLES = (
+    *("samples_per_symbol", "sample_rate", "symbol_rate", "rolloff", "fading", "datatype"),
+    *("frequency", "gap", "carrier_spread"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,6 +115,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"symbol rate (default: {CARRIER_SPREAD})"
     )
     options.add_number(packets, "--carrier-spread", "SHARE", spread)
+    packets.add_argument(
+        "--fifo",
+        nargs="?",
+        const="hex",
+        type=str.lower,
+        choices=("hex", "binary"),
+        help="write the bytes that an FSK chip must send: by default as hex, a line a packet",
+    )
 
 
 class _Sources(argparse.Action):
@@ -122,6 +137,9 @@ class _Sources(argparse.Action):
 def run(args: argparse.Namespace) -> int:
     scheme = options.scheme_or_pilots_from(args)
     frames, gains = _traffic(args, scheme)
+    if args.fifo:
+        _write_fifo_bytes(args, scheme, frames)
+        return 0
     defaults = Description(
         scheme,
         samples_per_symbol=Waveform.samples_per_symbol,
@@ -133,7 +151,7 @@ def run(args: argparse.Namespace) -> int:
     waveform, rate = description.waveform(), description.sample_rate
     assert rate is not None
     spacing = _packet_spacing(args, scheme, rate / waveform.samples_per_symbol)
-    frequency = cycles_a_sample(args.frequency_offset, rate, waveform)
+    frequency = cycles_a_sample(args.frequency_offset, rate, waveform, scheme)
     is_crowd = max(map(len, frames)) > 1
     fading = args.fading or (scheme.crowd_fading if is_crowd else "none")
     mixer = UserMixer(scheme, waveform, fading, args.seed, **gains)
@@ -141,8 +159,7 @@ def run(args: argparse.Namespace) -> int:
     expected = math.ceil((len(frames) + 1) * period)  # at most: the last period holds the tail
     if args.output == _STANDARD_OUTPUT:
         kind = Datatype.parse(args.datatype or "cf32", "--datatype")
-        if sys.stdout.isatty():
-            raise ValueError("-o - writes binary samples: pipe them to a program, or name a file")
+        _refuse_terminal("samples")
     else:
         check_output(args.output, description, args.datatype, args.force, expected)
     if args.save_sent:
@@ -180,14 +197,44 @@ def run(args: argparse.Namespace) -> int:
         "samples_per_symbol": description.samples_per_symbol,
         "seconds": length / rate,
     }
+    _print_summary(args, summary, _PILOTS_TEXT if mixer.has_pilots else _TEXT)
+    return 0
+
+
+def _write_fifo_bytes(args: argparse.Namespace, scheme: Scheme | Pilots, frames: list[Any]) -> None:
+    if not (isinstance(scheme, Scheme) and scheme.modem.is_keyed):
+        raise ValueError("--fifo is for FSK chips: choose a scheme of gmsk, like aloha-fsk")
+    channel_options.refuse(args, _OF_SAMPLES, "describes samples, and --fifo writes none")
+    mixer = UserMixer(scheme, Waveform(beacon=args.beacon), "none", args.seed)
+    payloads = [payload for frame in frames for payload in mixer.check_frame(frame)]
+    packets: Iterator[bytes] = map(scheme.fifo_bytes, payloads)
+    if args.fifo == "hex":
+        packets = (f"{packet.hex()}\n".encode() for packet in packets)
+    if args.output != _STANDARD_OUTPUT:
+        with files.atomic_write(args.output, args.force) as path, open(path, "wb") as file:
+            file.writelines(packets)
+    else:
+        if args.fifo == "binary":
+            _refuse_terminal("packets")
+        sys.stdout.buffer.writelines(packets)
+        sys.stdout.buffer.flush()
+    sizes = {"payloads": len(payloads), "packet_bytes": scheme.frame_length // 8}
+    _print_summary(args, {"files": [args.output], **sizes}, _FIFO_TEXT)
+
+
+def _refuse_terminal(what: str) -> None:
+    if sys.stdout.isatty():
+        raise ValueError(f"-o - writes binary {what}: pipe them to a program, or name a file")
+
+
+def _print_summary(args: argparse.Namespace, summary: dict[str, Any], layout: str) -> None:
     # Standard output may hold the samples.
     with redirect_stdout(sys.stderr if args.output == _STANDARD_OUTPUT else sys.stdout):
         if args.json:
             options.print_json(summary)
         else:
-            print(options.printable(f"wrote     {', '.join(paths)}"))
-            print((_PILOTS_TEXT if mixer.has_pilots else _TEXT).format(**summary))
-    return 0
+            print(options.printable(f"wrote     {', '.join(summary['files'])}"))
+            print(layout.format(**summary))
 
 
 def _packet_spacing(

@@ -54,6 +54,7 @@ class StreamConfig:
         )
         if (given := self.max_carrier_offset) is not None:
             vars(self).update(max_carrier_offset=checks.finite("max_carrier_offset", given))
+        self.waveform.check_for(self.scheme)
         if self.waveform.beacon and isinstance(self.scheme, Pilots):
             raise ValueError("pilots have no beacon: turn it off, and let one user always send")
         if self.max_backlog is not None:

@@ -19,11 +19,11 @@ _ALWAYS_RESERVED_BITS = 64
 
 @dataclass(frozen=True)
 class Waveform:
-    """How symbols become samples: a root-raised-cosine pulse, frames back to back.
+    """How symbols become samples: a root-raised-cosine pulse or GMSK, frames back to back.
 
     Args:
         samples_per_symbol: The sample rate over the symbol rate: 1 (no pulse), or at least 2.
-        rolloff: The pulse's excess bandwidth, above 0 and up to 1.
+        rolloff: The pulse's excess bandwidth, above 0 and up to 1. GMSK has none.
         beacon: Whether every frame carries one more user, whose payload is known.
     """
 
@@ -52,6 +52,14 @@ class Waveform:
     def delay(self) -> float:
         """Samples from a frame's start to the peak of its first symbol."""
         return PULSE_SPAN * self.samples_per_symbol if self.shaped else 0.0
+
+    def check_for(self, scheme: Scheme | Pilots) -> None:
+        """Refuse what the scheme's modulation cannot have."""
+        scheme.modem.check_waveform(self.samples_per_symbol, self.rolloff)
+
+    def bandwidth(self, scheme: Scheme | Pilots) -> float:
+        """The width of a user's signal, over the symbol rate."""
+        return scheme.modem.bandwidth(self.rolloff) if self.shaped else 1.0
 
     def frame_samples(self, scheme: Scheme | Pilots) -> float:
         """Samples from one frame's start to the next."""

@@ -116,17 +116,19 @@ class Annotator:
                 symbol_rate = known.sample_rate / waveform.samples_per_symbol
                 centre = (known.frequency_offset or 0) + carrier * symbol_rate
                 centre *= -1 if self._linked and self._recording.reading.swap_iq else 1
-                half = symbol_rate * (1 + waveform.rolloff * waveform.shaped) / 2
+                half = symbol_rate * waveform.bandwidth(known.scheme) / 2
                 middle = (known.frequency or 0) + centre
                 edges["core:freq_lower_edge"] = round(middle - half, 1)
                 edges["core:freq_upper_edge"] = round(middle + half, 1)
+            index = result.modulation_indices[n] if len(result.modulation_indices) else math.nan
+            chip = f", modulation index {index:.4f}" * math.isfinite(index)
             yield {
                 "core:sample_start": round(frame.sample + waveform.delay),
                 "core:sample_count": math.ceil(waveform.frame_samples(known.scheme)),
                 **edges,
                 "core:label": payload_text(payload) or payload.hex(),
                 "core:comment": f"payload {payload.hex()}, power {result.powers[n]:.4g}, "
-                f"confidence {result.confidences[n]:.3f}",
+                f"confidence {result.confidences[n]:.3f}{chip}",
                 "core:generator": GENERATOR,
             }
 

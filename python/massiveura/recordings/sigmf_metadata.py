@@ -216,6 +216,8 @@ def metadata_text(
         f"{_EXTENSION}:{key}": description.scheme.to_dict() if description.scheme else None,
         **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},
     }
+    if description.scheme and description.scheme.modem.is_keyed:
+        del fields[f"{_EXTENSION}:rolloff"]
     capture = {"core:frequency": description.frequency}
     set_time(capture, description.start_time, description.is_dated)
     file = SigMFFile(global_info=_stated(fields))

@@ -49,9 +49,10 @@ class recording_sink(TimedStreamSink):
         separate_streams: bool = True,
         frequency_offset: float = 0.0,
     ) -> None:
-        waveform = Waveform(samples_per_symbol, rolloff, beacon)
+        sent, waveform = scheme_or_pilots(scheme), Waveform(samples_per_symbol, rolloff, beacon)
+        waveform.check_for(sent)
         description = Description(
-            scheme_or_pilots(scheme),
+            sent,
             sample_rate,
             frequency=frequency,
             frequency_offset=checks.finite("frequency_offset", frequency_offset) or None,

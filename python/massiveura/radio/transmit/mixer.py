@@ -52,6 +52,7 @@ class UserMixer:
     ) -> None:
         check_kind(scheme, Kind.ANY)
         self.scheme = scheme = Pilots(scheme) if isinstance(scheme, Codebook) else scheme
+        waveform.check_for(scheme)
         self.waveform, self.users, self.has_pilots = waveform, users, isinstance(scheme, Pilots)
         self.fading = checks.choice("fading", fading, ("none", "slot", "frame"))
         self.channels = checks.integer("channels", channels, 1, MAX_CHANNELS)

@@ -12,13 +12,14 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.air.codebook import Codebook
+from massiveura.air.keying import Keying
 from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
 from massiveura.pilot_traffic import GainsDb
 from massiveura.radio.transmit.mixer import UserMixer
 from massiveura.radio.transmit.shaping import PulseShaper, crest_factor, tuned
-from massiveura.radio.waveform import Waveform
+from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 GAP_SYMBOLS = 64  # chosen to outlast a radio's filters, at 3 % of a packet of `aloha`
 CARRIER_SPREAD = 0.05  # derived: half of a receiver's default range; the radio gets the rest
@@ -86,12 +87,13 @@ class PacketModulator:
             raise ValueError("gap must not be negative")
         unit = " (a share of the symbol rate, not hertz)"
         checks.within("carrier_spread", carrier_spread, 0, MAX_CARRIER_SPREAD, unit)
-        self._length = len(_shaped(waveform, np.zeros(mixer.scheme.frame_length, np.complex64)))
+        self._length = len(_packet(mixer, np.zeros(mixer.scheme.frame_length, np.complex64)))
         self.period = self._length + round(gap_symbols * waveform.samples_per_symbol)
         self._mixer, self._is_crowd, self._peak = mixer, users > 1, peak
         self._spread = carrier_spread / waveform.samples_per_symbol
+        crest = 1.0 if mixer.scheme.modem.is_keyed else crest_factor(waveform)
         # The packets of two periods can be on the air at once.
-        usual_peak = mixer.usual_peak(2 * users if self._is_crowd else 1) * crest_factor(waveform)
+        usual_peak = mixer.usual_peak(2 * users if self._is_crowd else 1) * crest
         self._gain = np.float32(1.0 if peak is None else peak / usual_peak)
         self._ahead = np.zeros((0, mixer.channels), np.complex64)  # packets that have begun
 
@@ -108,7 +110,7 @@ class PacketModulator:
             samples = np.zeros((2 * self._length, self._mixer.channels), np.complex64)
             samples[: len(self._ahead)] = self._ahead
             for user in np.flatnonzero((first <= starts) & (starts < first + count)):
-                packet = _shaped(self._mixer.waveform, words[user])
+                packet = _packet(self._mixer, words[user])
                 if self._is_crowd:
                     packet *= phasors(phases[user] + carriers[user] * np.arange(self._length))
                 samples[starts[user] - first :][: self._length] += np.outer(packet, gains[user])
@@ -195,6 +197,12 @@ def modulate(
     return scaled(np.float32(_ROUNDING_ROOM * peak / largest if largest else 0))
 
 
-def _shaped(waveform: Waveform, symbols: np.ndarray) -> np.ndarray:
-    shaper = PulseShaper(waveform)
-    return np.concatenate([shaper.shape(symbols), shaper.flush()])
+def _packet(mixer: UserMixer, symbols: np.ndarray) -> np.ndarray:
+    """One user's samples, with room for a pulse's tail at each end."""
+    modem, waveform = mixer.scheme.modem, mixer.waveform
+    if not modem.is_keyed:  # on an even grid, the shaper gives `modem.wave` several times faster
+        shaper = PulseShaper(waveform)
+        return np.concatenate([shaper.shape(symbols), shaper.flush()])
+    ratio = waveform.samples_per_symbol
+    times = np.arange(math.ceil((len(symbols) + 2 * PULSE_SPAN) * ratio)) / ratio - PULSE_SPAN
+    return modem.wave(symbols, times, waveform.rolloff, Keying())

@@ -72,7 +72,9 @@ class Scheduler:
         run = _RUN_SYMBOLS // mixer.scheme.frame_length if mixer.has_pilots else 1
         self.run = max(1, min(run, self.capacity // 4))
         self._rate = Fraction(checks.positive("sample_rate", sample_rate))
-        self._frequency = cycles_a_sample(frequency_offset, sample_rate, self.waveform)
+        self._frequency = cycles_a_sample(
+            frequency_offset, sample_rate, self.waveform, mixer.scheme
+        )
         size = _BYTES_A_SAMPLE * mixer.channels * int(self.waveform.frame_samples(mixer.scheme))
         checks.fits_in_memory("a burst", self.run * size, "use fewer samples a symbol")
         self._frames: deque[list[bytes]] = deque()

@@ -12,6 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from massiveura import checks
+from massiveura.air.pilots import Pilots
+from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
@@ -78,10 +80,12 @@ def crest_factor(waveform: Waveform) -> float:
     return 1.001 * float(abs(waveform.pulse(times)).sum(axis=1).max())
 
 
-def cycles_a_sample(frequency_offset: float, sample_rate: float, waveform: Waveform) -> Fraction:
+def cycles_a_sample(
+    frequency_offset: float, sample_rate: float, waveform: Waveform, scheme: Scheme | Pilots
+) -> Fraction:
     """Convert a transmitter's offset from hertz, if the whole signal then fits the band."""
     symbol_rate = sample_rate / waveform.samples_per_symbol
-    room = max(0, sample_rate - (1 + waveform.rolloff) * symbol_rate) / 2
+    room = max(0, sample_rate - waveform.bandwidth(scheme) * symbol_rate) / 2
     if abs(checks.finite("frequency_offset", frequency_offset)) > room:
         raise ValueError(
             f"a frequency offset of {frequency_offset:g} Hz puts the signal past the edge of the "

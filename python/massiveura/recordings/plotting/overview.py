@@ -150,7 +150,7 @@ class Overview:
         mean_axes.plot(peak, frequencies, color=FAINT, linewidth=0.6, label="peak")
         mean_axes.plot(mean, frequencies, color=BLUE, label="mean")
         waveform = config.waveform
-        half = (1 + waveform.rolloff) / 2 + config.carrier_range
+        half = waveform.bandwidth(config.scheme) / 2 + config.carrier_range
         half *= config.rate / waveform.samples_per_symbol
         edges = config.frequency_offset - half, config.frequency_offset + half
         mean_axes.axhspan(*edges, color=COLOURS["good"], alpha=0.12, label="received")

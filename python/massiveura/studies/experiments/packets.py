@@ -11,14 +11,20 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.channel import PacketChannel, poisson_traffic
-from massiveura.channel.packets import MAX_CRYSTAL_PPM
+from massiveura.channel.packets import (
+    MAX_CRYSTAL_PPM,
+    MAX_DRIFT,
+    MAX_INDEX_ERROR,
+    MAX_LEAD_BITS,
+    check_bt,
+)
 from massiveura.channel.traffic import MAX_PACKETS
 from massiveura.metrics import Interval, MessageErrors
 from massiveura.packet_count import PacketCount, matched_receiver
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
 from massiveura.studies.experiments import data_files, error_rate, propagation, schemes
 from massiveura.studies.experiments.base import Context, Record, Row, Settings, with_limits
-from massiveura.studies.experiments.parameters import STOPPING, real, whole
+from massiveura.studies.experiments.parameters import STOPPING, Parameter, real, whole
 
 # Derived: unscored packet lengths at each end, so that every scored packet meets the full load.
 _MARGIN = 1
@@ -30,6 +36,11 @@ _CHANNEL = {
     "carrier_frequency": real(PacketChannel.carrier_frequency, 1, 1e12),
     "symbol_rate": real(PacketChannel.symbol_rate, 1, 1e10),
     "samples_per_symbol": real(2.0, 2, MAX_SAMPLES_PER_SYMBOL),
+    "carrier_drift": real(0.0, 0, MAX_DRIFT),
+    "index_error": real(0.0, 0, MAX_INDEX_ERROR),
+    "bt": Parameter(PacketChannel.bt, check_bt),
+    "ramp_bits": real(PacketChannel.ramp_bits, 0, MAX_LEAD_BITS),
+    "forced_preamble_bits": whole(0, 0, MAX_LEAD_BITS),
     **propagation.IMPAIRMENTS,
 }
 

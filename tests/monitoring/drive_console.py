@@ -28,7 +28,7 @@ def look():
     labels = display.widget.findChildren(QtWidgets.QLabel)
     return {
         "logs": [
-            [[table.index(row, n).data() for n in range(5)] for row in range(table.rowCount())]
+            [[table.index(row, n).data() for n in range(6)] for row in range(table.rowCount())]
             for table in tables
         ],
         "labels": [label.text() for label in labels],

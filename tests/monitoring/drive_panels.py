@@ -33,15 +33,17 @@ def look(display):
     plots = [display.widget.findChild(AirMap).getItem(row, 0) for row in range(3)]
     meter = display.widget.findChild(AntennaMeter).getPlotItem()
     (bars,) = meter.items
-    table = display.widget.findChild(QtWidgets.QTableView).model()
+    view = display.widget.findChild(QtWidgets.QTableView)
+    table = view.model()
+    shown = [n for n in range(table.columnCount()) if not view.isColumnHidden(n)]
     return {
         "views": [plot.viewRange() for plot in plots],
         "curves": [curves(plot) for plot in plots],
         "levels": np.add(bars.opts["x0"], bars.opts["width"]).tolist(),
         "brushes": bars.opts["brushes"],
         "meter": meter.viewRange(),
-        "headings": [table.headerData(n, QtCore.Qt.Horizontal) for n in range(5)],
-        "log": [[table.index(row, n).data() for n in range(5)] for row in range(table.rowCount())],
+        "headings": [table.headerData(n, QtCore.Qt.Horizontal) for n in shown],
+        "log": [[table.index(row, n).data() for n in shown] for row in range(table.rowCount())],
         "reports": display.widget.findChild(QtWidgets.QPlainTextEdit).toPlainText(),
     }
 
@@ -81,4 +83,6 @@ for name, sightings, sample in [
 ]:
     tell(display, sightings, sample=sample)
     seen[name] = look(display)["views"][0][0]
+tell(display, [Sighting(61_000_000, 0, 9, 1, b"chip", 0.5081)], sample=61_100_000)
+seen["chip"] = look(display)
 print(json.dumps(seen))

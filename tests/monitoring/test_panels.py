@@ -65,6 +65,11 @@ def test_the_logs_are_in_the_units_of_their_headings(seen):
     assert seen["fixed"]["reports"] == "1.65 s: found\n1.75 s: lost"
 
 
+def test_only_a_chips_message_brings_the_column_of_the_index(seen):
+    assert "Index" not in seen["fixed"]["headings"]
+    assert seen["chip"]["log"][-1][seen["chip"]["headings"].index("Index")] == "0.508"
+
+
 def test_the_picture_can_be_held_and_starts_afresh_with_the_stream(seen):
     spans = [seen[when]["views"][0][0] for when in ("held", "let go", "restarted")]
     assert_allclose(spans, [[1.5, 2], [2.5, 3], [0, 0.5]])

@@ -146,7 +146,7 @@ def checked_users(pilots: Pilots, message: Pmt) -> list[int]:
 def payload_pdus(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> list[Pmt]:
     """Return one PDU for each decoded payload: `metadata`, and the message's own figures."""
     figures = _figures(result, metadata)
-    keys = [name.removesuffix("s") for name in figures]
+    keys = [name.replace("indices", "index").removesuffix("s") for name in figures]
     common = {key: value for key, value in metadata.items() if key not in (*keys, "overloaded")}
     shared = _extended(pmt.make_dict(), {**common, "overloaded": result.overloaded})
     columns = [values.tolist() if values.ndim == 1 else values for values in figures.values()]
@@ -172,12 +172,14 @@ def _figures(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> dict[str, 
     carriers = result.carrier_offsets
     if isinstance(removed := metadata.get("carrier_offset"), float):
         carriers = removed + np.where(np.isnan(carriers), 0, carriers)
+    indices = result.modulation_indices
     return {
         "confidences": result.confidences,
         "powers": result.powers,
         "channels": result.channels,
         "carrier_offsets": carriers,
         "delays": result.delays,
+        **({"modulation_indices": indices} if np.isfinite(indices).any() else {}),
     }
 
 

@@ -148,9 +148,10 @@ class MessagePrinter(Printer):
             result.confidences,
             result.carrier_offsets,
             result.delays,
+            result.modulation_indices,
         )
         rows = zip(*(column.tolist() for column in columns), result.channels, strict=True)
-        for power, snr_db, confidence, offset, delay, channel in rows:
+        for power, snr_db, confidence, offset, delay, index, channel in rows:
             carrier = float(frame.carrier_offset) + (offset if math.isfinite(offset) else 0)
             figures = {
                 **place,
@@ -160,6 +161,8 @@ class MessagePrinter(Printer):
                 "carrier_offset": rounded(carrier, 6),
                 "delay": rounded(delay, 3),
             }
+            if self._decoder.config.scheme.modem.is_keyed:
+                figures["modulation_index"] = rounded(index, 4)
             if self._args.with_channel:
                 figures["channel"] = [_pair(gain) for gain in channel.tolist()]
             yield figures

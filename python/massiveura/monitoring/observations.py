@@ -58,6 +58,7 @@ class Sighting(NamedTuple):
     """One message: where it starts, and its carrier as a share of the symbol rate.
 
     `snr_db` is a symbol's on one antenna, and NaN where the receiver knows no noise level.
+    Only an FSK chip has a `modulation_index`.
     """
 
     sample: float
@@ -65,6 +66,17 @@ class Sighting(NamedTuple):
     snr_db: float
     confidence: float
     payload: bytes
+    modulation_index: float = math.nan
+
+    def as_row(self) -> list[float | str]:
+        """For JSON, without an index that it does not have."""
+        *figures, payload, index = self
+        return [*figures, payload.hex(), *[index] * math.isfinite(index)]
+
+    @classmethod
+    def from_row(cls, *row: Any) -> Sighting:
+        sample, carrier, snr_db, confidence = map(float, row[:4])
+        return cls(sample, carrier, snr_db, confidence, bytes.fromhex(row[4]), *map(float, row[5:]))
 
 
 class Notice(NamedTuple):
@@ -100,7 +112,7 @@ class Bulletin:
     def to_json(self, scale: StreamScale) -> bytes:
         document = {
             "scale": scale,
-            "sightings": [(*figures, payload.hex()) for *figures, payload in self.sightings],
+            "sightings": [sighting.as_row() for sighting in self.sightings],
             "notices": self.notices,
             "status": vars(self.status),
         }
@@ -111,10 +123,7 @@ class Bulletin:
         """The inverse of `to_json`. Anything else is a ValueError."""
         try:
             document = json.loads(text)
-            sightings = [
-                Sighting._make((*map(float, figures), bytes.fromhex(payload)))
-                for *figures, payload in document["sightings"]
-            ]
+            sightings = [Sighting.from_row(*row) for row in document["sightings"]]
             notices = [Notice(*notice) for notice in document["notices"]]
             status: dict[str, Any] = {
                 name: tuple(value) if isinstance(value, list) else value
@@ -128,9 +137,10 @@ class Bulletin:
 def _sightings(frame: Frame) -> Iterator[Sighting]:
     result = frame.result
     unknown = [math.nan] * len(result.payloads)
-    figures = (result.carrier_offsets, result.snrs_db, result.confidences)
-    for payload, offset, snr_db, confidence in zip(
+    indices = result.modulation_indices
+    figures = (result.carrier_offsets, result.snrs_db, result.confidences, indices)
+    for payload, offset, snr_db, confidence, index in zip(
         result.payloads, *(values.tolist() or unknown for values in figures), strict=True
     ):
         carrier = float(frame.carrier_offset) + (0 if math.isnan(offset) else offset)
-        yield Sighting(float(frame.sample), carrier, snr_db, confidence, payload)
+        yield Sighting(float(frame.sample), carrier, snr_db, confidence, payload, index)

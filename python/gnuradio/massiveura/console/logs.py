@@ -12,9 +12,9 @@ from massiveura.monitoring import Notice, Sighting, StreamScale, payload_text
 
 from .style import INK, VERDICTS
 
-_TEXT_COLUMN = 4
+_INDEX_COLUMN, _TEXT_COLUMN = 3, 5
 _HEX_BYTES_SHOWN = 16  # chosen: the presets' payloads fit
-_SAMPLE_CELLS = ("00000.000", "Carrier (Hz)", "SNR (dB)", "00" * 12)  # for the columns' widths
+_SAMPLE_CELLS = ("00000.000", "Carrier (Hz)", "SNR (dB)", "Index", "00" * 12)  # for the widths
 
 
 class _MessageTable(QtCore.QAbstractTableModel):
@@ -35,7 +35,7 @@ class _MessageTable(QtCore.QAbstractTableModel):
         carrier_unit = "Hz" if self.scale.sample_rate else "%"
         time, carrier = f"Time ({self.scale.time_unit})", f"Carrier ({carrier_unit})"
         if role == QtCore.Qt.DisplayRole:
-            return (time, carrier, "SNR (dB)", "Payload", "As text")[column]
+            return (time, carrier, "SNR (dB)", "Index", "Payload", "As text")[column]
         return _alignment(column) if role == QtCore.Qt.TextAlignmentRole else None
 
     def data(self, index: QtCore.QModelIndex, role: int = 0) -> Any:
@@ -53,6 +53,7 @@ class _MessageTable(QtCore.QAbstractTableModel):
             (message.sample * self.scale.time_per_sample, ".3f"),
             (message.carrier * self.scale.symbol_rate, "+z,.0f"),
             (message.snr_db, "z.1f"),
+            (message.modulation_index, ".3f"),
         )[column]
         return format(value, form) if math.isfinite(value) else ""
 
@@ -79,6 +80,7 @@ class MessageLog(QtWidgets.QTableView):
         self.horizontalHeader().setStretchLastSection(True)
         for column, cell in enumerate(_SAMPLE_CELLS):
             self.setColumnWidth(column, metrics.horizontalAdvance(cell + "000"))
+        self.hideColumn(_INDEX_COLUMN)
         self._is_following = True
         self.verticalScrollBar().actionTriggered.connect(self._note_scrolling)
         self.verticalScrollBar().rangeChanged.connect(self._stay_at_end)
@@ -90,6 +92,7 @@ class MessageLog(QtWidgets.QTableView):
             self._table.beginResetModel()
             self._table.rows, self._table.scale = list(messages), scale
             self._table.endResetModel()
+            self.setColumnHidden(_INDEX_COLUMN, math.isnan(messages[-1].modulation_index))
             self.scrollToBottom()
 
     def _note_scrolling(self, _action: int) -> None:

@@ -108,7 +108,7 @@ def channel_from(
     It has `antennas` unless --antennas or a measurement says otherwise.
     """
     refuse(args, _PACKETS_ONLY, "is for packets: use a scheme with a preamble, such as aloha")
-    shared = _shared(args, scheme.snr(args.ebn0), antennas) | _given(args, _FRAMES_ONLY)
+    shared = _shared(args, scheme.snr(args.ebn0), antennas) | given(args, _FRAMES_ONLY)
     return Channel(slot_length=scheme.slot_length, slots=scheme.slots, rolloff=rolloff, **shared)
 
 
@@ -122,7 +122,7 @@ def packet_channel_from(
         samples_per_symbol=waveform.samples_per_symbol,
         rolloff=waveform.rolloff,
         symbol_rate=sample_rate / waveform.samples_per_symbol,
-        **_shared(args, scheme.snr(args.ebn0), antennas) | _given(args, _PACKETS_ONLY),
+        **_shared(args, scheme.snr(args.ebn0), antennas) | given(args, _PACKETS_ONLY),
     )
 
 
@@ -131,7 +131,7 @@ def pilot_channel_from(
 ) -> tuple[Channel, np.ndarray]:
     """Like `channel_from`, without noise and gains; and each user's gain in dB, for all slots."""
     refuse(args, ("fading", "adc_bits", *_NOT_FOR_PILOTS), "is not for pilots")
-    shared, size = _shared(args, 1.0, antennas) | _given(args, _OF_FRAMES), pilots.codebook.size
+    shared, size = _shared(args, 1.0, antennas) | given(args, _OF_FRAMES), pilots.codebook.size
     model = shared.pop("gains")
     if isinstance(model, UniformDb):  # as `transmit` and `detect` draw them
         gains_db = draw_gains_db(args.seed, size, args.spread_db)
@@ -141,9 +141,14 @@ def pilot_channel_from(
     return channel, gains_db
 
 
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these options that have a value."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
 def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
     """Fail if one of these options was given, since it would have no effect."""
-    for name in _given(args, names):
+    for name in given(args, names):
         raise ValueError(f"{_flag(name)} {reason}")
 
 
@@ -160,16 +165,12 @@ def _shared(args: argparse.Namespace, snr: float, antennas: int) -> dict[str, An
         raise ValueError("--measured-variable and --measured-axes need --measured")
     if not args.echo_delay:
         refuse(args, ("echoes", "echo_decay_db"), "needs --echo-delay")
-    return _given(args, _IMPAIRMENTS) | {
+    return given(args, _IMPAIRMENTS) | {
         "antennas": args.antennas or (antennas if measured is None else measured.shape[2]),
         "gains": _gains(args, snr),
         "seed": args.seed,
         "measured": measured,
     }
-
-
-def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def _flag(name: str) -> str:
@@ -191,7 +192,7 @@ def _fading(text: str) -> str | float | list[float]:
 
 def _gains(args: argparse.Namespace, snr: float) -> GainModel:
     if args.path_loss is not None:
-        return PathLoss(snr, args.path_loss, **_given(args, ["shadowing_db"]))
+        return PathLoss(snr, args.path_loss, **given(args, ["shadowing_db"]))
     refuse(args, ["shadowing_db"], "needs --path-loss")
     if args.gains_db is not None:
         levels = [

@@ -23,9 +23,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
+from massiveura.air.modems import Modem
 from massiveura.air.presets import PRESETS
+from massiveura.air.scheme import Scheme
+from massiveura.planning.chips import LONGEST_PACKET
 from massiveura.planning.request import Design, Infeasible, Request, memory_obstacle
 
 # The sizes that are tried. Chosen: steps of about 1.5 dB around those of the presets.
@@ -48,6 +51,11 @@ _PREAMBLE_ROOM = 2.2  # over that threshold; tuned on `aloha` at its limits, fro
 # planned schemes for crowds, from 1 to 16 antennas.
 _PACKET_CROWDING = 1.5
 _LEFT_OF_STRONGER = 0.01
+# A forecast for a given scheme aims at the receiver's true limit, where a design keeps a margin.
+# Both are tuned on the loads that `aloha` carries, from 1 to 32 antennas, to pass none of them.
+_FORECAST_CROWDING = 0.8
+_PEAK_DEVIATIONS = 3.0  # of the Poisson number on the air
+_KEYED_LOSS_DB = 0.5  # tuned on the sensitivity of `aloha-fsk`, at 1, 5 and 8 antennas
 _NEARLY_BEST_DB = 0.3  # chosen: a longer frame must gain more than this
 
 
@@ -57,6 +65,7 @@ class _Code(NamedTuple):
     fresh_bits: np.ndarray
     slot_length: int
     preamble_length: int
+    modem: Modem
 
     @property
     def symbols(self) -> int:
@@ -70,6 +79,14 @@ def design(request: Request) -> Design:
         raise Infeasible(
             "frame length",
             f"{request.max_slots} slots cannot hold {request.payload_bits} bits: raise max_slots",
+        )
+    if request.modem.is_keyed and not (
+        codes := [code for code in codes if code.symbols <= 8 * LONGEST_PACKET]
+    ):
+        raise Infeasible(
+            "packet length",
+            f"no scheme of {request.payload_bits} bits fits a chip's {LONGEST_PACKET} bytes: "
+            "shorten the payload or the slots, and send a long message in fragments",
         )
     if not (fitting := [code for code in codes if _memory(request, code) <= request.max_memory]):
         raise memory_obstacle(min(_memory(request, code) for code in codes), request.max_memory)
@@ -89,11 +106,37 @@ def design(request: Request) -> Design:
     return _described(request, fitting[chosen], margins[chosen])
 
 
+def least_ebn0_db(scheme: Scheme, antennas: int, loss: float) -> float:
+    """The Eb/N0 at which fading takes the share `loss` of a scheme's lone packets."""
+    needed = _needed_sinr(_code_of(scheme), antennas, _PACKET_PATHS)
+    gain = special.gammaincinv(antennas, loss) / antennas
+    return 10 * math.log10(needed / (gain * scheme.snr(0)))
+
+
+def highest_load(scheme: Scheme, antennas: int, ebn0_db: float, loss: float) -> float:
+    """The mean number of packets on the air up to which only the share `loss` is lost."""
+    needed = _needed_sinr(_code_of(scheme), antennas, _PACKET_PATHS)
+
+    def spare(load: float) -> float:
+        others = load + _PEAK_DEVIATIONS * math.sqrt(load)
+        fitted = others / scheme.frame_length
+        sinr = _least_sinr(scheme.snr(ebn0_db), antennas, others, fitted, loss, _FORECAST_CROWDING)
+        return sinr - needed
+
+    return float(optimize.brentq(spare, 0, scheme.frame_length)) if spare(0) > 0 else 0.0
+
+
+def _code_of(scheme: Scheme) -> _Code:
+    fresh_bits = scheme.section_bits - np.array(scheme.parity_bits)
+    return _Code(fresh_bits, scheme.slot_length, scheme.preamble_length, scheme.modem)
+
+
 def _codes(request: Request) -> Iterator[_Code]:
     tried = _PACKET_SLOT_LENGTHS if request.packets else _SLOT_LENGTHS
     lengths = (request.slot_length,) if request.slot_length else tried
     preambles = _PREAMBLE_LENGTHS if request.packets else (0,)
-    return itertools.starmap(_Code, itertools.product(_profiles(request), lengths, preambles))
+    sizes = itertools.product(_profiles(request), lengths, preambles, [request.modem])
+    return itertools.starmap(_Code, sizes)
 
 
 def _profiles(request: Request) -> Iterator[np.ndarray]:
@@ -117,9 +160,14 @@ def _profiles(request: Request) -> Iterator[np.ndarray]:
 
 def _margin_db(request: Request, code: _Code) -> float:
     """By how much the worst user's SINR passes what the code needs."""
-    sinr, antennas = _worst_sinr(request, code), request.antennas
-    evidence, nats = _evidence(antennas, code, _SLOT_SNRS), math.log(2) * np.cumsum(code.fresh_bits)
     paths = request.max_paths or (_PACKET_PATHS if request.packets else _FRAME_PATHS)
+    sinr, needed = _worst_sinr(request, code), _needed_sinr(code, request.antennas, paths)
+    return 10 * math.log10(sinr / needed) if sinr else -math.inf
+
+
+def _needed_sinr(code: _Code, antennas: int, paths: int) -> float:
+    """Of one symbol at one antenna, for a search that holds so many paths."""
+    evidence, nats = _evidence(antennas, code, _SLOT_SNRS), math.log(2) * np.cumsum(code.fresh_bits)
     is_held = (nats - evidence[:, 1:]).max(axis=1) <= math.log(paths)
 
     starts = np.flatnonzero(code.fresh_bits)
@@ -131,25 +179,33 @@ def _margin_db(request: Request, code: _Code) -> float:
     if code.preamble_length:
         threshold = special.gammainccinv(antennas, _FALSE_PREAMBLE) - antennas
         needed = max(needed, _PREAMBLE_ROOM * threshold / (antennas * code.preamble_length))
-    return 10 * math.log10(sinr / needed) if sinr else -math.inf
+    return float(needed * 10 ** (_KEYED_LOSS_DB * code.modem.is_keyed / 10))
 
 
 def _worst_sinr(request: Request, code: _Code) -> float:
     """Of one symbol at one antenna."""
-    users, antennas = request.users, request.antennas
+    users, slots = request.users, len(code.fresh_bits)
+    snr = 10 ** (request.ebn0_db / 10) * request.payload_bits / code.symbols
     # Slow fading takes one more coefficient each time that it forgets.
-    fitted = users * (1 + len(code.fresh_bits) * (1 - request.memory**2)) / code.symbols
+    fitted = users * (1 + slots * (1 - request.memory**2)) / code.symbols
+    # What is new in each slot's fading cannot be foreseen, and so gives no evidence.
+    kept = request.memory ** min(slots / 2, 1 / (1 - request.memory + 1e-12))
+    crowding = _PACKET_CROWDING if request.packets else None
+    sinr = _least_sinr(snr, request.antennas, users - 1, fitted, request.target / 2, crowding)
+    return float(kept * sinr)
+
+
+def _least_sinr(
+    snr: float, antennas: int, others: float, fitted: float, lost: float, crowding: float | None
+) -> float:
+    """The least sinr(g) above the weakest share `lost`. Only packets have a `crowding`."""
     if fitted >= 1:
         return 0.0
-    snr = 10 ** (request.ebn0_db / 10) * request.payload_bits / code.symbols
-    gains = special.gammaincinv(antennas, np.linspace(request.target / 2, 0.99, 20)) / antennas
+    gains = special.gammaincinv(antennas, np.linspace(lost, max(lost, 0.99), 20)) / antennas
     weaker = special.gammainc(antennas + 1, antennas * gains)
-    # What is new in each slot's fading cannot be foreseen, and so gives no evidence.
-    kept = request.memory ** min(len(code.fresh_bits) / 2, 1 / (1 - request.memory + 1e-12))
-    if request.packets:
-        weaker = _PACKET_CROWDING * (weaker + _LEFT_OF_STRONGER * (1 - weaker))
-    crowd = (users - 1) * snr * weaker
-    return float(np.min(kept * snr * gains / (1 / (1 - fitted) + crowd)))
+    if crowding:
+        weaker = crowding * (weaker + _LEFT_OF_STRONGER * (1 - weaker))
+    return float(np.min(snr * gains / (1 / (1 - fitted) + others * snr * weaker)))
 
 
 def _evidence(antennas: int, code: _Code, slot_snrs: np.ndarray) -> np.ndarray:

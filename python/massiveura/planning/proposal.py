@@ -12,12 +12,12 @@ import numpy as np
 from massiveura import backend as backends
 from massiveura import checks, metrics
 from massiveura.air.codebook import KINDS
+from massiveura.air.modems import modem_of
 from massiveura.air.scheme import Scheme
-from massiveura.channel import PacketChannel
 from massiveura.channel.emulator import check_fading
 from massiveura.packet_count import refuse_frame_receiver
 from massiveura.planning import lasting, outer_code, redrawn
-from massiveura.planning.request import Design, Infeasible, Request
+from massiveura.planning.request import Design, Infeasible, Request, checked_target
 from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.settings import DEFAULT_RECEIVER
 from massiveura.receivers.table import receiver_names
@@ -63,12 +63,15 @@ def plan(
     ebn0_db: float = 0.0,
     fading: str | float | Sequence[str | float] | None = None,
     packets: bool = False,
+    modulation: str = "linear",
     crystal_ppm: float | None = None,
+    symbol_rate: float | None = None,
+    carrier_frequency: float | None = None,
     target: float = 0.05,
     max_slots: int = checks.MAX_SLOTS,
     max_paths: int | None = None,
     max_memory: int | None = None,
-    codebook: str = "dft",
+    codebook: str | None = None,
     frames: int | None = None,
     receiver: str = DEFAULT_RECEIVER,
     seed: int = 0,
@@ -79,36 +82,45 @@ def plan(
 
     `target` is the Pe to meet at `ebn0_db`, and `max_memory` is in bytes. `fading` is as for
     `Channel`, by default "slot". With `packets`, the scheme gets a preamble, `users` is the mean
-    number of packets on the air, and `crystal_ppm` is as for `PacketChannel`. `slot_length` is 100
-    under slot fading unless given, and otherwise chosen too. Raises `Infeasible` if no scheme can
-    keep the limits.
+    number of packets on the air, and `crystal_ppm`, `symbol_rate` and `carrier_frequency` are as
+    for `PacketChannel`. The `modulation` "gmsk" makes packets that fit an FSK chip. `slot_length`
+    is 100 under slot fading unless given, and otherwise chosen too. Raises `Infeasible` if no
+    scheme can keep the limits.
     """
-    if not 0 < checks.finite("target", target) < 1:
-        raise ValueError(f"target must lie between 0 and 1, such as 0.05, not {target:g}")
     if max_memory is None:
         max_memory = checks.memory_bytes() // 2
     if slot_length is not None:
         slot_length = checks.integer("slot_length", slot_length, 2, checks.MAX_SLOT_LENGTH)
     checks.within("ebn0_db", ebn0_db, -100, 100)
     receiver = checks.choice("receiver", receiver, receiver_names())
-    setting = _setting(fading, packets, crystal_ppm, receiver)
+    modem = modem_of(modulation)
+    packets = bool(packets) or modem.is_keyed
+    clocks = {
+        "crystal_ppm": crystal_ppm,
+        "symbol_rate": symbol_rate,
+        "carrier_frequency": carrier_frequency,
+    }
+    setting = _setting(fading, packets, clocks, receiver)
     request = Request(
         payload_bits=checks.integer("payload_bits", payload_bits, 1, checks.MAX_PAYLOAD_BITS),
         users=checks.integer("users", users, 1, MAX_USERS),
         antennas=checks.antennas(antennas),
         slot_length=slot_length,
         ebn0_db=ebn0_db,
-        target=target,
+        target=checked_target(target),
         max_slots=checks.integer("max_slots", max_slots, 1, checks.MAX_SLOTS),
         max_paths=None if max_paths is None else checks.integer("max_paths", max_paths, 1),
         max_memory=checks.integer("max_memory", max_memory, 1),
-        codebook=checks.choice("codebook", codebook, KINDS),
+        codebook=modem.codebook if codebook is None else checks.choice("codebook", codebook, KINDS),
         memory=1.0 if packets else _usable_memory(setting["fading"], receiver),
-        packets=bool(packets),
+        packets=packets,
+        modem=modem,
     )
     design = _design(request)
     sizes = design.slot_length, design.section_bits, design.parity_bits
-    scheme = Scheme(*sizes, codebook, seed, preamble_length=design.preamble_length)
+    scheme = Scheme(
+        *sizes, codebook, seed, preamble_length=design.preamble_length, modulation=modulation
+    )
     efficiency = users * payload_bits / scheme.frame_length
     _check_capacity(efficiency, users * scheme.snr(ebn0_db), min(users, antennas), antennas)
 
@@ -143,12 +155,13 @@ def plan(
 
 
 def _setting(
-    fading: Any, packets: bool, crystal_ppm: float | None, receiver: str
+    fading: Any, packets: bool, clocks: dict[str, float | None], receiver: str
 ) -> dict[str, Any]:
     """The parameters of the study that tries the scheme out."""
+    given = {name: value for name, value in clocks.items() if value is not None}
     if not packets:
-        if crystal_ppm is not None:
-            raise ValueError("crystal_ppm is for devices with their own clocks: ask for packets")
+        for name in given:
+            raise ValueError(f"`{name}` is for devices with their own clocks: ask for packets")
         return {
             "fading": check_fading("fading", "slot" if fading is None else fading),
             "receiver": receiver,
@@ -156,7 +169,7 @@ def _setting(
     if fading is not None:
         raise ValueError("a packet's fading lasts for the packet: leave out fading")
     refuse_frame_receiver(receiver)
-    return {"crystal_ppm": PacketChannel.crystal_ppm if crystal_ppm is None else crystal_ppm}
+    return given
 
 
 def _usable_memory(fading: str | float | list[float], receiver: str) -> float:

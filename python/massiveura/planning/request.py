@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from massiveura import checks
+from massiveura.air.modems import Modem
+
 
 class Infeasible(ValueError):
     """No scheme meets the request. `limit` names the one that it breaks."""
@@ -30,6 +33,7 @@ class Request:
     codebook: str
     memory: float
     packets: bool
+    modem: Modem
 
 
 class Design(NamedTuple):
@@ -43,6 +47,12 @@ class Design(NamedTuple):
     memory_bytes: int
     preamble_length: int = 0
     margin_db: float | None = None
+
+
+def checked_target(target: float) -> float:
+    if not 0 < checks.finite("target", target) < 1:
+        raise ValueError(f"target must lie between 0 and 1, such as 0.05, not {target:g}")
+    return target
 
 
 def memory_obstacle(least: int, allowed: int) -> Infeasible:

@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 
 import massiveura as mu
 from massiveura import planning
-from massiveura.channel import PacketChannel, poisson_traffic, random_payloads
+from massiveura.channel import random_payloads
 from massiveura.cli.main import main
 
 CARRIED = Path(__file__).parents[2] / "docs/figures/studies/carried-load/results.csv"
@@ -54,8 +54,9 @@ def chip_samples(scheme, rng, sps):
 
 
 def radio_samples(scheme, rng, sps):
-    channel = PacketChannel(scheme, 1, sps, noise_variance=0, crystal_ppm=0)
-    return channel.receive(poisson_traffic(rng, scheme, 2, 10))[:, 0]
+    symbols = scheme.encode(random_payloads(rng, scheme, 20)).ravel()
+    excess = np.clip((abs(np.fft.fftfreq(sps * len(symbols), 1 / sps)) - 0.325) / 0.35, 0, 1)
+    return np.fft.ifft(np.tile(np.fft.fft(symbols), sps) * np.cos(np.pi / 2 * excess))
 
 
 @pytest.mark.parametrize(("name", "make"), [("aloha", radio_samples), ("aloha-fsk", chip_samples)])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from massiveura import checks, files
+from massiveura.air.keying import Keying
 from massiveura.air.kinds import resolve_scheme
 from massiveura.air.pulse import PULSE_SPAN, ROLLOFF
 from massiveura.air.scheme import Scheme
@@ -132,14 +133,15 @@ def link_budget(scheme: Scheme | files.PathLike, deployment: Deployment) -> Link
 
 
 def _occupied_bandwidth(scheme: Scheme) -> float:
-    """In symbol rates: the spectrum of some packets' symbols, times that of the pulse."""
-    payloads = random_payloads(np.random.default_rng(0), scheme, _SPECTRUM_PACKETS)
-    size, factor = scheme.frame_length + 2 * PULSE_SPAN, _SPECTRUM_OVERSAMPLING
-    symbols = np.mean(abs(np.fft.fft(scheme.encode(payloads), size)) ** 2, axis=0)
-    pulse = scheme.modem.pulse(np.arange(-PULSE_SPAN, PULSE_SPAN, 1 / factor), ROLLOFF)
-    density = np.tile(symbols, factor) * abs(np.fft.fft(pulse, factor * size)) ** 2
-    below = np.cumsum(np.fft.fftshift(density)) / density.sum()
-    low, high = np.searchsorted(below, [(1 - OCCUPIED_SHARE) / 2, (1 + OCCUPIED_SHARE) / 2])
+    """In symbol rates, from the spectrum of some packets."""
+    frames = scheme.encode(random_payloads(np.random.default_rng(0), scheme, _SPECTRUM_PACKETS))
+    size = scheme.frame_length + 2 * PULSE_SPAN
+    times = np.arange(0, size, 1 / _SPECTRUM_OVERSAMPLING) - PULSE_SPAN
+    waves = (scheme.modem.wave(frame, times, ROLLOFF, Keying()) for frame in frames)
+    below = np.cumsum(np.fft.fftshift(sum(abs(np.fft.fft(wave)) ** 2 for wave in waves)))
+    low, high = np.searchsorted(
+        below / below[-1], [(1 - OCCUPIED_SHARE) / 2, (1 + OCCUPIED_SHARE) / 2]
+    )
     return float(high - low) / size
 
 

@@ -26,7 +26,7 @@ py::tuple table(const Canceller& canceller, const std::vector<FittedUser>& users
   };
   const auto figures = [&](const FittedUser& user) {
     double energy = 0;
-    for (const auto& [shift, channel] : user.rays) {
+    for (const auto& [shift, is_steady, channel] : user.rays) {
       energy += row_kernels().inner(channel[0], channel[0], slots * channel.width()).real();
     }
     return std::array{user.turn,       user.delay,       user.memory,
@@ -89,8 +89,8 @@ void bind_canceller(py::module_& module) {
       .def("admit", &admit)
       .def(
           "refit",
-          [](Canceller& self, std::size_t first, double nats, double memory) {
-            self.refit(first, {nats, memory});
+          [](Canceller& self, std::size_t first, bool finds_echoes, double nats, double memory) {
+            self.refit(first, finds_echoes, {nats, memory});
           },
           Unlocked())
       .def("users", [](const Canceller& self) { return table(self, self.users()); });

@@ -5,6 +5,7 @@ from scipy.linalg import sqrtm, toeplitz
 import massiveura as mu
 from massiveura.metrics import message_errors
 from massiveura.receivers.coherent import peeling
+from massiveura.receivers.deadline import Deadline
 
 TESTBED, PAPER = mu.Scheme.preset("testbed"), mu.Scheme.preset("L100")
 
@@ -236,6 +237,13 @@ def test_an_easy_frame_is_never_searched_widely(room, widths):
     assert len(mu.decode(TESTBED, room(TESTBED, 20, 8, 6).samples).payloads) == 20
     assert not mu.decode(TESTBED, noise(0, 8)).payloads
     assert max(widths) == 1000 and len(widths) <= 4
+
+
+def test_a_deadline_bounds_the_widths_of_a_hopeless_frame(room, widths):
+    deadline = Deadline(60_000, lambda: sum(widths))  # a path takes a unit of time
+    settings = mu.ReceiverSettings("coherent", deadline=deadline)
+    assert mu.receive(TESTBED, room(TESTBED, 250, 8, 6).samples, settings).overloaded
+    assert deadline.has_refused and max(widths) > 9000 and sum(widths) < 60_000
 
 
 def test_an_array_too_large_to_whiten(room):

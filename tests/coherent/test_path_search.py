@@ -110,8 +110,9 @@ def test_the_cancellers_agree_on_any_threads(room):
         refused = canceller.admit(scheme.columns(heard.payloads).astype(np.int32), 0, 0.8)
         assert scheme.payloads(refused[0]) == heard.payloads[-1:]
         canceller.transform(mixer)
-        canceller.refit(0, 0, 0.8)
-        canceller.refit(2, 0, 0.8)
+        canceller.refit(0, False, 0, 0.8)
+        canceller.refit(0, True, 0, 0.8)
+        canceller.refit(2, True, 0, 0.8)
         outcomes.append([canceller.residual(), canceller.slot_powers(), *canceller.gram()])
         outcomes[-1] += UserTable.of(*canceller.users())
     for reference, one, many in zip(*outcomes, strict=True):

@@ -237,7 +237,7 @@ def abuse_coherent(abuser):
         ("Canceller.set_weights", abuser.rng.integers(2, size=slots) * 1.0),
         ("Canceller.transform", abuser.gaussian(antennas, antennas)),
         ("Canceller.whiten", pick([None, np.eye(antennas, dtype=complex)]), np.ones(slots)),
-        ("Canceller.refit", pick([0, 1]), pick([-1e9, 0.0]), 0.0),
+        ("Canceller.refit", pick([0, 1]), pick([True, False]), pick([-1e9, 0.0]), 0.0),
         *((f"Canceller.{name}",) for name in ("gram", "slot_powers", "residual", "users")),
     ] * 2
     abuser.random.shuffle(steps)

@@ -18,8 +18,7 @@ Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
                      int threads)
     : context_{bank,        amplitudes,         code.fresh_bits,
                crowd_share, std::move(samples), std::vector<float>(code.slots(), 1)},
-      pool_(threads),
-      changes_(std::clamp(bank.length() / kSymbolsAUser, 1, kMostTogether)) {
+      pool_(threads) {
   require(slots() == code.slots(), "there must be one amplitude a slot");
   require(residual().rows() == std::size_t{1} * slots() * bank.length(),
           "the samples must be one frame");
@@ -89,42 +88,72 @@ void Canceller::transform(const AntennaRows& matrix) {
   };
   share(slots() + static_cast<int>(users_.size()), [&](int job, int worker) {
     if (job < slots()) return multiply(context_.residual[job * length], length, copies[worker]);
-    for (Ray& ray : users_[job - slots()].rays) multiply(ray.channel[0], slots(), copies[worker]);
+    for (Ray& ray : users_[job - slots()].rays) {
+      const int distinct = ray.is_steady ? 1 : slots();
+      multiply(ray.channel[0], distinct, copies[worker]);
+      for (int s = distinct; s < slots(); ++s) std::copy_n(ray.channel[0], width, ray.channel[s]);
+    }
+  });
+}
+
+// Adds them to each slot of the residual that is heard, by one matrix product.
+void Canceller::add(const std::vector<Term>& terms) {
+  const int count = static_cast<int>(terms.size()), length = context_.bank.length();
+  const int width = residual().width();
+  std::vector<std::pair<std::vector<Sample32>, AntennaRows>> scratch(pool_.size());
+  share(count ? slots() : 0, [&](int slot, int worker) {
+    if (!(context_.weights[slot] > 0)) return;
+    auto& [waveforms, channels] = scratch[worker];
+    waveforms.resize(count * length);
+    channels.reshape(count, residual().antennas());
+    for (int k = 0; k < count; ++k) {
+      const auto [waveform, back, out] = terms[k];
+      std::copy_n(waveform + slot * length, length, &waveforms[k * length]);
+      row_kernels().blend(back ? 1 : 0, (*(back ? back : out))[slot], out ? -1 : 0,
+                          (*(out ? out : back))[slot], width, channels[k]);
+    }
+    row_kernels().combine({waveforms.data(), 1, length}, length, channels[0], count, width, true,
+                          context_.residual[slot * length]);
   });
 }
 
 std::vector<FittedUser> Canceller::admit(const std::vector<Path>& paths, HoldingBar bar) {
   const std::size_t first = users_.size();
   for (const Path& path : paths) users_.emplace_back().columns = path;
-  return refit(first, bar);
+  return refit(first, false, bar);
 }
 
-std::vector<FittedUser> Canceller::refit(std::size_t first, HoldingBar bar) {
+std::vector<FittedUser> Canceller::refit(std::size_t first, bool finds_echoes, HoldingBar bar) {
+  context_.finds_echoes = finds_echoes;
+  const std::size_t together = std::clamp(context_.bank.length() / kSymbolsAUser, 1, kMostTogether);
   const double symbols = static_cast<double>(residual().rows());
   double used = 0;
   for (const FittedUser& user : users_) used += user.dimensions;
   std::vector<char> passes(users_.size(), true);
-  for (std::size_t block = first; block < users_.size(); block += changes_.size()) {
-    const int count = static_cast<int>(std::min(changes_.size(), users_.size() - block));
+  for (std::size_t block = first; block < users_.size(); block += together) {
+    const int count = static_cast<int>(std::min(together, users_.size() - block));
     const bool has_room = 1 - used / symbols > kLeastFreeShare;
     context_.free_share = std::max(1 - used / symbols, kLeastFreeShare);
-    for (int i = 0; i < count; ++i) used -= users_[block + i].dimensions;
+    std::vector<FittedUser> fits(count);
     share(count, [&](int i, int worker) {
       if (!fitters_[worker]) fitters_[worker] = std::make_unique<UserFitter>(context_);
-      FittedUser& user = users_[block + i];
-      const bool is_new = user.rays.empty();
-      user = fitters_[worker]->fit(user, changes_[i]);
-      const bool convinces = user.evidence > bar.nats && user.tail_odds > bar.nats;
-      passes[block + i] = (has_room || !is_new) && convinces && user.memory >= bar.memory;
-      if (passes[block + i]) fitters_[worker]->cancel(user, changes_[i]);
+      fits[i] = fitters_[worker]->fit(users_[block + i]);
     });
-    for (int i = 0; i < count; ++i) used += passes[block + i] ? users_[block + i].dimensions : 0;
-    share(slots(), [&](int slot, int) {
-      if (!(context_.weights[slot] > 0)) return;
-      for (int i = 0; i < count; ++i) {
-        changes_[i].add_to(context_.residual, slot, context_.bank.length());
+    std::vector<Term> terms;
+    for (int i = 0; i < count; ++i) {
+      const FittedUser &old = users_[block + i], &fit = fits[i];
+      const bool convinces = fit.evidence > bar.nats && fit.tail_odds > bar.nats;
+      passes[block + i] = (has_room || !old.rays.empty()) && convinces && fit.memory >= bar.memory;
+      used += passes[block + i] * fit.dimensions - old.dimensions;
+      for (const Ray& ray : old.rays) terms.push_back({old.waveform(ray.shift), &ray.channel, {}});
+      if (!passes[block + i]) continue;
+      for (const Ray& ray : fit.rays) {
+        if (fit.shaped != old.shaped) terms.push_back({fit.waveform(ray.shift), {}, {}});
+        terms.back().taken_out = &ray.channel;
       }
-    });
+    }
+    add(terms);
+    std::move(fits.begin(), fits.end(), users_.begin() + block);
   }
   std::vector<FittedUser> held, refused;
   for (std::size_t i = 0; i < users_.size(); ++i) {

@@ -36,16 +36,22 @@ class Canceller {
   // Fits each path, and cancels those that pass. Returns the fits of those that did not.
   std::vector<FittedUser> admit(const std::vector<Path>& paths, HoldingBar bar);
   // Fits the users from `first` on again, and puts back those that no longer pass: it returns them.
-  std::vector<FittedUser> refit(std::size_t first, HoldingBar bar);
+  std::vector<FittedUser> refit(std::size_t first, bool finds_echoes, HoldingBar bar);
 
  private:
+  // A waveform through the difference of two channels, either of which may be missing.
+  struct Term {
+    const Sample32* waveform;
+    const AntennaRows *put_back, *taken_out;
+  };
+
   void share(int count, const ThreadPool::Job& job);
+  void add(const std::vector<Term>& terms);
 
   FitContext context_;
   std::vector<FittedUser> users_;
   ThreadPool pool_;
   std::vector<std::unique_ptr<UserFitter>> fitters_;
-  std::vector<SignalTerms> changes_;
 };
 
 }  // namespace massiveura

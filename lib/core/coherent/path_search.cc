@@ -352,6 +352,11 @@ void PathSearch::absorb(int slot, const Extension& extension, std::size_t index)
   const Sample32 *mean = parents_.means[extension.parent], *heard = outputs_.rows[extension.place];
   const int width = outputs_.rows.width();
   path.metric = extension.metric;
+  if (step.memory == 0) {  // nothing is predicted, and a mean of no energy is never read
+    path.energy = 0;
+    children_.paths[index] = path;
+    return;
+  }
   Sample32 keep = step.shrink;
   if (path.turn_variance > 0 && path.energy > 0) {
     const Sample32 match = kernels_.inner(mean, heard, width);

@@ -1,5 +1,6 @@
 #include "coherent/user_fit.h"
 
+#include <array>
 #include <cmath>
 #include <functional>
 
@@ -13,7 +14,7 @@ using namespace rules;
 
 constexpr int kMostRays = kEarliestRay + kLatestRay + 1;
 constexpr int kGuard = 3 * kMaxLanes;  // zeros around a waveform: for the filter, and the echoes
-enum Tap { kDirect, kRamp, kSlope, kFirstEchoTap };
+enum Tap { kDirect, kSlope, kFirstEchoTap };
 
 Sample32 phasor(double cycles) { return Sample32(std::polar(1.0, kTurn * cycles)); }
 
@@ -24,30 +25,31 @@ double pulse(double t) {
   return sinc(t) * M_PI / 4 * (sinc(kRolloff * t + 0.5) + sinc(kRolloff * t - 0.5));
 }
 
+using Taps = std::array<float, 2 * kPulseSpan + 1>;
+
+// The filter that delays the symbols, or its derivative by the delay.
+Taps taps_of(double delay, bool is_slope) {
+  constexpr double kStep = 1e-4;
+  Taps taps;
+  for (std::size_t k = 0; k < taps.size(); ++k) {
+    const double t = kPulseSpan - delay - k;
+    taps[k] = static_cast<float>(is_slope ? (pulse(t - kStep) - pulse(t)) / kStep : pulse(t));
+  }
+  return taps;
+}
+
+const AntennaRows* channel_of(const FittedUser& user, int shift) {
+  for (const Ray& ray : user.rays) {
+    if (ray.shift == shift) return &ray.channel;
+  }
+  return nullptr;
+}
+
 double soft_plus(double x) { return std::max(x, 0.0) + std::log1p(std::exp(-std::abs(x))); }
 
 }  // namespace
 
-void SignalTerms::add(const Sample32* waveform, int length, const AntennaRows& channel,
-                      float sign) {
-  length_ = length;
-  slots_ = static_cast<int>(channel.rows());
-  if (!count_) channels_.reshape(std::size_t{2} * kMostRays * slots_, channel.antennas());
-  waveforms_.resize(std::max(waveforms_.size(), std::size_t{1} * (count_ + 1) * length));
-  std::copy_n(waveform, length, &waveforms_[std::size_t{1} * count_ * length]);
-  for (int s = 0; s < slots_; ++s) {
-    row_kernels().blend(sign, channel[s], 0, channel[s], channel.width(),
-                        channels_[s * 2 * kMostRays + count_]);
-  }
-  ++count_;
-}
-
-void SignalTerms::add_to(AntennaRows& residual, int slot, int slot_length) const {
-  if (!count_) return;
-  row_kernels().combine({&waveforms_[slot * slot_length], 1, length_}, slot_length,
-                        channels_[slot * 2 * kMostRays], count_, residual.width(), true,
-                        residual[slot * slot_length]);
-}
+const Sample32* FittedUser::waveform(int shift) const { return shaped->data() + kGuard - shift; }
 
 UserFitter::UserFitter(const FitContext& context)
     : context_(context),
@@ -58,7 +60,7 @@ UserFitter::UserFitter(const FitContext& context)
       filter_(context.residual.antennas()),
       symbols_(length_ + 2 * kGuard),
       carrier_(slot_length_),
-      direct_(length_ + 2 * kGuard),
+      ramp_(slot_length_),
       taps_(std::size_t{1} * (kFirstEchoTap + kMostRays) * pitch_),
       gains_(slots_),
       norms_(slots_),
@@ -75,8 +77,6 @@ UserFitter::UserFitter(const FitContext& context)
   }
 }
 
-const Sample32* UserFitter::waveform(int shift) const { return &direct_[kGuard - shift]; }
-
 void UserFitter::load_symbols(const std::vector<int>& columns) {
   for (int s = 0; s < slots_; ++s) {
     Sample32* slot = &symbols_[kGuard + s * slot_length_];
@@ -86,48 +86,47 @@ void UserFitter::load_symbols(const std::vector<int>& columns) {
   }
 }
 
-// The waveform at this carrier and delay, and perhaps its derivatives by both.
-void UserFitter::shape(double turn, double delay, bool with_slopes) {
-  constexpr int kTaps = 2 * kPulseSpan + 1;
-  constexpr double kStep = 1e-4;
-  float taps[kTaps], slopes[kTaps];
-  for (int k = 0; k < kTaps; ++k) {
-    const double t = kPulseSpan - k - delay, value = pulse(t);
-    taps[k] = static_cast<float>(value);
-    if (with_slopes) slopes[k] = static_cast<float>((pulse(t - kStep) - value) / kStep);
+// Gives the user the waveform of the loaded symbols, at its carrier and delay.
+void UserFitter::shape(FittedUser& user) {
+  const auto shaped = std::make_shared<Aligned<Sample32>>(symbols_);
+  Sample32* direct = shaped->data() + kGuard;
+  if (user.delay != 0) {
+    const Taps taps = taps_of(user.delay, false);
+    kernels_.filter(&symbols_[kGuard - kPulseSpan], taps.data(), taps.size(), length_, direct);
+    std::fill_n(direct + length_, kGuard, Sample32());
   }
-  Sample32 *direct = &direct_[kGuard], *ramp = &taps_[kRamp * pitch_];
-  Sample32* slope = &taps_[kSlope * pitch_];
-  kernels_.filter(&symbols_[kGuard - kPulseSpan], taps, kTaps, length_, direct);
-  std::fill_n(direct + length_, kGuard, Sample32());
-  if (with_slopes) kernels_.filter(&symbols_[kGuard - kPulseSpan], slopes, kTaps, length_, slope);
+  turn_by(user.turn, direct);
+  user.shaped = shaped;
+}
 
-  const auto modulate = signal_kernels().modulate;
-  const float middle = (slot_length_ - 1) / 2.0f;
+void UserFitter::turn_by(double turn, Sample32* waveform) {
+  if (turn == 0) return;
   const Sample64 step = std::polar(1.0, kTurn * turn / slot_length_);
-  Sample64 within = std::polar(1.0, -kTurn * turn * middle / slot_length_);
+  Sample64 within = std::polar(1.0, -kTurn * turn * (slot_length_ - 1) / 2 / slot_length_);
   for (int i = 0; i < slot_length_; ++i, within *= step) carrier_[i] = Sample32(within);
+  const auto modulate = signal_kernels().modulate;
   const Sample64 slot_step = std::polar(1.0, kTurn * turn);
   Sample64 ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, ahead *= slot_step) {
-    const Sample32 across(ahead);
-    const int first = s * slot_length_;
-    modulate(across, carrier_.data(), slot_length_, direct + first);
-    if (!with_slopes) continue;
-    modulate(across, carrier_.data(), slot_length_, slope + first);
-    const float* from = reinterpret_cast<const float*>(direct + first);
-    std::transform(times_.begin(), times_.end(), from, reinterpret_cast<float*>(ramp + first),
-                   std::multiplies<>());
+    modulate(Sample32(ahead), carrier_.data(), slot_length_, waveform + s * slot_length_);
   }
 }
 
-// Correlates the residual, slot by slot, with the waveform, its derivatives and its echoes.
-void UserFitter::correlate(const std::vector<int>& shifts) {
+// Correlates the residual, slot by slot, with the waveform, its slope by the delay and its echoes.
+void UserFitter::correlate(const FittedUser& user, bool with_slope,
+                           const std::vector<int>& shifts) {
   const AntennaRows& residual = context_.residual;
-  tap_count_ = kFirstEchoTap + static_cast<int>(shifts.size());
-  std::copy_n(waveform(0), length_, &taps_[kDirect * pitch_]);
+  tap_count_ = with_slope ? kFirstEchoTap + static_cast<int>(shifts.size()) : 1;
+  std::copy_n(user.waveform(0), length_, &taps_[kDirect * pitch_]);
+  if (with_slope) {
+    static const Taps on_time = taps_of(0, true);
+    const Taps taps = user.delay == 0 ? on_time : taps_of(user.delay, true);
+    Sample32* slope = &taps_[kSlope * pitch_];
+    kernels_.filter(&symbols_[kGuard - kPulseSpan], taps.data(), taps.size(), length_, slope);
+    turn_by(user.turn, slope);
+  }
   for (std::size_t k = 0; k < shifts.size(); ++k) {
-    std::copy_n(waveform(shifts[k]), length_, &taps_[(kFirstEchoTap + k) * pitch_]);
+    std::copy_n(user.waveform(shifts[k]), length_, &taps_[(kFirstEchoTap + k) * pitch_]);
   }
   correlations_.reshape(std::size_t{1} * slots_ * tap_count_, residual.antennas());
   for (int s = 0; s < slots_; ++s) {
@@ -153,28 +152,32 @@ void UserFitter::observe(int tap, const AntennaRows* held, double held_share, do
   }
 }
 
-// The turn at which the slots' outputs add up best: anywhere for a new user, else nearby.
-double UserFitter::periodogram_peak(bool is_new) {
+// The turn at which the slots' outputs add up best: `anywhere`, or else nearby.
+double UserFitter::periodogram_peak(bool anywhere) {
   const int width = outputs_.width();
   double turn = 0;
-  if (is_new) {
+  if (anywhere) {
     const int bins = kOversampling * slots_;
     weighted_.reshape(slots_, outputs_.antennas());
     for (int s = 0; s < slots_; ++s) {
       kernels_.blend(gains_[s], outputs_[s], 0, outputs_[s], width, weighted_[s]);
     }
-    sums_.reshape(bins, outputs_.antennas());
-    kernels_.combine({phases_.data(), slots_, 1}, bins, weighted_[0], slots_, width, false,
-                     sums_[0]);
-    std::vector<float> energies(bins);
-    kernels_.energies(sums_[0], bins, width, energies.data());
+    // From the autocorrelation, so that one transform serves all antennas.
+    std::vector<Sample32> by_lag;
+    for (int lag = 0; lag < slots_; ++lag) {
+      by_lag.push_back(kernels_.inner(weighted_[lag], weighted_[0], (slots_ - lag) * width));
+    }
+    std::vector<float> energies;
+    for (int bin = 0; bin < bins; ++bin) {
+      energies.push_back(kernels_.inner(by_lag.data(), &phases_[bin * slots_], slots_).real());
+    }
     const auto bin = std::max_element(energies.begin(), energies.end()) - energies.begin();
     turn = (2 * bin > bins ? bin - bins : bin) / double(bins);
   }
   std::vector<Sample32> weights(3 * slots_);
   for (int s = 0; s < slots_; ++s) {
     const float time = s - (slots_ - 1) / 2.0f;
-    weights[s] = gains_[s] * (is_new ? phasor(-turn * time) : 1);
+    weights[s] = gains_[s] * (turn != 0 ? phasor(-turn * time) : 1);
     weights[slots_ + s] = time * weights[s];
     weights[2 * slots_ + s] = time * time * weights[s];
   }
@@ -187,11 +190,16 @@ double UserFitter::periodogram_peak(bool is_new) {
 }
 
 // The turn that the phase ramp inside the slots shows.
-double UserFitter::slope_within_slots() {
+double UserFitter::slope_within_slots(const AntennaRows* held) {
+  observe(kDirect, held, context_.free_share, 0);
   double pull = 0, energy = 0;
   for (int s = 0; s < slots_; ++s) {
-    const Sample32* ramp = correlations_[s * tap_count_ + kRamp];
-    pull += norms_[s] * kernels_.inner(outputs_[s], ramp, outputs_.width()).imag();
+    const float* direct = reinterpret_cast<const float*>(&taps_[s * slot_length_]);
+    std::transform(times_.begin(), times_.end(), direct, reinterpret_cast<float*>(ramp_.data()),
+                   std::multiplies<>());
+    kernels_.combine({ramp_.data(), 0, 1, true}, 1, context_.residual[s * slot_length_],
+                     slot_length_, outputs_.width(), false, sums_[0]);
+    pull += norms_[s] * kernels_.inner(outputs_[s], sums_[0], outputs_.width()).imag();
     if (gains_[s] > 0) energy += energies_[s] - outputs_.antennas();
   }
   return std::clamp(12 * pull / (kTurn * std::max(energy, 1.0)), -0.5, 0.5);
@@ -201,8 +209,9 @@ double UserFitter::slope_within_slots() {
 double UserFitter::fit_ray(int tap, const AntennaRows* held, double turn, const FadingModel& model,
                            Ray& ray, FittedUser& user) {
   observe(tap, held, 1, turn);
-  // The noise is 1 / free_share of the residual; scaling the prior instead comes to the same.
-  FadingModel scaled{model.variance * context_.free_share, model.memory, 0, {}};
+  // The model saw free_share of the amplitude, and the noise is 1 / free_share of the residual.
+  FadingModel scaled{model.variance / context_.free_share, model.memory, 0, {}};
+  ray.is_steady = model.memory == 1;
   const std::vector<double> variances = filter_.smooth(outputs_, gains_, scaled, ray.channel);
   double sum = 0;
   for (int s = 0; s < slots_; ++s) {
@@ -253,75 +262,95 @@ void UserFitter::judge(const FadingModel& model, FittedUser& user) const {
   user.snr = model.variance * weight / slots_;
 }
 
-FittedUser UserFitter::fit(const FittedUser& user, SignalTerms& change) {
-  const bool is_new = user.rays.empty();
-  const AntennaRows* held = is_new ? nullptr : &user.rays[0].channel;
-  const double share = context_.free_share;
-  const auto held_ray = [&](int shift) -> const AntennaRows* {
-    for (const Ray& ray : user.rays) {
-      if (ray.shift == shift) return &ray.channel;
-    }
-    return nullptr;
-  };
-  const bool find_echoes = user.snr > kProbeAgainRatio * user.probed_snr;
-  std::vector<int> shifts;
-  for (int shift = -kEarliestRay; shift <= kLatestRay; ++shift) {
-    if (shift && !is_new && (find_echoes || held_ray(shift))) shifts.push_back(shift);
+// That of the direct ray, over the frame and the antennas, in units of the noise.
+double UserFitter::energy_of(const FittedUser& user) const {
+  std::vector<float> energies(slots_);
+  const AntennaRows& channel = user.rays[0].channel;
+  kernels_.energies(channel[0], slots_, channel.width(), energies.data());
+  double sum = 0;
+  for (int s = 0; s < slots_; ++s) {
+    sum += energies[s] * context_.weights[s] * context_.amplitudes[s] * context_.amplitudes[s];
   }
-  FittedUser next{user.columns, user.turn, user.delay, {}};
-  next.probed_snr = find_echoes ? user.snr : user.probed_snr;
-  next.rays.emplace_back();
-  load_symbols(user.columns);
-  change.clear();
-  double turn = 0;
-  for (int attempt = 0; attempt < (is_new ? kFitAttempts : 1); ++attempt) {
-    shape(next.turn, next.delay, true);
-    for (const Ray& ray : user.rays) change.add(waveform(ray.shift), length_, ray.channel, 1);
-    correlate(shifts);
-
-    observe(kDirect, held, share, 0);
-    const double within = slope_within_slots();
-    turn = periodogram_peak(is_new && !attempt);
-    if (std::abs(turn) > kAliasFrom) turn += std::round(within - turn);
-    const auto select = [&] {
-      observe(kDirect, held, share, turn);
-      FadingModel model = filter_.select(outputs_, energies_, gains_);
-      judge(model, next);
-      return model;
-    };
-    const double before = next.turn;
-    next.turn = before + turn;
-    FadingModel model = select();
-    const double kept = model.memory * model.memory;
-    if (next.snr * (1 - kept) > 12 * kept) {
-      turn = within;
-      next.turn = before + turn;
-      model = select();
-    }
-    model.variance /= share * share;
-    next.dimensions = 0;
-    next.uncertainty = fit_ray(kDirect, held, turn, model, next.rays[0], next);
-    const double step = std::clamp(delay_step(held, turn, next.rays[0].channel), -0.5, 0.5);
-    next.delay = std::clamp(next.delay + step, -1.0, 1.0);
-    const double energy = next.snr * slots_ * outputs_.antennas();
-    if (M_PI * M_PI / 3 * (step * step + turn * turn) * energy < kSettledNats) break;
-  }
-  for (std::size_t k = 0; k < shifts.size(); ++k) {
-    const int tap = kFirstEchoTap + static_cast<int>(k);
-    observe(tap, held_ray(shifts[k]), share, turn);
-    if (!filter_.is_promising(outputs_, energies_, gains_)) continue;
-    FadingModel model = filter_.select(outputs_, energies_, gains_);
-    if (!(model.log_ratio > kEchoNats)) continue;
-    model.variance /= share * share;
-    next.rays.push_back({shifts[k], {}});
-    fit_ray(tap, held_ray(shifts[k]), turn, model, next.rays.back(), next);
-  }
-  return next;
+  return sum * slot_length_;
 }
 
-void UserFitter::cancel(const FittedUser& fitted, SignalTerms& change) {
-  shape(fitted.turn, fitted.delay, false);
-  for (const Ray& ray : fitted.rays) change.add(waveform(ray.shift), length_, ray.channel, -1);
+FittedUser UserFitter::fit(const FittedUser& user) {
+  FittedUser better;
+  if (!user.rays.empty()) {
+    const bool finds_echoes =
+        context_.finds_echoes && user.snr > kProbeAgainRatio * user.probed_snr;
+    const bool is_plain = !finds_echoes && user.rays.size() == 1 && user.memory == 1;
+    const double bearable = kSettledNats + kShapeShare * context_.residual.antennas();
+    const bool keeps_shape = is_plain && user.shape_error * energy_of(user) < bearable;
+    if (!keeps_shape) load_symbols(user.columns);
+    step(user, false, keeps_shape, finds_echoes, better);
+    return better;
+  }
+  FittedUser guess;
+  guess.columns = user.columns;
+  load_symbols(user.columns);
+  shape(guess);
+  for (int attempt = 0; attempt < kFitAttempts; ++attempt) {
+    const double gain = step(guess, !attempt, false, false, better);
+    if (gain < std::max(kSettledNats, kSettledEvidence * better.evidence)) break;
+    guess.turn = better.turn, guess.delay = better.delay, guess.shaped = better.shaped;
+  }
+  return better;
+}
+
+// Returns about the log likelihood that the better carrier and delay gain.
+double UserFitter::step(const FittedUser& user, bool is_first, bool keeps_shape, bool finds_echoes,
+                        FittedUser& better) {
+  const AntennaRows* held = channel_of(user, 0);
+  const double share = context_.free_share;
+  std::vector<int> shifts;
+  for (int shift = -kEarliestRay; shift <= kLatestRay; ++shift) {
+    if (shift && (finds_echoes || channel_of(user, shift))) shifts.push_back(shift);
+  }
+  better = {user.columns, user.turn, user.delay, std::vector<Ray>(1), user.shaped};
+  better.shape_error = user.shape_error;
+  better.probed_snr = finds_echoes ? user.snr : user.probed_snr;
+  correlate(user, !keeps_shape, shifts);
+
+  double turn = 0;
+  if (!keeps_shape) {
+    observe(kDirect, held, share, 0);
+    turn = periodogram_peak(is_first);
+    if (std::abs(turn) > kAliasFrom) turn += std::round(slope_within_slots(held) - turn);
+  }
+  const auto judged = [&] {
+    better.turn = user.turn + turn;
+    observe(kDirect, held, share, turn);
+    FadingModel model = filter_.select(outputs_, energies_, gains_);
+    judge(model, better);
+    return model;
+  };
+  FadingModel model = judged();
+  const double kept = model.memory * model.memory;
+  if (!keeps_shape && better.snr * (1 - kept) > 12 * kept) {
+    turn = slope_within_slots(held);
+    model = judged();
+  }
+  better.uncertainty = fit_ray(kDirect, held, turn, model, better.rays[0], better);
+  if (keeps_shape) return 0;
+  for (std::size_t k = 0; k < shifts.size(); ++k) {
+    const int tap = kFirstEchoTap + static_cast<int>(k);
+    const AntennaRows* held_echo = channel_of(user, shifts[k]);
+    observe(tap, held_echo, share, turn);
+    if (!filter_.is_promising(outputs_, energies_, gains_)) continue;
+    model = filter_.select(outputs_, energies_, gains_);
+    if (!(model.log_ratio > kEchoNats)) continue;
+    better.rays.emplace_back().shift = shifts[k];
+    fit_ray(tap, held_echo, turn, model, better.rays.back(), better);
+  }
+
+  const double late = std::clamp(delay_step(held, turn, better.rays[0].channel), -0.5, 0.5);
+  better.delay = std::clamp(user.delay + late, -1.0, 1.0);
+  shape(better);
+  const double energy = better.snr * slots_ * outputs_.antennas();
+  const double gain = M_PI * M_PI / 3 * (late * late + turn * turn) * energy;
+  better.shape_error = (1 + kLeftByAStep * gain) / (1 + energy_of(better));
+  return gain;
 }
 
 }  // namespace massiveura

@@ -97,6 +97,10 @@ HWY_INLINE void combine_rows(int count, Weights weights, const float* rows, int 
       return combine_rows<kRows - 1>(count, weights, rows, terms, from, pitch, accumulate, out);
   }
   int at = from;
+  // A lone row needs more vectors, or it waits on its own sums.
+  for (; kRows == 1 && at + 4 * kLanes <= pitch; at += 4 * kLanes) {
+    combine_tile<1, 4>(weights, rows + at, terms, pitch, accumulate, out + at);
+  }
   for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
     combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
   }

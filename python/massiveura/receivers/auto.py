@@ -19,9 +19,10 @@ from massiveura.receivers.covariance.frame import receive_list
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 
-# Chosen: on more antennas, the list receiver costs little beside the coherent one, and finds weak
-# users whom that one's narrow look for them misses. So it always gets the residual.
-_FEW_ANTENNAS = 16
+# Chosen: on more antennas, the list receiver finds users who do not last about 0.6 dB below the
+# coherent one's last look for them. So it gets the residual, unless so many users all last that
+# one who does not is unlikely, and would be a small share of them.
+_FEW_ANTENNAS, _MANY_USERS = 16, 30
 # Users for each symbol of the frame. Each one that is cancelled takes a dimension from all others,
 # so a crowd's residual hides users and shows false ones. Tuned on schemes of one to six slots.
 _CROWDED = 0.15
@@ -48,8 +49,10 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         crowd = _CROWDED * symbols if symbols >= _SHORT else 0
         may_harm = count >= crowd or frame.holds_fading_users() or frame.is_masked()
         is_unexplained = may_harm or lasting.overloaded or frame.has_fleeting_users() or not count
+        if antennas > _FEW_ANTENNAS:
+            is_unexplained |= count < _MANY_USERS or frame.has_refused_paths()
         _log.debug("%d users last; signs of others: %s", count, is_unexplained)
-        if (antennas <= _FEW_ANTENNAS and not is_unexplained) or not settings.deadline.allows():
+        if not is_unexplained or not settings.deadline.allows():
             return lasting
         residual = frame.residual()
         rest = receive_list(scheme, residual, settings)
@@ -90,6 +93,8 @@ def _with_hidden_users(
     kept = 1 - len(listed.payloads) / scheme.slot_length
     noise = listed.noise_variance
     if listed.overloaded or (noise + listed.powers.sum()) * kept <= _WORTH_PROJECTING * noise:
+        return listed
+    if not settings.deadline.allows():
         return listed
     sent = scheme.encode(listed.payloads).reshape(-1, scheme.slots, scheme.slot_length)
     bases = np.linalg.qr(sent.transpose(1, 2, 0))[0]

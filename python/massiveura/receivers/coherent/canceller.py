@@ -94,17 +94,19 @@ class Canceller:
         """Fit each path, and cancel those that pass. Returns the fits of those that did not."""
         first = len(self._users)
         self._users += [FittedUser(path) for path in paths]
-        return self._arrays(self._sweep(first, nats, memory))
+        return self._arrays(self._sweep(first, False, nats, memory))
 
-    def refit(self, first: int, nats: float, memory: float) -> None:
+    def refit(self, first: int, finds_echoes: bool, nats: float, memory: float) -> None:
         """Fit the users from `first` on again, and put back those that no longer pass."""
-        self._sweep(first, nats, memory)
+        self._sweep(first, finds_echoes, nats, memory)
 
     def users(self) -> _Arrays:
         """The users that are held, for `UserTable.of`."""
         return self._arrays(self._users)
 
-    def _sweep(self, first: int, nats: float, memory: float) -> list[FittedUser]:
+    def _sweep(
+        self, first: int, finds_echoes: bool, nats: float, memory: float
+    ) -> list[FittedUser]:
         scheme, users = self._scheme, self._users
         together = min(max(scheme.slot_length // rules.SYMBOLS_A_USER, 1), rules.MOST_TOGETHER)
         used, passes = sum(user.dimensions for user in users), [True] * len(users)
@@ -112,7 +114,9 @@ class Canceller:
         for block in range(first, len(users), together):
             free = 1 - used / scheme.frame_length
             share = max(free, rules.LEAST_FREE_SHARE)
-            context = FitContext(scheme, self._slots, self._weights, self._crowd_share, share)
+            context = FitContext(
+                scheme, self._slots, self._weights, self._crowd_share, share, finds_echoes
+            )
             change = np.zeros_like(self._slots)
             for index, old in enumerate(users[block : block + together], block):
                 users[index] = new = user_fit.fit(context, old)

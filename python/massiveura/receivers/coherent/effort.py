@@ -61,12 +61,9 @@ def users_missed(ratios: np.ndarray, width: int) -> float:
 
 def next_width(outlook: Outlook, added: int, widest: int, most: int) -> int | None:
     """The width of the next search, after one that `added` users; None to stop."""
-    held = len(outlook.ratios)
-    is_hard = users_missed(outlook.ratios, widest) > max(_FEW_MISSED, _FEW_MISSED_SHARE * held)
-    # A crowd that is being thinned lowers the noise, so that the same search finds more.
-    crowd = held + outlook.crowd * is_hard
-    if (outlook.crowd or outlook.is_masked) and added > _plenty(widest, most) * crowd:
+    if is_plentiful(outlook, added, widest, most):
         return widest
+    held, is_hard = len(outlook.ratios), _has_missed_users(outlook, widest)
     if outlook.crowd:
         is_hard |= added > 0 or widest < FIRST_WIDTH * _WIDENING ** (1 if held else _BLIND_STEPS)
     is_hard |= outlook.is_masked and widest == FIRST_WIDTH
@@ -74,6 +71,17 @@ def next_width(outlook: Outlook, added: int, widest: int, most: int) -> int | No
         return min(widest * _WIDENING, most)
     # What is left was hidden by the users just cancelled, and needs no wide search.
     return min(widest, FIRST_WIDTH * _WIDENING) if added else None
+
+
+def is_plentiful(outlook: Outlook, added: int, widest: int, most: int) -> bool:
+    """Whether a crowd is being thinned, which lowers the noise: the same search then finds more."""
+    crowd = len(outlook.ratios) + outlook.crowd * _has_missed_users(outlook, widest)
+    return bool(outlook.crowd or outlook.is_masked) and added > _plenty(widest, most) * crowd
+
+
+def _has_missed_users(outlook: Outlook, width: int) -> bool:
+    few = max(_FEW_MISSED, _FEW_MISSED_SHARE * len(outlook.ratios))
+    return users_missed(outlook.ratios, width) > few
 
 
 def _plenty(widest: int, most: int) -> float:

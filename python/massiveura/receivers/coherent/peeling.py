@@ -59,12 +59,15 @@ class Peeling:
         self._rounds = 0
         self._path_seconds = 0.0  # what the last search took, over its width
         self._last_outlook: effort.Outlook | None = None
-        self._fitted_power = 0.0  # of the residual, when all users were last fitted
-        self._fleeting = 0  # paths of the last search that convinced, but do not last
+        self._settled = 0  # the users who have been fitted again since they were admitted
+        self._finds_echoes = self._antennas < rules.FEWEST_FOR_DIRECTIONS
+        self._refused = 0  # paths of the last search that were fitted in vain
+        self._fleeting = 0  # those of them that convinced, but do not last
         self._live = whitening.live_slots(self._canceller.slot_powers())
         self._noise = whitening.Whitening(None, self._live.astype(float))
         if self._live.any():
             self._whiten()
+        self._fitted_power = self._residual_power()  # when all users were last fitted
 
     def probe(self, glance: bool = False) -> int:
         """Search once, and cancel what convinces. Returns how many users that were.
@@ -75,10 +78,9 @@ class Peeling:
         if not self._live.any():
             return 0
         self._rounds += 1
-        # Users who do not last are only counted, and get a narrow search however wide this one is.
-        fleeting = effort.FIRST_WIDTH / self._width if len(self._users.columns) else 0
-        crowd_share = 1 if glance and self.has_fleeting_users() else self._crowd_share
-        return self._admit(self._likely_paths(self._width, fleeting, crowd_share))
+        paths = self._likely_paths(self._width, *self._expected_others(glance))
+        added = self._admit(paths)
+        return added if self._may_defer_refit(added) else self._settle()
 
     def seems_empty(self) -> bool:
         """Whether there is no sign of anybody, whatever the fading. It cancels nothing."""
@@ -94,15 +96,19 @@ class Peeling:
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
         while self._rounds < self._settings.max_rounds and not self._is_full():
-            width = effort.next_width(self._outlook(), added, self._widest, self._most_width)
-            if width is None or not self._settings.deadline.allows(self._path_seconds * width):
+            if (width := self._next_width(added)) is None:
                 break
             self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
+        self._settle()
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
         return self._fleeting > 0 or self._noise.flicker > rules.FLICKER_DEVIATIONS
+
+    def has_refused_paths(self) -> bool:
+        """Whether the last search found paths that were worth a fit, and no lasting users."""
+        return self._refused > 0
 
     def is_masked(self) -> bool:
         """Whether the residual holds something far above the limit, which no search explained."""
@@ -147,6 +153,30 @@ class Peeling:
             users.delays[order],
         )
 
+    def _next_width(self, added: int) -> int | None:
+        """A search's time and memory grow with its width, so a deadline bounds that."""
+        deadline, outlook = self._settings.deadline, self._outlook()
+        width = effort.next_width(outlook, added, self._widest, self._most_width)
+        if width is None or deadline.allows(self._path_seconds * width):
+            return width
+        # Half of the time is left for the fits, and for the users that they uncover.
+        affordable = int(
+            deadline.seconds_left / 2 / max(self._path_seconds, sys.float_info.epsilon)
+        )
+        self._most_width = min(affordable if affordable > 2 * self._widest else self._widest, width)
+        width = effort.next_width(outlook, added, self._widest, self._most_width)
+        return width if width and deadline.allows(self._path_seconds * width) else None
+
+    def _expected_others(self, glance: bool) -> tuple[float, float]:
+        """The prior number of users who do not last, and others' share of the columns."""
+        if not len(self._users.columns):
+            return 0, 1 if glance and self.has_fleeting_users() else self._crowd_share
+        outlook = self._outlook()
+        if self._widest == effort.FIRST_WIDTH and not (outlook.crowd or outlook.is_masked):
+            return EXPECTED_USERS, 0  # all seems explained, so this is the last look for anybody
+        # They are only counted, and get a narrow search however wide this one is.
+        return effort.FIRST_WIDTH / self._width, self._crowd_share
+
     def _likely_paths(self, width: int, fleeting: float, crowd_share: float) -> np.ndarray:
         scheme, users, weights = self._scheme, self._users, self._noise.weights
         slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
@@ -168,15 +198,14 @@ class Peeling:
         return likely
 
     def _admit(self, paths: np.ndarray) -> int:
-        held = {path.tobytes() for path in self._users.columns}
-        paths = paths.astype(np.int32)
-        paths = paths[[path.tobytes() not in held for path in paths]]
-        self._fleeting = 0
+        paths = paths[~_are_among(paths, self._users.columns)]
+        self._fleeting = self._refused = 0
         if not len(paths):
             return 0
         refused = UserTable.of(
             *self._canceller.admit(paths, rules.HOLDING_NATS, rules.LASTING_MEMORY)
         )
+        self._refused = len(refused.columns)
         self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
         _log.debug(
             "of %d fits, those with evidence %s, tail odds %s and memories %s are refused",
@@ -185,28 +214,61 @@ class Peeling:
             refused.tail_odds,
             refused.memories,
         )
-        if len(refused.columns) == len(paths):
-            return 0
-        self._settle(len(held))
-        self._users, self._last_outlook = UserTable.of(*self._canceller.users()), None
-        return sum(path.tobytes() not in held for path in self._users.columns)
+        if added := len(paths) - self._refused:
+            self._take_stock()
+        return added
 
-    def _settle(self, held: int) -> None:
-        """Refit until the residual stops falling: each cancelled decibel shows finer errors."""
-        self._whiten()
-        # A fit took in its share of all that was left then, and is off by what has gone since.
-        stale = (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
-        first = held if stale < rules.STALE_SHARE else 0
+    def _may_defer_refit(self, added: int) -> bool:
+        """Whether the next search is narrow, and would find plenty without better fits."""
+        if not added or self._widest > effort.FIRST_WIDTH:
+            return False
+        # New users were fitted while the residual fell, so on average halfway.
+        misfit = self._stale_share() / 2
+        shows_others = misfit < rules.BEARABLE_SHARE and self._directions()[0] > misfit**2
+        return shows_others and effort.is_plentiful(
+            self._outlook(), added, self._widest, self._most_width
+        )
+
+    def _settle(self) -> int:
+        """Refit until the residual stops falling: each cancelled decibel shows finer errors.
+
+        Returns how many users are held that were not when it last did so.
+        """
+        if self._settled == len(self._users.columns):
+            return 0
+        known = self._users.columns[: self._settled]
+        first = self._settled if self._stale_share() < rules.STALE_SHARE else 0
+        # Looking for echoes takes several fits' time, so an easy frame must show a sign of them.
+        self._finds_echoes |= self._widest > effort.FIRST_WIDTH
         for _ in range(rules.MOST_REFITS):
-            before = self._canceller.slot_powers() @ self._noise.weights
-            self._canceller.refit(first, rules.HOLDING_NATS, rules.LASTING_MEMORY)
-            after = self._canceller.slot_powers() @ self._noise.weights
-            self._whiten()
-            if not first:
-                self._fitted_power = self._residual_power()
-            if before - after < rules.SETTLED_SHARE * before:
+            if self._refit(first) or not self._settings.deadline.allows():
                 break
             first = 0
+        self._settled = len(self._users.columns)
+        return np.count_nonzero(~_are_among(self._users.columns, known))
+
+    def _refit(self, first: int) -> bool:
+        """Fit the users from `first` on again. Returns whether once more would gain little."""
+        before = float(self._canceller.slot_powers() @ self._noise.weights)
+        self._canceller.refit(first, self._finds_echoes, rules.HOLDING_NATS, rules.LASTING_MEMORY)
+        after = float(self._canceller.slot_powers() @ self._noise.weights)
+        self._take_stock()
+        if not first:
+            self._fitted_power = self._residual_power()
+        if self._finds_echoes:
+            return before - after < rules.SETTLED_SHARE * before
+        self._finds_echoes = self._directions()[1] > rules.ECHO_DEVIATIONS
+        # With nothing else to see, all that is left is what these fits took in as it fell.
+        misfit = (1 - self._free_share()) * (before - after) / 2
+        return not self._finds_echoes and misfit <= rules.STALE_SHARE * after
+
+    def _stale_share(self) -> float:
+        """A fit took in its share of all that was left then, and is off by what has gone since."""
+        return (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
+
+    def _take_stock(self) -> None:
+        self._whiten()
+        self._users, self._last_outlook = UserTable.of(*self._canceller.users()), None
 
     def _whiten(self) -> None:
         length = self._scheme.slot_length
@@ -228,14 +290,17 @@ class Peeling:
         length, free = self._scheme.slot_length, self._free_share()
         ratios = self._users.powers * (length * self._noise.usual_weight * free**2 / self._limit)
         ratios *= effort.visibility(self._users.turns, self._users.delays)
-        symbols = length * np.count_nonzero(self._live) * free
-        power, deviations = whitening.directional_power(self._noise, symbols)
+        power, deviations = self._directions()
         if deviations < rules.SURE_DEVIATIONS:
             return effort.Outlook(ratios)
         # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
         share = self._limit / length
         is_masked = power > rules.HIDDEN_RATIO * share
         return effort.Outlook(ratios, 0.0 if is_masked else power / share**2, is_masked)
+
+    def _directions(self) -> tuple[float, float]:
+        symbols = self._scheme.slot_length * np.count_nonzero(self._live) * self._free_share()
+        return whitening.directional_power(self._noise, symbols)
 
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
@@ -280,3 +345,11 @@ class Peeling:
         full = np.zeros((len(rows), len(is_heard)), np.result_type(rows, self._amplitudes))
         full[:, is_heard] = rows * self._amplitudes[is_heard]
         return full
+
+
+def _are_among(paths: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which of (paths, slots) columns are rows of `others`."""
+    is_among = np.zeros(len(paths), bool)
+    mine, theirs = np.nonzero(paths[:, :1] == others[:, 0])
+    is_among[mine[(paths[mine] == others[theirs]).all(axis=1)]] = True
+    return is_among

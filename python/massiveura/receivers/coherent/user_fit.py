@@ -36,6 +36,7 @@ class FittedUser:
     `snr` is that of a slot at one antenna. `evidence` is the path's log likelihood ratio, less its
     bits. `tail_odds` are the log odds against the true message having another tail. `dimensions`
     counts those that the fit uses up, and `uncertainty` is the channel's posterior variance.
+    `shape_error` is about the share of its energy that the errors of turn and delay leave.
     """
 
     columns: np.ndarray
@@ -49,6 +50,7 @@ class FittedUser:
     dimensions: float = 0.0
     uncertainty: float = 0.0
     probed_snr: float = 0.0  # at the last look for echoes
+    shape_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,24 @@ class FitContext:
     weights: np.ndarray
     crowd_share: float
     free_share: float
+    finds_echoes: bool
 
 
 def fit(context: FitContext, user: FittedUser) -> FittedUser:
-    """One step toward the best fit, or several for a new user, who is still in the residual."""
+    """One step toward the best fit, or several for a new user, who is still in the residual.
+
+    A steady user without echoes keeps its turn and delay while their errors hide in the noise.
+    """
     if user.rays:
-        find_echoes = user.snr > rules.PROBE_AGAIN_RATIO * user.probed_snr
-        probed = replace(user, probed_snr=user.snr) if find_echoes else user
-        return _step(context, probed, False, find_echoes)[0]
+        finds_echoes = context.finds_echoes and user.snr > rules.PROBE_AGAIN_RATIO * user.probed_snr
+        is_plain = not finds_echoes and len(user.rays) == 1 and user.memory == 1
+        bearable = rules.SETTLED_NATS + rules.SHAPE_SHARE * context.residual.shape[2]
+        keeps_shape = is_plain and user.shape_error * _energy(context, user.rays[0]) < bearable
+        probed = replace(user, probed_snr=user.snr) if finds_echoes else user
+        return _step(context, probed, False, keeps_shape, finds_echoes)[0]
     for attempt in range(rules.FIT_ATTEMPTS):
-        user, gain = _step(context, replace(user, rays={}), not attempt, False)
-        if gain < rules.SETTLED_NATS:
+        user, gain = _step(context, replace(user, rays={}), not attempt, False, False)
+        if gain < max(rules.SETTLED_NATS, rules.SETTLED_EVIDENCE * user.evidence):
             break
     return user
 
@@ -80,6 +89,12 @@ def signal(scheme: Scheme, user: FittedUser) -> np.ndarray:
     direct = _waveform(scheme, user, _pulse(user.delay))
     echoes = np.stack([_shifted(direct, shift) for shift in user.rays], axis=2)
     return echoes @ np.stack(list(user.rays.values()), axis=1).astype(np.complex64)
+
+
+def _energy(context: FitContext, channel: np.ndarray) -> float:
+    """That of a ray, over the frame and the antennas, in units of the noise."""
+    by_slot = context.weights * context.scheme.slot_powers * context.scheme.slot_length
+    return float(fading.row_energies(channel) @ by_slot)
 
 
 def _pulse(delay: float) -> np.ndarray:
@@ -100,14 +115,14 @@ def _shifted(waveform: np.ndarray, shift: int) -> np.ndarray:
 
 
 def _step(
-    context: FitContext, user: FittedUser, is_first: bool, find_echoes: bool
+    context: FitContext, user: FittedUser, is_first: bool, keeps_shape: bool, finds_echoes: bool
 ) -> tuple[FittedUser, float]:
     """Return the better fit, and about the log likelihood that its new carrier and delay gain."""
     scheme, share = context.scheme, context.free_share
     direct = _waveform(scheme, user, _pulse(user.delay))
     slope = _waveform(scheme, user, (_pulse(user.delay + 1e-4) - _pulse(user.delay)) / 1e-4)
     ramp = direct * _centred(scheme.slot_length).astype(np.float32) / scheme.slot_length
-    shifts = [0, *(shift for shift in _ECHO_SHIFTS if find_echoes or shift in user.rays)]
+    shifts = [0, *(shift for shift in _ECHO_SHIFTS if finds_echoes or shift in user.rays)]
     taps = np.stack([ramp, slope, *(_shifted(direct, shift) for shift in shifts)], axis=1)
     by_ramp, by_slope, *by_ray = (taps.conj() @ context.residual).transpose(1, 0, 2).astype(complex)
     energies = fading.row_energies(direct).astype(float) + 1e-20
@@ -124,12 +139,12 @@ def _step(
         return model, _judge(context, replace(user, turn=user.turn + turn), model, heard, gains)
 
     within = _slope_within_slots(outputs(0, share, 0), by_ramp * norms, gains)
-    turn = _periodogram_peak(outputs(0, share, 0) * gains[:, None], is_first)
+    turn = 0 if keeps_shape else _periodogram_peak(outputs(0, share, 0) * gains[:, None], is_first)
     if abs(turn) > rules.ALIAS_FROM:
         turn += round(within - turn)
     model, better = judged(turn)
     # Fading blurs the turn from slot to slot: take the estimate of the lower variance.
-    if better.snr * (1 - model.memory**2) > 12 * model.memory**2:
+    if not keeps_shape and better.snr * (1 - model.memory**2) > 12 * model.memory**2:
         turn = within
         model, better = judged(turn)
 
@@ -145,6 +160,9 @@ def _step(
         rays[shift], variances = fading.smooth(heard, gains, model.variance / share, model.memory)
         dimensions += float(gains**2 @ variances)
         uncertainty = uncertainty if ray else float(variances.mean()) / share
+    better = replace(better, rays=rays, dimensions=dimensions, uncertainty=uncertainty)
+    if keeps_shape:
+        return better, 0.0
 
     # One Gauss-Newton step of the delay, on the residual that the new channel would leave.
     channel = rays[0] * _rotation(turn, len(gains))
@@ -154,9 +172,10 @@ def _step(
     stiffness = 1 + context.weights @ (fading.row_energies(channel) * fading.row_energies(slope))
     step = float(np.clip(pull / stiffness, -0.5, 0.5))
     delay = float(np.clip(user.delay + step, -1, 1))
-    better = replace(better, delay=delay, rays=rays, dimensions=dimensions, uncertainty=uncertainty)
-    # Either error e costs about (pi e)^2 / 3 of the energy.
-    return better, math.pi**2 / 3 * (step**2 + turn**2) * better.snr * channel.size
+    # Either error e costs about (pi e)^2 / 3 of the energy, and noise leaves half a nat of each.
+    gain = math.pi**2 / 3 * (step**2 + turn**2) * better.snr * channel.size
+    error = (1 + rules.LEFT_BY_A_STEP * gain) / (1 + _energy(context, channel))
+    return replace(better, delay=delay, shape_error=error), gain
 
 
 def _centred(count: int) -> np.ndarray:

@@ -327,3 +327,14 @@ def test_a_retune_in_the_metadata_is_reported(capture, decode, tmp_path, step, i
     (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
     notes = decode("x.sigmf-meta --scheme aloha --sps 4").notes
     assert ("retuned by" in notes) == ("-200000 Hz at sample 900" in notes) == is_retuned
+
+
+@pytest.mark.parametrize("lag", [0, 40])
+def test_a_crowd_that_decodes_shows_whether_its_antennas_are_in_step(decode, monkeypatch, lag):
+    looks, rng, scheme = [], np.random.default_rng(1), mu.Scheme.preset("testbed")
+    monkeypatch.setattr(suspects.channels, "find_skew", lambda *arguments: looks.append(lag))
+    sent = scheme.encode([rng.bytes(12) for _ in range(80)])
+    symbols = sent.T @ (rng.normal(size=(80, 16, 2)) @ [0.2, 0.2j]) + 0.7 * noise(1600, 16)
+    delayed(symbols, [0] * 15 + [lag]).astype("c8").tofile("x")
+    assert len(decode("x --scheme testbed --antennas 16 --timing aligned").payloads) == 80
+    assert looks == [lag] * bool(lag)

@@ -45,6 +45,7 @@ def diagnose(
     is_decoding: bool = False,
     cancelled: threading.Event | None = None,
     seconds: float = SECONDS,
+    is_in_step: bool = False,
 ) -> Hint | None:
     """Say why (time, antennas) `samples` give no messages. Noise alone gives None, and quickly.
 
@@ -55,6 +56,7 @@ def diagnose(
         is_decoding: Some messages did come. Look only for what lets a part of them through.
         cancelled: Ends the trials early when it is set.
         seconds: The processor time that it may take.
+        is_in_step: Those messages showed that the antennas are.
     """
     allowance = Allowance(seconds, cancelled)
     given = Symptoms(Suspect(tamed(samples), setup))
@@ -63,7 +65,7 @@ def diagnose(
         return Hint(remark=f"every sample is {kind}: check that the source is running")
     rereadings = rereader.likely(given, is_decoding) if rereader and not allowance.is_over else []
     if is_decoding:
-        is_whole = samples.shape[1] == 1 or given.is_in_step_as_stated
+        is_whole = is_in_step or samples.shape[1] == 1 or given.is_in_step_as_stated
         line_up = [*([] if is_whole else [given.in_step]), *(s.suspect for s in rereadings)]
         return _first_that_decodes(iter(line_up), allowance)
     surveys = [survey for survey in (*rereadings, given) if survey.has_signal]

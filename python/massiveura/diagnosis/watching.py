@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -24,6 +24,8 @@ _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely ea
 _REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
 _EARLY_SHARE = 1 / 3  # of the time; chosen: the likeliest mistakes take less
 _SURE_MESSAGES = 3  # chosen: so many are not all false, however doubtful
+# Derived: over so many users, fading seldom leaves an antenna so small a share of the usual power.
+_TELLING_USERS, _HEARD_SHARE = 16, 0.4
 
 _log = logging.getLogger(__name__)
 
@@ -51,7 +53,7 @@ class Diagnosis:
         self._pending: Future[Hint | None] | None = None
         self._cancelled = threading.Event()
         self._lock = threading.RLock()
-        self.is_decoding = False
+        self.is_decoding = self._is_in_step = False
         self._heard: Counter[bytes] = Counter()  # until then
         self._is_of_pilots = isinstance(config.scheme, Pilots)
         self._last_wanted = math.inf
@@ -85,6 +87,7 @@ class Diagnosis:
         self._heard.update(heard)
         is_many = self._heard.total() >= _SURE_MESSAGES and not self._is_of_pilots
         if is_many or beyond_doubt(results):
+            self._is_in_step = _is_heard_at_every_antenna(results)
             self.messages_came()
         elif heard:
             _log.debug("only doubtful messages so far, so the diagnosis goes on")
@@ -185,7 +188,12 @@ class Diagnosis:
         self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
     ) -> Hint | None:
         rereader = self._rereading(piece) if self._rereading else None
-        return diagnose(piece.samples, self._config, rereader, is_decoding, cancelled, seconds)
+        samples, is_in_step = piece.samples, is_decoding and self._is_in_step
+        if is_in_step:  # only the search for a skew needs more
+            samples = samples[: math.ceil(self._config.frame_samples)]
+        return diagnose(
+            samples, self._config, rereader, is_decoding, cancelled, seconds, is_in_step
+        )
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""
@@ -198,3 +206,13 @@ class Diagnosis:
             return None
         self._given = hint
         return hint
+
+
+def _is_heard_at_every_antenna(results: Sequence[DecodeResult]) -> bool:
+    """In a crowd, the antennas' own correlation is too faint to show that they are in step."""
+    channels = [row for result in results for row in result.channels if np.isfinite(row).all()]
+    if len(channels) < _TELLING_USERS:
+        return False
+    powers = np.abs(channels).astype(float) ** 2
+    shares = np.sum(powers / powers.sum(axis=1, keepdims=True), axis=0)
+    return bool(shares.min() > _HEARD_SHARE * np.median(shares))

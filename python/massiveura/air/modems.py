@@ -25,6 +25,7 @@ class Modem:
     codebook = "dft"  # unless another is asked for
     sweep = preamble.SWEEP
     is_keyed = False  # whether the frequency is keyed, so that each device has its own index
+    flat_width = 1.0  # the power over the density at the top of the spectrum, in symbol rates
 
     def check(self, scheme: Scheme) -> None:
         """Refuse a scheme that cannot be sent."""
@@ -61,6 +62,7 @@ class GmskModem(Modem):
     codebook = MSK
     sweep = gmsk.SWEEP
     is_keyed = True
+    flat_width = 0.6  # measured
 
     def check(self, scheme: Scheme) -> None:
         if not scheme.preamble_length:

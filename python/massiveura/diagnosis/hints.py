@@ -11,11 +11,14 @@ from massiveura.radio import StreamConfig
 
 
 class Mend(NamedTuple):
-    """A mistake, and what undoes it on the command line and in a flowgraph."""
+    """A mistake, and what undoes it on the command line and in a flowgraph.
+
+    Nothing there undoes a mistake of a chip's, so its `cause` says what to change.
+    """
 
     cause: str
-    option: str
-    in_flowgraph: str
+    option: str = ""
+    in_flowgraph: str = ""
 
     @classmethod
     def setting(cls, cause: str, name: str, value: object) -> Mend:
@@ -45,14 +48,16 @@ class Hint:
         return self.is_sure or not self.remark
 
     def for_command(self) -> str:
-        return self._text(" ".join(mend.option for mend in self.mends))
+        return self._text(" ", [mend.option for mend in self.mends])
 
     def for_block(self) -> str:
-        return self._text(" and ".join(mend.in_flowgraph for mend in self.mends))
+        return self._text(" and ", [mend.in_flowgraph for mend in self.mends])
 
-    def _text(self, remedy: str) -> str:
+    def _text(self, joint: str, remedies: list[str]) -> str:
         causes = "; ".join(mend.cause for mend in self.mends)
-        return self.remark or f"{causes}. A short piece decodes with {remedy}"
+        proof = "A short piece" if all(remedies) else "Allowing for the chip, a short piece"
+        remedy = f" with {joint.join(filter(None, remedies))}" * any(remedies)
+        return self.remark or f"{causes}. {proof} decodes{remedy}"
 
 
 def in_hertz(cycles: float, sample_rate: float | None) -> str:

@@ -11,7 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from massiveura.air.pilots import Pilots
-from massiveura.diagnosis import suspects
+from massiveura.air.presets import PRESETS
+from massiveura.diagnosis import chips, suspects
 from massiveura.diagnosis.allowance import SECONDS, Allowance
 from massiveura.diagnosis.hints import Hint, Suspect, in_hertz
 from massiveura.diagnosis.pieces import tamed
@@ -72,6 +73,8 @@ def diagnose(
     if not surveys:
         _log.debug("the piece looks like noise, so nothing is tried")
         return None
+    if hint := chips.mistakes(surveys, allowance):
+        return hint
     if given in surveys and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
     return _first_that_decodes(_line_up(surveys, given), allowance) or _observations(given)
@@ -82,15 +85,24 @@ def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
     plain, mirrored = (_as_measured(surveys, is_swapped) for is_swapped in (False, True))
     yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
     yield from [plain[0], mirrored[0], *plain[1:3]]
-    presets = suspects.with_other_presets(plain[0])
-    yield from itertools.islice(presets, 2)
+    presets = _with_other_presets(surveys, is_swapped=False)
+    yield from itertools.islice(presets, 3)
     yield from plain[3:]
     if plain[0].config.carrier_range < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
     yield from mirrored[1:]
     yield from presets
     yield from suspects.with_other_codebooks(plain[0])
-    yield from suspects.with_other_presets(mirrored[0])
+    yield from _with_other_presets(surveys, is_swapped=True)
+
+
+def _with_other_presets(surveys: Sequence[Symptoms], is_swapped: bool) -> Iterator[Suspect]:
+    likeliest = _as_measured(surveys, is_swapped)[0]
+    for name in suspects.other_presets(surveys[-1].suspect.config):
+        if PRESETS[name].modulation != likeliest.config.scheme.modem.name:
+            yield _as_measured([survey.of_preset(name) for survey in surveys], is_swapped)[0]
+        else:
+            yield suspects.with_preset(likeliest, name)
 
 
 def _as_measured(surveys: Sequence[Symptoms], is_swapped: bool) -> list[Suspect]:
@@ -168,7 +180,7 @@ def _is_cut_off(survey: Symptoms) -> bool:
         baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:])
     )
     head, tail = (np.mean(np.abs(part) ** 2) for part in ends)
-    return bool(tail > _ONSET_RATIO * head) and any(not s.mends for s in survey.as_measured())
+    return bool(tail > _ONSET_RATIO * head) and not survey.as_measured()[0].mends
 
 
 def _observations(given: Symptoms) -> Hint:

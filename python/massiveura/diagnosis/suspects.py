@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
@@ -17,8 +18,9 @@ from massiveura.diagnosis import channels, spectrum
 from massiveura.diagnosis.hints import Mend, Suspect, in_hertz
 from massiveura.diagnosis.pieces import FRAMES_TO_TRY, loudest
 from massiveura.diagnosis.spectrum import Band
+from massiveura.phasors import phasors
 from massiveura.radio.config import MAX_CARRIER_OFFSET, StreamConfig
-from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
+from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL, Waveform
 
 # Measured: with 2^19 columns, one step of a search takes longer than a whole diagnosis may.
 UNTRIED_PRESETS = [name for name, preset in PRESETS.items() if preset.section_bits > 16]
@@ -34,6 +36,8 @@ _CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
 _KURTOSIS_DEVIATIONS = 6
 _PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold still
 _SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
+
+_INVERTED = "the chip's bits are inverted (a 1 must be the higher frequency)"
 
 _preset = functools.cache(Scheme.preset)
 
@@ -162,15 +166,33 @@ class Symptoms:
 
     def as_measured(self, is_swapped: bool = False) -> list[Suspect]:
         """The suspect with the rates and carriers that its bands suggest, the likeliest first."""
-        base = _with_swap(self.in_step) if is_swapped else self.in_step
-        if not self.bands:
-            return [base, _with_ratio(base, 1.0)] if self._ratio != 1 else [base]
-        return [
-            tuned
-            for band, ratios in zip(self.bands, self._ratios, strict=True)
-            for ratio in ratios
-            for tuned in _with_carrier(_with_ratio(base, ratio), band.centre * (-1) ** is_swapped)
-        ]
+        if self.bands:
+            return [
+                tuned
+                for band, ratios in zip(self.bands, self._ratios, strict=True)
+                for ratio in ratios
+                for tuned in tuned_to(self.in_step, ratio, band.centre, is_swapped)
+            ]
+        base = self.in_step
+        base = _mirrored(base, -self._config.centre_cycles)[0] if is_swapped else base
+        may_be_bare = self._ratio != 1 and not self._config.scheme.modem.is_keyed
+        return [base, _with_ratio(base, 1.0)] if may_be_bare else [base]
+
+    def places(self) -> list[tuple[float, float]]:
+        """The samples a symbol and the carriers to look at, with the config's own rate first."""
+        centres = [band.centre for band in self.bands]
+        stated = [(self._ratio, centre) for centre in (*centres, self._config.centre_cycles)]
+        measured = zip(centres, self._ratios, strict=True)
+        others = [(ratio, centre) for centre, ratios in measured for ratio in ratios]
+        return list(dict.fromkeys(stated + others))
+
+    def of_preset(self, name: str) -> Symptoms:
+        """The same piece, taken for a preset of another modulation, whose rate fits other bands."""
+        other = copy.copy(self)
+        other.suspect = other.in_step = with_preset(self.in_step, name)
+        other._config = other.suspect.config
+        vars(other).pop("_ratios", None)
+        return other
 
     @functools.cached_property
     def _ratios(self) -> list[list[float]]:
@@ -179,11 +201,13 @@ class Symptoms:
     def _fits(self, band: Band) -> bool:
         """Devices with their own carriers widen the band."""
         spread = 2 * MAX_CARRIER_OFFSET if self._config.scheme.has_packets else 0
-        return 1 - _WIDTH_ERROR < band.width * self._ratio < 1 + _WIDTH_ERROR + spread
+        rate = band.width / self._config.scheme.modem.flat_width
+        return 1 - _WIDTH_ERROR < rate * self._ratio < 1 + _WIDTH_ERROR + spread
 
     def _likely_ratios(self, band: Band) -> list[float]:
         """The samples a symbol that `band` may have."""
         given = [self._ratio] if self._fits(band) else []
+        band = band._replace(width=band.width / self._config.scheme.modem.flat_width)
         usual = [self._config.rate / rate for rate in _USUAL_SYMBOL_RATES]
         usual += [float(round(1 / band.width)), 2.0 ** round(-math.log2(band.width))]
         near = {each for each in usual if abs(math.log(each * band.width)) < 2 * _WIDTH_ERROR}
@@ -228,13 +252,36 @@ def _mended(suspect: Suspect, mend: Mend, **changes: object) -> Suspect:
     return Suspect(suspect.samples, config, (*suspect.mends, mend))
 
 
-def _with_swap(suspect: Suspect) -> Suspect:
-    mend = Mend(
-        "I and Q are swapped, which mirrors the spectrum",
-        "--swap-iq",
-        "a Complex Conjugate block on each stream",
+def tuned_to(suspect: Suspect, ratio: float, centre: float, is_mirrored: bool) -> list[Suspect]:
+    """The ways to receive a signal at `centre` cycles a sample, the smallest change first."""
+    if is_mirrored:
+        suspect, centre = _mirrored(suspect, centre)
+    return list(_with_carrier(_with_ratio(suspect, ratio), centre))
+
+
+def _mirrored(suspect: Suspect, centre: float) -> tuple[Suspect, float]:
+    """Mirror the signal at `centre`, and say where it lies then.
+
+    A swap of I and Q mirrors it about the radio's centre, and a chip's inverted bits about its own
+    carrier. So only a frequency offset tells the two apart.
+    """
+    samples, config, mends = suspect
+    stated, reach = config.centre_cycles, MAX_CARRIER_OFFSET + _CENTRE_ERROR
+    is_in_place, is_opposite = (
+        abs(spectrum.wrapped(side * centre - stated)) * config.waveform.samples_per_symbol < reach
+        for side in (1, -1)
     )
-    return _mended(suspect._replace(samples=1j * suspect.samples.conj()), mend)
+    is_keyed, cause = (
+        config.scheme.modem.is_keyed,
+        "I and Q are swapped, which mirrors the spectrum",
+    )
+    if is_keyed and is_in_place and not is_opposite:
+        samples = samples.conj() * phasors(2 * stated * np.arange(len(samples)))[:, None]
+        return Suspect(samples, config, (*mends, Mend(_INVERTED))), 2 * stated - centre
+    if is_keyed and is_in_place == is_opposite:
+        cause = f"either I and Q are swapped, or {_INVERTED}, and the two look alike here"
+    mend = Mend(cause, "--swap-iq", "a Complex Conjugate block on each stream")
+    return Suspect(1j * samples.conj(), config, (*mends, mend)), -centre
 
 
 def _with_ratio(suspect: Suspect, ratio: float) -> Suspect:
@@ -307,14 +354,21 @@ def with_defaults(suspect: Suspect) -> Iterator[Suspect]:
         yield _mended(suspect, mend)
 
 
-def with_other_presets(suspect: Suspect) -> Iterator[Suspect]:
-    """Yield the suspect with each other preset that can be tried, the quickest first."""
-    if isinstance(suspect.config.scheme, Pilots):
-        return
-    for name in sorted(PRESETS.keys() - UNTRIED_PRESETS, key=lambda n: PRESETS[n].section_bits):
-        if (scheme := _preset(name)) != suspect.config.scheme:
-            mend = Mend(f"the signal is of the preset {name}", f"--scheme {name}", f"scheme {name}")
-            yield _mended(suspect, mend, scheme=scheme)
+def other_presets(config: StreamConfig) -> list[str]:
+    """Those that can be tried, the quickest first."""
+    if isinstance(config.scheme, Pilots):
+        return []
+    names = (n for n in PRESETS if n not in UNTRIED_PRESETS and _preset(n) != config.scheme)
+    possible = (n for n in names if config.waveform.shaped or not _preset(n).modem.is_keyed)
+    return sorted(possible, key=lambda name: PRESETS[name].section_bits)
+
+
+def with_preset(suspect: Suspect, name: str) -> Suspect:
+    scheme, waveform = _preset(name), suspect.config.waveform
+    if scheme.modem.is_keyed:
+        waveform = Waveform(waveform.samples_per_symbol)
+    mend = Mend(f"the signal is of the preset {name}", f"--scheme {name}", f"scheme {name}")
+    return _mended(suspect, mend, scheme=scheme, waveform=waveform)
 
 
 def with_other_codebooks(suspect: Suspect) -> Iterator[Suspect]:
@@ -332,8 +386,10 @@ def _with_codebook(scheme: Scheme | Pilots, kind: str) -> Scheme | Pilots | None
         if book.seed is None or book.length * book.size > _MOST_PILOT_ENTRIES:
             return None
         return Pilots(Codebook.generate(kind, book.length, book.size, book.seed))
+    if scheme.modem.is_keyed or scheme.seed:
+        return None
     for name, preset in PRESETS.items():
-        if (preset.parity_bits, scheme.seed) == (tuple(scheme.parity_bits), 0):
+        if (preset.parity_bits, preset.modulation) == (scheme.parity_bits, scheme.modulation):
             return Scheme.preset(name, kind)
     return None
 

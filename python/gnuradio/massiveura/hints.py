@@ -51,9 +51,10 @@ class FlowgraphDiagnosis(Diagnosis):
         if not (self._has_unshaped_frame or (is_complete and self._ends_unshaped_frame())):
             return None
         self.close()
+        or_else = "" if self._config.scheme.modem.is_keyed else "set it to 1, or "
         return Hint(
             remark="the stream has 1 sample a symbol, as `transmitter` gives, but "
-            f"samples_per_symbol is {self._config.waveform.samples_per_symbol:g}: set it to 1, or "
+            f"samples_per_symbol is {self._config.waveform.samples_per_symbol:g}: {or_else}"
             "send with burst_transmitter"
         )
 

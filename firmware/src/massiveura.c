@@ -1,7 +1,7 @@
 // Sections 1 to 3 and 8 of gr-massiveura's docs/air-interface.md, under the names used there.
 //
-// A 64-bit word is four digits of 16 bits, the lowest first. With uint64_t, an AVR takes twice the
-// flash, and a Cortex-M0 too much stack. To save RAM, the encoder's `columns` hold the payload
+// A 64-bit word is four digits of 16 bits, the lowest first. With uint64_t, a Cortex-M0 takes too
+// much stack, and an AVR far more flash. To save RAM, the encoder's `columns` hold the payload
 // first, then the message, and then the columns.
 #include "massiveura.h"
 
@@ -169,8 +169,9 @@ static uint8_t slot_byte(massiveura_encoder* encoder) {
   int8_t excess = -4 * MASSIVEURA_SLOT_BYTES;
   if (offset % MASSIVEURA_SLOT_BYTES == 0) {
     SPLITMIX(encoder->word, encoder->state, 0, encoder->columns[offset / MASSIVEURA_SLOT_BYTES]);
-    for (uint8_t i = 0; i < MASSIVEURA_SLOT_BYTES; i++)
+    for (uint8_t i = 0; i < MASSIVEURA_SLOT_BYTES; i++) {
       excess += ones_in(byte_at(encoder->word, i));
+    }
   } else {
     excess = (int8_t)encoder->excess;
   }

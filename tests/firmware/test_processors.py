@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 SOURCE = HERE.parents[1] / "firmware/src"
 STRICT = "-std=c99 -Os -Wall -Wextra -Wpedantic -Wshadow -Werror"
 COMPILERS = {
-    "avr": "avr-gcc -mmcu=atmega328p",
+    "avr": "avr-gcc -mmcu=atmega328p -ffreestanding",
     "m0": "arm-none-eabi-gcc -mcpu=cortex-m0 -mthumb -ffreestanding -nostdlib"
     " -Wl,--entry=main,--section-start=.vectors=0,-Ttext=0x100",
     # Older sanitizers crash at random in a position-independent program on newer kernels.

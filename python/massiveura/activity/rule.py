@@ -101,7 +101,8 @@ class ActivityRule:
 
     def decide_all(self, frames: Iterable[Frame]) -> list[ActiveUsers]:
         """Decide many slots, in parallel and in order."""
-        return parallel_map(self.decide, frames, self._settings.thread_count)
+        threads = self._settings.thread_count if self.needs_symbols else 1  # or there is no work
+        return parallel_map(self.decide, frames, threads)
 
     def _estimates(self, found: ActiveUsers, symbols: np.ndarray | None) -> np.ndarray:
         """Every user's received power. A slot that is out of step or silent has none."""

@@ -15,7 +15,7 @@ from scipy.special import gammaincinv
 from massiveura.air.codebook import Codebook
 from massiveura.air.kinds import check_codebook
 from massiveura.detectors.detector import Detection, check_detection
-from massiveura.detectors.mixture import Evidence, Mixture, deviance, weigh
+from massiveura.detectors.mixture import Evidence, deviance, fit_levels, posterior_of
 from massiveura.detectors.soft_output import excess_for
 
 _CANDIDATE_NATS = 2.0  # chosen for speed: a column with less evidence is idle under any prior
@@ -38,6 +38,12 @@ def activity_probabilities(book: Codebook, detections: Sequence[Detection]) -> n
     size = check_codebook(book).size
     for slot, detection in enumerate(detections):
         check_detection(f"detections[{slot}]", detection, size)
+    return joint_activity(book, detections)
+
+
+def joint_activity(book: Codebook, detections: Sequence[Detection]) -> np.ndarray:
+    """`activity_probabilities`, for detections that need no check."""
+    size = book.size
     probabilities = np.zeros((len(detections), size))
     heard = np.flatnonzero([each.energy.any() for each in detections])
     if not len(heard):
@@ -70,9 +76,10 @@ def _learned(candidates: Evidence, slots: int, size: int) -> np.ndarray:
     octaves = math.log2(max(candidates.energy.max() / faintest, 1)) + 1
     levels = faintest * np.exp2(np.arange(_LEVELS_AN_OCTAVE * octaves) / _LEVELS_AN_OCTAVE)
     counts = np.full(len(levels), 1 / len(levels))
+    fits = fit_levels(candidates, levels, np.ones(1))
     for _ in range(_STEPS):
         shares = (counts + slots * _UNSEEN_USERS / len(levels)) / (slots * size + 2)
-        posterior = weigh(candidates, Mixture(levels, shares))
+        posterior = posterior_of(fits, shares)
         # The faintest user is left out, or the largest noise would vouch for itself.
         counts = np.diff(np.maximum(np.cumsum(posterior.counts) - 1, 0), prepend=0)
     return posterior.activity

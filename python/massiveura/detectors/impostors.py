@@ -8,9 +8,10 @@ Real users who share a direction, as those of one radio do, explain far more.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from massiveura.air.codebook import Codebook
 from massiveura.detectors.detector import Detection
@@ -25,18 +26,38 @@ _MOST_DIRECTIONS = 4  # chosen: bounds the time
 _MISFIT, _STRAY_EVIDENCE, _STRAY_SHARE = 0.85, 3.0, 0.15
 
 
+def stacked(rows: np.ndarray, slots: np.ndarray, count: int) -> np.ndarray:
+    """The users' `rows` by their ascending `slots`, as (count, users, symbols) with zeros."""
+    places = _places(slots)
+    by_slot = np.zeros((count, places.max() + 1, rows.shape[1]), rows.dtype)
+    by_slot[slots, places] = rows
+    return by_slot
+
+
+def _places(slots: np.ndarray) -> np.ndarray:
+    return np.arange(len(slots)) - np.searchsorted(slots, slots)
+
+
 def false_users(
-    book: Codebook, samples: np.ndarray, detection: Detection, users: np.ndarray
+    book: Codebook, samples: np.ndarray, detections: Sequence[Detection], is_found: np.ndarray
 ) -> np.ndarray:
-    """Those of the `users` found in a slot's (symbols, antennas) `samples` that are not real."""
-    if not len(users):
-        return users
-    gains, noise = (detection.energy - detection.interference)[users], detection.noise_variance
-    sent = book.columns(users) * np.sqrt(gains / noise)
-    is_false = _imitators(samples / noise**0.5, sent, book.size)
-    is_weak = _is_weak(detection, users)
-    is_false |= is_weak & _are_strays(book, samples, detection, users[is_weak])
-    return np.asarray(users[is_false])
+    """Mark the (slots, columns) that were found in (slots, symbols, antennas), and are false."""
+    is_false, heard = np.zeros_like(is_found), np.flatnonzero(is_found.any(axis=1))
+    if not len(heard):
+        return is_false
+    slots, users = np.nonzero(is_found[heard])
+    noises = np.array([detections[slot].noise_variance for slot in heard])
+    gains = np.array([detections[slot].energy - detections[slot].interference for slot in heard])
+    columns = book.columns(users) * np.sqrt(gains[slots, users] / noises[slots])
+    sent = stacked(columns.T, slots, len(heard))
+    imitators = _imitators(samples[heard] / np.sqrt(noises)[:, None, None], sent, book.size)
+    is_false[heard[slots], users] = imitators[slots, _places(slots)]
+    for slot in heard:
+        if _is_misfit(samples[slot], detection := detections[slot]):
+            found = np.flatnonzero(is_found[slot])
+            weak = found[_is_weak(detection, found)]
+            is_false[slot, weak] |= _are_strays(book, samples[slot], detection, weak)
+    return is_false
 
 
 def proves_timing(
@@ -56,8 +77,11 @@ def _are_strays(
 ) -> bool:
     """Whether they explain little of a slot whose rest is not noise."""
     power = (detection.energy - detection.interference)[users] @ book.column_powers[users]
-    is_misfit = detection.antennas < _MISFIT * samples.shape[1]
-    return bool(is_misfit and power < _STRAY_SHARE * np.mean(abs(samples) ** 2))
+    return _is_misfit(samples, detection) and power < _STRAY_SHARE * np.mean(abs(samples) ** 2)
+
+
+def _is_misfit(samples: np.ndarray, detection: Detection) -> bool:
+    return bool(detection.antennas < _MISFIT * samples.shape[1])
 
 
 def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[np.ndarray, float]:
@@ -82,44 +106,67 @@ def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[
 
 
 def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:
-    """`sent` is (symbols, users) at their amplitudes, in noise of power 1."""
-    is_impostor = np.zeros(sent.shape[1], bool)
-    if sent.shape[1] < 2:
-        return is_impostor
-    adjoint = sent.conj().T
-    channels = np.linalg.solve(adjoint @ sent + np.eye(len(adjoint)), adjoint @ samples)
-    norms = np.linalg.norm(channels, axis=1, keepdims=True)
+    """Mark (slots, users). `sent` is `stacked`, at the users' amplitudes in noise of power 1."""
+    is_impostor = np.zeros(sent.shape[:2], bool)
+    gram, matched = sent.conj() @ sent.transpose(0, 2, 1), sent.conj() @ samples
+    channels = np.linalg.solve(gram + np.eye(sent.shape[1]), matched)
+    rest = samples - sent.transpose(0, 2, 1) @ channels
+    norms = np.linalg.norm(channels, axis=2, keepdims=True)
     directions = channels / np.maximum(norms, np.finfo(float).tiny)
+    slots = np.arange(len(sent))  # those that may hold one more group
     for _ in range(_MOST_DIRECTIONS):
-        trusted = directions[~is_impostor]
-        beam = np.linalg.eigh(trusted.conj().T @ trusted)[1][:, -1]
-        group = ~is_impostor & (abs(directions @ beam) ** 2 > _SHARED)
-        if np.count_nonzero(group) < 2:
+        trusted = directions[slots] * ~is_impostor[slots, :, None]
+        beams = np.linalg.eigh(trusted.conj().transpose(0, 2, 1) @ trusted)[1][:, :, -1:]
+        groups = abs(trusted @ beams)[..., 0] ** 2 > _SHARED
+        is_group = np.count_nonzero(groups, axis=1) >= 2
+        slots, beams, groups = slots[is_group], beams[is_group], groups[is_group]
+        on_beam = _Beams(
+            gram[slots],
+            matched[slots] @ beams,
+            np.sum(abs(samples[slots] @ beams) ** 2, axis=(1, 2)),
+            samples.shape[1],
+        )
+        along = abs(channels[slots] @ beams)[..., 0]
+        left = np.mean(abs(rest[slots] @ beams) ** 2, axis=(1, 2))
+        is_false = _nats_explained(on_beam, groups, along, np.maximum(left, 1), size) <= 0
+        slots = slots[is_false]
+        if not len(slots):
             break
-        along = sent[:, group] * abs(channels[group] @ beam)
-        left = np.mean(abs((samples - sent @ channels) @ beam) ** 2)
-        if _nats_explained(samples @ beam, along, sent[:, ~group], max(left, 1), size) > 0:
-            break
-        is_impostor |= group
+        is_impostor[slots] |= groups[is_false]
     return is_impostor
 
 
+class _Beams(NamedTuple):
+    """Of each slot's L symbols y on a beam, and its users' columns A: A^H A, A^H y and |y|^2."""
+
+    gram: np.ndarray
+    matched: np.ndarray
+    energy: np.ndarray
+    length: int
+
+    def surprise(self, gains: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """log det C + y^H inv(C) y, for C = N I + B B^H, where B is A times the users' `gains`.
+
+        With H = I + B^H B / N, that is L log N + log det H + (|y|^2 - y^H B inv(H) B^H y / N) / N.
+        """
+        scaled = (gains / np.sqrt(noise)[:, None])[:, :, None]
+        inner = scaled * self.gram * scaled.transpose(0, 2, 1) + np.eye(gains.shape[1])
+        matched = scaled * self.matched
+        explained = np.sum(matched.conj() * np.linalg.solve(inner, matched), axis=(1, 2)).real
+        spread = self.length * np.log(noise) + np.linalg.slogdet(inner)[1]
+        return np.asarray(spread + (self.energy - explained) / noise)
+
+
 def _nats_explained(
-    signal: np.ndarray, group: np.ndarray, others: np.ndarray, noise: float, size: int
-) -> float:
-    """By how much the columns of `group` beat white noise of their power, less their cost.
+    beams: _Beams, groups: np.ndarray, along: np.ndarray, noise: np.ndarray, size: int
+) -> np.ndarray:
+    """By how much each slot's group, with its gains `along` the beam, beats white noise.
 
-    To name K of N columns takes K (log(N / K) + 1) nats, and to fit their powers K more.
+    That noise has the group's power. To name K of N columns costs K (log(N / K) + 1) nats, and to
+    fit their powers K more.
     """
-    length, count = group.shape
-    rest = others @ others.conj().T + noise * np.eye(length)
-    as_noise = _surprise(signal, rest + np.vdot(group, group).real / length * np.eye(length))
-    as_users = _surprise(signal, rest + group @ group.conj().T)
-    return as_noise - as_users - count * (math.log(size / count) + 2)
-
-
-def _surprise(signal: np.ndarray, covariance: np.ndarray) -> float:
-    """Minus the log likelihood, up to a constant: log det C + y^H inv(C) y."""
-    factor = cho_factor(covariance, check_finite=False)
-    whitened = cho_solve(factor, signal, check_finite=False)
-    return float(2 * np.log(factor[0].diagonal().real).sum() + np.vdot(signal, whitened).real)
+    counts, energies = groups.sum(axis=1), beams.gram.diagonal(0, 1, 2).real
+    power = np.sum(groups * along**2 * energies, axis=1) / beams.length
+    as_noise = beams.surprise(1.0 * ~groups, noise + power)
+    as_users = beams.surprise(np.where(groups, along, 1), noise)
+    return np.asarray(as_noise - as_users - counts * (np.log(size / counts) + 2))

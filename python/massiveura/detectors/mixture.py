@@ -58,8 +58,8 @@ def weigh(evidence: Evidence, prior: Mixture) -> Posterior:
     for start in range(0, max(len(evidence.energy), 1), _BLOCK):
         block = slice(start, start + _BLOCK)
         gains = np.ones(1) if prior.gains is None else prior.gains[block]
-        columns = Evidence(*(field[block].astype(np.float32) for field in evidence))
-        parts.append(_weigh_block(columns, prior, gains))
+        columns = Evidence(*(field[block] for field in evidence))
+        parts.append(posterior_of(fit_levels(columns, prior.levels, gains), prior.shares))
     extra, activity, log_marginal, counts = zip(*parts, strict=True)
     return Posterior(
         np.concatenate(extra),
@@ -69,24 +69,38 @@ def weigh(evidence: Evidence, prior: Mixture) -> Posterior:
     )
 
 
-def _weigh_block(evidence: Evidence, prior: Mixture, gains: np.ndarray) -> Posterior:
-    powers = np.outer([0, *prior.levels], gains).astype(np.float32)  # row 0 is the idle column
-    shares = np.array([1 - prior.shares.sum(), *prior.shares], dtype=np.float32)[:, None]
-    base = evidence.interference + evidence.held
-    means = base + powers
+class LevelFits(NamedTuple):
+    """As (levels, columns), whatever the shares. Row 0 is the idle column."""
+
+    likelihoods: np.ndarray  # over exp(log_unit)
+    log_unit: np.ndarray
+    powers: np.ndarray  # the mean power beyond what is held, given the level
+
+
+def fit_levels(evidence: Evidence, levels: np.ndarray, gains: np.ndarray) -> LevelFits:
+    """The part of `weigh` that a step of learning the shares leaves as it is."""
+    evidence = Evidence(*(field.astype(np.float32) for field in evidence))
+    powers = np.outer([0, *levels], gains).astype(np.float32)
+    means = evidence.interference + evidence.held + powers
     # No level fits an energy above them all, so the highest level stands in for it.
-    energy = np.minimum(evidence.energy, means[-1]) if len(prior.levels) else evidence.energy
+    energy = np.minimum(evidence.energy, means[-1]) if len(levels) else evidence.energy
     doubt = (evidence.held_variance + (rules.LEVEL_SPREAD * powers) ** 2) / means**2
     shapes = evidence.antennas / (1 + evidence.antennas * doubt)
     exponents = -shapes * deviance(energy / means)
     best = exponents.max(axis=0)
-    weights = shares * np.sqrt(shapes) * np.exp(np.maximum(exponents - best, rules.LEAST_EXPONENT))
+    likelihoods = np.sqrt(shapes) * np.exp(np.maximum(exponents - best, rules.LEAST_EXPONENT))
+    refined = np.maximum(powers + shapes * doubt * (evidence.energy - means), 0)
+    return LevelFits(likelihoods, best, refined)
+
+
+def posterior_of(fits: LevelFits, shares: np.ndarray) -> Posterior:
+    """The rest of `weigh`."""
+    weights = np.array([1 - shares.sum(), *shares], dtype=np.float32)[:, None] * fits.likelihoods
     marginal = weights.sum(axis=0)
     active = weights[1:] / marginal
-    refined = np.maximum(powers + shapes * doubt * (evidence.energy - means), 0)[1:]
     return Posterior(
-        (active * refined).sum(axis=0),
+        (active * fits.powers[1:]).sum(axis=0),
         active.sum(axis=0),
-        np.log(marginal) + best,
+        np.log(marginal) + fits.log_unit,
         active.sum(axis=1, dtype=float),
     )

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import logit
 
 from massiveura.air.pilots import Pilots
-from massiveura.detectors.activity import LEAKAGE, activity_probabilities
+from massiveura.detectors.activity import LEAKAGE, joint_activity
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detector
-from massiveura.detectors.impostors import false_users, proves_timing, sparse_fit
+from massiveura.detectors.impostors import false_users, proves_timing, sparse_fit, stacked
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
 from massiveura.receivers.result import DecodeResult
@@ -53,14 +53,14 @@ class PilotStage:
         detector = Detector(book, antennas, backend=settings.backend, threads=settings.threads)
         covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
         detections = detector.detect_all(covariances)
-        activity = activity_probabilities(book, detections)
-        for slot, (samples, row) in enumerate(zip(slots, activity, strict=True)):
-            detection, users = detections[slot], np.flatnonzero(row > 0.5)
-            if antennas == 1:
+        activity = joint_activity(book, detections)
+        if antennas == 1:
+            for slot, (samples, row) in enumerate(zip(slots, activity, strict=True)):
+                detection, users = detections[slot], np.flatnonzero(row > 0.5)
                 strongest = users[np.argsort(-detection.powers[users])]
                 false, noise = sparse_fit(book, samples[:, 0], strongest)
                 row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
-            row[false_users(book, samples, detections[slot], np.flatnonzero(row > 0.5))] = 0
+        activity[false_users(book, slots, detections, activity > 0.5)] = 0
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
         powers = np.array([each.energy - each.interference for each in detections]) * received
         noises = np.array([each.noise_variance for each in detections]) * peak**2
@@ -88,16 +88,14 @@ class PilotStage:
     def known_users(self, result: DecodeResult) -> KnownUsers:
         book = self._book
         slots, columns = np.divmod(Pilots.users(result.payloads), book.size)
-        places = np.arange(len(slots)) - np.searchsorted(slots, slots)
         amplitudes = np.sqrt(result.powers / result.noise_variance / book.column_powers[columns])
-        sent = np.zeros((self.format.slots, places.max() + 1, book.length), np.complex64)
-        sent[slots, places] = (book.columns(columns) * amplitudes).T
-        return KnownUsers(sent, _UNCANCELLED, noise=1.0)
+        sent = (book.columns(columns) * amplitudes).T.astype(np.complex64)
+        return KnownUsers(stacked(sent, slots, self.format.slots), _UNCANCELLED, noise=1.0)
 
     def part(self, result: DecodeResult, part: int) -> DecodeResult:
         slots, users = np.divmod(Pilots.users(result.payloads), self._book.size)
-        own = replace(result.select(slots == part), payloads=Pilots.payloads(users[slots == part]))
         is_read = isinstance(result, ActiveUsers)
-        fields: dict[str, Any] = {**vars(own)}
+        fields: dict[str, Any] = {**vars(result.select(slots == part))}
+        fields["payloads"] = Pilots.payloads(users[slots == part].tolist())
         fields["estimates"] = fields["estimates"][part] if is_read else np.zeros(self._book.size)
         return ActiveUsers(**fields)

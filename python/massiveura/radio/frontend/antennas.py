@@ -63,7 +63,10 @@ def select_antennas(
 def _usual_levels(symbols: np.ndarray, piece: int, whole: np.ndarray) -> np.ndarray:
     """The median over pieces, where a few strong users in turn fill the `whole`'s directions."""
     pieces = np.array_split(symbols, max(len(symbols) // piece, 1))
-    powers, levels = np.stack([powers_and_noise_levels(each) for each in pieces], axis=1)
+    powers = np.array(
+        [np.einsum("tm,tm->m", each, each.conj()).real / len(each) for each in pieces]
+    )
     if np.median(powers) > _STEADY * powers.mean():
         return whole  # a crowd's fading evens out, and the whole scatters less
+    levels = [powers_and_noise_levels(each)[1] for each in pieces]
     return np.asarray(np.ma.median(np.ma.array(levels, mask=powers == 0), axis=0).filled(whole))

@@ -8,7 +8,9 @@ from massiveura.radio import StreamReceiver, Waveform
 from massiveura.radio.frames import decoding
 from massiveura.radio.frames.attempts import suspect
 from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.foreign import shows_a_path
 from massiveura.radio.frames.frame_reader import FrameReader
+from massiveura.radio.frontend.interference import with_peaks_clipped
 from massiveura.receivers import auto
 
 TESTBED = mu.Scheme.preset("testbed")
@@ -113,3 +115,65 @@ def test_a_crowd_is_not_suppressed_as_if_it_were_an_interferer(record):
     energies = ColumnEnergies(TESTBED.codebook)
     frames = record(TESTBED, [20] * 200, 8, 6, 1, fading="frame", tail=0).samples
     assert not any(suspect(frame, energies) for frame in np.split(frames, 200))
+
+
+def with_foreign(record, capture, kind, seed=0):
+    """Add another seed's crowd or its near device, or another system's bursts, to the end."""
+    samples, rng = capture.samples, np.random.default_rng(seed)
+    if kind == "bursts":
+        for start in range(0, len(samples), 3 * LENGTH):
+            part = samples[start : start + 2 * LENGTH]
+            tones = np.repeat(rng.choice([-0.05, 0.05], len(part) // 12 + 1), 12)[: len(part)]
+            wave = 7 * np.exp(2j * np.pi * np.cumsum(tones))
+            part += np.outer(wave, rng.normal(size=16).view(complex))
+        return samples
+    users, ebn0 = {"crowd": (20, 4), "device": (1, 30)}[kind]
+    other, loads = mu.Scheme.preset("testbed", seed=5), [users] * (len(capture.sent) + 1)
+    theirs = record(other, loads, 8, 40 + ebn0, 2, -700, 0.02, fading="frame", seed=seed + 9)
+    return samples + theirs.samples[: len(samples)] / 100
+
+
+@pytest.mark.parametrize("kind", ["bursts", "crowd", "device"])
+def test_beside_a_foreign_signal_lasting_users_need_no_list_receiver(record, receive, calls, kind):
+    capture = record(TESTBED, [12] * 14, 8, 9, 2, 8, fading="frame")
+    receiver, samples = live(), with_foreign(record, capture, kind)
+    events = receiver.push(samples[: 2 * 3 * LENGTH])
+    listings = calls(auto, "receive_list")
+    outcome = receive(receiver, samples[2 * 3 * LENGTH :])
+    early = sum(len(event.result.payloads) for event in events if hasattr(event, "result"))
+    assert early + sum(map(len, outcome.decoded.values())) == 12 * 14
+    assert len(listings) <= 3
+    assert kind == "crowd" or receiver.status.interfered_frames >= 9
+
+
+@pytest.mark.parametrize("kind", ["bursts", "crowd"])
+def test_a_foreign_signal_alone_is_not_decoded_again_and_again(record, receive, calls, kind):
+    capture = record(TESTBED, [0] * 16 + [4, 0], 8, 12, 2, 900, -0.04, fading="frame")
+    receiver, decodings = live(), calls(decoding, "receive")
+    assert receive(receiver, with_foreign(record, capture, kind)).error_rate(capture.sent) == 0
+    assert len(decodings) < 16
+    assert kind == "crowd" or receiver.status.interfered_frames >= 9
+
+
+@pytest.mark.parametrize("kind, before", [("bursts", 0), ("device", 6)])
+def test_a_user_who_does_not_last_is_heard_beside_a_foreign_signal(record, receive, kind, before):
+    lasting = record(TESTBED, [6] + [before] * 7, 8, 9, 2, 8, fading="frame")
+    fleeting = record(TESTBED, [0] * 6 + [1, 0], 8, 45, 2, 8, seed=1)
+    lasting.samples += fleeting.samples / 100
+    decoded = receive(live(), with_foreign(record, lasting, kind)).decoded
+    assert decoded[6] == {*lasting.sent[6], *fleeting.sent[6]}
+
+
+@pytest.mark.parametrize("antennas", [1, 8, 100])
+def test_only_a_user_of_this_scheme_shows_a_path_and_only_until_it_is_known(record, antennas):
+    def shows(scheme, users, is_known=False):
+        capture = record(scheme, [users], antennas, 12, 1, fading="frame", tail=0, seed=1)
+        known = TESTBED.columns(capture.sent[0]) if is_known else None
+        energies, settings = ColumnEnergies(TESTBED.codebook), mu.ReceiverSettings(threads=1)
+        symbols = with_peaks_clipped(capture.samples, TESTBED.slot_length)
+        return shows_a_path(TESTBED.tree_code, energies, symbols, known, settings)
+
+    assert shows(TESTBED, 3)
+    assert not shows(TESTBED, 3, is_known=True)
+    assert not shows(TESTBED, 0)
+    assert not shows(mu.Scheme.preset("testbed", seed=5), 3)

@@ -12,11 +12,13 @@ import numpy as np
 
 from massiveura.radio.frames.attempts import Attempt, FrameAttempts, suspect, without
 from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.foreign import holds_a_signal
 from massiveura.radio.frames.plan import CONVINCING_BEST, FramePlan, FrameReading, Sync
 from massiveura.radio.frames.stage import Shortcut, Stage
 from massiveura.radio.frames.tracking import SyncErrors
 from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import levelled
+from massiveura.radio.frontend.interference import Interference, find_interference
 from massiveura.radio.frontend.window import Alignment, SampleWindow
 from massiveura.radio.health import deaf_antennas
 from massiveura.receivers.result import DecodeResult
@@ -58,17 +60,18 @@ class Aligner:
         antennas: AntennaSelection,
     ) -> FrameReading:
         """`heard` and `antennas` are the conditioner's selection at the planned place."""
-        attempts = FrameAttempts(
-            self._stage, plan, settings, window.scale, self._suppresses, self._is_exact
-        )
         is_held = np.repeat(plan.whole, len(heard) // len(plan.whole))
         heard[~is_held] = 0
         symbols = antennas.apply(heard)
         power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
         is_loud = self._suppresses and not (plan.floor and power < 2 * plan.floor)
         suspected = suspect(symbols, self.energies) if is_loud and self._format.has_parity else None
+        spared = self._spared(plan, suspected)
+        manner = self._suppresses, self._is_exact, spared
+        attempts = FrameAttempts(self._stage, self.energies, plan, settings, window.scale, *manner)
         result = attempts.find(symbols, suspected)
-        if (errors := self._errors_if_explained(plan, result, power)) is not None:
+        errors = self._errors_as_planned(plan, result)
+        if errors is not None and not spared and _is_explained(plan, result, power):
             return _reading(window, antennas, result, errors, None)
 
         def read(at: Alignment) -> np.ndarray:
@@ -76,7 +79,10 @@ class Aligner:
             symbols[~is_held] = 0
             return symbols
 
-        best, errors = self._realigned(attempts, attempts.first(symbols, result, suspected), read)
+        best = attempts.first(symbols, result, suspected)
+        errors = self._errors_as_planned(plan, best.result) if best.is_exhausted else None
+        if errors is None:
+            best, errors = self._realigned(attempts, best, read)
         clean = without(best.interference, best.symbols) if self._is_exact else None
         reading = _reading(window, antennas, best.result, errors, clean)
         if (found := best.interference) is None:
@@ -87,10 +93,18 @@ class Aligner:
                 fit = best.users.fit(window.symbols(best.at, len(heard), np.arange(heard.shape[1])))
             deaf = deaf_antennas(fit.snrs, best.users.count, self._format.slots, plan.deaf)
             reading = replace(reading, deaf=deaf)
-        too_much = _SPOILS_THE_WEAK if best.result.payloads else _SPOILS_A_FRAME
-        is_spoiled = bool(found.level_db) and (reading.is_overloaded or found.lost_share > too_much)
-        floor = found.floor * window.scale**2
-        return replace(reading, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled)
+        return _interfered(replace(reading, is_foreign=best.is_foreign), found, window.scale)
+
+    def survey(
+        self, reading: FrameReading, plan: FramePlan, symbols: np.ndarray, scale: float
+    ) -> FrameReading:
+        """Add what the levelled `symbols` show of interference, without the stage."""
+        if not self._suppresses:
+            return reading
+        length, is_by_slot = self._format.slot_length, not self._format.has_parity
+        found = find_interference(symbols, length, plan.most_noise / scale**2, 0, is_by_slot)
+        reading = replace(reading, is_foreign=holds_a_signal(symbols, found))
+        return _interfered(reading, found, scale)
 
     def errors_at_once(
         self, plan: FramePlan, settings: ReceiverSettings, symbols: np.ndarray
@@ -101,6 +115,15 @@ class Aligner:
         shortcut = plan.shortcut | Shortcut.BRIEF | Shortcut.NARROW
         result = self._stage.find(symbols, settings, shortcut)
         return plan.tracker.told(plan.at, result.select(result.confidences > CONVINCING_BEST))
+
+    def _spared(self, plan: FramePlan, suspected: Interference | None) -> Shortcut:
+        """Beside a foreign signal, look first only for such users as were last heard."""
+        is_foreign = self._suppresses and (suspected is not None or plan.expects_foreign)
+        if not (is_foreign and self._format.has_parity) or plan.is_fleeting:
+            return Shortcut.NONE
+        if plan.shortcut & (Shortcut.QUIET | Shortcut.NARROW | Shortcut.TRIAL):
+            return Shortcut.NONE
+        return Shortcut.NARROW if plan.is_heard else Shortcut.NARROW | Shortcut.BRIEF
 
     def _realigned(
         self, attempts: FrameAttempts, best: Attempt, read: Callable[[Alignment], np.ndarray]
@@ -127,19 +150,16 @@ class Aligner:
             best = again
         return best, errors
 
-    def _errors_if_explained(
-        self, plan: FramePlan, result: DecodeResult, power: float
-    ) -> SyncErrors | None:
-        """Spare a frame the inspection if it lay as planned, and its messages make up its power."""
+    def _errors_as_planned(self, plan: FramePlan, result: DecodeResult) -> SyncErrors | None:
+        """Those that the messages tell, if they are small and no closer look is due."""
         is_due = self._is_exact or plan.deaf or not plan.index % _INSPECTION_PERIOD
         if is_due or plan.sync is not Sync.LOCKED:
             return None
         errors = plan.tracker.told(plan.at, result)
         if errors is None or result.overloaded:
             return None
-        is_explained = (1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.most_noise
         moved = plan.tracker.corrected(plan.index, errors).distance(plan.index, plan.at)
-        return errors if is_explained and moved < WORTH_READING_AGAIN / 2 else None
+        return errors if moved < WORTH_READING_AGAIN / 2 else None
 
     def _tolerance(self, result: DecodeResult) -> float:
         """An error e leaks 3 e^2 of the users' power, which must stay as small beside the noise."""
@@ -147,6 +167,19 @@ class Aligner:
             return WORTH_READING_AGAIN
         snr = np.nansum(result.powers) / self._format.parts / result.noise_variance
         return max(WORTH_READING_AGAIN / math.sqrt(1 + snr), _FINEST)
+
+
+def _is_explained(plan: FramePlan, result: DecodeResult, power: float) -> bool:
+    """Whether the messages make up the frame's power, which spares it the inspection."""
+    return bool((1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.most_noise)
+
+
+def _interfered(reading: FrameReading, found: Interference, scale: float) -> FrameReading:
+    has_users = reading.result is not None and reading.result.payloads
+    too_much = _SPOILS_THE_WEAK if has_users else _SPOILS_A_FRAME
+    is_spoiled = bool(found.level_db) and (reading.is_overloaded or found.lost_share > too_much)
+    floor = found.floor * scale**2
+    return replace(reading, floor=floor, interference_db=found.level_db, is_spoiled=is_spoiled)
 
 
 def _reading(

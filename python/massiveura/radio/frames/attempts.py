@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from massiveura.radio.frames.column_energies import ColumnEnergies
+from massiveura.radio.frames.foreign import holds_a_signal, shows_a_path
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
 from massiveura.radio.frames.plan import FramePlan
 from massiveura.radio.frames.stage import Shortcut, Stage, expected_users
@@ -27,7 +28,11 @@ _SETTLING_PASSES, _SETTLED = 4, 1.2  # chosen: a loud interferer takes three; a 
 
 @dataclass(frozen=True)
 class Attempt:
-    """One pass of the stage over levelled `symbols`, and the interference that it left."""
+    """One pass of the stage over levelled `symbols`, and the interference that it left.
+
+    It `is_exhausted` if no more users seem to be in what it left, and `is_foreign` if that is a
+    signal all the same.
+    """
 
     at: Alignment
     symbols: np.ndarray
@@ -35,6 +40,8 @@ class Attempt:
     users: KnownUsers | None
     fit: UserFit | None
     interference: Interference | None
+    is_exhausted: bool = False
+    is_foreign: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,21 +49,23 @@ class FrameAttempts:
     """Symbols are in units of `scale`. Unless it `suppresses`, it looks for no interference.
 
     If it `is_exact`, it also takes out the tones that the users leave. The front end cannot tell
-    those from a signal's own mean and lines.
+    those from a signal's own mean and lines. What is `spared` is made up for if users are left.
     """
 
     stage: Stage
+    energies: ColumnEnergies
     plan: FramePlan
     settings: ReceiverSettings
     scale: float
     suppresses: bool
     is_exact: bool
+    spared: Shortcut
 
     def find(
         self, symbols: np.ndarray, known: Interference | None, shortcut: Shortcut = Shortcut.NONE
     ) -> DecodeResult:
         clean = without(known, symbols) * np.float32(self.scale)
-        return self.stage.find(clean, self.settings, self.plan.shortcut | shortcut)
+        return self.stage.find(clean, self.settings, self.plan.shortcut | self.spared | shortcut)
 
     def first(
         self, symbols: np.ndarray, result: DecodeResult, suspected: Interference | None
@@ -65,10 +74,15 @@ class FrameAttempts:
         at = self.plan.at
         best = self._without_tones(self._inspect(at, symbols, result), suspected)
         symbols = best.symbols
+        is_surprise = Shortcut.BRIEF in self.spared and result.payloads
+        is_lacking = is_surprise or (self.spared and not best.is_exhausted)
+        if is_lacking and self.settings.deadline.allows():
+            fuller = replace(self, spared=Shortcut.NARROW if best.is_exhausted else Shortcut.NONE)
+            return fuller.first(symbols, fuller.find(symbols, suspected), suspected)
         if not self.stage.format.has_parity:
             return self._settled(best, suspected)
         is_stale = _lost_share(best.interference) != _lost_share(suspected)
-        if suspected is not None:
+        if suspected is not None and not best.is_exhausted:
             # The suspect may have been a few strong users, whom a brief decoding finds.
             plain = self.find(symbols, None, Shortcut.BRIEF)
             if set(plain.payloads) - set(result.payloads) and self.plan.is_convinced_by(plain):
@@ -118,7 +132,16 @@ class FrameAttempts:
         rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
         format, floor = self.stage.format, self.plan.most_noise / self.scale**2
         found = find_interference(rest, format.slot_length, floor, excused, not format.has_parity)
-        return Attempt(at, symbols, result, users, fit, found)
+        is_left = holds_a_signal(rest, found, excused)
+        is_done = bool(is_left or self.spared) and not self._shows_users(rest, found, users)
+        return Attempt(at, symbols, result, users, fit, found, is_done, is_done and is_left)
+
+    def _shows_users(self, rest: np.ndarray, found: Interference, users: KnownUsers | None) -> bool:
+        if (code := self.stage.format.tree_code) is None:
+            return True  # enough pilots can imitate anything
+        clipped = found.suppressed(rest, found.edge)  # not to the floor: a strong user must show
+        known = None if users is None else users.others
+        return shows_a_path(code, self.energies, clipped, known, self.settings)
 
 
 def suspect(symbols: np.ndarray, energies: ColumnEnergies) -> Interference | None:

@@ -11,6 +11,7 @@ import scipy.sparse
 from massiveura.air.codebook import Codebook, DftCodebook
 
 _PEAK_DEVIATIONS = 2.5  # chosen: about 1 % of the columns of noise pass it
+_GONE = 1e-3  # of the mean energy; derived: noise on one antenna is seldom so faint
 _ENERGIES_AT_ONCE = 1 << 16  # chosen: stays in the cache
 
 
@@ -38,19 +39,26 @@ class ColumnEnergies:
             return 128 * book.size + book.length**2 * antennas
         return book.size * book.length * min(book.length, antennas)
 
-    def scores(self, slots: np.ndarray) -> np.ndarray:
-        """The energies of (slots, time, antennas), in deviations from each slot's mean."""
-        return np.concatenate(list(self._batches(slots)))
+    def scores(self, slots: np.ndarray, as_gaussian: bool = False) -> np.ndarray:
+        """The energies of (slots, time, antennas), in deviations from each slot's mean.
+
+        `as_gaussian` takes their fourth roots, which in noise have about a Gaussian's tail. A
+        column that was projected out then counts as a usual one.
+        """
+        return np.concatenate(list(self._batches(slots, as_gaussian)))
 
     def peakiness(self, slots: np.ndarray) -> np.ndarray:
         """How far a few columns stand out of each slot: the sum of max(score - 2.5, 0)^2."""
         excesses = (np.maximum(scores - _PEAK_DEVIATIONS, 0) for scores in self._batches(slots))
         return np.concatenate([np.sum(excess**2, axis=1) for excess in excesses])
 
-    def _batches(self, slots: np.ndarray) -> Iterator[np.ndarray]:
+    def _batches(self, slots: np.ndarray, as_gaussian: bool = False) -> Iterator[np.ndarray]:
         step = max(1, _ENERGIES_AT_ONCE // self.book.size)
         for start in range(0, len(slots), step):
             energies = self._energies(np.ascontiguousarray(slots[start : start + step]))
+            if as_gaussian:
+                usual = energies.mean(axis=1, keepdims=True)
+                energies = np.sqrt(np.sqrt(np.where(energies > _GONE * usual, energies, usual)))
             energies -= energies.mean(axis=1, keepdims=True)
             spread = np.sqrt(np.mean(energies**2, axis=1, keepdims=True, dtype=float))
             yield energies / np.where(spread, spread, 1).astype(np.float32)
@@ -59,7 +67,7 @@ class ColumnEnergies:
         book = self.book
         if isinstance(book, DftCodebook):
             covariances = slots @ slots.conj().transpose(0, 2, 1)
-            bins = np.array([self._binning @ covariance.ravel() for covariance in covariances])
+            bins = (self._binning @ covariances.reshape(len(slots), -1).T).T
             return scipy.fft.hfft(bins, book.period)[:, : book.size]
         factors = slots.conj()
         if slots.shape[2] > book.length:  # a square factor of the covariance serves as well

@@ -35,10 +35,13 @@ class MessageStage:
         return receive(self._scheme, symbols, _shortened(settings, shortcut))
 
     def known_users(self, result: DecodeResult) -> KnownUsers:
-        users = np.argsort(result.powers)[::-1][: min(_MAX_USERS, self.format.slot_length // 2)]
-        sent = self._scheme.encode([result.payloads[user] for user in users])
-        by_slot = sent.reshape(len(users), self.format.slots, -1).transpose(1, 0, 2)
-        return KnownUsers(by_slot, _UNCANCELLED + len(result.payloads) / len(users) - 1)
+        ranked = [result.payloads[user] for user in np.argsort(result.powers)[::-1]]
+        count = min(len(ranked), _MAX_USERS, self.format.slot_length // 2)
+        sent = self._scheme.encode(ranked[:count]).reshape(count, self.format.slots, -1)
+        others = self._scheme.columns(ranked[count:]) if ranked[count:] else None
+        return KnownUsers(
+            sent.transpose(1, 0, 2), _UNCANCELLED + len(ranked) / count - 1, 0, others
+        )
 
     def part(self, result: DecodeResult, part: int) -> DecodeResult:
         return result

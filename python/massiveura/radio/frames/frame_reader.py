@@ -106,7 +106,10 @@ class FrameReader:
         is_quiet = _is_quiet(plan, level)
         if (shortcut := self._shortcut(plan, level, look)) is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
-            reading = FrameReading(window.powers, antennas.faults, nothing, is_overloaded=True)
+            reading = FrameReading(window.powers, antennas.faults, nothing)
+            if plan.expects_foreign and not is_quiet:
+                reading = self.aligner.survey(reading, plan, antennas.apply(heard), window.scale)
+            reading = replace(reading, is_overloaded=True)
         else:
             plan = replace(plan, shortcut=shortcut)
             reading = self.aligner.align(window, plan, settings, heard, antennas)
@@ -121,13 +124,16 @@ class FrameReader:
         _log.debug("frame %d gave nobody for sure: %s; quiet: %s", plan.index, how, is_quiet)
         if is_quiet:
             return replace(reading, is_overloaded=False)
-        return self._judged(reading, plan.at, look)
+        is_foreign = reading.is_foreign or plan.squelch.is_louder(level)
+        return self._judged(replace(reading, is_foreign=is_foreign), plan.at, look)
 
     def _shortcut(self, plan: FramePlan, level: BandLevel, look: _Look) -> Shortcut | None:
         """None if the frame is not worth the stage's time, as a guess is seldom right."""
         is_guess, is_quiet = plan.sync is Sync.GUESSED, _is_quiet(plan, level)
+        if is_guess and self._timing == "acquire" and (is_quiet or plan.expects_foreign):
+            return None
         if is_quiet:
-            return None if is_guess and self._timing == "acquire" else Shortcut.QUIET
+            return Shortcut.QUIET
         # What follows a silence may come from a sender with a timing of its own.
         is_after_silence = plan.sync is Sync.LOCKED and not plan.is_heard
         is_doubtful = is_guess or (is_after_silence and plan.squelch.is_louder(level))
@@ -152,17 +158,19 @@ class FrameReader:
         if search is None or result is None:
             return reading
         # What is made of the codebook's slots is no other system, even if it does not decode.
-        is_loud = bool(reading.interference_db)
-        if is_loud and search.best(look(False)).deviations > BEYOND_DOUBT:
-            reading = replace(reading, interference_db=0.0, is_spoiled=False)
-        seen = search.best(look(True))
+        seen, stray = search.best(look(True)), search.best_anywhere(look(True))
+        has_slots = stray.deviations > SIGHTING_DEVIATIONS
+        reading = replace(reading, is_foreign=reading.is_foreign and not has_slots)
+        if reading.interference_db and has_slots:
+            stray = search.best_anywhere(look(False))
+            if search.best(look(False)).deviations > BEYOND_DOUBT:
+                reading = replace(reading, interference_db=0.0, is_spoiled=False)
         is_overloaded = self._is_at(seen, frame)
         if not is_overloaded:
             is_overloaded = reading.is_overloaded and seen.deviations > SIGHTING_DEVIATIONS
             if result.overloaded and self._format.proves_alignment:
                 result = result.select([])  # strays, out of a signal that is not this frame
         reading = replace(reading, result=result, evidence=look(True), is_overloaded=is_overloaded)
-        stray = search.best_anywhere(look(not is_loud))
         is_beyond = (abs(stray.offset) - search.offsets[-1]) * self._format.slot_length > 0.5
         if is_beyond and stray.deviations > BEYOND_DOUBT:
             reading = replace(reading, interference_db=0.0, is_spoiled=False, is_overloaded=False)

@@ -30,10 +30,18 @@ class KnownUsers:
 
     With A a slot's columns, the filters F = inv(chol(A^H A + N I)) A^H count no user's energy in
     another's. With N = `noise` and the columns at their amplitudes, F^H F is the Wiener filter.
-    `uncancelled` is the share of their power that a fit may leave.
+    `uncancelled` is the share of their power that a fit may leave. `others` holds the columns of
+    users who were found too, and are not fitted, as (users, slots).
     """
 
-    def __init__(self, sent: np.ndarray, uncancelled: float, noise: float = 0.0) -> None:
+    def __init__(
+        self,
+        sent: np.ndarray,
+        uncancelled: float,
+        noise: float = 0.0,
+        others: np.ndarray | None = None,
+    ) -> None:
+        self.others = others
         self.count, self._uncancelled, self._is_wiener = sent.shape[1], uncancelled, noise > 0
         gram = (sent.conj() @ sent.transpose(0, 2, 1)).astype(complex)
         gram += (noise + _LOADING * gram.real.max()) * np.eye(self.count)

@@ -19,6 +19,7 @@ from massiveura.receivers.result import DecodeResult
 _CONVINCING_TOTAL, CONVINCING_BEST = 2.5, 0.9999  # chosen: more than a stray path or two give
 _CONFIRMING = 0.5  # a confidence; derived: the message is more likely sent than not
 _FLOOR_RISE = 10 ** (0.5 / 10)  # a frame; chosen: follows a gain control, but not a burst
+_FOREIGN_FRAMES = 12  # chosen: bridges the gaps between bursts, and the frames read side by side
 
 
 class Sync(enum.Enum):
@@ -35,8 +36,9 @@ class FramePlan:
 
     `floor` bounds the power of the noise, once that was measured, and `found_noise` is what the
     stage last made of it. `onset` is the frame that a search found, if the band grew louder with
-    it. `is_heard` says whether the latest frame gave convincing users. `whole` says which of
-    the frame's parts have their samples.
+    it. `is_heard` says whether the latest frame gave convincing users, and `is_fleeting` whether
+    the fading of any did not last. `whole` says which of the frame's parts have their samples.
+    `last_foreign` is the latest frame that held a signal of somebody else.
     """
 
     index: int
@@ -48,6 +50,8 @@ class FramePlan:
     squelch: Squelch = field(default_factory=Squelch)
     onset: int = 0
     is_heard: bool = False
+    is_fleeting: bool = False
+    last_foreign: float = -math.inf
     shortcut: Shortcut = Shortcut.NONE
     whole: tuple[bool, ...] = (True,)
 
@@ -58,6 +62,10 @@ class FramePlan:
     @property
     def most_noise(self) -> float:
         return self.floor or math.inf
+
+    @property
+    def expects_foreign(self) -> bool:
+        return self.index - self.last_foreign <= _FOREIGN_FRAMES
 
     def is_convinced_by(self, result: DecodeResult) -> bool:
         """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""
@@ -77,17 +85,27 @@ class FramePlan:
 
     def after(self, reading: FrameReading) -> FramePlan:
         """What is known once this frame has been read."""
-        tracker, floor, noise = self.tracker, self.floor, self.found_noise
+        tracker, floor, noise, is_fleeting = self.tracker, self.floor, self.found_noise, False
         if reading.errors is not None and reading.result is not None:
             tracker = tracker.corrected(self.index, reading.errors)
-            noise = reading.result.noise_variance
+            noise, is_fleeting = (
+                reading.result.noise_variance,
+                np.isnan(reading.result.delays).any(),
+            )
         if reading.floor:
             # Where nobody is found, a rise may be another system that fills the frame.
             is_clear = reading.is_convincing and not reading.is_spoiled
             floor = _FLOOR_RISE * min(reading.floor, math.inf if is_clear else self.most_noise)
-        deaf = self.deaf if reading.deaf is None else reading.deaf
-        known = replace(self, tracker=tracker, deaf=deaf, floor=floor, found_noise=noise)
-        return replace(known, is_heard=reading.is_convincing)
+        return replace(
+            self,
+            tracker=tracker,
+            deaf=self.deaf if reading.deaf is None else reading.deaf,
+            floor=floor,
+            found_noise=noise,
+            is_heard=reading.is_convincing,
+            is_fleeting=bool(is_fleeting),
+            last_foreign=self.index if reading.is_foreign else self.last_foreign,
+        )
 
 
 @dataclass(frozen=True)
@@ -102,6 +120,7 @@ class FrameReading:
         floor: The power of noise and undecoded users, in the units of the samples.
         is_spoiled: Whether interference may have cost messages.
         is_overloaded: Whether it holds users who were not decoded.
+        is_foreign: Whether it holds a signal in which no user seems to be.
         is_hurried: Whether work was given up for the deadline.
         is_quiet: Whether the squelch spared it the search.
         stray_carrier: That of slots beyond the search, as a share of the symbol rate.
@@ -119,6 +138,7 @@ class FrameReading:
     interference_db: float = 0.0
     is_spoiled: bool = False
     is_overloaded: bool = False
+    is_foreign: bool = False
     is_hurried: bool = False
     level: BandLevel | None = None
     is_quiet: bool = False

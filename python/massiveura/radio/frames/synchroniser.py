@@ -239,6 +239,7 @@ class Synchroniser:
         is_unaware = planned.deaf != known.deaf or bool(planned.floor) != bool(known.floor)
         # Without parity, only a plan that knows of the lock can tell when it is lost.
         is_unaware |= planned.sync is not known.sync and not self._format.has_parity
+        is_unaware |= known.expects_foreign and not planned.expects_foreign
         if is_off or is_unaware or planned.index != known.index:
             self._replan()
         self._log.progress(self._grid.sample(known.at), self._front_end.position)

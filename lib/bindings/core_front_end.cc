@@ -6,15 +6,18 @@
 namespace massiveura::bindings {
 namespace {
 
-// From (time, antennas) samples to (antennas, ticks). An empty `oscillator` tunes nothing.
+// From (time, antennas) samples to (antennas, ticks), or with kOfRows from (antennas, time) to
+// (ticks, antennas). An empty `oscillator` tunes nothing.
+template <bool kOfRows>
 Array<Sample32> filter_at_ticks(const Array<Sample32>& samples, const Array<Sample32>& oscillator,
                                 const Array<float>& doubled_taps,
                                 const Array<std::int64_t>& ticks) {
-  require(samples.ndim() == 2, "samples must have shape (time, antennas)");
+  require(samples.ndim() == 2, "samples must have two dimensions");
   require(doubled_taps.ndim() == 2 && doubled_taps.size() > 0 && doubled_taps.size() <= 1 << 24 &&
               doubled_taps.shape(1) % (2 * kTapMultiple) == 0,
           "doubled_taps must have shape (phases, a multiple of 32)");
-  const py::ssize_t length = samples.shape(0), antennas = samples.shape(1);
+  const py::ssize_t length = samples.shape(kOfRows), antennas = samples.shape(!kOfRows);
+  require(length <= 1 << 30, "there are too many samples");
   require(ticks.size() == 0 || antennas <= (1 << 28) / ticks.size(), "there are too many outputs");
   const FilterBank bank{doubled_taps.data(), static_cast<int>(doubled_taps.shape(0)),
                         static_cast<int>(doubled_taps.shape(1) / 2)};
@@ -24,12 +27,13 @@ Array<Sample32> filter_at_ticks(const Array<Sample32>& samples, const Array<Samp
   for (const std::int64_t tick : places) {
     require(tick >= 0 && tick / bank.phases <= length - bank.taps, "a tick lies outside samples");
   }
-  Array<Sample32> filtered(Dimensions{antennas, ticks.size()});
+  Array<Sample32> filtered(kOfRows ? Dimensions{ticks.size(), antennas}
+                                   : Dimensions{antennas, ticks.size()});
   if (filtered.size() == 0) return filtered;
   const Sample32* in = samples.data();
   Sample32* out = filtered.mutable_data();
-  unlocked(
-      [&] { polyphase(in, length, antennas, tuning, bank, places.data(), places.size(), out); });
+  const auto filter = kOfRows ? polyphase_of_rows : polyphase;
+  unlocked([&] { filter(in, length, antennas, tuning, bank, places.data(), places.size(), out); });
   return filtered;
 }
 
@@ -50,7 +54,8 @@ void remove_tones_in_place(const py::object& given, const Array<bool>& held, int
 }  // namespace
 
 void bind_front_end(py::module_& module) {
-  module.def("polyphase", &filter_at_ticks);
+  module.def("polyphase", &filter_at_ticks<false>);
+  module.def("polyphase_of_rows", &filter_at_ticks<true>);
   module.def("remove_tones", &remove_tones_in_place);
 }
 

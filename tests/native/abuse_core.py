@@ -196,6 +196,7 @@ def abuse_kernels(abuser):
     )
     bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)
     call("polyphase", abuser.gaussian(20, rows), abuser.gaussian(20), bank, ticks)
+    call("polyphase_of_rows", abuser.gaussian(rows, 20), abuser.gaussian(20), bank, ticks)
     tones = (abuser.gaussian(rows, 9 * columns) + 9 * 1j ** np.arange(9 * columns)).astype("F")
     call(
         "remove_tones",

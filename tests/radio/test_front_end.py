@@ -9,7 +9,7 @@ from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frames.slot_search import EqualSpacingSearch
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.cleaning import Cleaner
-from massiveura.radio.frontend.decimator import polyphase
+from massiveura.radio.frontend.decimator import polyphase, polyphase_of_rows
 from massiveura.radio.frontend.tones import remove_tones
 from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
 
@@ -111,7 +111,7 @@ def test_the_back_ends_remove_tones_alike_around_a_burst(length, is_thorough):
     assert length < 100 or np.mean(abs(ours[:, :800]) ** 2) < 3
 
 
-@pytest.mark.parametrize("antennas", [1, 3, 4, 12])
+@pytest.mark.parametrize("antennas", [1, 3, 4, 7, 12])
 @pytest.mark.parametrize("phases", [1, 5])
 @pytest.mark.parametrize("is_tuned", [False, True])
 def test_the_polyphase_filter_is_a_convolution(antennas, phases, is_tuned):
@@ -121,7 +121,6 @@ def test_the_polyphase_filter_is_a_convolution(antennas, phases, is_tuned):
     bank, ticks = rng.standard_normal((phases, 32), "f"), rng.integers(68 * phases, size=21)
     tuned = samples * oscillator[:, None] if is_tuned else samples
     expected = [bank[tick % phases] @ tuned[tick // phases :][:32] for tick in ticks]
-    filtered = mu.backend.kernels("native").pick(polyphase)(
-        samples, oscillator, np.repeat(bank, 2, axis=1), ticks
-    )
-    assert pytest.approx(np.array(expected), abs=1e-4) == filtered.T
+    pick, rest = mu.backend.kernels("native").pick, (oscillator, np.repeat(bank, 2, axis=1), ticks)
+    for filtered in pick(polyphase)(samples, *rest).T, pick(polyphase_of_rows)(samples.T, *rest):
+        assert pytest.approx(np.array(expected), abs=1e-4) == filtered

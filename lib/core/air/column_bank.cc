@@ -60,17 +60,16 @@ void ColumnBank::sort_by_residue(const AntennaRows& samples, AntennaRows& sorted
   for (int i = 0; i < length_; ++i) std::copy_n(samples[order_[i]], samples.width(), sorted[i]);
 }
 
-void ColumnBank::filter_parts(const AntennaRows& sorted, int first, int count, AntennaRows& scratch,
+void ColumnBank::filter_parts(const AntennaRows& sorted, int first, int count,
                               AntennaRows& out) const {
   const RowKernels& kernels = row_kernels();
-  scratch.reshape(parts_ * count, sorted.antennas());
+  out.reshape(parts_ * count, sorted.antennas());
   for (int residue = 0; residue < parts_; ++residue) {
     const int start = residue_starts_[residue], terms = residue_starts_[residue + 1] - start;
     kernels.combine({first_part_.data() + first * length_ + start, length_, 1, true}, count,
-                    sorted[start], terms, sorted.width(), false, scratch[residue * count]);
+                    sorted[start], terms, sorted.width(), false, out[residue * count]);
   }
-  kernels.short_dft(scratch[0], parts_, count * sorted.width(), out[first],
-                    std::size_t{1} * size_ / parts_ * out.width());
+  kernels.short_dft(out[0], parts_, count * sorted.width());
 }
 
 void ColumnBank::copy(int column, Sample32* out) const {

@@ -29,9 +29,8 @@ class ColumnBank {
   int parts() const { return parts_; }
   // Puts a slot's samples in the order that `filter_parts` needs.
   void sort_by_residue(const AntennaRows& samples, AntennaRows& sorted) const;
-  // Sets the rows of `out` for `count` columns of each part, from its `first` on.
-  void filter_parts(const AntennaRows& sorted, int first, int count, AntennaRows& scratch,
-                    AntennaRows& out) const;
+  // Sets `out` to the rows of `count` columns of each part, from its `first` on.
+  void filter_parts(const AntennaRows& sorted, int first, int count, AntennaRows& out) const;
 
  private:
   int size_, length_;

@@ -13,7 +13,7 @@ constexpr float kNatsABit = M_LN2, kSingleTurn = kTurn;
 using rules::kChildrenAPath;
 // Tuned on the caches and on the cost of waking a thread; none of these changes a result.
 constexpr int kChunkPaths = 256, kChunkColumns = 32, kPrefetchPaths = 4;
-constexpr int kChunkValues = 3072, kChunkStep = 6, kSplitOverhead = 7;
+constexpr int kChunkValues = 3072, kChunkStep = 3, kSplitOverhead = 7;
 constexpr int kDigitBits = 4, kDigitValues = 1 << kDigitBits;  // of the tables of parity
 constexpr double kHeavyWork = 1e6;
 
@@ -201,8 +201,8 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
       (length / bank_.parts() + kSplitOverhead) * 1.0 * bank_.size() * samples.width();
   if (request.shortlists.empty() && bank_.parts() > 1 &&
       work > work_of_all * (is_single ? samples.width() : 1)) {
-    if (!is_single) return filter_all(samples, outputs);
-    return filter_all({heard, static_cast<std::size_t>(length), 1, scale}, outputs);
+    if (!is_single) return filter_all(samples, slot, wanted, outputs);
+    return filter_all({heard, static_cast<std::size_t>(length), 1, scale}, slot, wanted, outputs);
   }
   std::vector<std::pair<int, int>> runs;
   for (std::size_t group = 0; group < wanted.size(); ++group) {
@@ -231,17 +231,24 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
   });
 }
 
-void PathSearch::filter_all(const AntennaRows& samples, SlotOutputs& outputs) {
+// Filters a few columns at a time, within the cache, and keeps those of the `wanted` groups.
+void PathSearch::filter_all(const AntennaRows& samples, int slot, const std::vector<char>& wanted,
+                            SlotOutputs& outputs) {
   AntennaRows sorted;
   bank_.sort_by_residue(samples, sorted);
   const int parts = bank_.parts(), run = bank_.size() / parts, width = samples.width();
+  const int fresh = code_.fresh_bits[slot];
   const int step = std::max(1, kChunkValues / parts / width / kChunkStep) * kChunkStep;
   pool_.share((run + step - 1) / step, 50.0 * bank_.size() * width > kHeavyWork,
               [&](int job, int worker) {
                 const int first = job * step, count = std::min(step, run - first);
-                bank_.filter_parts(sorted, first, count, scratch_[worker].residues, outputs.rows);
-                for (int at = first; at < bank_.size(); at += run) {
-                  kernels_.energies(outputs.rows[at], count, width, &outputs.energies[at]);
+                AntennaRows& rows = scratch_[worker].parts;
+                bank_.filter_parts(sorted, first, count, rows);
+                for (int part = 0, at = first; part < parts; ++part, at += run) {
+                  const auto past = wanted.begin() + ((at + count - 1) >> fresh) + 1;
+                  if (std::find(wanted.begin() + (at >> fresh), past, true) == past) continue;
+                  kernels_.energies(rows[part * count], count, width, &outputs.energies[at]);
+                  std::copy_n(rows[part * count], count * width, outputs.rows[at]);
                 }
               });
 }

@@ -82,7 +82,7 @@ class PathSearch {
     std::vector<Sample32> columns;
     std::vector<int> places;
     std::vector<float> scores;
-    AntennaRows residues;
+    AntennaRows parts;
   };
 
   void tabulate_digit(int slot, int low);
@@ -90,7 +90,8 @@ class PathSearch {
   void index_slot(const SearchRequest& request, int slot, SlotOutputs& outputs) const;
   void filter_slot(const SearchRequest& request, int slot, const std::vector<int>& groups,
                    SlotOutputs& outputs);
-  void filter_all(const AntennaRows& samples, SlotOutputs& outputs);
+  void filter_all(const AntennaRows& samples, int slot, const std::vector<char>& wanted,
+                  SlotOutputs& outputs);
   void extend_roots(const SearchRequest& request);
   void prune(float margin, std::size_t width);
   void settle_parity(int slot);

@@ -49,7 +49,7 @@ double soft_plus(double x) { return std::max(x, 0.0) + std::log1p(std::exp(-std:
 
 }  // namespace
 
-const Sample32* FittedUser::waveform(int shift) const { return shaped->data() + kGuard - shift; }
+const Sample32* FittedUser::waveform(int shift) const { return shaped.get() + kGuard - shift; }
 
 UserFitter::UserFitter(const FitContext& context)
     : context_(context),
@@ -88,9 +88,11 @@ void UserFitter::load_symbols(const std::vector<int>& columns) {
 
 // Gives the user the waveform of the loaded symbols, at its carrier and delay.
 void UserFitter::shape(FittedUser& user) {
-  const auto shaped = std::make_shared<Aligned<Sample32>>(symbols_);
-  Sample32* direct = shaped->data() + kGuard;
-  if (user.delay != 0) {
+  const std::shared_ptr<Sample32[]> shaped(new Sample32[symbols_.size()]);
+  Sample32* direct = shaped.get() + kGuard;
+  if (user.delay == 0) {
+    std::copy_n(&symbols_[kGuard], length_, direct);
+  } else {
     const Taps taps = taps_of(user.delay, false);
     kernels_.filter(&symbols_[kGuard - kPulseSpan], taps.data(), taps.size(), length_, direct);
     std::fill_n(direct + length_, kGuard, Sample32());

@@ -22,7 +22,7 @@ struct FittedUser {
   double turn = 0, delay = 0;
   std::vector<Ray> rays;  // the direct one first; none before the first fit
   // The symbols at that turn and delay, between zeros. Fits that keep both share them.
-  std::shared_ptr<const Aligned<Sample32>> shaped;
+  std::shared_ptr<const Sample32[]> shaped;
   double memory = 1, snr = 0, uncertainty = 0, dimensions = 0, evidence = 0, tail_odds = 0;
   double probed_snr = 0, shape_error = 0;
 

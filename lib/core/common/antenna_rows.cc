@@ -161,15 +161,15 @@ HWY_INLINE void transform(const float* in, std::ptrdiff_t step, V* out) {
 }
 
 template <int kSize = kMostDftSize>
-void short_dft(const Sample32* in, int size, int length, Sample32* out, std::size_t out_pitch) {
+void short_dft(Sample32* x, int size, int length) {
   if constexpr (kSize > 2) {
-    if (size < kSize) return short_dft<kSize / 2>(in, size, length, out, out_pitch);
+    if (size < kSize) return short_dft<kSize / 2>(x, size, length);
   }
   for (int at = 0; at < 2 * length; at += kLanes) {
     V values[kSize];
-    transform<kSize>(floats(in) + at, 2 * length, values);
+    transform<kSize>(floats(x) + at, 2 * length, values);
 #pragma GCC unroll 16
-    for (int i = 0; i < kSize; ++i) store(values[i], floats(out + i * out_pitch) + at);
+    for (int i = 0; i < kSize; ++i) store(values[i], floats(x + i * length) + at);
   }
 }
 

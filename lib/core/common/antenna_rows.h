@@ -85,9 +85,9 @@ struct RowKernels {
                   bool accumulate, Sample32* out);
   // Rows `first` to `first + count` of Y^H Y, from column `first` on; `first` is a multiple of 8.
   void (*gram)(const Sample32* rows, int terms, int width, int first, int count, Sample32* out);
-  // out[i * out_pitch + t] = sum over k < size of exp(-2 pi j i k / size) in[k * length + t], for
-  // t < length. `size` is a power of two from 2 to kMostDftSize, and `length` holds whole rows.
-  void (*short_dft)(const Sample32* in, int size, int length, Sample32* out, std::size_t out_pitch);
+  // In place, x[i * length + t] = sum over k < size of exp(-2 pi j i k / size) x[k * length + t],
+  // for t < length. `size` is a power of two from 2 to kMostDftSize, and `length` holds whole rows.
+  void (*short_dft)(Sample32* x, int size, int length);
   void (*inner_parts)(const Sample32* a, const Sample32* b, int width, float* out);
   // out[i] = |rows[i]|^2, for i < count.
   void (*energies)(const Sample32* rows, int count, int width, float* out);

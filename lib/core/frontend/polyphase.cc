@@ -1,5 +1,7 @@
 #include "frontend/polyphase.h"
 
+#include "common/signal_kernels.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "frontend/polyphase.cc"
 #include <hwy/foreach_target.h>
@@ -9,25 +11,88 @@
 HWY_BEFORE_NAMESPACE();
 namespace massiveura::HWY_NAMESPACE {
 
-// The sum of taps[i] * signal[i]: the even lanes collect I and the odd ones Q.
-HWY_INLINE Sample32 filter_once(const float* doubled_taps, const Sample32* signal, int taps) {
-  const float* parts = reinterpret_cast<const float*>(signal);
+// Where each output's samples start, and its taps.
+struct Windows {
+  Windows(const FilterBank& bank, const std::int64_t* ticks, std::size_t outputs)
+      : starts(outputs), rows(outputs) {
+    for (std::size_t k = 0; k < outputs; ++k) {
+      starts[k] = ticks[k] / bank.phases;
+      rows[k] = bank.doubled_taps + ticks[k] % bank.phases * 2 * bank.taps;
+    }
+  }
+  std::vector<std::size_t> starts;
+  std::vector<const float*> rows;
+};
+
+// The value at time t and antenna m is at first[t * along + m * across].
+template <typename Value>
+struct Strided {
+  Value* first;
+  std::size_t along, across;
+};
+
+#if HWY_TARGET != HWY_SCALAR
+// Stores the sum of the even lanes, and that of the odd ones.
+template <class Tag>
+HWY_INLINE void store_folded(Tag d, hn::Vec<Tag> lanes, float* out) {
+  if constexpr (hn::MaxLanes(Tag()) == 2) {
+    hn::StoreU(lanes, d, out);
+  } else {
+    const hn::Half<Tag> half;
+    store_folded(half, hn::Add(hn::LowerHalf(half, lanes), hn::UpperHalf(half, lanes)), out);
+  }
+}
+#endif
+
+// One output of kCount signals that lie `pitch` apart: the even lanes collect I and the odd ones Q.
+template <int kCount>
+HWY_INLINE void filter_once(const float* doubled_taps, int taps, const Sample32* signals,
+                            std::size_t pitch, Sample32* out, std::size_t out_pitch) {
 #if HWY_TARGET == HWY_SCALAR
-  Sample32 total = 0;
-  for (int i = 0; i < 2 * taps; i += 2) total += doubled_taps[i] * Sample32(parts[i], parts[i + 1]);
-  return total;
+  for (int m = 0; m < kCount; ++m) {
+    Sample32 total = 0;
+    for (int i = 0; i < taps; ++i) total += doubled_taps[2 * i] * signals[m * pitch + i];
+    out[m * out_pitch] = total;
+  }
 #else
   const D d;
-  const int lanes = hn::Lanes(d);
-  auto one = hn::Zero(d), other = hn::Zero(d);
-  for (int i = 0; i < 2 * taps; i += 2 * lanes) {
-    const int j = i + lanes;
-    one = hn::MulAdd(hn::LoadU(d, doubled_taps + i), hn::LoadU(d, parts + i), one);
-    other = hn::MulAdd(hn::LoadU(d, doubled_taps + j), hn::LoadU(d, parts + j), other);
+  V sums[kCount][2];
+  for (auto& pair : sums) pair[0] = pair[1] = hn::Zero(d);
+  for (std::size_t i = 0; i < 2u * taps; i += 2 * hn::Lanes(d)) {
+    for (int half = 0; half < 2; ++half) {
+      const std::size_t at = i + half * hn::Lanes(d);
+      const V some = hn::LoadU(d, doubled_taps + at);
+      for (int m = 0; m < kCount; ++m) {
+        const float* parts = reinterpret_cast<const float*>(signals + m * pitch);
+        sums[m][half] = hn::MulAdd(some, hn::LoadU(d, parts + at), sums[m][half]);
+      }
+    }
   }
-  const auto sum = hn::Add(one, other);
-  return {sum_of(hn::OddEven(hn::Zero(d), sum)), sum_of(hn::OddEven(sum, hn::Zero(d)))};
+  for (int m = 0; m < kCount; ++m) {
+    store_folded(d, hn::Add(sums[m][0], sums[m][1]), reinterpret_cast<float*>(out + m * out_pitch));
+  }
 #endif
+}
+
+// Filters along time, kCount antennas at once, as they share the loads of the taps.
+template <int kCount = 4>
+void filter_along(Strided<const Sample32> in, std::size_t length, std::size_t antennas,
+                  const Sample32* oscillator, int taps, const Windows& windows,
+                  Strided<Sample32> out) {
+  std::vector<Sample32> signals(antennas < kCount ? 0 : kCount * length);
+  for (; antennas >= kCount; antennas -= kCount, out.first += kCount * out.across) {
+    for (int m = 0; m < kCount; ++m, in.first += in.across) {
+      Sample32* signal = &signals[m * length];
+      if (in.along == 1) std::copy_n(in.first, length, signal);
+      for (std::size_t t = 0; in.along > 1 && t < length; ++t) signal[t] = in.first[t * in.along];
+      if (oscillator) signal_kernels().modulate(1, oscillator, static_cast<int>(length), signal);
+    }
+    for (std::size_t k = 0; k < windows.rows.size(); ++k) {
+      filter_once<kCount>(windows.rows[k], taps, &signals[windows.starts[k]], length,
+                          out.first + k * out.along, out.across);
+    }
+  }
+  if constexpr (kCount > 1) filter_along<1>(in, length, antennas, oscillator, taps, windows, out);
 }
 
 // Four antennas fill a vector, so they need no sums across lanes, and no copy of their own.
@@ -52,8 +117,9 @@ void filter_group(const float* const* signals, std::size_t pitch, const float* c
 }
 
 void filter_groups(const Sample32* samples, std::size_t antennas, const FilterBank& bank,
-                   const std::size_t* starts, const float* const* all_rows, std::size_t outputs,
-                   Sample32* out) {
+                   const Windows& windows, Sample32* out) {
+  const auto& [starts, all_rows] = windows;
+  const std::size_t outputs = starts.size();
   for (std::size_t first = 0; first < outputs; first += kOutputsAtOnce) {
     const std::size_t count = std::min<std::size_t>(kOutputsAtOnce, outputs - first);
     for (std::size_t group = 0; group < antennas; group += kGroup) {
@@ -77,32 +143,25 @@ void filter_groups(const Sample32* samples, std::size_t antennas, const FilterBa
 void filter_antennas(const Sample32* samples, std::size_t length, std::size_t antennas,
                      const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
                      std::size_t outputs, Sample32* out) {
-  std::vector<std::size_t> starts(outputs);
-  std::vector<const float*> rows(outputs);
-  for (std::size_t k = 0; k < outputs; ++k) {
-    starts[k] = ticks[k] / bank.phases;
-    rows[k] = bank.doubled_taps + ticks[k] % bank.phases * 2 * bank.taps;
+  const Windows windows(bank, ticks, outputs);
+  if (antennas % kGroup) {
+    return filter_along({samples, antennas, 1}, length, antennas, oscillator, bank.taps, windows,
+                        {out, 1, outputs});
   }
-  if (antennas % kGroup == 0) {
-    std::vector<Sample32> tuned(oscillator ? length * antennas : 0);
-    for (std::size_t t = 0; oscillator && t < length; ++t) {
-      for (std::size_t i = t * antennas; i < (t + 1) * antennas; ++i) {
-        tuned[i] = samples[i] * oscillator[t];
-      }
-    }
-    const Sample32* input = oscillator ? tuned.data() : samples;
-    return filter_groups(input, antennas, bank, starts.data(), rows.data(), outputs, out);
-  }
-  std::vector<Sample32> signal(length);
-  for (std::size_t m = 0; m < antennas; ++m, out += outputs) {
-    for (std::size_t t = 0; t < length; ++t) signal[t] = samples[t * antennas + m];
-    if (oscillator) {
-      for (std::size_t t = 0; t < length; ++t) signal[t] *= oscillator[t];
-    }
-    for (std::size_t k = 0; k < outputs; ++k) {
-      out[k] = filter_once(rows[k], signal.data() + starts[k], bank.taps);
+  std::vector<Sample32> tuned(oscillator ? length * antennas : 0);
+  for (std::size_t t = 0; oscillator && t < length; ++t) {
+    for (std::size_t i = t * antennas; i < (t + 1) * antennas; ++i) {
+      tuned[i] = samples[i] * oscillator[t];
     }
   }
+  filter_groups(oscillator ? tuned.data() : samples, antennas, bank, windows, out);
+}
+
+void filter_rows(const Sample32* samples, std::size_t length, std::size_t antennas,
+                 const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
+                 std::size_t outputs, Sample32* out) {
+  filter_along({samples, 1, length}, length, antennas, oscillator, bank.taps,
+               {bank, ticks, outputs}, {out, antennas, 1});
 }
 
 }  // namespace massiveura::HWY_NAMESPACE
@@ -112,11 +171,19 @@ HWY_AFTER_NAMESPACE();
 namespace massiveura {
 
 HWY_EXPORT(filter_antennas);
+HWY_EXPORT(filter_rows);
 
 void polyphase(const Sample32* samples, std::size_t length, std::size_t antennas,
                const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
                std::size_t outputs, Sample32* out) {
   HWY_DYNAMIC_DISPATCH(filter_antennas)
+  (samples, length, antennas, oscillator, bank, ticks, outputs, out);
+}
+
+void polyphase_of_rows(const Sample32* samples, std::size_t length, std::size_t antennas,
+                       const Sample32* oscillator, const FilterBank& bank,
+                       const std::int64_t* ticks, std::size_t outputs, Sample32* out) {
+  HWY_DYNAMIC_DISPATCH(filter_rows)
   (samples, length, antennas, oscillator, bank, ticks, outputs, out);
 }
 

@@ -25,4 +25,9 @@ void polyphase(const Sample32* samples, std::size_t length, std::size_t antennas
                const Sample32* oscillator, const FilterBank& bank, const std::int64_t* ticks,
                std::size_t outputs, Sample32* out);
 
+// The same from rows of `length` samples an antenna, to out[k * antennas + m].
+void polyphase_of_rows(const Sample32* samples, std::size_t length, std::size_t antennas,
+                       const Sample32* oscillator, const FilterBank& bank,
+                       const std::int64_t* ticks, std::size_t outputs, Sample32* out);
+
 }  // namespace massiveura

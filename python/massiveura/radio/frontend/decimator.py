@@ -20,6 +20,7 @@ _STOPBAND_DB = 70.0  # chosen: about the range of the 12-bit converters of commo
 _PHASES_A_SYMBOL = 2048  # derived: rounding a time to this leaves an error 70 dB down
 _WIDEST_PASSBAND = 0.9  # symbol rates; chosen: the filter's length grows as 1 / (1 - passband)
 _VALUES_AT_ONCE = 1 << 16  # derived: half a megabyte of samples, which stays in the cache
+_ANTENNAS_AT_ONCE = 16  # chosen: keeps NumPy's temporaries of a large array in the cache
 _OSCILLATOR_BLOCK = 512  # derived: about the root of a piece, which makes for the fewest sines
 
 # The place of the first output sample, and (antennas, time) samples from there on.
@@ -152,3 +153,12 @@ def polyphase(
         windows = sliding_window_view(tuned.view(np.float32), bank.shape[1], axis=0)
         filtered = np.einsum("kmi,ki->km", windows[starts], bank[phases], order="C")
     return np.asarray(filtered.view(np.complex64).T)
+
+
+def polyphase_of_rows(
+    samples: np.ndarray, oscillator: np.ndarray, doubled_taps: np.ndarray, ticks: np.ndarray
+) -> np.ndarray:
+    """The same, from (antennas, time) samples to (ticks, antennas)."""
+    pieces = np.array_split(samples, -(-len(samples) // _ANTENNAS_AT_ONCE) or 1)
+    by_time = (np.ascontiguousarray(piece.T) for piece in pieces)
+    return np.hstack([polyphase(piece, oscillator, doubled_taps, ticks).T for piece in by_time])

@@ -13,7 +13,7 @@ from massiveura import backend as backends
 from massiveura.phasors import phasors
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.cleaning import Cleaner
-from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase
+from massiveura.radio.frontend.decimator import OUTPUT_RATE, polyphase_of_rows
 from massiveura.radio.frontend.tones import periodogram_of
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
@@ -21,7 +21,6 @@ _MARGIN = PULSE_SPAN + 4  # symbols; derived: the filter's reach, and room to co
 _TAPS = 2 * PULSE_SPAN * OUTPUT_RATE  # derived: the whole pulse
 _LEAD = _TAPS // 2 - 1  # derived: the taps before a symbol's peak
 _PHASES = 1024  # derived: rounding a time to this leaves an error 70 dB down
-_ANTENNAS_AT_ONCE = 16  # chosen: keeps the temporaries of a large array in the cache
 _EXPONENT_RANGE = 120  # derived: within single precision
 
 
@@ -88,7 +87,10 @@ class SampleWindow:
         self, stretch: BufferExcerpt, waveform: Waveform, cleaner: Cleaner | None, backend: str
     ) -> None:
         self.waveform = waveform
-        self._start, self._polyphase = stretch.start, backends.kernels(backend).pick(polyphase)
+        self._start, self._polyphase = (
+            stretch.start,
+            backends.kernels(backend).pick(polyphase_of_rows),
+        )
         held, given = stretch.held, stretch.samples
         largest = abs(given.view(np.float32)).max(axis=1)
         self.is_patched = not np.isfinite(largest).any()
@@ -103,14 +105,13 @@ class SampleWindow:
             parts = given.view(np.float32) * np.float32(1 / self.scale)
         parts[self.broken] = 0
         self._samples = parts.view(np.complex64)
-        self._transposed: dict[bytes, np.ndarray] = {}
         if cleaner is not None:
             held = cleaner.clean(self._samples, held, backend)
         energies = np.einsum("mt,mt->m", parts, parts).astype(float)
         self.powers = energies * self.scale**2 / max(1, np.count_nonzero(held))
 
     def symbols(self, at: Alignment, count: int, antennas: np.ndarray) -> np.ndarray:
-        """The (count, antennas) outputs of the filter matched to the pulse g and the carrier f:
+        """Ascending `antennas` through the filter matched to the pulse g and the carrier f:
 
         y[i] = 1/2 sum over n of x[n] exp(-2 pi j f n / 2) g((n - place of symbol i) / 2)
         """
@@ -122,19 +123,8 @@ class SampleWindow:
         places = at.first - self._start - _LEAD + at.spacing * np.arange(count)
         ticks = np.rint(np.clip(places, 0, length - _TAPS) * _PHASES).astype(np.int64)
         oscillator = phasors(-at.offset / OUTPUT_RATE * np.arange(length if at.offset else 0))
-        bank = _matched_filters(self.waveform)
-        symbols = np.empty((count, len(antennas)), np.complex64)
-        for start in range(0, len(antennas), _ANTENNAS_AT_ONCE):
-            some = slice(start, start + _ANTENNAS_AT_ONCE)
-            samples = self._time_first(antennas[some])
-            symbols[:, some] = self._polyphase(samples, oscillator, bank, ticks).T
-        return symbols
-
-    def _time_first(self, antennas: np.ndarray) -> np.ndarray:
-        """The samples as the filter takes them, kept since a frame is often read several times."""
-        if (key := antennas.tobytes()) not in self._transposed:
-            self._transposed[key] = np.ascontiguousarray(self._samples[antennas].T)
-        return self._transposed[key]
+        samples = self._samples if len(antennas) == len(self._samples) else self._samples[antennas]
+        return self._polyphase(samples, oscillator, _matched_filters(self.waveform), ticks)
 
     def band_powers(self, offsets: np.ndarray) -> np.ndarray:
         """The power that the matched filter passes when it is centred on each of `offsets`."""

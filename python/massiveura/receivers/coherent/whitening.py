@@ -20,7 +20,7 @@ from massiveura.receivers.coherent import rules
 
 _SILENT = 1e-14  # of a usual slot's power; as in the covariance receivers
 _MOST_ANTENNAS = 1024  # chosen: beyond, whitening costs more than all else, and is left out
-_FEW_ANTENNAS = 24  # chosen: on more, LAPACK's speed outweighs the cost of calling it
+_FEW_ANTENNAS = 64  # measured: on more, LAPACK's speed outweighs the cost of calling it
 
 
 class Whitening(NamedTuple):

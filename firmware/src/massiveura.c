@@ -8,7 +8,7 @@
 #include <stdbool.h>
 
 // The scheme, beside the sizes in massiveura.h. A table would take RAM on an AVR.
-#define PARITY_BITS(slot) ((slot) == 0 ? 0u : (slot) < MASSIVEURA_SLOTS - 2 ? 4u : 8u)  // of 8
+#define PARITY_BITS(slot) ((slot) == 0 ? 0u : (slot) < MASSIVEURA_SLOTS - 3 ? 4u : 8u)  // of 8
 // The preamble's bit i is 1 if CHIRP_WEIGHT * i * (i - C) > PHASE_WEIGHT * phase * C.
 #define CHIRP_WEIGHT 1
 #define PHASE_WEIGHT 1

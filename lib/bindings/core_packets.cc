@@ -40,11 +40,18 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             real("least_strength"),
                             real("usual_apart"),
                             real("least_term_energy"),
+                            real("least_pair"),
+                            field_of(source, "is_keyed").cast<bool>(),
+                            real("blur"),
+                            real("phase_lean"),
+                            real("phase_bend"),
                             table_of<float>(source, "pulses"),
                             table_of<float>(source, "band_filter"),
                             table_of<float>(source, "time_basis"),
                             to_vector(slot_gains),
                             table_of<double>(source, "carriers"),
+                            table_of<double>(source, "index_errors"),
+                            table_of<double>(source, "preamble_phases"),
                             table_of<Sample32>(source, "chirp_spectra"),
                             to_vector(preamble),
                             code.fresh_bits,
@@ -60,6 +67,8 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
               layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 &&
               layout.band_filter.size() < 2 * kMostTapPairs &&
               layout.time_basis.size() == std::size_t{kTimeTerms} * layout.pieces() &&
+              !layout.index_errors.empty() && layout.index_errors.size() < 1024 &&
+              layout.preamble_phases.size() == layout.preamble.size() &&
               layout.chirp_spectra.size() == 2 * layout.carriers.size() * layout.fft_size,
           "a table of the layout has the wrong size");
   require(code.slots() == layout.slots(), "there must be one gain a slot");
@@ -102,7 +111,7 @@ class ResidualArrays {
 
 // The fields of ledger.packet_type, in order.
 using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
-                               Array<int>, Array<int>, Array<Sample32>>;
+                               Array<int>, Array<int>, Array<Sample32>, Array<double>>;
 using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double, int>;
 
 DemodulationRules effort_of(const SearchFields& fields) {
@@ -137,13 +146,14 @@ std::vector<PacketPlace> places_of(const PacketLayout& layout, const Array<doubl
 }
 
 std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& table) {
-  const auto& [positions, carriers, noises, powers, tiles, all_columns, all_terms] = table;
+  const auto& [positions, carriers, noises, powers, tiles, all_columns, all_terms, keyings] = table;
   const py::ssize_t count = positions.size(), slots = layout.slots(), antennas = layout.antennas;
   const double *noise = data_of(noises, {count, 2}, "noise"),
                *power = data_of(powers, {count}, "power");
   const int *tile = data_of(tiles, {count}, "tile"),
             *columns = data_of(all_columns, {count, slots}, "columns");
   const Sample32* terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
+  const double* keying = data_of(keyings, {count, 4}, "keying");
   std::vector<Packet> packets;
   for (const PacketPlace place : places_of(layout, positions, carriers)) {
     const auto is_column = [&](int column) { return column >= 0 && column < layout.bank->size(); };
@@ -155,11 +165,18 @@ std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& ta
                        noise[0],
                        noise[1],
                        *power++,
-                       *tile++});
-    noise += 2, columns += slots, terms += kTerms * antennas;
+                       *tile++,
+                       {keying[0], keying[1], keying[2], keying[3]}});
+    keying += 4, noise += 2, columns += slots, terms += kTerms * antennas;
   }
   return packets;
 }
+
+// Of a packet or a fit.
+constexpr auto keying_of = [](const auto& each) {
+  const auto [slope, drift, index_error, blur] = each.keying;
+  return std::array{slope, drift, index_error, blur};
+};
 
 PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& packets) {
   const auto noise = [](const Packet& each) { return std::array{each.level, each.loudness}; };
@@ -169,7 +186,8 @@ PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& pac
           stacked<double>(packets, &Packet::unsteady_power),
           stacked<int>(packets, &Packet::tile),
           stacked<int>(packets, &Packet::columns, {layout.slots()}),
-          stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas})};
+          stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas}),
+          stacked<double>(packets, keying_of, {4})};
 }
 
 // The next step moves it by a tile, so nothing may lie in the oldest.
@@ -216,7 +234,7 @@ class PacketCore {
                           to_array(out.odds), to_array(out.powers),
                           to_array(out.channels.data(), {count, layout_.antennas}),
                           to_array(out.columns.data(), {count, layout_.slots()}),
-                          flat(out.undecoded), flat(out.refusals));
+                          to_array(out.index_errors), flat(out.undecoded), flat(out.refusals));
   }
 
   py::tuple copy_ledger() {
@@ -266,6 +284,7 @@ class PacketCore {
         stacked<double>(all, [](const auto& each) { return each.place.carrier; }),
         stacked<double>(all, &DecodedPacket::metric),
         stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}),
+        stacked<double>(all, &DecodedPacket::index_error),
         stacked<double>(all, &DecodedPacket::strength));
   }
 
@@ -288,7 +307,8 @@ class PacketCore {
                           stacked<Sample64>(fits, &PacketFit::surplus, {pieces, kSurplusTaps}),
                           by_slot(stacked<double>(sums, &SlotSums::promised)),
                           by_slot(stacked<Sample64>(sums, &SlotSums::heard)),
-                          by_slot(stacked<double>(sums, &SlotSums::scatter)));
+                          by_slot(stacked<double>(sums, &SlotSums::scatter)),
+                          stacked<double>(fits, keying_of, {4}));
   }
 
  private:

@@ -250,6 +250,8 @@ def abuse_packets(abuser):
     call, pick = abuser.call, abuser.random.choice
     antennas, preamble = pick([1, 3, 9]), pick([32, 70])
     scheme = mu.Scheme(pick([2, 19]), 4, [0, 2, 4], preamble_length=preamble)
+    if pick([True, False]):
+        scheme = mu.Scheme(pick([8, 24]), 4, [0, 2, 4], preamble_length=32, modulation="gmsk")
     layout = PacketLayout(scheme, antennas, 0.35, pick([0, 0.25]))
     layout.least_peak, layout.least_strength = 1.0, 8.0
     residual, code = Residual(layout), scheme.tree_code
@@ -272,7 +274,7 @@ def abuse_packets(abuser):
     call("PacketCore.demodulate", packets, residual, *places, rules)
     states = np.ones((3, 2)), np.ones(3), np.ones(3, int)
     fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
-    table = abuser.now_and_then((*places, *states, *fitted))
+    table = abuser.now_and_then((*places, *states, *fitted, abuser.rng.normal(0, 0.02, (3, 4))))
     call("PacketCore.cancel", packets, residual, table, pick([0, 1, 2]))
     tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
     ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf])

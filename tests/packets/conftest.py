@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import massiveura as mu
 from massiveura.radio import Frame, StreamReceiver, Waveform
@@ -11,6 +12,7 @@ from massiveura.radio import Frame, StreamReceiver, Waveform
 ALOHA = mu.Scheme.preset("aloha")
 SPAN = 8  # symbols from a packet's start to its first peak
 STEPS = 1024
+CHIP_LEAD = 40  # bits of a rising carrier and a preamble, before a chip's first byte
 
 
 def _pulse_table(rolloff=0.35):
@@ -20,6 +22,27 @@ def _pulse_table(rolloff=0.35):
 
 
 PULSE = _pulse_table()
+
+
+def _shaped(symbols, t):
+    whole = np.floor(t).astype(int)
+    steps = np.rint((t - whole) * STEPS).astype(int)
+    symbols = np.pad(symbols, 3 * SPAN)
+    return sum(
+        symbols[whole + k + 3 * SPAN] * PULSE[steps + (SPAN - k) * STEPS]
+        for k in range(1 - SPAN, SPAN + 1)
+    )
+
+
+def _keyed(fifo, t, index=0.5, bt=0.5, forced=b"\x55\x55", fine=16):
+    """What a chip sends `t` bits after its first byte begins: its filtered frequency, summed."""
+    bits = 2.0 * np.unpackbits(np.frombuffer(forced + fifo, np.uint8)) - 1
+    frequency = np.repeat(np.pad(bits, CHIP_LEAD), fine)
+    frequency = gaussian_filter1d(frequency, fine * np.sqrt(np.log(2)) / (2 * np.pi * bt))
+    times = np.arange(1, len(frequency) + 1) / fine - CHIP_LEAD - 8 * len(forced)
+    turns = np.interp(t, times, frequency.cumsum() / fine)
+    envelope = np.clip((t + CHIP_LEAD) / 12, 0, 1) * np.clip((8 * len(fifo) + 7 - t) / 5, 0, 1)
+    return envelope * np.exp(1j * np.pi * index * turns)
 
 
 @dataclass
@@ -74,10 +97,10 @@ class Band:
         parts = self.rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
         return parts.view(np.complex64)[..., 0]
 
-    def add(self, ebn0, start=None, carrier=None, payload=None, ppm=0.0, phase=None):
+    def add(self, ebn0, start=None, carrier=None, payload=None, ppm=0.0, phase=None, **chip):
         """Add a packet whose Eb/N0, averaged over the antennas, is exactly `ebn0`.
 
-        `phase` is a function of the time in packets, in cycles.
+        `phase` is a function of the time in packets, in cycles. `chip` goes to `_keyed`.
         """
         rng, scheme, length = self.rng, self.scheme, self.scheme.frame_length
         start = rng.uniform(0, (self.lengths - 1) * length) if start is None else start
@@ -85,24 +108,23 @@ class Band:
         channel = self.gaussian(self.antennas)
         channel *= np.sqrt(scheme.snr(ebn0) / np.mean(abs(channel) ** 2))
         packet = Sent(payload or rng.bytes(scheme.payload_bytes), start, carrier, channel)
-        places = np.arange(int(start * self.sps), int((start + length + 2 * SPAN) * self.sps))
+        lead = CHIP_LEAD * (scheme.modulation == "gmsk")
+        first = max(0, int((start - lead) * self.sps))
+        places = np.arange(first, int((start + length + 2 * SPAN) * self.sps))
         t = (places / self.sps - start) / (1 + 1e-6 * ppm) - SPAN
-        whole = np.floor(t).astype(int)
-        steps = np.rint((t - whole) * STEPS).astype(int)
-        symbols = np.pad(scheme.encode([packet.payload])[0], 3 * SPAN)
-        wave = sum(
-            symbols[whole + k + 3 * SPAN] * PULSE[steps + (SPAN - k) * STEPS]
-            for k in range(1 - SPAN, SPAN + 1)
-        )
+        if lead:
+            wave = _keyed(scheme.fifo_bytes(packet.payload), t, **chip)
+        else:
+            wave = _shaped(scheme.encode([packet.payload])[0], t)
         cycles = carrier * (t - (length - 1) / 2) + (phase(t / length) if phase else 0)
         wave *= np.exp(2j * np.pi * cycles).astype(np.complex64)
         self.samples[places[0] : places[-1] + 1] += np.outer(wave, channel)
         self.sent.append(packet)
         return packet
 
-    def crowd(self, count, ebn0, spread_db=0.0):
+    def crowd(self, count, ebn0, spread_db=0.0, **flaws):
         for _ in range(count):
-            self.add(ebn0 + self.rng.uniform(0, spread_db))
+            self.add(ebn0 + self.rng.uniform(0, spread_db), **flaws)
         return self
 
     def receiver(self, **settings):

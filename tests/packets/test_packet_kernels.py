@@ -17,6 +17,7 @@ from massiveura.radio.packets.rules import PIECE, RATE, TAP_REACH, SearchRules
 core = pytest.importorskip("massiveura._core")
 
 ALOHA = mu.Scheme.preset("aloha")
+FSK = mu.Scheme.preset("aloha-fsk")
 ODD = mu.Scheme(19, 6, [0, *[4] * 13, 6, 6], "sphere", 5, "decaying", preamble_length=102)
 MODEL = ("covariances", "whiteners", "inverses", "levels", "powers", "own_powers")
 
@@ -41,13 +42,15 @@ def table_of(layout, sent):
     return packets
 
 
-@pytest.fixture(params=[(ALOHA, 1), (ALOHA, 8), (ODD, 5)], ids=["one", "eight", "odd"])
+@pytest.fixture(
+    params=[(ALOHA, 1), (ALOHA, 8), (ODD, 5), (FSK, 4)], ids=["one", "eight", "odd", "fsk"]
+)
 def scene(request, band):
     """Three packets, one of them rough, and two gaps, one of which leaves a block nearly empty."""
     scheme, antennas = request.param
     air = band(antennas, 9, scheme=scheme)
     air.add(20, 300.3, ppm=50, phase=lambda t: 0.3 * t**2)
-    air.add(19, 420.9)
+    air.add(19, 420.9, index=0.504, bt=1)
     air.add(21, 700.55)
     air.samples[1700:1720] = air.samples[5644:6136] = 0
     return air
@@ -85,6 +88,7 @@ def test_twins_decode_alike(scene, uses_array):
     np.testing.assert_allclose(ours.metrics, theirs.metrics, 2e-3, 0.05)
     np.testing.assert_allclose(ours.positions, theirs.positions, 0, 2e-3)
     np.testing.assert_allclose(ours.carriers, theirs.carriers, 0, 1e-6)
+    np.testing.assert_array_equal(ours.index_errors, theirs.index_errors)
 
 
 def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
@@ -96,7 +100,7 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
         fits = native.cancel(ours, packets)
         for mine, other in zip(fits, reference.cancel(theirs, packets), strict=True):
             np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
-        packets["terms"] = fits.terms
+        packets["terms"], packets["keying"] = fits.terms, fits.keyings
         np.testing.assert_allclose(ours.samples, theirs.samples, 0, 0.02)
     assert packets["terms"][:, 1:].any()
     cancelled = ours.samples.copy()
@@ -104,15 +108,18 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
     for mine, other in zip(*measured, strict=True):
         np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
     assert np.array_equal(ours.samples, cancelled)
+    inside = np.ones(layout.window, bool)  # what a chip sent around its packet stays out
+    for first in packets["position"].astype(int) if layout.is_keyed else ():
+        inside[first - 96 : first + 4] = inside[first + RATE * FSK.frame_length - 4 :][:100] = False
     for kernels, residual in ((native, ours), (reference, theirs)):
         kernels.cancel(residual, packets, Action.UNDO)
-        np.testing.assert_allclose(residual.samples, before, 0, 0.02)
+        np.testing.assert_allclose(residual.samples[:, inside], before[:, inside], 0, 0.02)
 
 
 @pytest.mark.parametrize(
     "scheme, antennas, packets, ebn0_db, spread_db",
-    [(ALOHA, 8, 240, -5, 14), (ALOHA, 1, 40, 3, 25), (ODD, 5, 40, -1, 30)],
-    ids=["crowd", "one", "odd"],
+    [(ALOHA, 8, 240, -5, 14), (ALOHA, 1, 40, 3, 25), (ODD, 5, 40, -1, 30), (FSK, 4, 40, -4, 30)],
+    ids=["crowd", "one", "odd", "fsk"],
 )
 def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spread_db):
     """The policy in Python, on the core's kernels, amid packets that fail, fade and echo."""
@@ -238,6 +245,33 @@ def test_a_packet_is_cancelled_as_it_really_arrives(band, flaw, left_db):
         packets["terms"] = kernels.cancel(residual, packets).terms
         kernels.whiten(residual, np.arange(len(residual.levels)))
     assert 10 * np.log10(np.sum(abs(residual.samples) ** 2) / before) < left_db
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize(
+    ("flaw", "left_db"),
+    [
+        ({"forced": b""}, -50),
+        ({"index": 0.504, "bt": 1, "forced": b"\xaa\xaa\xaa"}, -45),
+        ({"index": 0.497, "bt": 0.3, "phase": lambda t: (t - 0.5) ** 2}, -48),
+    ],
+)
+def test_a_chip_is_cancelled_as_it_really_keys_from_ramp_to_ramp(band, flaw, left_db, backend):
+    air = band(2, 4, noise=1e-6, scheme=FSK)
+    air.add(13, 400.37, **flaw)
+    layout, kernels, residual = window_of(air, backend)
+    before, packets = np.sum(abs(residual.samples) ** 2), table_of(layout, air.sent)
+    packets["position"] += 0.02
+    packets["carrier"] += 2e-5
+    for _ in range(3):
+        fits = kernels.cancel(residual, packets)
+        packets["terms"], packets["keying"] = fits.terms, fits.keyings
+        kernels.whiten(residual, np.arange(len(residual.levels)))
+    assert 10 * np.log10(np.sum(abs(residual.samples) ** 2) / before) < left_db
+    _, drift, error, blur = packets["keying"][0]
+    assert 0.5 * (1 + error) == pytest.approx(flaw.get("index", 0.5), abs=2e-5)
+    assert 0.1325 / (layout.blur + blur) == pytest.approx(flaw.get("bt", 0.5), rel=0.1)
+    assert drift == pytest.approx(np.pi / 2 * ("phase" in flaw), abs=0.01)
 
 
 def test_a_weak_packet_is_fitted_by_its_steady_term_alone(band):

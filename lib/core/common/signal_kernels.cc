@@ -5,6 +5,7 @@
 #include <hwy/foreach_target.h>
 
 #include "common/simd-inl.h"
+#include "hwy/contrib/math/math-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace massiveura::HWY_NAMESPACE {
@@ -177,6 +178,18 @@ void add_phases(const Value* signal, int length, Value* out) {
   }
 }
 
+void phasors(const Value* angles, int length, Value* out) {
+  const D d;
+  const int lanes = hn::Lanes(d);
+  int t = 0;
+  for (; t + lanes <= length; t += lanes) {
+    auto real = hn::Zero(d), imag = hn::Zero(d);
+    hn::LoadInterleaved2(d, reinterpret_cast<const float*>(angles + t), real, imag);
+    hn::StoreInterleaved2(hn::Cos(d, real), hn::Sin(d, real), d, reinterpret_cast<float*>(out + t));
+  }
+  for (; t < length; ++t) out[t] = {std::cos(angles[t].real()), std::sin(angles[t].real())};
+}
+
 void add_energy(const Value* signal, int length, float* out) {
   const D d;
   for (int t = 0; t < length; t += hn::Lanes(d)) {
@@ -190,7 +203,7 @@ void add_energy(const Value* signal, int length, float* out) {
 
 const SignalKernels* signal_table() {
   static const SignalKernels table{correlate, add_weighted, filter_phases, add_phases,
-                                   multiply,  modulate,     add_energy};
+                                   multiply,  modulate,     phasors,       add_energy};
   return &table;
 }
 

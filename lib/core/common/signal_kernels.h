@@ -29,6 +29,8 @@ struct SignalKernels {
   void (*multiply)(const Value* a, const Value* b, int length, Value* out);
   // signal[t] *= scale carrier[t], for any length. Returns the energy of the result.
   float (*modulate)(Value scale, const Value* carrier, int length, Value* signal);
+  // out[t] = exp(j Re angles[t]), for any length
+  void (*phasors)(const Value* angles, int length, Value* out);
   // out[t] += |signal[t]|^2
   void (*add_energy)(const Value* signal, int length, float* out);
 };

@@ -45,10 +45,17 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
   for (int start = 0; start < total; start += rules::kFitBatch) {
     const int count = std::min(rules::kFitBatch, total - start);
     pool_.run(count, [&](int index, int) {
+      Workspace& space = spaces_[index];
       std::vector<Sample32> change = packets[start + index]->terms;
-      fits[start + index] = fit(action, residual, *packets[start + index], spaces_[index]);
+      fits[start + index] = fit(action, residual, *packets[start + index], space);
+      // If the replica is the same, one pass puts the old terms back and takes the new ones out.
+      if (space.cancelled == &space.replica) {
+        space.gains.taps = 0;
+      } else {
+        set_zeros(change, change.size());
+      }
       for (std::size_t i = 0; i < change.size(); ++i) change[i] -= fits[start + index].terms[i];
-      spread(change.data(), spaces_[index].gains);
+      spread(change.data(), space.new_gains);
     });
     int first = layout_.window, past = 0;
     for (int index = 0; index < count; ++index) {
@@ -59,9 +66,18 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
     const int stretch = round_up((past - first + pool_.size() - 1) / pool_.size(), kPiece);
     pool_.run(pool_.size(), [&](int part, int) {
       for (int index = 0; index < count; ++index) {
-        add(spaces_[index], residual, first + part * stretch, first + (part + 1) * stretch);
+        const Workspace& space = spaces_[index];
+        const int low = first + part * stretch;
+        add(*space.cancelled, space.gains, residual, low, low + stretch);
+        add(space.replica, space.new_gains, residual, low, low + stretch);
       }
     });
+    if (action != CancelAction::kFit || !layout_.is_keyed) continue;
+    for (int index = start; index < start + count; ++index) {
+      const auto [position, carrier] = packets[index]->place;
+      clear_edges(layout_, residual, position, channel_at(0, carrier, fits[index]),
+                  channel_at(layout_.pieces() - 1, carrier, fits[index]));
+    }
   }
   return fits;
 }
@@ -71,15 +87,34 @@ PacketFit PacketCanceller::fit(CancelAction action, const ResidualView& residual
   const int taps = action == CancelAction::kFit ? kTaps : 1;
   PacketFit result;
   result.terms = packet.terms;
-  space.replica.build(layout_, residual.held, packet.columns.data(), packet.place);
+  result.keying = packet.keying;
+  space.shaper.spell(layout_, packet.columns.data());
+  space.shaper.build(residual.held, packet.place, packet.keying, space.replica);
+  space.cancelled = &space.replica;
   spread(packet.terms.data(), space.gains);
+  if (action == CancelAction::kFit && layout_.is_keyed)
+    learn_keying(residual, packet, space, result);
   correlate(residual, taps, space);
   const std::vector<Sample64> channel = fit_steady(residual, taps, space, result);
-  result.slots = by_slot(residual, packet, listen(residual, channel, space, result), space);
+  result.slots = by_slot(residual, packet.place, result.keying,
+                         listen(residual, channel, space, result), space);
   if (action == CancelAction::kFit) fit_terms(residual, channel, space, result);
   if (action == CancelAction::kUndo) std::fill(result.terms.begin(), result.terms.end(), 0);
   result.odds = log_odds(layout_, result);
   return result;
+}
+
+void PacketCanceller::learn_keying(const ResidualView& residual, const Packet& packet,
+                                   Workspace& space, PacketFit& fit) const {
+  correlate(residual, 1, space);
+  const auto snrs = listen(residual, fit_steady(residual, 1, space, fit), space, fit);
+  for (int step = 0; step < rules::kKeyingSteps; ++step) {
+    const auto better = space.shaper.learn(fit.keying, space.replica, space.stream.data(), snrs);
+    if (!better) return;
+    if (!step) std::swap(space.replica, space.old_replica);
+    space.cancelled = &space.old_replica;
+    space.shaper.build(residual.held, packet.place, fit.keying = *better, space.replica);
+  }
 }
 
 // Most packets need only the first tap, and cost a fifth as much for it.
@@ -138,9 +173,11 @@ void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspac
     for (int tap = 0; tap < taps; ++tap) {
       Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
       kernels.correlate(signals, replica.wave(piece, tap_delay(tap)), kPiece, heard);
+      Sample32 overlaps[kTaps];
+      kernels.correlate({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps},
+                        replica.wave(piece, tap_delay(tap)), kPiece, overlaps);
       for (int other = 0; other < gains.taps; ++other) {
-        const Sample32 overlap = gram_at(gram, tap_delay(tap), gains.first_delay + other);
-        for (int m = 0; m < antennas; ++m) heard[m] += overlap * gain[other * antennas + m];
+        for (int m = 0; m < antennas; ++m) heard[m] += overlaps[other] * gain[other * antennas + m];
       }
     }
   }
@@ -196,7 +233,8 @@ std::vector<float> PacketCanceller::listen(const ResidualView& residual,
     Sample32 *stream = &space.stream[piece * kPiece], own[kTaps], around[3];
     for (int tap = 0; tap < taps; ++tap) own[tap] = beamed(&gains[(piece * taps + tap) * antennas]);
     kernels.add_weighted({residual.samples + at, layout_.window, antennas}, beam, kPiece, stream);
-    kernels.add_weighted({space.replica.wave(piece, first_delay), -1, taps}, own, kPiece, stream);
+    kernels.add_weighted({space.cancelled->wave(piece, first_delay), -1, taps}, own, kPiece,
+                         stream);
     const float snr = snrs[piece] = beamed(fit.channel.data()).real();
     fit.expected[piece] = space.replica.energy(piece) * snr;
     kernels.correlate({space.replica.wave(piece, -1), -1, 3}, stream, kPiece, around);
@@ -209,17 +247,19 @@ std::vector<float> PacketCanceller::listen(const ResidualView& residual,
   return snrs;
 }
 
-std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, const Packet& packet,
-                                               const std::vector<float>& snrs,
+std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, PacketPlace place,
+                                               const Keying& keying, const std::vector<float>& snrs,
                                                Workspace& space) const {
-  filter_matched(layout_, packet.place, space.stream, space.outputs);
+  filter_matched(layout_, place, space.stream, space.outputs);
   const Sample32* output = space.outputs.data();
   const float* held = residual.held + space.replica.origin();
-  std::size_t peak = static_cast<int>(packet.place.position) - space.replica.origin();
-  const auto sums_of = [&](const auto& symbols, double gain) {
+  std::size_t peak = static_cast<int>(place.position) - space.replica.origin();
+  const Sample32* next = space.shaper.turned(keying).data();
+  const auto sums_of = [&](int count) {
     float promised = 0, sent = 0, energy = 0;
     Sample32 sum;
-    for (const Sample32 symbol : symbols) {
+    for (int i = 0; i < count; ++i) {
+      const Sample32 symbol = *next++;
       promised += std::norm(symbol) * snrs[peak / kPiece] * held[peak];
       sum += std::conj(symbol) * *output;
       sent += std::norm(symbol);
@@ -227,16 +267,13 @@ std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, con
       peak += kRate;
     }
     const Sample64 heard = sum;
-    const double others = std::max(symbols.size() - 1.0, 1.0);
+    const double others = std::max(count - 1.0, 1.0);
     const double scatter = (double{sent} * energy - std::norm(heard)) / others;
-    return SlotSums{gain * gain * kRate * promised, gain * heard, gain * gain * scatter};
+    return SlotSums{1.0 * kRate * promised, heard, scatter};
   };
-  std::vector<SlotSums> slots{sums_of(layout_.preamble, 1)};
-  space.sent.resize(layout_.bank->length());
-  for (int slot = 0; slot < layout_.slots(); ++slot) {
-    layout_.bank->copy(packet.columns[slot], space.sent.data());
-    slots.push_back(sums_of(space.sent, layout_.slot_gains[slot]));
-  }
+  std::vector<SlotSums> slots{sums_of(layout_.known_symbols())};
+  for (int slot = 0; slot < layout_.slots(); ++slot)
+    slots.push_back(sums_of(layout_.bank->length()));
   return slots;
 }
 
@@ -312,15 +349,14 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
 }
 
 // Adds the replica times its gains to the samples from `low` to `high`.
-void PacketCanceller::add(const Workspace& space, const ResidualView& residual, int low,
-                          int high) const {
+void PacketCanceller::add(const Replica& replica, const TapGains& all_gains,
+                          const ResidualView& residual, int low, int high) const {
   const SignalKernels& kernels = signal_kernels();
-  const auto& [first_delay, taps, gains] = space.gains;
+  const auto& [first_delay, taps, gains] = all_gains;
   const std::size_t antennas = layout_.antennas;
-  const int origin = space.replica.origin();
-  const int stop = std::min(space.replica.pieces(), (high - origin) / kPiece);
+  const int origin = replica.origin(), stop = std::min(replica.pieces(), (high - origin) / kPiece);
   for (int piece = std::max(0, (low - origin) / kPiece); taps && piece < stop; ++piece) {
-    const Signals copies{space.replica.wave(piece, first_delay), -1, taps};
+    const Signals copies{replica.wave(piece, first_delay), -1, taps};
     for (std::size_t m = 0; m < antennas; ++m) {
       Sample32 weights[kTaps];
       for (int tap = 0; tap < taps; ++tap)
@@ -329,6 +365,21 @@ void PacketCanceller::add(const Workspace& space, const ResidualView& residual, 
                            residual.samples + m * layout_.window + origin + piece * kPiece);
     }
   }
+}
+
+// The sum of all terms at a piece, for a bare carrier.
+std::vector<Sample64> PacketCanceller::channel_at(int piece, double carrier,
+                                                  const PacketFit& fit) const {
+  std::vector<Sample64> channel(layout_.antennas);
+  const Sample32* term = fit.terms.data();
+  for (int tap = 0; tap < kTaps; ++tap) {
+    const Sample64 turn = std::polar(1.0, -kTurn * carrier / kRate * tap_delay(tap));
+    for (int k = 0; k < kTimeTerms; ++k) {
+      const Sample64 weight = turn * double{layout_.time_basis[k * layout_.pieces() + piece]};
+      for (Sample64& sum : channel) sum += weight * Sample64(*term++);
+    }
+  }
+  return channel;
 }
 
 }  // namespace massiveura

@@ -18,6 +18,7 @@ struct Packet {
   std::vector<Sample32> terms;
   double level = 0, loudness = 0, unsteady_power = 0;
   int tile = 0;
+  Keying keying = {};
 };
 
 class PacketCanceller {
@@ -37,26 +38,34 @@ class PacketCanceller {
   };
   // What one packet of a batch needs until it has been subtracted.
   struct Workspace {
-    Replica replica;
-    TapGains gains;
+    // `gains` are those of `cancelled`, which is `replica` until the keying changes.
+    PacketShaper shaper;
+    Replica replica, old_replica;
+    const Replica* cancelled = nullptr;
+    TapGains gains, new_gains;
     Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
     Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of tap_delay
-    Aligned<Sample32> sums, stream, outputs, sent;
+    Aligned<Sample32> sums, stream, outputs;
   };
 
   PacketFit fit(CancelAction action, const ResidualView& residual, const Packet& packet,
                 Workspace& space) const;
+  void learn_keying(const ResidualView& residual, const Packet& packet, Workspace& space,
+                    PacketFit& fit) const;
   void spread(const Sample32* terms, TapGains& gains) const;
   void correlate(const ResidualView& residual, int taps, Workspace& space) const;
   std::vector<Sample64> fit_steady(const ResidualView& residual, int taps, Workspace& space,
                                    PacketFit& fit) const;
   std::vector<float> listen(const ResidualView& residual, const std::vector<Sample64>& channel,
                             Workspace& space, PacketFit& fit) const;
-  std::vector<SlotSums> by_slot(const ResidualView& residual, const Packet& packet,
-                                const std::vector<float>& snrs, Workspace& space) const;
+  std::vector<SlotSums> by_slot(const ResidualView& residual, PacketPlace place,
+                                const Keying& keying, const std::vector<float>& snrs,
+                                Workspace& space) const;
   void fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
                  Workspace& space, PacketFit& fit) const;
-  void add(const Workspace& space, const ResidualView& residual, int low, int high) const;
+  void add(const Replica& replica, const TapGains& gains, const ResidualView& residual, int low,
+           int high) const;
+  std::vector<Sample64> channel_at(int piece, double carrier, const PacketFit& fit) const;
 
   const PacketLayout& layout_;
   ThreadPool& pool_;

@@ -5,6 +5,7 @@ namespace {
 
 constexpr int kSteps = rules::kCarrierSteps, kGrid = 2 * kSteps + 1;
 constexpr int kDelays = 3;  // early, prompt and late
+constexpr double kIndexDeviation = rules::kKeyingDeviations[2];
 
 // Where the parabola through three energies' roots peaks, from -1 to 1.
 double vertex(double before, double here, double after) {
@@ -18,9 +19,12 @@ double vertex(double before, double here, double after) {
 DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const ResidualView& residual,
                                      PacketPlace place) {
   DecodedPacket none{place, -HUGE_VAL, std::vector<int>(layout_.slots())};
-  place = measure_preamble(residual, place, true).place;
+  shaper_.spell(layout_, nullptr);
+  const Estimate first = measure_preamble(residual, place, 0, true);
+  const double index_error = first.index_error;
+  place = first.place;
   if (!layout_.holds(place.position)) return none;
-  const Estimate preamble = measure_preamble(residual, place, false);
+  const Estimate preamble = measure_preamble(residual, place, index_error, false);
   none.strength = preamble.strength;
   if (!(preamble.strength > rules.least_strength)) return none;
   const int origin = origin_of(place.position);
@@ -33,27 +37,47 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
     symbols_.assign(filtered_.begin(), filtered_.begin() + layout_.symbols());
   }
   if (!normalise(residual.held + origin)) return none;
-  std::vector<FoundPath> paths = search(rules, preamble.strength);
+  std::vector<FoundPath> paths = search(rules, preamble.strength, index_error);
   if (paths.empty()) return none;
   FoundPath& path = paths.front();
   place.carrier += double{path.turn} / layout_.bank->length();
-  replica_.build(layout_, residual.held, path.columns.data(), place);
+  shaper_.spell(layout_, path.columns.data());
+  replica_.build(layout_, residual.held, shaper_.turned({0, 0, index_error}), place);
   place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true).place;
   if (!layout_.holds(place.position)) return none;
-  return {place, path.metric, std::move(path.columns), preamble.strength};
+  return {place, path.metric, std::move(path.columns), index_error, preamble.strength};
 }
 
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
-                                                                PacketPlace place, bool refines) {
-  replica_.build(layout_, residual.held, nullptr, place);
+                                                                PacketPlace place,
+                                                                double index_error, bool refines) {
+  replica_.build(layout_, residual.held, shaper_.turned({0, 0, index_error}), place);
   return measure({residual.samples + replica_.origin(), layout_.window, layout_.antennas},
                  residual.inverses, layout_.known_symbols(), place, refines);
 }
 
-// Without `inverses`, there is one signal in white noise.
+// What takes each piece's correlation to each error of the index and each carrier of the grid.
+void PacketDemodulator::tabulate_turns(int symbols, double position,
+                                       const std::vector<double>& errors) {
+  const int width = round_up(errors.size() * kGrid, kSignalStep);
+  set_zeros(turns_, replica_.pieces() * width);
+  for (int piece = 0; piece < replica_.pieces(); ++piece) {
+    const int middle = replica_.origin() + piece * kPiece + kPiece / 2 - static_cast<int>(position);
+    const double phase =
+        layout_.preamble_phases[std::clamp(middle / kRate, 0, layout_.known_symbols() - 1)];
+    const double step = kTurn * piece * kPiece / kRate / symbols / kSteps;
+    Sample32* angle = &turns_[piece * width];
+    for (const double error : errors) {
+      for (int point = -kSteps; point <= kSteps; ++point) *angle++ = -step * point - error * phase;
+    }
+  }
+  signal_kernels().phasors(turns_.data(), turns_.size(), turns_.data());
+}
+
+// Without `inverses`, there is one signal in white noise, and the index is known.
 PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sample64* inverses,
                                                        int symbols, PacketPlace place,
-                                                       bool refines) const {
+                                                       bool refines) {
   const SignalKernels& kernels = signal_kernels();
   const int size = signals.count, pieces = replica_.pieces();
   std::vector<Sample64> information(1);
@@ -76,19 +100,16 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     }
   }
   std::vector<Sample64> sum(size), white(size);
-  // Leaves L^-1 z in `white`, and returns S.
-  const auto strength_at = [&](int point, int delay) {
-    const double cycles = 1.0 / kSteps * (point - kSteps) * kPiece / kRate / symbols;
-    const Sample64 step = std::polar(1.0, -kTurn * cycles);
-    Sample64 phase = 1;
+  // Leaves L^-1 z of the pieces from `first` to `past` in `white`, and returns S.
+  const auto strength_of = [&](int first, int past, int delay, const Sample32* turns, int stride) {
     std::fill(white.begin(), white.end(), 0);
-    const Sample32* values = &heard[(delay + 1) * size];
-    for (int piece = 0; piece < pieces;) {
+    for (int piece = first; piece < past;) {
       const int block = (replica_.origin() + piece * kPiece) / layout_.block;
-      const int past = std::min(pieces, ((block + 1) * layout_.block - replica_.origin()) / kPiece);
+      const int stop = std::min(past, ((block + 1) * layout_.block - replica_.origin()) / kPiece);
       Sample64* out = inverses ? sum.data() : white.data();
-      for (; piece < past; ++piece, phase *= step, values += kDelays * size) {
-        for (int m = 0; m < size; ++m) out[m] += phase * Sample64(values[m]);
+      for (; piece < stop; ++piece, turns += stride) {
+        const Sample32* values = &heard[(piece * kDelays + delay + 1) * size];
+        for (int m = 0; m < size; ++m) out[m] += Sample64(*turns * values[m]);
       }
       if (!inverses) continue;
       add_product(inverses + std::size_t{1} * block * size * size, sum.data(), size, white.data());
@@ -100,21 +121,44 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     return strength;
   };
 
+  const Sample32 unturned = 1;
   Estimate estimate{factor, {}, 0, place};
   if (!refines) {
-    estimate.strength = strength_at(kSteps, 0);
+    estimate.strength = strength_of(0, pieces, 0, &unturned, 0);
     estimate.channel = white;
     factor.solve_upper(estimate.channel.data());
     return estimate;
   }
-  double strengths[kGrid];
-  for (int point = 0; point < kGrid; ++point) strengths[point] = strength_at(point, 0);
-  const int best =
-      static_cast<int>(std::max_element(strengths + 1, strengths + kGrid - 1) - strengths);
+  const std::vector<double> errors = inverses ? layout_.index_errors : std::vector<double>{0};
+  tabulate_turns(symbols, place.position, errors);
+  const int width = static_cast<int>(turns_.size()) / pieces;
+  std::vector<Sample32> whites(size * pieces);
+  for (int piece = 0; piece < pieces; ++piece) {
+    strength_of(piece, piece + 1, 0, &unturned, 0);
+    for (int m = 0; m < size; ++m) whites[m * pieces + piece] = Sample32(white[m]);
+  }
+  std::vector<float> strengths(width);
+  for (int m = 0; m < size; ++m) {
+    set_zeros(level_, width);
+    kernels.add_weighted({turns_.data(), width, pieces}, &whites[m * pieces], width, level_.data());
+    kernels.add_energy(level_.data(), width, strengths.data());
+  }
+  int best = 1;
+  double most = -HUGE_VAL;
+  for (std::size_t bend = 0; bend < errors.size(); ++bend) {
+    const float* row = &strengths[bend * kGrid];
+    const float* peak = std::max_element(row + 1, row + kGrid - 1);
+    const double score = *peak - std::pow(errors[bend] / kIndexDeviation, 2) / 2;
+    if (score > most) most = score, best = static_cast<int>(peak - strengths.data());
+  }
   const double points =
-      best - kSteps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
-  const double late = vertex(strength_at(best, -1), strengths[best], strength_at(best, 1));
+      best % kGrid - kSteps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
+  const auto at_delay = [&](int delay) {
+    return strength_of(0, pieces, delay, &turns_[best], width);
+  };
+  const double late = vertex(at_delay(-1), strengths[best], at_delay(1));
   estimate.place = {place.position + late, place.carrier + points / kSteps / symbols};
+  estimate.index_error = errors[best / kGrid];
   return estimate;
 }
 
@@ -174,21 +218,28 @@ bool PacketDemodulator::normalise(const float* held) {
   return std::isfinite(scale);
 }
 
-std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules, double strength) {
+std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules, double strength,
+                                                 double index_error) {
   const int known = layout_.known_symbols(), length = layout_.bank->length();
   const int dimensions = static_cast<int>(symbols_.size() / layout_.symbols());
   const double energy = strength - layout_.antennas + 1, gain = std::sqrt(1.0 * known / length);
+  const Aligned<Sample32>& sent = shaper_.turned({0, 0, index_error});
   std::vector<Sample32> pilot(dimensions);
   double heard = 0;
   for (int m = 0; m < dimensions; ++m) {
     for (int i = 0; i < known; ++i) {
-      pilot[m] += std::conj(layout_.preamble[i]) * symbols_[i * dimensions + m];
+      pilot[m] += std::conj(sent[i]) * symbols_[i * dimensions + m];
     }
     pilot[m] *= static_cast<float>((rules.uses_array ? 1 : energy / strength) / std::sqrt(known));
     heard += std::norm(pilot[m]);
   }
   const float snr = heard * (rules.uses_array ? energy / strength : 1) / dimensions / (gain * gain);
-  const float deviation = length * std::sqrt(6 * strength) / (kTurn * known * energy);
+  const double information =
+      2 * energy * std::pow(layout_.phase_bend, 2) + std::pow(kIndexDeviation, -2);
+  const double doubt = 1 / information + std::pow(rules::kIndexStep, 2) / 12;
+  const double variance =
+      6 * strength / std::pow(known * energy, 2) + std::pow(layout_.phase_lean, 2) * doubt;
+  const float deviation = length * std::sqrt(variance) / kTurn;
   SearchRequest request{};
   request.slots = &symbols_[known * dimensions];
   request.antennas = dimensions;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "coherent/path_search.h"
-#include "packets/window.h"
+#include "packets/keying.h"
 
 namespace massiveura {
 
@@ -23,6 +23,7 @@ struct DecodedPacket {
   PacketPlace place;
   double metric;
   std::vector<int> columns;
+  double index_error = 0;
   double strength = 0;  // of the preamble
 };
 
@@ -43,21 +44,27 @@ class PacketDemodulator {
     std::vector<Sample64> channel;
     double strength;
     PacketPlace place;
+    double index_error = 0;
   };
 
   // The place is only made better with `refines`, and the channel is only found without.
-  Estimate measure_preamble(const ResidualView& residual, PacketPlace place, bool refines);
+  Estimate measure_preamble(const ResidualView& residual, PacketPlace place, double index_error,
+                            bool refines);
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
-                   bool refines) const;
+                   bool refines);
+  void tabulate_turns(int symbols, double position, const std::vector<double>& errors);
   void beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
   bool normalise(const float* held);
-  std::vector<FoundPath> search(const DemodulationRules& rules, double strength);
+  std::vector<FoundPath> search(const DemodulationRules& rules, double strength,
+                                double index_error);
 
   const PacketLayout& layout_;
   PathSearch search_;
+  PacketShaper shaper_;
   Replica replica_;
   Aligned<Sample32> stream_, level_, filtered_, symbols_;
+  Aligned<Sample32> turns_;  // pieces x the grid of `measure`
 };
 
 }  // namespace massiveura

@@ -2,7 +2,7 @@
 // The reference is massiveura/radio/packets/judgement.py.
 #pragma once
 
-#include "packets/window.h"
+#include "packets/keying.h"
 
 namespace massiveura {
 
@@ -22,6 +22,7 @@ struct PacketFit {
   std::vector<double> expected;
   std::vector<Sample64> surplus;
   std::vector<SlotSums> slots;
+  Keying keying;
 };
 
 struct PacketTiming {

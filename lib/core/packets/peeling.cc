@@ -123,6 +123,7 @@ class PeelingStep {
       Packet& packet = *packets[i];
       const int block = block_of(packet.place.position);
       packet.terms = std::move(fits[i].terms);
+      packet.keying = fits[i].keying;
       packet.level = levels_[block];
       packet.loudness = loudness_[block];
       packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
@@ -198,18 +199,20 @@ class PeelingStep {
 
   void attempt(const Candidates& due, int effort) {
     std::vector<PacketPlace> places;
-    for (const auto& [position, carrier, strength] : due) {
-      places.push_back({position, carrier});
-      ledger_.failures.push_back({position, carrier, levels_[block_of(position)], 1.0 * effort});
-    }
+    for (const auto& [position, carrier, strength] : due) places.push_back({position, carrier});
     auto decoded = kernels_.demodulate(residual_, places, efforts_[effort]);
     std::vector<Packet> found;
     for (std::size_t i = 0; i < due.size(); ++i) {
-      if (!passes(places[i], kWeak, decoded[i].strength, efforts_[effort].least_strength)) continue;
-      if (!passes(places[i], kNoPath, decoded[i].metric, 0)) continue;
+      const auto [position, carrier] = places[i];
+      const bool is_strong =
+          passes(places[i], kWeak, decoded[i].strength, efforts_[effort].least_strength);
+      const double spent = is_strong ? effort : efforts_.size() - 1;
+      ledger_.failures.push_back({position, carrier, levels_[block_of(position)], spent});
+      if (!is_strong || !passes(places[i], kNoPath, decoded[i].metric, 0)) continue;
       found.push_back({decoded[i].place, std::move(decoded[i].columns),
                        std::vector<Sample32>(std::size_t{kTerms} * layout_.antennas)});
       found.back().tile = tile_of(due[i].position);
+      found.back().keying.index_error = decoded[i].index_error;
     }
     const std::vector<Packet*> added = add_new(found);
     if (added.empty()) return;
@@ -246,7 +249,9 @@ class PeelingStep {
   Departures depart() {
     const auto is_old = [&](const auto& candidate) { return tile_of(candidate.position) == 0; };
     std::copy_if(ledger_.candidates.begin(), ledger_.candidates.end(),
-                 std::back_inserter(out_.undecoded), is_old);
+                 std::back_inserter(out_.undecoded), [&](const auto& candidate) {
+                   return is_old(candidate) && candidate.strength > layout_.least_strength;
+                 });
     out_.undecoded = leaders(std::move(out_.undecoded));
     remove_where(ledger_.candidates, is_old);
     std::vector<Packet*> old;
@@ -264,6 +269,7 @@ class PeelingStep {
       out_.drifts.push_back(timing.drift);
       out_.odds.push_back(fit.odds);
       out_.powers.push_back(std::max(packet.unsteady_power, 0.0) + fit.power);
+      out_.index_errors.push_back(packet.keying.index_error);
       out_.channels.insert(out_.channels.end(), fit.channel.begin(), fit.channel.end());
       out_.columns.insert(out_.columns.end(), packet.columns.begin(), packet.columns.end());
     }

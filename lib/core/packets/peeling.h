@@ -25,7 +25,7 @@ struct Ledger {
   std::array<double, kOpenTiles> searched_at;
 };
 struct Departures {
-  std::vector<double> positions, carriers, drifts, odds, powers;
+  std::vector<double> positions, carriers, drifts, odds, powers, index_errors;
   std::vector<Sample32> channels;
   std::vector<int> columns;
   std::vector<PreambleCandidate> undecoded;

@@ -119,7 +119,7 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(const Workspace& space) c
       const int down = *at;
       const double mean = (rising[up] + falling[down]) / 2;
       const double most = mean + std::sqrt(rising[up] * falling[down]);
-      if (most <= layout_.least_strength) continue;
+      if (most <= layout_.least_pair) continue;
       if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
       Sample32 sum = 0;
       for (int m = 0; m < antennas; ++m) {
@@ -128,7 +128,7 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(const Workspace& space) c
       const double match = scale * std::sqrt(std::norm(Sample64(sum))), together = mean + match;
       const double excess = mean - match - layout_.usual_apart - rules::kApartShare * together;
       const double strength = together - rules::kApartPenalty * std::max(0.0, excess);
-      if (strength > layout_.least_strength) pairs.push_back({up, down, strength});
+      if (strength > layout_.least_pair) pairs.push_back({up, down, strength});
     }
   }
   std::stable_sort(pairs.begin(), pairs.end(),

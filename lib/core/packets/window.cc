@@ -47,40 +47,40 @@ void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sampl
   kernels.add_phases(symbols.data(), padded, symbols.data());
 }
 
-void Replica::build(const PacketLayout& layout, const float* held, const int* columns,
+void pulse_train(const Sample32* values, int count, const float* pulse, int taps, int first,
+                 int pieces, Aligned<Sample32>& scratch, Sample32* out) {
+  const int history = taps - kRate;
+  // Each value stands twice, once for each phase of the pulse.
+  set_zeros(scratch, pieces * kPiece + history);
+  Sample32* next = &scratch[history + first];
+  for (int i = 0; i < count; ++i, next += kRate) next[0] = next[1] = values[i];
+  float turned[kPulseTaps];
+  for (int k = 0; k < taps; ++k) turned[k] = pulse[history - k / 2 * 2 + (k + first) % 2];
+  signal_kernels().filter_phases(scratch.data(), turned, taps / kRate, pieces * kPiece, out);
+}
+
+void Replica::build(const PacketLayout& layout, const float* held, const Aligned<Sample32>& symbols,
                     PacketPlace place) {
-  constexpr int kPairs = kPulseTaps / kRate, kHistory = kPulseTaps - kRate;
-  const SignalKernels& kernels = signal_kernels();
-  const int count = columns ? layout.symbols() : layout.known_symbols(), pieces = pieces_for(count);
+  const int count = static_cast<int>(symbols.size());
+  Sample32* wave = begin(place, count);
+  pulse_train(symbols.data(), count, layout.pulse_at(place.position), kPulseTaps,
+              static_cast<int>(place.position) - origin_ - kPulseReach, pieces(), doubled_, wave);
+  finish(held, place, count);
+}
+
+Sample32* Replica::begin(PacketPlace place, int symbols) {
   origin_ = origin_of(place.position);
-  const int first = static_cast<int>(place.position) - origin_ - kPulseReach;
-  // Each symbol stands twice, once for each phase of the pulse.
-  set_zeros(doubled_, pieces * kPiece + kHistory);
-  float* next = reinterpret_cast<float*>(&doubled_[kHistory + first]);
-  const auto append = [&next](const auto& symbols, float gain) {
-    const float* parts = reinterpret_cast<const float*>(symbols.data());
-    for (std::size_t i = 0; i < symbols.size(); ++i, parts += 2, next += 2 * kRate) {
-      const float real = gain * parts[0], imag = gain * parts[1];
-      next[0] = real, next[1] = imag, next[2] = real, next[3] = imag;
-    }
-  };
-  append(layout.preamble, 1);
-  slot_.resize(layout.bank->length());
-  for (int slot = 0; columns && slot < layout.slots(); ++slot) {
-    layout.bank->copy(columns[slot], slot_.data());
-    append(slot_, layout.slot_gains[slot]);
-  }
-  const float* pulse = layout.pulse_at(place.position);
-  float taps[kPulseTaps];
-  for (int k = 0; k < kPulseTaps; ++k) taps[k] = pulse[kHistory - k / 2 * 2 + (k + first) % 2];
-  wave_.resize(pieces * kPiece + 2 * kGuard);
+  energies_.resize(pieces_for(symbols));
+  wave_.resize(pieces() * kPiece + 2 * kGuard);
+  std::fill(wave_.end() - kGuard, wave_.end(), 0);
+  return &wave_[kGuard];
+}
+
+void Replica::finish(const float* held, PacketPlace place, int symbols) {
   Sample32* wave = &wave_[kGuard];
-  kernels.filter_phases(doubled_.data(), taps, kPairs, pieces * kPiece, wave);
-  std::fill_n(wave + pieces * kPiece, kGuard, 0);
-  energies_.resize(pieces);
-  rotate(wave, pieces, place.position - origin_ + count - 1, place.carrier, energies_.data());
+  rotate(wave, pieces(), place.position - origin_ + symbols - 1, place.carrier, energies_.data());
   held += origin_;
-  for (int piece = 0; piece < pieces; ++piece, wave += kPiece, held += kPiece) {
+  for (int piece = 0; piece < pieces(); ++piece, wave += kPiece, held += kPiece) {
     if (count_held(held, 1) == kPiece) continue;
     energies_[piece] = 0;
     for (int n = 0; n < kPiece; ++n) energies_[piece] += std::norm(wave[n] *= held[n]);

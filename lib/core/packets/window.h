@@ -38,9 +38,11 @@ struct PacketPlace {
 struct PacketLayout {
   int antennas, block, tile, window, fft_size, pair_reach, search_lead;
   double chirp_lag, timing_slope, timing_noise;
-  double least_peak, least_strength, usual_apart, least_term_energy;
+  double least_peak, least_strength, usual_apart, least_term_energy, least_pair;
+  bool is_keyed;
+  double blur, phase_lean, phase_bend;
   std::vector<float> pulses, band_filter, time_basis, slot_gains;
-  std::vector<double> carriers;
+  std::vector<double> carriers, index_errors, preamble_phases;
   std::vector<Sample32> chirp_spectra, preamble;
   std::vector<int> fresh_bits;
   const ColumnBank* bank;
@@ -98,11 +100,19 @@ void rotate(Sample32* samples, int pieces, double centre, double carrier,
 void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sample32>& stream,
                     Aligned<Sample32>& symbols);
 
+// Fills `pieces` pieces with a pulse for each of `count` values. Its taps begin at sample `first`.
+void pulse_train(const Sample32* values, int count, const float* pulse, int taps, int first,
+                 int pieces, Aligned<Sample32>& scratch, Sample32* out);
+
 // The waveform of a packet on whole pieces, with zeros where samples were lost.
 class Replica {
  public:
-  // Without `columns`, it is that of the preamble alone.
-  void build(const PacketLayout& layout, const float* held, const int* columns, PacketPlace place);
+  // That of these symbols under the layout's pulse.
+  void build(const PacketLayout& layout, const float* held, const Aligned<Sample32>& symbols,
+             PacketPlace place);
+  // For any other: `begin` returns the pieces to fill, and `finish` puts them on the carrier.
+  Sample32* begin(PacketPlace place, int symbols);
+  void finish(const float* held, PacketPlace place, int symbols);
 
   int origin() const { return origin_; }
   int pieces() const { return static_cast<int>(energies_.size()); }
@@ -117,7 +127,7 @@ class Replica {
   static constexpr int kGuard = 8;  // zeros on both sides: a cache line, and past kTapReach
 
   int origin_ = 0;
-  Aligned<Sample32> wave_, doubled_, slot_;
+  Aligned<Sample32> wave_, doubled_;
   std::vector<float> energies_;
 };
 

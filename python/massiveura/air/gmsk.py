@@ -10,12 +10,12 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
+from massiveura.air.pulse import PHASE_REACH
+
 INDEX = 0.5  # the modulation index: twice the deviation over the bit rate
 BT = 0.5  # the Gaussian filter's bandwidth over the bit rate; every chip offers this one
-# Of the bit rate; tuned for sensitivity with indices that are up to 2 % off. Past a half, bits
-# cannot follow a chirp.
+# Of the bit rate; tuned: narrower chirps are found less often, and bits cannot follow wider ones.
 SWEEP = 0.5
-PULSE_REACH = 3  # bits on each side of a peak; derived: a BT of 0.3 leaves 1e-7 beyond it
 
 
 def symbols_of(bits: np.ndarray) -> np.ndarray:
@@ -46,11 +46,17 @@ def balanced(bits: np.ndarray) -> np.ndarray:
     return bits ^ (np.arange(bits.shape[1]) < counts[:, None])
 
 
+def chirp_phases(count: int) -> np.ndarray:
+    """Those of a rising chirp, in quarter turns, before each of `count` bits and after the last."""
+    places = np.arange(count + 1)
+    return 2 * SWEEP * places * (places - count) / count
+
+
 def chirp_bits(count: int) -> np.ndarray:
-    """The bits whose phase stays nearest to a rising chirp's: 2 SWEEP i (i - count) / count."""
-    bits, phase = np.zeros(count, np.uint8), 0  # in quarter turns
-    for i in range(1, count + 1):
-        bits[i - 1] = is_behind = 2 * SWEEP * i * (i - count) > phase * count
+    """The bits whose phase stays nearest to the chirp's."""
+    bits, phase = np.zeros(count, np.uint8), 0
+    for index, ideal in enumerate(chirp_phases(count)[1:].tolist()):
+        bits[index] = is_behind = ideal > phase
         phase += 2 * is_behind - 1
     return bits
 
@@ -76,7 +82,7 @@ def main_pulse(time: np.ndarray) -> np.ndarray:
     With q(t) the share of its turn that a bit has made t after it began, it is the product of
     sin(pi / 2 q(k + t)) sin(pi / 2 q(k - t)) over k from 1 on.
     """
-    since = np.stack([time, -time], axis=-1)[..., None] + np.arange(1, 2 * PULSE_REACH)
+    since = np.stack([time, -time], axis=-1)[..., None] + np.arange(1, 2 * PHASE_REACH)
     turns = _ramp(since, blur_of(BT)) - _ramp(since - 1, blur_of(BT))
     return np.prod(np.sin(np.pi / 2 * turns), axis=(-1, -2))
 

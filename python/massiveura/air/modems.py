@@ -42,7 +42,7 @@ class Modem:
 
     def chirps(self, length: int) -> np.ndarray:
         """The ideal chirps, which the preamble follows as well as it can."""
-        return preamble.chirp_pair(length, self.sweep)
+        return preamble.chirp_pair(length)
 
     def pulse(self, time: np.ndarray, rolloff: float) -> np.ndarray:
         """The matched filter, of unit energy, at `time` symbols from its peak."""
@@ -91,6 +91,10 @@ class GmskModem(Modem):
     def preamble(self, length: int) -> np.ndarray:
         rising = gmsk.chirp_bits(length // 2)
         return gmsk.symbols_of(np.concatenate([rising, 1 - rising])).astype(np.complex64)
+
+    def chirps(self, length: int) -> np.ndarray:
+        rising = np.exp(0.5j * np.pi * gmsk.chirp_phases(length // 2)[:-1])
+        return np.concatenate([rising, rising.conj()]).astype(np.complex64)
 
     def pulse(self, time: np.ndarray, rolloff: float) -> np.ndarray:
         return gmsk.main_pulse(time)

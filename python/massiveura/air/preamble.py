@@ -31,11 +31,11 @@ def checked_length(length: Any) -> int:
     return symbols
 
 
-def chirp_pair(length: int, sweep: float = SWEEP) -> np.ndarray:
-    """The `length` symbols: c[i] = exp(j pi sweep (i - (C - 1) / 2)^2 / C), then conj(c).
+def chirp_pair(length: int) -> np.ndarray:
+    """The `length` symbols: c[i] = exp(j pi SWEEP (i - (C - 1) / 2)^2 / C), then conj(c).
 
     C is `length` / 2.
     """
     half = length // 2
-    rising = np.exp(1j * np.pi * sweep * (np.arange(half) - (half - 1) / 2) ** 2 / max(half, 1))
+    rising = np.exp(1j * np.pi * SWEEP * (np.arange(half) - (half - 1) / 2) ** 2 / max(half, 1))
     return np.concatenate([rising, rising.conj()]).astype(np.complex64)

@@ -6,6 +6,7 @@ import numpy as np
 
 ROLLOFF = 0.35  # the excess bandwidth
 PULSE_SPAN = 8  # symbols on each side of the peak
+PHASE_REACH = 3  # likewise for GMSK; derived: a BT of 0.3 leaves 1e-7 beyond it
 
 
 def root_raised_cosine(time: np.ndarray, rolloff: float) -> np.ndarray:

@@ -15,6 +15,8 @@ if noise would seldom reach E, and is then scaled by 1 - M / E.
 
 Another packet with the same start and carrier has the same preamble. So that the polynomials do not
 take that out too, one more term lasts for the preamble alone. If it is large, it is not cancelled.
+
+An FSK chip's w is learned anew before each fit, and what it sent around w is cleared after it.
 """
 
 from __future__ import annotations
@@ -25,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from massiveura.radio.packets import rules
+from massiveura.radio.packets import keying, rules
 from massiveura.radio.packets.correlation import Replica, combined, floored, matched
 from massiveura.radio.packets.demodulation import packet_symbols
 from massiveura.radio.packets.layout import PIECE, RATE, TAPS, TIME_TERMS, PacketLayout
@@ -52,6 +54,7 @@ class Fits(NamedTuple):
         promised: (1 + slots,), the SNR E that h promises in the preamble and in each slot.
         heard: The matched filter's sum Q there, whose mean is E.
         scatter: The variance that any other column's sum has there. It is E if R is right.
+        keyings: (4,), that of the w that is now cancelled.
     """
 
     terms: np.ndarray
@@ -62,51 +65,96 @@ class Fits(NamedTuple):
     promised: np.ndarray
     heard: np.ndarray
     scatter: np.ndarray
+    keyings: np.ndarray
 
 
 def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
     """Fit `packets` to what all the others leave."""
     count, pieces, batch = len(packets), layout.pieces, rules.FIT_BATCH
+    parts = count, 1 + layout.scheme.slots
     fits = Fits(
         packets["terms"].copy(),
         np.zeros((count, layout.antennas), np.complex64),
         np.zeros(count),
         np.zeros((count, pieces)),
         np.zeros((count, pieces, 2), complex),
-        *(np.zeros((count, 1 + layout.scheme.slots), kind) for kind in (float, complex, float)),
+        np.zeros(parts),
+        np.zeros(parts, complex),
+        np.zeros(parts),
+        packets["keying"].copy(),
     )
     for start in range(0, count, batch):
-        changes = []
+        changes, fitted = [], []
         for index, packet in enumerate(packets[start : start + batch], start):
-            symbols = packet_symbols(layout, packet["columns"])
-            replica = Replica.of(layout, residual, symbols, packet["position"], packet["carrier"])
-            grams = (replica.taps.conj() @ replica.taps.transpose(0, 2, 1)).astype(complex)
-            held = _gains(layout, packet["terms"])
-            heard = replica.correlate(residual.samples[:, replica.span]) + grams @ held
-            inverses = residual.at_pieces(residual.inverses, replica.origin, pieces)
-            information = floored(np.tensordot(replica.energies, inverses, 1))
-            channel = np.linalg.solve(information, np.einsum("pmn,pn->m", inverses, heard[:, 0]))
-            left, beams = heard - grams[:, :, :1] * channel, inverses @ channel
-            snrs = (beams.conj() @ channel).real  # of a sample of unit power
-            fits.expected[index] = replica.energies * snrs
-            fits.surplus[index] = np.einsum("pm,pdm->pd", beams.conj(), left[:, 1:3])
-            own = np.einsum("pm,pdm,pdn->pn", beams.conj(), held, replica.taps, optimize=True)
-            stream = combined(residual, replica.origin, beams) + own.ravel()
+            symbols, keyed = packet_symbols(layout, packet["columns"]), packet["keying"]
+            old = keying.replica_of(layout, residual, symbols, packet, keyed)
+            replica, held = old, _gains(layout, packet["terms"])
+            steady = _Steady.of(layout, residual, replica, old, held)
+            for _ in range(rules.KEYING_STEPS * (layout.is_keyed and action is Action.FIT)):
+                beam = steady.stream, steady.snrs
+                better = keying.learn(layout, symbols, packet["position"], keyed, replica, *beam)
+                if better is None:
+                    break
+                fits.keyings[index] = keyed = better
+                replica = keying.replica_of(layout, residual, symbols, packet, keyed)
+            if replica is not old:
+                steady = _Steady.of(layout, residual, replica, old, held)
+            fits.expected[index] = replica.energies * steady.snrs
+            fits.surplus[index] = np.einsum("pm,pdm->pd", steady.beams.conj(), steady.left[:, 1:3])
             fits.promised[index], fits.heard[index], fits.scatter[index] = _by_slot(
-                layout, residual, packet, symbols, stream, snrs
+                layout, residual, packet, keying.turned(layout, symbols, keyed), steady
             )
-            fits.channels[index], fits.powers[index] = channel, np.mean(abs(channel) ** 2)
+            fits.channels[index] = steady.channel
+            fits.powers[index] = np.mean(abs(steady.channel) ** 2)
             if action is Action.MEASURE:
                 continue
+            fits.terms[index] = 0
             if action is Action.FIT:
-                terms, power = _fit_terms(layout, residual, replica, grams, left, channel)
-                fits.terms[index], fits.powers[index] = terms, power
-            else:
-                fits.terms[index] = 0
-            changes.append((replica, _gains(layout, fits.terms[index] - packet["terms"])))
+                fits.terms[index], fits.powers[index] = _fit_terms(
+                    layout, residual, replica, steady
+                )
+                fitted.append((packet, _gains(layout, fits.terms[index])))
+                changes.append((replica, -fitted[-1][1]))
+            changes.append((old, held))
         for replica, gains in changes:
-            residual.samples[:, replica.span] -= np.hstack(gains.transpose(0, 2, 1) @ replica.taps)
+            residual.samples[:, replica.span] += np.hstack(gains.transpose(0, 2, 1) @ replica.taps)
+        for packet, gains in fitted * layout.is_keyed:
+            keying.clear_edges(layout, residual, packet, gains)
     return fits
+
+
+class _Steady(NamedTuple):
+    """The steady term, and the beam that it gives, were the packet not cancelled.
+
+    Attributes:
+        grams: (pieces, taps, taps), those of the replica.
+        left: (pieces, taps, antennas), the correlations that the term leaves.
+        snrs: (pieces,), that of a sample of unit power.
+    """
+
+    channel: np.ndarray
+    grams: np.ndarray
+    left: np.ndarray
+    beams: np.ndarray
+    snrs: np.ndarray
+    stream: np.ndarray
+
+    @classmethod
+    def of(
+        cls, layout: PacketLayout, residual: Residual, new: Replica, old: Replica, held: np.ndarray
+    ) -> _Steady:
+        """Fit the replica `new`, where `old` has been cancelled with the gains `held`."""
+        grams, overlaps = (
+            (new.taps.conj() @ each.taps.transpose(0, 2, 1)).astype(complex) for each in (new, old)
+        )
+        heard = new.correlate(residual.samples[:, new.span]) + overlaps @ held
+        inverses = residual.at_pieces(residual.inverses, new.origin, layout.pieces)
+        information = floored(np.tensordot(new.energies, inverses, 1))
+        channel = np.linalg.solve(information, np.einsum("pmn,pn->m", inverses, heard[:, 0]))
+        left, beams = heard - grams[:, :, :1] * channel, inverses @ channel
+        own = np.einsum("pm,pdm,pdn->pn", beams.conj(), held, old.taps, optimize=True)
+        stream = combined(residual, new.origin, beams) + own.ravel()
+        return cls(channel, grams, left, beams, (beams.conj() @ channel).real, stream)
 
 
 def _gains(layout: PacketLayout, terms: np.ndarray) -> np.ndarray:
@@ -119,8 +167,7 @@ def _by_slot(
     residual: Residual,
     packet: np.ndarray,
     symbols: np.ndarray,
-    stream: np.ndarray,
-    snrs: np.ndarray,
+    steady: _Steady,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`promised`, `heard` and `scatter`, from the beam's stream with the packet in it.
 
@@ -128,9 +175,11 @@ def _by_slot(
     y. So their sums have the variance (|x|^2 |y|^2 - |x^H y|^2) / (L - 1).
     """
     scheme, position = layout.scheme, float(packet["position"])
-    outputs = matched(layout, stream, position, float(packet["carrier"]))
+    outputs = matched(layout, steady.stream, position, float(packet["carrier"]))
     peaks = int(position) + RATE * np.arange(len(symbols))
-    gains = RATE * snrs[(peaks - layout.pulse_at(position)[0]) // PIECE] * residual.held[peaks]
+    gains = (
+        RATE * steady.snrs[(peaks - layout.pulse_at(position)[0]) // PIECE] * residual.held[peaks]
+    )
     edges = np.r_[0, scheme.preamble_length : len(symbols) + 1 : scheme.slot_length]
     powers = abs(symbols).astype(float) ** 2
     promised, heard, sent, energy = (
@@ -141,20 +190,15 @@ def _by_slot(
 
 
 def _fit_terms(
-    layout: PacketLayout,
-    residual: Residual,
-    replica: Replica,
-    grams: np.ndarray,
-    left: np.ndarray,
-    channel: np.ndarray,
+    layout: PacketLayout, residual: Residual, replica: Replica, steady: _Steady
 ) -> tuple[np.ndarray, float]:
     """All terms, and their power."""
     basis, size, energies = layout.time_basis, len(TAPS) * TIME_TERMS, replica.energies
     products = basis[:, None] * basis
-    gram = np.tensordot(products, grams, 1).transpose(2, 0, 3, 1).reshape(size, size)
+    gram = np.tensordot(products, steady.grams, 1).transpose(2, 0, 3, 1).reshape(size, size)
     total = max(energies.sum(), 1.0)
     factor = np.linalg.cholesky(gram + rules.RIDGE * total * np.eye(size))
-    projections = np.einsum("kp,pdm->dkm", basis, left).reshape(size, -1)
+    projections = np.einsum("kp,pdm->dkm", basis, steady.left).reshape(size, -1)
     orthonormal = scipy.linalg.solve_triangular(factor, projections, lower=True)
     covariances = residual.at_pieces(residual.covariances, replica.origin, layout.pieces)
     noise = floored(np.tensordot(energies / total, covariances, 1))
@@ -163,7 +207,7 @@ def _fit_terms(
     ).real
     is_kept = strengths > layout.least_term_energy
     orthonormal *= np.where(is_kept, 1 - layout.antennas / np.maximum(strengths, 1), 0)[:, None]
-    orthonormal[0] += factor[0, 0] * channel
+    orthonormal[0] += factor[0, 0] * steady.channel
     terms = scipy.linalg.solve_triangular(factor.conj().T, orthonormal)
     terms = terms.reshape(len(TAPS), TIME_TERMS, -1)
     power = np.sum(abs(orthonormal) ** 2) / total / layout.antennas

@@ -25,7 +25,10 @@ class Replica(NamedTuple):
         position: float,
         carrier: float,
     ) -> Replica:
-        origin, wave = layout.shape(symbols, position, carrier)
+        return cls.of_wave(residual, *layout.shape(symbols, position, carrier))
+
+    @classmethod
+    def of_wave(cls, residual: Residual, origin: int, wave: np.ndarray) -> Replica:
         wave *= residual.held[origin : origin + len(wave)]
         return cls(origin, np.stack([np.roll(wave, tap).reshape(-1, PIECE) for tap in TAPS], 1))
 

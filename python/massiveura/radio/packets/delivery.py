@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from massiveura.air import gmsk
 from massiveura.radio.events import Frame
 from massiveura.radio.frontend.front_end import FrontEnd
 from massiveura.radio.packets import rules
@@ -53,6 +54,9 @@ def arrivals(
     odds, zeros = departures.odds[:, None], np.zeros((2, len(places), 1))
     confidences, powers = expit(odds), departures.powers[:, None] / gain**2
     channels = (departures.channels[:, None].astype(complex) / gain).astype(np.complex64)
+    indices = gmsk.INDEX * (1 + departures.index_errors[:, None]) + (
+        0 if layout.is_keyed else np.nan
+    )
     payloads = payloads_of(layout.scheme, departures.columns, blank.backend)
     for index in np.argsort(-departures.powers, kind="stable").tolist():
         result = DecodeResult(
@@ -66,6 +70,7 @@ def arrivals(
             channels=channels[index],
             carrier_offsets=zeros[0, index],
             delays=zeros[1, index],
+            modulation_indices=indices[index],
         )
         yield Arrival(origin + places[index], carriers[index], drifts[index], result)
 

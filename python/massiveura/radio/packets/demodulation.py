@@ -5,7 +5,8 @@
 
        z = sum R[p]^-1 g[p],        A = sum e[p] R[p]^-1,        h = A^-1 z,        S = z^H A^-1 z
 
-   S is Gamma(M) in noise. It is maximised over a small grid of carriers and delays.
+   S is Gamma(M) in noise. It is maximised over a small grid of carriers and delays, and of an
+   FSK chip's modulation indices.
 2. The antennas are combined into one stream, x = h^H (R + D)^-1 y, with each block's own R. D is a
    multiple of A^-1, the error of h: a direction that was jammed during the preamble is not used
    after it either, since h holds only the jammer there.
@@ -21,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massiveura.radio.packets import rules
+from massiveura.radio.packets import keying, rules
 from massiveura.radio.packets.correlation import Replica, combined, floored, matched
 from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
 from massiveura.radio.packets.residual import Residual
@@ -41,17 +42,26 @@ class Decoded(NamedTuple):
     carriers: np.ndarray
     metrics: np.ndarray
     columns: np.ndarray
+    index_errors: np.ndarray
     strengths: np.ndarray
 
 
+class _Place(NamedTuple):
+    position: float
+    carrier: float
+    index_error: float = 0.0
+
+    def symbols(self, layout: PacketLayout, nominal: np.ndarray) -> np.ndarray:
+        return keying.turned(layout, nominal, np.array([0, 0, self.index_error, 0]))
+
+
 class _Estimate(NamedTuple):
-    """The channel, its error A^-1 and S at a position and carrier, and better ones."""
+    """The channel, its error A^-1 and S at a place, and a better place."""
 
     channel: np.ndarray
     error: np.ndarray
     strength: float
-    position: float
-    carrier: float
+    place: _Place
 
 
 def demodulate(
@@ -65,14 +75,13 @@ def demodulate(
     scheme, count = layout.scheme, len(positions)
     search = PathSearch(scheme, 1)
     columns = np.zeros((count, scheme.slots), np.int32)
-    decoded = Decoded(
-        positions.copy(), carriers.copy(), np.full(count, -np.inf), columns, np.zeros(count)
-    )
-    for index, place in enumerate(zip(positions, carriers, strict=True)):
-        better = _measure_preamble(layout, residual, *place)[3:]
-        preamble = _measure_preamble(layout, residual, *better)
+    metrics, rest = np.full(count, -np.inf), np.zeros((2, count))
+    decoded = Decoded(positions.copy(), carriers.copy(), metrics, columns, *rest)
+    for index, place in enumerate(map(_Place, positions, carriers)):
+        better = _measure_preamble(layout, residual, place).place
+        preamble = _measure_preamble(layout, residual, better)
         decoded.strengths[index] = preamble.strength
-        if outcome := _demodulate_one(layout, effort, residual, search, preamble, *better):
+        if outcome := _demodulate_one(layout, effort, residual, search, preamble, better):
             for array, value in zip(decoded[:-1], outcome, strict=True):
                 array[index] = value
     return decoded
@@ -91,39 +100,38 @@ def _demodulate_one(
     residual: Residual,
     search: PathSearch,
     preamble: _Estimate,
-    position: float,
-    carrier: float,
-) -> tuple[float, float, float, np.ndarray] | None:
-    scheme, (channel, error, strength) = layout.scheme, preamble[:3]
+    place: _Place,
+) -> tuple[float, float, float, np.ndarray, float] | None:
+    scheme, (channel, error, strength, _), (position, carrier, _) = layout.scheme, preamble, place
     if not strength > effort.least_strength:
         return None
     doubt = rules.BEAM_DOUBT * RATE * scheme.preamble_length * error
     stream = _beamform(layout, residual, channel, doubt, position)
     streams = _whitened(layout, residual, position) if effort.uses_array else stream[None]
     symbols = _symbols(layout, residual, streams, position, carrier)
-    pilot, users = _prior(layout, effort, symbols, strength)
+    pilot, users = _prior(layout, effort, symbols, strength, place.symbols(layout, scheme.preamble))
     slots = symbols[scheme.preamble_length :].reshape(scheme.slots, scheme.slot_length, -1)
     gains = np.sqrt(scheme.slot_powers, dtype=np.float32)
     paths = search.run(slots, gains, users, effort.width, effort.margin, pilot=pilot, one_user=True)
     if not len(paths.metrics):
         return None
-    carrier += paths.turns[0] / scheme.slot_length
-    replica = Replica.of(
-        layout, residual, packet_symbols(layout, paths.columns[0]), position, carrier
-    )
-    white = np.ones((layout.pieces, 1, 1))
-    best = _measure(replica, stream[None], white, scheme.frame_length, position, carrier)
-    return best.position, best.carrier, paths.metrics[0], paths.columns[0]
+    place = place._replace(carrier=carrier + paths.turns[0] / scheme.slot_length)
+    sent = place.symbols(layout, packet_symbols(layout, paths.columns[0]))
+    replica = Replica.of(layout, residual, sent, position, place.carrier)
+    white, unbent = np.ones((layout.pieces, 1, 1)), np.zeros(1)
+    best = _measure(replica, stream[None], white, scheme.frame_length, place, unbent, unbent).place
+    return best.position, best.carrier, paths.metrics[0], paths.columns[0], place.index_error
 
 
-def _measure_preamble(
-    layout: PacketLayout, residual: Residual, position: float, carrier: float
-) -> _Estimate:
-    preamble = layout.scheme.preamble
-    replica = Replica.of(layout, residual, preamble, position, carrier)
+def _measure_preamble(layout: PacketLayout, residual: Residual, place: _Place) -> _Estimate:
+    preamble = place.symbols(layout, layout.scheme.preamble)
+    replica = Replica.of(layout, residual, preamble, place.position, place.carrier)
     inverses = residual.at_pieces(residual.inverses, replica.origin, len(replica.taps))
+    middles = replica.origin + PIECE * np.arange(len(replica.taps)) + PIECE // 2
+    peaks = np.clip((middles - int(place.position)) // RATE, 0, len(preamble) - 1)
+    bends = layout.index_errors, layout.preamble_phases[peaks]
     samples = residual.samples[:, replica.span]
-    return _measure(replica, samples, inverses, len(preamble), position, carrier)
+    return _measure(replica, samples, inverses, len(preamble), place, *bends)
 
 
 def _measure(
@@ -131,26 +139,30 @@ def _measure(
     samples: np.ndarray,
     inverses: np.ndarray,
     symbols: int,
-    position: float,
-    carrier: float,
+    place: _Place,
+    errors: np.ndarray,
+    phases: np.ndarray,
 ) -> _Estimate:
+    """`errors` of the index are tried, each of which turns a piece by its share of `phases`."""
     weighted = replica.correlate(samples)[:, _EARLY_PROMPT_LATE] @ inverses.transpose(0, 2, 1)
     information = floored(np.tensordot(replica.energies, inverses, 1))
     whitener = np.linalg.inv(np.linalg.cholesky(information))
     here = rules.CARRIER_STEPS
     grid = np.arange(-here, here + 1) / here  # cycles over the known symbols
     times = np.arange(len(weighted)) * PIECE / RATE / symbols
-    turned = np.tensordot(np.exp(-2j * np.pi * np.outer(grid, times)), weighted, 1)
-    white = turned @ whitener.T
-    strengths = np.sum(abs(white) ** 2, axis=2)
-    best = 1 + int(np.argmax(strengths[1:-1, 1]))
-    cycles = grid[best] + _vertex(*strengths[best - 1 : best + 2, 1]) / here
+    angles = 2 * np.pi * np.outer(grid, times) + np.outer(errors, phases)[:, None]
+    white = np.tensordot(np.exp(-1j * angles), weighted @ whitener.T, 1)
+    energies = np.sum(abs(white) ** 2, axis=3)
+    prior = (errors / rules.KEYING_DEVIATIONS[keying.INDEX_ERROR]) ** 2 / 2
+    bend, best = divmod(int(np.argmax(energies[:, 1:-1, 1] - prior[:, None])), len(grid) - 2)
+    around = energies[bend, best : best + 3]
+    cycles = grid[1 + best] + _vertex(*around[:, 1]) / here
+    better = place.position + _vertex(*around[1]), place.carrier + cycles / symbols
     return _Estimate(
-        whitener.conj().T @ white[here, 1],
+        whitener.conj().T @ white[len(errors) // 2, here, 1],
         whitener.conj().T @ whitener,
-        strengths[here, 1],
-        position + _vertex(*strengths[best]),
-        carrier + cycles / symbols,
+        energies[len(errors) // 2, here, 1],
+        _Place(*better, place.index_error + errors[bend]),
     )
 
 
@@ -193,22 +205,30 @@ def _symbols(
 
 
 def _prior(
-    layout: PacketLayout, effort: SearchRules, symbols: np.ndarray, strength: float
+    layout: PacketLayout,
+    effort: SearchRules,
+    symbols: np.ndarray,
+    strength: float,
+    sent: np.ndarray,
 ) -> tuple[Pilot, list[ChannelHypothesis]]:
     """The preamble as a pilot, and the kinds of user that it shows.
 
     About E = S - M + 1 of S is signal. A beam was fitted to the noise too, so only E / S of the
     preamble's amplitude is to be expected in its slots. A preamble of Q symbols fixes the carrier
-    to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. Each path of the search
-    refines it from there.
+    to sqrt(6 S) / (2 pi Q E) cycles a symbol, by the Cramer-Rao bound. What is not known of a
+    chip's index adds to that. Each path of the search refines it from there.
     """
     known, length = layout.scheme.preamble_length, layout.scheme.slot_length
     energy, gain = strength - layout.antennas + 1, math.sqrt(known / length)
-    output = layout.scheme.preamble.conj() @ symbols[:known] / math.sqrt(known)
+    output = sent.conj() @ symbols[:known] / math.sqrt(known)
     snr = float(np.mean(abs(output / gain) ** 2)) * energy / strength
     if not effort.uses_array:
         output, snr = output * (energy / strength), snr * energy / strength
-    deviation = length * math.sqrt(6 * strength) / (2 * math.pi * known * energy)
+    variance = 6 * strength / (known * energy) ** 2
+    information = 2 * energy * layout.phase_bend**2
+    information += rules.KEYING_DEVIATIONS[keying.INDEX_ERROR] ** -2
+    variance += layout.phase_lean**2 * (1 / information + rules.INDEX_STEP**2 / 12)
+    deviation = length * math.sqrt(variance) / (2 * math.pi)
     users = [
         ChannelHypothesis(snr, each**length, turn_spread=deviation) for each in effort.memories
     ]

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
+from massiveura.air import gmsk
 from massiveura.air.scheme import Scheme
 from massiveura.phasors import phasors
 from massiveura.radio.packets import rules
@@ -33,6 +34,7 @@ _BAND_FILTER_REACH = 4  # samples; derived: over 99 % of the pulse's energy
 _BLOCK = 512  # chosen: shorter ones estimate a covariance too poorly, longer ones miss bursts
 _ANTENNAS_A_BLOCK = 64  # derived: at least four symbols an antenna
 _TILE_SHARE = 0.8  # of a packet; derived from the latency, with OPEN_TILES
+_FFT_FACTORS = (1, 3, 5, 9)  # times a power of two; chosen: such sizes are fast
 _CARRIER_STEP = 0.1  # of the symbol rate; derived: it costs a chirp 0.3 dB on average
 
 
@@ -42,6 +44,11 @@ class PacketLayout:
     Attributes:
         least_peak, least_strength, usual_apart, least_term_energy: The energies, over one
             antenna's noise, that noise passes with the chances in `rules`.
+        least_pair: `least_strength` for the search, which hears only a preamble's ideal chirps.
+        is_keyed, blur: Whether FSK chips send the packets, and the usual blur of their filter.
+        index_errors: The few errors of their index, as shares, that a preamble is tried with.
+        preamble_phases: What such an error multiplies.
+        phase_lean, phase_bend: The slope of their best line, and their deviation from it.
         pulses: (steps + 1, taps) samples of the pulse, at each fraction of a sample of delay.
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
         time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
@@ -73,6 +80,19 @@ class PacketLayout:
         near = pulse(np.arange(-_BAND_FILTER_REACH, _BAND_FILTER_REACH + 1) / RATE)
         self.band_filter = (near / np.linalg.norm(near)).astype(np.float32)
 
+        self.is_keyed, self.blur = scheme.modem.is_keyed, gmsk.blur_of(gmsk.BT)
+        steps = rules.INDEX_STEPS * self.is_keyed
+        self.index_errors = rules.INDEX_STEP * np.arange(-steps, steps + 1)
+        self.preamble_phases = gmsk.phases_of(scheme.preamble) * self.is_keyed
+        arms = np.arange(scheme.preamble_length) - (scheme.preamble_length - 1) / 2
+        self.phase_lean = float(arms @ self.preamble_phases / (arms @ arms))
+        self.phase_bend = float(np.std(self.preamble_phases - self.phase_lean * arms))
+        chirps = scheme.modem.chirps(scheme.preamble_length)
+        ideal, sent = (self.shape(each, _LEAD, 0)[1] for each in (chirps, scheme.preamble))
+        share = abs(np.vdot(ideal, sent) / np.linalg.norm(ideal) / np.linalg.norm(sent)) ** 2
+        lost = rules.LOST_CHIRP * (1 - round(float(share), 4))
+        self.least_pair = self.least_strength - lost * (self.least_strength - antennas)
+
         self.pieces = pieces_for(scheme.frame_length)
         across = np.linspace(-1, 1, self.pieces)
         polynomials = scipy.special.eval_legendre(np.c_[: rules.POLYNOMIALS], across)
@@ -91,7 +111,7 @@ class PacketLayout:
         self.pair_reach = 2 * math.ceil(self.chirp_lag * max_carrier_offset / count + 1)
         self.search_lead = self.pair_reach // 2 + _LEAD
         needed = self.tile + 2 * self.search_lead + RATE * scheme.preamble_length
-        self.fft_size = 1 << (needed - 1).bit_length()
+        self.fft_size = min(odd << ((needed - 1) // odd).bit_length() for odd in _FFT_FACTORS)
         self.chirp_spectra = np.array([self._chirp_spectra(f) for f in self.carriers], np.complex64)
 
     def shape(self, symbols: np.ndarray, position: float, carrier: float) -> tuple[int, np.ndarray]:
@@ -101,10 +121,7 @@ class PacketLayout:
         and K symbols: the carrier's phase is 0 in the middle.
         """
         origin, first, taps = self.pulse_at(position)
-        stuffed = np.zeros(RATE * len(symbols) - 1, np.complex64)
-        stuffed[::RATE] = symbols
-        wave = np.zeros(pieces_for(len(symbols)) * PIECE, np.complex64)
-        wave[first : first + len(stuffed) + len(taps) - 1] = np.convolve(stuffed, taps)
+        wave = pulse_train(symbols, taps, first, pieces_for(len(symbols)))
         return origin, wave * rotation(len(wave), position - origin + len(symbols) - 1, carrier)
 
     def pulse_at(self, position: float) -> tuple[int, int, np.ndarray]:
@@ -135,6 +152,15 @@ class PacketLayout:
 def pieces_for(symbols: int) -> int:
     """The pieces that hold this many symbols at any position, with their pulses and taps."""
     return math.ceil((RATE * symbols + 2 * _LEAD + PIECE) / PIECE)
+
+
+def pulse_train(values: np.ndarray, taps: np.ndarray, first: int, pieces: int) -> np.ndarray:
+    """A pulse for each value, a symbol apart, on whole pieces. The taps begin at sample `first`."""
+    stuffed = np.zeros(RATE * len(values) - 1, np.complex64)
+    stuffed[::RATE] = values
+    wave = np.zeros(pieces * PIECE, np.complex64)
+    wave[first : first + len(stuffed) + len(taps) - 1] = np.convolve(stuffed, taps)
+    return wave
 
 
 def rotation(count: int, centre: float, carrier: float) -> np.ndarray:

@@ -34,6 +34,7 @@ class Departures(NamedTuple):
     powers: np.ndarray
     channels: np.ndarray
     columns: np.ndarray
+    index_errors: np.ndarray
     undecoded: np.ndarray
     refusals: np.ndarray
 
@@ -68,6 +69,7 @@ def packet_type(layout: PacketLayout) -> np.dtype:
             ("tile", np.int32),  # whose search found it
             ("columns", np.int32, (layout.scheme.slots,)),
             ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
+            ("keying", float, (4,)),
         ],
         align=True,
     )

@@ -16,6 +16,7 @@ import numpy as np
 
 from massiveura.radio.packets import judgement, rules
 from massiveura.radio.packets.cancellation import Action
+from massiveura.radio.packets.keying import INDEX_ERROR
 from massiveura.radio.packets.layout import OPEN_TILES, PIECE, RATE, PacketLayout
 from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger, Reason
 from massiveura.radio.packets.residual import Residual
@@ -77,6 +78,7 @@ class PeelingStep:
         packets, positions = self._ledger.packets, self._ledger.packets["position"][which]
         fits = self._kernels.cancel(self._residual, packets[which])
         packets["terms"][which], packets["noise"][which] = fits.terms, self._noise_at(positions)
+        packets["keying"][which] = fits.keyings
         packets["unsteady_power"][which] = fits.powers - np.mean(abs(fits.channels) ** 2, axis=1)
         odds = judgement.log_odds(self._layout, fits)
         is_false = ~(odds > (bar := self._efforts[effort].least_odds))
@@ -129,7 +131,10 @@ class PeelingStep:
         decoded = self._kernels.demodulate(self._residual, due["position"], due["carrier"], search)
         failures = np.zeros(len(due), FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
-        failures["level"], failures["effort"] = self._noise_at(due["position"])[:, 0], effort
+        failures["level"] = self._noise_at(due["position"])[:, 0]
+        # No effort makes a preamble stronger.
+        is_weak = ~(decoded.strengths > search.least_strength)
+        failures["effort"] = np.where(is_weak, len(self._efforts) - 1, effort)
         ledger.failures = np.concatenate([ledger.failures, failures])
         for row, strength, metric in zip(due, decoded.strengths, decoded.metrics, strict=True):
             if not strength > search.least_strength:
@@ -139,6 +144,7 @@ class PeelingStep:
         found = np.zeros(len(due), ledger.packets.dtype)
         found["position"], found["carrier"] = decoded.positions, decoded.carriers
         found["columns"], found["tile"] = decoded.columns, self._tiles_of(due["position"])
+        found["keying"][:, INDEX_ERROR] = decoded.index_errors
         new = self._new_packets(found[decoded.metrics > 0])
         if len(new):
             places = len(ledger.packets) + np.arange(len(new))
@@ -165,7 +171,8 @@ class PeelingStep:
         """Measure and judge the oldest tile's packets for the last time, and let go of them."""
         layout, ledger = self._layout, self._ledger
         is_old = ledger.candidates["position"] < self._tile_starts[1]
-        undecoded = _leaders(layout, ledger.candidates[is_old])
+        is_heard = ledger.candidates["strength"] > layout.least_strength
+        undecoded = _leaders(layout, ledger.candidates[is_old & is_heard])
         old = ledger.packets[ledger.packets["tile"] == 0]
         ledger.candidates = ledger.candidates[~is_old]
         ledger.packets = ledger.packets[ledger.packets["tile"] > 0]
@@ -174,7 +181,8 @@ class PeelingStep:
         odds = judgement.log_odds(layout, fits)
         positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
         powers = np.maximum(old["unsteady_power"], 0) + fits.powers
-        figures = positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]
+        figures = [positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]]
+        figures.append(old["keying"][:, INDEX_ERROR])
         is_sure = odds > rules.LEAST_ODDS
         for index in np.flatnonzero(~is_sure):
             self._refuse(old[index], Reason.DOUBTFUL, odds[index], rules.LEAST_ODDS)

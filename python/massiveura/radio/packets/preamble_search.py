@@ -67,9 +67,7 @@ def _pairs(layout: PacketLayout, outputs: np.ndarray) -> list[tuple[int, int, fl
     excess = np.maximum(0, apart - layout.usual_apart - rules.APART_SHARE * together)
     strength = together - rules.APART_PENALTY * excess
     place = (up + down) / 2 - layout.search_lead
-    passed = np.flatnonzero(
-        (strength > layout.least_strength) & (place >= 0) & (place < layout.tile)
-    )
+    passed = np.flatnonzero((strength > layout.least_pair) & (place >= 0) & (place < layout.tile))
     uses = np.zeros(energies.shape, int)
     chosen: list[tuple[int, int, float]] = []
     for pair in passed[np.argsort(-strength[passed], kind="stable")]:

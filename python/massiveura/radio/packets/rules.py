@@ -21,6 +21,7 @@ SYMBOLS_AN_ANTENNA = 2  # derived: with fewer, a sample covariance's inverse is 
 # preamble_search.py
 PEAK_CHANCE = 0.3  # that noise passes; chosen: a chirp at the threshold seldom fails it
 PAIR_CHANCE = 2e-7  # likewise; tuned: on 8 and 32 antennas near the limit, against idle time
+LOST_CHIRP = 0.25  # how far the bar for pairs follows what a rounded chirp loses; tuned likewise
 APART_CHANCE = 0.04  # chosen, with the next two: they halve the false pairs among close packets
 APART_SHARE = 0.1  # of `together`; chosen: a channel may change during the preamble
 APART_PENALTY = 3.0
@@ -30,6 +31,18 @@ MOST_PAIRS = 128  # a tile and carrier; chosen: bounds the work in an overloaded
 # demodulation.py
 CARRIER_STEPS = 4  # to a cycle over the known symbols; chosen: a cycle is their main lobe
 BEAM_DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of an antenna's h at the limit
+INDEX_STEP = 0.005  # of the index; derived: half a step costs a preamble 0.04 dB
+INDEX_STEPS = 8  # on each side; chosen: the chirps of a chip that is further off are not found
+
+# keying.py. The priors' deviations are chosen: a carrier found to a sixth of a cycle a packet,
+# a drift of a cycle, common chips at common rates, and a BT from 0.3 to 1.
+KEYING_DEVIATIONS = (0.5, 0.8, 0.01, 0.1)
+BLURS = (0.02, 0.6)  # bits; chosen: from no filter to a BT of 0.22
+KEYING_STEP = 13.0  # twice the nats that a step must gain; derived: noise does 1 time in 100
+KEYING_STEPS = 4  # a fit; chosen: a drift of 2 cycles and a BT of 1 settle in 3
+EDGE_STRETCH = 16  # samples; chosen: a byte, over which a ramp's power is about constant
+EDGE_STRETCHES = 6  # at each end; the air interface allows a chip 48 bits
+EDGE_BAR = 2.0  # times the rest, and the packet; derived: noise passes it in 1 stretch of 100
 
 # cancellation.py
 FIT_BATCH = 8  # fits side by side; chosen: fewer idle the cores, more slow the convergence

@@ -1,0 +1,55 @@
+"""Packets from FSK chips, each near the limit where one of the receiver's mechanisms matters."""
+
+import numpy as np
+import pytest
+
+import massiveura as mu
+
+FSK = mu.Scheme.preset("aloha-fsk")
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_each_chip_is_heard_at_its_time_and_with_its_index(band, backend):
+    air, indices = band(2, 3, sps=6.4, scheme=FSK), [0.485, 0.5, 0.5078, 0.517]
+    for number, index in enumerate(indices):
+        air.add(17, 100 + 777.7 * number, index=index, bt=(0.5, 1)[number % 2], ppm=30)
+    heard = air.receive(backend=backend)
+    assert heard.payloads == [packet.payload for packet in air.sent]
+    starts = [frame.sample / air.sps for frame in heard.frames]
+    assert starts == pytest.approx([packet.start for packet in air.sent], abs=0.1)
+    reported = [frame.result.modulation_indices[0] for frame in heard.frames]
+    assert reported == pytest.approx(indices, abs=6e-4)
+
+
+def test_a_linear_packet_has_no_index(band):
+    (frame,) = band(2, 2).crowd(1, 15).receive().frames
+    assert np.isnan(frame.result.modulation_indices).all()
+
+
+def test_weak_chips_are_found_although_their_chirps_are_rounded(band):
+    air = band(8, 32, scheme=FSK).crowd(240, -5.3)
+    missed, false = air.errors(air.receive())
+    assert missed <= 22 and false <= 1
+
+
+def test_weak_chips_whose_index_is_three_percent_off_are_heard(band):
+    air = band(8, 8, scheme=FSK).crowd(20, 1, index=0.515).crowd(20, 1, index=0.485)
+    missed, false = air.errors(air.receive())
+    assert missed <= 8 and not false
+
+
+def test_one_antenna_hears_chips_35_db_under_the_ramps_and_flaws_of_others(band):
+    air = band(1, 14, sps=4, scheme=FSK)
+    for start in 100 + 4300 * np.arange(3):
+        for later in (0, 700, 1400):
+            flaws = {"index": air.rng.uniform(0.495, 0.505), "bt": air.rng.choice([0.5, 1])}
+            air.add(45 - later / 100, start + later, phase=lambda t: 0.5 * t**2, **flaws)
+        air.add(10, start + 600)
+    assert air.errors(air.receive()) == (0, 0)
+
+
+def test_noise_and_chips_of_another_network_give_no_message(band):
+    air = band(4, 30, scheme=mu.Scheme.preset("aloha-fsk", seed=1)).crowd(20, 5, spread_db=35)
+    air.scheme = FSK
+    heard = air.receive()
+    assert not heard.payloads and heard.receiver.status.undecoded >= 10

@@ -26,7 +26,6 @@ def stream_error_rate(mode: Mode, frames: int, seed: int) -> float:
 
 
 def aligned_error_rate(mode: Mode, frames: int, seed: int) -> float:
-    """With the payloads and the fading of the stream of the same seed."""
     scheme, rng = mode.scheme, np.random.default_rng(seed)
     shape, power = (mode.antennas, scheme.slot_length, scheme.slots), scheme.snr(mode.ebn0_db)
     channel = Channel(*shape, gains=power, fading="frame", seed=seed)

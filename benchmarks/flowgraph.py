@@ -6,12 +6,11 @@ chain's three blocks each have a thread of their own, so it can outrun the libra
 
 from __future__ import annotations
 
-import argparse
 import os
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -21,6 +20,7 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import massiveura as blocks
 from gnuradio.massiveura.stream_block import StreamBlock
+from measuring import timed
 
 import massiveura as mu
 from massiveura.backend import single_threaded_blas
@@ -75,12 +75,6 @@ def draw_frames(case: Case, count: int) -> np.ndarray:
     return np.stack([channel.receive(symbols, n) for n, symbols in enumerate(sent)])
 
 
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
 def library_seconds(frames: np.ndarray, feedback: bool) -> float:
     """The library's time for the same work as that way of receiving."""
     detector = mu.Detector(SCHEME.codebook, frames.shape[-1], threads=1)
@@ -93,7 +87,7 @@ def library_seconds(frames: np.ndarray, feedback: bool) -> float:
 
     with single_threaded_blas():
         decode(frames[0])
-        return seconds(lambda: [decode(frame) for frame in frames])
+        return timed(lambda: [decode(frame) for frame in frames])[1]
 
 
 def receive(source: gr.basic_block, antennas: int, feedback: bool) -> tuple[float, list[float]]:
@@ -104,7 +98,7 @@ def receive(source: gr.basic_block, antennas: int, feedback: bool) -> tuple[floa
     top = gr.top_block()
     top.connect(source, *chain)
     top.msg_connect(chain[-1], "frames", listener, "in")
-    return seconds(lambda: blocks.run(top)), arrivals
+    return timed(lambda: blocks.run(top))[1], arrivals
 
 
 def flowgraph_seconds(frames: np.ndarray, feedback: bool) -> float:
@@ -162,10 +156,3 @@ def measure(quick: bool) -> dict[str, float]:
     if slowest := max(costs.values()):  # zero where GNU Radio was built without the counters
         figures["loopback_channel_over_slowest_block"] = costs["channel"] / slowest
     return figures
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer frames")
-    for figure, value in measure(parser.parse_args().quick).items():
-        print(f"{figure:<50}{value:10.2f}")

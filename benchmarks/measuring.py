@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import re
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
@@ -30,6 +32,18 @@ def timed(work: Callable[[], Result]) -> tuple[Result, float]:
 
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
     return statistics.median(timed(work)[1] for _ in range(repeats))
+
+
+def matrix_product_rate() -> float:
+    """Operations a second of a large single-precision complex product, on one core."""
+    matrix = np.ones((1000, 1000), dtype=np.complex64)
+    return 8e9 / min(timed(lambda: matrix @ matrix)[1] for _ in range(5))
+
+
+def in_own_process(work: Callable[..., Result], *arguments: object) -> Result:
+    """So that its peak memory is its own, and nothing is warmed up."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
 
 
 def peak_megabytes() -> float:

@@ -8,11 +8,12 @@ from __future__ import annotations
 import argparse
 import importlib
 import json
-import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
+
+from measuring import in_own_process, peak_megabytes
 
 PARTS = {
+    "live": "live.measure",
     "headline": "slots.headline",
     "regimes": "slots.regimes",
     "known-users": "slots.known_users",
@@ -24,18 +25,16 @@ PARTS = {
     "rates": "frames.symbol_rates",
     "tenfold": "frames.tenfold",
     "flowgraph": "flowgraph.measure",
-    "radio": "radio.measure",
     "console": "console.measure",
     "soak": "soak.measure",
-    "packets": "packets.measure",
-    "packet-soak": "packets.soak",
+    "packet-soak": "soak.packets",
 }
 
 
 def measure(part: str, quick: bool) -> dict[str, float]:
     module, function = PARTS[part].split(".")
     figures = getattr(importlib.import_module(module), function)(quick)
-    return {**figures, "peak_memory_mb": importlib.import_module("measuring").peak_megabytes()}
+    return {**figures, "peak_memory_mb": peak_megabytes()}
 
 
 def main() -> None:
@@ -52,10 +51,11 @@ def main() -> None:
         parser.error(f"unknown part {min(unknown)!r}: choose from {', '.join(PARTS)}")
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for the baseline
     for part in args.parts or PARTS:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            figures = process.submit(measure, part, args.quick).result()
+        figures = in_own_process(measure, part, args.quick)
         if args.json:
             print(json.dumps({"part": part, **figures}), flush=True)
+        elif part == "live":
+            print(importlib.import_module(part).table(figures), flush=True)
         else:
             rows = (
                 f"  {name:<48}{value:12.{4 if abs(value) < 0.1 else 2}f}"

@@ -11,6 +11,7 @@ from measuring import (
     Figures,
     baseline,
     draw_slot,
+    matrix_product_rate,
     median_seconds,
     timed,
 )
@@ -51,12 +52,6 @@ def race(book: mu.Codebook, snrs: np.ndarray, antennas: int, seed: int) -> np.nd
         excess = ml_cost(book, covariance, ours.powers) - ml_cost(book, covariance, theirs)
         rows.append((fast, slow / fast, excess))
     return np.array(rows)
-
-
-def matrix_product_rate() -> float:
-    """Operations a second of a large single-precision complex product in NumPy's BLAS."""
-    matrix = np.ones((1000, 1000), dtype=np.complex64)
-    return 8e9 / min(timed(lambda: matrix @ matrix)[1] for _ in range(5))
 
 
 def matrix_operations(book: mu.Codebook, covariance: np.ndarray) -> float:

@@ -1,19 +1,21 @@
-"""10,000 frames through an unthrottled loopback: memory must stay flat, and no frame get lost."""
+"""10,000 frames through a loopback, or 100,000 packets: memory must stay flat, and none be lost."""
 
 from __future__ import annotations
 
-import argparse
 import mmap
 import time
 from pathlib import Path
 
 from gnuradio import massiveura as blocks
+from streams import Mode
 
 import massiveura as mu
 from massiveura.flowgraphs.listener import Listener
 from massiveura.flowgraphs.loopback import Loopback
+from massiveura.radio import StreamReceiver
 
 SCHEME = mu.Scheme(32, 8, (0, 5, 5, 5, 5, 6, 6, 8, 8, 8))
+PACKETS = 100_000
 WARM_UP = 0.2  # the share of the run in which buffers and caches fill
 
 
@@ -49,8 +51,19 @@ def measure(quick: bool) -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="500 frames")
-    for figure, value in measure(parser.parse_args().quick).items():
-        print(f"{figure:<40}{value:12.4f}")
+def packets(quick: bool) -> dict[str, float]:
+    """One recording, again and again through one stream receiver."""
+    mode = Mode("aloha", 20, 8, 6)
+    samples, sent = mode.record(lengths=5 if quick else 25, seed=1)
+    repeats = 10 if quick else -(-PACKETS // len(sent))
+    receiver, memory = StreamReceiver(mode.scheme, mode.antennas, mode.waveform), []
+    for _ in range(repeats):
+        receiver.push(samples)
+        memory.append(resident_mb())
+    receiver.flush()
+    settled = memory[int(WARM_UP * repeats) :]
+    return {
+        "packets_sent": repeats * len(sent),
+        "packets_received": receiver.status.messages,
+        "memory_growth_mb": max(settled) - settled[0],
+    }

@@ -9,15 +9,12 @@
 
 // The scheme, beside the sizes in massiveura.h. A table would take RAM on an AVR.
 #define PARITY_BITS(slot) ((slot) == 0 ? 0u : (slot) < MASSIVEURA_SLOTS - 3 ? 4u : 8u)  // of 8
-// The preamble's bit i is 1 if CHIRP_WEIGHT * i * (i - C) > PHASE_WEIGHT * phase * C.
-#define CHIRP_WEIGHT 1
-#define PHASE_WEIGHT 1
 
 #define CHIRP_BITS (4 * MASSIVEURA_PREAMBLE_BYTES)  // C
 #define HALF_BYTES (MASSIVEURA_PAYLOAD_BYTES / 2)
 #define MIXING_ROUNDS 6
 
-#if MASSIVEURA_SLOT_BYTES > 8 || MASSIVEURA_PACKET_BYTES > 255
+#if MASSIVEURA_SLOT_BYTES > 8 || MASSIVEURA_SLOTS > 31 || MASSIVEURA_PACKET_BYTES > 255
 #error "a column must fit into one word, and a position into one byte"
 #endif
 
@@ -135,7 +132,7 @@ massiveura_status massiveura_start(massiveura_encoder* encoder,
   mix(encoder, digits);
   choose_columns(encoder, digits);
   SPLITMIX(encoder->state, digits, 0, ENTRIES);
-  encoder->position = 0;
+  encoder->position = encoder->place = 0;
   return MASSIVEURA_OK;
 }
 
@@ -149,9 +146,9 @@ static uint8_t preamble_byte(massiveura_encoder* encoder) {
       falling = (uint8_t)(2 * mask - 1);  // this bit and the rest
       if (sent == 0) excess = 0;
     }
-    excess += CHIRP_WEIGHT * (2 * sent + 1 - CHIRP_BITS);
+    excess += 2 * sent + 1 - CHIRP_BITS;
     if (excess > 0) byte |= mask;
-    excess -= PHASE_WEIGHT * (excess > 0 ? CHIRP_BITS : -CHIRP_BITS);
+    excess -= excess > 0 ? CHIRP_BITS : -CHIRP_BITS;
   }
   encoder->excess = (int16_t)excess;
   return byte ^ falling;
@@ -165,17 +162,18 @@ static uint8_t ones_in(uint8_t byte) {
 
 // `excess` is the column's ones less half of its bits. Bits are inverted until it is 0.
 static uint8_t slot_byte(massiveura_encoder* encoder) {
-  uint8_t offset = (uint8_t)(encoder->position - MASSIVEURA_PREAMBLE_BYTES);
+  uint8_t offset = encoder->place % 8;
   int8_t excess = -4 * MASSIVEURA_SLOT_BYTES;
-  if (offset % MASSIVEURA_SLOT_BYTES == 0) {
-    SPLITMIX(encoder->word, encoder->state, 0, encoder->columns[offset / MASSIVEURA_SLOT_BYTES]);
+  if (offset == 0) {
+    SPLITMIX(encoder->word, encoder->state, 0, encoder->columns[encoder->place / 8]);
     for (uint8_t i = 0; i < MASSIVEURA_SLOT_BYTES; i++) {
       excess += ones_in(byte_at(encoder->word, i));
     }
   } else {
     excess = (int8_t)encoder->excess;
   }
-  uint8_t byte = byte_at(encoder->word, offset % MASSIVEURA_SLOT_BYTES);
+  uint8_t byte = byte_at(encoder->word, offset);
+  encoder->place += offset + 1 < MASSIVEURA_SLOT_BYTES ? 1 : 8 - offset;
   for (uint8_t mask = 0x80; mask && excess; mask >>= 1) {
     byte ^= mask;
     excess += byte & mask ? 1 : -1;

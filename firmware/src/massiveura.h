@@ -29,6 +29,7 @@ typedef enum {
 typedef struct {
   uint8_t columns[MASSIVEURA_SLOTS];
   uint8_t position;            // the bytes read
+  uint8_t place;               // 8 times the slot, plus its bytes read: an AVR divides slowly
   int16_t excess;              // what decides the next bits
   uint16_t state[4], word[4];  // of SplitMix64
 } massiveura_encoder;

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from massiveura.air import gmsk
+from massiveura.air.pulse import PHASE_REACH
 from massiveura.phasors import phasors
 
 RAMP_BITS = 4.0  # chosen: it fits before a packet's first symbol, and adds little to the spectrum
@@ -36,7 +37,7 @@ class Keying:
 
         Here a is the envelope, and g `gmsk.phase_pulse`. Only the first symbol's size counts.
         """
-        reach = gmsk.PULSE_REACH
+        reach = PHASE_REACH
         forced = -np.pi / 2 * (np.arange(-self.forced_bits, 0) % 2)
         phases = np.concatenate([forced, gmsk.phases_of(symbols), [0]])
         windows = sliding_window_view(np.pad(phases, 2 * reach, "edge"), 2 * reach + 1)

@@ -18,6 +18,7 @@ _DEAF_DEVIATIONS = 4.0  # derived: noise alone passes this about once in 10,000 
 _DEAF_RATIO = 10.0  # chosen: the other antennas must hear the users this much better than chance
 _FADE_CHANCE = 1e-4  # chosen: that all the users are in so deep a fade at a sound antenna
 _CLIP_BLOCK = 2048  # samples; chosen: about half a packet
+_CLIP_ROWS = 64  # of a block, as it is searched; chosen for the speed
 _RAIL, _NEAR_RAIL = 0.99, 0.89  # of the peak; derived: noise has more between them than above
 _FEWEST_CLIPPED, _FEWEST_STEPS = 16, 3  # chosen: fewer clipped samples do no harm
 _CLIPS_KEPT = 4096  # blocks; a limit on memory
@@ -125,13 +126,15 @@ class ClipWatch:
             self._found.popleft()
 
     def _clipping(self) -> list[int]:
-        sizes = np.ascontiguousarray(abs(self._block.view(np.float32)).T)
-        sizes = sizes.reshape(self._block.shape[1], -1)
-        peaks = sizes.max(axis=1, keepdims=True)
-        at_peak = np.count_nonzero(sizes > _RAIL * peaks, axis=1)
+        antennas = self._block.shape[1]
+        # Long rows, since NumPy is slow along a short last axis.
+        sizes = abs(self._block.view(np.float32)).reshape(_CLIP_ROWS, -1)
+        peaks = sizes.max(axis=0).reshape(-1, antennas, 2).max(axis=(0, 2))
+        rails = np.tile(np.repeat(_RAIL * peaks, 2), _CLIP_BLOCK // _CLIP_ROWS)
+        at_peak = np.bincount(np.flatnonzero(sizes > rails) // 2 % antennas, minlength=antennas)
         clipping = []
         for antenna in np.flatnonzero(at_peak >= _FEWEST_CLIPPED).tolist():
-            row, peak = sizes[antenna], peaks[antenna]
+            row, peak = sizes.reshape(-1, antennas, 2)[:, antenna], peaks[antenna]
             below = row[(row > _NEAR_RAIL * peak) & (row <= _RAIL * peak)]
             # A signal of a few steps of the converter has few values, and many samples at each.
             if at_peak[antenna] > len(below) and len(np.unique(below)) >= _FEWEST_STEPS:

@@ -64,7 +64,9 @@ class Aligner:
         heard[~is_held] = 0
         symbols = antennas.apply(heard)
         power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
-        is_loud = self._suppresses and not (plan.floor and power < 2 * plan.floor)
+        # Users who last are decoded beside a little interference, and then leave it unexplained.
+        usual = 0.0 if plan.expects_foreign else (1 + _POWER_TOLERANCE) * plan.lasting_power
+        is_loud = self._suppresses and not (plan.floor and power < 2 * plan.floor + usual)
         suspected = suspect(symbols, self.energies) if is_loud and self._format.has_parity else None
         spared = self._spared(plan, suspected)
         manner = self._suppresses, self._is_exact, spared

@@ -38,7 +38,8 @@ class FramePlan:
     stage last made of it. `onset` is the frame that a search found, if the band grew louder with
     it. `is_heard` says whether the latest frame gave convincing users, and `is_fleeting` whether
     the fading of any did not last. `whole` says which of the frame's parts have their samples.
-    `last_foreign` is the latest frame that held a signal of somebody else.
+    `last_foreign` is the latest frame that held a signal of somebody else. `lasting_power` is that
+    of the latest frame's users, if they all lasted.
     """
 
     index: int
@@ -47,6 +48,7 @@ class FramePlan:
     deaf: frozenset[int] = frozenset()
     floor: float | None = None
     found_noise: float = 0.0
+    lasting_power: float = 0.0
     squelch: Squelch = field(default_factory=Squelch)
     onset: int = 0
     is_heard: bool = False
@@ -86,12 +88,14 @@ class FramePlan:
     def after(self, reading: FrameReading) -> FramePlan:
         """What is known once this frame has been read."""
         tracker, floor, noise, is_fleeting = self.tracker, self.floor, self.found_noise, False
+        lasting_power = 0.0
         if reading.errors is not None and reading.result is not None:
             tracker = tracker.corrected(self.index, reading.errors)
             noise, is_fleeting = (
                 reading.result.noise_variance,
                 np.isnan(reading.result.delays).any(),
             )
+            lasting_power = 0.0 if is_fleeting else float(reading.result.powers.sum())
         if reading.floor:
             # Where nobody is found, a rise may be another system that fills the frame.
             is_clear = reading.is_convincing and not reading.is_spoiled
@@ -102,6 +106,7 @@ class FramePlan:
             deaf=self.deaf if reading.deaf is None else reading.deaf,
             floor=floor,
             found_noise=noise,
+            lasting_power=lasting_power,
             is_heard=reading.is_convincing,
             is_fleeting=bool(is_fleeting),
             last_foreign=self.index if reading.is_foreign else self.last_foreign,

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _HEADROOM = 2.0  # over the edge of the noise's eigenvalues; chosen: less costs under 1 dB
+_FEW_DIRECTIONS = 16  # chosen: with more, one slot gives the median to a few percent
 _PRECISION = 1e-6  # of the largest eigenvalue; derived: ten times single precision's rounding
 
 
@@ -75,12 +76,14 @@ def find_interference(
     rank, longer = sorted((antennas, slot_length))
     adjoint = by_slot.conj().transpose(0, 2, 1)
     grams = (adjoint @ by_slot if antennas == rank else by_slot @ adjoint) / np.float32(longer)
-    spectra = np.linalg.eigvalsh(grams).astype(float)
-    largest = spectra[:, -1]
-    medians = np.sort(spectra[largest > _PRECISION**2 * largest.max(), (rank - 1) // 2])
+    spectra, largest, is_solved = _some_spectra(grams)
+    is_telling = is_solved & (largest > _PRECISION**2 * largest.max())
+    medians = np.sort(spectra[is_telling, (rank - 1) // 2])
     floor = medians[len(medians) // 4] / (1 - rank / longer / 3) if len(medians) else 0.0
     floor = max(min(floor, known_floor), _PRECISION * largest.max())
     edge = floor * (1 + math.sqrt(rank / longer) + 1 / math.sqrt(longer)) ** 2
+    if (may_be_hit := ~is_solved & (largest > _HEADROOM * edge + rank * excused)).any():
+        spectra[may_be_hit] = np.linalg.eigvalsh(grams[may_be_hit])
     edges = np.full((len(spectra), 1), edge)
     if is_by_slot and rank > 1 and floor:
         edges *= np.maximum(spectra[:, (rank - 1) // 2, None] / (1 - rank / longer / 3) / floor, 1)
@@ -99,6 +102,29 @@ def find_interference(
     return Interference(
         slot_length, floor, edge, hit, directions, standing_out[hit, -count:], level_db, lost_share
     )
+
+
+def _some_spectra(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The eigenvalues of some slots, a bound on the largest of each slot, and which those are.
+
+    On a large array, a few slots at the lower quartile of the power show the floor, and the bound
+    (tr G^4)^(1/4) clears most others at a tenth of the cost.
+    """
+    if grams.shape[1] <= _FEW_DIRECTIONS:
+        spectra = np.linalg.eigvalsh(grams).astype(float)
+        return spectra, spectra[:, -1], np.ones(len(grams), bool)
+    powers = np.einsum("sii->s", grams).real
+    units = grams * (1 / np.maximum(powers, np.finfo(powers.dtype).tiny))[:, None, None].astype(
+        grams.dtype
+    )
+    squares = (units @ units).view(powers.dtype)
+    bounds = powers * np.einsum("sij,sij->s", squares, squares).astype(float) ** 0.25
+    order = np.argsort(powers, kind="stable")
+    heard = order[bounds[order] > _PRECISION**2 * bounds.max()]
+    spectra, is_solved = np.zeros(grams.shape[:2]), np.zeros(len(grams), bool)
+    is_solved[heard[max(len(heard) // 4 - 1, 0) :][:3]] = True
+    spectra[is_solved] = np.linalg.eigvalsh(grams[is_solved])
+    return spectra, bounds, is_solved
 
 
 def with_peaks_clipped(symbols: np.ndarray, slot_length: int) -> np.ndarray:

@@ -23,7 +23,6 @@ Canceller::Canceller(const TreeCode& code, const ColumnBank& bank,
   require(residual().rows() == std::size_t{1} * slots() * bank.length(),
           "the samples must be one frame");
   require(crowd_share > 0 && crowd_share < 1, "crowd_share must be between 0 and 1");
-  fitters_.resize(threads);
 }
 
 void Canceller::share(int count, const ThreadPool::Job& job) {
@@ -135,10 +134,12 @@ std::vector<FittedUser> Canceller::refit(std::size_t first, bool finds_echoes, H
     const bool has_room = 1 - used / symbols > kLeastFreeShare;
     context_.free_share = std::max(1 - used / symbols, kLeastFreeShare);
     std::vector<FittedUser> fits(count);
-    share(count, [&](int i, int worker) {
-      if (!fitters_[worker]) fitters_[worker] = std::make_unique<UserFitter>(context_);
-      fits[i] = fitters_[worker]->fit(users_[block + i]);
+    while (static_cast<int>(fitters_.size()) < count) fitters_.emplace_back(context_);
+    share(count, [&](int i, int) { fitters_[i].begin(users_[block + i]); });
+    share(slots(), [&](int slot, int) {
+      for (int i = 0; i < count; ++i) fitters_[i].correlate(slot);
     });
+    share(count, [&](int i, int) { fits[i] = fitters_[i].finish(); });
     std::vector<Term> terms;
     for (int i = 0; i < count; ++i) {
       const FittedUser &old = users_[block + i], &fit = fits[i];

@@ -51,7 +51,7 @@ class Canceller {
   FitContext context_;
   std::vector<FittedUser> users_;
   ThreadPool pool_;
-  std::vector<std::unique_ptr<UserFitter>> fitters_;
+  std::vector<UserFitter> fitters_;  // one for each user of a block
 };
 
 }  // namespace massiveura

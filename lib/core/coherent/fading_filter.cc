@@ -12,18 +12,18 @@ using namespace rules;
 void FadingFilter::weigh(const AntennaRows& outputs, const std::vector<double>& energies,
                          const std::vector<float>& gains, FadingModel& model) {
   const int width = outputs.width();
-  Sample32 *mean = work_[0], *surprise = work_[1];
+  Sample32* mean = work_[0];
   std::fill_n(mean, width, Sample32());
   double variance = model.variance;
   const double kept = model.memory * model.memory;
   model.by_slot.resize(gains.size());
   for (std::size_t s = 0; s < gains.size(); ++s) {
     const double total = 1 + gains[s] * gains[s] * variance;
-    const double error = kernels_.blend(1, outputs[s], -gains[s], mean, width, surprise);
+    const float update = static_cast<float>(model.memory * gains[s] * variance / total);
+    const double error =
+        kernels_.track(outputs[s], gains[s], static_cast<float>(model.memory), update, width, mean);
     model.by_slot[s] =
         energies[s] - error / total - outputs.antennas() * std::log(static_cast<float>(total));
-    const float update = static_cast<float>(model.memory * gains[s] * variance / total);
-    kernels_.blend(static_cast<float>(model.memory), mean, update, surprise, width, mean);
     variance = kept * variance / total + (1 - kept) * model.variance;
   }
   model.log_ratio = std::accumulate(model.by_slot.begin(), model.by_slot.end(), 0.0);
@@ -66,7 +66,7 @@ FadingModel FadingFilter::select(const AntennaRows& outputs, const std::vector<d
     weigh(outputs, energies, gains, trial);
     const double score = trial.log_ratio - (memory == 1 ? 0 : kFadingNats);
     if (memory == 1 || score > best_score) {
-      best = trial;
+      std::swap(best, trial);
       best_score = score;
     }
     if (memory == 1) continue;
@@ -82,6 +82,15 @@ std::vector<double> FadingFilter::smooth(const AntennaRows& outputs,
   const int width = outputs.width(), slots = static_cast<int>(gains.size());
   const double memory = model.memory, fresh = (1 - memory * memory) * model.variance;
   channel.reshape(slots, outputs.antennas());
+  if (memory == 1) {  // the same, with far less work
+    const double precision =
+        std::inner_product(gains.begin(), gains.end(), gains.begin(), 1 / model.variance);
+    std::vector<Sample32> weights;
+    for (const float gain : gains) weights.push_back(static_cast<float>(gain / precision));
+    kernels_.combine({weights.data(), 0, 1}, 1, outputs[0], slots, width, false, channel[0]);
+    for (int s = 1; s < slots; ++s) std::copy_n(channel[0], width, channel[s]);
+    return std::vector<double>(slots, 1 / precision);
+  }
   std::vector<double> variances(slots);
   double predicted = model.variance;
   for (int s = 0; s < slots; ++s) {

@@ -17,7 +17,7 @@ struct FadingModel {
 // Outputs are one row a slot: gains[s] * channel[s] + noise of unit variance.
 class FadingFilter {
  public:
-  explicit FadingFilter(int antennas) : work_(2, antennas) {}
+  explicit FadingFilter(int antennas) : work_(1, antennas) {}
 
   // Whether `outputs` show a steady channel or extra energy: a cheap test before `select`.
   bool is_promising(const AntennaRows& outputs, const std::vector<double>& energies,

@@ -12,7 +12,6 @@ namespace {
 
 using namespace rules;
 
-constexpr int kMostRays = kEarliestRay + kLatestRay + 1;
 constexpr int kGuard = 3 * kMaxLanes;  // zeros around a waveform: for the filter, and the echoes
 enum Tap { kDirect, kSlope, kFirstEchoTap };
 
@@ -51,29 +50,31 @@ double soft_plus(double x) { return std::max(x, 0.0) + std::log1p(std::exp(-std:
 
 const Sample32* FittedUser::waveform(int shift) const { return shaped.get() + kGuard - shift; }
 
+std::vector<Sample32> periodogram_phases(int slots) {
+  const int bins = kOversampling * slots;
+  std::vector<Sample32> roots, phases;
+  for (int k = 0; k < bins; ++k) roots.push_back(phasor(-1.0 * k / bins));
+  for (int bin = 0; bin < bins; ++bin) {
+    for (int s = 0; s < slots; ++s) phases.push_back(roots[bin * s % bins]);
+  }
+  return phases;
+}
+
 UserFitter::UserFitter(const FitContext& context)
     : context_(context),
       slots_(static_cast<int>(context.amplitudes.size())),
       slot_length_(context.bank.length()),
       length_(slots_ * slot_length_),
-      pitch_(length_ + kGuard),
       filter_(context.residual.antennas()),
       symbols_(length_ + 2 * kGuard),
       carrier_(slot_length_),
       ramp_(slot_length_),
-      taps_(std::size_t{1} * (kFirstEchoTap + kMostRays) * pitch_),
       gains_(slots_),
       norms_(slots_),
       energies_(slots_),
       sums_(3, context.residual.antennas()) {
   for (int i = 0; i < 2 * slot_length_; ++i) {
     times_.push_back((i / 2 - (slot_length_ - 1) / 2.0f) / slot_length_);
-  }
-  const int bins = kOversampling * slots_;
-  std::vector<Sample32> roots;
-  for (int k = 0; k < bins; ++k) roots.push_back(phasor(-1.0 * k / bins));
-  for (int bin = 0; bin < bins; ++bin) {
-    for (int s = 0; s < slots_; ++s) phases_.push_back(roots[bin * s % bins]);
   }
 }
 
@@ -114,31 +115,30 @@ void UserFitter::turn_by(double turn, Sample32* waveform) {
   }
 }
 
-// Correlates the residual, slot by slot, with the waveform, its slope by the delay and its echoes.
-void UserFitter::correlate(const FittedUser& user, bool with_slope,
-                           const std::vector<int>& shifts) {
+// The user's waveform, and unless it keeps its shape, the slope by the delay and the echoes.
+void UserFitter::prepare_taps() {
+  tap_count_ = keeps_shape_ ? 1 : kFirstEchoTap + static_cast<int>(shifts_.size());
+  taps_.reshape(tap_count_, length_ + kGuard);
+  correlations_.reshape(std::size_t{1} * slots_ * tap_count_, context_.residual.antennas());
+  std::copy_n(user_->waveform(0), length_, taps_[kDirect]);
+  if (keeps_shape_) return;
+  static const Taps on_time = taps_of(0, true);
+  const Taps taps = user_->delay == 0 ? on_time : taps_of(user_->delay, true);
+  kernels_.filter(&symbols_[kGuard - kPulseSpan], taps.data(), taps.size(), length_, taps_[kSlope]);
+  turn_by(user_->turn, taps_[kSlope]);
+  for (std::size_t k = 0; k < shifts_.size(); ++k) {
+    std::copy_n(user_->waveform(shifts_[k]), length_, taps_[kFirstEchoTap + k]);
+  }
+}
+
+void UserFitter::correlate(int slot) {
   const AntennaRows& residual = context_.residual;
-  tap_count_ = with_slope ? kFirstEchoTap + static_cast<int>(shifts.size()) : 1;
-  std::copy_n(user.waveform(0), length_, &taps_[kDirect * pitch_]);
-  if (with_slope) {
-    static const Taps on_time = taps_of(0, true);
-    const Taps taps = user.delay == 0 ? on_time : taps_of(user.delay, true);
-    Sample32* slope = &taps_[kSlope * pitch_];
-    kernels_.filter(&symbols_[kGuard - kPulseSpan], taps.data(), taps.size(), length_, slope);
-    turn_by(user.turn, slope);
-  }
-  for (std::size_t k = 0; k < shifts.size(); ++k) {
-    std::copy_n(user.waveform(shifts[k]), length_, &taps_[(kFirstEchoTap + k) * pitch_]);
-  }
-  correlations_.reshape(std::size_t{1} * slots_ * tap_count_, residual.antennas());
-  for (int s = 0; s < slots_; ++s) {
-    const Sample32* slot = &taps_[s * slot_length_];
-    kernels_.combine({slot, pitch_, 1, true}, tap_count_, residual[s * slot_length_], slot_length_,
-                     residual.width(), false, correlations_[s * tap_count_]);
-    const float energy = kernels_.inner(slot, slot, slot_length_).real() + 1e-20f;
-    gains_[s] = std::sqrt(energy * context_.weights[s]);
-    norms_[s] = gains_[s] / energy;
-  }
+  const Sample32* direct = taps_[kDirect] + slot * slot_length_;
+  kernels_.combine({direct, taps_.width(), 1, true}, tap_count_, residual[slot * slot_length_],
+                   slot_length_, residual.width(), false, correlations_[slot * tap_count_]);
+  const float energy = kernels_.inner(direct, direct, slot_length_).real() + 1e-20f;
+  gains_[slot] = std::sqrt(energy * context_.weights[slot]);
+  norms_[slot] = gains_[slot] / energy;
 }
 
 // Sets `outputs_` to a tap's, in unit noise, with a share of the ray put back, less `turn`.
@@ -171,7 +171,8 @@ double UserFitter::periodogram_peak(bool anywhere) {
     }
     std::vector<float> energies;
     for (int bin = 0; bin < bins; ++bin) {
-      energies.push_back(kernels_.inner(by_lag.data(), &phases_[bin * slots_], slots_).real());
+      energies.push_back(
+          kernels_.inner(by_lag.data(), &context_.phases[bin * slots_], slots_).real());
     }
     const auto bin = std::max_element(energies.begin(), energies.end()) - energies.begin();
     turn = (2 * bin > bins ? bin - bins : bin) / double(bins);
@@ -196,7 +197,7 @@ double UserFitter::slope_within_slots(const AntennaRows* held) {
   observe(kDirect, held, context_.free_share, 0);
   double pull = 0, energy = 0;
   for (int s = 0; s < slots_; ++s) {
-    const float* direct = reinterpret_cast<const float*>(&taps_[s * slot_length_]);
+    const float* direct = reinterpret_cast<const float*>(taps_[kDirect] + s * slot_length_);
     std::transform(times_.begin(), times_.end(), direct, reinterpret_cast<float*>(ramp_.data()),
                    std::multiplies<>());
     kernels_.combine({ramp_.data(), 0, 1, true}, 1, context_.residual[s * slot_length_],
@@ -230,8 +231,8 @@ double UserFitter::delay_step(const AntennaRows* held, double turn, const Antenn
   const Sample64 step = std::polar(1.0, kTurn * turn);
   Sample64 ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, ahead *= step) {
-    const Sample32* slope = &taps_[kSlope * pitch_ + s * slot_length_];
-    const Sample32 overlap = kernels_.inner(slope, &taps_[s * slot_length_], slot_length_);
+    const Sample32* slope = taps_[kSlope] + s * slot_length_;
+    const Sample32 overlap = kernels_.inner(slope, taps_[kDirect] + s * slot_length_, slot_length_);
     const float energy = kernels_.inner(channel[s], channel[s], width).real();
     Sample32 match = kernels_.inner(channel[s], correlations_[s * tap_count_ + kSlope], width);
     if (held) match += overlap * kernels_.inner(channel[s], (*held)[s], width);
@@ -276,46 +277,50 @@ double UserFitter::energy_of(const FittedUser& user) const {
   return sum * slot_length_;
 }
 
-FittedUser UserFitter::fit(const FittedUser& user) {
-  FittedUser better;
-  if (!user.rays.empty()) {
-    const bool finds_echoes =
-        context_.finds_echoes && user.snr > kProbeAgainRatio * user.probed_snr;
-    const bool is_plain = !finds_echoes && user.rays.size() == 1 && user.memory == 1;
-    const double bearable = kSettledNats + kShapeShare * context_.residual.antennas();
-    const bool keeps_shape = is_plain && user.shape_error * energy_of(user) < bearable;
-    if (!keeps_shape) load_symbols(user.columns);
-    step(user, false, keeps_shape, finds_echoes, better);
-    return better;
+void UserFitter::begin(const FittedUser& user) {
+  const bool is_new = user.rays.empty();
+  finds_echoes_ = context_.finds_echoes && user.snr > kProbeAgainRatio * user.probed_snr;
+  const bool is_plain = !finds_echoes_ && user.rays.size() == 1 && user.memory == 1;
+  const double bearable = kSettledNats + kShapeShare * context_.residual.antennas();
+  keeps_shape_ = is_plain && user.shape_error * energy_of(user) < bearable;
+  shifts_.clear();
+  for (int shift = -kEarliestRay; shift <= kLatestRay; ++shift) {
+    if (shift && (finds_echoes_ || channel_of(user, shift))) shifts_.push_back(shift);
   }
-  FittedUser guess;
-  guess.columns = user.columns;
-  load_symbols(user.columns);
-  shape(guess);
-  for (int attempt = 0; attempt < kFitAttempts; ++attempt) {
-    const double gain = step(guess, !attempt, false, false, better);
+  if (!keeps_shape_) load_symbols(user.columns);
+  if (is_new) {
+    guess_ = {user.columns, 0, 0, {}, {}};
+    shape(guess_);
+  }
+  user_ = is_new ? &guess_ : &user;
+  prepare_taps();
+}
+
+FittedUser UserFitter::finish() {
+  FittedUser better;
+  const bool is_new = user_ == &guess_;
+  double gain = step(is_new, better);
+  for (int attempt = 1; is_new && attempt < kFitAttempts; ++attempt) {
     if (gain < std::max(kSettledNats, kSettledEvidence * better.evidence)) break;
-    guess.turn = better.turn, guess.delay = better.delay, guess.shaped = better.shaped;
+    guess_ = {better.columns, better.turn, better.delay, {}, better.shaped};
+    prepare_taps();
+    for (int slot = 0; slot < slots_; ++slot) correlate(slot);
+    gain = step(false, better);
   }
   return better;
 }
 
 // Returns about the log likelihood that the better carrier and delay gain.
-double UserFitter::step(const FittedUser& user, bool is_first, bool keeps_shape, bool finds_echoes,
-                        FittedUser& better) {
+double UserFitter::step(bool is_first, FittedUser& better) {
+  const FittedUser& user = *user_;
   const AntennaRows* held = channel_of(user, 0);
   const double share = context_.free_share;
-  std::vector<int> shifts;
-  for (int shift = -kEarliestRay; shift <= kLatestRay; ++shift) {
-    if (shift && (finds_echoes || channel_of(user, shift))) shifts.push_back(shift);
-  }
   better = {user.columns, user.turn, user.delay, std::vector<Ray>(1), user.shaped};
   better.shape_error = user.shape_error;
-  better.probed_snr = finds_echoes ? user.snr : user.probed_snr;
-  correlate(user, !keeps_shape, shifts);
+  better.probed_snr = finds_echoes_ ? user.snr : user.probed_snr;
 
   double turn = 0;
-  if (!keeps_shape) {
+  if (!keeps_shape_) {
     observe(kDirect, held, share, 0);
     turn = periodogram_peak(is_first);
     if (std::abs(turn) > kAliasFrom) turn += std::round(slope_within_slots(held) - turn);
@@ -329,20 +334,20 @@ double UserFitter::step(const FittedUser& user, bool is_first, bool keeps_shape,
   };
   FadingModel model = judged();
   const double kept = model.memory * model.memory;
-  if (!keeps_shape && better.snr * (1 - kept) > 12 * kept) {
+  if (!keeps_shape_ && better.snr * (1 - kept) > 12 * kept) {
     turn = slope_within_slots(held);
     model = judged();
   }
   better.uncertainty = fit_ray(kDirect, held, turn, model, better.rays[0], better);
-  if (keeps_shape) return 0;
-  for (std::size_t k = 0; k < shifts.size(); ++k) {
+  if (keeps_shape_) return 0;
+  for (std::size_t k = 0; k < shifts_.size(); ++k) {
     const int tap = kFirstEchoTap + static_cast<int>(k);
-    const AntennaRows* held_echo = channel_of(user, shifts[k]);
+    const AntennaRows* held_echo = channel_of(user, shifts_[k]);
     observe(tap, held_echo, share, turn);
     if (!filter_.is_promising(outputs_, energies_, gains_)) continue;
     model = filter_.select(outputs_, energies_, gains_);
     if (!(model.log_ratio > kEchoNats)) continue;
-    better.rays.emplace_back().shift = shifts[k];
+    better.rays.emplace_back().shift = shifts_[k];
     fit_ray(tap, held_echo, turn, model, better.rays.back(), better);
   }
 

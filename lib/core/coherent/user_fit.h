@@ -29,6 +29,9 @@ struct FittedUser {
   const Sample32* waveform(int shift) const;
 };
 
+// The weights of an oversampled transform over the slots, as bins x slots.
+std::vector<Sample32> periodogram_phases(int slots);
+
 // What every fit of a frame reads.
 struct FitContext {
   const ColumnBank& bank;
@@ -39,23 +42,28 @@ struct FitContext {
   std::vector<float> weights;  // of each slot: 1 / its noise variance
   double free_share = 1;       // of the frame's dimensions, which no fit has used up
   bool finds_echoes = false;
+  std::vector<Sample32> phases = periodogram_phases(static_cast<int>(amplitudes.size()));
 };
 
-// It owns scratch memory, so each thread needs its own.
+// Fits one user at a time, in three stages, so that several can share each slot while it is cached.
 class UserFitter {
  public:
   explicit UserFitter(const FitContext& context);
 
-  FittedUser fit(const FittedUser& user);
+  // `user` must last until `finish`.
+  void begin(const FittedUser& user);
+  // Correlates a slot of the residual with the user. Several threads may take a slot each.
+  void correlate(int slot);
+  // Returns the better fit, once every slot is correlated.
+  FittedUser finish();
 
  private:
-  double step(const FittedUser& user, bool is_first, bool keeps_shape, bool finds_echoes,
-              FittedUser& better);
+  void prepare_taps();
+  double step(bool is_first, FittedUser& better);
   double energy_of(const FittedUser& user) const;
   void load_symbols(const std::vector<int>& columns);
   void shape(FittedUser& user);
   void turn_by(double turn, Sample32* waveform);
-  void correlate(const FittedUser& user, bool with_slope, const std::vector<int>& shifts);
   void observe(int tap, const AntennaRows* held, double held_share, double turn);
   double periodogram_peak(bool anywhere);
   double slope_within_slots(const AntennaRows* held);
@@ -66,13 +74,17 @@ class UserFitter {
 
   const FitContext& context_;
   const RowKernels& kernels_ = row_kernels();
-  const int slots_, slot_length_, length_, pitch_;
+  const int slots_, slot_length_, length_;
+  const FittedUser* user_ = nullptr;  // which is `guess_` for a new one
+  FittedUser guess_;
+  bool keeps_shape_ = false, finds_echoes_ = false;
+  std::vector<int> shifts_;  // of the echoes
   FadingFilter filter_;
-  Aligned<Sample32> symbols_, carrier_, ramp_, taps_;
-  std::vector<Sample32> phases_;  // of the periodogram: bins x slots
-  std::vector<float> times_;      // from a slot's middle, in slots; each stands twice, for I and Q
+  Aligned<Sample32> symbols_, carrier_, ramp_;
+  std::vector<float> times_;  // from a slot's middle, in slots; each stands twice, for I and Q
   std::vector<float> gains_, norms_;
   std::vector<double> energies_;
+  AntennaRows taps_;  // waveforms, one a row
   int tap_count_ = 0;
   AntennaRows correlations_, outputs_, sums_, weighted_;
 };

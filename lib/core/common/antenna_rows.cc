@@ -210,6 +210,18 @@ float blend(const Sample32& a_weight, const Sample32* a, const Sample32& b_weigh
   return sum_of(energy);
 }
 
+float track(const Sample32* heard, float gain, float keep, float update, int width,
+            Sample32* mean) {
+  V energy = splat(0);
+  for (int at = 0; at < 2 * width; at += kLanes) {
+    const V before = load(floats(mean) + at);
+    const V error = mul_add(splat(-gain), before, load(floats(heard) + at));
+    store(mul_add(splat(update), error, mul_add(splat(keep), before, splat(0))), floats(mean) + at);
+    energy = mul_add(error, error, energy);
+  }
+  return sum_of(energy);
+}
+
 // Re(mean^H row), or |row|^2, of kCount rows, each summed down to kLanes / kCount lanes. Adding
 // across the lanes of many rows at once costs far less than doing so for each.
 template <int kCount, bool kSquares = false>
@@ -288,7 +300,8 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
 }  // namespace
 
 const RowKernels* row_table() {
-  static const RowKernels table{combine, gram, short_dft<>, inner, energies, blend, score, filter};
+  static const RowKernels table{combine, gram,  short_dft<>, inner, energies,
+                                blend,   track, score,       filter};
   return &table;
 }
 

@@ -94,6 +94,9 @@ struct RowKernels {
   // out = a_weight a + b_weight b, where out may be a or b. Returns |out|^2.
   float (*blend)(const Sample32& a_weight, const Sample32* a, const Sample32& b_weight,
                  const Sample32* b, int width, Sample32* out);
+  // With e = heard - gain mean, sets mean = keep mean + update e. Returns |e|^2.
+  float (*track)(const Sample32* heard, float gain, float keep, float update, int width,
+                 Sample32* mean);
   // Scores `count` rows, and writes the places and scores of those above `floor`. Returns how many.
   // `energies` must be readable for kMaxLanes entries past the last.
   int (*score)(const Sample32* mean, const Sample32* rows, const float* energies, int count,

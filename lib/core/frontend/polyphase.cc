@@ -1,5 +1,7 @@
 #include "frontend/polyphase.h"
 
+#include <cstring>
+
 #include "common/signal_kernels.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -120,21 +122,27 @@ void filter_groups(const Sample32* samples, std::size_t antennas, const FilterBa
                    const Windows& windows, Sample32* out) {
   const auto& [starts, all_rows] = windows;
   const std::size_t outputs = starts.size();
-  for (std::size_t first = 0; first < outputs; first += kOutputsAtOnce) {
-    const std::size_t count = std::min<std::size_t>(kOutputsAtOnce, outputs - first);
+  // In runs of outputs, since the antennas' rows may all compete for one set of the cache.
+  constexpr std::size_t kRun = 8 * kOutputsAtOnce;
+  const auto filter = bank.phases == 1 ? filter_group<true> : filter_group<false>;
+  for (std::size_t run = 0; run < outputs; run += kRun) {
     for (std::size_t group = 0; group < antennas; group += kGroup) {
-      const float *signals[kOutputsAtOnce], *rows[kOutputsAtOnce];
-      for (std::size_t k = 0; k < kOutputsAtOnce; ++k) {
-        const std::size_t output = first + std::min(k, count - 1);
-        signals[k] = reinterpret_cast<const float*>(samples + starts[output] * antennas + group);
-        rows[k] = all_rows[output];
-      }
-      Sample32 sums[kOutputsAtOnce][kGroup];
-      (bank.phases == 1 ? filter_group<true> : filter_group<false>)(signals, 2 * antennas, rows,
-                                                                    bank.taps,
-                                                                    reinterpret_cast<float*>(sums));
-      for (int m = 0; m < kGroup; ++m) {
-        for (std::size_t k = 0; k < count; ++k) out[(group + m) * outputs + first + k] = sums[k][m];
+      for (std::size_t first = run; first < std::min(run + kRun, outputs);
+           first += kOutputsAtOnce) {
+        const std::size_t count = std::min<std::size_t>(kOutputsAtOnce, outputs - first);
+        const float *signals[kOutputsAtOnce], *rows[kOutputsAtOnce];
+        for (std::size_t k = 0; k < kOutputsAtOnce; ++k) {
+          const std::size_t output = first + std::min(k, count - 1);
+          signals[k] = reinterpret_cast<const float*>(samples + starts[output] * antennas + group);
+          rows[k] = all_rows[output];
+        }
+        float sums[kOutputsAtOnce][2 * kGroup];
+        filter(signals, 2 * antennas, rows, bank.taps, sums[0]);
+        for (int m = 0; m < kGroup; ++m) {
+          float* row = reinterpret_cast<float*>(out + (group + m) * outputs + first);
+          for (std::size_t k = 0; k < count; ++k)
+            std::memcpy(row + 2 * k, &sums[k][2 * m], sizeof(Sample32));
+        }
       }
     }
   }

@@ -48,14 +48,17 @@ Array<Sample32> sum_spacing_terms(const Array<Sample32>& symbols, const Integers
 
 // For each row of `scores` that a whole frame can start from, the score of its best path.
 Array<float> best_path_scores(const Array<float>& scores, const Array<int>& fresh_bits,
-                              const Array<std::uint32_t>& generator, int width, int threads) {
+                              const Array<std::uint32_t>& generator, const Array<int>& beam_widths,
+                              int threads) {
   ThreadPool pool(threads);
   require(scores.ndim() == 2 && scores.shape(0) >= fresh_bits.size(),
           "scores must have shape (the slots of a frame or more, columns)");
   const py::ssize_t columns = scores.shape(1);
   require(columns >= 1 && columns <= kMaxColumns && (columns & (columns - 1)) == 0,
           "the columns must be a power of two");
-  require(width >= 1 && width <= 1 << 16, "width must be from 1 to 65536");
+  const std::vector<int> widths = to_vector(beam_widths);
+  require(beam_widths.size() == fresh_bits.size(), "there must be one width a slot");
+  for (int width : widths) require(width >= 1 && width <= 1 << 16, "widths must be 1 to 65536");
   const int section_bits = __builtin_ctz(columns);
   std::vector<int> parity_bits = to_vector(fresh_bits);
   for (int& bits : parity_bits) bits = section_bits - std::max(bits, -1);
@@ -63,7 +66,7 @@ Array<float> best_path_scores(const Array<float>& scores, const Array<int>& fres
   std::vector<float> best(scores.shape(0) - code.slots() + 1);
   const float* rows = scores.data();
   const auto rate = [&](int first, int) {
-    best[first] = best_path_score(rows + first * columns, code, width);
+    best[first] = best_path_score(rows + first * columns, code, widths);
   };
   unlocked([&] { pool.run(best.size(), rate); });
   return to_array(best);

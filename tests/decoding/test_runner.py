@@ -7,12 +7,13 @@ import os
 import runpy
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import massiveura as mu
-from massiveura.diagnosis import Diagnosis
+from massiveura.diagnosis import Diagnosis, Hint, watching
 from massiveura.radio import StreamConfig, StreamReceiver, Waveform, runner
 from massiveura.radio.runner import StreamRunner
 from massiveura.receivers import table
@@ -160,3 +161,18 @@ def test_the_log_says_what_the_diagnosis_tried(capture, decode):
     line = "x --scheme aloha --antennas 4 --sps 4"
     assert "diagnosis.search: a trial of --swap-iq decodes" in decode(f"{line} --verbose").notes
     assert "a trial of" not in decode(line).notes
+
+
+def test_a_signal_that_stays_undecodable_is_diagnosed_twice_and_then_seldom(monkeypatch):
+    looks, now = [], 0
+    monkeypatch.setattr(watching, "diagnose", lambda *_: looks.append(now) or Hint(remark="odd"))
+    monkeypatch.setattr(watching, "Allowance", lambda _: SimpleNamespace(spent=10))
+    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: now))
+    diagnosis, hints = Diagnosis(CONFIG), []
+    for now in range(60):  # noqa: B007
+        diagnosis.observe(silence(7))
+        hints.append(diagnosis.poll())
+        diagnosis._pool.submit(int).result()  # after any look
+    diagnosis.close()
+    assert looks == [0, 1, 41]
+    assert sum(map(bool, hints)) == 1

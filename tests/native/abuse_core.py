@@ -191,7 +191,7 @@ def abuse_kernels(abuser):
         abuser.rng.random((rows + 1, 8)),
         np.array([3, 1]),
         generator,
-        inner,
+        np.array([inner, 1]),
         pick([1, 3]),
     )
     bank, ticks = abuser.rng.random((3, 32)), abuser.rng.integers(12, size=columns)

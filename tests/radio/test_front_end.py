@@ -90,9 +90,10 @@ def test_a_wide_beam_rates_each_first_slot_by_the_best_of_all_codewords(backend)
     assert rate_first_slots(
         code, scores, 2048, mu.ReceiverSettings(backend=backend)
     ) == pytest.approx(expected, abs=1e-5)
-    narrow = rate_first_slots(code, scores, 3, mu.ReceiverSettings(backend=backend))
+    widths = np.array([9, 5, 3, 3, 2])
+    narrow = rate_first_slots(code, scores, widths, mu.ReceiverSettings(backend=backend))
     assert narrow == pytest.approx(
-        rate_first_slots(code, scores, 3, mu.ReceiverSettings(backend="numpy"))
+        rate_first_slots(code, scores, widths, mu.ReceiverSettings(backend="numpy"))
     )
     assert narrow.sum() < sum(expected)
 

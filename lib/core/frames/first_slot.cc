@@ -21,13 +21,14 @@ float keep_best(std::vector<Extension>& extensions, std::size_t width) {
 
 }  // namespace
 
-float best_path_score(const float* scores, const TreeCode& code, std::size_t width) {
+float best_path_score(const float* scores, const TreeCode& code, const std::vector<int>& widths) {
   const std::size_t slots = code.slots(), columns = 1 << code.section_bits;
   std::vector<float> totals{0};
   std::vector<std::int32_t> parities(slots), next;  // for each path, of every slot
   std::vector<Extension> extensions;
   for (std::size_t slot = 0; slot < slots; ++slot, scores += columns) {
     const int bits = code.fresh_bits[slot];
+    const std::size_t width = widths[slot];
     float bar = -HUGE_VALF;
     extensions.clear();
     for (std::size_t path = 0; path < totals.size(); ++path) {

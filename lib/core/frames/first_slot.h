@@ -5,7 +5,7 @@
 
 namespace massiveura {
 
-// The largest sum of (slots, columns) `scores` along a path, by a beam of `width` paths.
-float best_path_score(const float* scores, const TreeCode& code, std::size_t width);
+// The largest sum of (slots, columns) `scores` along a path, by a beam of each slot's `widths`.
+float best_path_score(const float* scores, const TreeCode& code, const std::vector<int>& widths);
 
 }  // namespace massiveura

@@ -22,6 +22,7 @@ from massiveura.receivers.result import DecodeResult
 
 _BACK_OFF = 4  # chosen: trials that found nothing come this much more rarely each time
 _REST = 20  # chosen: times its own duration between two looks at an idle band, so 5 % of a core
+_REST_AFTER_TRIALS = 4  # chosen likewise, for a signal that stays undecodable: a fifth of a core
 _EARLY_SHARE = 1 / 3  # of the time; chosen: the likeliest mistakes take less
 _SURE_MESSAGES = 3  # chosen: so many are not all false, however doubtful
 # Derived: over so many users, fading seldom leaves an antenna so small a share of the usual power.
@@ -180,8 +181,9 @@ class Diagnosis:
         clock = Allowance(seconds)
         hint = self._examine(piece, is_decoding, cancelled, seconds)
         self._spent = clock.spent
-        if hint is None:
-            self._rests_until = time.monotonic() + _REST * self._spent
+        if hint is None or self._withheld or self._given:  # a first finding is checked at once
+            rest = _REST if hint is None else _REST_AFTER_TRIALS
+            self._rests_until = time.monotonic() + rest * self._spent
         return hint
 
     def _examine(

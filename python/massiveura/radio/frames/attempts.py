@@ -132,6 +132,8 @@ class FrameAttempts:
         rest, excused = (symbols, 0.0) if fit is None else (fit.residual, fit.leftover)
         format, floor = self.stage.format, self.plan.most_noise / self.scale**2
         found = find_interference(rest, format.slot_length, floor, excused, not format.has_parity)
+        if self.plan.shortcut & (Shortcut.NARROW | Shortcut.TRIAL):  # slots were seen, if elsewhere
+            return Attempt(at, symbols, result, users, fit, found)
         is_left = holds_a_signal(rest, found, excused)
         is_done = bool(is_left or self.spared) and not self._shows_users(rest, found, users)
         return Attempt(at, symbols, result, users, fit, found, is_done, is_done and is_left)

@@ -67,7 +67,7 @@ class ColumnEnergies:
         book = self.book
         if isinstance(book, DftCodebook):
             covariances = slots @ slots.conj().transpose(0, 2, 1)
-            bins = (self._binning @ covariances.reshape(len(slots), -1).T).T
+            bins = np.array([self._binning @ covariance.ravel() for covariance in covariances])
             return scipy.fft.hfft(bins, book.period)[:, : book.size]
         factors = slots.conj()
         if slots.shape[2] > book.length:  # a square factor of the covariance serves as well

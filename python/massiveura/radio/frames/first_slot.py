@@ -11,27 +11,33 @@ _MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and mem
 
 
 def rate_first_slots(
-    code: TreeCode, scores: np.ndarray, width: int, settings: ReceiverSettings
+    code: TreeCode, scores: np.ndarray, width: int | np.ndarray, settings: ReceiverSettings
 ) -> np.ndarray:
     """Rate each row of (slots, columns) standard scores that a whole frame can start from.
 
     The rating is the largest sum of scores along a path that passes the parity checks, as a beam
-    of `width` paths finds it. From a wrong slot, the checks lead into columns that hold noise.
+    of `width` paths finds it, which may differ by slot. From a wrong slot, the checks lead into
+    columns that hold noise.
     """
-    width = min(width, max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0))))
+    most = max(1, _MOST_EXTENSIONS >> int(code.fresh_bits[1:].max(initial=0)))
+    widths = np.minimum(width, np.full(code.slots, most))
     rate = settings.kernels.pick(best_path_scores)
-    return np.asarray(rate(scores, code.fresh_bits, code.generator, width, settings.thread_count))
+    return np.asarray(rate(scores, code.fresh_bits, code.generator, widths, settings.thread_count))
 
 
 def best_path_scores(
-    scores: np.ndarray, fresh_bits: np.ndarray, generator: np.ndarray, width: int, threads: int
+    scores: np.ndarray,
+    fresh_bits: np.ndarray,
+    generator: np.ndarray,
+    widths: np.ndarray,
+    threads: int,
 ) -> np.ndarray:
     """The NumPy twin of the core's kernel."""
     slots, ends = len(fresh_bits), np.cumsum(fresh_bits)
     best = np.empty(len(scores) - slots + 1, np.float32)
     for first in range(len(best)):
         totals, parities = np.zeros(1, np.float32), np.zeros((1, slots), np.int64)
-        for slot, bits in enumerate(fresh_bits):
+        for slot, (bits, width) in enumerate(zip(fresh_bits, widths, strict=True)):
             children = scores[first + slot].reshape(-1, 1 << bits)[parities[:, slot]]
             extended = (totals[:, None] + children).ravel()
             kept = np.argpartition(-extended, min(width, len(extended)) - 1)[:width]

@@ -16,7 +16,9 @@ from massiveura.radio.frames.first_slot import rate_first_slots
 from massiveura.radio.frontend.interference import Interference
 from massiveura.receivers.settings import ReceiverSettings
 
-_BEAM_WIDTH = 512  # tuned against the time: it sees most lone users at the list receiver's limit
+# Tuned against the time, to see most lone users at the list receiver's limit. The beam halves every
+# few slots, as a true path draws ahead.
+_WIDEST, _NARROWEST, _HALVING_SLOTS = 1024, 32, 3
 _CORRELATED = 0.05  # chosen: one signal with a twelfth of the power on 8 antennas gives that
 _FAINT = 2.0  # of the noise; chosen: users who are excused more may be what correlates
 
@@ -53,4 +55,5 @@ def shows_a_path(
     if known is not None:
         scores[np.arange(code.slots), known] = 0
     bar = math.sqrt(2 * code.slots * code.message_bits * math.log(2))
-    return bool(rate_first_slots(code, scores, _BEAM_WIDTH, settings)[0] > bar)
+    widths = np.maximum(_WIDEST >> np.arange(code.slots) // _HALVING_SLOTS, _NARROWEST)
+    return bool(rate_first_slots(code, scores, widths, settings)[0] > bar)

@@ -130,9 +130,18 @@ def test_a_scheme_without_parity_is_not_read_into_other_bits():
     assert read_packet(bench(index=1), scheme, 8, 0) is None
 
 
-@pytest.mark.parametrize("index", [4.5, 6])
-def test_an_index_past_the_filters_is_not_taken_for_a_smaller_one(index):
-    assert read_packet(bench(index=index, sps=12, snr_db=40, hertz=18e3), FSK, 12, 0) is None
+@pytest.mark.parametrize(("index", "hertz"), [(4.5, 0), (6, 12e3)])
+def test_an_index_past_the_filters_is_not_taken_for_a_smaller_one(index, hertz):
+    assert (
+        read_packet(bench(index=index, sps=12, snr_db=40, hertz=hertz, bt=0.3), FSK, 12, 0) is None
+    )
+
+
+def test_a_stronger_spur_is_not_taken_for_the_packet():
+    samples = bench()
+    samples[:, 0] += 10 * np.exp(2j * np.pi * 0.23 * np.arange(len(samples)))
+    packet = read_packet(samples, FSK, 8, 0)
+    assert (packet.index, packet.carrier) == pytest.approx((0.5, 0.009), abs=0.002)
 
 
 def test_a_packet_that_ends_with_the_recording_is_not_called_cut_off():

@@ -6,7 +6,7 @@ The packet must stand above the noise, and be the loudest by far while it lasts.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -24,7 +24,9 @@ _SURE_NATS = 40  # chosen: chance passes once in 10^17 places
 _COHERENT_BITS = 64  # tuned: with 16, a chip's other filter biases the index by 1 %
 _INDICES = np.arange(0.1, 4.1, 0.1)
 _REFINEMENTS = (0.02, 0.004, 0.001)  # of that grid
-_LARGEST_INDEX = 3.5  # measured: one that passes the widest filter comes out near 4
+_LARGEST_INDEX = 3.5  # measured: most that pass the widest filter come out near 4
+_NEAR = 0.45  # bit rates; derived: an index that is wrong by 1 leaves lines a half away
+_LINE_MARGIN = 4  # chosen: of the carrier's line over all others
 
 # Chosen for the cost.
 _ANTENNAS = 8
@@ -33,7 +35,8 @@ _PADDING = 2  # of a spectrum
 _MOST_ENTRIES = 1 << 21  # of a codebook
 
 
-class ReadPacket(NamedTuple):
+@dataclass(frozen=True)
+class ReadPacket:
     """The `index` is negative if a 1 was the lower frequency. `carrier` is in cycles a sample."""
 
     payload: bytes
@@ -60,9 +63,10 @@ def read_packet(
             if payload := _proven_payload(sign * (own - own.mean())[order], scheme):
                 streams, times = filtered[-1]
                 bits = _bits(scheme, payload)[order]
-                index, offset = _measure(streams, times - start / _STEPS, bits, sign)
-                carrier = float(spectrum.wrapped(centre + offset / samples_per_bit))
-                return ReadPacket(payload, is_reversed, index, carrier) if index else None
+                rough = own.mean() / (2 * np.pi)
+                if found := _measure(streams, times - start / _STEPS, bits, sign, rough):
+                    carrier = float(spectrum.wrapped(centre + found[1] / samples_per_bit))
+                    return ReadPacket(payload, is_reversed, found[0], carrier)
     return None
 
 
@@ -124,26 +128,32 @@ def _proven_payload(turns: np.ndarray, scheme: Scheme) -> bytes | None:
 
 
 def _measure(
-    streams: np.ndarray, times: np.ndarray, bits: np.ndarray, sign: float
-) -> tuple[float, float]:
-    """The index, or 0 if none fits, and the carrier in cycles a bit. The bits begin at time 0.
+    streams: np.ndarray, times: np.ndarray, bits: np.ndarray, sign: float, rough_carrier: float
+) -> tuple[float, float] | None:
+    """The index and the carrier in cycles a bit, if they are clear. The `bits` begin at time 0.
 
     Noise and the filter shrink the turns. So take the index whose waveform, once it is taken off,
     leaves the strongest line. One that is wrong by a whole number leaves several.
     """
-    size = round(_COHERENT_BITS / (times[1] - times[0]))
-    inside = np.flatnonzero((times >= 0) & (times < len(bits)))
+    spacing, inside = times[1] - times[0], np.flatnonzero((times >= 0) & (times < len(bits)))
+    size = round(_COHERENT_BITS / spacing)
     inside = inside[: len(inside) // size * size].reshape(-1, size)
     symbols, pieces = gmsk.symbols_of(bits), streams[:, inside]
+    frequencies = fft.fftfreq(_PADDING * size, spacing)
+    is_near = abs(frequencies - rough_carrier) < _NEAR
 
     def left_by(index: float) -> np.ndarray:
         bare = pieces * Keying(index).wave(symbols, times[inside]).conj()
         return np.asarray(np.sum(abs(fft.fft(bare, _PADDING * size)) ** 2, axis=(0, 1)))
 
-    index = max(sign * _INDICES, key=lambda each: left_by(each).max())
+    def best_of(indices: np.ndarray) -> float:
+        return float(max(indices, key=lambda each: left_by(each)[is_near].max(initial=0)))
+
+    index = best_of(sign * _INDICES)
     for step in _REFINEMENTS:
-        index = max(index + step * np.arange(-3, 4), key=lambda each: left_by(each).max())
-    power, frequencies = left_by(index), fft.fftfreq(_PADDING * size, times[1] - times[0])
-    carrier = float(frequencies[power.argmax()])
-    is_alone = power[abs(frequencies - carrier) > 0.4].max() < power.max() / 4
-    return float(index) if is_alone and abs(index) < _LARGEST_INDEX else 0.0, carrier
+        index = best_of(index + step * np.arange(-3, 4))
+    power = left_by(index)
+    line = np.argmax(power * is_near)
+    others = power[abs(frequencies - frequencies[line]) > _NEAR]
+    is_clear = power[line] > _LINE_MARGIN * others.max() and abs(index) < _LARGEST_INDEX
+    return (index, float(frequencies[line])) if is_clear else None

@@ -176,8 +176,9 @@ def _is_cut_off(survey: Symptoms) -> bool:
         return False
     # At many samples a symbol, the noise beside the band would hide the onset.
     band = suspects.stated_band(config)
+    last = min(room, round(config.frame_samples / 8))  # a whole packet may have ended by then
     ends = (
-        baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-room:])
+        baseband(part, band, samples.shape[1], 1.5) for part in (samples[:room], samples[-last:])
     )
     head, tail = (np.mean(np.abs(part) ** 2) for part in ends)
     return bool(tail > _ONSET_RATIO * head) and not survey.as_measured()[0].mends

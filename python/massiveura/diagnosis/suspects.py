@@ -271,10 +271,8 @@ def _mirrored(suspect: Suspect, centre: float) -> tuple[Suspect, float]:
         abs(spectrum.wrapped(side * centre - stated)) * config.waveform.samples_per_symbol < reach
         for side in (1, -1)
     )
-    is_keyed, cause = (
-        config.scheme.modem.is_keyed,
-        "I and Q are swapped, which mirrors the spectrum",
-    )
+    is_keyed = config.scheme.modem.is_keyed
+    cause = "I and Q are swapped, which mirrors the spectrum"
     if is_keyed and is_in_place and not is_opposite:
         samples = samples.conj() * phasors(2 * stated * np.arange(len(samples)))[:, None]
         return Suspect(samples, config, (*mends, Mend(_INVERTED))), 2 * stated - centre

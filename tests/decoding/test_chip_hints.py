@@ -75,7 +75,7 @@ def test_just_the_mistakes_that_were_made_are_named(hint, chip, options, causes)
     assert ("--swap-iq" in text) == (SWAPPED in causes)
 
 
-@pytest.mark.parametrize(("index", "bt"), [(0.25, 0.5), (0.44, 1), (0.56, 0.3), (2.08, 0.5)])
+@pytest.mark.parametrize(("index", "bt"), [(0.25, 0.5), (0.42, 1), (0.58, 0.3), (2.08, 0.5)])
 def test_a_wrong_deviation_is_measured(hint, index, bt):
     text = hint(bench(index=index, bt=bt, hertz=-2e5, snr_db=12))
     figures = re.search(r"index is ([\d.]+).* is ([\d.]+) kHz.*: 31.25 kHz.*offset (-\d+)", text)
@@ -83,7 +83,7 @@ def test_a_wrong_deviation_is_measured(hint, index, bt):
     assert named(text) == {INDEX}
 
 
-@pytest.mark.parametrize("error", [-0.05, -0.035, 0.028, 0.042])
+@pytest.mark.parametrize("error", [-0.06, -0.045, 0.035, 0.08])
 def test_an_index_near_the_receivers_reach_decodes_or_is_named(decode, error):
     bench(index=0.5 * (1 + error)).tofile("x")
     outcome = decode("x --scheme aloha-fsk --antennas 1 --sps 8")
@@ -164,3 +164,8 @@ def test_the_block_gives_the_hint():
         bytes(pdu_data(each)).decode() for each in reports if pdu_field(each, "kind") == "hint"
     ]
     assert named(text) == set(CAUSES) and "Complex Conjugate" in text
+
+
+def test_the_block_gives_the_index_of_a_chip_that_decodes():
+    (message,) = heard_by_block(bench(index=0.508), "payloads")
+    assert pdu_field(message, "modulation_index") == pytest.approx(0.508, abs=0.001)

@@ -7,28 +7,26 @@ import numpy as np
 import pytest
 
 import massiveura as mu
+from massiveura.channel import PacketChannel, Traffic
 from massiveura.monitoring import Bulletin, StreamScale
-from massiveura.radio import Frame, Status, StreamReceiver
+from massiveura.radio import Frame, Status
 
 RESULT = mu.DecodeResult("numpy", payloads=[b"a", b"b"]).completed(1)
 OF_CHIPS = replace(RESULT, modulation_indices=np.array([0.49, 0.508]))
 
 
-def test_decode_prints_and_annotates_it(capture, decode, monkeypatch, tmp_path):
-    take = StreamReceiver.take_events
+def test_decode_prints_and_annotates_it(decode, tmp_path):
+    channel = PacketChannel("aloha-fsk", 4, gains=10, index_error=0.02, seed=1)
+    channel.receive(Traffic([bytes(12)], [100])).tofile("x")
+    (line,) = decode("x --scheme aloha-fsk --antennas 4 --sps 4 --annotate y").lines
+    index = line["modulation_index"]
+    assert index == pytest.approx(channel.drawn(0).modulation_index, abs=5e-4)
+    assert f"modulation index {index:.4f}" in (tmp_path / "y.sigmf-meta").read_text()
 
-    def with_index(event):
-        if not isinstance(event, Frame):
-            return event
-        return replace(event, result=replace(event.result, modulation_indices=np.array([0.50812])))
 
+def test_decode_prints_none_for_other_schemes(capture, decode):
     capture(frames=1).samples.tofile("x")
     assert "modulation_index" not in decode("x --scheme aloha --antennas 4 --sps 4").lines[0]
-    monkeypatch.setattr(StreamReceiver, "take_events", lambda self: [*map(with_index, take(self))])
-    capture("aloha-fsk", frames=1).samples.tofile("x")
-    lines = decode("x --scheme aloha-fsk --antennas 4 --sps 4 --annotate y").lines
-    assert [line["modulation_index"] for line in lines] == [0.5081] * 3
-    assert (tmp_path / "y.sigmf-meta").read_text().count("modulation index 0.5081") == 3
 
 
 def test_pdus_carry_it():

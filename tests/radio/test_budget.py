@@ -111,7 +111,7 @@ def test_a_receiver_without_time_gives_up_only_a_hard_frames_weakest(small, reco
 @pytest.mark.parametrize("is_locked", [False, True])
 def test_only_a_search_beside_a_known_sender_is_cut_short(small, record, monkeypatch, is_locked):
     trials = []
-    monkeypatch.setattr(SearchRun, "_trial", lambda _, at: trials.append(at))
+    monkeypatch.setattr(SearchRun, "_trial", lambda _, at, **how: trials.append(at))
     known = record(small, [int(is_locked)] * 2, 8, 15, 2, 8, fading="frame", tail=0)
     other = record(small, [4, 0, 0], 8, 15, 2, 200, fading="frame", seed=1)
     ticks = iter(range(0, 10**9, 1000))

@@ -5,7 +5,7 @@ import pytest
 
 import massiveura as mu
 from massiveura.radio import StreamReceiver, Waveform
-from massiveura.radio.frames import decoding
+from massiveura.radio.frames import acquisition, aligner, decoding
 from massiveura.radio.frames.attempts import suspect
 from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.foreign import shows_a_path
@@ -52,6 +52,25 @@ def test_a_frame_after_a_silence_costs_one_glance_and_one_decoding(record, calls
     receivers = [settings.receiver for *_, settings in decodings]
     assert [each for each in receivers if each is not auto.receive_quiet] == ["coherent", "auto"]
     assert len(looks) == 1
+
+
+def test_if_the_first_slot_is_rated_wrongly_only_one_is_tried_in_full(
+    record, receive, calls, monkeypatch
+):
+    monkeypatch.setattr(
+        acquisition, "rate_first_slots", lambda _, scores, *rest: np.zeros(len(scores))
+    )
+    capture = record(TESTBED, [40, 40], 8, 6, 2, 0.7 * LENGTH, fading="frame")
+    trials, listings = calls(acquisition.SearchRun, "_trial"), calls(auto, "receive_list")
+    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
+    assert len(listings) <= 3 and len(trials) > 8
+
+
+def test_a_steady_crowd_is_not_suspected_of_interference(record, receive, calls):
+    capture = record(TESTBED, [40] * 10, 8, 6, 2, 8, fading="frame")
+    suspicions = calls(aligner, "suspect")
+    assert receive(live(), capture.samples).error_rate(capture.sent) == 0
+    assert len(suspicions) < 6
 
 
 def test_an_idle_band_after_a_lock_is_mostly_spared_the_list_receiver(record, receive, calls):

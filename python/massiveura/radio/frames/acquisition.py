@@ -222,20 +222,35 @@ class SearchRun:
             best_of_each.setdefault(index % format.slots, options[index])
         # A signal that never decodes gets the slow way ever more rarely.
         is_thorough = self.saw_slots and order.failures.bit_count() <= 1
-        trials = [partial(self._trial, at) for at in best_of_each.values()]
-        self._steps.extendleft(reversed(self._in_time(trials[: None if is_thorough else 1])))
+        likeliest, *others = list(best_of_each.values())[: None if is_thorough else 1]
+        # A crowd leaves the ratings to chance, and makes a whole trial at a wrong place slow.
+        trials = [partial(self._trial, likeliest)]
+        trials += [
+            partial(self._trial, at, is_full=False) for at in others if format.proves_alignment
+        ]
+        trials += [partial(self._trial, at, is_brief=False) for at in others]
+        self._steps.extendleft(reversed(self._in_time(trials)))
 
     def _is_whole(self, at: Alignment) -> bool:
         return self._stretch.missing(at, self._format.part_length) <= self._tools.tolerance + 1
 
-    def _trial(self, at: Alignment) -> Alignment | None:
-        """A finer alignment, if the users that are found `at` this one convince."""
+    def _trial(
+        self, at: Alignment, is_brief: bool = True, is_full: bool = True
+    ) -> Alignment | None:
+        """A finer alignment, if the users that are found `at` this one convince.
+
+        A brief search for users who last comes before the full one, and either may be left out.
+        """
         tracker = self._order.plan.tracker.restarted(at, 0)
         plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf, shortcut=Shortcut.TRIAL)
         aligner, length = self._reader.aligner, self._format.frame_length
         heard, antennas = self._conditioner.select(self._window, at, length, plan.deaf)
-        if errors := aligner.errors_at_once(plan, self._settings, antennas.apply(heard)):
+        if is_brief and (
+            errors := aligner.errors_at_once(plan, self._settings, antennas.apply(heard))
+        ):
             return tracker.corrected(0, errors).at
+        if not is_full:
+            return None
         reading = aligner.align(self._window, plan, self._settings, heard, antennas)
         users = 0.0 if reading.result is None else expected_users(reading.result)
         if reading.errors is None or users < _A_USER:

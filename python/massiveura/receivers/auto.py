@@ -19,10 +19,9 @@ from massiveura.receivers.covariance.frame import receive_list
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 
-# Chosen: on more antennas, the list receiver finds users who do not last about 0.6 dB below the
-# coherent one's last look for them. So it gets the residual, unless so many users all last that
-# one who does not is unlikely, and would be a small share of them.
-_FEW_ANTENNAS, _MANY_USERS = 16, 30
+# Chosen: on more antennas, the list receiver finds weak users who do not last, whom the coherent
+# one's usual look for them misses by over 1 dB, and its keenest by about 0.6 dB.
+_FEW_ANTENNAS = 16
 # Users for each symbol of the frame. Each one that is cancelled takes a dimension from all others,
 # so a crowd's residual hides users and shows false ones. Tuned on schemes of one to six slots.
 _CROWDED = 0.15
@@ -49,8 +48,7 @@ def receive_auto(scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
         crowd = _CROWDED * symbols if symbols >= _SHORT else 0
         may_harm = count >= crowd or frame.holds_fading_users() or frame.is_masked()
         is_unexplained = may_harm or lasting.overloaded or frame.has_fleeting_users() or not count
-        if antennas > _FEW_ANTENNAS:
-            is_unexplained |= count < _MANY_USERS or frame.has_refused_paths()
+        is_unexplained |= antennas > _FEW_ANTENNAS and not frame.has_looked_for_anybody()
         _log.debug("%d users last; signs of others: %s", count, is_unexplained)
         if not is_unexplained or not settings.deadline.allows():
             return lasting

@@ -25,6 +25,8 @@ from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
 _DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
+# Chosen: where so many all last, one who does not is unlikely, and would be a small share of them.
+_MANY_USERS = 30
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +62,9 @@ class Peeling:
         self._path_seconds = 0.0  # what the last search took, over its width
         self._last_outlook: effort.Outlook | None = None
         self._settled = 0  # the users who have been fitted again since they were admitted
+        # Looking for echoes takes several fits' time, so an easy frame must show a sign of them.
         self._finds_echoes = self._antennas < rules.FEWEST_FOR_DIRECTIONS
+        self._is_last_look = False  # whether all seemed explained when the last search began
         self._refused = 0  # paths of the last search that were fitted in vain
         self._fleeting = 0  # those of them that convinced, but do not last
         self._live = whitening.live_slots(self._canceller.slot_powers())
@@ -78,6 +82,8 @@ class Peeling:
         if not self._live.any():
             return 0
         self._rounds += 1
+        is_easy = self._widest == effort.FIRST_WIDTH and len(self._users.columns) >= _MANY_USERS
+        self._is_last_look = is_easy and not (self._outlook().crowd or self.is_masked())
         paths = self._likely_paths(self._width, *self._expected_others(glance))
         added = self._admit(paths)
         return added if self._may_defer_refit(added) else self._settle()
@@ -98,6 +104,9 @@ class Peeling:
         while self._rounds < self._settings.max_rounds and not self._is_full():
             if (width := self._next_width(added)) is None:
                 break
+            if width > self._widest and not self._finds_echoes:
+                self._finds_echoes, self._settled = True, 0  # near the limit, faint ones count too
+                self._settle()
             self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
         self._settle()
@@ -106,9 +115,9 @@ class Peeling:
         """Whether the residual shows users whose fading changes from slot to slot."""
         return self._fleeting > 0 or self._noise.flicker > rules.FLICKER_DEVIATIONS
 
-    def has_refused_paths(self) -> bool:
-        """Whether the last search found paths that were worth a fit, and no lasting users."""
-        return self._refused > 0
+    def has_looked_for_anybody(self) -> bool:
+        """Whether the last search was as keen on users who do not last, and showed nobody."""
+        return self._is_last_look and not self._refused
 
     def is_masked(self) -> bool:
         """Whether the residual holds something far above the limit, which no search explained."""
@@ -169,11 +178,10 @@ class Peeling:
 
     def _expected_others(self, glance: bool) -> tuple[float, float]:
         """The prior number of users who do not last, and others' share of the columns."""
+        if self._is_last_look:
+            return EXPECTED_USERS, 0
         if not len(self._users.columns):
             return 0, 1 if glance and self.has_fleeting_users() else self._crowd_share
-        outlook = self._outlook()
-        if self._widest == effort.FIRST_WIDTH and not (outlook.crowd or outlook.is_masked):
-            return EXPECTED_USERS, 0  # all seems explained, so this is the last look for anybody
         # They are only counted, and get a narrow search however wide this one is.
         return effort.FIRST_WIDTH / self._width, self._crowd_share
 
@@ -238,8 +246,6 @@ class Peeling:
             return 0
         known = self._users.columns[: self._settled]
         first = self._settled if self._stale_share() < rules.STALE_SHARE else 0
-        # Looking for echoes takes several fits' time, so an easy frame must show a sign of them.
-        self._finds_echoes |= self._widest > effort.FIRST_WIDTH
         for _ in range(rules.MOST_REFITS):
             if self._refit(first) or not self._settings.deadline.allows():
                 break

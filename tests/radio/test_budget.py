@@ -110,12 +110,29 @@ def test_a_receiver_without_time_gives_up_only_a_hard_frames_weakest(small, reco
 
 @pytest.mark.parametrize("is_locked", [False, True])
 def test_only_a_search_beside_a_known_sender_is_cut_short(small, record, monkeypatch, is_locked):
-    trials = []
-    monkeypatch.setattr(SearchRun, "_trial", lambda _, at, **how: trials.append(at))
+    trials, clock = [], Clock()
+
+    def fail_slowly(_, at, **how):
+        trials.append(at)
+        clock.now += 1
+
+    monkeypatch.setattr(SearchRun, "_trial", fail_slowly)
     known = record(small, [int(is_locked)] * 2, 8, 15, 2, 8, fading="frame", tail=0)
     other = record(small, [4, 0, 0], 8, 15, 2, 200, fading="frame", seed=1)
-    ticks = iter(range(0, 10**9, 1000))
     config = StreamConfig(small, 8, Waveform(2), 1e6, max_backlog=32)
-    receiver = StreamReceiver.from_config(config.updated(threads=1, wall_clock=ticks.__next__))
+    receiver = StreamReceiver.from_config(config.updated(threads=1, wall_clock=clock))
     receiver.push(np.vstack([known.samples, other.samples]))
-    assert (0 < len(trials) < small.slots / 2) == is_locked
+    receiver.flush()
+    assert (0 < len(trials) < small.slots / 2) == is_locked == bool(receiver.status.hurried_frames)
+
+
+def test_with_no_time_at_all_a_known_sender_comes_before_any_search(small, record, monkeypatch):
+    monkeypatch.setattr(SearchRun, "__init__", lambda *_: 1 / 0)
+    known = record(small, [1, 1, 0, 0, 0] + [1] * 7, 8, 15, 2, 8, fading="frame")
+    other = record(small, [4], 8, 15, 2, 2 * small.frame_length + 200, fading="frame", seed=1)
+    known.samples[: len(other.samples)] += other.samples
+    config = StreamConfig(small, 8, Waveform(2), 1e6, max_backlog=8, wall_clock=Clock())
+    receiver = StreamReceiver.from_config(config.updated(threads=1))
+    receiver.push(known.samples)
+    assert receiver.status.messages == 9
+    assert receiver.status.hurried_frames

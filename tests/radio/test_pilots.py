@@ -8,6 +8,8 @@ from scipy import interpolate, signal
 
 import massiveura as mu
 from massiveura.radio import FrameSync, StreamReceiver, Waveform
+from massiveura.radio.budget import Budget
+from massiveura.receivers.deadline import Deadline
 
 BOOK = mu.Codebook.generate("dft", 64, 500)
 SPS = 2
@@ -185,6 +187,20 @@ def test_another_system_does_not_pass_for_users(air, receive, jam_db, spread_db)
     outcome = receive(detector(), sent.samples)
     assert sum(sent.errors(outcome.frames)) <= 12 + spread_db  # of 500; more hides in leakage
     assert outcome.reports("interference") or jam_db < spread_db
+
+
+def test_without_time_the_slots_of_another_system_are_given_up_and_not_guessed(
+    air, receive, monkeypatch
+):
+    monkeypatch.setattr(Budget, "deadline", lambda *_: Deadline(0))
+    sent, rng = air([10] * 100), np.random.default_rng(1)
+    wave = 4 * np.exp(2j * np.pi * np.cumsum(np.repeat(rng.choice([0.02, 0.12], 150), 12)))
+    sent.samples[7000:8800] += np.outer(wave, gaussian(rng, 8))
+    receiver = detector()
+    missed, false = sent.errors(receive(receiver, sent.samples).frames)
+    assert 120 <= missed <= 200
+    assert false <= 5
+    assert receiver.status.hurried_frames == 1
 
 
 @pytest.mark.parametrize("antennas", [1, 4])

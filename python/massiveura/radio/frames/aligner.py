@@ -142,7 +142,7 @@ class Aligner:
             moved = tracker.distance(plan.index, best.at)
             if moved < self._tolerance(best.result) or not rereadings_left:
                 break
-            if not attempts.settings.deadline.allows():
+            if not attempts.may_refine():
                 break
             _log.debug("frame %d is read again, %.3f off", plan.index, moved)
             at = tracker.alignment(plan.index)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from massiveura.air.pilots import Pilots
 from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.foreign import holds_a_signal, shows_a_path
 from massiveura.radio.frames.known_users import KnownUsers, UserFit
-from massiveura.radio.frames.plan import FramePlan
+from massiveura.radio.frames.plan import CONVINCING_BEST, FramePlan
 from massiveura.radio.frames.stage import Shortcut, Stage, expected_users
 from massiveura.radio.frontend.interference import Interference, find_interference
 from massiveura.radio.frontend.tones import remove_tones
@@ -96,6 +97,10 @@ class FrameAttempts:
         attempt = self._without_tones(self._inspect(at, symbols, self.find(symbols, known)), known)
         return attempt if self.stage.format.has_parity else self._settled(attempt, known)
 
+    def may_refine(self) -> bool:
+        """Without parity, a pass that is left out gives false users, so no deadline stops it."""
+        return not self.stage.format.has_parity or self.settings.deadline.allows()
+
     def _without_tones(self, attempt: Attempt, known: Interference | None) -> Attempt:
         held = np.repeat(self.plan.whole, len(attempt.symbols) // len(self.plan.whole))
         for _ in range(_SETTLING_PASSES):
@@ -108,17 +113,28 @@ class FrameAttempts:
             tones = rest - without_carrier(left.T, attempt.at.offset)
             if np.mean(abs(tones) ** 2) < _NEGLIGIBLE * attempt.interference.floor:
                 break
-            if not self.settings.deadline.allows():
+            if not self.may_refine():
                 break
             symbols = np.ascontiguousarray(attempt.symbols - tones)
             attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))
         return attempt
 
     def _settled(self, attempt: Attempt, known: Interference | None) -> Attempt:
-        """Without parity, interference passes for users, who hide some of it in turn."""
+        """Without parity, interference passes for users, who hide some of it in turn.
+
+        If there is no time to settle that, the slots that it hits are given up. So are the
+        doubtful users of the others, for whom its impostors have vouched.
+        """
         for _ in range(_SETTLING_PASSES):
-            if _is_alike(attempt.interference, known) or not self.settings.deadline.allows():
+            if _is_alike(attempt.interference, known):
                 break
+            if attempt.interference is not None and not self.settings.deadline.allows():
+                result, size = attempt.result, self.stage.format.codebook.size
+                is_clear = ~np.isin(
+                    Pilots.users(result.payloads) // size, attempt.interference.slots
+                )
+                is_sure = result.confidences > CONVINCING_BEST
+                return replace(attempt, result=result.select(is_clear & is_sure))
             known, symbols = attempt.interference, attempt.symbols
             attempt = self._inspect(attempt.at, symbols, self.find(symbols, known))
         return attempt

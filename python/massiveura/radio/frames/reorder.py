@@ -50,6 +50,11 @@ class ReorderBuffer:
         if self._held:
             self._held[-1] = replace(self._held[-1], has_slots=True)
 
+    def note_hurry(self) -> None:
+        """The search after the frame held last was cut short."""
+        if self._held and (reading := self._held[-1].reading) is not None:
+            self._held[-1] = replace(self._held[-1], reading=replace(reading, is_hurried=True))
+
     def settle(self, *accounts: FrameAccount) -> None:
         """Hand out all that is held back, and then `accounts`."""
         self._held.extend(accounts)

@@ -341,10 +341,13 @@ class Synchroniser:
             return
         failures = self._memory.failures
         order = SearchOrder(plan, low, max(low, -length), math.floor(high), seen, failures)
-        slot = self._format.slot_length
-        stretch = self._stretch(at, low - slot, high + length + 2 * slot)
         if self._is_locked():  # or else nothing is likelier to yield messages than this search
             settings = self._timed(settings, at)
+            if not settings.deadline.allows():
+                self._reorder.note_hurry()
+                return
+        slot = self._format.slot_length
+        stretch = self._stretch(at, low - slot, high + length + 2 * slot)
         self._search, self._state = SearchRun(self._acquisition, order, stretch, settings), state
 
     def _search_on(self) -> None:
@@ -353,7 +356,7 @@ class Synchroniser:
             self._lock(found, is_onset=self._next.squelch.is_louder(search.level))
         elif search.is_over:
             if search.is_hurried:
-                self._log.hurried(None)
+                self._reorder.note_hurry()
             # After a pause, the same slots are searched again.
             if search.saw_slots and not (is_halting and self._halt.flow is Flow.PAUSED):
                 if self._reader.slot_search is None:  # or else the frame itself has shown them

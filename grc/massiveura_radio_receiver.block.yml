@@ -193,7 +193,7 @@ documentation: |-
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
   Max Carrier Offset: how far to search, as a share of the symbol rate. None is 0.25 for packets, and 0.1 for frames.
   Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
-  Live Source: never hold the source back. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
+  Live Source: never hold the source back. Hard frames are cut short to keep up, which costs their weakest users. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default. Packets do not use Receiver, Noise Variance or User Power.
 
   in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples. "rx_rate" tags give the rate that the radio really has.

@@ -109,7 +109,7 @@ def test_a_receiver_without_time_gives_up_only_a_hard_frames_weakest(small, reco
 
 
 @pytest.mark.parametrize("is_locked", [False, True])
-def test_only_a_search_beside_a_known_sender_is_cut_short(small, record, monkeypatch, is_locked):
+def test_a_search_out_of_time_tries_only_the_likeliest_start(small, record, monkeypatch, is_locked):
     trials, clock = [], Clock()
 
     def fail_slowly(_, at, **how):
@@ -123,7 +123,8 @@ def test_only_a_search_beside_a_known_sender_is_cut_short(small, record, monkeyp
     receiver = StreamReceiver.from_config(config.updated(threads=1, wall_clock=clock))
     receiver.push(np.vstack([known.samples, other.samples]))
     receiver.flush()
-    assert (0 < len(trials) < small.slots / 2) == is_locked == bool(receiver.status.hurried_frames)
+    assert 0 < len(trials) < small.slots / 2
+    assert receiver.status.hurried_frames
 
 
 def test_with_no_time_at_all_a_known_sender_comes_before_any_search(small, record, monkeypatch):

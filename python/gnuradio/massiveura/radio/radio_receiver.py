@@ -53,8 +53,9 @@ class radio_receiver(RadioInput):
         sample_rate: Of each stream.
         samples_per_symbol, rolloff, beacon: As for `Waveform`.
         timing, max_carrier_offset, condition, frequency_offset: As for `StreamReceiver`.
-        live: Never hold the source back: past `max_backlog` waiting frames, drop whole ones.
-            Samples that come in a large block, ahead of their time, do not count as waiting.
+        live: Never hold the source back: cut hard frames short, and past `max_backlog` waiting
+            frames, drop whole ones. Samples that come in a large block, ahead of their time, do
+            not count as waiting.
         separate_streams: Take M complex streams, as a USRP gives, instead of one of M-vectors.
         settings: receiver, noise_variance, user_power, max_paths, backend and threads, as for
             `mu.decode`.

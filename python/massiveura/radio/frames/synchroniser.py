@@ -341,11 +341,12 @@ class Synchroniser:
             return
         failures = self._memory.failures
         order = SearchOrder(plan, low, max(low, -length), math.floor(high), seen, failures)
-        if self._is_locked():  # or else nothing is likelier to yield messages than this search
+        # An exhaustive search takes many frames' time, and cut short it might never give a lock.
+        if self._is_locked() or self._reader.slot_search is not None:
             settings = self._timed(settings, at)
-            if not settings.deadline.allows():
-                self._reorder.note_hurry()
-                return
+        if self._is_locked() and not settings.deadline.allows():  # the known sender comes first
+            self._reorder.note_hurry()
+            return
         slot = self._format.slot_length
         stretch = self._stretch(at, low - slot, high + length + 2 * slot)
         self._search, self._state = SearchRun(self._acquisition, order, stretch, settings), state

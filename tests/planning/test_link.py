@@ -88,6 +88,12 @@ def test_the_load_lies_a_little_below_the_measured_limits():
         assert 0.65 * carried < load < 0.85 * too_many
 
 
+def test_the_receiver_carries_the_load_of_chips(capsys):
+    found = budget("aloha-fsk", antennas=5)
+    words = f"--antennas 5 --load {found.load:.0f} --ebn0 {found.ebn0_db} --frames 5 --threads 1"
+    assert found.load > 50 and answer(capsys, f"simulate --scheme aloha-fsk {words}")["pe"] < 0.05
+
+
 def test_a_gateway_serves_nobody_below_its_sensitivity():
     least = budget("aloha", antennas=4).sensitivity_ebn0_db
     below, above = (budget("aloha", antennas=4, ebn0_db=least + more) for more in (-0.01, 0.01))

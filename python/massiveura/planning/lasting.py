@@ -47,16 +47,25 @@ _DEVIATIONS = 2.0  # of the evidence, whose variance is twice its mean; derived:
 _SPARE_NATS = 3.0  # derived: a false suffix then passes once in 20 times that the true one is weak
 _FALSE_PREAMBLE = 2e-5  # the chance at which the packet receiver takes noise for a preamble
 _PREAMBLE_ROOM = 2.2  # over that threshold; tuned on `aloha` at its limits, from 1 to 32 antennas
-# Packets that have not yet ended cannot be cancelled, and their number varies. Both are tuned on
-# planned schemes for crowds, from 1 to 16 antennas.
-_PACKET_CROWDING = 1.5
-_LEFT_OF_STRONGER = 0.01
-# A forecast for a given scheme aims at the receiver's true limit, where a design keeps a margin.
-# Both are tuned on the loads that `aloha` carries, from 1 to 32 antennas, to pass none of them.
-_FORECAST_CROWDING = 0.8
-_PEAK_DEVIATIONS = 3.0  # of the Poisson number on the air
-_KEYED_LOSS_DB = 0.5  # tuned on the sensitivity of `aloha-fsk`, at 1, 5 and 8 antennas
+_KEYED_PREAMBLE_ROOM = 3.5  # for a chip's rounded chirps; tuned on preambles of 128 and 584 bits
 _NEARLY_BEST_DB = 0.3  # chosen: a longer frame must gain more than this
+
+
+class _Crowd(NamedTuple):
+    """How many times the interference counts, and the share of a stronger user that stays in it."""
+
+    weight: float
+    left_of_stronger: float
+
+
+_FRAME_CROWD = _Crowd(1.0, 0.0)
+# Packets that have not yet ended cannot be cancelled, and their number varies. Tuned on planned
+# schemes for crowds, from 1 to 16 antennas.
+_PACKET_CROWD = _Crowd(1.5, 0.01)
+# A forecast for a given scheme keeps less margin than a design. These are tuned to stay below the
+# loads that `aloha` carries on 1 to 32 antennas, and the narrower `aloha-fsk` on 1 to 8.
+_FORECAST_CROWDS = {"linear": _Crowd(0.8, 0.015), "gmsk": _Crowd(1.2, 0.015)}
+_PEAK_DEVIATIONS = 3.0  # of the Poisson number on the air
 
 
 class _Code(NamedTuple):
@@ -116,12 +125,12 @@ def least_ebn0_db(scheme: Scheme, antennas: int, loss: float) -> float:
 def highest_load(scheme: Scheme, antennas: int, ebn0_db: float, loss: float) -> float:
     """The mean number of packets on the air up to which only the share `loss` is lost."""
     needed = _needed_sinr(_code_of(scheme), antennas, _PACKET_PATHS)
+    crowd = _FORECAST_CROWDS[scheme.modulation]
 
     def spare(load: float) -> float:
         others = load + _PEAK_DEVIATIONS * math.sqrt(load)
         fitted = others / scheme.frame_length
-        sinr = _least_sinr(scheme.snr(ebn0_db), antennas, others, fitted, loss, _FORECAST_CROWDING)
-        return sinr - needed
+        return _least_sinr(scheme.snr(ebn0_db), antennas, others, fitted, loss, crowd) - needed
 
     return float(optimize.brentq(spare, 0, scheme.frame_length)) if spare(0) > 0 else 0.0
 
@@ -178,8 +187,9 @@ def _needed_sinr(code: _Code, antennas: int, paths: int) -> float:
     needed = _SLOT_SNRS[is_held & pays].min(initial=_SLOT_SNRS[-1]) / code.slot_length
     if code.preamble_length:
         threshold = special.gammainccinv(antennas, _FALSE_PREAMBLE) - antennas
-        needed = max(needed, _PREAMBLE_ROOM * threshold / (antennas * code.preamble_length))
-    return float(needed * 10 ** (_KEYED_LOSS_DB * code.modem.is_keyed / 10))
+        room = _KEYED_PREAMBLE_ROOM if code.modem.is_keyed else _PREAMBLE_ROOM
+        needed = max(needed, room * threshold / (antennas * code.preamble_length))
+    return float(needed)
 
 
 def _worst_sinr(request: Request, code: _Code) -> float:
@@ -190,22 +200,21 @@ def _worst_sinr(request: Request, code: _Code) -> float:
     fitted = users * (1 + slots * (1 - request.memory**2)) / code.symbols
     # What is new in each slot's fading cannot be foreseen, and so gives no evidence.
     kept = request.memory ** min(slots / 2, 1 / (1 - request.memory + 1e-12))
-    crowding = _PACKET_CROWDING if request.packets else None
-    sinr = _least_sinr(snr, request.antennas, users - 1, fitted, request.target / 2, crowding)
+    crowd = _PACKET_CROWD if request.packets else _FRAME_CROWD
+    sinr = _least_sinr(snr, request.antennas, users - 1, fitted, request.target / 2, crowd)
     return float(kept * sinr)
 
 
 def _least_sinr(
-    snr: float, antennas: int, others: float, fitted: float, lost: float, crowding: float | None
+    snr: float, antennas: int, others: float, fitted: float, lost: float, crowd: _Crowd
 ) -> float:
-    """The least sinr(g) above the weakest share `lost`. Only packets have a `crowding`."""
+    """The least sinr(g) above the weakest share `lost`."""
     if fitted >= 1:
         return 0.0
     gains = special.gammaincinv(antennas, np.linspace(lost, max(lost, 0.99), 20)) / antennas
     weaker = special.gammainc(antennas + 1, antennas * gains)
-    if crowding:
-        weaker = crowding * (weaker + _LEFT_OF_STRONGER * (1 - weaker))
-    return float(np.min(snr * gains / (1 / (1 - fitted) + others * snr * weaker)))
+    met = crowd.weight * (weaker + crowd.left_of_stronger * (1 - weaker))
+    return float(np.min(snr * gains / (1 / (1 - fitted) + others * snr * met)))
 
 
 def _evidence(antennas: int, code: _Code, slot_snrs: np.ndarray) -> np.ndarray:

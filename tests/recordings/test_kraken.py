@@ -17,7 +17,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import massiveura as mu
-from massiveura.radio import PulseShaper, Waveform
+from massiveura.air.keying import Keying
 from massiveura.recordings import open_recording
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -176,7 +176,7 @@ def test_a_wrong_server_or_address_is_named(read):
 def test_the_guides_recipe_decodes_live_across_a_calibration_and_says_goodbye():
     rng, scheme, rate, length = (
         np.random.default_rng(1),
-        mu.Scheme.preset("aloha"),
+        mu.Scheme.preset("aloha-fsk"),
         2_400_000,
         2**16,
     )
@@ -187,9 +187,9 @@ def test_the_guides_recipe_decodes_live_across_a_calibration_and_says_goodbye():
         return rng.normal(size=(length, 5, 2)) @ [0.01, 0.01j]
 
     def packet(text):
-        shaper, samples = PulseShaper(Waveform(rate / 125e3)), noise()
+        samples, times = noise(), np.arange(-8, scheme.frame_length + 8, 125e3 / rate)
         symbols = scheme.encode([text.encode().ljust(12, b"\0")])[0]
-        wave = np.concatenate([shaper.shape(symbols), shaper.flush()]).ravel()
+        wave = Keying().wave(symbols, times)
         wave = wave * np.exp(2j * np.pi * 250e3 / rate * np.arange(len(wave)))
         samples[9000 : 9000 + len(wave)] += np.outer(wave, 0.01 * np.exp(6j * rng.random(5)))
         return samples

@@ -24,7 +24,8 @@ from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import ReceiverSettings
 
-_DEFAULT_BYTES = 1 << 30  # bounds the paths' memory, unless `max_paths` asks for more
+# They bound the paths' memory, unless `max_paths` asks for more. Live frames run side by side.
+_DEFAULT_BYTES, _LIVE_BYTES = 1 << 30, 1 << 27
 # Chosen: where so many all last, one who does not is unlikely, and would be a small share of them.
 _MANY_USERS = 30
 
@@ -55,7 +56,8 @@ class Peeling:
         self._users = UserTable.of(*self._canceller.users())
         self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._antennas, 1.0)
         path_bytes = 16 * (self._antennas + 16) + 8 * scheme.slots
-        self._most_width = settings.max_paths or min(effort.MAX_PATHS, _DEFAULT_BYTES // path_bytes)
+        most_bytes = _LIVE_BYTES if settings.deadline.seconds_left < math.inf else _DEFAULT_BYTES
+        self._most_width = settings.max_paths or min(effort.MAX_PATHS, most_bytes // path_bytes)
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
         self._width = self._widest = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0

@@ -52,6 +52,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             table_of<double>(source, "carriers"),
                             table_of<double>(source, "index_errors"),
                             table_of<double>(source, "preamble_phases"),
+                            table_of<double>(source, "tap_basis"),
                             table_of<Sample32>(source, "chirp_spectra"),
                             to_vector(preamble),
                             code.fresh_bits,
@@ -69,6 +70,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
               layout.time_basis.size() == std::size_t{kTimeTerms} * layout.pieces() &&
               !layout.index_errors.empty() && layout.index_errors.size() < 1024 &&
               layout.preamble_phases.size() == layout.preamble.size() &&
+              layout.tap_basis.size() == kSurplusTaps * kSurplusTaps &&
               layout.chirp_spectra.size() == 2 * layout.carriers.size() * layout.fft_size,
           "a table of the layout has the wrong size");
   require(code.slots() == layout.slots(), "there must be one gain a slot");
@@ -217,7 +219,8 @@ class PacketCore {
     ledger_.searched_at.fill(HUGE_VAL);
   }
 
-  py::tuple peel(const py::object& residual, const std::vector<SearchFields>& given) {
+  py::tuple peel(const py::object& residual, const std::vector<SearchFields>& given,
+                 double seconds) {
     const ResidualArrays arrays(layout_, residual);
     require(!given.empty(), "there must be an effort");
     Efforts efforts;
@@ -225,16 +228,16 @@ class PacketCore {
     const Departures out = in_turn([&] {
       // A step that throws leaves no packets outside the window behind.
       Ledger ledger = std::exchange(ledger_, {{}, {}, {}, ledger_.searched_at});
-      Departures left = massiveura::peel(kernels_, efforts, arrays.view, ledger);
+      Departures left = massiveura::peel(kernels_, efforts, arrays.view, ledger, seconds);
       ledger_ = std::move(ledger);
       return left;
     });
     const py::ssize_t count = out.odds.size();
-    return py::make_tuple(to_array(out.positions), to_array(out.carriers), to_array(out.drifts),
-                          to_array(out.odds), to_array(out.powers),
-                          to_array(out.channels.data(), {count, layout_.antennas}),
-                          to_array(out.columns.data(), {count, layout_.slots()}),
-                          to_array(out.index_errors), flat(out.undecoded), flat(out.refusals));
+    return py::make_tuple(
+        to_array(out.positions), to_array(out.carriers), to_array(out.drifts), to_array(out.odds),
+        to_array(out.powers), to_array(out.channels.data(), {count, layout_.antennas}),
+        to_array(out.columns.data(), {count, layout_.slots()}), to_array(out.index_errors),
+        flat(out.undecoded), flat(out.refusals), out.is_hurried);
   }
 
   py::tuple copy_ledger() {
@@ -288,14 +291,14 @@ class PacketCore {
         stacked<double>(all, &DecodedPacket::strength));
   }
 
-  py::tuple cancel(const py::object& residual, const PacketTable& table, int action) {
-    require(action >= 0 && action <= static_cast<int>(CancelAction::kMeasure), "unknown action");
+  py::tuple cancel(const py::object& residual, const PacketTable& table,
+                   std::optional<double> least_odds) {
     const ResidualArrays arrays(layout_, residual);
     std::vector<Packet> packets = packets_of(layout_, table);
     std::vector<Packet*> all;
     for (Packet& packet : packets) all.push_back(&packet);
-    const std::vector<PacketFit> fits = in_turn(
-        [&] { return kernels_.cancel(arrays.view, all, static_cast<CancelAction>(action)); });
+    const std::vector<PacketFit> fits =
+        in_turn([&] { return kernels_.cancel(arrays.view, all, least_odds); });
     const py::ssize_t antennas = layout_.antennas, pieces = layout_.pieces();
     std::vector<SlotSums> sums;
     for (const PacketFit& fit : fits) sums.insert(sums.end(), fit.slots.begin(), fit.slots.end());
@@ -308,7 +311,8 @@ class PacketCore {
                           by_slot(stacked<double>(sums, &SlotSums::promised)),
                           by_slot(stacked<Sample64>(sums, &SlotSums::heard)),
                           by_slot(stacked<double>(sums, &SlotSums::scatter)),
-                          stacked<double>(fits, keying_of, {4}));
+                          stacked<double>(fits, keying_of, {4}),
+                          stacked<double>(fits, &PacketFit::odds));
   }
 
  private:

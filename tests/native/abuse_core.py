@@ -275,12 +275,12 @@ def abuse_packets(abuser):
     states = np.ones((3, 2)), np.ones(3), np.ones(3, int)
     fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
     table = abuser.now_and_then((*places, *states, *fitted, abuser.rng.normal(0, 0.02, (3, 4))))
-    call("PacketCore.cancel", packets, residual, table, pick([0, 1, 2]))
+    call("PacketCore.cancel", packets, residual, table, pick([None, -np.inf, 3.0]))
     tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
     ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf])
     call("PacketCore.set_ledger", packets, *ledger)
     for _ in range(2):
-        call("PacketCore.peel", packets, residual, [rules] * 3)
+        call("PacketCore.peel", packets, residual, [rules] * 3, pick([0.0, np.inf]))
     call("PacketCore.copy_ledger", packets)
 
 

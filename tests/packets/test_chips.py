@@ -53,3 +53,17 @@ def test_noise_and_chips_of_another_network_give_no_message(band):
     air.scheme = FSK
     heard = air.receive()
     assert not heard.payloads and heard.receiver.status.undecoded >= 10
+
+
+def test_a_chip_that_sends_each_byte_backward_gives_no_message(band, monkeypatch):
+    """Its preamble half matches, and its body lies in the phase in which columns differ."""
+
+    def backward(self, payload, forward=mu.Scheme.fifo_bytes):
+        bits = np.unpackbits(np.frombuffer(forward(self, payload), np.uint8))
+        return np.packbits(bits, bitorder="little").tobytes()
+
+    monkeypatch.setattr(mu.Scheme, "fifo_bytes", backward)
+    air = band(1, 66, scheme=FSK)
+    for number in range(60):
+        air.add(28, 100 + 2200 * number)
+    assert not air.receive().payloads

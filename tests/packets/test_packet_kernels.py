@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import massiveura as mu
-from massiveura.radio.packets.cancellation import Action
 from massiveura.radio.packets.kernels import packet_kernels
 from massiveura.radio.packets.layout import PacketLayout, pieces_for
 from massiveura.radio.packets.ledger import Reason, packet_type
@@ -97,14 +96,14 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
     reference, packets = packet_kernels(layout, "numpy", 1), table_of(layout, scene.sent)
     packets["position"] += 0.3  # for the taps to take up
     for _ in range(2):
-        fits = native.cancel(ours, packets)
-        for mine, other in zip(fits, reference.cancel(theirs, packets), strict=True):
+        fits = native.cancel(ours, packets, -np.inf)
+        for mine, other in zip(fits, reference.cancel(theirs, packets, -np.inf), strict=True):
             np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
         packets["terms"], packets["keying"] = fits.terms, fits.keyings
         np.testing.assert_allclose(ours.samples, theirs.samples, 0, 0.02)
     assert packets["terms"][:, 1:].any()
     cancelled = ours.samples.copy()
-    measured = [each.cancel(ours, packets, Action.MEASURE) for each in (native, reference)]
+    measured = [each.cancel(ours, packets, None) for each in (native, reference)]
     for mine, other in zip(*measured, strict=True):
         np.testing.assert_allclose(mine, other, 2e-3, 2e-3 * abs(other).max())
     assert np.array_equal(ours.samples, cancelled)
@@ -112,7 +111,7 @@ def test_twins_cancel_alike_and_undo_restores_the_samples(scene):
     for first in packets["position"].astype(int) if layout.is_keyed else ():
         inside[first - 96 : first + 4] = inside[first + RATE * FSK.frame_length - 4 :][:100] = False
     for kernels, residual in ((native, ours), (reference, theirs)):
-        kernels.cancel(residual, packets, Action.UNDO)
+        kernels.cancel(residual, packets, np.inf)
         np.testing.assert_allclose(residual.samples[:, inside], before[:, inside], 0, 0.02)
 
 
@@ -135,10 +134,10 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
     for start in range(0, tiles.shape[1] - layout.tile, layout.tile):
         residual.advance(tiles[:, start : start + layout.tile], np.ones(antennas))
         other_residual, other = copy.deepcopy(residual), kernels.copy_ledger()
-        ours, ledger = kernels.peel(residual, None), kernels.copy_ledger()
-        theirs = PeelingStep(kernels, other_residual, other, None).run()
+        ours, ledger = kernels.peel(residual, None, np.inf), kernels.copy_ledger()
+        theirs = PeelingStep(kernels, other_residual, other, None).run(np.inf)
         assert np.array_equal(residual.samples, other_residual.samples)
-        for mine, reference in zip(ours[:-2], theirs[:-2], strict=True):
+        for mine, reference in zip(ours[:-3], theirs[:-3], strict=True):
             np.testing.assert_allclose(mine, reference, 1e-5, 1e-9)
         assert np.array_equal(ours.undecoded, theirs.undecoded)
         np.testing.assert_allclose(
@@ -163,7 +162,7 @@ def test_the_scatter_is_that_of_the_other_columns_along_a_strong_signal(band, ba
     air.samples += np.outer(30 * air.gaussian(len(air.samples)), direction := air.gaussian(32))
     layout, kernels, residual = window_of(air, backend)
     packets = table_of(layout, [air.add(0, 300 + 9 * index) for index in range(40)])
-    fits = kernels.cancel(residual, packets, Action.MEASURE)  # of packets that are not there
+    fits = kernels.cancel(residual, packets, None)  # of packets that are not there
     along = abs(fits.channels @ direction.conj()) / np.linalg.norm(fits.channels, axis=1)
     assert np.median(along) > 0.95 * np.linalg.norm(direction)
     errors = abs(fits.heard - fits.promised) ** 2
@@ -242,7 +241,7 @@ def test_a_packet_is_cancelled_as_it_really_arrives(band, flaw, left_db):
     packets["position"] += 0.1
     packets["carrier"] += 2e-5
     for _ in range(3):
-        packets["terms"] = kernels.cancel(residual, packets).terms
+        packets["terms"] = kernels.cancel(residual, packets, -np.inf).terms
         kernels.whiten(residual, np.arange(len(residual.levels)))
     assert 10 * np.log10(np.sum(abs(residual.samples) ** 2) / before) < left_db
 
@@ -264,7 +263,7 @@ def test_a_chip_is_cancelled_as_it_really_keys_from_ramp_to_ramp(band, flaw, lef
     packets["position"] += 0.02
     packets["carrier"] += 2e-5
     for _ in range(3):
-        fits = kernels.cancel(residual, packets)
+        fits = kernels.cancel(residual, packets, -np.inf)
         packets["terms"], packets["keying"] = fits.terms, fits.keyings
         kernels.whiten(residual, np.arange(len(residual.levels)))
     assert 10 * np.log10(np.sum(abs(residual.samples) ** 2) / before) < left_db
@@ -279,7 +278,7 @@ def test_a_weak_packet_is_fitted_by_its_steady_term_alone(band):
     for index in range(12):
         air.add(0, 300 + 200 * index)
     layout, kernels, residual = window_of(air)
-    fits = kernels.cancel(residual, table_of(layout, air.sent))
+    fits = kernels.cancel(residual, table_of(layout, air.sent), -np.inf)
     assert np.count_nonzero(fits.terms.reshape(12, -1, 8)[:, 1:].any(axis=(1, 2))) <= 3
     errors = fits.channels - [packet.channel for packet in air.sent]
     assert np.mean(abs(errors) ** 2) * ALOHA.frame_length == pytest.approx(1.3, abs=0.45)

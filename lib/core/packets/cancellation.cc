@@ -1,6 +1,9 @@
 #include "packets/cancellation.h"
 
 #include <numeric>
+#include <utility>
+
+#include "common/antenna_rows.h"
 
 namespace massiveura {
 namespace {
@@ -12,33 +15,20 @@ Sample32 gram_at(const Sample32* gram, int row, int column) {
   return gram[(row + kTapReach) * kTaps + column + kTapReach];
 }
 
-// conj(R^-1 channel) for each block of the window that a packet from `origin` touches.
-std::vector<Sample32> beam_weights(const PacketLayout& layout, const ResidualView& residual,
-                                   const std::vector<Sample64>& channel, int origin) {
-  const std::size_t antennas = layout.antennas;
-  std::vector<Sample32> weights(layout.blocks() * antennas);
-  std::vector<Sample64> beam;
-  for (int block = origin / layout.block; block * layout.block < origin + layout.pieces() * kPiece;
-       ++block) {
-    set_zeros(beam, antennas);
-    add_product(residual.inverses + block * antennas * antennas, channel.data(), layout.antennas,
-                beam.data());
-    for (std::size_t m = 0; m < antennas; ++m) {
-      weights[block * antennas + m] = Sample32(std::conj(beam[m]));
-    }
-  }
-  return weights;
+bool are_zeros(const Sample32* values, std::size_t count) {
+  return std::all_of(values, values + count, [](Sample32 value) { return value == 0.0f; });
 }
 
 }  // namespace
 
-std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualView& residual,
-                                            const std::vector<Packet*>& packets) {
+std::vector<PacketFit> PacketCanceller::run(const ResidualView& residual,
+                                            const std::vector<Packet*>& packets,
+                                            std::optional<double> least_odds) {
   const int total = static_cast<int>(packets.size());
   std::vector<PacketFit> fits(total);
-  if (action == CancelAction::kMeasure) {
+  if (!least_odds) {
     pool_.run(total, [&](int index, int worker) {
-      fits[index] = fit(action, residual, *packets[index], spaces_[worker]);
+      fits[index] = fit(residual, *packets[index], least_odds, spaces_[worker]);
     });
     return fits;
   }
@@ -47,7 +37,7 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
     pool_.run(count, [&](int index, int) {
       Workspace& space = spaces_[index];
       std::vector<Sample32> change = packets[start + index]->terms;
-      fits[start + index] = fit(action, residual, *packets[start + index], space);
+      fits[start + index] = fit(residual, *packets[start + index], least_odds, space);
       // If the replica is the same, one pass puts the old terms back and takes the new ones out.
       if (space.cancelled == &space.replica) {
         space.gains.taps = 0;
@@ -72,8 +62,7 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
         add(space.replica, space.new_gains, residual, low, low + stretch);
       }
     });
-    if (action != CancelAction::kFit || !layout_.is_keyed) continue;
-    for (int index = start; index < start + count; ++index) {
+    for (int index = start; layout_.is_keyed && index < start + count; ++index) {
       const auto [position, carrier] = packets[index]->place;
       clear_edges(layout_, residual, position, channel_at(0, carrier, fits[index]),
                   channel_at(layout_.pieces() - 1, carrier, fits[index]));
@@ -82,81 +71,198 @@ std::vector<PacketFit> PacketCanceller::run(CancelAction action, const ResidualV
   return fits;
 }
 
-PacketFit PacketCanceller::fit(CancelAction action, const ResidualView& residual,
-                               const Packet& packet, Workspace& space) const {
-  const int taps = action == CancelAction::kFit ? kTaps : 1;
-  PacketFit result;
-  result.terms = packet.terms;
-  result.keying = packet.keying;
+PacketFit PacketCanceller::fit(const ResidualView& residual, const Packet& packet,
+                               std::optional<double> least_odds, Workspace& space) const {
+  PacketFit fit;
+  fit.terms = packet.terms;
+  fit.keying = packet.keying;
   space.shaper.spell(layout_, packet.columns.data());
   space.shaper.build(residual.held, packet.place, packet.keying, space.replica);
   space.cancelled = &space.replica;
   spread(packet.terms.data(), space.gains);
-  if (action == CancelAction::kFit && layout_.is_keyed)
-    learn_keying(residual, packet, space, result);
-  correlate(residual, taps, space);
-  const std::vector<Sample64> channel = fit_steady(residual, taps, space, result);
-  result.slots = by_slot(residual, packet.place, result.keying,
-                         listen(residual, channel, space, result), space);
-  if (action == CancelAction::kFit) fit_terms(residual, channel, space, result);
-  if (action == CancelAction::kUndo) std::fill(result.terms.begin(), result.terms.end(), 0);
-  result.odds = log_odds(layout_, result);
-  return result;
-}
-
-void PacketCanceller::learn_keying(const ResidualView& residual, const Packet& packet,
-                                   Workspace& space, PacketFit& fit) const {
-  correlate(residual, 1, space);
-  const auto snrs = listen(residual, fit_steady(residual, 1, space, fit), space, fit);
-  for (int step = 0; step < rules::kKeyingSteps; ++step) {
-    const auto better = space.shaper.learn(fit.keying, space.replica, space.stream.data(), snrs);
-    if (!better) return;
+  fit_steady(residual, space);
+  for (int step = 0; least_odds && layout_.is_keyed && step < rules::kKeyingSteps; ++step) {
+    const auto better =
+        space.shaper.learn(fit.keying, space.replica, space.stream.data(), space.snrs);
+    if (!better) break;
     if (!step) std::swap(space.replica, space.old_replica);
     space.cancelled = &space.old_replica;
     space.shaper.build(residual.held, packet.place, fit.keying = *better, space.replica);
   }
+  if (space.cancelled != &space.replica) fit_steady(residual, space);
+  fit.channel.assign(space.channel.begin(), space.channel.end());
+  fit.power = mean_power(fit.channel);
+  measure_surplus(space, fit);
+  fit.slots = by_slot(residual, packet.place, fit.keying, space);
+  fit.odds = log_odds(layout_, fit);
+  if (!least_odds) return fit;
+  set_zeros(fit.terms, fit.terms.size());
+  if (!(fit.odds > *least_odds)) return fit;
+  std::copy(fit.channel.begin(), fit.channel.end(), fit.terms.begin());
+  if (space.gains.stride || is_unsteady(layout_, packet.place.carrier, fit)) {
+    correlate_taps(residual, space);
+    fit_terms(residual, space, fit);
+  }
+  return fit;
 }
 
-// Most packets need only the first tap, and cost a fifth as much for it.
 void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
-  const int antennas = layout_.antennas, pieces = layout_.pieces();
+  const int antennas = layout_.antennas;
   int low = kTapReach, high = -kTapReach;
   std::vector<int> used;
   for (int term = 0; term < kTerms; ++term) {
-    const Sample32* values = terms + term * antennas;
-    if (std::all_of(values, values + antennas, [](Sample32 v) { return v == 0.0f; })) continue;
+    if (are_zeros(terms + term * antennas, antennas)) continue;
     used.push_back(term);
     low = std::min(low, tap_delay(term / kTimeTerms));
     high = std::max(high, tap_delay(term / kTimeTerms));
   }
   gains.first_delay = low;
   gains.taps = std::max(0, high - low + 1);
+  gains.stride = used.empty() || used.back() == 0 ? 0 : gains.taps * antennas;
+  const int pieces = gains.stride ? layout_.pieces() : 1;
   set_zeros(gains.values, std::size_t{1} * pieces * gains.taps * antennas);
   for (const int term : used) {
     const float* basis = &layout_.time_basis[term % kTimeTerms * pieces];
     const int tap = tap_delay(term / kTimeTerms) - low;
     for (int piece = 0; piece < pieces; ++piece) {
-      Sample32* out = &gains.values[(std::size_t{1} * piece * gains.taps + tap) * antennas];
+      Sample32* out = &gains.values[piece * gains.stride + tap * antennas];
       for (int m = 0; m < antennas; ++m) out[m] += basis[piece] * terms[term * antennas + m];
     }
   }
 }
 
-// Fills `grams`, and the first `taps` of `heard` with what it would be if the packet had not been
-// cancelled.
-void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspace& space) const {
+// Each antenna's correlation over `count` pieces, as if the packet had not been cancelled.
+void PacketCanceller::hear(const ResidualView& residual, const Workspace& space, int delay,
+                           int first, int count, Sample32* out) const {
   const SignalKernels& kernels = signal_kernels();
-  const int antennas = layout_.antennas, pieces = layout_.pieces();
-  const Replica& replica = space.replica;
+  const int antennas = layout_.antennas;
   const TapGains& gains = space.gains;
+  const Sample32* samples = residual.samples + space.replica.origin() + first * kPiece;
+  kernels.correlate({samples, layout_.window, antennas}, space.replica.wave(first, delay),
+                    count * kPiece, out);
+  gains.for_each_run(first, count, [&](int piece, int length, const Sample32* gain) {
+    Sample32 overlaps[kTaps];
+    kernels.correlate({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps},
+                      space.replica.wave(piece, delay), length, overlaps);
+    for (int tap = 0; tap < gains.taps; ++tap) {
+      for (int m = 0; m < antennas; ++m) out[m] += overlaps[tap] * gain[tap * antennas + m];
+    }
+  });
+}
+
+// Fills `channel`, and `stream` and `snrs` with its beam, as if the packet had not been cancelled.
+void PacketCanceller::fit_steady(const ResidualView& residual, Workspace& space) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int antennas = layout_.antennas, pieces = layout_.pieces(), origin = space.replica.origin();
+  const TapGains& gains = space.gains;
+  std::vector<Sample32> narrow(antennas);
+  std::vector<Sample64> wide(antennas), &channel = space.channel;
+  const auto inverse = [&](std::size_t block) {
+    return residual.inverses + block * antennas * antennas;
+  };
+  set_zeros(channel, antennas);
+  for_each_block(layout_, origin, pieces, [&](std::size_t block, int first, int count) {
+    hear(residual, space, 0, first, count, narrow.data());
+    std::copy(narrow.begin(), narrow.end(), wide.begin());
+    add_product(inverse(block), wide.data(), antennas, channel.data());
+  });
+  SmallCholesky(space.replica.weigh(layout_, residual.inverses), antennas).solve(channel.data());
+
+  space.snrs.resize(pieces);
+  set_zeros(space.stream, pieces * kPiece);
+  for_each_block(layout_, origin, pieces, [&](std::size_t block, int first, int count) {
+    set_zeros(wide, antennas);
+    add_product(inverse(block), channel.data(), antennas, wide.data());
+    double snr = 0;
+    for (int m = 0; m < antennas; ++m) {
+      narrow[m] = Sample32(std::conj(wide[m]));
+      snr += (std::conj(wide[m]) * channel[m]).real();
+    }
+    std::fill_n(&space.snrs[first], count, snr);
+    kernels.add_weighted({residual.samples + origin + first * kPiece, layout_.window, antennas},
+                         narrow.data(), count * kPiece, &space.stream[first * kPiece]);
+    gains.for_each_run(first, count, [&](int piece, int length, const Sample32* gain) {
+      Sample32 own[kTaps];
+      for (int tap = 0; tap < gains.taps; ++tap, gain += antennas) {
+        own[tap] = std::inner_product(narrow.begin(), narrow.end(), gain, Sample32());
+      }
+      kernels.add_weighted({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps}, own,
+                           length, &space.stream[piece * kPiece]);
+    });
+  });
+}
+
+void PacketCanceller::measure_surplus(const Workspace& space, PacketFit& fit) const {
+  const SignalKernels& kernels = signal_kernels();
+  const int pieces = layout_.pieces();
+  fit.expected.resize(pieces);
+  fit.surplus.resize(pieces * kSurplusTaps);
+  for (int piece = 0; piece < pieces; ++piece) {
+    fit.expected[piece] = space.replica.energy(piece) * space.snrs[piece];
+    const float *heard = reinterpret_cast<const float*>(&space.stream[piece * kPiece]),
+                *sent = reinterpret_cast<const float*>(space.replica.wave(piece, 0));
+    float left[2 * kPiece];
+    for (int i = 0; i < 2 * kPiece; ++i) left[i] = heard[i] - space.snrs[piece] * sent[i];
+    Sample32 around[kSurplusTaps];
+    kernels.correlate({space.replica.wave(piece, -1), -1, kSurplusTaps},
+                      reinterpret_cast<const Sample32*>(left), kPiece, around);
+    for (int tap = 0; tap < kSurplusTaps; ++tap) {
+      fit.surplus[piece * kSurplusTaps + tap] = std::conj(around[1 + tap_delay(tap)]);
+    }
+  }
+}
+
+std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, PacketPlace place,
+                                               const Keying& keying, Workspace& space) const {
+  const RowKernels& kernels = row_kernels();
+  filter_matched(layout_, place, space.stream, space.outputs);
+  const Aligned<Sample32>& symbols = space.shaper.turned(keying);
+  const float* held = residual.held + space.replica.origin();
+  const std::size_t start = static_cast<int>(place.position) - space.replica.origin();
+  Aligned<Sample32>& promises = space.stream;
+  for (std::size_t i = 0, peak = start; i < symbols.size(); ++i, peak += kRate) {
+    promises[i] = symbols[i] * (space.snrs[peak / kPiece] * held[peak]);
+  }
+  std::vector<SlotSums> slots;
+  for (int at = 0, count = layout_.known_symbols(); at < layout_.symbols();) {
+    const Sample32 *sent = &symbols[at], *output = &space.outputs[at];
+    const Sample64 heard = kernels.inner(sent, output, count);
+    const double energies = double{kernels.inner(sent, sent, count).real()} *
+                            kernels.inner(output, output, count).real();
+    slots.push_back({1.0 * kRate * kernels.inner(sent, &promises[at], count).real(), heard,
+                     (energies - std::norm(heard)) / std::max(count - 1, 1)});
+    at += std::exchange(count, layout_.bank->length());
+  }
+  if (!layout_.is_keyed) return slots;
+  const int known = layout_.known_symbols(), body = layout_.symbols() - known;
+  Sample32 *left = promises.data(), *mirrored = space.outputs.data() + known;
+  for (int i = 0; i < body; ++i) {
+    left[i] = std::conj(symbols[known + i]) * mirrored[i];
+    mirrored[i] = std::conj(left[i]);
+  }
+  Sample64 squares = kernels.inner(mirrored, left, body);
+  double total = 0;
+  for (auto slot = slots.begin() + 1; slot != slots.end(); ++slot) {
+    squares -= slot->heard * slot->heard / (1.0 * layout_.bank->length());
+    total += slot->scatter;
+  }
+  const double excess = std::abs(squares) / std::max(total, rules::kTiny);
+  for (auto slot = slots.begin() + 1; slot != slots.end(); ++slot) slot->scatter *= 1 + excess;
+  return slots;
+}
+
+// Fills `grams`, and `heard` with what the steady term leaves.
+void PacketCanceller::correlate_taps(const ResidualView& residual, Workspace& space) const {
+  const int antennas = layout_.antennas, pieces = layout_.pieces();
   // The spare entries let `over_time` work in whole steps.
   space.grams.resize(pieces * kGramEntries + kSignalStep);
   space.heard.resize(std::size_t{1} * pieces * kTaps * antennas + kSignalStep);
-  const Sample32* gain = gains.values.data();
-  for (int piece = 0; piece < pieces; ++piece, gain += gains.taps * antennas) {
+  const std::vector<Sample32> channel(space.channel.begin(), space.channel.end());
+  Sample32* heard = space.heard.data();
+  for (int piece = 0; piece < pieces; ++piece) {
     Sample32* gram = &space.grams[piece * kGramEntries];
-    const Sample32* wave = replica.wave(piece, -kTapReach);
-    kernels.correlate({wave, -1, kTaps}, wave, kPiece, gram);
+    const Sample32* wave = space.replica.wave(piece, -kTapReach);
+    signal_kernels().correlate({wave, -1, kTaps}, wave, kPiece, gram);
     // One more delay on both sides moves the sum by a sample.
     for (int row = 1; row < kTaps; ++row) {
       gram[row * kTaps] = std::conj(gram[row]);
@@ -168,117 +274,16 @@ void PacketCanceller::correlate(const ResidualView& residual, int taps, Workspac
         gram[row * kTaps + column] = sum;
       }
     }
-    const Signals signals{residual.samples + replica.origin() + piece * kPiece, layout_.window,
-                          antennas};
-    for (int tap = 0; tap < taps; ++tap) {
-      Sample32* heard = &space.heard[(std::size_t{1} * piece * kTaps + tap) * antennas];
-      kernels.correlate(signals, replica.wave(piece, tap_delay(tap)), kPiece, heard);
-      Sample32 overlaps[kTaps];
-      kernels.correlate({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps},
-                        replica.wave(piece, tap_delay(tap)), kPiece, overlaps);
-      for (int other = 0; other < gains.taps; ++other) {
-        for (int m = 0; m < antennas; ++m) heard[m] += overlaps[other] * gain[other * antennas + m];
-      }
+    for (int tap = 0; tap < kTaps; ++tap, heard += antennas) {
+      hear(residual, space, tap_delay(tap), piece, 1, heard);
+      const Sample32 overlap = gram_at(gram, tap_delay(tap), 0);
+      for (int m = 0; m < antennas; ++m) heard[m] -= overlap * channel[m];
     }
   }
 }
 
-// Returns the steady term, and takes it out of `heard`.
-std::vector<Sample64> PacketCanceller::fit_steady(const ResidualView& residual, int taps,
-                                                  Workspace& space, PacketFit& fit) const {
-  const std::size_t antennas = layout_.antennas;
-  const int pieces = layout_.pieces(), origin = space.replica.origin();
-  std::vector<Sample64> channel(antennas), sum(antennas);
-  for (int piece = 0; piece < pieces; ++piece) {
-    const int at = origin + piece * kPiece;
-    for (std::size_t m = 0; m < antennas; ++m) sum[m] += space.heard[piece * kTaps * antennas + m];
-    if ((at + kPiece) % layout_.block && piece + 1 < pieces) continue;
-    add_product(residual.inverses + at / layout_.block * antennas * antennas, sum.data(),
-                layout_.antennas, channel.data());
-    std::fill(sum.begin(), sum.end(), 0);
-  }
-  const SmallCholesky factor(space.replica.weigh(layout_, residual.inverses), layout_.antennas);
-  factor.solve(channel.data());
-  fit.channel.assign(channel.begin(), channel.end());
-  fit.power = mean_power(fit.channel);
-  for (int piece = 0; piece < pieces; ++piece) {
-    for (int tap = 0; tap < taps; ++tap) {
-      Sample32* heard = &space.heard[(piece * kTaps + tap) * antennas];
-      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], tap_delay(tap), 0);
-      for (std::size_t m = 0; m < antennas; ++m) heard[m] -= overlap * fit.channel[m];
-    }
-  }
-  return channel;
-}
-
-// Fills `stream` with the channel's beam, as if the packet had not been cancelled, and takes
-// `expected` and `surplus` from it. Returns each piece's SNR for a sample of unit power.
-std::vector<float> PacketCanceller::listen(const ResidualView& residual,
-                                           const std::vector<Sample64>& channel, Workspace& space,
-                                           PacketFit& fit) const {
-  const SignalKernels& kernels = signal_kernels();
-  const int antennas = layout_.antennas, pieces = layout_.pieces(), origin = space.replica.origin();
-  const auto& [first_delay, taps, gains] = space.gains;
-  const std::vector<Sample32> weights = beam_weights(layout_, residual, channel, origin);
-  std::vector<float> snrs(pieces);
-  fit.expected.resize(pieces);
-  fit.surplus.resize(pieces * kSurplusTaps);
-  set_zeros(space.stream, pieces * kPiece);
-  for (int piece = 0; piece < pieces; ++piece) {
-    const int at = origin + piece * kPiece;
-    const Sample32* beam = &weights[at / layout_.block * antennas];
-    const auto beamed = [&](const Sample32* values) {
-      return std::inner_product(beam, beam + antennas, values, Sample32());
-    };
-    Sample32 *stream = &space.stream[piece * kPiece], own[kTaps], around[3];
-    for (int tap = 0; tap < taps; ++tap) own[tap] = beamed(&gains[(piece * taps + tap) * antennas]);
-    kernels.add_weighted({residual.samples + at, layout_.window, antennas}, beam, kPiece, stream);
-    kernels.add_weighted({space.cancelled->wave(piece, first_delay), -1, taps}, own, kPiece,
-                         stream);
-    const float snr = snrs[piece] = beamed(fit.channel.data()).real();
-    fit.expected[piece] = space.replica.energy(piece) * snr;
-    kernels.correlate({space.replica.wave(piece, -1), -1, 3}, stream, kPiece, around);
-    for (int tap = 0; tap < kSurplusTaps; ++tap) {
-      const int delay = tap_delay(1 + tap);
-      const Sample32 overlap = gram_at(&space.grams[piece * kGramEntries], delay, 0);
-      fit.surplus[piece * kSurplusTaps + tap] = std::conj(around[1 + delay]) - overlap * snr;
-    }
-  }
-  return snrs;
-}
-
-std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, PacketPlace place,
-                                               const Keying& keying, const std::vector<float>& snrs,
-                                               Workspace& space) const {
-  filter_matched(layout_, place, space.stream, space.outputs);
-  const Sample32* output = space.outputs.data();
-  const float* held = residual.held + space.replica.origin();
-  std::size_t peak = static_cast<int>(place.position) - space.replica.origin();
-  const Sample32* next = space.shaper.turned(keying).data();
-  const auto sums_of = [&](int count) {
-    float promised = 0, sent = 0, energy = 0;
-    Sample32 sum;
-    for (int i = 0; i < count; ++i) {
-      const Sample32 symbol = *next++;
-      promised += std::norm(symbol) * snrs[peak / kPiece] * held[peak];
-      sum += std::conj(symbol) * *output;
-      sent += std::norm(symbol);
-      energy += std::norm(*output++);
-      peak += kRate;
-    }
-    const Sample64 heard = sum;
-    const double others = std::max(count - 1.0, 1.0);
-    const double scatter = (double{sent} * energy - std::norm(heard)) / others;
-    return SlotSums{1.0 * kRate * promised, heard, scatter};
-  };
-  std::vector<SlotSums> slots{sums_of(layout_.known_symbols())};
-  for (int slot = 0; slot < layout_.slots(); ++slot)
-    slots.push_back(sums_of(layout_.bank->length()));
-  return slots;
-}
-
-void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
-                                Workspace& space, PacketFit& fit) const {
+void PacketCanceller::fit_terms(const ResidualView& residual, Workspace& space,
+                                PacketFit& fit) const {
   const int antennas = layout_.antennas, pieces = layout_.pieces();
   std::vector<Sample32> weights(pieces);
   // The sum over the pieces of `width` values each, times the weights.
@@ -329,7 +334,7 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
     const double kept = strength > layout_.least_term_energy ? 1 - antennas / strength : 0;
     for (int m = 0; m < antennas; ++m) {
       Sample64& value = terms[term * antennas + m];
-      value = kept * value + (term ? 0.0 : factor.diagonal(0) * channel[m]);
+      value = kept * value + (term ? 0.0 : factor.diagonal(0) * space.channel[m]);
       energy += std::norm(value);
     }
   }
@@ -349,22 +354,21 @@ void PacketCanceller::fit_terms(const ResidualView& residual, const std::vector<
 }
 
 // Adds the replica times its gains to the samples from `low` to `high`.
-void PacketCanceller::add(const Replica& replica, const TapGains& all_gains,
+void PacketCanceller::add(const Replica& replica, const TapGains& gains,
                           const ResidualView& residual, int low, int high) const {
   const SignalKernels& kernels = signal_kernels();
-  const auto& [first_delay, taps, gains] = all_gains;
   const std::size_t antennas = layout_.antennas;
-  const int origin = replica.origin(), stop = std::min(replica.pieces(), (high - origin) / kPiece);
-  for (int piece = std::max(0, (low - origin) / kPiece); taps && piece < stop; ++piece) {
-    const Signals copies{replica.wave(piece, first_delay), -1, taps};
+  const int origin = replica.origin(), first = std::max(0, (low - origin) / kPiece);
+  const int count = std::min(replica.pieces(), (high - origin) / kPiece) - first;
+  gains.for_each_run(first, count, [&](int piece, int length, const Sample32* gain) {
+    const Signals copies{replica.wave(piece, gains.first_delay), -1, gains.taps};
     for (std::size_t m = 0; m < antennas; ++m) {
       Sample32 weights[kTaps];
-      for (int tap = 0; tap < taps; ++tap)
-        weights[tap] = gains[(piece * taps + tap) * antennas + m];
-      kernels.add_weighted(copies, weights, kPiece,
+      for (int tap = 0; tap < gains.taps; ++tap) weights[tap] = gain[tap * antennas + m];
+      kernels.add_weighted(copies, weights, length,
                            residual.samples + m * layout_.window + origin + piece * kPiece);
     }
-  }
+  });
 }
 
 // The sum of all terms at a piece, for a bare carrier.

@@ -9,8 +9,6 @@ namespace massiveura {
 
 constexpr int kTerms = kTaps * kTimeTerms;
 
-enum class CancelAction { kFit, kUndo, kMeasure };
-
 // As in ledger.packet_type. `terms` is what has been cancelled, kTerms x antennas.
 struct Packet {
   PacketPlace place;
@@ -27,14 +25,25 @@ class PacketCanceller {
   PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
       : layout_(layout), pool_(pool), spaces_(std::max(rules::kFitBatch, pool.size())) {}
 
-  std::vector<PacketFit> run(CancelAction action, const ResidualView& residual,
-                             const std::vector<Packet*>& packets);
+  std::vector<PacketFit> run(const ResidualView& residual, const std::vector<Packet*>& packets,
+                             std::optional<double> least_odds);
 
  private:
-  // A channel at each piece, for the taps that have one: pieces x taps x antennas.
+  // A channel at each piece, for the taps that have one: pieces x taps x antennas. If it has only
+  // the steady term, it stands once, and many pieces are worked on at a time.
   struct TapGains {
     int first_delay = 0, taps = 0;
+    std::size_t stride = 0;
     std::vector<Sample32> values;
+
+    // Calls `work(first, samples, values)` for each run of these pieces that has one channel.
+    template <typename Work>
+    void for_each_run(int first, int count, Work work) const {
+      const int run = stride ? 1 : count;
+      for (int piece = first; taps && piece < first + count; piece += run) {
+        work(piece, run * kPiece, &values[piece * stride]);
+      }
+    }
   };
   // What one packet of a batch needs until it has been subtracted.
   struct Workspace {
@@ -43,26 +52,24 @@ class PacketCanceller {
     Replica replica, old_replica;
     const Replica* cancelled = nullptr;
     TapGains gains, new_gains;
+    std::vector<Sample64> channel;
+    std::vector<float> snrs;  // of each piece, for a sample of unit power
     Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
     Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of tap_delay
     Aligned<Sample32> sums, stream, outputs;
   };
 
-  PacketFit fit(CancelAction action, const ResidualView& residual, const Packet& packet,
-                Workspace& space) const;
-  void learn_keying(const ResidualView& residual, const Packet& packet, Workspace& space,
-                    PacketFit& fit) const;
+  PacketFit fit(const ResidualView& residual, const Packet& packet,
+                std::optional<double> least_odds, Workspace& space) const;
   void spread(const Sample32* terms, TapGains& gains) const;
-  void correlate(const ResidualView& residual, int taps, Workspace& space) const;
-  std::vector<Sample64> fit_steady(const ResidualView& residual, int taps, Workspace& space,
-                                   PacketFit& fit) const;
-  std::vector<float> listen(const ResidualView& residual, const std::vector<Sample64>& channel,
-                            Workspace& space, PacketFit& fit) const;
+  void hear(const ResidualView& residual, const Workspace& space, int delay, int first, int count,
+            Sample32* out) const;
+  void fit_steady(const ResidualView& residual, Workspace& space) const;
+  void measure_surplus(const Workspace& space, PacketFit& fit) const;
   std::vector<SlotSums> by_slot(const ResidualView& residual, PacketPlace place,
-                                const Keying& keying, const std::vector<float>& snrs,
-                                Workspace& space) const;
-  void fit_terms(const ResidualView& residual, const std::vector<Sample64>& channel,
-                 Workspace& space, PacketFit& fit) const;
+                                const Keying& keying, Workspace& space) const;
+  void correlate_taps(const ResidualView& residual, Workspace& space) const;
+  void fit_terms(const ResidualView& residual, Workspace& space, PacketFit& fit) const;
   void add(const Replica& replica, const TapGains& gains, const ResidualView& residual, int low,
            int high) const;
   std::vector<Sample64> channel_at(int piece, double carrier, const PacketFit& fit) const;

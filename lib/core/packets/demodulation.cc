@@ -42,10 +42,10 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   FoundPath& path = paths.front();
   place.carrier += double{path.turn} / layout_.bank->length();
   shaper_.spell(layout_, path.columns.data());
-  replica_.build(layout_, residual.held, shaper_.turned({0, 0, index_error}), place);
-  place = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true).place;
-  if (!layout_.holds(place.position)) return none;
-  return {place, path.metric, std::move(path.columns), index_error, preamble.strength};
+  replica_.build(layout_, residual.held, shaper_.symbols(), place);
+  const Estimate best = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true);
+  if (!layout_.holds(best.place.position)) return none;
+  return {best.place, path.metric, std::move(path.columns), best.index_error, preamble.strength};
 }
 
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
@@ -57,8 +57,8 @@ PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualVi
 }
 
 // What takes each piece's correlation to each error of the index and each carrier of the grid.
-void PacketDemodulator::tabulate_turns(int symbols, double position,
-                                       const std::vector<double>& errors) {
+void PacketDemodulator::tabulate_turns(int symbols, double position) {
+  const std::vector<double>& errors = layout_.index_errors;
   const int width = round_up(errors.size() * kGrid, kSignalStep);
   set_zeros(turns_, replica_.pieces() * width);
   for (int piece = 0; piece < replica_.pieces(); ++piece) {
@@ -74,7 +74,7 @@ void PacketDemodulator::tabulate_turns(int symbols, double position,
   signal_kernels().phasors(turns_.data(), turns_.size(), turns_.data());
 }
 
-// Without `inverses`, there is one signal in white noise, and the index is known.
+// Without `inverses`, there is one signal in white noise.
 PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sample64* inverses,
                                                        int symbols, PacketPlace place,
                                                        bool refines) {
@@ -129,8 +129,8 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     factor.solve_upper(estimate.channel.data());
     return estimate;
   }
-  const std::vector<double> errors = inverses ? layout_.index_errors : std::vector<double>{0};
-  tabulate_turns(symbols, place.position, errors);
+  const std::vector<double>& errors = layout_.index_errors;
+  tabulate_turns(symbols, place.position);
   const int width = static_cast<int>(turns_.size()) / pieces;
   std::vector<Sample32> whites(size * pieces);
   for (int piece = 0; piece < pieces; ++piece) {
@@ -165,22 +165,36 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
 void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& preamble,
                                  int origin) {
   const int antennas = layout_.antennas;
-  const std::vector<Sample64> error = preamble.information.inverse();
-  const double scale = rules::kBeamDoubt * kRate * layout_.known_symbols();
+  const double energy = kRate * layout_.known_symbols();
+  const std::size_t entries = std::size_t{1} * antennas * antennas;
+  std::vector<Sample64> error, beam;
   std::vector<Sample32> weights(antennas);
   set_zeros(stream_, layout_.pieces() * kPiece);
-  const int end = origin + static_cast<int>(stream_.size());
-  for (int low = origin, high; low < end; low = high) {
-    const int block = low / layout_.block;
-    high = std::min(end, (block + 1) * layout_.block);
-    const Sample64* covariance = residual.covariances + block * error.size();
-    std::vector<Sample64> noise(error.size()), beam = preamble.channel;
-    for (std::size_t i = 0; i < noise.size(); ++i) noise[i] = covariance[i] + scale * error[i];
-    SmallCholesky(std::move(noise), antennas).solve(beam.data());
-    for (int m = 0; m < antennas; ++m) weights[m] = Sample32(std::conj(beam[m]));
-    signal_kernels().add_weighted({residual.samples + low, layout_.window, antennas},
-                                  weights.data(), high - low, &stream_[low - origin]);
-  }
+  for_each_block(layout_, origin, layout_.pieces(), [&](std::size_t block, int first, int count) {
+    set_zeros(beam, antennas);
+    add_product(residual.inverses + block * entries, preamble.channel.data(), antennas,
+                beam.data());
+    double promise = 0;
+    for (int m = 0; m < antennas; ++m) {
+      promise += energy * (std::conj(beam[m]) * preamble.channel[m]).real();
+    }
+    double scale = std::sqrt(energy / preamble.strength);
+    if (promise > rules::kBeamTrust * preamble.strength) {
+      if (error.empty()) error = preamble.information.inverse();
+      std::vector<Sample64> noise(entries);
+      for (std::size_t i = 0; i < entries; ++i) {
+        noise[i] =
+            residual.covariances[block * entries + i] + rules::kBeamDoubt * energy * error[i];
+      }
+      beam = preamble.channel;
+      SmallCholesky(std::move(noise), antennas).solve(beam.data());
+      scale *= 1 + rules::kBeamDoubt;
+    }
+    for (int m = 0; m < antennas; ++m) weights[m] = Sample32(scale * std::conj(beam[m]));
+    signal_kernels().add_weighted(
+        {residual.samples + origin + first * kPiece, layout_.window, antennas}, weights.data(),
+        count * kPiece, &stream_[first * kPiece]);
+  });
 }
 
 // One stream for each antenna, whitened by the mean R of the packet's blocks.

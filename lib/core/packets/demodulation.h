@@ -52,7 +52,7 @@ class PacketDemodulator {
                             bool refines);
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
                    bool refines);
-  void tabulate_turns(int symbols, double position, const std::vector<double>& errors);
+  void tabulate_turns(int symbols, double position);
   void beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
   bool normalise(const float* held);

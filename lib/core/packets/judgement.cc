@@ -65,6 +65,29 @@ double log_odds(const PacketLayout& layout, const PacketFit& fit) {
   return -log_add(doubt, -body);
 }
 
+bool is_unsteady(const PacketLayout& layout, double carrier, const PacketFit& fit) {
+  const Sample64 turn = std::polar(1.0, kTurn * carrier / kRate);
+  const int pieces = layout.pieces();
+  for (int term = 0; term < kTimeTerms; ++term) {
+    Sample64 sums[kSurplusTaps];
+    double noise = 0;
+    for (int piece = 0; piece < pieces; ++piece) {
+      const double weight = layout.time_basis[term * pieces + piece];
+      for (int tap = 0; tap < kSurplusTaps; ++tap) {
+        sums[tap] += weight * fit.surplus[piece * kSurplusTaps + tap];
+      }
+      noise += weight * weight * fit.expected[piece];
+    }
+    for (int row = 0; row < kSurplusTaps; ++row) {
+      const double* mix = &layout.tap_basis[row * kSurplusTaps];
+      const Sample64 sum =
+          mix[0] * sums[0] + mix[1] * sums[1] * std::conj(turn) + mix[2] * sums[2] * turn;
+      if (std::norm(sum) > rules::kUnsteady * noise) return true;
+    }
+  }
+  return false;
+}
+
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit) {
   const Sample64 turn = std::polar(1.0, kTurn * place.carrier / kRate);
   const double slope = layout.timing_slope, symbols = layout.symbols();
@@ -77,7 +100,7 @@ PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const Pack
   energy = std::max(energy, 1e-9);
   for (int piece = 0; piece < layout.pieces(); ++piece) {
     const Sample64* surplus = &fit.surplus[piece * kSurplusTaps];
-    const double difference = (surplus[0] * std::conj(turn) - surplus[1] * turn).real();
+    const double difference = (surplus[1] * std::conj(turn) - surplus[2] * turn).real();
     const double arm = time_of(piece) - centre / energy;
     inertia += fit.expected[piece] * arm * arm;
     late += difference;

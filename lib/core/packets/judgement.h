@@ -1,4 +1,4 @@
-// What a fit says of a packet: whether it was really sent, and how its timing runs.
+// What a fit says of a packet: whether it was really sent, is steady, and how its timing runs.
 // The reference is massiveura/radio/packets/judgement.py.
 #pragma once
 
@@ -6,7 +6,7 @@
 
 namespace massiveura {
 
-constexpr int kSurplusTaps = 2;
+constexpr int kSurplusTaps = 3;
 
 // Of the preamble or a slot.
 struct SlotSums {
@@ -15,7 +15,7 @@ struct SlotSums {
   double scatter = 0;
 };
 
-// As in cancellation.Fits, with the log odds that follow from them.
+// As in judgement.Fits.
 struct PacketFit {
   std::vector<Sample32> terms, channel;
   double power = 0, odds = 0;
@@ -30,6 +30,7 @@ struct PacketTiming {
 };
 
 double log_odds(const PacketLayout& layout, const PacketFit& fit);
+bool is_unsteady(const PacketLayout& layout, double carrier, const PacketFit& fit);
 PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit);
 
 }  // namespace massiveura

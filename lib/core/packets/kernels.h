@@ -36,8 +36,8 @@ class PacketKernels {
     return decoded;
   }
   std::vector<PacketFit> cancel(const ResidualView& residual, const std::vector<Packet*>& packets,
-                                CancelAction action) {
-    return canceller_.run(action, residual, packets);
+                                std::optional<double> least_odds) {
+    return canceller_.run(residual, packets, least_odds);
   }
 
  private:

@@ -18,7 +18,8 @@ class PacketShaper {
   // Without `columns`, it is the preamble alone. `layout` must outlive the shaper's use.
   void spell(const PacketLayout& layout, const int* columns);
 
-  // The symbols as they were sent.
+  // The symbols as they were last spelled or turned.
+  const Aligned<Sample32>& symbols() const { return symbols_; }
   const Aligned<Sample32>& turned(const Keying& keying);
   // The waveform of a whole packet.
   void build(const float* held, PacketPlace place, const Keying& keying, Replica& replica);

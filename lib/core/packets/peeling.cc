@@ -1,6 +1,7 @@
 #include "packets/peeling.h"
 
 #include <cfloat>
+#include <chrono>
 #include <iterator>
 #include <numeric>
 #include <utility>
@@ -32,7 +33,9 @@ class PeelingStep {
         residual_(residual),
         ledger_(ledger) {}
 
-  Departures run() {
+  Departures run(double seconds) {
+    using Clock = std::chrono::steady_clock;
+    const auto began = Clock::now();
     advance();
     whiten(layout_.window - layout_.tile, layout_.window);
     for (int round = 0; round < rules::kMostRounds; ++round) {
@@ -40,8 +43,14 @@ class PeelingStep {
         refit();
         search();
       }
-      const auto [due, effort] = next_tries();
+      auto [due, effort] = next_tries();
       if (due.empty()) break;
+      out_.is_hurried =
+          round && std::chrono::duration<double>(Clock::now() - began).count() >= seconds;
+      if (out_.is_hurried) break;
+      if (effort && seconds < HUGE_VAL) {
+        due.resize(std::min<std::size_t>(due.size(), rules::kHurriedTries));
+      }
       attempt(due, effort);
     }
     return depart();
@@ -115,9 +124,9 @@ class PeelingStep {
   };
 
   std::vector<Verdict> fit_and_judge(const std::vector<Packet*>& packets, int effort) {
-    std::vector<PacketFit> fits = kernels_.cancel(residual_, packets, CancelAction::kFit);
+    const double bar = efforts_[effort].least_odds;
+    std::vector<PacketFit> fits = kernels_.cancel(residual_, packets, bar);
     std::vector<Verdict> verdicts;
-    std::vector<Packet*> false_ones;
     double first = layout_.window, last = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
       Packet& packet = *packets[i];
@@ -127,14 +136,12 @@ class PeelingStep {
       packet.level = levels_[block];
       packet.loudness = loudness_[block];
       packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
-      verdicts.push_back({packet.place, packet.tile,
-                          passes(packet.place, kFalse, fits[i].odds, efforts_[effort].least_odds)});
-      if (!verdicts.back().is_true) false_ones.push_back(&packet);
+      verdicts.push_back(
+          {packet.place, packet.tile, passes(packet.place, kFalse, fits[i].odds, bar)});
+      if (!verdicts.back().is_true) packet.terms.clear();
       first = std::min(first, packet.place.position);
       last = std::max(last, packet.place.position);
     }
-    kernels_.cancel(residual_, false_ones, CancelAction::kUndo);
-    for (Packet* packet : false_ones) packet->terms.clear();
     remove_where(ledger_.packets, [](const Packet& packet) { return packet.terms.empty(); });
     whiten(std::max(first - 2 * kPiece, 0.0), last + layout_.pieces() * kPiece);
     return verdicts;
@@ -258,7 +265,7 @@ class PeelingStep {
     for (Packet& packet : ledger_.packets) {
       if (packet.tile == 0) old.push_back(&packet);
     }
-    const std::vector<PacketFit> fits = kernels_.cancel(residual_, old, CancelAction::kMeasure);
+    const std::vector<PacketFit> fits = kernels_.cancel(residual_, old, std::nullopt);
     for (std::size_t i = 0; i < old.size(); ++i) {
       const Packet& packet = *old[i];
       const PacketFit& fit = fits[i];
@@ -290,8 +297,8 @@ class PeelingStep {
 }  // namespace
 
 Departures peel(PacketKernels& kernels, const Efforts& efforts, const ResidualView& residual,
-                Ledger& ledger) {
-  return PeelingStep(kernels, efforts, residual, ledger).run();
+                Ledger& ledger, double seconds) {
+  return PeelingStep(kernels, efforts, residual, ledger).run(seconds);
 }
 
 }  // namespace massiveura

@@ -30,10 +30,11 @@ struct Departures {
   std::vector<int> columns;
   std::vector<PreambleCandidate> undecoded;
   std::vector<Refusal> refusals;
+  bool is_hurried = false;
 };
 
 // Works on a window that has just moved on by a tile, and moves the ledger along.
 Departures peel(PacketKernels& kernels, const Efforts& efforts, const ResidualView& residual,
-                Ledger& ledger);
+                Ledger& ledger, double seconds);
 
 }  // namespace massiveura

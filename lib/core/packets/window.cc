@@ -1,5 +1,7 @@
 #include "packets/window.h"
 
+#include <numeric>
+
 namespace massiveura {
 
 const float* PacketLayout::pulse_at(double position) const {
@@ -89,15 +91,11 @@ void Replica::finish(const float* held, PacketPlace place, int symbols) {
 
 std::vector<Sample64> Replica::weigh(const PacketLayout& layout, const Sample64* matrices) const {
   std::vector<Sample64> sum(std::size_t{1} * layout.antennas * layout.antennas);
-  double weight = 0;
-  for (int piece = 0; piece < pieces(); ++piece) {
-    const int at = origin_ + piece * kPiece;
-    weight += energies_[piece];
-    if ((at + kPiece) % layout.block && piece + 1 < pieces()) continue;
-    const Sample64* matrix = matrices + at / layout.block * sum.size();
+  for_each_block(layout, origin_, pieces(), [&](std::size_t block, int first, int count) {
+    const double weight = std::accumulate(&energies_[first], &energies_[first] + count, 0.0);
+    const Sample64* matrix = matrices + block * sum.size();
     for (std::size_t i = 0; i < sum.size(); ++i) sum[i] += weight * matrix[i];
-    weight = 0;
-  }
+  });
   return sum;
 }
 

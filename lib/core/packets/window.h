@@ -42,7 +42,7 @@ struct PacketLayout {
   bool is_keyed;
   double blur, phase_lean, phase_bend;
   std::vector<float> pulses, band_filter, time_basis, slot_gains;
-  std::vector<double> carriers, index_errors, preamble_phases;
+  std::vector<double> carriers, index_errors, preamble_phases, tap_basis;
   std::vector<Sample32> chirp_spectra, preamble;
   std::vector<int> fresh_bits;
   const ColumnBank* bank;
@@ -70,6 +70,16 @@ struct ResidualView {
   Sample64 *covariances, *whiteners, *inverses;
   double *levels, *powers, *own_powers;
 };
+
+// Calls `work(block, first, count)` for the pieces from `origin` on that lie in each block.
+template <typename Work>
+void for_each_block(const PacketLayout& layout, int origin, int pieces, Work work) {
+  for (int first = 0, past; first < pieces; first = past) {
+    const int block = (origin + first * kPiece) / layout.block;
+    past = std::min(pieces, ((block + 1) * layout.block - origin) / kPiece);
+    work(std::size_t{1} * block, first, past - first);
+  }
+}
 
 // Renews the noise model of one block.
 void whiten_block(const PacketLayout& layout, const ResidualView& residual, int block);

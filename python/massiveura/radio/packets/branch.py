@@ -35,7 +35,7 @@ class PacketBranch:
     """
 
     def __init__(self, setup: BranchSetup, scheme: Scheme) -> None:
-        self._front_end, self._log = setup.front_end, setup.log
+        self._front_end, self._log, self._budget = setup.front_end, setup.log, setup.budget
         antennas = checks.integer("antennas, for packets,", setup.config.antennas, 1, MAX_ANTENNAS)
         self._layout = layout = PacketLayout(
             scheme,
@@ -85,7 +85,7 @@ class PacketBranch:
         if tile.powers.any():
             self._signal_end = self._next
         self._monitor.note_arrival(tile, self._intake.gain)
-        departures = self._peel(settings, residual, tile)
+        departures = self._peel(settings, residual, tile, self._next)
         explain(departures, self._next - layout.window, self._input_sample)
         if self._front_end.flow is Flow.ENDED:
             end = self._front_end.buffer.end * self._intake.stretch
@@ -122,7 +122,7 @@ class PacketBranch:
             while place - layout.window + layout.tile_start(1) < last:
                 tile = self._intake.read(place, settings.backend)
                 place += layout.tile
-                departures = self._peel(settings, residual, tile)
+                departures = self._peel(settings, residual, tile, place)
                 for arrival in self._arrivals(settings, residual, departures, place, False):
                     if arrival.place < last:
                         self._outbox.add(arrival)
@@ -130,9 +130,17 @@ class PacketBranch:
             kernels.set_ledger(ledger)
         self._deliver(math.inf)
 
-    def _peel(self, settings: ReceiverSettings, residual: Residual, tile: Tile) -> Departures:
+    def _peel(
+        self, settings: ReceiverSettings, residual: Residual, tile: Tile, end: int
+    ) -> Departures:
+        """Work on the window, once it has moved on to the place `end`."""
+        deadline = self._budget.deadline(*map(self._input_sample, (end - self._layout.tile, end)))
         residual.advance(tile.samples, tile.powers)
-        return self._kernels(settings).peel(residual, settings.max_paths)
+        kernels = self._kernels(settings)
+        departures = kernels.peel(residual, settings.max_paths, deadline.seconds_left)
+        if departures.is_hurried:
+            self._log.hurried(None)
+        return departures
 
     def _arrivals(
         self,

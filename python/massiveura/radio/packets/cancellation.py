@@ -11,7 +11,8 @@ and the two together a drifting clock.
 The steady term h = c[0, 0] is fitted first, weighted by each block's R^-1, so that a jammer does
 not leak into it. The other terms are made orthonormal and fitted to what is left, by least squares.
 Each would absorb its share of the noise, so a term of energy E against the mean R is kept only
-if noise would seldom reach E, and is then scaled by 1 - M / E.
+if noise would seldom reach E, and is then scaled by 1 - M / E. Most packets need none, so they
+are only fitted once the steady term has left something in its own beam.
 
 Another packet with the same start and carrier has the same preamble. So that the polynomials do not
 take that out too, one more term lasts for the preamble alone. If it is large, it is not cancelled.
@@ -21,106 +22,89 @@ An FSK chip's w is learned anew before each fit, and what it sent around w is cl
 
 from __future__ import annotations
 
-import enum
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from massiveura.radio.packets import keying, rules
+from massiveura.radio.packets import judgement, keying, rules
 from massiveura.radio.packets.correlation import Replica, combined, floored, matched
 from massiveura.radio.packets.demodulation import packet_symbols
+from massiveura.radio.packets.judgement import SURPLUS_TAPS, Fits
 from massiveura.radio.packets.layout import PIECE, RATE, TAPS, TIME_TERMS, PacketLayout
 from massiveura.radio.packets.residual import Residual
 
 
-class Action(enum.IntEnum):
-    """What `cancel` does with a packet."""
+def cancel(
+    layout: PacketLayout, residual: Residual, packets: np.ndarray, least_odds: float | None
+) -> Fits:
+    """Fit `packets` to what all the others leave, and update the residual.
 
-    FIT = 0  # again, and update the residual
-    UNDO = 1  # put it back into the residual
-    MEASURE = 2  # fit only the steady term, whose power is returned, and change nothing
-
-
-class Fits(NamedTuple):
-    """One entry a packet.
-
-    Attributes:
-        terms: (taps, time terms, antennas), the c that is now cancelled.
-        channels: The steady term h.
-        powers: That of all terms, at one antenna.
-        expected: (pieces,), e h^H R^-1 h: the SNR that h promises in each piece.
-        surplus: (pieces, 2), h^H R^-1 times the correlation of what h leaves, late and early.
-        promised: (1 + slots,), the SNR E that h promises in the preamble and in each slot.
-        heard: The matched filter's sum Q there, whose mean is E.
-        scatter: The variance that any other column's sum has there. It is E if R is right.
-        keyings: (4,), that of the w that is now cancelled.
+    One that does not pass `least_odds` is put back. With None, nothing changes.
     """
-
-    terms: np.ndarray
-    channels: np.ndarray
-    powers: np.ndarray
-    expected: np.ndarray
-    surplus: np.ndarray
-    promised: np.ndarray
-    heard: np.ndarray
-    scatter: np.ndarray
-    keyings: np.ndarray
-
-
-def cancel(layout: PacketLayout, residual: Residual, packets: np.ndarray, action: Action) -> Fits:
-    """Fit `packets` to what all the others leave."""
-    count, pieces, batch = len(packets), layout.pieces, rules.FIT_BATCH
-    parts = count, 1 + layout.scheme.slots
+    count, pieces, parts = len(packets), layout.pieces, (len(packets), 1 + layout.scheme.slots)
     fits = Fits(
         packets["terms"].copy(),
         np.zeros((count, layout.antennas), np.complex64),
         np.zeros(count),
         np.zeros((count, pieces)),
-        np.zeros((count, pieces, 2), complex),
+        np.zeros((count, pieces, SURPLUS_TAPS), complex),
         np.zeros(parts),
         np.zeros(parts, complex),
         np.zeros(parts),
         packets["keying"].copy(),
+        np.zeros(count),
     )
-    for start in range(0, count, batch):
-        changes, fitted = [], []
-        for index, packet in enumerate(packets[start : start + batch], start):
-            symbols, keyed = packet_symbols(layout, packet["columns"]), packet["keying"]
-            old = keying.replica_of(layout, residual, symbols, packet, keyed)
-            replica, held = old, _gains(layout, packet["terms"])
-            steady = _Steady.of(layout, residual, replica, old, held)
-            for _ in range(rules.KEYING_STEPS * (layout.is_keyed and action is Action.FIT)):
-                beam = steady.stream, steady.snrs
-                better = keying.learn(layout, symbols, packet["position"], keyed, replica, *beam)
-                if better is None:
-                    break
-                fits.keyings[index] = keyed = better
-                replica = keying.replica_of(layout, residual, symbols, packet, keyed)
-            if replica is not old:
-                steady = _Steady.of(layout, residual, replica, old, held)
-            fits.expected[index] = replica.energies * steady.snrs
-            fits.surplus[index] = np.einsum("pm,pdm->pd", steady.beams.conj(), steady.left[:, 1:3])
-            fits.promised[index], fits.heard[index], fits.scatter[index] = _by_slot(
-                layout, residual, packet, keying.turned(layout, symbols, keyed), steady
-            )
-            fits.channels[index] = steady.channel
-            fits.powers[index] = np.mean(abs(steady.channel) ** 2)
-            if action is Action.MEASURE:
-                continue
-            fits.terms[index] = 0
-            if action is Action.FIT:
-                fits.terms[index], fits.powers[index] = _fit_terms(
-                    layout, residual, replica, steady
-                )
-                fitted.append((packet, _gains(layout, fits.terms[index])))
-                changes.append((replica, -fitted[-1][1]))
-            changes.append((old, held))
-        for replica, gains in changes:
-            residual.samples[:, replica.span] += np.hstack(gains.transpose(0, 2, 1) @ replica.taps)
-        for packet, gains in fitted * layout.is_keyed:
-            keying.clear_edges(layout, residual, packet, gains)
+    for start in range(0, count, rules.FIT_BATCH):
+        batch = range(start, min(start + rules.FIT_BATCH, count))
+        own = [Fits._make(values[index : index + 1] for values in fits) for index in batch]
+        pairs = [_fit(layout, residual, packets[i], least_odds, own[i - start]) for i in batch]
+        if least_odds is None:
+            continue
+        for index, (old, new) in zip(batch, pairs, strict=True):
+            for replica, terms in ((old, packets["terms"][index]), (new, -fits.terms[index])):
+                gains = _gains(layout, terms).transpose(0, 2, 1)
+                residual.samples[:, replica.span] += np.hstack(gains @ replica.taps)
+        for index in batch if layout.is_keyed else ():
+            keying.clear_edges(layout, residual, packets[index], _gains(layout, fits.terms[index]))
     return fits
+
+
+def _fit(
+    layout: PacketLayout,
+    residual: Residual,
+    packet: np.ndarray,
+    least_odds: float | None,
+    fit: Fits,
+) -> tuple[Replica, Replica]:
+    """Fill `fit`, of one entry. Returns the replica that has been cancelled, and the new one."""
+    symbols, keyed = packet_symbols(layout, packet["columns"]), packet["keying"]
+    new = old = keying.replica_of(layout, residual, symbols, packet, keyed)
+    held = _gains(layout, packet["terms"])
+    steady = _Steady.of(layout, residual, new, old, held)
+    for _ in range(rules.KEYING_STEPS * (layout.is_keyed and least_odds is not None)):
+        position = float(packet["position"])
+        better = keying.learn(layout, symbols, position, keyed, new, steady.stream, steady.snrs)
+        if better is None:
+            break
+        fit.keyings[0] = keyed = better
+        new = keying.replica_of(layout, residual, symbols, packet, keyed)
+    if new is not old:
+        steady = _Steady.of(layout, residual, new, old, held)
+    fit.expected[0] = new.energies * steady.snrs
+    fit.surplus[0] = np.einsum("pm,pdm->pd", steady.beams.conj(), steady.left[:, :SURPLUS_TAPS])
+    sent = keying.turned(layout, symbols, keyed)
+    fit.promised[0], fit.heard[0], fit.scatter[0] = _by_slot(layout, residual, packet, sent, steady)
+    fit.channels[0], fit.powers[0] = steady.channel, np.mean(abs(steady.channel) ** 2)
+    fit.odds[:] = judgement.log_odds(layout, fit)
+    if least_odds is not None:
+        fit.terms[0] = 0
+        if fit.odds[0] > least_odds:
+            fit.terms[0, 0, 0] = steady.channel
+            has_others = packet["terms"].reshape(-1, layout.antennas)[1:].any()
+            if has_others or judgement.is_unsteady(layout, float(packet["carrier"]), fit):
+                fit.terms[0], fit.powers[0] = _fit_terms(layout, residual, new, steady)
+    return old, new
 
 
 class _Steady(NamedTuple):
@@ -173,6 +157,9 @@ def _by_slot(
 
     The other columns share the L - 1 dimensions that the sent symbols x leave of a slot's outputs
     y. So their sums have the variance (|x|^2 |y|^2 - |x^H y|^2) / (L - 1).
+
+    Those of GMSK differ from x only in signs. A signal of the packet's own timing and carrier then
+    has up to twice that variance in one phase, as the squares of what x leaves show.
     """
     scheme, position = layout.scheme, float(packet["position"])
     outputs = matched(layout, steady.stream, position, float(packet["carrier"]))
@@ -186,7 +173,12 @@ def _by_slot(
         np.add.reduceat(values, edges[:-1])
         for values in (gains * powers, symbols.conj() * outputs, powers, abs(outputs) ** 2)
     )
-    return promised, heard, (sent * energy - abs(heard) ** 2) / np.maximum(np.diff(edges) - 1, 1)
+    scatter = (sent * energy - abs(heard) ** 2) / np.maximum(np.diff(edges) - 1, 1)
+    if layout.is_keyed:
+        squares = np.sum((symbols.conj() * outputs)[edges[1] :] ** 2, dtype=complex)
+        squares -= np.sum(heard[1:] ** 2) / scheme.slot_length
+        scatter[1:] *= 1 + abs(squares) / max(scatter[1:].sum(), rules.TINY)
+    return promised, heard, scatter
 
 
 def _fit_terms(

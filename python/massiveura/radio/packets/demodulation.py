@@ -9,10 +9,11 @@
    FSK chip's modulation indices.
 2. The antennas are combined into one stream, x = h^H (R + D)^-1 y, with each block's own R. D is a
    multiple of A^-1, the error of h: a direction that was jammed during the preamble is not used
-   after it either, since h holds only the jammer there.
+   after it either, since h holds only the jammer there. It is only worth its cost in a block
+   that promises more than the preamble did.
 3. The coherent receiver's path search decodes that stream, with the preamble as its pilot. A
    harder try gives it all antennas instead, whitened, so that it can improve and follow h.
-4. Step 1 runs again on the stream, with all symbols known, for a finer position and carrier.
+4. Step 1 runs again on the stream, with all symbols known, for a finer place.
 """
 
 from __future__ import annotations
@@ -102,11 +103,10 @@ def _demodulate_one(
     preamble: _Estimate,
     place: _Place,
 ) -> tuple[float, float, float, np.ndarray, float] | None:
-    scheme, (channel, error, strength, _), (position, carrier, _) = layout.scheme, preamble, place
+    scheme, strength, (position, carrier, _) = layout.scheme, preamble.strength, place
     if not strength > effort.least_strength:
         return None
-    doubt = rules.BEAM_DOUBT * RATE * scheme.preamble_length * error
-    stream = _beamform(layout, residual, channel, doubt, position)
+    stream = _beamform(layout, residual, preamble, position)
     streams = _whitened(layout, residual, position) if effort.uses_array else stream[None]
     symbols = _symbols(layout, residual, streams, position, carrier)
     pilot, users = _prior(layout, effort, symbols, strength, place.symbols(layout, scheme.preamble))
@@ -115,35 +115,33 @@ def _demodulate_one(
     paths = search.run(slots, gains, users, effort.width, effort.margin, pilot=pilot, one_user=True)
     if not len(paths.metrics):
         return None
-    place = place._replace(carrier=carrier + paths.turns[0] / scheme.slot_length)
-    sent = place.symbols(layout, packet_symbols(layout, paths.columns[0]))
+    place = _Place(position, carrier + paths.turns[0] / scheme.slot_length)
+    sent = packet_symbols(layout, paths.columns[0])
     replica = Replica.of(layout, residual, sent, position, place.carrier)
-    white, unbent = np.ones((layout.pieces, 1, 1)), np.zeros(1)
-    best = _measure(replica, stream[None], white, scheme.frame_length, place, unbent, unbent).place
-    return best.position, best.carrier, paths.metrics[0], paths.columns[0], place.index_error
+    white = np.ones((layout.pieces, 1, 1))
+    best = _measure(layout, replica, stream[None], white, scheme.frame_length, place).place
+    return best.position, best.carrier, paths.metrics[0], paths.columns[0], best.index_error
 
 
 def _measure_preamble(layout: PacketLayout, residual: Residual, place: _Place) -> _Estimate:
     preamble = place.symbols(layout, layout.scheme.preamble)
     replica = Replica.of(layout, residual, preamble, place.position, place.carrier)
     inverses = residual.at_pieces(residual.inverses, replica.origin, len(replica.taps))
-    middles = replica.origin + PIECE * np.arange(len(replica.taps)) + PIECE // 2
-    peaks = np.clip((middles - int(place.position)) // RATE, 0, len(preamble) - 1)
-    bends = layout.index_errors, layout.preamble_phases[peaks]
     samples = residual.samples[:, replica.span]
-    return _measure(replica, samples, inverses, len(preamble), place, *bends)
+    return _measure(layout, replica, samples, inverses, len(preamble), place)
 
 
 def _measure(
+    layout: PacketLayout,
     replica: Replica,
     samples: np.ndarray,
     inverses: np.ndarray,
     symbols: int,
     place: _Place,
-    errors: np.ndarray,
-    phases: np.ndarray,
 ) -> _Estimate:
-    """`errors` of the index are tried, each of which turns a piece by its share of `phases`."""
+    middles = replica.origin + PIECE * np.arange(len(replica.taps)) + PIECE // 2
+    peaks = np.clip((middles - int(place.position)) // RATE, 0, layout.scheme.preamble_length - 1)
+    errors, phases = layout.index_errors, layout.preamble_phases[peaks]
     weighted = replica.correlate(samples)[:, _EARLY_PROMPT_LATE] @ inverses.transpose(0, 2, 1)
     information = floored(np.tensordot(replica.energies, inverses, 1))
     whitener = np.linalg.inv(np.linalg.cholesky(information))
@@ -162,7 +160,7 @@ def _measure(
         whitener.conj().T @ white[len(errors) // 2, here, 1],
         whitener.conj().T @ whitener,
         energies[len(errors) // 2, here, 1],
-        _Place(*better, place.index_error + errors[bend]),
+        _Place(*better, errors[bend]),
     )
 
 
@@ -174,14 +172,15 @@ def _vertex(before: float, here: float, after: float) -> float:
 
 
 def _beamform(
-    layout: PacketLayout,
-    residual: Residual,
-    channel: np.ndarray,
-    doubt: np.ndarray,
-    position: float,
+    layout: PacketLayout, residual: Residual, preamble: _Estimate, position: float
 ) -> np.ndarray:
-    origin = layout.pulse_at(position)[0]
-    beams = np.linalg.solve(residual.covariances + doubt, channel[None, :, None])[..., 0]
+    origin, energy = layout.pulse_at(position)[0], RATE * layout.scheme.preamble_length
+    beams = residual.inverses @ preamble.channel
+    promises = energy * (beams @ preamble.channel.conj()).real
+    for block in np.flatnonzero(promises > rules.BEAM_TRUST * preamble.strength):
+        noise = residual.covariances[block] + rules.BEAM_DOUBT * energy * preamble.error
+        beams[block] = (1 + rules.BEAM_DOUBT) * np.linalg.solve(noise, preamble.channel)
+    beams *= math.sqrt(energy / preamble.strength)  # for noise of about unit variance
     return combined(residual, origin, residual.at_pieces(beams, origin, layout.pieces))
 
 

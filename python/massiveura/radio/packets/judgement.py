@@ -1,4 +1,4 @@
-"""What a fit says of a packet: whether it was really sent, and how its timing runs.
+"""What a fit says of a packet: whether it was really sent, is steady, and how its timing runs.
 
 The twin is lib/core/packets/judgement.cc.
 """
@@ -6,12 +6,42 @@ The twin is lib/core/packets/judgement.cc.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from massiveura.radio.packets import rules
-from massiveura.radio.packets.cancellation import Fits
-from massiveura.radio.packets.layout import PIECE, RATE, PacketLayout
+from massiveura.radio.packets.layout import PIECE, RATE, TAPS, PacketLayout
+
+SURPLUS_TAPS = 3
+
+
+class Fits(NamedTuple):
+    """One entry a packet.
+
+    Attributes:
+        terms: (taps, time terms, antennas), the c that is now cancelled.
+        channels: The steady term h.
+        powers: That of all terms, at one antenna.
+        expected: (pieces,), e h^H R^-1 h: the SNR that h promises in each piece.
+        surplus: (pieces, 3), h^H R^-1 times the correlation of what h leaves: prompt, late, early.
+        promised: (1 + slots,), the SNR E that h promises in the preamble and in each slot.
+        heard: The matched filter's sum Q there, whose mean is E.
+        scatter: The variance that any other column's sum has there. It is E if R is right.
+        keyings: (4,), that of the w that is now cancelled.
+        odds: The `log_odds` of all that.
+    """
+
+    terms: np.ndarray
+    channels: np.ndarray
+    powers: np.ndarray
+    expected: np.ndarray
+    surplus: np.ndarray
+    promised: np.ndarray
+    heard: np.ndarray
+    scatter: np.ndarray
+    keyings: np.ndarray
+    odds: np.ndarray
 
 
 def log_odds(layout: PacketLayout, fits: Fits) -> np.ndarray:
@@ -57,6 +87,14 @@ def log_odds(layout: PacketLayout, fits: Fits) -> np.ndarray:
     return -np.logaddexp.reduce(-margins, axis=1)
 
 
+def is_unsteady(layout: PacketLayout, carrier: float, fit: Fits) -> bool:
+    """Whether the steady term leaves more than noise in its beam, in any other term's shape."""
+    turns = np.exp(-2j * np.pi * carrier / RATE * np.array(TAPS[:SURPLUS_TAPS]))
+    sums = layout.time_basis @ (fit.surplus[0] * turns) @ layout.tap_basis.T
+    noise = layout.time_basis**2 @ fit.expected[0]
+    return bool((abs(sums) ** 2 > rules.UNSTEADY * noise[:, None]).any())
+
+
 def timing(
     layout: PacketLayout, positions: np.ndarray, carriers: np.ndarray, fits: Fits
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +105,7 @@ def timing(
     and its gradient is shrunk toward 0 by what is known of crystals.
     """
     turn = np.exp(2j * np.pi * carriers / RATE)[:, None]
-    difference = (fits.surplus[..., 0] / turn - fits.surplus[..., 1] * turn).real
+    difference = (fits.surplus[..., 1] / turn - fits.surplus[..., 2] * turn).real
     slope, noise = layout.timing_slope, layout.timing_noise
     times = np.arange(layout.pieces) * (PIECE / RATE)
     energy = np.maximum(fits.expected.sum(axis=1), 1e-9)

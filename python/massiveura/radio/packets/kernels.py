@@ -8,8 +8,8 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura.radio.packets import cancellation, demodulation, peeling, preamble_search, whitening
-from massiveura.radio.packets.cancellation import Action, Fits
 from massiveura.radio.packets.demodulation import Decoded
+from massiveura.radio.packets.judgement import Fits
 from massiveura.radio.packets.layout import PacketLayout
 from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger
 from massiveura.radio.packets.preamble_search import CANDIDATE
@@ -24,8 +24,8 @@ class PacketKernels:
     def __init__(self, layout: PacketLayout, threads: int) -> None:
         self.layout, self._ledger = layout, Ledger(layout)
 
-    def peel(self, residual: Residual, max_paths: int | None) -> Departures:
-        return peeling.PeelingStep(self, residual, self._ledger, max_paths).run()
+    def peel(self, residual: Residual, max_paths: int | None, seconds: float) -> Departures:
+        return peeling.PeelingStep(self, residual, self._ledger, max_paths).run(seconds)
 
     def copy_ledger(self) -> Ledger:
         """What the steps so far have left for the next."""
@@ -45,8 +45,8 @@ class PacketKernels:
     ) -> Decoded:
         return demodulation.demodulate(self.layout, rules, residual, positions, carriers)
 
-    def cancel(self, residual: Residual, packets: np.ndarray, action: Action = Action.FIT) -> Fits:
-        return cancellation.cancel(self.layout, residual, packets, action)
+    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float | None) -> Fits:
+        return cancellation.cancel(self.layout, residual, packets, least_odds)
 
 
 @backends.native_twin(PacketKernels)
@@ -62,11 +62,13 @@ class _NativePacketKernels(PacketKernels):
         code = np.sqrt(scheme.slot_powers), scheme.tree_code.native, native_bank(scheme.codebook)
         self._core = backends.native_core().PacketCore(layout, scheme.preamble, *code, threads)
 
-    def peel(self, residual: Residual, max_paths: int | None) -> Departures:
-        *left, undecoded, refusals = self._core.peel(
-            residual, efforts(self.layout.least_strength, max_paths)
+    def peel(self, residual: Residual, max_paths: int | None, seconds: float) -> Departures:
+        *left, undecoded, refusals, is_hurried = self._core.peel(
+            residual, efforts(self.layout.least_strength, max_paths), seconds
         )
-        return Departures._make([*left, undecoded.view(CANDIDATE), refusals.view(REFUSAL)])
+        return Departures._make(
+            [*left, undecoded.view(CANDIDATE), refusals.view(REFUSAL), is_hurried]
+        )
 
     def copy_ledger(self) -> Ledger:
         ledger = Ledger(self.layout)
@@ -92,8 +94,8 @@ class _NativePacketKernels(PacketKernels):
     ) -> Decoded:
         return Decoded(*self._core.demodulate(residual, positions, carriers, rules))
 
-    def cancel(self, residual: Residual, packets: np.ndarray, action: Action = Action.FIT) -> Fits:
-        return Fits(*self._core.cancel(residual, _fields(packets), action.value))
+    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float | None) -> Fits:
+        return Fits(*self._core.cancel(residual, _fields(packets), least_odds))
 
 
 def packet_kernels(layout: PacketLayout, backend: str, threads: int) -> PacketKernels:

@@ -53,6 +53,7 @@ class PacketLayout:
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
         time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
             is 1 during its preamble.
+        tap_basis: (3, 3), takes correlations at the first three taps to ones of independent noise.
         timing_slope: That of a correlation's late - early against the delay in symbols.
         timing_noise: The variance of that difference at unit SNR.
         carriers: The few at which chirps are looked for.
@@ -77,6 +78,9 @@ class PacketLayout:
         difference, energy = np.roll(prompt, 1) - np.roll(prompt, -1), prompt @ prompt
         self.timing_slope = float(difference @ later / energy * 8 * RATE)
         self.timing_noise = float(difference @ difference / energy / 2)
+        copies = np.array([np.roll(prompt, tap) for tap in TAPS[:3]], float)
+        mixes = np.array([[1, 0, 0], [0, 1, -1], [-2 * copies[0] @ copies[1] / energy, 1, 1]])
+        self.tap_basis = mixes * np.sqrt(energy / np.sum((mixes @ copies) ** 2, 1, keepdims=True))
         near = pulse(np.arange(-_BAND_FILTER_REACH, _BAND_FILTER_REACH + 1) / RATE)
         self.band_filter = (near / np.linalg.norm(near)).astype(np.float32)
 

@@ -24,7 +24,7 @@ class Departures(NamedTuple):
     """What leaves with the oldest tile: its packets, and the CANDIDATEs that stayed `undecoded`.
 
     `positions` and `drifts` are those of `judgement.timing`, and `odds` are log odds.
-    `refusals` are those of the whole step.
+    `refusals` are those of the whole step, which `is_hurried` if its time ran out.
     """
 
     positions: np.ndarray
@@ -37,6 +37,7 @@ class Departures(NamedTuple):
     index_errors: np.ndarray
     undecoded: np.ndarray
     refusals: np.ndarray
+    is_hurried: bool
 
 
 class Ledger:

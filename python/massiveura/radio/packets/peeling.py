@@ -10,16 +10,18 @@ The twin is lib/core/packets/peeling.cc.
 
 from __future__ import annotations
 
+import math
+import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from massiveura.radio.packets import judgement, rules
-from massiveura.radio.packets.cancellation import Action
 from massiveura.radio.packets.keying import INDEX_ERROR
 from massiveura.radio.packets.layout import OPEN_TILES, PIECE, RATE, PacketLayout
 from massiveura.radio.packets.ledger import FAILURE, REFUSAL, Departures, Ledger, Reason
 from massiveura.radio.packets.residual import Residual
+from massiveura.receivers.deadline import Deadline
 
 if TYPE_CHECKING:
     from massiveura.radio.packets.kernels import PacketKernels
@@ -40,19 +42,21 @@ class PeelingStep:
         self._packet_noise = np.zeros((len(residual.levels), 2))
         self._has_changed = True  # the residual, since packets and tiles were last looked over
 
-    def run(self) -> Departures:
+    def run(self, seconds: float) -> Departures:
+        """The first round is done however few `seconds` there are, so easy packets still come."""
+        deadline = Deadline(seconds, time.monotonic)
         self._ledger.advance()
         self._whiten(self._layout.window - self._layout.tile, self._layout.window)
-        for _ in range(rules.MOST_ROUNDS):
+        for round_number in range(rules.MOST_ROUNDS):
             if self._has_changed:
                 self._has_changed = False
                 self._refit()
                 self._search()
             due, effort = self._next_tries()
-            if not len(due):
+            if not len(due) or (round_number and not deadline.allows()):
                 break
-            self._try(due, effort)
-        return self._depart()
+            self._try(due[: rules.HURRIED_TRIES] if effort and seconds < math.inf else due, effort)
+        return self._depart(deadline.has_refused)
 
     def _refuse(self, row: np.ndarray, reason: Reason, figure: float, bar: float) -> None:
         self._refusals.append((float(row["position"]), float(row["carrier"]), reason, figure, bar))
@@ -76,17 +80,15 @@ class PeelingStep:
     def _fit_and_judge(self, which: np.ndarray, effort: int) -> np.ndarray:
         """Cancel these packets anew, and put back those that look false. Returns the others."""
         packets, positions = self._ledger.packets, self._ledger.packets["position"][which]
-        fits = self._kernels.cancel(self._residual, packets[which])
+        bar = self._efforts[effort].least_odds
+        fits = self._kernels.cancel(self._residual, packets[which], bar)
         packets["terms"][which], packets["noise"][which] = fits.terms, self._noise_at(positions)
         packets["keying"][which] = fits.keyings
         packets["unsteady_power"][which] = fits.powers - np.mean(abs(fits.channels) ** 2, axis=1)
-        odds = judgement.log_odds(self._layout, fits)
-        is_false = ~(odds > (bar := self._efforts[effort].least_odds))
+        is_false = ~(fits.odds > bar)
         for index in np.flatnonzero(is_false):
-            self._refuse(packets[which[index]], Reason.FALSE, odds[index], bar)
-        if is_false.any():
-            self._kernels.cancel(self._residual, packets[which[is_false]], Action.UNDO)
-            self._ledger.packets = np.delete(packets, which[is_false])
+            self._refuse(packets[which[index]], Reason.FALSE, fits.odds[index], bar)
+        self._ledger.packets = np.delete(packets, which[is_false])
         self._whiten(positions.min() - 2 * PIECE, positions.max() + self._layout.pieces * PIECE)
         return ~is_false
 
@@ -167,7 +169,7 @@ class PeelingStep:
             self._refuse(row, Reason.HELD, 0, 0)
         return found[is_new]
 
-    def _depart(self) -> Departures:
+    def _depart(self, is_hurried: bool) -> Departures:
         """Measure and judge the oldest tile's packets for the last time, and let go of them."""
         layout, ledger = self._layout, self._ledger
         is_old = ledger.candidates["position"] < self._tile_starts[1]
@@ -177,8 +179,8 @@ class PeelingStep:
         ledger.candidates = ledger.candidates[~is_old]
         ledger.packets = ledger.packets[ledger.packets["tile"] > 0]
         # What is cancelled can stay: had the noise fallen far, they would have been fitted again.
-        fits = self._kernels.cancel(self._residual, old, Action.MEASURE)
-        odds = judgement.log_odds(layout, fits)
+        fits = self._kernels.cancel(self._residual, old, None)
+        odds = fits.odds
         positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
         powers = np.maximum(old["unsteady_power"], 0) + fits.powers
         figures = [positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]]
@@ -187,7 +189,8 @@ class PeelingStep:
         for index in np.flatnonzero(~is_sure):
             self._refuse(old[index], Reason.DOUBTFUL, odds[index], rules.LEAST_ODDS)
         refusals = np.array(self._refusals, REFUSAL)
-        return Departures._make([*(values[is_sure] for values in figures), undecoded, refusals])
+        sure = [values[is_sure] for values in figures]
+        return Departures._make([*sure, undecoded, refusals, is_hurried])
 
 
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:

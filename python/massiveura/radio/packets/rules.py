@@ -31,6 +31,7 @@ MOST_PAIRS = 128  # a tile and carrier; chosen: bounds the work in an overloaded
 # demodulation.py
 CARRIER_STEPS = 4  # to a cycle over the known symbols; chosen: a cycle is their main lobe
 BEAM_DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of an antenna's h at the limit
+BEAM_TRUST = 1.5  # a block may promise so much more than the preamble; chosen: past R's scatter
 INDEX_STEP = 0.005  # of the index; derived: half a step costs a preamble 0.04 dB
 INDEX_STEPS = 8  # on each side; chosen: the chirps of a chip that is further off are not found
 
@@ -56,6 +57,7 @@ GHOST_NATS = 14.0  # the prior against a body; chosen: a million ghosts of pream
 TINY = 1e-9  # an SNR; chosen: it only keeps a slot without samples from dividing by zero
 CHANGED_CHANNEL = 0.05  # the prior that a slot's gain is not its packet's mean; chosen
 LEAST_GAIN = 0.6  # chosen: a wrong path meets a few true columns, like a low gain
+UNSTEADY = 6.2  # times the noise; derived: what one antenna asks of a term, by TERM_CHANCE
 CLOCK_DEVIATION = 30e-6  # derived: that of a clock error uniform within +-50 ppm
 TIMING_ERROR = 0.01  # symbols; chosen: what the fit leaves, however strong a packet
 
@@ -66,6 +68,7 @@ TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
+HURRIED_TRIES = 4  # a round of the harder efforts before a deadline; chosen: a few milliseconds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
 SAME_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
 LEAST_ODDS = 3.0  # a confidence of 0.95; tuned: on packets at the limit, and in overload

@@ -47,7 +47,7 @@ def test_one_weak_user_who_does_not_last_shows_amid_many_who_do(room, seed):
     assert sorted(mu.decode(TESTBED, heard.samples).payloads) == sorted(heard.payloads)
 
 
-@pytest.mark.parametrize(("users", "antennas", "echo"), [(2, 1, 0.4), (20, 32, 0.1)])
+@pytest.mark.parametrize(("users", "antennas", "echo"), [(2, 1, 0.4), (20, 32, 0.1), (50, 32, 0.1)])
 def test_faint_echoes_are_cancelled_too(room, users, antennas, echo):
     heard = room(TESTBED, users, antennas, 15, echoes=[(2, echo)])
     result = mu.decode(TESTBED, heard.samples, "coherent")

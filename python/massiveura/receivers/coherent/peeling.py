@@ -64,7 +64,6 @@ class Peeling:
         self._path_seconds = 0.0  # what the last search took, over its width
         self._last_outlook: effort.Outlook | None = None
         self._settled = 0  # the users who have been fitted again since they were admitted
-        # Looking for echoes takes several fits' time, so an easy frame must show a sign of them.
         self._finds_echoes = self._antennas < rules.FEWEST_FOR_DIRECTIONS
         self._is_last_look = False  # whether all seemed explained when the last search began
         self._refused = 0  # paths of the last search that were fitted in vain
@@ -103,12 +102,15 @@ class Peeling:
 
     def peel(self, added: int) -> None:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
-        while self._rounds < self._settings.max_rounds and not self._is_full():
+        while True:
+            if self._may_hold_echoes(added):
+                added += self._cancel_echoes()
+            if self._rounds >= self._settings.max_rounds or self._is_full():
+                break
             if (width := self._next_width(added)) is None:
                 break
             if width > self._widest and not self._finds_echoes:
-                self._finds_echoes, self._settled = True, 0  # near the limit, faint ones count too
-                self._settle()
+                self._cancel_echoes()  # near the limit, those that are too faint to show count too
             self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
         self._settle()
@@ -234,7 +236,8 @@ class Peeling:
             return False
         # New users were fitted while the residual fell, so on average halfway.
         misfit = self._stale_share() / 2
-        shows_others = misfit < rules.BEARABLE_SHARE and self._directions()[0] > misfit**2
+        # That share, from four directions or more, must not pass for the others.
+        shows_others = misfit < rules.BEARABLE_SHARE and self._directions()[0] > misfit**2 / 4
         return shows_others and effort.is_plentiful(
             self._outlook(), added, self._widest, self._most_width
         )
@@ -263,12 +266,26 @@ class Peeling:
         self._take_stock()
         if not first:
             self._fitted_power = self._residual_power()
-        if self._finds_echoes:
-            return before - after < rules.SETTLED_SHARE * before
-        self._finds_echoes = self._directions()[1] > rules.ECHO_DEVIATIONS
-        # With nothing else to see, all that is left is what these fits took in as it fell.
+        # Without echoes, little is left but what these fits took in while the residual fell.
         misfit = (1 - self._free_share()) * (before - after) / 2
-        return not self._finds_echoes and misfit <= rules.STALE_SHARE * after
+        is_close = not self._finds_echoes and misfit <= rules.STALE_SHARE * after
+        return is_close or before - after < rules.SETTLED_SHARE * before
+
+    def _may_hold_echoes(self, added: int) -> bool:
+        """Looking for them takes several fits' time, so an easy frame must show a sign of them.
+
+        Beside many users, another search is the cheaper way to explain that sign.
+        """
+        count = len(self._users.columns)
+        if self._finds_echoes or not 0 < count == self._settled or (added and count >= _MANY_USERS):
+            return False
+        return self._directions()[1] > rules.ECHO_DEVIATIONS and self._settings.deadline.allows()
+
+    def _cancel_echoes(self) -> bool:
+        """From now on, too. Returns whether that may have uncovered anybody."""
+        before, self._finds_echoes, self._settled = self._residual_power(), True, 0
+        self._settle()
+        return self._residual_power() < (1 - rules.STALE_SHARE) * before
 
     def _stale_share(self) -> float:
         """A fit took in its share of all that was left then, and is off by what has gone since."""

@@ -1,4 +1,4 @@
-// Making what is left of a frame look like white noise of unit variance, on up to some dozen antennas.
+// Making what is left of a frame look like white noise of unit variance.
 // The reference is massiveura/receivers/coherent/whitening.py.
 #pragma once
 

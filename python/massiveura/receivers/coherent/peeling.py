@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import logging
 import math
-import sys
 
 import numpy as np
 from scipy.special import expit
@@ -16,9 +15,10 @@ from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
-from massiveura.receivers.coherent import effort, rules, whitening
-from massiveura.receivers.coherent.canceller import Canceller, UserTable
+from massiveura.receivers.coherent import effort, rules
+from massiveura.receivers.coherent.canceller import UserTable
 from massiveura.receivers.coherent.hypotheses import EXPECTED_USERS, hypotheses, limit_snr
+from massiveura.receivers.coherent.joint_fit import JointFit
 from massiveura.receivers.coherent.search import PathSearch, payloads_of
 from massiveura.receivers.coherent.shortlist import shortlists
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
@@ -47,32 +47,21 @@ class Peeling:
 
     def __init__(self, scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> None:
         self._scheme, self._settings = scheme, settings
-        levelled, self._amplitudes = whitening.level_antennas(samples, scheme.slots)
-        self._antennas = levelled.shape[1]
         self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, rules.MOST_CROWD_SHARE)
-        kernels, threads = settings.kernels, settings.thread_count
-        self._canceller = kernels.pick(Canceller)(scheme, levelled, self._crowd_share, threads)
-        self._search = kernels.pick(PathSearch)(scheme, threads)
-        self._users = UserTable.of(*self._canceller.users())
-        self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._antennas, 1.0)
-        path_bytes = 16 * (self._antennas + 16) + 8 * scheme.slots
+        self._fit = JointFit(scheme, samples, self._crowd_share, settings)
+        self._search = settings.kernels.pick(PathSearch)(scheme, settings.thread_count)
+        self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._fit.antennas, 1.0)
+        path_bytes = 16 * (self._fit.antennas + 16) + 8 * scheme.slots
         most_bytes = _LIVE_BYTES if settings.deadline.seconds_left < math.inf else _DEFAULT_BYTES
         self._most_width = settings.max_paths or min(effort.MAX_PATHS, most_bytes // path_bytes)
         checks.fits_in_memory("the search", self._most_width * path_bytes, "lower max_paths")
         self._width = self._widest = min(effort.FIRST_WIDTH, self._most_width)
         self._rounds = 0
         self._path_seconds = 0.0  # what the last search took, over its width
-        self._last_outlook: effort.Outlook | None = None
-        self._settled = 0  # the users who have been fitted again since they were admitted
-        self._finds_echoes = self._antennas < rules.FEWEST_FOR_DIRECTIONS
+        self._surveyed: tuple[UserTable, effort.Outlook] | None = None
         self._is_last_look = False  # whether all seemed explained when the last search began
         self._refused = 0  # paths of the last search that were fitted in vain
         self._fleeting = 0  # those of them that convinced, but do not last
-        self._live = whitening.live_slots(self._canceller.slot_powers())
-        self._noise = whitening.Whitening(None, self._live.astype(float))
-        if self._live.any():
-            self._whiten()
-        self._fitted_power = self._residual_power()  # when all users were last fitted
 
     def probe(self, glance: bool = False) -> int:
         """Search once, and cancel what convinces. Returns how many users that were.
@@ -80,18 +69,18 @@ class Peeling:
         A `glance` only has to show whether anybody lasts. Amid users who do not, it gives no
         credit for loud columns, which would lead it to the end of the frame.
         """
-        if not self._live.any():
+        if not self._fit.live.any():
             return 0
         self._rounds += 1
-        is_easy = self._widest == effort.FIRST_WIDTH and len(self._users.columns) >= _MANY_USERS
+        is_easy = self._widest == effort.FIRST_WIDTH and self._fit.count >= _MANY_USERS
         self._is_last_look = is_easy and not (self._outlook().crowd or self.is_masked())
         paths = self._likely_paths(self._width, *self._expected_others(glance))
         added = self._admit(paths)
-        return added if self._may_defer_refit(added) else self._settle()
+        return added if self._may_defer_refit(added) else self._fit.settle()
 
     def seems_empty(self) -> bool:
         """Whether there is no sign of anybody, whatever the fading. It cancels nothing."""
-        if not self._live.any() or self.has_fleeting_users():
+        if not self._fit.live.any() or self.has_fleeting_users():
             return False
         outlook = self._outlook()
         if outlook.crowd or outlook.is_masked:
@@ -104,20 +93,20 @@ class Peeling:
         """Search until nothing more is to be had. `added` is what `probe` returned."""
         while True:
             if self._may_hold_echoes(added):
-                added += self._cancel_echoes()
-            if self._rounds >= self._settings.max_rounds or self._is_full():
+                added += self._fit.cancel_echoes()
+            if self._rounds >= self._settings.max_rounds or self._fit.is_full:
                 break
             if (width := self._next_width(added)) is None:
                 break
-            if width > self._widest and not self._finds_echoes:
-                self._cancel_echoes()  # near the limit, those that are too faint to show count too
+            if width > self._widest and not self._fit.finds_echoes:
+                self._fit.cancel_echoes()  # near the limit, faint ones count too
             self._width, self._widest = width, max(width, self._widest)
             added = self.probe()
-        self._settle()
+        self._fit.settle()
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
-        return self._fleeting > 0 or self._noise.flicker > rules.FLICKER_DEVIATIONS
+        return self._fleeting > 0 or self._fit.noise.flicker > rules.FLICKER_DEVIATIONS
 
     def has_looked_for_anybody(self) -> bool:
         """Whether the last search was as keen on users who do not last, and showed nobody."""
@@ -129,29 +118,31 @@ class Peeling:
 
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
-        return bool(np.any(self._users.memories <= rules.FADING_MEMORY))
+        return bool(np.any(self._fit.users.memories <= rules.FADING_MEMORY))
 
     def residual(self) -> np.ndarray:
         """What the held users leave, in the units of the samples."""
-        return self._to_samples(self._canceller.residual())
+        return self._fit.residual()
 
     def result(self) -> DecodeResult:
         """The held users that are likelier right than wrong."""
-        settings, users = self._settings, self._users
-        if not self._live.any():
+        settings, users = self._settings, self._fit.users
+        if not self._fit.live.any():
             _log.debug("the frame is silent")
             return DecodeResult(settings.backend, settings.noise_variance or 0.0)
-        odds, noise = self._odds(), self._residual_power() / self._free_share()
+        odds, noise = self._odds(), self._fit.power / self._fit.free_share
         warning = self._overload_warning(np.count_nonzero(odds > 0), noise)
         order = np.argsort(-odds, kind="stable")
         bar = overload.CROWD_ODDS if warning else 0
         order = order[odds[order] > bar]
         _log.debug("%d users pass the bar of %g, of those with log odds %s", len(order), bar, odds)
         whitened = users.channels[order]
-        channels = self._to_samples(whitened)
+        channels = self._fit.to_samples(whitened)
         # The whitening's gain toward each user, and the power that the estimate's shrinking lost.
         gains = np.mean(abs(channels) ** 2, axis=1) / np.mean(abs(whitened) ** 2, axis=1)
-        unseen = users.uncertainties[order] * self._noise.usual_weight * self._free_share() * noise
+        unseen = (
+            users.uncertainties[order] * self._fit.noise.usual_weight * self._fit.free_share * noise
+        )
         return DecodeResult(
             settings.backend,
             settings.noise_variance or noise,
@@ -160,7 +151,7 @@ class Peeling:
             odds[order],
             users.powers[order] * gains + unseen,
             bool(warning),
-            warning + silent_slots_warning(~self._live),
+            warning + silent_slots_warning(~self._fit.live),
             channels,
             users.turns[order] / self._scheme.slot_length,
             users.delays[order],
@@ -173,9 +164,7 @@ class Peeling:
         if width is None or deadline.allows(self._path_seconds * width):
             return width
         # Half of the time is left for the fits, and for the users that they uncover.
-        affordable = int(
-            deadline.seconds_left / 2 / max(self._path_seconds, sys.float_info.epsilon)
-        )
+        affordable = int(deadline.seconds_left / 2 / (self._path_seconds or math.inf))
         self._most_width = min(affordable if affordable > 2 * self._widest else self._widest, width)
         width = effort.next_width(outlook, added, self._widest, self._most_width)
         return width if width and deadline.allows(self._path_seconds * width) else None
@@ -184,21 +173,20 @@ class Peeling:
         """The prior number of users who do not last, and others' share of the columns."""
         if self._is_last_look:
             return EXPECTED_USERS, 0
-        if not len(self._users.columns):
+        if not self._fit.count:
             return 0, 1 if glance and self.has_fleeting_users() else self._crowd_share
         # They are only counted, and get a narrow search however wide this one is.
         return effort.FIRST_WIDTH / self._width, self._crowd_share
 
     def _likely_paths(self, width: int, fleeting: float, crowd_share: float) -> np.ndarray:
-        scheme, users, weights = self._scheme, self._users, self._noise.weights
-        slots = self._canceller.residual().reshape(scheme.slots, scheme.slot_length, -1)
-        slots.view(np.float32)[:] *= np.sqrt(weights).astype(np.float32)[:, None, None]
-        gains = np.sqrt(weights / self._noise.usual_weight * scheme.slot_powers)
+        scheme, users, noise = self._scheme, self._fit.users, self._fit.noise
+        slots = self._fit.white_slots()
+        gains = np.sqrt(noise.weights / noise.usual_weight * scheme.slot_powers)
         began = self._settings.deadline.elapsed
         found = self._search.run(
             slots,
             gains,
-            hypotheses(scheme, self._antennas, users.turns, users.memories, fleeting),
+            hypotheses(scheme, self._fit.antennas, users.turns, users.memories, fleeting),
             width,
             effort.margin(width),
             shortlists(scheme.codebook, slots, width),
@@ -210,112 +198,51 @@ class Peeling:
         return likely
 
     def _admit(self, paths: np.ndarray) -> int:
-        paths = paths[~_are_among(paths, self._users.columns)]
-        self._fleeting = self._refused = 0
-        if not len(paths):
-            return 0
-        refused = UserTable.of(
-            *self._canceller.admit(paths, rules.HOLDING_NATS, rules.LASTING_MEMORY)
-        )
+        held = self._fit.count
+        refused = self._fit.admit(paths)
         self._refused = len(refused.columns)
         self._fleeting = np.count_nonzero(np.minimum(refused.evidence, refused.tail_odds) > 0)
-        _log.debug(
-            "of %d fits, those with evidence %s, tail odds %s and memories %s are refused",
-            len(paths),
-            refused.evidence,
-            refused.tail_odds,
-            refused.memories,
-        )
-        if added := len(paths) - self._refused:
-            self._take_stock()
-        return added
+        if self._refused:
+            _log.debug(
+                "of %d paths, those with evidence %s, tail odds %s and memories %s are refused",
+                len(paths),
+                refused.evidence,
+                refused.tail_odds,
+                refused.memories,
+            )
+        return self._fit.count - held
 
     def _may_defer_refit(self, added: int) -> bool:
         """Whether the next search is narrow, and would find plenty without better fits."""
         if not added or self._widest > effort.FIRST_WIDTH:
             return False
-        # New users were fitted while the residual fell, so on average halfway.
-        misfit = self._stale_share() / 2
-        # That share, from four directions or more, must not pass for the others.
-        shows_others = misfit < rules.BEARABLE_SHARE and self._directions()[0] > misfit**2 / 4
-        return shows_others and effort.is_plentiful(
-            self._outlook(), added, self._widest, self._most_width
-        )
-
-    def _settle(self) -> int:
-        """Refit until the residual stops falling: each cancelled decibel shows finer errors.
-
-        Returns how many users are held that were not when it last did so.
-        """
-        if self._settled == len(self._users.columns):
-            return 0
-        known = self._users.columns[: self._settled]
-        first = self._settled if self._stale_share() < rules.STALE_SHARE else 0
-        for _ in range(rules.MOST_REFITS):
-            if self._refit(first) or not self._settings.deadline.allows():
-                break
-            first = 0
-        self._settled = len(self._users.columns)
-        return np.count_nonzero(~_are_among(self._users.columns, known))
-
-    def _refit(self, first: int) -> bool:
-        """Fit the users from `first` on again. Returns whether once more would gain little."""
-        before = float(self._canceller.slot_powers() @ self._noise.weights)
-        self._canceller.refit(first, self._finds_echoes, rules.HOLDING_NATS, rules.LASTING_MEMORY)
-        after = float(self._canceller.slot_powers() @ self._noise.weights)
-        self._take_stock()
-        if not first:
-            self._fitted_power = self._residual_power()
-        # Without echoes, little is left but what these fits took in while the residual fell.
-        misfit = (1 - self._free_share()) * (before - after) / 2
-        is_close = not self._finds_echoes and misfit <= rules.STALE_SHARE * after
-        return is_close or before - after < rules.SETTLED_SHARE * before
+        # New users were fitted while the residual fell, so on average halfway. What that leaves,
+        # from four directions or more, must not pass for the others.
+        misfit = self._fit.stale_share / 2
+        if misfit > rules.BEARABLE_SHARE or self._fit.directions[0] < misfit**2 / 4:
+            return False
+        return effort.is_plentiful(self._outlook(), added, self._widest, self._most_width)
 
     def _may_hold_echoes(self, added: int) -> bool:
-        """Looking for them takes several fits' time, so an easy frame must show a sign of them.
+        """Whether the residual shows a sign of them, and is due to be searched for them.
 
-        Beside many users, another search is the cheaper way to explain that sign.
+        Beside many users, another search of the tree is the cheaper way to explain that sign.
         """
-        count = len(self._users.columns)
-        if self._finds_echoes or not 0 < count == self._settled or (added and count >= _MANY_USERS):
-            return False
-        return self._directions()[1] > rules.ECHO_DEVIATIONS and self._settings.deadline.allows()
-
-    def _cancel_echoes(self) -> bool:
-        """From now on, too. Returns whether that may have uncovered anybody."""
-        before, self._finds_echoes, self._settled = self._residual_power(), True, 0
-        self._settle()
-        return self._residual_power() < (1 - rules.STALE_SHARE) * before
-
-    def _stale_share(self) -> float:
-        """A fit took in its share of all that was left then, and is off by what has gone since."""
-        return (1 - self._free_share()) * (self._fitted_power / self._residual_power() - 1)
-
-    def _take_stock(self) -> None:
-        self._whiten()
-        self._users, self._last_outlook = UserTable.of(*self._canceller.users()), None
-
-    def _whiten(self) -> None:
-        length = self._scheme.slot_length
-        whiten = self._settings.kernels.pick(whitening.whiten)
-        self._noise = whiten(self._canceller, self._noise, length, self._antennas)
-
-    def _free_share(self) -> float:
-        used = float(self._users.dimensions.sum()) / self._scheme.frame_length
-        return max(1 - used, rules.LEAST_FREE_SHARE)
-
-    def _is_full(self) -> bool:
-        return self._free_share() == rules.LEAST_FREE_SHARE or not self._live.any()
+        fit = self._fit
+        is_due = fit.count and fit.is_settled and not (added and fit.count >= _MANY_USERS)
+        shows_them = not fit.finds_echoes and fit.directions[1] > rules.ECHO_DEVIATIONS
+        return bool(is_due and shows_them) and self._settings.deadline.allows()
 
     def _outlook(self) -> effort.Outlook:
-        self._last_outlook = self._last_outlook or self._survey()
-        return self._last_outlook
+        if self._surveyed is None or self._surveyed[0] is not self._fit.users:
+            self._surveyed = self._fit.users, self._survey()
+        return self._surveyed[1]
 
     def _survey(self) -> effort.Outlook:
-        length, free = self._scheme.slot_length, self._free_share()
-        ratios = self._users.powers * (length * self._noise.usual_weight * free**2 / self._limit)
-        ratios *= effort.visibility(self._users.turns, self._users.delays)
-        power, deviations = self._directions()
+        fit, length = self._fit, self._scheme.slot_length
+        gain = length * fit.noise.usual_weight * fit.free_share**2 / self._limit
+        ratios = gain * fit.users.powers * effort.visibility(fit.users.turns, fit.users.delays)
+        power, deviations = fit.directions
         if deviations < rules.SURE_DEVIATIONS:
             return effort.Outlook(ratios)
         # K users of share s give K s^2, and K s is at most 1. More than that is no hidden crowd.
@@ -323,13 +250,9 @@ class Peeling:
         is_masked = power > rules.HIDDEN_RATIO * share
         return effort.Outlook(ratios, 0.0 if is_masked else power / share**2, is_masked)
 
-    def _directions(self) -> tuple[float, float]:
-        symbols = self._scheme.slot_length * np.count_nonzero(self._live) * self._free_share()
-        return whitening.directional_power(self._noise, symbols)
-
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
-        users = self._users
+        users = self._fit.users
         is_sure = users.evidence > -math.log(rules.LONE_USERS)
         sure = np.sort(users.snrs[is_sure])
         near, far = (
@@ -352,29 +275,8 @@ class Peeling:
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
         outlook, told = self._outlook(), self._settings.noise_variance
         left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
-        if overload.is_overloaded(left, decoded) or self._is_full():
+        if overload.is_overloaded(left, decoded) or self._fit.is_full:
             return [overload.overload_warning(left, decoded)]
         if told and noise > 2 * told and not outlook.is_masked:
             return [overload.UNEXPLAINED_POWER_WARNING]
         return []
-
-    def _residual_power(self) -> float:
-        powers = whitening.antenna_powers(self._noise, self._antennas) / self._noise.usual_weight
-        heard = self._amplitudes[self._amplitudes > 0].astype(float)
-        return max(float(powers @ heard**2) / len(self._amplitudes), sys.float_info.min)
-
-    def _to_samples(self, rows: np.ndarray) -> np.ndarray:
-        if self._noise.matrix is not None:
-            rows = rows @ whitening.unwhitener(self._noise.matrix).astype(np.complex64)
-        is_heard = self._amplitudes > 0
-        full = np.zeros((len(rows), len(is_heard)), np.result_type(rows, self._amplitudes))
-        full[:, is_heard] = rows * self._amplitudes[is_heard]
-        return full
-
-
-def _are_among(paths: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Which of (paths, slots) columns are rows of `others`."""
-    is_among = np.zeros(len(paths), bool)
-    mine, theirs = np.nonzero(paths[:, :1] == others[:, 0])
-    is_among[mine[(paths[mine] == others[theirs]).all(axis=1)]] = True
-    return is_among

@@ -44,7 +44,7 @@ SYMBOLS_A_USER = 16  # derived: n fits side by side converge if (1 + sqrt(n / L)
 MOST_TOGETHER = 8  # chosen
 LEAST_FREE_SHARE = 0.3  # chosen: with fewer dimensions left, nobody more is admitted
 
-# peeling.py
+# peeling.py and joint_fit.py
 MOST_CROWD_SHARE = 0.1  # chosen: a codebook with more columns in use decodes nothing
 WORTH_A_FIT = -4.0  # the search's metric; chosen: the fit seldom adds more than this
 EMPTY_WIDTH = 3000  # tuned on lone users at the limit of testbed, against the time

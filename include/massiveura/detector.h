@@ -18,6 +18,7 @@ struct DetectorSettings {
   std::optional<double> noise_variance;  // estimated if absent
   std::optional<double> user_power;      // of the weakest wanted user; estimated if absent
   std::vector<double> upper_bounds;      // known gains, one a column; empty if unknown
+  double tolerance = 0;                  // a model that changes by less is not measured again
 };
 
 struct Detection {

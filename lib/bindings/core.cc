@@ -69,15 +69,17 @@ std::shared_ptr<Detector> make_detector(const std::shared_ptr<Codebook>& book, i
                                         bool soft, const std::string& method,
                                         std::optional<double> noise_variance,
                                         std::optional<double> user_power,
-                                        const std::optional<Array<double>>& upper_bounds) {
+                                        const std::optional<Array<double>>& upper_bounds,
+                                        double tolerance) {
   return std::make_shared<Detector>(
       book, DetectorSettings{antennas, soft, method_named(method), noise_variance, user_power,
-                             bounds_of(upper_bounds)});
+                             bounds_of(upper_bounds), tolerance});
 }
 
 // The fields of Detection.
-py::tuple detect(const Detector& detector, const Array<Sample64>& covariance) {
-  const Sample64* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
+template <typename Sample>
+py::tuple detect(const Detector& detector, const Array<Sample>& covariance) {
+  const Sample* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
   const Detection result = unlocked([&] { return detector.detect(data); });
   return py::make_tuple(to_array(result.powers), result.noise_variance, result.user_power,
                         result.converged, result.antennas, to_array(result.energy),
@@ -96,7 +98,8 @@ PYBIND11_MODULE(_core, module) {
   module.def("estimate_powers", &estimate);
   py::class_<Detector, std::shared_ptr<Detector>>(module, "Detector")
       .def(py::init(&make_detector))
-      .def("detect", &detect);
+      .def("detect", &detect<Sample64>)
+      .def("detect", &detect<Sample32>);
   bind_list_receiver(module);
   bind_slot_search(module);
   bind_front_end(module);

@@ -139,7 +139,8 @@ def abuse_receiver(abuser):
         rows = scheme.codebook.matrix().T
         book = call("dense_codebook", length, size, lambda first, n: rows[first : first + n])
     call("estimate_powers", book, covariances[0], 1.0, method, bounds, np.inf, Passes(50))
-    detector = call("Detector", book, antennas, pick([True, False]), method, noise, power, bounds)
+    told = noise, power, bounds
+    detector = call("Detector", book, antennas, pick([True, False]), method, *told, pick([0, 5]))
     found = call("Detector.detect", detector, covariances[0])
 
     code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)

@@ -34,8 +34,8 @@ class Correlator:
     def known_users(self, result):
         return KnownUsers(self.sent, 0.25)
 
-    def part(self, result, part):
-        return result
+    def parts(self, result):
+        return [result]
 
 
 def test_any_stage_gets_aligned_symbols(small, record, receive, monkeypatch):

@@ -34,9 +34,10 @@ SlotFit first_fit(CovarianceFitter& fitter, const Codebook& book, std::optional<
   return {fitter.white(), std::move(beliefs)};
 }
 
-SlotFit settle(CovarianceFitter& fitter, SlotFit fit, ThreadPool& pool) {
+SlotFit settle(CovarianceFitter& fitter, SlotFit fit, double tolerance, ThreadPool& pool) {
   for (int pass = 0; pass < kMaxPosteriorPasses; ++pass) {
     fit.models = fitter.move(fit.models, fit.beliefs, {});
+    if (pass > 0 && fit.models.change < tolerance) break;
     fit.beliefs = learn(shared(fitter.measure(fit.models, {})), {}, fit.beliefs.prior, pool);
     if (fit.models.change < 1) break;
   }
@@ -59,7 +60,8 @@ Detection detect_sample(const Codebook& book, const DetectorSettings& settings, 
   CovarianceFitter fitter(book, std::move(samples), {unit}, settings.antennas, pool);
   SlotFit fit;
   if (settings.soft || !settings.noise_variance || !settings.user_power) {
-    fit = settle(fitter, first_fit(fitter, book, settings.user_power, pool), pool);
+    fit = settle(fitter, first_fit(fitter, book, settings.user_power, pool), settings.tolerance,
+                 pool);
     result.noise_variance = settings.noise_variance.value_or(fitter.noise_variance(fit.models));
     double mean_column_power = 0;
     for (int k = 0; k < size; ++k) mean_column_power += book.column_power(k) / size;
@@ -70,14 +72,14 @@ Detection detect_sample(const Codebook& book, const DetectorSettings& settings, 
     std::vector<double> gains = settings.upper_bounds;
     for (int k = 0; k < size; ++k) gains[k] *= book.column_power(k) / unit;
     fit.beliefs = learn(fit.beliefs.soft, {}, with_known_gains(fit.beliefs.prior, gains), pool);
-    fit = settle(fitter, std::move(fit), pool);
+    fit = settle(fitter, std::move(fit), settings.tolerance, pool);
   }
 
   std::vector<double> powers;
   SlotOutput output;
   if (settings.soft) {
     powers.assign(fit.beliefs.posteriors[0].extra.begin(), fit.beliefs.posteriors[0].extra.end());
-    result.converged = fit.models.change < 1;
+    result.converged = fit.models.change < std::max(1.0, settings.tolerance);
     output = fit.beliefs.soft->slots[0];
   } else {
     const double noise = std::min(result.noise_variance / unit, kMostEvidence);

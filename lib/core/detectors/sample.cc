@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "common/matrix_kernels.h"
 #include "common/require.h"
@@ -43,6 +44,22 @@ Matrix<double> pivoted_rows(const Sample& sample, int& rank) {
   return rows;
 }
 
+// Of a square matrix. It goes column by column, since one running maximum is not vectorised.
+template <typename T>
+double largest_part(const std::complex<T>* matrix, int size) {
+  std::vector<T> largest(2 * size), zeros(2 * size);
+  for (int i = 0; i < size; ++i) {
+    const T* parts = reinterpret_cast<const T*>(matrix + i * size);
+    for (int j = 0; j < 2 * size; ++j) {
+      largest[j] = std::max(largest[j], std::abs(parts[j]));
+      zeros[j] += 0 * parts[j];
+    }
+  }
+  require(std::accumulate(zeros.begin(), zeros.end(), T{0}) == 0,
+          "covariance holds NaN or infinite values");
+  return *std::max_element(largest.begin(), largest.end());
+}
+
 }  // namespace
 
 void sample_covariance(const Sample32* samples, int length, int antennas, Sample32* out) {
@@ -68,14 +85,7 @@ template <typename T>
 Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
     : matrix(book.length(), book.length()) {
   const int size = book.length();
-  double largest = 0;
-  bool finite = true;
-  for (int i = 0; i < size * size; ++i) {
-    const double real = std::abs(covariance[i].real()), imag = std::abs(covariance[i].imag());
-    finite &= std::isfinite(real + imag);
-    largest = std::max(largest, std::max(real, imag));
-  }
-  require(finite, "covariance holds NaN or infinite values");
+  const double largest = largest_part(covariance, size);
   if (largest < std::numeric_limits<double>::min()) return;
   for (int i = 0; i < size; ++i) power += double{covariance[i * size + i].real()} / size;
   require(power * size > largest / 2,
@@ -111,9 +121,10 @@ SampleFactor::SampleFactor(const Sample& sample)
   if (triangular) {
     log_determinant = log_determinant_of(rows);
   } else {
-    rows = sample.matrix;
-    rows.add_to_diagonal(rules::kRounding * sample.peak);
-    require(kernels.cholesky(rows),
+    Matrix<float> loaded;  // by far more than single precision's rounding
+    loaded.assign(sample.matrix);
+    loaded.add_to_diagonal(rules::kRounding * sample.peak);
+    require(matrix_kernels<float>().cholesky(loaded),
             "covariance is not positive semidefinite: pass Y Y^H / M, noise included");
     rows = pivoted_rows(sample, rank);
   }

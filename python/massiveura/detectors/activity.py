@@ -15,7 +15,7 @@ from scipy.special import gammaincinv
 from massiveura.air.codebook import Codebook
 from massiveura.air.kinds import check_codebook
 from massiveura.detectors.detector import Detection, check_detection
-from massiveura.detectors.mixture import Evidence, deviance, fit_levels, posterior_of
+from massiveura.detectors.mixture import Evidence, deviance, fit_levels
 from massiveura.detectors.soft_output import excess_for
 
 _CANDIDATE_NATS = 2.0  # chosen for speed: a column with less evidence is idle under any prior
@@ -59,7 +59,9 @@ def joint_activity(book: Codebook, detections: Sequence[Detection]) -> np.ndarra
         shape = np.median(antennas)
         idle = np.quantile(energy, _IDLE_SHARE) * shape / gammaincinv(shape, _IDLE_SHARE)
         interference = np.maximum(interference, idle)
-    slots, columns = np.nonzero(energy > interference)
+    # The deviance of a ratio r is under (r - 1)^2 / 2, which spares most columns the logarithm.
+    least = 1 + np.sqrt(2 * _CANDIDATE_NATS / antennas[:, None])
+    slots, columns = np.divmod(np.flatnonzero(energy > least * interference), size)
     nats = antennas[slots] * deviance(energy[slots, columns] / interference[slots, columns])
     slots, columns = slots[nats > _CANDIDATE_NATS], columns[nats > _CANDIDATE_NATS]
     if len(slots):
@@ -76,10 +78,12 @@ def _learned(candidates: Evidence, slots: int, size: int) -> np.ndarray:
     octaves = math.log2(max(candidates.energy.max() / faintest, 1)) + 1
     levels = faintest * np.exp2(np.arange(_LEVELS_AN_OCTAVE * octaves) / _LEVELS_AN_OCTAVE)
     counts = np.full(len(levels), 1 / len(levels))
-    fits = fit_levels(candidates, levels, np.ones(1))
+    likelihoods = fit_levels(candidates, levels, np.ones(1)).likelihoods.astype(float)
+    idle, active = likelihoods[0], likelihoods[1:]
     for _ in range(_STEPS):
         shares = (counts + slots * _UNSEEN_USERS / len(levels)) / (slots * size + 2)
-        posterior = posterior_of(fits, shares)
+        marginal = (1 - shares.sum()) * idle + shares @ active
         # The faintest user is left out, or the largest noise would vouch for itself.
-        counts = np.diff(np.maximum(np.cumsum(posterior.counts) - 1, 0), prepend=0)
-    return posterior.activity
+        counts = np.maximum(np.cumsum(shares * (active @ (1 / marginal))) - 1, 0)
+        counts[1:] -= counts[:-1].copy()
+    return np.asarray(shares @ active / marginal)

@@ -21,6 +21,7 @@ from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.soft_output import bounded_evidence
 
 _NOBODY = HeldUsers.nobody(1)
+_MOST_TOLERANCE = 1000  # a limit on input: about the first pass's change
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,8 @@ class Detector:
 
     With `soft`, powers are posterior means under a prior learned from the slot; without, they are
     the plain estimate of `method`. `upper_bounds` are the columns' known gains, and `user_power`
-    is the power of the weakest wanted user. Any number of threads may share a detector.
+    is the power of the weakest wanted user. A model that changes by less than `tolerance` is not
+    measured again, which saves passes; 1 is settled. Any number of threads may share a detector.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Detector:
         upper_bounds: ArrayLike | None = None,
         backend: str = "auto",
         threads: int | None = None,
+        tolerance: float = 0.0,
     ) -> None:
         self.book = check_codebook(book)
         self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
@@ -87,11 +90,14 @@ class Detector:
         self.noise_variance = checks.optional_power("noise_variance", noise_variance)
         self.user_power = checks.optional_power("user_power", user_power)
         self.upper_bounds = estimate.check_bounds(book, upper_bounds)
+        self.tolerance = checks.within("tolerance", tolerance, 0, _MOST_TOLERANCE)
         self.threads = backends.thread_count(threads)
         self.backend = backends.resolve(backend)
         self.native: Any = None
         if self.backend == "native":
-            self.native = backends.native_core().Detector(book.native(), *self._settings())
+            self.native = backends.native_core().Detector(
+                book.native(), *self._settings(), self.tolerance
+            )
 
     def detect(self, covariance: ArrayLike) -> Detection:
         """Detect in one slot, from its sample covariance `Y Y^H / M`."""
@@ -107,7 +113,7 @@ class Detector:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes rebuild the C++ object.
-        return Detector, (self.book, *self._settings(), self.backend, self.threads)
+        return Detector, (self.book, *self._settings(), self.backend, self.threads, self.tolerance)
 
     def _settings(self) -> tuple[Any, ...]:
         told = self.noise_variance, self.user_power, self.upper_bounds
@@ -128,14 +134,16 @@ class Detector:
         fitter = CovarianceFitter(book, [covariance], [1], self.antennas, 1)
         if self.soft or noise is None or user_power is None:
             beliefs = _first_beliefs(fitter, user_power and user_power / scale.max())
-            models, beliefs = _settle(fitter, fitter.white(), beliefs)
+            models, beliefs = _settle(fitter, fitter.white(), beliefs, self.tolerance)
             noise = noise or fitter.noise_variance(models) * unit
             user_power = user_power or beliefs.weakest_power() * unit / book.column_powers.mean()
         if self.soft and self.upper_bounds is not None:
             prior = with_known_gains(beliefs.prior, self.upper_bounds / scale)
-            models, beliefs = _settle(fitter, models, learn(beliefs.soft, _NOBODY, prior, 1))
+            beliefs = learn(beliefs.soft, _NOBODY, prior, 1)
+            models, beliefs = _settle(fitter, models, beliefs, self.tolerance)
         if self.soft:
-            powers, converged = beliefs.posteriors[0].extra * scale, models.change < 1
+            powers = beliefs.posteriors[0].extra * scale
+            converged = models.change < max(1, self.tolerance)
             output = beliefs.soft[0]
         else:
             plain = estimate.estimate_in_numpy(
@@ -165,11 +173,13 @@ def _first_beliefs(fitter: CovarianceFitter, user_power: float | None) -> Belief
 
 
 def _settle(
-    fitter: CovarianceFitter, models: CovarianceModels, beliefs: Beliefs
+    fitter: CovarianceFitter, models: CovarianceModels, beliefs: Beliefs, tolerance: float
 ) -> tuple[CovarianceModels, Beliefs]:
     """Alternate model and beliefs until they agree, or the passes are used up."""
-    for _ in range(rules.MAX_POSTERIOR_PASSES):
+    for number in range(rules.MAX_POSTERIOR_PASSES):
         models = fitter.move(models, beliefs, _NOBODY)
+        if number and models.change < tolerance:
+            break
         beliefs = learn(fitter.measure(models, _NOBODY), _NOBODY, beliefs.prior, 1)
         if models.change < 1:
             break

@@ -45,7 +45,7 @@ def false_users(
     is_false, heard = np.zeros_like(is_found), np.flatnonzero(is_found.any(axis=1))
     if not len(heard):
         return is_false
-    slots, users = np.nonzero(is_found[heard])
+    slots, users = np.divmod(np.flatnonzero(is_found[heard]), book.size)
     noises = np.array([detections[slot].noise_variance for slot in heard])
     gains = np.array([detections[slot].energy - detections[slot].interference for slot in heard])
     columns = book.columns(users) * np.sqrt(gains[slots, users] / noises[slots])
@@ -108,9 +108,9 @@ def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[
 def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:
     """Mark (slots, users). `sent` is `stacked`, at the users' amplitudes in noise of power 1."""
     is_impostor = np.zeros(sent.shape[:2], bool)
-    gram, matched = sent.conj() @ sent.transpose(0, 2, 1), sent.conj() @ samples
+    adjoint = sent.conj()
+    gram, matched = adjoint @ sent.transpose(0, 2, 1), adjoint @ samples
     channels = np.linalg.solve(gram + np.eye(sent.shape[1]), matched)
-    rest = samples - sent.transpose(0, 2, 1) @ channels
     norms = np.linalg.norm(channels, axis=2, keepdims=True)
     directions = channels / np.maximum(norms, np.finfo(float).tiny)
     slots = np.arange(len(sent))  # those that may hold one more group
@@ -126,9 +126,7 @@ def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:
             np.sum(abs(samples[slots] @ beams) ** 2, axis=(1, 2)),
             samples.shape[1],
         )
-        along = abs(channels[slots] @ beams)[..., 0]
-        left = np.mean(abs(rest[slots] @ beams) ** 2, axis=(1, 2))
-        is_false = _nats_explained(on_beam, groups, along, np.maximum(left, 1), size) <= 0
+        is_false = _nats_explained(on_beam, groups, (channels[slots] @ beams)[..., 0], size) <= 0
         slots = slots[is_false]
         if not len(slots):
             break
@@ -157,14 +155,16 @@ class _Beams(NamedTuple):
         return np.asarray(spread + (self.energy - explained) / noise)
 
 
-def _nats_explained(
-    beams: _Beams, groups: np.ndarray, along: np.ndarray, noise: np.ndarray, size: int
-) -> np.ndarray:
-    """By how much each slot's group, with its gains `along` the beam, beats white noise.
+def _nats_explained(beams: _Beams, groups: np.ndarray, gains: np.ndarray, size: int) -> np.ndarray:
+    """By how much each slot's group, with its `gains` on the beam, beats white noise.
 
     That noise has the group's power. To name K of N columns costs K (log(N / K) + 1) nats, and to
     fit their powers K more.
     """
+    along = abs(gains)
+    # The gains g are inv(A^H A + I) A^H y, so they leave |y|^2 - g^H A^H y - |g|^2.
+    left = beams.energy - np.sum((gains.conj() * beams.matched[..., 0]).real + along**2, axis=1)
+    noise = np.maximum(left / beams.length, 1)
     counts, energies = groups.sum(axis=1), beams.gram.diagonal(0, 1, 2).real
     power = np.sum(groups * along**2 * energies, axis=1) / beams.length
     as_noise = beams.surprise(1.0 * ~groups, noise + power)

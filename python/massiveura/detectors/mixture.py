@@ -59,7 +59,7 @@ def weigh(evidence: Evidence, prior: Mixture) -> Posterior:
         block = slice(start, start + _BLOCK)
         gains = np.ones(1) if prior.gains is None else prior.gains[block]
         columns = Evidence(*(field[block] for field in evidence))
-        parts.append(posterior_of(fit_levels(columns, prior.levels, gains), prior.shares))
+        parts.append(_posterior(fit_levels(columns, prior.levels, gains), prior.shares))
     extra, activity, log_marginal, counts = zip(*parts, strict=True)
     return Posterior(
         np.concatenate(extra),
@@ -93,8 +93,7 @@ def fit_levels(evidence: Evidence, levels: np.ndarray, gains: np.ndarray) -> Lev
     return LevelFits(likelihoods, best, refined)
 
 
-def posterior_of(fits: LevelFits, shares: np.ndarray) -> Posterior:
-    """The rest of `weigh`."""
+def _posterior(fits: LevelFits, shares: np.ndarray) -> Posterior:
     weights = np.array([1 - shares.sum(), *shares], dtype=np.float32)[:, None] * fits.likelihoods
     marginal = weights.sum(axis=0)
     active = weights[1:] / marginal

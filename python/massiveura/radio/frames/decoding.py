@@ -43,8 +43,8 @@ class MessageStage:
             sent.transpose(1, 0, 2), _UNCANCELLED + len(ranked) / count - 1, 0, others
         )
 
-    def part(self, result: DecodeResult, part: int) -> DecodeResult:
-        return result
+    def parts(self, result: DecodeResult) -> list[DecodeResult]:
+        return [result]
 
 
 def _shortened(settings: ReceiverSettings, shortcut: Shortcut) -> ReceiverSettings:

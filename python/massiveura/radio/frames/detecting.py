@@ -19,6 +19,7 @@ from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
 _MOST_SURE = 1 - 1e-7  # derived: single precision
+_TOLERANCE = 10.0  # of the detector; tuned on 3 to 150 users: at 30, crowds begin to lose some
 _UNCANCELLED = 5 * LEAKAGE  # chosen: so that users' own distortion is not taken for interference
 _UNEXPLAINED = 4.0  # times the quieter slots' noise; chosen: far past the scatter of an estimate
 _DISTORTION = 0.03  # of a slot's users; chosen: more than a burst's ramp or a poor radio leaves
@@ -50,7 +51,9 @@ class PilotStage:
         # Any scale must do, and the detector's output is in single precision.
         peak = float(abs(symbols.view(np.float32)).max()) or 1.0
         slots = (symbols / np.float32(peak)).reshape(-1, book.length, antennas)
-        detector = Detector(book, antennas, backend=settings.backend, threads=settings.threads)
+        detector = Detector(
+            book, antennas, backend=settings.backend, threads=settings.threads, tolerance=_TOLERANCE
+        )
         covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
         detections = detector.detect_all(covariances)
         activity = joint_activity(book, detections)
@@ -62,25 +65,27 @@ class PilotStage:
                 row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
         activity[false_users(book, slots, detections, activity > 0.5)] = 0
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
-        powers = np.array([each.energy - each.interference for each in detections]) * received
+        gains = np.array([each.energy - each.interference for each in detections])
+        places, users = np.divmod(active := np.flatnonzero(activity > 0.5), book.size)
+        powers = gains.ravel()[active] * received[users]
         noises = np.array([each.noise_variance for each in detections]) * peak**2
         heard = noises[[each.energy.any() for each in detections]] if symbols.any() else np.zeros(1)
-        distortion = _DISTORTION * np.sum(powers * (activity > 0.5), axis=1)
+        distortion = _DISTORTION * np.bincount(places, powers, len(slots))
         is_overloaded = any(noises > _UNEXPLAINED * np.quantile(heard, 0.25) + distortion)
         if is_overloaded or Shortcut.TRIAL in shortcut:
             # The timing is in doubt, so most of the slots that gave anybody must prove it.
             found = zip(slots, detections, map(np.flatnonzero, activity > 0.5), strict=True)
             proofs = [proves_timing(book, *each) for each in found if len(each[2])]
-            activity *= 2 * sum(proofs) > len(proofs)
-        active = np.flatnonzero(activity > 0.5)
+            if 2 * sum(proofs) <= len(proofs):
+                active, powers = active[:0], powers[:0]
         confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
         return ActiveUsers(
             settings.backend,
             settings.noise_variance or float(np.median(heard)),
-            Pilots.payloads(active),
+            Pilots.payloads(active.tolist()),
             confidences,
             logit(confidences),
-            powers.ravel()[active],
+            powers,
             overloaded=is_overloaded,
             estimates=np.array([each.powers for each in detections]) * received,
         ).completed(antennas)
@@ -92,10 +97,12 @@ class PilotStage:
         sent = (book.columns(columns) * amplitudes).T.astype(np.complex64)
         return KnownUsers(stacked(sent, slots, self.format.slots), _UNCANCELLED, noise=1.0)
 
-    def part(self, result: DecodeResult, part: int) -> DecodeResult:
-        slots, users = np.divmod(Pilots.users(result.payloads), self._book.size)
-        is_read = isinstance(result, ActiveUsers)
-        fields: dict[str, Any] = {**vars(result.select(slots == part))}
-        fields["payloads"] = Pilots.payloads(users[slots == part].tolist())
-        fields["estimates"] = fields["estimates"][part] if is_read else np.zeros(self._book.size)
-        return ActiveUsers(**fields)
+    def parts(self, result: DecodeResult) -> list[DecodeResult]:
+        count, size = self.format.slots, self._book.size
+        slots, users = np.divmod(Pilots.users(result.payloads), size)
+        fields: dict[str, Any] = vars(result) | {"payloads": Pilots.payloads(users.tolist())}
+        estimates = fields.pop("estimates", np.zeros((count, size)))
+        return [
+            ActiveUsers(**fields, estimates=row).select(slots == slot)
+            for slot, row in enumerate(estimates)
+        ]

@@ -46,6 +46,7 @@ class FrameParts:
         A slot that the start of the stream cuts, or its present `end`, is neither.
         """
         result, whole, parts = reading.result, reading.whole, self._places(at)
+        results = [] if result is None else self._stage.parts(result)
         is_broken = len(reading.faults or ()) == len(reading.powers)
         why = "all antennas gave NaN or infinite samples" if is_broken else "samples are missing"
         due = [
@@ -62,8 +63,7 @@ class FrameParts:
                 yield frames_report(ReportKind.LOST, number + indices[0], lost, why)
                 continue
             for index in indices:
-                own = self._stage.part(result, index)
-                frame = self._grid.frame(number + index, parts[index], own)
+                frame = self._grid.frame(number + index, parts[index], results[index])
                 if self._keeps_symbols and reading.symbols is not None:
                     symbols = reading.symbols[index * self._length :][: self._length]
                     frame = replace(frame, symbols=symbols)

@@ -79,8 +79,8 @@ class Stage(Protocol):
     def known_users(self, result: DecodeResult) -> KnownUsers:
         """What those users sent."""
 
-    def part(self, result: DecodeResult, part: int) -> DecodeResult:
-        """The users of one part of the frame."""
+    def parts(self, result: DecodeResult) -> list[DecodeResult]:
+        """The users of each part of the frame."""
 
 
 def expected_users(result: DecodeResult) -> float:

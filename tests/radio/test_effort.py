@@ -73,6 +73,14 @@ def test_a_steady_crowd_is_not_suspected_of_interference(record, receive, calls)
     assert len(suspicions) < 6
 
 
+def test_a_weak_crowd_on_a_large_array_is_not_taken_for_a_foreign_signal(record, receive, calls):
+    capture = record(TESTBED, [90] * 7, 48, -6, 2, 8, fading="frame")
+    inspections = calls(aligner.FrameAttempts, "_inspect")
+    receiver = StreamReceiver(TESTBED, 48, Waveform(2), threads=1)
+    assert receive(receiver, capture.samples).error_rate(capture.sent) == 0
+    assert len(inspections) < 4
+
+
 def test_an_idle_band_after_a_lock_is_mostly_spared_the_list_receiver(record, receive, calls):
     capture = record(TESTBED, [5] + [0] * 30, 8, 6, 2, 8, fading="frame")
     listings = calls(auto, "receive_list")

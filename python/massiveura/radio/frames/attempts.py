@@ -150,7 +150,9 @@ class FrameAttempts:
         found = find_interference(rest, format.slot_length, floor, excused, not format.has_parity)
         if self.plan.shortcut & (Shortcut.NARROW | Shortcut.TRIAL):  # slots were seen, if elsewhere
             return Attempt(at, symbols, result, users, fit, found)
-        is_left = holds_a_signal(rest, found, excused)
+        # Users who were found, and are too many to be taken out, make the antennas correlate too.
+        is_crowded = users is not None and users.others is not None
+        is_left = holds_a_signal(rest, found, math.inf if is_crowded else excused)
         is_done = bool(is_left or self.spared) and not self._shows_users(rest, found, users)
         return Attempt(at, symbols, result, users, fit, found, is_done, is_done and is_left)
 

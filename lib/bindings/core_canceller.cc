@@ -8,12 +8,14 @@ namespace {
 AntennaRows to_rows(const Array<Sample32>& array) {
   require(array.ndim() == 2 && array.shape(1) >= 1 && array.shape(1) <= 1 << 16,
           "the array must have shape (rows, antennas)");
-  return {array.data(), static_cast<std::size_t>(array.shape(0)), static_cast<int>(array.shape(1))};
+  const Sample32* values = array.data();
+  const py::ssize_t rows = array.shape(0), antennas = array.shape(1);
+  return unlocked([&] { return AntennaRows(values, rows, static_cast<int>(antennas)); });
 }
 
 Array<Sample32> from_rows(const AntennaRows& rows) {
   Array<Sample32> array(Dimensions{static_cast<py::ssize_t>(rows.rows()), rows.antennas()});
-  rows.copy_to(array.mutable_data());
+  unlocked([&rows, values = array.mutable_data()] { rows.copy_to(values); });
   return array;
 }
 

@@ -102,7 +102,7 @@ def test_the_cancellers_agree_on_any_threads(room):
     scheme = mu.Scheme.preset("testbed", "sphere", slot_powers="decaying")
     memory = [1, 1, 1, 0.99, 0.95, 1, 0]
     heard = room(scheme, 7, 21, 12, memory=memory, turn=0.45, delay=0.3, echoes=[(1.5, 0.4)])
-    mixer = np.eye(21) + 0.1j * np.tri(21)
+    mixer = np.eye(21) + 0.1j * np.tri(21).T
     outcomes = []
     for how in [("numpy", 1), ("native", 1), ("native", 3)]:
         canceller = made(Canceller, *how, scheme, heard.samples, 0.01)

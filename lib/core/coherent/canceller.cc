@@ -79,17 +79,14 @@ void Canceller::transform(const AntennaRows& matrix) {
   require(matrix.antennas() == antennas && matrix.rows() == std::size_t{1} * antennas,
           "the matrix must be antennas x antennas");
   const int length = context_.bank.length();
-  std::vector<AntennaRows> copies(pool_.size());
-  const auto multiply = [&](Sample32* rows, int count, AntennaRows& copy) {
-    copy.reshape(count, antennas);
-    std::copy_n(rows, std::size_t{1} * count * width, copy[0]);
-    row_kernels().combine({copy[0], width, 1}, count, matrix[0], antennas, width, false, rows);
+  const auto multiply = [&](Sample32* rows, int count) {
+    row_kernels().times_upper(rows, count, matrix[0], antennas, width);
   };
-  share(slots() + static_cast<int>(users_.size()), [&](int job, int worker) {
-    if (job < slots()) return multiply(context_.residual[job * length], length, copies[worker]);
+  share(slots() + static_cast<int>(users_.size()), [&](int job, int) {
+    if (job < slots()) return multiply(context_.residual[job * length], length);
     for (Ray& ray : users_[job - slots()].rays) {
       const int distinct = ray.is_steady ? 1 : slots();
-      multiply(ray.channel[0], distinct, copies[worker]);
+      multiply(ray.channel[0], distinct);
       for (int s = distinct; s < slots(); ++s) std::copy_n(ray.channel[0], width, ray.channel[s]);
     }
   });

@@ -30,7 +30,7 @@ class Canceller {
   void set_weights(const std::vector<float>& weights);
   // The weighted sum of the slots' Gram matrices, and the sum of their squared norms.
   std::pair<AntennaRows, double> gram();
-  // Multiplies the residual and every channel by `matrix` from the right.
+  // Multiplies the residual and every channel by an upper triangular `matrix` from the right.
   void transform(const AntennaRows& matrix);
 
   // Fits each path, and cancels those that pass. Returns the fits of those that did not.

@@ -91,34 +91,35 @@ HWY_INLINE void combine_tile(Weights weights, const float* rows, int terms, int 
 
 template <int kRows>
 HWY_INLINE void combine_rows(int count, Weights weights, const float* rows, int terms, int from,
-                             int pitch, bool accumulate, float* out) {
+                             int to, int pitch, bool accumulate, float* out) {
   if constexpr (kRows > 1) {
     if (count < kRows)
-      return combine_rows<kRows - 1>(count, weights, rows, terms, from, pitch, accumulate, out);
+      return combine_rows<kRows - 1>(count, weights, rows, terms, from, to, pitch, accumulate, out);
   }
   int at = from;
   // A lone row needs more vectors, or it waits on its own sums.
-  for (; kRows == 1 && at + 4 * kLanes <= pitch; at += 4 * kLanes) {
+  for (; kRows == 1 && at + 4 * kLanes <= to; at += 4 * kLanes) {
     combine_tile<1, 4>(weights, rows + at, terms, pitch, accumulate, out + at);
   }
-  for (; at + 2 * kLanes <= pitch; at += 2 * kLanes) {
+  for (; at + 2 * kLanes <= to; at += 2 * kLanes) {
     combine_tile<kRows, 2>(weights, rows + at, terms, pitch, accumulate, out + at);
   }
-  for (; at < pitch; at += kLanes) {
+  for (; at < to; at += kLanes) {
     combine_tile<kRows, 1>(weights, rows + at, terms, pitch, accumulate, out + at);
   }
 }
 
-HWY_INLINE void combine_from(int column, Weights weights, int count, const Sample32* rows,
-                             int terms, int width, bool accumulate, Sample32* out) {
+HWY_INLINE void combine_columns(int first, int past, Weights weights, int count,
+                                const Sample32* rows, int terms, int width, bool accumulate,
+                                Sample32* out) {
   const float* in = floats(rows);
-  const int from = 2 * column, pitch = 2 * width;
+  const int from = 2 * first, to = 2 * past, pitch = 2 * width;
   // The sums of a tile must fit the registers: 32 of them, or 16 before AVX-512.
   constexpr int kTall = kLanes == 16 || !HWY_ARCH_X86 ? 4 : 3;
   while (count > 0) {
     // A single row waits on its own sums, so none is left over where that can be helped.
     const int tall = count == kTall + 1 ? kTall - 1 : std::min(count, kTall);
-    combine_rows<kTall>(tall, weights, in, terms, from, pitch, accumulate, floats(out));
+    combine_rows<kTall>(tall, weights, in, terms, from, to, pitch, accumulate, floats(out));
     count -= tall;
     weights.values += tall * weights.across;
     out += tall * width;
@@ -127,11 +128,21 @@ HWY_INLINE void combine_from(int column, Weights weights, int count, const Sampl
 
 void combine(Weights weights, int count, const Sample32* rows, int terms, int width,
              bool accumulate, Sample32* out) {
-  combine_from(0, weights, count, rows, terms, width, accumulate, out);
+  combine_columns(0, width, weights, count, rows, terms, width, accumulate, out);
 }
 
 void gram(const Sample32* rows, int terms, int width, int first, int count, Sample32* out) {
-  combine_from(first, {rows + first, 1, width, true}, count, rows, terms, width, false, out);
+  combine_columns(first, width, {rows + first, 1, width, true}, count, rows, terms, width, false,
+                  out);
+}
+
+// A tile is read before it is written, and needs nothing to its right. So those come first.
+void times_upper(Sample32* rows, int count, const Sample32* upper, int size, int width) {
+  for (int first = (width - 1) / kLanes * kLanes; first >= 0; first -= kLanes) {
+    const int past = std::min(first + kLanes, width);
+    combine_columns(first, past, {rows, width, 1}, count, upper, std::min(past, size), width, false,
+                    rows);
+  }
 }
 
 // The transform of kSize values that lie `step` apart, by decimation in time.
@@ -300,8 +311,8 @@ void filter(const Sample32* signal, const float* taps, int count, int length, Sa
 }  // namespace
 
 const RowKernels* row_table() {
-  static const RowKernels table{combine, gram,  short_dft<>, inner, energies,
-                                blend,   track, score,       filter};
+  static const RowKernels table{combine,  gram,  times_upper, short_dft<>, inner,
+                                energies, blend, track,       score,       filter};
   return &table;
 }
 

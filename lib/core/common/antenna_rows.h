@@ -85,6 +85,8 @@ struct RowKernels {
                   bool accumulate, Sample32* out);
   // Rows `first` to `first + count` of Y^H Y, from column `first` on; `first` is a multiple of 8.
   void (*gram)(const Sample32* rows, int terms, int width, int first, int count, Sample32* out);
+  // Multiplies `count` rows from the right by an upper triangular matrix of `size` rows, in place.
+  void (*times_upper)(Sample32* rows, int count, const Sample32* upper, int size, int width);
   // In place, x[i * length + t] = sum over k < size of exp(-2 pi j i k / size) x[k * length + t],
   // for t < length. `size` is a power of two from 2 to kMostDftSize, and `length` holds whole rows.
   void (*short_dft)(Sample32* x, int size, int length);

@@ -115,7 +115,8 @@ class StreamReceiver:
         self._log = EventLog(config, reserved, clips, leakage)
         self.status = self._log.status
         self._budget = Budget(config, self._front_end)
-        self._branch = _branch(BranchSetup(config, self._front_end, self._log, self._budget))
+        with single_threaded_blas():  # whose first use is slow, and would delay the first lock
+            self._branch = _branch(BranchSetup(config, self._front_end, self._log, self._budget))
 
     @property
     def position(self) -> int:

@@ -26,6 +26,19 @@ def receiver_for(scheme, antennas, **settings):
     return StreamReceiver(scheme, antennas, Waveform(4), threads=1, **settings)
 
 
+@pytest.mark.parametrize("antennas", [24, 80])
+@pytest.mark.parametrize("scale", [1, 1e-9])
+def test_on_a_large_array_no_slot_that_stands_out_is_passed_over(antennas, scale):
+    rng = np.random.default_rng(antennas)
+    others = np.exp(2j * np.pi * (rng.random((25, 64, 1)) + rng.random((25, 1, antennas))))
+    slots = gaussian(rng, 25, 64, antennas) + np.linspace(0, 0.8, 25)[:, None, None] * others
+    slots[3] = 0
+    found = find_interference((scale * slots).reshape(-1, antennas).astype(np.complex64), 64)
+    largest = scale**2 * np.linalg.svd(slots, compute_uv=False)[:, 0] ** 2 / max(64, antennas)
+    assert list(found.slots) == list(np.flatnonzero(largest > 2 * found.edge))
+    assert 5 < len(found.slots) < 20 and found.floor / scale**2 == pytest.approx(1, rel=0.15)
+
+
 @pytest.mark.parametrize("antennas", [1, 8, 100])
 def test_suppression_lowers_one_direction_of_one_slot_to_the_noise(antennas):
     rng = np.random.default_rng(0)

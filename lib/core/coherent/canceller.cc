@@ -146,6 +146,7 @@ std::vector<FittedUser> Canceller::refit(std::size_t first, bool finds_echoes, H
       for (const Ray& ray : old.rays) terms.push_back({old.waveform(ray.shift), &ray.channel, {}});
       if (!passes[block + i]) continue;
       for (const Ray& ray : fit.rays) {
+        // A fit that keeps its waveform has one ray, and shares the term of the old one.
         if (fit.shaped != old.shaped) terms.push_back({fit.waveform(ray.shift), {}, {}});
         terms.back().taken_out = &ray.channel;
       }

@@ -20,7 +20,7 @@ from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 
 # Chosen: on more antennas, the list receiver finds weak users who do not last, whom the coherent
-# one's usual look for them misses by over 1 dB, and its keenest by about 0.6 dB.
+# one's usual look for them misses. Its keenest look comes within about 1 dB.
 _FEW_ANTENNAS = 16
 # Users for each symbol of the frame. Each one that is cancelled takes a dimension from all others,
 # so a crowd's residual hides users and shows false ones. Tuned on schemes of one to six slots.

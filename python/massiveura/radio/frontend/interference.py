@@ -114,9 +114,8 @@ def _some_spectra(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
         spectra = np.linalg.eigvalsh(grams).astype(float)
         return spectra, spectra[:, -1], np.ones(len(grams), bool)
     powers = np.einsum("sii->s", grams).real
-    units = grams * (1 / np.maximum(powers, np.finfo(powers.dtype).tiny))[:, None, None].astype(
-        grams.dtype
-    )
+    scales = 1 / np.maximum(powers, np.finfo(powers.dtype).tiny)  # or G^4 may underflow
+    units = grams * scales.astype(grams.dtype)[:, None, None]
     squares = (units @ units).view(powers.dtype)
     bounds = powers * np.einsum("sij,sij->s", squares, squares).astype(float) ** 0.25
     order = np.argsort(powers, kind="stable")

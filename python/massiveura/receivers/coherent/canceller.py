@@ -83,7 +83,7 @@ class Canceller:
         return total, norms
 
     def transform(self, matrix: np.ndarray) -> None:
-        """Multiply the residual and every channel by an upper triangular `matrix` from the right."""
+        """Multiply the residual and every channel from the right by `matrix`, an upper triangle."""
         self._slots = self._slots @ matrix.astype(np.complex64)
         self._users = [
             replace(user, rays={shift: ray @ matrix for shift, ray in user.rays.items()})

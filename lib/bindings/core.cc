@@ -76,14 +76,30 @@ std::shared_ptr<Detector> make_detector(const std::shared_ptr<Codebook>& book, i
                              bounds_of(upper_bounds), tolerance});
 }
 
-// The fields of Detection.
-template <typename Sample>
-py::tuple detect(const Detector& detector, const Array<Sample>& covariance) {
-  const Sample* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
-  const Detection result = unlocked([&] { return detector.detect(data); });
+py::tuple fields_of(const Detection& result) {
   return py::make_tuple(to_array(result.powers), result.noise_variance, result.user_power,
                         result.converged, result.antennas, to_array(result.energy),
                         to_array(result.interference));
+}
+
+py::tuple detect(const Detector& detector, const Array<Sample64>& covariance) {
+  const Sample64* data = data_of(covariance, {detector.length(), detector.length()}, "covariance");
+  return fields_of(unlocked([&] { return detector.detect(data); }));
+}
+
+py::list detect_run(const Detector& detector, const Array<Sample32>& covariances, int threads) {
+  require(covariances.ndim() == 3 && covariances.shape(0) <= 256,
+          "covariances must have shape (up to 256 slots, slot length, slot length)");
+  const py::ssize_t count = covariances.shape(0), length = detector.length();
+  const Sample32* data = data_of(covariances, {count, length, length}, "covariances");
+  std::vector<Detection> results(count);
+  const auto one = [&](int slot) {
+    results[slot] = detector.detect(data + slot * length * length);
+  };
+  unlocked([&] { parallel_for(count, threads, one); });
+  py::list all;
+  for (const Detection& result : results) all.append(fields_of(result));
+  return all;
 }
 
 }  // namespace
@@ -98,8 +114,8 @@ PYBIND11_MODULE(_core, module) {
   module.def("estimate_powers", &estimate);
   py::class_<Detector, std::shared_ptr<Detector>>(module, "Detector")
       .def(py::init(&make_detector))
-      .def("detect", &detect<Sample64>)
-      .def("detect", &detect<Sample32>);
+      .def("detect", &detect)
+      .def("detect_run", &detect_run);
   bind_list_receiver(module);
   bind_slot_search(module);
   bind_front_end(module);

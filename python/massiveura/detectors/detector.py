@@ -111,6 +111,12 @@ class Detector:
         """Detect in many slots, in parallel and in order."""
         return backends.parallel_map(self.detect, covariances, self.threads)
 
+    def detect_run(self, covariances: np.ndarray) -> list[Detection]:
+        """`detect_all` for a few slots in one complex64 array, which frees the GIL throughout."""
+        if self.native is None:
+            return self.detect_all(covariances)
+        return [Detection(*each) for each in self.native.detect_run(covariances, self.threads)]
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes rebuild the C++ object.
         return Detector, (self.book, *self._settings(), self.backend, self.threads, self.tolerance)

@@ -55,7 +55,7 @@ class PilotStage:
             book, antennas, backend=settings.backend, threads=settings.threads, tolerance=_TOLERANCE
         )
         covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
-        detections = detector.detect_all(covariances)
+        detections = detector.detect_run(covariances)
         activity = joint_activity(book, detections)
         if antennas == 1:
             for slot, (samples, row) in enumerate(zip(slots, activity, strict=True)):

@@ -33,6 +33,7 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             size("fft_size"),
                             size("pair_reach"),
                             size("search_lead"),
+                            field_of(source, "pulse_tail").cast<int>(),
                             real("chirp_lag"),
                             real("timing_slope"),
                             real("timing_noise"),
@@ -62,7 +63,8 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
               layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
               layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window &&
-              is_positive(layout.chirp_lag),
+              is_positive(layout.chirp_lag) && layout.pulse_tail >= 0 &&
+              layout.pulse_tail <= kPulseReach,
           "the layout's sizes do not fit each other");
   require(!layout.preamble.empty() && !layout.pulses.empty() &&
               layout.pulses.size() % kPulseTaps == 0 && layout.band_filter.size() % 2 == 1 &&

@@ -67,3 +67,12 @@ def test_a_chip_that_sends_each_byte_backward_gives_no_message(band, monkeypatch
     for number in range(60):
         air.add(28, 100 + 2200 * number)
     assert not air.receive().payloads
+
+
+@pytest.mark.parametrize(("rail", "clips"), [(1.1, False), (0.8, True)])
+def test_a_constant_envelope_is_not_taken_for_clipping(band, rail, clips):
+    air = band(1, 8, sps=4, noise=0, scheme=FSK)
+    size = abs(air.add(20, 100, carrier=0.05).channel[0])
+    air.samples = np.clip(np.tile(air.samples[:8500].view("f"), (6, 1)), -rail * size, rail * size)
+    air.samples = air.samples.view("F")
+    assert ("clipping" in air.receive().kinds) == clips

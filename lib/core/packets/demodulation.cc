@@ -42,7 +42,7 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   FoundPath& path = paths.front();
   place.carrier += double{path.turn} / layout_.bank->length();
   shaper_.spell(layout_, path.columns.data());
-  replica_.build(layout_, residual.held, shaper_.symbols(), place);
+  replica_.build(layout_, residual.held, shaper_.symbols(), place, layout_.pulse_tail);
   const Estimate best = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true);
   if (!layout_.holds(best.place.position)) return none;
   return {best.place, path.metric, std::move(path.columns), best.index_error, preamble.strength};
@@ -51,7 +51,8 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
                                                                 PacketPlace place,
                                                                 double index_error, bool refines) {
-  replica_.build(layout_, residual.held, shaper_.turned({0, 0, index_error}), place);
+  replica_.build(layout_, residual.held, shaper_.turned({0, 0, index_error}), place,
+                 layout_.pulse_tail);
   return measure({residual.samples + replica_.origin(), layout_.window, layout_.antennas},
                  residual.inverses, layout_.known_symbols(), place, refines);
 }

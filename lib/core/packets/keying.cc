@@ -59,12 +59,14 @@ void PacketShaper::spell(const PacketLayout& layout, const int* columns) {
   for (int slot = 0; columns && slot < layout.slots(); ++slot) {
     Sample32* sent = &symbols_[known + slot * length];
     layout.bank->copy(columns[slot], sent);
-    for (int i = 0; i < length; ++i) sent[i] *= layout.slot_gains[slot];
+    const float gain = layout.slot_gains[slot];
+    for (int i = 0; gain != 1 && i < length; ++i) sent[i] *= gain;
   }
   if (!layout.is_keyed) return;
   set_zeros(phases_, count + 2 * kReach + 1);
-  for (int k = 1, quarters = 0; k < count; ++k) {
-    quarters += 2 * ((symbols_[k] * std::conj(symbols_[k - 1])).imag() > 0) - 1;
+  float quarters = 0;
+  for (int k = 1; k < count; ++k) {
+    quarters += std::copysign(1.0f, (symbols_[k] * std::conj(symbols_[k - 1])).imag());
     phases_[kReach + k].imag(static_cast<float>(M_PI_2) * quarters);
   }
 }
@@ -106,7 +108,7 @@ void PacketShaper::train(const Keying& keying, Pulse pulse, Aligned<Sample32>& o
 
 void PacketShaper::build(const float* held, PacketPlace place, const Keying& keying,
                          Replica& replica) {
-  if (!layout_->is_keyed) return replica.build(*layout_, held, symbols_, place);
+  if (!layout_->is_keyed) return replica.build(*layout_, held, symbols_, place, 0);
   position_ = place.position;
   set_phases(keying);
   train(keying, ramp, both_);

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "common/antenna_rows.h"
+
 namespace massiveura {
 namespace {
 
@@ -35,10 +37,15 @@ std::vector<PreambleCandidate> PreambleSearch::run(const ResidualView& residual,
   const int tiles = static_cast<int>(starts.size()), antennas = layout_.antennas;
   const int carriers = static_cast<int>(layout_.carriers.size());
   spectra_.resize(std::max(spectra_.size(), stride_ * tiles * antennas));
-  pool_.run(tiles * antennas, [&](int job, int worker) {
-    transform(residual, starts[job / antennas] - layout_.search_lead, job % antennas,
-              spaces_[worker], &spectra_[job * stride_]);
+  white_.resize(spectra_.size());
+  const int blocks = layout_.fft_size / layout_.block + 2;
+  pool_.run(tiles * blocks, [&](int job, int) {
+    const int first = starts[job / blocks] - layout_.search_lead;
+    whiten(residual, first, first / layout_.block + job % blocks,
+           &white_[job / blocks * antennas * stride_]);
   });
+  pool_.run(tiles * antennas,
+            [&](int row, int) { fft_.forward(&white_[row * stride_], &spectra_[row * stride_]); });
   std::vector<std::vector<PreambleCandidate>> found(tiles * carriers);
   pool_.run(tiles * carriers, [&](int job, int worker) {
     const int tile = job / carriers, carrier = job % carriers;
@@ -57,25 +64,27 @@ std::vector<PreambleCandidate> PreambleSearch::run(const ResidualView& residual,
   return all;
 }
 
-// The spectrum of one whitened antenna, from sample `first` on.
-void PreambleSearch::transform(const ResidualView& residual, int first, int antenna,
-                               Workspace& space, Sample32* spectrum) const {
+// Fills one block's part of the whitened rows that begin at sample `first`, while it is in the
+// cache.
+void PreambleSearch::whiten(const ResidualView& residual, int first, int block,
+                            Sample32* rows) const {
   const std::size_t antennas = layout_.antennas;
-  const int stop = std::min(first + layout_.fft_size, layout_.window);
-  // Whitening goes by whole steps, so it begins a little early and may end a little late.
-  const int begin = first / kSignalStep * kSignalStep, end = round_up(stop, kSignalStep);
-  set_zeros(space.input, layout_.fft_size + 3 * kSignalStep);
-  Sample32* white = &space.input[kSignalStep];
-  std::vector<Sample32> weights(antenna + 1);
-  for (int low = begin, high; low < end; low = high) {
-    const int block = low / layout_.block;
-    high = std::min(end, (block + 1) * layout_.block);
-    const Sample64* row = residual.whiteners + (block * antennas + antenna) * antennas;
-    for (int m = 0; m <= antenna; ++m) weights[m] = Sample32(row[m]);
-    signal_kernels().add_weighted({residual.samples + low, layout_.window, antenna + 1},
-                                  weights.data(), high - low, white + (low - first));
+  const int start = block * layout_.block, low = std::max(first, start);
+  const int count = std::min(first + layout_.fft_size, start + layout_.block) - low;
+  Aligned<Sample32> white;
+  std::vector<Sample32> weights(antennas);
+  for (std::size_t m = 0; count > 0 && m < antennas; ++m) {
+    set_zeros(white, layout_.block);
+    if (start < layout_.window) {
+      const Sample64* row = residual.whiteners + (block * antennas + m) * antennas;
+      for (std::size_t k = 0; k <= m; ++k) weights[k] = Sample32(row[k]);
+      const int from = (low - start) / kSignalStep * kSignalStep;
+      signal_kernels().add_weighted(
+          {residual.samples + start + from, layout_.window, static_cast<int>(m) + 1},
+          weights.data(), round_up(low - start + count, kSignalStep) - from, &white[from]);
+    }
+    std::copy_n(&white[low - start], count, rows + m * stride_ + low - first);
   }
-  fft_.forward(white, spectrum);
 }
 
 // Fills the workspace for one coarse carrier. Returns false if the band is empty there.
@@ -104,27 +113,35 @@ bool PreambleSearch::correlate(const Sample32* spectra, int carrier, double held
 }
 
 // Positions count from the start of the search, and carriers from the coarse one.
-std::vector<PreambleCandidate> PreambleSearch::pair_up(const Workspace& space) const {
+std::vector<PreambleCandidate> PreambleSearch::pair_up(Workspace& space) const {
   const int antennas = layout_.antennas, lead = layout_.search_lead;
   const int count = layout_.tile + 2 * lead;
   const auto& [rising, falling] = space.energies;
-  const std::vector<int> downs = peaks_of(falling.data(), count, layout_.least_peak);
-  const double scale = std::sqrt(double{space.scales[0]} * space.scales[1]);
-  const Sample32 *ups_out = space.outputs.data(), *downs_out = ups_out + antennas * stride_;
-  std::vector<ChirpPair> pairs;
-  auto nearest = downs.begin();
-  for (const int up : peaks_of(rising.data(), count, layout_.least_peak)) {
-    while (nearest != downs.end() && *nearest < up - layout_.pair_reach) ++nearest;
-    for (auto at = nearest; at != downs.end() && *at <= up + layout_.pair_reach; ++at) {
-      const int down = *at;
-      const double mean = (rising[up] + falling[down]) / 2;
-      const double most = mean + std::sqrt(rising[up] * falling[down]);
-      if (most <= layout_.least_pair) continue;
-      if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
-      Sample32 sum = 0;
-      for (int m = 0; m < antennas; ++m) {
-        sum += std::conj(ups_out[m * stride_ + up]) * downs_out[m * stride_ + down];
+  std::vector<int> peaks[2];
+  for (int chirp = 0; chirp < 2; ++chirp) {
+    peaks[chirp] = peaks_of(space.energies[chirp].data(), count, layout_.least_peak);
+    space.vectors[chirp].resize(peaks[chirp].size() * antennas);
+    for (int m = 0; m < antennas; ++m) {
+      const Sample32* row = &space.outputs[(chirp * antennas + m) * stride_];
+      for (std::size_t i = 0; i < peaks[chirp].size(); ++i) {
+        space.vectors[chirp][i * antennas + m] = row[peaks[chirp][i]];
       }
+    }
+  }
+  const auto& [ups, downs] = peaks;
+  const RowKernels& kernels = row_kernels();
+  const double scale = std::sqrt(double{space.scales[0]} * space.scales[1]);
+  std::vector<ChirpPair> pairs;
+  for (std::size_t i = 0, nearest = 0; i < ups.size(); ++i) {
+    const int up = ups[i];
+    while (nearest < downs.size() && downs[nearest] < up - layout_.pair_reach) ++nearest;
+    for (auto k = nearest; k < downs.size() && downs[k] <= up + layout_.pair_reach; ++k) {
+      const int down = downs[k];
+      const double mean = (rising[up] + falling[down]) / 2;
+      if (2 * mean <= layout_.least_pair) continue;
+      if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
+      const Sample32 sum =
+          kernels.inner(&space.vectors[0][i * antennas], &space.vectors[1][k * antennas], antennas);
       const double match = scale * std::sqrt(std::norm(Sample64(sum))), together = mean + match;
       const double excess = mean - match - layout_.usual_apart - rules::kApartShare * together;
       const double strength = together - rules::kApartPenalty * std::max(0.0, excess);

@@ -23,20 +23,20 @@ class PreambleSearch {
  private:
   struct Workspace {
     Aligned<Sample32> input, outputs;  // outputs: chirps x antennas rows
+    Aligned<Sample32> vectors[2];      // the outputs at each chirp's peaks, one after the other
     std::vector<float> energies[2];
     float scales[2];  // that take the energies to unit noise
   };
 
-  void transform(const ResidualView& residual, int first, int antenna, Workspace& space,
-                 Sample32* spectrum) const;
+  void whiten(const ResidualView& residual, int first, int block, Sample32* rows) const;
   bool correlate(const Sample32* spectra, int carrier, double held, Workspace& space) const;
-  std::vector<PreambleCandidate> pair_up(const Workspace& space) const;
+  std::vector<PreambleCandidate> pair_up(Workspace& space) const;
 
   const PacketLayout& layout_;
   ThreadPool& pool_;
   const std::size_t stride_;  // from row to row; a power of two would crowd one set of the cache
   ComplexFft fft_;
-  Aligned<Sample32> spectra_;
+  Aligned<Sample32> white_, spectra_;
   std::vector<Workspace> spaces_;
 };
 

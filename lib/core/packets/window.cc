@@ -44,8 +44,9 @@ void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sampl
          -place.carrier);
   stream.resize(stream.size() + kRate * kSignalStep);  // for the outputs past the last symbol
   symbols.resize(kRate * padded);
-  kernels.filter_phases(&stream[first], layout.pulse_at(place.position), kPulseTaps / kRate,
-                        kRate * padded, symbols.data());
+  const int tail = layout.pulse_tail;
+  kernels.filter_phases(&stream[first + tail], layout.pulse_at(place.position) + tail,
+                        (kPulseTaps - 2 * tail) / kRate, kRate * padded, symbols.data());
   kernels.add_phases(symbols.data(), padded, symbols.data());
 }
 
@@ -62,11 +63,12 @@ void pulse_train(const Sample32* values, int count, const float* pulse, int taps
 }
 
 void Replica::build(const PacketLayout& layout, const float* held, const Aligned<Sample32>& symbols,
-                    PacketPlace place) {
+                    PacketPlace place, int tail) {
   const int count = static_cast<int>(symbols.size());
   Sample32* wave = begin(place, count);
-  pulse_train(symbols.data(), count, layout.pulse_at(place.position), kPulseTaps,
-              static_cast<int>(place.position) - origin_ - kPulseReach, pieces(), doubled_, wave);
+  pulse_train(symbols.data(), count, layout.pulse_at(place.position) + tail, kPulseTaps - 2 * tail,
+              static_cast<int>(place.position) - origin_ - kPulseReach + tail, pieces(), doubled_,
+              wave);
   finish(held, place, count);
 }
 

@@ -36,7 +36,7 @@ struct PacketPlace {
 };
 
 struct PacketLayout {
-  int antennas, block, tile, window, fft_size, pair_reach, search_lead;
+  int antennas, block, tile, window, fft_size, pair_reach, search_lead, pulse_tail;
   double chirp_lag, timing_slope, timing_noise;
   double least_peak, least_strength, usual_apart, least_term_energy, least_pair;
   bool is_keyed;
@@ -117,9 +117,9 @@ void pulse_train(const Sample32* values, int count, const float* pulse, int taps
 // The waveform of a packet on whole pieces, with zeros where samples were lost.
 class Replica {
  public:
-  // That of these symbols under the layout's pulse.
+  // That of these symbols under the layout's pulse, without so many taps at each end.
   void build(const PacketLayout& layout, const float* held, const Aligned<Sample32>& symbols,
-             PacketPlace place);
+             PacketPlace place, int tail);
   // For any other: `begin` returns the pieces to fill, and `finish` puts them on the carrier.
   Sample32* begin(PacketPlace place, int symbols);
   void finish(const float* held, PacketPlace place, int symbols);

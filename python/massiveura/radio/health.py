@@ -19,6 +19,7 @@ _DEAF_RATIO = 10.0  # chosen: the other antennas must hear the users this much b
 _FADE_CHANCE = 1e-4  # chosen: that all the users are in so deep a fade at a sound antenna
 _CLIP_BLOCK = 2048  # samples; chosen: about half a packet
 _CLIP_ROWS = 64  # of a block, as it is searched; chosen for the speed
+_CORNER = 1.1  # of the rail; chosen: a magnitude that noise on an unclipped circle does not reach
 _RAIL, _NEAR_RAIL = 0.99, 0.89  # of the peak; derived: noise has more between them than above
 _FEWEST_CLIPPED, _FEWEST_STEPS = 16, 3  # chosen: fewer clipped samples do no harm
 _CLIPS_KEPT = 4096  # blocks; a limit on memory
@@ -136,6 +137,9 @@ class ClipWatch:
         for antenna in np.flatnonzero(at_peak >= _FEWEST_CLIPPED).tolist():
             row, peak = sizes.reshape(-1, antennas, 2)[:, antenna], peaks[antenna]
             below = row[(row > _NEAR_RAIL * peak) & (row <= _RAIL * peak)]
+            # One FSK chip has a constant envelope, which piles up too, but fills no corner.
+            if np.sum(row**2, axis=1).max() < (_CORNER * peak) ** 2:
+                continue
             # A signal of a few steps of the converter has few values, and many samples at each.
             if at_peak[antenna] > len(below) and len(np.unique(below)) >= _FEWEST_STEPS:
                 clipping.append(antenna)

@@ -25,7 +25,7 @@ class Replica(NamedTuple):
         position: float,
         carrier: float,
     ) -> Replica:
-        return cls.of_wave(residual, *layout.shape(symbols, position, carrier))
+        return cls.of_wave(residual, *layout.shape(symbols, position, carrier, layout.pulse_tail))
 
     @classmethod
     def of_wave(cls, residual: Residual, origin: int, wave: np.ndarray) -> Replica:
@@ -58,7 +58,8 @@ def matched(
     layout: PacketLayout, stream: np.ndarray, position: float, carrier: float
 ) -> np.ndarray:
     """The matched filter's output at each symbol, for a stream on the packet's pieces."""
-    (origin, first, taps), symbols = layout.pulse_at(position), layout.scheme.frame_length
+    origin, first, taps = layout.pulse_at(position, layout.pulse_tail)
+    symbols = layout.scheme.frame_length
     level = stream * rotation(len(stream), position - origin + symbols - 1, -carrier)
     return np.correlate(level[first:], taps)[::RATE][:symbols]
 

@@ -42,7 +42,7 @@ def replica_of(
     """The waveform of a whole packet, at the place of `packet`."""
     position, carrier = float(packet["position"]), float(packet["carrier"])
     if not layout.is_keyed:
-        return Replica.of(layout, residual, symbols, position, carrier)
+        return Replica.of_wave(residual, *layout.shape(symbols, position, carrier))
     origin, phase = layout.pulse_at(position)[0], _slopes(layout, symbols, position, keying)[0]
     times = (origin + np.arange(len(phase)) - position) / RATE
     wave = np.exp(1j * phase) * ((times >= 0) & (times < len(symbols)))

@@ -31,6 +31,7 @@ _PULSE_REACH = RATE * PULSE_SPAN
 _LEAD = _PULSE_REACH + rules.TAP_REACH + 1  # derived: with a sample to spare
 _PULSE_STEPS = 128  # a sample; derived: rounding a position to this leaves an error of -50 dB
 _BAND_FILTER_REACH = 4  # samples; derived: over 99 % of the pulse's energy
+_TAIL_SHARE = 2e-4  # of its energy; chosen: leaving that out at both ends costs 0.002 dB
 _BLOCK = 512  # chosen: shorter ones estimate a covariance too poorly, longer ones miss bursts
 _ANTENNAS_A_BLOCK = 64  # derived: at least four symbols an antenna
 _TILE_SHARE = 0.8  # of a packet; derived from the latency, with OPEN_TILES
@@ -50,6 +51,7 @@ class PacketLayout:
         preamble_phases: What such an error multiplies.
         phase_lean, phase_bend: The slope of their best line, and their deviation from it.
         pulses: (steps + 1, taps) samples of the pulse, at each fraction of a sample of delay.
+        pulse_tail: The taps at each of its ends that only cancelling needs.
         band_filter: A short matched filter of unit energy, for measuring noise in the band.
         time_basis: (TIME_TERMS, pieces) Legendre polynomials over a packet, and last a step that
             is 1 during its preamble.
@@ -78,6 +80,7 @@ class PacketLayout:
         difference, energy = np.roll(prompt, 1) - np.roll(prompt, -1), prompt @ prompt
         self.timing_slope = float(difference @ later / energy * 8 * RATE)
         self.timing_noise = float(difference @ difference / energy / 2)
+        self.pulse_tail = int(np.count_nonzero(np.cumsum(prompt**2)[1:] < _TAIL_SHARE * energy))
         copies = np.array([np.roll(prompt, tap) for tap in TAPS[:3]], float)
         mixes = np.array([[1, 0, 0], [0, 1, -1], [-2 * copies[0] @ copies[1] / energy, 1, 1]])
         self.tap_basis = mixes * np.sqrt(energy / np.sum((mixes @ copies) ** 2, 1, keepdims=True))
@@ -118,22 +121,27 @@ class PacketLayout:
         self.fft_size = min(odd << ((needed - 1) // odd).bit_length() for odd in _FFT_FACTORS)
         self.chirp_spectra = np.array([self._chirp_spectra(f) for f in self.carriers], np.complex64)
 
-    def shape(self, symbols: np.ndarray, position: float, carrier: float) -> tuple[int, np.ndarray]:
+    def shape(
+        self, symbols: np.ndarray, position: float, carrier: float, tail: int = 0
+    ) -> tuple[int, np.ndarray]:
         """The first sample and the waveform of `symbols`, on whole pieces.
 
         w[n] = exp(2 pi j f (t - (K - 1) / 2)) sum_k s[k] p(t - k), with t = (n - position) / 2
         and K symbols: the carrier's phase is 0 in the middle.
         """
-        origin, first, taps = self.pulse_at(position)
+        origin, first, taps = self.pulse_at(position, tail)
         wave = pulse_train(symbols, taps, first, pieces_for(len(symbols)))
         return origin, wave * rotation(len(wave), position - origin + len(symbols) - 1, carrier)
 
-    def pulse_at(self, position: float) -> tuple[int, int, np.ndarray]:
-        """A packet's first piece's place, its first pulse's place within it, and that pulse."""
+    def pulse_at(self, position: float, tail: int = 0) -> tuple[int, int, np.ndarray]:
+        """A packet's first piece's place, its first pulse's place within it, and that pulse.
+
+        The pulse lacks `tail` taps at each end.
+        """
         origin = int(self.origins(np.array(position)))
         whole = math.floor(position)
         step = math.floor((position - whole) * _PULSE_STEPS + 0.5)
-        return origin, whole - origin - _PULSE_REACH, self.pulses[step]
+        return origin, whole - origin - _PULSE_REACH + tail, self.pulses[step, tail : -tail or None]
 
     @staticmethod
     def origins(positions: np.ndarray) -> np.ndarray:

@@ -116,7 +116,8 @@ class ResidualArrays {
 // The fields of ledger.packet_type, in order.
 using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
                                Array<int>, Array<int>, Array<Sample32>, Array<double>>;
-using SearchFields = std::tuple<double, int, double, bool, std::vector<double>, double, int>;
+using SearchFields =
+    std::tuple<double, int, double, bool, std::vector<double>, double, int, double>;
 
 DemodulationRules effort_of(const SearchFields& fields) {
   return std::apply([](const auto&... values) { return DemodulationRules{values...}; }, fields);
@@ -245,14 +246,15 @@ class PacketCore {
   py::tuple copy_ledger() {
     const Ledger ledger = in_turn([&] { return ledger_; });
     return py::make_tuple(fields_of(layout_, ledger.packets), flat(ledger.candidates),
-                          flat(ledger.failures), to_array(ledger.searched_at.data(), {kOpenTiles}));
+                          flat(ledger.failures), to_array(ledger.searched_at.data(), {kOpenTiles}),
+                          ledger.credit);
   }
 
   void set_ledger(const PacketTable& packets, const Array<double>& candidates,
-                  const Array<double>& failures,
-                  const std::array<double, kOpenTiles>& searched_at) {
+                  const Array<double>& failures, const std::array<double, kOpenTiles>& searched_at,
+                  double credit) {
     const Ledger ledger{packets_of(layout_, packets), rows_of<PreambleCandidate>(candidates),
-                        rows_of<FailedTry>(failures), searched_at};
+                        rows_of<FailedTry>(failures), searched_at, credit};
     check(layout_, ledger);
     in_turn([&] { ledger_ = ledger; });
   }
@@ -290,7 +292,8 @@ class PacketCore {
         stacked<double>(all, &DecodedPacket::metric),
         stacked<int>(all, &DecodedPacket::columns, {layout_.slots()}),
         stacked<double>(all, &DecodedPacket::index_error),
-        stacked<double>(all, &DecodedPacket::strength));
+        stacked<double>(all, &DecodedPacket::strength),
+        stacked<double>(all, &DecodedPacket::worst_slot));
   }
 
   py::tuple cancel(const py::object& residual, const PacketTable& table,

@@ -271,7 +271,7 @@ def abuse_packets(abuser):
     call("PacketCore.find_preambles", packets, residual, np.array([512, 1024]))
     places = abuser.rng.uniform(1024, 2040, 3), abuser.rng.uniform(-0.3, 0.3, 3)
     rules = abuser.now_and_then(
-        (0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], pick([-1e9, 3.0]), 3)
+        (0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], pick([-1e9, 3.0]), 3, pick([0.0, 9.0]))
     )
     call("PacketCore.demodulate", packets, residual, *places, rules)
     states = np.ones((3, 2)), np.ones(3), np.ones(3, int)
@@ -279,7 +279,7 @@ def abuse_packets(abuser):
     table = abuser.now_and_then((*places, *states, *fitted, abuser.rng.normal(0, 0.02, (3, 4))))
     call("PacketCore.cancel", packets, residual, table, pick([None, -np.inf, 3.0]))
     tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
-    ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf])
+    ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf]), 20.0
     call("PacketCore.set_ledger", packets, *ledger)
     for _ in range(2):
         call("PacketCore.peel", packets, residual, [rules] * 3, pick([0.0, np.inf]))

@@ -83,6 +83,7 @@ def test_twins_decode_alike(scene, uses_array):
     assert (ours.columns[:3] == packets["columns"]).all(axis=1).any()
     assert ours.metrics[3] == -np.inf
     np.testing.assert_allclose(ours.strengths, theirs.strengths, 2e-3, 0.05)
+    np.testing.assert_allclose(ours.worst_slots, theirs.worst_slots, 2e-3, 0.05)
     np.testing.assert_array_equal(ours.columns, theirs.columns)
     np.testing.assert_allclose(ours.metrics, theirs.metrics, 2e-3, 0.05)
     np.testing.assert_allclose(ours.positions, theirs.positions, 0, 2e-3)
@@ -145,6 +146,7 @@ def test_twins_take_the_same_steps(band, scheme, antennas, packets, ebn0_db, spr
         )
         reasons |= set(ours.refusals["reason"])
         np.testing.assert_allclose(ledger.searched_at, other.searched_at)
+        assert ledger.credit == other.credit
         for table in ("packets", "candidates", "failures"):
             mine, reference = getattr(ledger, table), getattr(other, table)
             for name in mine.dtype.names:
@@ -214,6 +216,20 @@ def test_a_preamble_is_found_at_its_place_with_its_energy(band):
         best = near[near["strength"].argmax()]
         assert best["carrier"] == pytest.approx(packet.carrier, abs=0.003)
         assert 0.45 * energy < best["strength"] < 1.2 * energy
+
+
+@pytest.mark.parametrize(("count", "ebn0", "most"), [(10, 25, 32), (200, 4, 55)])
+def test_another_network_soon_gets_no_wide_searches(band, count, ebn0, most):
+    """A few clear packets are recognised, and a weak crowd runs out of credit."""
+    air = band(8, 11, scheme=mu.Scheme.preset("aloha", seed=5)).crowd(count, ebn0)
+    layout = PacketLayout(ALOHA, 8, 0.35, air.carriers)
+    kernels, residual, widths = packet_kernels(layout, "native", 2), Residual(layout), []
+    ledger, demodulate = kernels.copy_ledger(), kernels.demodulate
+    kernels.demodulate = lambda *to: widths.extend([to[3].width] * len(to[1])) or demodulate(*to)
+    for start in range(0, len(air.samples) - layout.tile, layout.tile):
+        residual.advance(air.samples[start : start + layout.tile].T, np.ones(8))
+        assert not len(PeelingStep(kernels, residual, ledger, None).run(np.inf).odds)
+    assert widths.count(6) >= count and widths.count(1024) <= most
 
 
 def test_noise_gives_less_than_one_candidate_a_tile(band):

@@ -28,7 +28,7 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   none.strength = preamble.strength;
   if (!(preamble.strength > rules.least_strength)) return none;
   const int origin = origin_of(place.position);
-  beamform(residual, preamble, origin);
+  none.worst_slot = beamform(residual, preamble, origin);
   if (rules.uses_array) {
     filter_array(residual, place);
   } else {
@@ -45,7 +45,8 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   replica_.build(layout_, residual.held, shaper_.symbols(), place, layout_.pulse_tail);
   const Estimate best = measure({stream_.data(), 0, 1}, nullptr, layout_.symbols(), place, true);
   if (!layout_.holds(best.place.position)) return none;
-  return {best.place, path.metric, std::move(path.columns), best.index_error, preamble.strength};
+  return {best.place,       path.metric,       std::move(path.columns),
+          best.index_error, preamble.strength, none.worst_slot};
 }
 
 PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualView& residual,
@@ -163,11 +164,12 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   return estimate;
 }
 
-void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& preamble,
-                                 int origin) {
+double PacketDemodulator::beamform(const ResidualView& residual, const Estimate& preamble,
+                                   int origin) {
   const int antennas = layout_.antennas;
   const double energy = kRate * layout_.known_symbols();
   const std::size_t entries = std::size_t{1} * antennas * antennas;
+  double worst = HUGE_VAL;
   std::vector<Sample64> error, beam;
   std::vector<Sample32> weights(antennas);
   set_zeros(stream_, layout_.pieces() * kPiece);
@@ -179,6 +181,7 @@ void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& p
     for (int m = 0; m < antennas; ++m) {
       promise += energy * (std::conj(beam[m]) * preamble.channel[m]).real();
     }
+    worst = std::min(worst, promise);
     double scale = std::sqrt(energy / preamble.strength);
     if (promise > rules::kBeamTrust * preamble.strength) {
       if (error.empty()) error = preamble.information.inverse();
@@ -196,6 +199,7 @@ void PacketDemodulator::beamform(const ResidualView& residual, const Estimate& p
         {residual.samples + origin + first * kPiece, layout_.window, antennas}, weights.data(),
         count * kPiece, &stream_[first * kPiece]);
   });
+  return worst * layout_.bank->length() / layout_.known_symbols();
 }
 
 // One stream for each antenna, whitened by the mean R of the packet's blocks.

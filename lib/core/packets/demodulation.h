@@ -16,6 +16,7 @@ struct DemodulationRules {
   std::vector<double> memories;
   double least_odds;
   int tiles;
+  double price;
 };
 
 // Without a packet, it has the candidate's place and a metric of -inf.
@@ -25,6 +26,7 @@ struct DecodedPacket {
   std::vector<int> columns;
   double index_error = 0;
   double strength = 0;  // of the preamble
+  double worst_slot = 0;
 };
 
 // It keeps its memory from one candidate to the next, so each thread needs its own.
@@ -53,7 +55,8 @@ class PacketDemodulator {
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
                    bool refines);
   void tabulate_turns(int symbols, double position);
-  void beamform(const ResidualView& residual, const Estimate& preamble, int origin);
+  // Returns the worst slot's SNR.
+  double beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
   bool normalise(const float* held);
   std::vector<FoundPath> search(const DemodulationRules& rules, double strength,

@@ -58,7 +58,8 @@ class PeelingStep {
 
  private:
   void advance() {
-    auto& [packets, candidates, failures, searched_at] = ledger_;
+    auto& [packets, candidates, failures, searched_at, credit] = ledger_;
+    credit = std::min(credit + rules::kCreditAStep, rules::kMostCredit);
     std::rotate(searched_at.begin(), searched_at.begin() + 1, searched_at.end());
     searched_at.back() = HUGE_VAL;
     remove_where(failures, [&](const auto& old) { return old.position < layout_.tile_start(1); });
@@ -198,8 +199,12 @@ class PeelingStep {
     }
     for (int effort = 0; effort < efforts; ++effort) {
       Candidates due = leaders(std::move(by_effort[effort]));
-      due.resize(std::min<std::size_t>(due.size(), rules::kTriesARound));
-      if (!due.empty()) return {due, effort};
+      if (due.empty()) continue;
+      const double price = efforts_[effort].price;
+      std::size_t count = std::min<std::size_t>(due.size(), rules::kTriesARound);
+      while (count && price * count > ledger_.credit) --count;
+      due.resize(count);
+      return {due, effort};
     }
     return {};
   }
@@ -207,14 +212,17 @@ class PeelingStep {
   void attempt(const Candidates& due, int effort) {
     std::vector<PacketPlace> places;
     for (const auto& [position, carrier, strength] : due) places.push_back({position, carrier});
+    ledger_.credit -= efforts_[effort].price * due.size();
     auto decoded = kernels_.demodulate(residual_, places, efforts_[effort]);
     std::vector<Packet> found;
     for (std::size_t i = 0; i < due.size(); ++i) {
       const auto [position, carrier] = places[i];
       const bool is_strong =
           passes(places[i], kWeak, decoded[i].strength, efforts_[effort].least_strength);
-      const double spent = is_strong ? effort : efforts_.size() - 1;
-      ledger_.failures.push_back({position, carrier, levels_[block_of(position)], spent});
+      const bool is_foreign = effort && decoded[i].worst_slot > rules::kClearSlot;
+      const double spent = is_strong && !is_foreign ? effort : efforts_.size() - 1;
+      const double level = is_foreign ? -HUGE_VAL : levels_[block_of(position)];
+      ledger_.failures.push_back({position, carrier, level, spent});
       if (!is_strong || !passes(places[i], kNoPath, decoded[i].metric, 0)) continue;
       found.push_back({decoded[i].place, std::move(decoded[i].columns),
                        std::vector<Sample32>(std::size_t{kTerms} * layout_.antennas)});
@@ -225,6 +233,7 @@ class PeelingStep {
     if (added.empty()) return;
     for (const Verdict& verdict : fit_and_judge(added, effort)) {
       if (!verdict.is_true) continue;
+      if (effort) ledger_.credit += rules::kCreditAPacket;
       remove_where(ledger_.failures,
                    [&](const auto& old) { return shared_peaks(old, verdict.place); });
       ledger_.searched_at[verdict.tile] = HUGE_VAL;

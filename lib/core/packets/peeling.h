@@ -23,6 +23,7 @@ struct Ledger {
   std::vector<PreambleCandidate> candidates;
   std::vector<FailedTry> failures;
   std::array<double, kOpenTiles> searched_at;
+  double credit = rules::kMostCredit;
 };
 struct Departures {
   std::vector<double> positions, carriers, drifts, odds, powers, index_errors;

@@ -36,7 +36,8 @@ _EARLY_PROMPT_LATE = [2, 0, 1]  # in TAPS
 class Decoded(NamedTuple):
     """One entry a candidate. A `metric` is the log odds of its columns, or -inf for none.
 
-    A `strength` is the S of its preamble.
+    A `strength` is the S of its preamble, and `worst_slots` the SNR that it promises the slot in
+    the noisiest block.
     """
 
     positions: np.ndarray
@@ -45,6 +46,7 @@ class Decoded(NamedTuple):
     columns: np.ndarray
     index_errors: np.ndarray
     strengths: np.ndarray
+    worst_slots: np.ndarray
 
 
 class _Place(NamedTuple):
@@ -76,14 +78,17 @@ def demodulate(
     scheme, count = layout.scheme, len(positions)
     search = PathSearch(scheme, 1)
     columns = np.zeros((count, scheme.slots), np.int32)
-    metrics, rest = np.full(count, -np.inf), np.zeros((2, count))
+    metrics, rest = np.full(count, -np.inf), np.zeros((3, count))
     decoded = Decoded(positions.copy(), carriers.copy(), metrics, columns, *rest)
     for index, place in enumerate(map(_Place, positions, carriers)):
         better = _measure_preamble(layout, residual, place).place
         preamble = _measure_preamble(layout, residual, better)
         decoded.strengths[index] = preamble.strength
-        if outcome := _demodulate_one(layout, effort, residual, search, preamble, better):
-            for array, value in zip(decoded[:-1], outcome, strict=True):
+        if not preamble.strength > effort.least_strength:
+            continue
+        stream, decoded.worst_slots[index] = _beamform(layout, residual, preamble, better.position)
+        if outcome := _decode(layout, effort, residual, search, stream, preamble.strength, better):
+            for array, value in zip(decoded[:-2], outcome, strict=True):
                 array[index] = value
     return decoded
 
@@ -95,18 +100,16 @@ def packet_symbols(layout: PacketLayout, columns: np.ndarray) -> np.ndarray:
     return np.concatenate([scheme.preamble, body.T.ravel()])
 
 
-def _demodulate_one(
+def _decode(
     layout: PacketLayout,
     effort: SearchRules,
     residual: Residual,
     search: PathSearch,
-    preamble: _Estimate,
+    stream: np.ndarray,
+    strength: float,
     place: _Place,
 ) -> tuple[float, float, float, np.ndarray, float] | None:
-    scheme, strength, (position, carrier, _) = layout.scheme, preamble.strength, place
-    if not strength > effort.least_strength:
-        return None
-    stream = _beamform(layout, residual, preamble, position)
+    scheme, (position, carrier, _) = layout.scheme, place
     streams = _whitened(layout, residual, position) if effort.uses_array else stream[None]
     symbols = _symbols(layout, residual, streams, position, carrier)
     pilot, users = _prior(layout, effort, symbols, strength, place.symbols(layout, scheme.preamble))
@@ -173,7 +176,8 @@ def _vertex(before: float, here: float, after: float) -> float:
 
 def _beamform(
     layout: PacketLayout, residual: Residual, preamble: _Estimate, position: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
+    """The stream, and the worst slot's SNR."""
     origin, energy = layout.pulse_at(position)[0], RATE * layout.scheme.preamble_length
     beams = residual.inverses @ preamble.channel
     promises = energy * (beams @ preamble.channel.conj()).real
@@ -181,7 +185,9 @@ def _beamform(
         noise = residual.covariances[block] + rules.BEAM_DOUBT * energy * preamble.error
         beams[block] = (1 + rules.BEAM_DOUBT) * np.linalg.solve(noise, preamble.channel)
     beams *= math.sqrt(energy / preamble.strength)  # for noise of about unit variance
-    return combined(residual, origin, residual.at_pieces(beams, origin, layout.pieces))
+    worst = residual.at_pieces(promises, origin, layout.pieces).min()
+    stream = combined(residual, origin, residual.at_pieces(beams, origin, layout.pieces))
+    return stream, worst * layout.scheme.slot_length / layout.scheme.preamble_length
 
 
 def _whitened(layout: PacketLayout, residual: Residual, position: float) -> np.ndarray:

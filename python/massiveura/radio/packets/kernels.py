@@ -72,7 +72,7 @@ class _NativePacketKernels(PacketKernels):
 
     def copy_ledger(self) -> Ledger:
         ledger = Ledger(self.layout)
-        packets, candidates, failures, ledger.searched_at = self._core.copy_ledger()
+        packets, candidates, failures, ledger.searched_at, ledger.credit = self._core.copy_ledger()
         ledger.candidates, ledger.failures = candidates.view(CANDIDATE), failures.view(FAILURE)
         ledger.packets = np.empty(len(packets[0]), ledger.packets.dtype)
         for field, values in zip(_fields(ledger.packets), packets, strict=True):
@@ -81,7 +81,7 @@ class _NativePacketKernels(PacketKernels):
 
     def set_ledger(self, ledger: Ledger) -> None:
         tries = ledger.candidates.view(float), ledger.failures.view(float)
-        self._core.set_ledger(_fields(ledger.packets), *tries, ledger.searched_at)
+        self._core.set_ledger(_fields(ledger.packets), *tries, ledger.searched_at, ledger.credit)
 
     def whiten(self, residual: Residual, blocks: np.ndarray) -> None:
         self._core.whiten(residual, blocks)

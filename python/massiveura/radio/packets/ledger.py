@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massiveura.radio.packets import rules
 from massiveura.radio.packets.layout import OPEN_TILES, TAPS, TIME_TERMS, PacketLayout
 from massiveura.radio.packets.preamble_search import CANDIDATE
 
@@ -41,17 +42,22 @@ class Departures(NamedTuple):
 
 
 class Ledger:
-    """Tables that last from step to step. `searched_at` is each tile's level at its last search."""
+    """What lasts from step to step.
+
+    `searched_at` is each tile's level at its last search, and `credit` pays for the harder efforts.
+    """
 
     def __init__(self, layout: PacketLayout) -> None:
         self.packets = np.zeros(0, packet_type(layout))
         self.candidates = np.zeros(0, CANDIDATE)
         self.failures: np.ndarray = np.zeros(0, FAILURE)
         self.searched_at = np.full(OPEN_TILES, np.inf)
+        self.credit = rules.MOST_CREDIT
         self._tile, self._kept_from = layout.tile, layout.tile_start(1)
 
     def advance(self) -> None:
         """Follow the window, which has moved on by a tile."""
+        self.credit = min(self.credit + rules.CREDIT_A_STEP, rules.MOST_CREDIT)
         self.searched_at[:-1], self.searched_at[-1] = self.searched_at[1:], np.inf
         self.failures = self.failures[self.failures["position"] >= self._kept_from]
         tables: list[np.ndarray] = [self.packets, self.candidates, self.failures]

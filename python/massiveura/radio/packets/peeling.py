@@ -125,18 +125,24 @@ class PeelingStep:
         is_open = self._tiles_of(candidates["position"]) < tiles[spent.astype(int)]
         effort = int(spent[is_open].min(initial=len(self._efforts)))
         due = _leaders(self._layout, candidates[is_open & (spent == effort)])
-        return due[: rules.TRIES_A_ROUND], effort
+        price = self._efforts[effort].price if len(due) else 0
+        affordable = int(self._ledger.credit / price) if price else len(due)
+        return due[: min(affordable, rules.TRIES_A_ROUND)], effort
 
     def _try(self, due: np.ndarray, effort: int) -> None:
         """Decode and cancel what can be of the candidates `due`."""
         ledger, search = self._ledger, self._efforts[effort]
         decoded = self._kernels.demodulate(self._residual, due["position"], due["carrier"], search)
+        ledger.credit -= search.price * len(due)
         failures = np.zeros(len(due), FAILURE)
         failures["position"], failures["carrier"] = due["position"], due["carrier"]
         failures["level"] = self._noise_at(due["position"])[:, 0]
         # No effort makes a preamble stronger.
         is_weak = ~(decoded.strengths > search.least_strength)
-        failures["effort"] = np.where(is_weak, len(self._efforts) - 1, effort)
+        # Nor does any effort or cancelling mend a clear packet that fails: it is not ours.
+        is_foreign = (decoded.worst_slots > rules.CLEAR_SLOT) & (effort > 0)
+        failures["effort"] = np.where(is_weak | is_foreign, len(self._efforts) - 1, effort)
+        failures["level"][is_foreign] = -np.inf
         ledger.failures = np.concatenate([ledger.failures, failures])
         for row, strength, metric in zip(due, decoded.strengths, decoded.metrics, strict=True):
             if not strength > search.least_strength:
@@ -152,6 +158,7 @@ class PeelingStep:
             places = len(ledger.packets) + np.arange(len(new))
             ledger.packets = np.concatenate([ledger.packets, new], dtype=new.dtype)
             new = new[self._fit_and_judge(places, effort)]
+            ledger.credit += rules.CREDIT_A_PACKET * len(new) * (effort > 0)
             # A packet that shared a peak with one of these has a new chance, whatever the level.
             is_freed = np.logical_or(*_shared_peaks(self._layout, ledger.failures, new))
             ledger.failures = ledger.failures[~is_freed.any(axis=1)]

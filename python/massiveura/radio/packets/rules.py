@@ -68,6 +68,12 @@ TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
+CLEAR_SLOT = 18.0  # an SNR; tuned: 4 dB above the limit, where our packets need no wide search
+# The harder efforts are paid for, so that signals which never decode soon get little of them.
+# Tuned: at every limit a fifth or more of such tries succeed, and earn what the others cost.
+CREDIT_A_STEP = 6.0
+CREDIT_A_PACKET = 80.0
+MOST_CREDIT = 400.0
 HURRIED_TRIES = 4  # a round of the harder efforts before a deadline; chosen: a few milliseconds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
 SAME_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
@@ -78,7 +84,8 @@ class SearchRules(NamedTuple):
     """How hard to try: the least S that is worth a search, and the path search's arguments.
 
     Each of `memories` is a hypothesis: the correlation of the channel from symbol to symbol. What
-    is found is cancelled from `least_odds` on. Only the oldest `tiles` get this effort.
+    is found is cancelled from `least_odds` on. Only the oldest `tiles` get this effort, and
+    each try takes its `price` from the credit.
     """
 
     least_strength: float
@@ -88,6 +95,7 @@ class SearchRules(NamedTuple):
     memories: tuple[float, ...]
     least_odds: float = 0.0
     tiles: int = 1
+    price: float = 0.0
 
 
 def efforts(least_strength: float, max_paths: int | None) -> list[SearchRules]:
@@ -103,6 +111,6 @@ def efforts(least_strength: float, max_paths: int | None) -> list[SearchRules]:
     strength, widest = least_strength, max_paths or 1024
     return [
         SearchRules(strength, min(6, widest), 8.0, False, (steady,), 3.0, 3),
-        SearchRules(strength, min(64, widest), 11.0, True, (steady, fading), 2.0, 2),
-        SearchRules(strength + 3, widest, 14.0, True, (steady, fading), -3.0, 1),
+        SearchRules(strength, min(64, widest), 11.0, True, (steady, fading), 2.0, 2, 1.0),
+        SearchRules(strength + 3, widest, 14.0, True, (steady, fading), -3.0, 1, 10.0),
     ]

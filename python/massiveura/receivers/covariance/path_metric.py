@@ -44,8 +44,6 @@ class ScoredPaths(NamedTuple):
 
 def rescore(code: TreeCode, beliefs: Beliefs, held: HeldUsers, users: float) -> ScoredPaths:
     """Score each held user beside all the others. `users` is the expected number in the frame."""
-    if not len(held.paths):
-        return ScoredPaths.none(code.slots)
     every = _evidence_on(beliefs, held.paths, held)
     others = every._replace(
         held=np.maximum(every.held - held.powers[:, None], 0),

@@ -1,7 +1,9 @@
 """A testbed that shares no code with the transmitter or the channel emulator."""
 
+import runpy
 from dataclasses import dataclass
 from itertools import compress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,9 @@ import massiveura as mu
 from massiveura.radio import Frame, Report
 
 SPAN = 10  # not the product's 8, as another transmitter would choose its own
+
+_BLOCK_FIXTURES = runpy.run_path(Path(__file__).parents[1] / "blocks" / "conftest.py")
+bench, make_bench = _BLOCK_FIXTURES["bench"], _BLOCK_FIXTURES["make_bench"]
 
 
 def root_raised_cosine(sps, rolloff=0.35, span=SPAN):

@@ -25,19 +25,10 @@ from massiveura.radio.pace import Pace
 from massiveura.recordings import open_recording
 
 HERE = Path(__file__).parent
-Bench = runpy.run_path(HERE.parent / "blocks" / "conftest.py")["Bench"]
 SOURCE = runpy.run_path(HERE / "stand_in_source.py")
 StandInSource, BUFFER = SOURCE["StandInSource"], SOURCE["RTL_BUFFER"]
 ALOHA, RATE, SPS = mu.Scheme.preset("aloha"), 1e6, 16
 LOST = [(2 * BUFFER, 3 * BUFFER), (6 * BUFFER, 8 * BUFFER)]
-
-
-@pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.top.stop()
-    bench.top.wait()
 
 
 def band(payloads, spacing=BUFFER, sps=SPS):
@@ -103,12 +94,12 @@ def test_a_hackrf_that_is_started_again_has_not_overflowed(bench):
         assert receiver.status.gaps == 0
 
 
-def test_a_long_gap_is_not_halved_in_a_usrps_stream_or_in_its_replay(bench, tmp_path):
+def test_a_long_gap_is_not_halved_in_a_usrps_stream_or_in_its_replay(bench, make_bench, tmp_path):
     source = StandInSource(1, RATE, (1024, 9216), samples=np.ones((10_000, 1), np.complex64))
     source.epoch = 0
     bench.chain(source, massiveura.recording_sink(tmp_path / "x", ALOHA, 1, RATE))
     bench.run()
-    replay, receiver = Bench(), massiveura.radio_receiver(ALOHA, 1, RATE)
+    replay, receiver = make_bench(), massiveura.radio_receiver(ALOHA, 1, RATE)
     replay.chain(massiveura.recording_source(tmp_path / "x.sigmf-meta", 1, RATE), receiver)
     replay.run()
     assert receiver.status.lost_samples == 8192

@@ -21,18 +21,9 @@ from massiveura.flowgraphs.listener import Listener  # noqa: E402
 from massiveura.radio import StreamReceiver, Waveform  # noqa: E402
 
 HERE = Path(__file__).parent
-Bench = runpy.run_path(HERE.parent / "blocks" / "conftest.py")["Bench"]
 StandInSink = runpy.run_path(HERE / "stand_in_sink.py")["StandInSink"]
 RATE = 200e3
 HELLO = b"hello, world"
-
-
-@pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.top.stop()
-    bench.top.wait()
 
 
 @pytest.fixture
@@ -260,11 +251,13 @@ def test_blocks_that_read_slots_refuse_packets_and_name_the_block_to_use():
 
 
 @pytest.mark.parametrize("culprit", ["transmitter", "receiver", "listener"])
-def test_a_failure_behind_a_strobe_ends_a_plain_wait_and_no_other_flowgraph(bench, small, culprit):
+def test_a_failure_behind_a_strobe_ends_a_plain_wait_and_no_other_flowgraph(
+    bench, make_bench, small, culprit
+):
     def gone(*_):
         raise RuntimeError("the radio is gone")
 
-    other, counter = Bench(), blocks.message_debug()
+    other, counter = make_bench(), blocks.message_debug()
     other.wire(blocks.message_strobe(pmt.PMT_T, 10), "strobe", counter, "store")
     other.top.start()
     transmitter = massiveura.burst_transmitter(

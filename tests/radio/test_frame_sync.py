@@ -16,18 +16,9 @@ import massiveura as mu  # noqa: E402
 from massiveura.channel import UniformDb  # noqa: E402
 
 HERE = Path(__file__).parent
-Bench = runpy.run_path(HERE.parent / "blocks" / "conftest.py")["Bench"]
 stand_in, pdu = map(runpy.run_path(HERE / "test_radio_blocks.py").get, ("stand_in", "pdu"))
 RATE, FRAME = 48_000, 2304  # the samples of the small scheme's frame, at 4 a symbol
 BOOK = mu.Codebook.generate("dft", 64, 500)
-
-
-@pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.top.stop()
-    bench.top.wait()
 
 
 def detect(bench, source, sent, antennas=8):
@@ -232,18 +223,18 @@ def error_rate(bench, sent, users, antennas, frames, gains, is_radio, behind=det
 
 
 @pytest.mark.parametrize("spread_db", [0, 20])
-def test_near_the_limit_pilots_lose_under_half_a_decibel(spread_db):
+def test_near_the_limit_pilots_lose_under_half_a_decibel(make_bench, spread_db):
     aligned, behind_radio = (
-        error_rate(Bench(), BOOK, 10, 8, 120, UniformDb(snr_db, snr_db + spread_db), is_radio)
+        error_rate(make_bench(), BOOK, 10, 8, 120, UniformDb(snr_db, snr_db + spread_db), is_radio)
         for snr_db, is_radio in [(-12.5, False), (-12, True)]
     )
     # Over a spread, half a decibel is worth fewer errors than their count scatters by.
     assert 0.005 < behind_radio <= aligned + 2 * bool(spread_db) * (aligned / 1200) ** 0.5
 
 
-def test_near_the_limit_a_scheme_loses_under_half_a_decibel(small):
+def test_near_the_limit_a_scheme_loses_under_half_a_decibel(make_bench, small):
     aligned, behind_radio = (
-        error_rate(Bench(), small, 8, 8, 50, 10 ** (snr_db / 10), is_radio)
+        error_rate(make_bench(), small, 8, 8, 50, 10 ** (snr_db / 10), is_radio)
         for snr_db, is_radio in [(-13.5, False), (-13, True)]
     )
     assert 0.005 < behind_radio <= aligned

@@ -1,9 +1,7 @@
 """The radio blocks between stock blocks and a stand-in. No test here creates a UHD block."""
 
-import runpy
 import time
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,15 +17,6 @@ from massiveura.recordings import open_recording  # noqa: E402
 
 RATE = 48_000
 FRAME = 2304  # samples, of the small scheme at 4 a symbol
-Bench = runpy.run_path(Path(__file__).parents[1] / "blocks" / "conftest.py")["Bench"]
-
-
-@pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.top.stop()
-    bench.top.wait()
 
 
 def uhd_tags(offset, seconds, rate=RATE):
@@ -231,7 +220,9 @@ def test_an_error_ends_the_flowgraph_and_is_raised(bench, small, record, monkeyp
 
 
 @pytest.mark.parametrize("datatype", ["cf32", "ci16"])
-def test_a_recording_keeps_its_gaps_and_replays(bench, small, record, tmp_path, datatype):
+def test_a_recording_keeps_its_gaps_and_replays(
+    bench, make_bench, small, record, tmp_path, datatype
+):
     sigmf = pytest.importorskip("sigmf")
     capture = record(small, [3] * 4, start=208, offset=-0.02, hardware=True)
     start = 1_800_000_000 + Fraction(1, 8)
@@ -252,7 +243,7 @@ def test_a_recording_keeps_its_gaps_and_replays(bench, small, record, tmp_path, 
     with pytest.raises(FileExistsError):
         massiveura.recording_sink(path, small, 8, RATE, 4)
 
-    replay = Bench()
+    replay = make_bench()
     receiver = massiveura.radio_receiver(small, 8, RATE, 4, separate_streams=False)
     replay.chain(massiveura.recording_source(path, 8, 1), receiver)
     payloads, frames = replay.payloads(receiver), replay.collect(receiver, "frames")

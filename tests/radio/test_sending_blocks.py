@@ -20,19 +20,10 @@ from massiveura.radio import Frame, StreamReceiver, Waveform
 from massiveura.recordings import RecordingInfo
 
 HERE = Path(__file__).parent
-Bench = runpy.run_path(HERE.parent / "blocks" / "conftest.py")["Bench"]
 StandInSink = runpy.run_path(HERE / "stand_in_sink.py")["StandInSink"]
 BOOK = mu.Codebook.generate("dft", 64, 200)
 RATE, SPS = 250e3, 2
 OFFSETS = {"delay": 5.3, "carrier_offset_hz": 3e3, "clock_ppm": 20}
-
-
-@pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.top.stop()
-    bench.top.wait()
 
 
 def pdu(payload):
@@ -138,12 +129,12 @@ def test_a_lone_message_passes_the_channel_while_the_flowgraph_runs(bench, name,
     assert heard()[0][1].tobytes() == payload
 
 
-def test_the_channel_gives_the_same_however_the_scheduler_cuts():
+def test_the_channel_gives_the_same_however_the_scheduler_cuts(make_bench):
     sent = np.random.default_rng(0).normal(size=(900, 2)) + 0j
     tags = [(0, "packet_len", 300), (300, "packet_len", 600)]
     outputs = []
     for chunk in (10**7, 37):
-        bench = Bench()
+        bench = make_bench()
         options = {"fading": "burst", "delay": [1.5, 30], "doppler_hz": 100, "clock_ppm": 500}
         air = massiveura.radio_channel(3, RATE, SPS, 2, separate_streams=True, **options)
         for port in range(2):

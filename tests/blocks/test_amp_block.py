@@ -30,6 +30,16 @@ def test_finds_the_users_as_the_library_does_and_skips_a_bad_slot(bench, chunk):
     assert powers()[0][1] == pytest.approx(estimate.powers * estimate.probabilities, abs=1e-4)
 
 
+def test_a_column_without_a_user_is_not_the_weakest_user(bench):
+    gains = np.ones(BOOK.size)
+    gains[[0, 1]] = 0, 0.5
+    block = massiveura.amp_detector(BOOK, 8, 1.0, 0.02, gains=gains)
+    bench.chain(bench.source(slots().reshape(-1, 8)), block)
+    powers = bench.collect(block, "powers")
+    bench.run()
+    assert [tags["user_power"] for tags, _ in powers()] == [0.5] * 3
+
+
 def test_divergence_is_counted_and_flagged(bench):
     block = massiveura.amp_detector(BOOK, 8, 1.0, 0.02, gains=1.0, variance="state-evolution")
     block.update(noise_variance=1e-4)  # so the predicted noise is far below the real one

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio import massiveura
+from gnuradio import gr, massiveura
 
 import massiveura as mu
 from massiveura.flowgraphs.loopback import receive_chain
@@ -99,6 +99,38 @@ def test_a_frame_tag_restores_the_timing_after_a_gap(bench, scheme, air, feedbac
     payloads, _, chain = receive(bench, scheme, gapped, feedback, tags)
     assert payloads == {0: sent[0], 2: sent[2]}
     assert (chain[0].skipped, chain[-1].lost_frames) == (1, 1)
+
+
+class Tap(gr.sync_block):
+    """A source that gives out `waiting`, and then stands still without ending its stream."""
+
+    def __init__(self, waiting):
+        super().__init__("tap", None, [(np.complex64, waiting.shape[1:])])
+        self.waiting = waiting
+
+    def work(self, inputs, outputs):
+        given, self.waiting = np.split(self.waiting, [len(outputs[0])])
+        outputs[0][: len(given)] = given
+        return len(given)
+
+
+def test_a_restart_within_a_frame_begins_a_new_one(bench, scheme, air):
+    samples, sent = air([3, 3])
+    tap, chain = Tap(samples[:100]), receive_chain(scheme, 16, feedback=False)
+    bench.chain(tap, *chain)
+    payloads, frames = bench.payloads(chain[-1]), bench.collect(chain[-1], "frames")
+    bench.top.start()
+    bench.until(lambda: chain[0].nitems_read(0) == 100)
+    bench.top.stop()
+    bench.wait()
+    tap.waiting = samples[scheme.frame_length :]
+    bench.top.start()
+    bench.until(frames)
+    assert chain[0].skipped == 1
+    bench.until(payloads)
+    bench.top.stop()
+    bench.wait()
+    assert payloads() == {1: sent[1]}
 
 
 @both_ways

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from massiveura.gaussians import complex_gaussian
-from massiveura.receivers.coherent import fading
+from massiveura.receivers.coherent import fading, user_fit
 
 GAINS = np.resize([1.0, 0.5, 2.0, 0.0, 1.5], 30)
 
@@ -44,3 +44,10 @@ def test_a_weak_ray_is_promising_and_noise_is_not(variance, memory, least, most)
     rng = np.random.default_rng(2)
     passed = sum(fading.is_promising(heard(rng, variance, memory), GAINS) for _ in range(100))
     assert least <= passed <= most
+
+
+@pytest.mark.parametrize("turn", [-0.41, -0.13, 0.004, 0.27])
+def test_a_channels_turn_from_slot_to_slot_is_found_between_the_bins(turn):
+    channel = complex_gaussian(np.random.default_rng(0), 1, 4)
+    outputs = channel * np.exp(2j * np.pi * turn * np.c_[:16])
+    assert user_fit._periodogram_peak(outputs, anywhere=True) == pytest.approx(turn, abs=1e-3)

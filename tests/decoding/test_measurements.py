@@ -47,6 +47,14 @@ def test_two_signals_are_two_bands_and_noise_with_a_tone_is_none():
     assert spectrum.symbol_rate(idle, spectrum.Band(-0.3, 0.1)) is None
 
 
+@pytest.mark.parametrize("centre", [-0.2, 0.31])
+def test_the_steep_edges_of_a_loud_narrow_band_are_not_taken_for_tones(centre):
+    rng = np.random.default_rng(0)
+    band = spectrum.find_bands(heard(rng, 10 * signal(rng, 120, centre)))[0]
+    assert band.centre == pytest.approx(centre, abs=0.05 / 120)
+    assert band.width == pytest.approx(1 / 120, rel=0.2)
+
+
 def test_the_loudest_stretch_is_found_overall_and_within_a_band():
     rng, time = np.random.default_rng(2), np.c_[:LENGTH]
     loud, wanted = 3 * signal(rng, 8, 0.3) * (time // 4096 == 1), signal(rng, 8, -0.2)

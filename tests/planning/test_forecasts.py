@@ -131,3 +131,13 @@ def test_the_margin_follows_the_sinr_of_the_worst_user_under_cancellation(users,
 
     gained = plans[5].margin_db - plans[0].margin_db
     assert gained == pytest.approx(sinr_db(5) - sinr_db(0), abs=0.05)
+
+
+@pytest.mark.parametrize(("antennas", "ebn0_db"), [(4, 3), (32, -6)])
+def test_a_planned_preamble_stands_out_of_the_noise_in_a_fade(antennas, ebn0_db):
+    proposal = planning.plan(24, 1, antennas, ebn0_db=ebn0_db, packets=True, frames=0)
+    scheme, faded = proposal.scheme, stats.gamma(antennas).ppf(0.025)
+    # The matched filter's energy over the antennas, with the margin used up.
+    energy = faded * scheme.preamble_length * scheme.snr(ebn0_db - proposal.margin_db)
+    threshold = stats.chi2(2 * antennas).isf(2e-5)
+    assert stats.ncx2(2 * antennas, 2 * energy).sf(threshold) > 0.9

@@ -128,6 +128,7 @@ def test_the_transmitter_keeps_its_symbol_rate_on_a_radio_that_rounds(bench, sma
         (200e6 / 83, 2.4e6, 200e6 / 83),  # an X3x0
         (800e3 * (1 + 3e-9), 200e3, 200e3),  # a decimator
         (125e6 / 156, 200e3, 125e6 / 624),  # a decimator after an N310
+        (125e6 / 313, 200e3, 125e6 / 626),  # one that halves a rate which was rounded down
         (2.4e6, 125e3, 125e3),  # resamplers
         (2.048e6, 250e3, 250e3),
         (200e3, 250e3, 250e3),

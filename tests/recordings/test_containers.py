@@ -200,6 +200,17 @@ def test_file_meta_sink_that_was_told_a_wrong_rate(samples, read, meta_sink):
     assert_array_equal(read("x.dat", sample_rate=1000), with_gap(samples, 200, 7))
 
 
+@pytest.mark.parametrize("back", [1, 2])
+def test_file_meta_sink_without_a_rate_reports_a_clock_that_is_set_back(
+    samples, read, meta_sink, back
+):
+    meta_sink(samples[:40], [(0, "rx_time", 5.0), (20, "rx_time", 5.0 - back)], False)
+    for header in (0, 1):
+        restate(b"rx_rate\x04", struct.pack(">d", 0), header)
+    with pytest.warns(UserWarning, match=f"goes back by {back}.02 s"):
+        assert_array_equal(read("x.dat", sample_rate=1000), samples[:40])
+
+
 @pytest.mark.parametrize("detached", [False, True])
 def test_file_meta_sink_that_crashed_before_its_last_header_was_filled_in(
     samples, read, meta_sink, detached

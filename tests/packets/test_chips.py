@@ -38,6 +38,15 @@ def test_weak_chips_whose_index_is_three_percent_off_are_heard(band):
     assert missed <= 8 and not false
 
 
+@pytest.mark.parametrize("index", [0.47, 0.53])
+def test_a_chip_whose_deviation_is_six_percent_off_does_not_pass_for_a_good_one(band, index):
+    air = band(1, 23, scheme=FSK)
+    for number in range(20):
+        air.add(30, 100 + 2200.3 * number, index=index)
+    reported = np.array([frame.result.modulation_indices[0] for frame in air.receive().frames])
+    assert len(reported) >= 8 and np.mean(abs(reported - 0.5) > 0.01) > 0.75
+
+
 def test_one_antenna_hears_chips_35_db_under_the_ramps_and_flaws_of_others(band):
     air = band(1, 14, sps=4, scheme=FSK)
     for start in 100 + 4300 * np.arange(3):

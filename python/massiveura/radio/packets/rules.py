@@ -33,7 +33,7 @@ CARRIER_STEPS = 4  # to a cycle over the known symbols; chosen: a cycle is their
 BEAM_DOUBT = 0.3  # D over the preamble's mean R; derived: 1 / SNR of an antenna's h at the limit
 BEAM_TRUST = 1.5  # a block may promise so much more than the preamble; chosen: past R's scatter
 INDEX_STEP = 0.005  # of the index; derived: half a step costs a preamble 0.04 dB
-INDEX_STEPS = 8  # on each side; chosen: the chirps of a chip that is further off are not found
+INDEX_STEPS = 16  # on each side; tuned: past the grid, a chip decodes but passes for one of 0.5
 
 # keying.py. The priors' deviations are chosen: a carrier found to a sixth of a cycle a packet,
 # a drift of a cycle, common chips at common rates, and a BT from 0.3 to 1.

@@ -75,6 +75,13 @@ def test_just_the_mistakes_that_were_made_are_named(hint, chip, options, causes)
     assert ("--swap-iq" in text) == (SWAPPED in causes)
 
 
+def test_a_chip_of_another_network_has_the_width_that_the_receiver_expects(hint):
+    fifo = mu.Scheme.preset("aloha-fsk", seed=7).fifo_bytes(PAYLOAD)
+    text = hint(bench(np.unpackbits(np.frombuffer(fifo, np.uint8))))
+    heard, expected = re.search(r"width ([\d.]+) kHz.* expects ([\d.]+) kHz", text).groups()
+    assert float(heard) == pytest.approx(float(expected), rel=0.15)
+
+
 @pytest.mark.parametrize(("index", "bt"), [(0.25, 0.5), (0.42, 1), (0.58, 0.3), (2.08, 0.5)])
 def test_a_wrong_deviation_is_measured(hint, index, bt):
     text = hint(bench(index=index, bt=bt, hertz=-2e5, snr_db=12))

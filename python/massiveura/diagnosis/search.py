@@ -195,7 +195,9 @@ def _observations(given: Symptoms) -> Hint:
     signal = "there is a signal"
     if given.bands:
         signal += f" of width {placed(given.bands[0])}"
-        signal += f" (the receiver expects {placed(suspects.stated_band(config))})"
+        stated = suspects.stated_band(config)
+        expected = stated._replace(width=stated.width * config.scheme.modem.flat_width)
+        signal += f" (the receiver expects {placed(expected)})"
     others = f"{' or '.join(suspects.UNTRIED_PRESETS)} or of a scheme or seed of its own"
     if isinstance(config.scheme, Pilots):
         others = "other pilots (their length, number or seed) or of messages"

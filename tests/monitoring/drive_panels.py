@@ -83,6 +83,6 @@ for name, sightings, sample in [
 ]:
     tell(display, sightings, sample=sample)
     seen[name] = look(display)["views"][0][0]
-tell(display, [Sighting(61_000_000, 0, 9, 1, b"chip", 0.5081)], sample=61_100_000)
+tell(display, [Sighting(-3, 0, 9, 1, b"chip", 0.5081)], sample=61_100_000)
 seen["chip"] = look(display)
 print(json.dumps(seen))

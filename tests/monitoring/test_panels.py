@@ -70,6 +70,10 @@ def test_only_a_chips_message_brings_the_column_of_the_index(seen):
     assert seen["chip"]["log"][-1][seen["chip"]["headings"].index("Index")] == "0.508"
 
 
+def test_a_packet_at_the_very_start_has_no_negative_time(seen):
+    assert seen["chip"]["log"][-1][0] == "0.000"
+
+
 def test_the_picture_can_be_held_and_starts_afresh_with_the_stream(seen):
     spans = [seen[when]["views"][0][0] for when in ("held", "let go", "restarted")]
     assert_allclose(spans, [[1.5, 2], [2.5, 3], [0, 0.5]])

@@ -50,7 +50,7 @@ class _MessageTable(QtCore.QAbstractTableModel):
             is_cut = len(message.payload) > _HEX_BYTES_SHOWN
             return message.payload[:_HEX_BYTES_SHOWN].hex() + "…" * is_cut
         value, form = (
-            (message.sample * self.scale.time_per_sample, ".3f"),
+            (message.sample * self.scale.time_per_sample, "z.3f"),
             (message.carrier * self.scale.symbol_rate, "+z,.0f"),
             (message.snr_db, "z.1f"),
             (message.modulation_index, ".3f"),

@@ -55,6 +55,7 @@ def test_a_packet_fits_a_chips_buffer_and_its_phase_returns_in_every_slot():
         ({"preamble_length": 36}, "whole bytes"),
         ({"slot_length": 20}, "whole bytes"),
         ({"slot_length": 15}, "even length"),
+        ({"slot_length": 8, "section_bits": 7}, "only 70 patterns for 128 columns"),
         ({"codebook": "dft"}, "cannot send a dft codebook"),
         ({"slot_powers": "decaying"}, "one power"),
         ({"modulation": "qpsk"}, "modulation"),

@@ -77,7 +77,7 @@ def tables_and_payloads(draw):
     elif draw(st.booleans()):
         table.update(version=3, modulation="gmsk", codebook="msk", slot_powers="flat")
         table.update(preamble_length=8 * draw(st.integers(4, 80)))
-        table.update(slot_length=8 * draw(st.integers(1, 20)))
+        table.update(slot_length=8 * draw(st.integers(1 if bits <= 6 else 2, 20)))
     size = bits * len(parity) - sum(parity)
     value = draw(st.integers(0, 2**size - 1))
     return table, (value << -size % 8).to_bytes(-(-size // 8), "big")

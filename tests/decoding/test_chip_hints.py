@@ -133,7 +133,7 @@ def test_other_bits_prove_nothing(bits):
 
 
 def test_a_scheme_without_parity_is_not_read_into_other_bits():
-    scheme = mu.Scheme(8, 8, [0] * 4, preamble_length=32, modulation="gmsk")
+    scheme = mu.Scheme(8, 6, [0] * 4, preamble_length=32, modulation="gmsk")
     assert read_packet(bench(index=1), scheme, 8, 0) is None
 
 

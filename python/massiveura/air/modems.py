@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,6 +76,12 @@ class GmskModem(Modem):
             raise ValueError(
                 "an FSK chip sends whole bytes, so preamble_length and slot_length must be "
                 f"multiples of 8, not {scheme.preamble_length} and {scheme.slot_length}"
+            )
+        patterns = math.comb(scheme.slot_length, scheme.slot_length // 2)
+        if patterns < scheme.codebook.size:
+            raise ValueError(
+                f"a slot of {scheme.slot_length} bits, half of them ones, has only {patterns} "
+                f"patterns for {scheme.codebook.size} columns: raise `slot_length`"
             )
         if set(scheme.slot_powers) != {1.0}:
             raise ValueError("an FSK chip sends at one power, so slot_powers must be 'flat'")

@@ -116,10 +116,11 @@ def test_the_transmitter_fills_the_grid_and_a_strict_radio_drops_nothing(compile
 def test_the_receiver_decodes_and_records_and_replay_agrees(compiled, record):
     capture = record(SCHEME, [5] * 4, sps=8, start=500, offset=0.05, ppm=20, hardware=True)
     np.save(compiled / "heard.npy", capture.samples)
+    earlier = set(compiled.glob("array-*.sigmf-meta"))
     outcome, _ = drive(compiled, "standin_usrp_receiver")
     del outcome["heard"]
     assert outcome == {"messages": 15, "lost_frames": 1, "dropped_frames": 0, "gaps": 1}
-    (recording,) = compiled.glob("array-*.sigmf-meta")
+    (recording,) = set(compiled.glob("array-*.sigmf-meta")) - earlier
     replayed = python(compiled, "replay.py", "--recording", recording)
     assert "messages=15, lost_frames=1, dropped_frames=0, gaps=1" in replayed
     assert len(re.findall(r"\(confidence \. ", replayed)) == 15

@@ -376,7 +376,7 @@ def test_the_extensions_document_lists_exactly_the_keys_that_are_written(samples
     own = mu.Codebook.from_matrix(generated.columns(np.arange(64)))
     schemes = [mu.Scheme(16, 6, [0, 3, 4, 6], codebook=book) for book in (generated, own)]
     written, versions = set(), set()
-    for sent in (*schemes, mu.Scheme.preset("aloha"), generated, own):
+    for sent in (*schemes, mu.Scheme.preset("aloha-fsk"), generated, own):
         known = Description(sent, 1e6, 8, 0.35, False, 915e6, Fraction(1), 1e3, sent is own)
         write_recording("x", [samples], known, overwrite=True)
         document = json.loads(Path("x.sigmf-meta").read_text())

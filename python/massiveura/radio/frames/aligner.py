@@ -105,7 +105,9 @@ class Aligner:
             return reading
         length, is_by_slot = self._format.slot_length, not self._format.has_parity
         found = find_interference(symbols, length, plan.most_noise / scale**2, 0, is_by_slot)
-        reading = replace(reading, is_foreign=holds_a_signal(symbols, found))
+        # Only the stage can show that the signal hides users, so its last word stands.
+        is_foreign = holds_a_signal(symbols, found)
+        reading = replace(reading, is_foreign=is_foreign, is_overloaded=plan.is_spoiled)
         return _interfered(reading, found, scale)
 
     def errors_at_once(

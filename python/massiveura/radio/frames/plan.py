@@ -39,7 +39,7 @@ class FramePlan:
     it. `is_heard` says whether the latest frame gave convincing users, and `is_fleeting` whether
     the fading of any did not last. `whole` says which of the frame's parts have their samples.
     `last_foreign` is the latest frame that held a signal of somebody else. `lasting_power` is that
-    of the latest frame's users, if they all lasted.
+    of the latest frame's users, if they all lasted, and `is_spoiled` is that frame's.
     """
 
     index: int
@@ -54,6 +54,7 @@ class FramePlan:
     is_heard: bool = False
     is_fleeting: bool = False
     last_foreign: float = -math.inf
+    is_spoiled: bool = False
     shortcut: Shortcut = Shortcut.NONE
     whole: tuple[bool, ...] = (True,)
 
@@ -110,6 +111,7 @@ class FramePlan:
             is_heard=reading.is_convincing,
             is_fleeting=bool(is_fleeting),
             last_foreign=self.index if reading.is_foreign else self.last_foreign,
+            is_spoiled=reading.is_spoiled,
         )
 
 

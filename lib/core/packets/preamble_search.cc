@@ -129,16 +129,26 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(Workspace& space) const {
     }
   }
   const auto& [ups, downs] = peaks;
+  std::vector<float> down_energies;
+  for (const int down : downs) down_energies.push_back(falling[down]);
   const RowKernels& kernels = row_kernels();
   const double scale = std::sqrt(double{space.scales[0]} * space.scales[1]);
   std::vector<ChirpPair> pairs;
-  for (std::size_t i = 0, nearest = 0; i < ups.size(); ++i) {
+  std::vector<int> strong(downs.size());
+  for (std::size_t i = 0, nearest = 0, past = 0; i < ups.size(); ++i) {
     const int up = ups[i];
     while (nearest < downs.size() && downs[nearest] < up - layout_.pair_reach) ++nearest;
-    for (auto k = nearest; k < downs.size() && downs[k] <= up + layout_.pair_reach; ++k) {
-      const int down = downs[k];
+    while (past < downs.size() && downs[past] <= up + layout_.pair_reach) ++past;
+    // No pair is stronger than its peaks' sum. A branch on that would often be mispredicted.
+    const double least = layout_.least_pair - rising[up];
+    std::size_t found = 0;
+    for (std::size_t k = nearest; k < past; ++k) {
+      strong[found] = static_cast<int>(k);
+      found += down_energies[k] > least;
+    }
+    for (std::size_t index = 0; index < found; ++index) {
+      const int k = strong[index], down = downs[k];
       const double mean = (rising[up] + falling[down]) / 2;
-      if (2 * mean <= layout_.least_pair) continue;
       if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
       const Sample32 sum =
           kernels.inner(&space.vectors[0][i * antennas], &space.vectors[1][k * antennas], antennas);

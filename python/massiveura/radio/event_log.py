@@ -48,11 +48,12 @@ class EventLog:
         """Return the events since the last call."""
         return [self._events.popleft() for _ in range(len(self._events))]
 
-    def emit(self, event: Event) -> None:
-        """Count an event, and queue it."""
+    def emit(self, event: Event, may_leak: bool = True) -> None:
+        """Count an event, and queue it. A frame from `without_leaks` no longer `may_leak`."""
         status = self.status
         if isinstance(event, Frame):
-            event = self.without_leaks(self._without_reserved(event))
+            event = self._without_reserved(event)
+            event = self.without_leaks(event) if may_leak else event
             status.frames += 1
             status.messages += len(event.result.payloads)
             status.carrier_offset, status.drift_ppm = event.carrier_offset, event.drift_ppm

@@ -138,7 +138,7 @@ class ClipWatch:
             row, peak = sizes.reshape(-1, antennas, 2)[:, antenna], peaks[antenna]
             below = row[(row > _NEAR_RAIL * peak) & (row <= _RAIL * peak)]
             # One FSK chip has a constant envelope, which piles up too, but fills no corner.
-            if np.sum(row**2, axis=1).max() < (_CORNER * peak) ** 2:
+            if np.hypot(*row.T, dtype=float).max() < _CORNER * float(peak):
                 continue
             # A signal of a few steps of the converter has few values, and many samples at each.
             if at_peak[antenna] > len(below) and len(np.unique(below)) >= _FEWEST_STEPS:

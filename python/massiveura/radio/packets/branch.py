@@ -160,7 +160,7 @@ class PacketBranch:
     def _deliver(self, before: float) -> None:
         for frame in self._outbox.take(before):
             if self._log.without_leaks(frame).result.payloads:
-                self._log.emit(frame)
+                self._log.emit(frame, may_leak=False)
                 self._monitor.note_carrier(frame.carrier_offset)
 
     def _is_window_empty(self) -> bool:

@@ -60,8 +60,9 @@ class Intake:
         """That for the tile at `place`: the present one if it will do, unless it `is_free`."""
         first = place // self.stretch
         sizes = abs(self._buffer.read(first, first + self._tile // self.stretch)[0][:, ::_GLANCE])
-        sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)])
-        level = float(sizes[int((1 - _STRAY_SHARE) * len(sizes))]) if len(sizes) else 1 / self.gain
+        sizes = sizes[np.isfinite(sizes) & (sizes > np.finfo(np.float32).tiny)]
+        rank = int((1 - _STRAY_SHARE) * len(sizes))
+        level = float(np.partition(sizes, rank)[rank]) if len(sizes) else 1 / self.gain
         is_usable = 1 / _GAIN_RANGE < level * self.gain < _GAIN_RANGE
         return self.gain if is_usable and not is_free else 2.0 ** -round(math.log2(level))
 

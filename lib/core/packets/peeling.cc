@@ -39,16 +39,18 @@ class PeelingStep {
     advance();
     whiten(layout_.window - layout_.tile, layout_.window);
     for (int round = 0; round < rules::kMostRounds; ++round) {
+      const auto is_late = [&] {
+        const std::chrono::duration<double> elapsed = Clock::now() - began;
+        return out_.is_hurried = round && elapsed.count() >= seconds;
+      };
       if (std::exchange(has_changed_, false)) {
+        if (is_late()) break;
         refit();
         search();
       }
       auto [due, effort] = next_tries();
-      if (due.empty()) break;
-      out_.is_hurried =
-          round && std::chrono::duration<double>(Clock::now() - began).count() >= seconds;
-      if (out_.is_hurried) break;
-      if (effort && seconds < HUGE_VAL) {
+      if (due.empty() || is_late()) break;
+      if (seconds == 0 || (effort && seconds < HUGE_VAL)) {
         due.resize(std::min<std::size_t>(due.size(), rules::kHurriedTries));
       }
       attempt(due, effort);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -41,6 +42,7 @@ class BandMonitor:
         self._reach, self._is_cut = max_carrier_offset, False
         self._quietest = math.inf
         self._tiles_explained = 0  # those to come that a packet without a message still covers
+        self._tiles_a_packet = 2 + RATE * layout.scheme.frame_length // layout.tile
         self._snrs = np.zeros((0, layout.antennas))  # of the latest packets, at each antenna
         self._deaf: frozenset[int] = frozenset()
         self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
@@ -75,16 +77,20 @@ class BandMonitor:
         if delivered := len(departures.odds):
             self._note_channels(residual, departures.channels)
         status.locked = bool(delivered or status.load)
-        level, ours = self._level(residual), self._preambles(residual, heard)
+        level = self._level(residual)
+        if departures.is_hurried:  # which has been reported, and explains what is left
+            self._tiles_explained = self._tiles_a_packet
+            return False
         is_many = len(heard) > self._usual_undecoded + _OVERLOAD_SHARE * delivered
         is_overloaded = is_many and self._is_a_crowd(residual, heard)
+        ours = heard[:0] if is_overloaded else self._preambles(residual, heard)
         is_something = level > _RAISED or any(heard["strength"] > self._sure)
         if is_something and not (len(ours) or is_overloaded):
             ours = self._preambles(residual, widest_pair(layout, residual))
         carriers = ours["carrier"].tolist()
         self._tiles_explained -= 1
         if carriers or is_overloaded:
-            self._tiles_explained = 2 + RATE * layout.scheme.frame_length // layout.tile
+            self._tiles_explained = self._tiles_a_packet
         if is_overloaded:
             status.undecoded += int(np.count_nonzero(heard["strength"] > self._sure))
             self._log.overload(None)
@@ -116,8 +122,9 @@ class BandMonitor:
 
     def _is_a_crowd(self, residual: Residual, heard: np.ndarray) -> bool:
         layout, places = self._layout, heard[:_MOST_CHECKED].tolist()
-        shares = [preamble_share(layout, residual, at, carrier, 0) for at, carrier, _ in places]
-        return np.count_nonzero(shares) > _OURS * len(shares)
+        shares = (preamble_share(layout, residual, at, carrier, 0) for at, carrier, _ in places)
+        counts = itertools.accumulate(share > 0 for share in shares)
+        return any(count > _OURS * len(places) for count in counts)
 
     def _preambles(self, residual: Residual, heard: np.ndarray) -> np.ndarray:
         """The candidates that are this scheme's beyond doubt, one for each packet."""

@@ -49,13 +49,17 @@ class PeelingStep:
         self._whiten(self._layout.window - self._layout.tile, self._layout.window)
         for round_number in range(rules.MOST_ROUNDS):
             if self._has_changed:
+                if round_number and not deadline.allows():
+                    break
                 self._has_changed = False
                 self._refit()
                 self._search()
             due, effort = self._next_tries()
             if not len(due) or (round_number and not deadline.allows()):
                 break
-            self._try(due[: rules.HURRIED_TRIES] if effort and seconds < math.inf else due, effort)
+            if not seconds or (effort and seconds < math.inf):
+                due = due[: rules.HURRIED_TRIES]
+            self._try(due, effort)
         return self._depart(deadline.has_refused)
 
     def _refuse(self, row: np.ndarray, reason: Reason, figure: float, bar: float) -> None:

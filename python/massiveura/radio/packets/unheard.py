@@ -57,7 +57,8 @@ def chirps_go_on(layout: PacketLayout, residual: Residual, position: float, carr
     length = RATE * len(preamble) // 2
     first = round(position) + length
     chirp, heard = wave[first - origin :][:length], residual.samples[:, first:][:, : 4 * length]
-    outputs = np.array([np.correlate(antenna, chirp) for antenna in heard])
+    spectra = scipy.fft.fft(heard) * scipy.fft.fft(chirp, heard.shape[1]).conj()
+    outputs = scipy.fft.ifft(spectra)[:, : heard.shape[1] - length + 1]
     # Another device's chirp comes by another channel, but for a phase.
     channel, later = outputs[:, 0], outputs[:, length // 2 :]
     energy = np.vdot(channel, channel).real

@@ -40,7 +40,7 @@ INDEX_STEPS = 16  # on each side; tuned: past the grid, a chip decodes but passe
 KEYING_DEVIATIONS = (0.5, 0.8, 0.01, 0.1)
 BLURS = (0.02, 0.6)  # bits; chosen: from no filter to a BT of 0.22
 KEYING_STEP = 13.0  # twice the nats that a step must gain; derived: noise does 1 time in 100
-KEYING_STEPS = 4  # a fit; chosen: a drift of 2 cycles and a BT of 1 settle in 3
+KEYING_STEPS = 4  # a fit; chosen: more did not reach a larger drift
 EDGE_STRETCH = 16  # samples; chosen: a byte, over which a ramp's power is about constant
 EDGE_STRETCHES = 6  # at each end; the air interface allows a chip 48 bits
 EDGE_BAR = 2.0  # times the rest, and the packet; derived: noise passes it in 1 stretch of 100
@@ -68,9 +68,9 @@ TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
-CLEAR_SLOT = 18.0  # an SNR; tuned: 4 dB above the limit, where our packets need no wide search
+CLEAR_SLOT = 18.0  # an SNR; chosen: 4 dB above the limit, where our packets need no wide search
 # The harder efforts are paid for, so that signals which never decode soon get little of them.
-# Tuned: at every limit a fifth or more of such tries succeed, and earn what the others cost.
+# Chosen: near the limit a fifth or more of such tries succeed, and earn what the others cost.
 CREDIT_A_STEP = 6.0
 CREDIT_A_PACKET = 80.0
 MOST_CREDIT = 400.0

@@ -105,18 +105,17 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   // Leaves L^-1 z of the pieces from `first` to `past` in `white`, and returns S.
   const auto strength_of = [&](int first, int past, int delay, const Sample32* turns, int stride) {
     std::fill(white.begin(), white.end(), 0);
-    for (int piece = first; piece < past;) {
-      const int block = (replica_.origin() + piece * kPiece) / layout_.block;
-      const int stop = std::min(past, ((block + 1) * layout_.block - replica_.origin()) / kPiece);
+    const int origin = replica_.origin() + first * kPiece;
+    for_each_block(layout_, origin, past - first, [&](std::size_t block, int from, int count) {
       Sample64* out = inverses ? sum.data() : white.data();
-      for (; piece < stop; ++piece, turns += stride) {
+      for (int piece = first + from; piece < first + from + count; ++piece, turns += stride) {
         const Sample32* values = &heard[(piece * kDelays + delay + 1) * size];
         for (int m = 0; m < size; ++m) out[m] += Sample64(*turns * values[m]);
       }
-      if (!inverses) continue;
-      add_product(inverses + std::size_t{1} * block * size * size, sum.data(), size, white.data());
+      if (!inverses) return;
+      add_product(inverses + block * size * size, sum.data(), size, white.data());
       std::fill(sum.begin(), sum.end(), 0);
-    }
+    });
     factor.solve_lower(white.data());
     double strength = 0;
     for (const Sample64 value : white) strength += std::norm(value);

@@ -27,7 +27,7 @@ from massiveura.phasors import phasors
 from massiveura.radio.waveform import PULSE_SPAN, Waveform
 
 MAX_CRYSTAL_PPM = 1000.0  # a limit on input, far past any crystal
-# Limits on input, past any chip. The least BT is that for which `gmsk.PULSE_REACH` holds.
+# Limits on input, past any chip. The least BT is that for which `PHASE_REACH` holds.
 MAX_DRIFT = 100.0
 MAX_INDEX_ERROR = 0.5
 MAX_LEAD_BITS = 1024

@@ -13,6 +13,11 @@ parameters:
     label: Scheme
     dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'SLOTS') }
     hide: all
+  - id: name
+    label: Name
+    dtype: string
+    default: ''
+    hide: ${ 'none' if name else 'part' }
   - id: antennas
     label: Antennas
     dtype: int
@@ -133,6 +138,7 @@ templates:
         max_backlog=${max_backlog},
         separate_streams=${separate_streams},
         frequency_offset=${frequency_offset},
+        name=${name},
         threads=${threads},
     )
 
@@ -143,7 +149,7 @@ documentation: |-
   Live Source: never hold the source back. If this block or those behind it are too slow, whole frames are dropped and counted. Use it for a radio, and not for a file.
 
   in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples.
-  out: one vector of antennas a symbol. Each frame, or slot of pilots, begins with the tags "frame", "sample", "time", "carrier_offset" and "drift_ppm". Frames before the first lock, and lost ones, are left out.
+  out: one vector of antennas a symbol. Each frame, or slot of pilots, begins with the tags "frame", "sample", "time", "receiver", "carrier_offset" and "drift_ppm". Frames before the first lock, and lost ones, are left out.
   status: one PDU for each report or hint: its "kind", the totals, and its text.
   monitor: for the URA Console.
 

@@ -13,6 +13,11 @@ parameters:
     label: Scheme
     dtype: ${ __import__('massiveura').air.kinds.grc_dtype(scheme, 'MESSAGES', 'for pilots, use Frame Sync') }
     hide: all
+  - id: name
+    label: Name
+    dtype: string
+    default: ''
+    hide: ${ 'none' if name else 'part' }
   - id: antennas
     label: Antennas
     dtype: int
@@ -173,6 +178,7 @@ templates:
         max_backlog=${max_backlog},
         separate_streams=${separate_streams},
         frequency_offset=${frequency_offset},
+        name=${name},
         receiver='${receiver}',
         noise_variance=${noise_variance},
         user_power=${user_power},
@@ -188,16 +194,17 @@ templates:
 documentation: |-
   Filters, synchronises and decodes the streams of an antenna array. They may start anywhere, drift, pause, lose samples and sit off frequency. A scheme with a preamble is received as packets. If it hears a signal and no messages, it logs the likely cause.
 
+  Name: the "receiver" in its PDUs. If it is empty, that is this computer's name.
   Beacon: also search for the transmitter's beacon.
   Frequency Offset: where the signal lies in the stream, above its centre.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.
   Max Carrier Offset: how far to search, as a share of the symbol rate. None is 0.25 for packets, and 0.1 for frames.
   Condition Antennas: remove DC and tones, equalise the noise levels, leave dead antennas out, and null interferers.
-  Live Source: never hold the source back. Hard frames are cut short to keep up, which costs their weakest users. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file.
+  Live Source: never hold the source back. Hard frames are cut short to keep up, which costs their weakest users. Past Max Backlog waiting frames, whole frames are dropped and counted. Use it for a radio, and not for a file. Messages then get this computer's date as "datetime", if the radio tells none.
   The Decoder tab is that of the URA Receiver. None estimates a value, or takes the default. Packets do not use Receiver, Noise Variance or User Power.
 
   in: the antennas' samples. "rx_time" tags on the first input give the time, and show lost samples. "rx_rate" tags give the rate that the radio really has.
-  payloads: one PDU a payload, with the keys "frame", "time", "confidence", "power", "channel", "carrier_offset" and "delay".
+  payloads: one PDU a payload, with the keys "frame", "time", "receiver", "snr_db", "level_db", "confidence", "power", "channel", "carrier_offset" and "delay".
   frames: one frame PDU a frame, also for empty and lost frames; or one a packet.
   status: one PDU for each report or hint: its "kind", the totals, and its text.
   monitor: for the URA Console.

@@ -219,3 +219,21 @@ def test_a_live_block_takes_a_krakens_blocks(bench):
         bench.chain((source, port), (receiver, port))
     bench.run()
     assert (receiver.status.messages, receiver.status.dropped_frames) == (20, 0)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_only_a_live_radio_without_a_date_gets_the_computers(bench, live):
+    receiver = massiveura.radio_receiver(ALOHA, 1, RATE, SPS, live=live, name="roof", threads=1)
+    bench.chain(StandInSource(1, RATE, [], "rtl", [], band([bytes(range(12))])), receiver)
+    heard, frames = bench.collect(receiver, "payloads"), bench.collect(receiver, "frames")
+    before = time.time() - BUFFER / RATE
+    bench.run()
+    [(message, _)], [(frame, _)] = heard(), frames()
+    assert before < message["datetime"] / 1e9 < time.time() if live else "datetime" not in message
+    assert message["receiver"] == "roof"
+    assert [message["snr_db"], message["level_db"]] == pytest.approx(
+        [*frame["snrs_db"], *frame["levels_db"]], abs=1e-4
+    )
+    assert message["level_db"] - message["snr_db"] == pytest.approx(
+        10 * np.log10(0.02 / SPS), abs=1
+    )

@@ -250,3 +250,4 @@ def test_a_recording_keeps_its_gaps_and_replays(
     replay.run()
     assert payloads() == numbered(capture.sent, without=[1])
     assert frames()[0][0]["time"] == pytest.approx(start + 800 / RATE, abs=2e-5)
+    assert frames()[0][0]["datetime"] / 1e9 == pytest.approx(start + 800 / RATE, abs=2e-5)

@@ -19,6 +19,7 @@ from massiveura.air.kinds import Kind, resolve_scheme
 FRAME_TAG = "frame"  # on a frame's first symbol, and on each of its slots
 SLOT_TAG = "slot"  # on each covariance and each detection
 SAMPLE_TAG = "sample"  # from frame_sync: where the frame starts in its input
+STREAM_TAG = "stream"
 OMITTED_TAG = "omitted"  # on a timed burst: the seconds of signal left out just before it
 CONTINUED_TAG = "continued"  # on a timed burst whose last pulses reach into the next one
 USERS_TAG = "users"  # from the pilot mapper to the channel: the user id in each lane

@@ -19,10 +19,10 @@ from massiveura.messages import (
 )
 
 from .block import Block
-from .items import SAMPLE_TAG, SchemeLike, as_scheme
+from .items import SAMPLE_TAG, STREAM_TAG, SchemeLike, as_scheme
 from .lifecycle import blocks_by_alias
 from .pdus import Pmt, checked_payloads, frame_pdu, make_pdu, pdu_bytes, pdu_field, symbol, to_pmt
-from .results import RECEIVER_KEY, TimedResults
+from .results import TimedResults
 
 _LOOKS_A_TIMEOUT = 8  # chosen: a report then comes at most an eighth late
 _MOST_CLOCKS = 64  # a limit on work: of receivers that are known only by their times
@@ -88,7 +88,7 @@ class message_joiner(Block):
     def start(self) -> bool:
         super().start()
         self._receivers = {
-            alias: block
+            block.stream: block
             for alias, block in blocks_by_alias().items()
             if isinstance(block, TimedResults) and self.alias() in self.wiring.downstream(alias)
         }
@@ -120,16 +120,16 @@ class message_joiner(Block):
     def _tick(self) -> None:
         """Tell the time by frames that are empty, so that it overtakes no payload in the queue."""
         if not self.nmsgs(symbol("payloads")):
-            for alias, receiver in self._receivers.items():
-                place = {RECEIVER_KEY: alias, SAMPLE_TAG: receiver.delivered_until}
+            for stream, receiver in self._receivers.items():
+                place = {STREAM_TAG: stream, SAMPLE_TAG: receiver.delivered_until}
                 self.post(symbol("payloads"), frame_pdu([], **place))
             self.post(symbol("payloads"), frame_pdu([]))
 
     def _time_of(self, pdu: Pmt) -> tuple[float, Hashable]:
         """When `pdu` was heard, in seconds, and by which clock."""
-        alias = str(pdu_field(pdu, RECEIVER_KEY))
-        if alias in self._receivers and _is_number(sample := pdu_field(pdu, SAMPLE_TAG)):
-            return sample / self._receivers[alias].sample_rate, alias
+        stream = str(pdu_field(pdu, STREAM_TAG))
+        if stream in self._receivers and _is_number(sample := pdu_field(pdu, SAMPLE_TAG)):
+            return sample / self._receivers[stream].sample_rate, stream
         if _is_number(seconds := pdu_field(pdu, "time")):
             return seconds, self._clock_near(seconds)
         return time.monotonic(), None

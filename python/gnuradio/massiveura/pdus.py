@@ -6,6 +6,7 @@ payloads end to end or user ids, and says so with the key `count`.
 
 from __future__ import annotations
 
+import ctypes
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ import pmt
 
 import massiveura as mu
 from massiveura.air.pilots import Pilots
+from massiveura.records import figures, message_records
 
 Pmt = Any  # GNU Radio ships no type information
 
@@ -30,12 +32,14 @@ _VECTORS = {
     "s64": np.int64,
 }
 _VECTOR_NAMES = {np.dtype(dtype): name for name, dtype in _VECTORS.items()}
+_MOST_LONG = np.iinfo(ctypes.c_long).max  # a date is past it on Windows, and on 32-bit systems
 # pmt.to_pmt tries a long list of types in turn, which would be most of the cost of a PDU.
 _SCALARS: dict[type, Callable[[Any], Pmt]] = {
     float: pmt.from_double,
     np.float64: pmt.from_double,
-    int: pmt.from_long,
+    int: lambda value: pmt.from_long(value) if value <= _MOST_LONG else pmt.from_uint64(value),
     bool: pmt.from_bool,
+    str: pmt.intern,
 }
 
 
@@ -144,22 +148,20 @@ def checked_users(pilots: Pilots, message: Pmt) -> list[int]:
 
 
 def payload_pdus(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> list[Pmt]:
-    """Return one PDU for each decoded payload: `metadata`, and the message's own figures."""
-    figures = _figures(result, metadata)
-    keys = [name.replace("indices", "index").removesuffix("s") for name in figures]
-    common = {key: value for key, value in metadata.items() if key not in (*keys, "overloaded")}
+    """Return one PDU for each decoded payload: `metadata`, and the message's own record."""
+    records = message_records(result, {}, _frame_carrier(metadata))
+    own = records[0].keys() if records else ()
+    common = {key: value for key, value in metadata.items() if key not in own}
     shared = _extended(pmt.make_dict(), {**common, "overloaded": result.overloaded})
-    columns = [values.tolist() if values.ndim == 1 else values for values in figures.values()]
-    return [
-        pmt.cons(_extended(shared, dict(zip(keys, own, strict=True))), to_pmt(payload))
-        for payload, *own in zip(result.payloads, *columns, strict=True)
-    ]
+    payloads = [to_pmt(record.pop("payload")) for record in records]
+    return list(map(pmt.cons, (_extended(shared, record) for record in records), payloads))
 
 
 def result_pdu(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> Pmt:
     """Return the frame PDU of a decoded frame."""
+    columns = figures(result, _frame_carrier(metadata))
     findings = {
-        **_figures(result, metadata),
+        **{_plural(key): np.asarray(values) for key, values in columns.items()},
         "noise_variance": result.noise_variance,
         "overloaded": result.overloaded,
         "warning": "; ".join(result.warnings) or None,
@@ -167,20 +169,14 @@ def result_pdu(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> Pmt:
     return frame_pdu(result.payloads, **{**metadata, **findings})
 
 
-def _figures(result: mu.DecodeResult, metadata: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """One entry a message. A carrier offset includes the frame's, if a front end removed one."""
-    carriers = result.carrier_offsets
-    if isinstance(removed := metadata.get("carrier_offset"), float):
-        carriers = removed + np.where(np.isnan(carriers), 0, carriers)
-    indices = result.modulation_indices
-    return {
-        "confidences": result.confidences,
-        "powers": result.powers,
-        "channels": result.channels,
-        "carrier_offsets": carriers,
-        "delays": result.delays,
-        **({"modulation_indices": indices} if np.isfinite(indices).any() else {}),
-    }
+def _frame_carrier(metadata: Mapping[str, Any]) -> float | None:
+    return removed if isinstance(removed := metadata.get("carrier_offset"), float) else None
+
+
+def _plural(key: str) -> str:
+    """As the attributes of a result are spelt: powers, snrs_db, modulation_indices."""
+    name, unit = (key.removesuffix("_db"), "_db") if key.endswith("_db") else (key, "")
+    return name.replace("index", "indice") + "s" + unit
 
 
 def _extended(dictionary: Pmt, entries: Mapping[str, Any]) -> Pmt:

@@ -11,16 +11,15 @@ from .block import Block
 from .items import FRAME_TAG
 from .pdus import frame_pdu, payload_pdus, result_pdu
 
-RECEIVER_KEY = "receiver"
-
 
 class TimedResults:
-    """A block whose PDUs bear its alias and their `sample`, and that says how far it has come.
+    """A block whose PDUs bear its `stream` and their `sample`, and that says how far it has come.
 
     Attributes:
         delivered_until: No message is still to come from before this sample.
     """
 
+    stream: str
     sample_rate: float
     delivered_until = 0.0
 

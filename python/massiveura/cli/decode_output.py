@@ -1,18 +1,20 @@
 """What `massiveura decode` puts out: a line of JSON for each message, and annotations."""
 
-import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from massiveura.air.scheme import Scheme
 from massiveura.cli.options import note
-from massiveura.cli.printer import Line, Printer, counted, rounded
+from massiveura.cli.printer import Printer, counted
 from massiveura.messages import Message, MessageJoiner, Undelivered
 from massiveura.radio.events import Event, Frame
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.records import Record, message_records
 
 if TYPE_CHECKING:
     from massiveura.recordings.annotating import Annotator
@@ -71,7 +73,7 @@ class MessagePrinter(Printer):
     def _troubles(self) -> list[tuple[int, str, str]]:
         return [(self._incomplete, "message", "incomplete"), *super()._troubles()]
 
-    def _lines(self, frames: Sequence[Frame]) -> Iterator[Line]:
+    def _lines(self, frames: Sequence[Frame]) -> Iterator[Record]:
         for frame in frames:
             self._frames += 1
             self._payloads += len(frame.result.payloads)
@@ -109,68 +111,38 @@ class MessagePrinter(Printer):
         elif self._foreign == _MAX_FOREIGN_WARNINGS + 1:
             self._note("massiveura: warning: further payloads of no message are not listed")
 
-    def _messages(self, frame: Frame) -> Iterator[Line]:
-        described = zip(frame.result.payloads, self._figures(frame), strict=True)
+    def _messages(self, frame: Frame) -> Iterator[Record]:
+        records = self._records(frame) if frame.result.payloads else []
         if self._joiner is None:
-            for payload, figures in described:
-                yield {"payload": payload.hex(), **self._text(payload.rstrip(b"\0")), **figures}
+            for record in records:
+                yield self._with_text(record, record["payload"].rstrip(b"\0"))
             return
         now = frame.sample / self._decoder.config.frame_samples
         outcomes: list[Message | Undelivered] = [*self._joiner.expire(now)]
-        for payload, figures in described:
-            outcomes += self._joiner.add(payload, now, figures)
+        for record in records:
+            outcomes += self._joiner.add(record["payload"], now, record)
         for outcome in outcomes:
             if isinstance(outcome, Undelivered):
                 self._undelivered(outcome)
                 continue
             self._joined += 1
             parts = outcome.labels
-            yield {
-                "payload": outcome.data.hex(),
-                **self._text(outcome.data),
+            whole = {
                 **min(parts, key=lambda part: part["sample"]),
-                "confidence": min((part["confidence"] for part in parts), key=lambda c: c or 0),
+                "payload": outcome.data,
+                "confidence": float(np.min([part["confidence"] for part in parts])),
                 "fragments": len(parts),
             }
+            yield self._with_text(whole, outcome.data)
 
-    def _text(self, data: bytes) -> Line:
-        return {"text": data.decode(errors="replace")} if self._args.text else {}
+    def _records(self, frame: Frame) -> list[Record]:
+        records = message_records(frame.result, self._place(frame), float(frame.carrier_offset))
+        if not self._args.with_channel:
+            for record in records:
+                del record["channel"]
+        return records
 
-    def _figures(self, frame: Frame) -> Iterator[Line]:
-        """All that is known of each payload of a frame."""
-        if not frame.result.payloads:
-            return
-        place = self._place(frame)
-        result = frame.result.completed(self._decoder.recording.antennas)
-        columns = (
-            result.powers,
-            result.snrs_db,
-            result.confidences,
-            result.carrier_offsets,
-            result.delays,
-            result.modulation_indices,
-        )
-        rows = zip(*(column.tolist() for column in columns), result.channels, strict=True)
-        for power, snr_db, confidence, offset, delay, index, channel in rows:
-            carrier = float(frame.carrier_offset) + (offset if math.isfinite(offset) else 0)
-            figures = {
-                **place,
-                "power": _significant(power),
-                "snr_db": rounded(snr_db, 2),
-                "confidence": rounded(confidence, 4),
-                "carrier_offset": rounded(carrier, 6),
-                "delay": rounded(delay, 3),
-            }
-            if self._decoder.config.scheme.modem.is_keyed:
-                figures["modulation_index"] = rounded(index, 4)
-            if self._args.with_channel:
-                figures["channel"] = [_pair(gain) for gain in channel.tolist()]
-            yield figures
-
-
-def _significant(value: float) -> float | None:
-    return float(f"{value:.4g}") if math.isfinite(value) else None
-
-
-def _pair(gain: complex) -> list[float | None] | None:
-    return [_significant(gain.real), _significant(gain.imag)] if math.isfinite(abs(gain)) else None
+    def _with_text(self, record: Record, data: bytes) -> Record:
+        if not self._args.text:
+            return record
+        return {"payload": record["payload"], "text": data.decode(errors="replace"), **record}

@@ -10,9 +10,10 @@ from massiveura.activity import ActivityRule, Scorecard, Scorer
 from massiveura.activity.rule import estimated_snrs
 from massiveura.activity.score_file import RowWriter, writing_scores
 from massiveura.cli.options import note
-from massiveura.cli.printer import Line, Printer, counted, rounded
+from massiveura.cli.printer import Printer, counted
 from massiveura.radio.events import Frame
 from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.records import Record, rounded
 
 
 class SlotPrinter(Printer):
@@ -58,7 +59,7 @@ class SlotPrinter(Printer):
     def _outcome(self) -> str:
         return f"{counted(self._users, 'active user')} in {counted(self._slots, 'slot')}"
 
-    def _lines(self, frames: Sequence[Frame]) -> Iterator[Line]:
+    def _lines(self, frames: Sequence[Frame]) -> Iterator[Record]:
         for frame, decided in zip(frames, self._rule.decide_all(frames), strict=True):
             self._slots += 1
             self._users += len(decided.payloads)
@@ -68,7 +69,7 @@ class SlotPrinter(Printer):
                 self._scorer.add(frame, decided)
             yield {
                 **self._place(frame),
-                "carrier_offset": rounded(float(frame.carrier_offset), 6),
+                "carrier_offset": float(frame.carrier_offset),
                 "users": decided.users.tolist(),
                 "snrs_db": [rounded(snr_db, 2) for snr_db in decided.snrs_db.tolist()],
             }

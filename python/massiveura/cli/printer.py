@@ -1,14 +1,10 @@
 """What `decode` and `detect` both print: lines of JSON, progress, warnings, and a summary."""
 
-import json
-import math
 import sys
 from abc import ABC, abstractmethod
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from fractions import Fraction
-from typing import Any
 
 from massiveura.cli.options import note
 from massiveura.cli.progress import Progress
@@ -16,9 +12,7 @@ from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.recordings.corrections import Block
 from massiveura.recordings.decoding import RecordingDecoder
 from massiveura.recordings.pipes import LiveRecording
-from massiveura.recordings.sigmf_metadata import iso_time
-
-Line = dict[str, Any]
+from massiveura.records import Record, json_line, receiver_name
 
 
 class Printer(ABC):
@@ -28,6 +22,7 @@ class Printer(ABC):
 
     def __init__(self, decoder: RecordingDecoder, args: Namespace) -> None:
         self._decoder, self._args = decoder, args
+        self._name = receiver_name(args.name)
         self._done: int | None = None  # the samples that an interrupt left time for
         self._undone = 0
 
@@ -89,7 +84,7 @@ class Printer(ABC):
         return text + f"; {listed}" * bool(listed)
 
     @abstractmethod
-    def _lines(self, frames: Sequence[Frame]) -> Iterable[Line]: ...
+    def _lines(self, frames: Sequence[Frame]) -> Iterable[Record]: ...
 
     @abstractmethod
     def _outcome(self) -> str:
@@ -118,18 +113,20 @@ class Printer(ABC):
         rate = self._decoder.config.sample_rate
         return f"{samples / rate:.4g} s" if rate else f"{samples} samples"
 
-    def _place(self, frame: Frame) -> Line:
-        known = self._decoder.description
+    def _place(self, frame: Frame) -> Record:
+        """When a frame was heard, and by whom."""
+        rate = self._decoder.config.sample_rate
         sample = round(float(frame.sample), 2) + 0.0  # never -0.0
-        seconds = None if known.sample_rate is None else round(sample / known.sample_rate, 9)
-        place: Line = {self.unit: int(frame.number), "time": seconds, "sample": sample}
-        if seconds is not None and known.start_time is not None and known.is_dated:
-            place["datetime"] = iso_time(known.start_time + Fraction(seconds))
+        seconds = None if rate is None else round(sample / rate, 9)
+        place: Record = {self.unit: int(frame.number), "time": seconds, "sample": sample}
+        if (date := self._decoder.date(sample)) is not None:
+            place["datetime"] = date
+        place["receiver"] = self._name
         return place
 
     def _write(self, frames: list[Frame]) -> None:
         """Print the lines of `frames`, and empty the list."""
-        if text := "\n".join(map(json.dumps, self._lines(frames))):
+        if text := "\n".join(map(json_line, self._lines(frames))):
             pause = self._progress.paused() if sys.stdout.isatty() else nullcontext()
             with pause, self._outliving_reader():
                 print(text, flush=True)
@@ -158,7 +155,3 @@ class Printer(ABC):
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def rounded(value: float, digits: int) -> float | None:
-    return round(value, digits) + 0.0 if math.isfinite(value) else None

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser, unit: str) -> tuple[Any, Any,
     output.add_argument(
         "--plot", metavar="FILE", help="draw the spectrum, users and antennas: .png, .svg, .pdf"
     )
+    output.add_argument("--name", help="of this receiver, in each line (default: the computer's)")
     output.add_argument("--json", action="store_true", help="no effect: the output is always JSON")
     options.add_force(output)
     add_quiet(output)

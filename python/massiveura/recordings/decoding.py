@@ -13,6 +13,7 @@ import numpy as np
 from massiveura.air.pilots import Pilots
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
+from massiveura.radio.arrivals import ArrivalClock
 from massiveura.radio.events import Event, ReportKind
 from massiveura.radio.runner import StreamRunner
 from massiveura.recordings.corrections import Block
@@ -22,6 +23,7 @@ from massiveura.recordings.recording import Recording
 from massiveura.recordings.rereading import Rereader
 from massiveura.recordings.sample_types import refuse_wrong_floats
 from massiveura.recordings.tracks import Description
+from massiveura.records import NANOSECONDS
 
 Batch = tuple[list[Block], list[Event]]
 
@@ -85,6 +87,10 @@ class RecordingDecoder:
         self.receiver = StreamReceiver.from_config(config)
         if known.sample_rate is not None and known.start_time is not None:
             self.receiver.set_time(known.start_time)
+        self._first_date = round((known.start_time or 0) * NANOSECONDS) if known.is_dated else None
+        self._arrivals = None
+        if isinstance(recording, LiveRecording) and not recording.is_stored and known.sample_rate:
+            self._arrivals = ArrivalClock(config)
         refuse_wrong_floats(recording)
         self._diagnosis = Diagnosis(config, partial(Rereader, recording))
         self._words = _FOR_PILOTS if isinstance(config.scheme, Pilots) else _FOR_MESSAGES
@@ -122,6 +128,12 @@ class RecordingDecoder:
             runner.close()
             reader.join()
 
+    def date(self, sample: float) -> int | None:
+        """Nanoseconds since 1970: by the recording's date, or else for a pipe by this computer."""
+        if self._first_date is not None and self.config.sample_rate:
+            return self._first_date + round(sample / self.config.sample_rate * NANOSECONDS)
+        return self._arrivals.date(sample) if self._arrivals else None
+
     def stop(self) -> None:
         """End a pipe's stream after what has come, and any diagnosis. Any thread may call it."""
         self.is_stopped = True
@@ -142,6 +154,8 @@ class RecordingDecoder:
                         raise real_valued(self.recording.names[0], "every Q is zero")
                     needs_q = False
                 self.receiver.gap(index - self.receiver.position)
+                if self._arrivals and isinstance(self.recording, LiveRecording):
+                    self._arrivals.note(index + len(samples) + self.recording.waiting)
                 if len(samples):
                     self._read.append((index, samples))
                     runner.feed(samples)

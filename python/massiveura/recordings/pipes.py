@@ -171,7 +171,11 @@ class Pipe:
 
 
 class LiveRecording(Recording):
-    """One pipe of interleaved antennas, or one pipe for each."""
+    """One pipe of interleaved antennas, or one pipe for each.
+
+    Attributes:
+        is_stored: Whether it is a file after all, which was given as standard input.
+    """
 
     is_live = True
 
@@ -184,6 +188,7 @@ class LiveRecording(Recording):
         in_each = reading if is_alone else replace(reading, antennas=None)
         self._pipes = [Pipe(path, self._backlog, in_each, is_alone) for path in paths]
         try:
+            self.is_stored = STANDARD_INPUT in paths and _is_input_a_file()
             super().__init__([pipe.track() for pipe in self._pipes], reading, paths)
         except BaseException:
             self.__exit__()
@@ -278,6 +283,10 @@ class LagWatch:
             "source is losing samples: record to a file, or lower the symbol rate"
         )
         return [Report(ReportKind.LAG, message)]
+
+
+def _is_input_a_file() -> bool:
+    return stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
 
 
 def _widen(pipe: int) -> None:

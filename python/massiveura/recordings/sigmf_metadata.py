@@ -16,6 +16,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.recordings.datatypes import Datatype, is_datatype
 from massiveura.recordings.time_stamps import RATES
 from massiveura.recordings.tracks import Description, Reading
+from massiveura.records import EPOCH, NANOSECONDS, iso_date
 from massiveura.version import __version__
 
 META = ".sigmf-meta"
@@ -27,7 +28,6 @@ GENERATOR = f"massiveura {__version__}"
 _EXTENSION = "massiveura"
 _EXTENSION_VERSION = 2  # adds pilots; a recording without them is written as version 1
 _SIGMF_VERSION = 1
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _RADIO_TIME = f"{_EXTENSION}:radio_time_ns"
 _WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset")
 _LOSS = re.compile(
@@ -135,7 +135,7 @@ class Metadata:
             moment = moment.replace(microsecond=0, tzinfo=moment.tzinfo or UTC)
             digits = re.search(r"[.,](\d{1,18})", str(text))
             fraction = Fraction(f"0.{digits[1]}") if digits else Fraction(0)
-            return (moment - _EPOCH) // timedelta(seconds=1) + fraction
+            return (moment - EPOCH) // timedelta(seconds=1) + fraction
         except (ValueError, OverflowError):
             warnings.warn(
                 f"{self.where}: ignoring core:datetime {checks.shown(text)}, which is not ISO 8601",
@@ -243,12 +243,7 @@ def set_time(capture: dict[str, Any], seconds: Fraction | None, is_date: bool) -
 
 def iso_time(seconds: Fraction) -> str:
     """Spell a time since 1970 as SigMF does, to the nanosecond."""
-    whole, nanoseconds = divmod(round(seconds * 10**9), 10**9)
-    try:
-        moment = _EPOCH + timedelta(seconds=whole)
-    except OverflowError:
-        raise ValueError("a time lies outside the calendar: check the sample rate") from None
-    return f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+    return iso_date(round(seconds * NANOSECONDS))
 
 
 def _rate(name: str, value: Any) -> float:

@@ -12,7 +12,7 @@ from massiveura.air.kinds import Kind
 from massiveura.radio import Frame, StreamConfig
 
 from .radio_input import RadioInput
-from .radio_outlet import RadioOutlet, frame_metadata
+from .radio_outlet import RadioOutlet
 
 _WAKE_PORT = "wake"
 _LAST_OUTPUT_SECONDS = 2.0  # chosen: so that a stop with a slow consumer is not taken for a hang
@@ -25,10 +25,10 @@ class symbol_outlet(RadioOutlet):
     takes, keeps_symbols = Kind.SLOTS, True
     wind_down_rank = 2
 
-    def __init__(self, config: StreamConfig) -> None:
+    def __init__(self, config: StreamConfig, name: str) -> None:
         self._most_waiting = config.frames_at_once
         buffered = 2 * config.frames_at_once * config.scheme.frame_length
-        super().__init__(config, [(np.complex64, (config.antennas,))], buffered)
+        super().__init__(config, name, [(np.complex64, (config.antennas,))], buffered)
         self._change = threading.Condition()
         self._is_running = self._holds_back = False
         self.listen(_WAKE_PORT, lambda _: None)  # only a message rouses a source that had nothing
@@ -65,7 +65,7 @@ class symbol_outlet(RadioOutlet):
 
     def pass_on(self, frame: Frame) -> None:
         if frame.symbols is not None:
-            self.emit(frame.symbols, frame_metadata(frame))
+            self.emit(frame.symbols, self.frame_metadata(frame))
             if not self.nmsgs(pmt.intern(_WAKE_PORT)):
                 self.post(pmt.intern(_WAKE_PORT), pmt.PMT_T)
 
@@ -84,9 +84,10 @@ class frame_sync(RadioInput):
     It takes the input and the arguments of `radio_receiver`, and also a codebook of pilots, whose
     frame is one slot. It steers by the users that it finds, with the `settings`.
 
-    A frame's first symbol has the tags `frame`, `sample`, `time`, `carrier_offset` and
-    `drift_ppm`. Frames before the first lock, and lost or silent ones, are left out, so the
-    numbers may jump. A slow consumer holds the source back, or if `live`, costs whole frames.
+    A frame's first symbol has the tags `frame`, `sample`, `time`, `receiver`, `stream`,
+    `carrier_offset`, `drift_ppm` and any `datetime`. Frames before the first lock, and lost or
+    silent ones, are left out, so the numbers may jump. A slow consumer holds the source back, or
+    if `live`, costs whole frames.
 
     Message ports:
         status, monitor: As for `radio_receiver`.

@@ -11,6 +11,7 @@ import numpy as np
 from gnuradio import gr
 
 from massiveura.radio import Report, StreamConfig, StreamReceiver
+from massiveura.radio.arrivals import ArrivalClock
 from massiveura.radio.events import ReportKind
 from massiveura.radio.runner import Step, StreamRunner
 
@@ -83,6 +84,8 @@ class radio_decoder(TimedStreamSink):
         return count
 
     def take(self, samples: np.ndarray) -> None:
+        if self._outlet.arrivals:
+            self._outlet.arrivals.note(self.receiver.position + len(samples))
         self._runner.feed(samples)
 
     def take_time(self, seconds: Fraction) -> None:
@@ -116,8 +119,11 @@ class radio_decoder(TimedStreamSink):
     def _begin(self, successor: StreamReceiver | None) -> None:
         """Start a new stream, or go on with the old one."""
         self.receiver, self._has_ended = successor or self.receiver, False
+        config = self.receiver.config
+        if config.is_live and not self.receiver.position:
+            self._outlet.arrivals = ArrivalClock(config)
         if successor or not self._diagnosis.is_decoding:
-            self._diagnosis = FlowgraphDiagnosis(self.receiver.config)
+            self._diagnosis = FlowgraphDiagnosis(config)
         self._runner = StreamRunner(self.receiver, self._diagnosis)
         self._runner.start(self._deliver_and_wait, self.fail)
 

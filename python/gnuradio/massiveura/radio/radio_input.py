@@ -11,6 +11,7 @@ from massiveura.air.kinds import resolve_scheme
 from massiveura.air.pilots import Pilots
 from massiveura.radio import Status, StreamConfig, Waveform
 from massiveura.receivers.table import configure
+from massiveura.records import receiver_name
 
 from ..composite import Composite, lane_signature
 from ..items import Signalling
@@ -38,6 +39,7 @@ class RadioInput(Composite):
         max_backlog: int = 32,
         separate_streams: bool = True,
         frequency_offset: float = StreamConfig.frequency_offset,
+        name: str | None = None,
         **settings: Any,
     ) -> None:
         sent = resolve_scheme(scheme, self.outlet.takes, self.outlet.instead)
@@ -54,7 +56,7 @@ class RadioInput(Composite):
             configure(**settings),
             self.outlet.keeps_symbols,
         )
-        outlet = self.outlet(config)
+        outlet = self.outlet(config, receiver_name(name))
         decoder = radio_decoder(config, outlet, separate_streams)
         inputs = lane_signature(antennas, separate_streams)
         super().__init__(type(self).__name__, inputs, outlet.output_signature())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from massiveura.air.kinds import Kind
 from massiveura.monitoring import StreamScale
 from massiveura.radio import Frame, Report, ReportKind, Status, StreamConfig
+from massiveura.radio.arrivals import ArrivalClock
+from massiveura.radio.frontend.clock import is_date
 
-from ..items import FRAME_TAG, SAMPLE_TAG
+from ..items import FRAME_TAG, SAMPLE_TAG, STREAM_TAG
 from ..pdus import make_pdu
 from ..stream_block import StreamBlock
 from .monitor_port import MONITOR_PORT, MonitorPort
@@ -26,15 +29,21 @@ class RadioOutlet(StreamBlock):
     Attributes:
         takes, instead: The kinds of first argument that it serves, and the mend for another.
         is_deserted: Whether the blocks behind it have ended.
+        stream: Unlike a name or an alias, no other block on any computer has the same.
+        arrivals: Dates a live stream, unless its radio does.
     """
 
     ports: tuple[str, ...] = ("status", MONITOR_PORT)
     takes: Kind
     instead = ""
     keeps_symbols = is_deserted = False
+    arrivals: ArrivalClock | None = None
 
-    def __init__(self, config: StreamConfig, out_sig: Any = None, buffered: int = 0) -> None:
+    def __init__(
+        self, config: StreamConfig, name: str, out_sig: Any = None, buffered: int = 0
+    ) -> None:
         super().__init__(None, out_sig, buffered)
+        self._name, self.stream = name, secrets.token_hex(8)
         self.can_wait = not config.is_live
         self._has_frames = not config.scheme.has_packets
         scale = StreamScale.of(config.scheme, config.waveform, config.sample_rate)
@@ -67,6 +76,23 @@ class RadioOutlet(StreamBlock):
                 self._report(event, status)
         self.monitor.note(events, status)
 
+    def frame_metadata(self, frame: Frame) -> dict[str, Any]:
+        """The keys of a frame's PDUs, or the tags of its symbols."""
+        metadata = {
+            FRAME_TAG: frame.number,
+            SAMPLE_TAG: float(frame.sample),
+            "time": frame.time,
+            "receiver": self._name,
+            STREAM_TAG: self.stream,
+            "carrier_offset": float(frame.carrier_offset),
+            "drift_ppm": frame.drift_ppm,
+        }
+        if frame.time is not None and is_date(frame.time):
+            metadata["datetime"] = 1000 * round(1e6 * frame.time)  # a float holds no more digits
+        elif self.arrivals:
+            metadata["datetime"] = self.arrivals.date(frame.sample)
+        return metadata
+
     def _report(self, report: Report, status: Status) -> None:
         is_loss = report.kind in (ReportKind.LOST, ReportKind.DROPPED)
         if is_loss and self._has_frames and report.frame is not None:
@@ -79,17 +105,6 @@ class RadioOutlet(StreamBlock):
             self.logger.info(report.message)
         own = {"kind": str(report.kind), FRAME_TAG: report.frame, "count": report.count}
         self.publish("status", make_pdu({**_totals(status), **own}, report.message.encode()))
-
-
-def frame_metadata(frame: Frame) -> dict[str, Any]:
-    """The keys of a frame's PDUs, or the tags of its symbols."""
-    return {
-        FRAME_TAG: frame.number,
-        SAMPLE_TAG: float(frame.sample),
-        "time": frame.time,
-        "carrier_offset": float(frame.carrier_offset),
-        "drift_ppm": frame.drift_ppm,
-    }
 
 
 def _totals(status: Status) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from massiveura.radio import Frame, Report, Status, StreamConfig
 from massiveura.radio.frames.synchroniser import FRAMES_HELD
 
 from ..items import FRAME_TAG
-from ..results import RECEIVER_KEY, ResultPorts, TimedResults
+from ..results import ResultPorts, TimedResults
 from .radio_input import RadioInput
-from .radio_outlet import RadioOutlet, frame_metadata
+from .radio_outlet import RadioOutlet
 
 _LISTED_LOSSES = 64  # a limit on output: a longer run of lost frames is told on `status` alone
 
@@ -23,8 +23,8 @@ class message_outlet(RadioOutlet, TimedResults):
     ports = ("payloads", "frames", *RadioOutlet.ports)
     takes, instead = Kind.MESSAGES, "for pilots, use frame_sync and a detector"
 
-    def __init__(self, config: StreamConfig) -> None:
-        super().__init__(config)
+    def __init__(self, config: StreamConfig, name: str) -> None:
+        super().__init__(config, name)
         self._results = ResultPorts(self, every_frame=not config.scheme.has_packets)
         self.sample_rate, self._held_samples = config.rate, FRAMES_HELD * config.frame_samples
 
@@ -33,7 +33,7 @@ class message_outlet(RadioOutlet, TimedResults):
         self.delivered_until = status.sample - self._held_samples
 
     def pass_on(self, frame: Frame) -> None:
-        self._results.deliver(frame.result, {**frame_metadata(frame), RECEIVER_KEY: self.alias()})
+        self._results.deliver(frame.result, self.frame_metadata(frame))
 
     def tell_loss(self, first: int, report: Report) -> None:
         for number in range(first, first + min(report.count, _LISTED_LOSSES)):
@@ -55,13 +55,14 @@ class radio_receiver(RadioInput):
         timing, max_carrier_offset, condition, frequency_offset: As for `StreamReceiver`.
         live: Never hold the source back: cut hard frames short, and past `max_backlog` waiting
             frames, drop whole ones. Samples that come in a large block, ahead of their time, do
-            not count as waiting.
+            not count as waiting. Messages get this computer's date, if the radio tells none.
         separate_streams: Take M complex streams, as a USRP gives, instead of one of M-vectors.
+        name: The `receiver` in its PDUs. By default, it is this computer's name.
         settings: receiver, noise_variance, user_power, max_paths, backend and threads, as for
             `mu.decode`.
 
     Message ports:
-        payloads: One PDU a payload, with its `time`, `power`, `channel`, `carrier_offset`, ...
+        payloads: One PDU a payload, with its `time`, `snr_db`, `level_db`, `channel`, ...
         frames: One frame PDU a frame, lost ones too; or one a packet.
         status: One PDU a report or hint: its `kind`, `frame` and `count`, the totals, and its text.
         monitor: For the console.

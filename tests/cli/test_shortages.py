@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from massiveura import checks, files, memory
-from massiveura.studies.journal import Journal
+from massiveura.journal import Journal
 
 
 def start(run, folder, **options):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from massiveura import studies
-from massiveura.studies.journal import Journal
+from massiveura.journal import Journal
 
 
 @pytest.mark.parametrize(
@@ -55,8 +55,8 @@ def test_a_trial_whose_figures_were_changed_is_not_trusted(tmp_path):
     journal = Journal(path)
     with pytest.warns(UserWarning, match="1 damaged"):
         journal.load()
+    assert (len(journal), journal.read(("point", 1))) == (1, {"missed": 11})
     journal.close()
-    assert (len(journal), journal.get([("point", 1)])) == (1, [{"missed": 11}])
 
 
 def test_the_list_names_every_bundled_study(command):

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
+from massiveura.journal import Journal
 from massiveura.studies.experiments.base import Experiment, Record, Row
-from massiveura.studies.journal import Journal, Trial
 from massiveura.studies.sampling import Rule
-from massiveura.studies.workers import Workers
+from massiveura.studies.workers import trial_job
+from massiveura.workers import Workers
+
+Trial = tuple[str, int]  # an experiment's key, and a trial's number
 
 
 class _Waiting(NamedTuple):
@@ -27,6 +31,7 @@ class Dispatcher:
 
     def __init__(self, journal: Journal, workers: Workers, on_trial: Callable[[], object]) -> None:
         self._journal, self._workers, self._on_trial = journal, workers, on_trial
+        self._record = functools.cache(journal.read)  # a rule asks for its trials again and again
         self._queue: deque[tuple[Trial, Experiment]] = deque()
         self._running: dict[Future[Record], Trial] = {}
         self._waiting: dict[Trial, list[_Waiting]] = {}
@@ -48,7 +53,7 @@ class Dispatcher:
         missing: list[Trial] = []
         while not missing:
             try:
-                need = next(rule) if wanted is None else rule.send(self._journal.get(wanted))
+                need = next(rule) if wanted is None else rule.send([*map(self._record, wanted)])
             except StopIteration as end:
                 yield number, end.value
                 return
@@ -65,7 +70,8 @@ class Dispatcher:
         """Start queued trials, and return whether the workers are full."""
         while self._queue and len(self._running) < self._workers.capacity:
             trial, experiment = self._queue.popleft()
-            self._running[self._workers.submit(experiment.packed_for(trial[1]), trial[1])] = trial
+            job = trial_job(experiment, trial[1], self._workers.are_local)
+            self._running[self._workers.submit(job)] = trial
         return len(self._running) >= self._workers.capacity
 
     def _collect(self) -> Iterator[tuple[int, list[Row]]]:

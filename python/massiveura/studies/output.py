@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from massiveura import checks, files
+from massiveura.journal import Journal
 from massiveura.studies.experiments.base import Row
-from massiveura.studies.journal import Journal
 from massiveura.version import __version__
 
 VERSION = 1
@@ -32,7 +32,7 @@ def open_folder(
     if not force:
         _check_resumable(folder, record["digest"], extend)
     folder.mkdir(parents=True, exist_ok=True)
-    with closing(Journal(folder / TRIALS)) as journal:
+    with closing(Journal(folder / TRIALS, "sweep")) as journal:
         if force:
             journal.clear()
         else:

@@ -9,6 +9,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura import checks, files
+from massiveura.journal import Journal
 from massiveura.receivers.settings import Receiver
 from massiveura.studies import output as outputs
 from massiveura.studies import sampling
@@ -27,11 +29,11 @@ from massiveura.studies.experiments.detectors import Observation
 from massiveura.studies.experiments.error_rate import ErrorRate
 from massiveura.studies.experiments.parameters import STOPPING
 from massiveura.studies.experiments.propagation import Scene
-from massiveura.studies.journal import Journal
 from massiveura.studies.plugins import as_plugins, registered_receivers
 from massiveura.studies.study import Study
 from massiveura.studies.study_file import load_study
-from massiveura.studies.workers import Workers, cluster_workers, local_workers
+from massiveura.studies.workers import inherit
+from massiveura.workers import Workers, open_workers
 
 _TABLE_SECONDS = 1.0  # tuned by eye: the least time between two rewrites of the table
 
@@ -58,8 +60,6 @@ def sweep(
     own stages, and the options that the command shares. `progress` shows a bar on standard error.
     `command` is what run.json names as the command; by default this program's.
     """
-    if scheduler is not None and workers is not None:
-        raise ValueError("a scheduler brings its own workers: leave out the number of workers")
     own = {"detector": detectors, "receiver": receivers, "channel": channels, "link": links}
     plugins = as_plugins({stage: by_name or {} for stage, by_name in own.items()})
     study = (study if isinstance(study, Study) else load_study(study)).with_own(plugins)
@@ -68,10 +68,7 @@ def sweep(
     run = _SweepRun(study, context)
     record = run.record(command or shlex.join(sys.argv))
 
-    if scheduler is None:
-        pool = local_workers(backends.thread_count(workers), plugins)
-    else:
-        pool = cluster_workers(scheduler)
+    pool = open_workers(workers, scheduler, partial(inherit, plugins))
     folder = Path(output)
     with pool as running, outputs.open_folder(folder, record, force, extend) as journal:
         rows = run.complete(folder, journal, running, progress)

@@ -50,23 +50,11 @@ class EventLog:
 
     def emit(self, event: Event, may_leak: bool = True) -> None:
         """Count an event, and queue it. A frame from `without_leaks` no longer `may_leak`."""
-        status = self.status
         if isinstance(event, Frame):
             event = self._without_reserved(event)
             event = self.without_leaks(event) if may_leak else event
-            status.frames += 1
-            status.messages += len(event.result.payloads)
-            status.carrier_offset, status.drift_ppm = event.carrier_offset, event.drift_ppm
             self._recent.append((event.sample / self._frame_samples, len(event.result.payloads)))
-        elif event.kind == ReportKind.LOST:
-            status.lost_frames += event.count
-        elif event.kind == ReportKind.DROPPED:
-            status.dropped_frames += event.count
-        elif event.kind == ReportKind.GAP:
-            status.gaps += 1
-            status.lost_samples += event.count
-        elif event.kind == ReportKind.LOCKED:
-            status.locks += 1
+        self.status.count(event)
         if isinstance(event, Report) and self._parts > 1:
             event = dataclasses.replace(event, message=_for_pilots(event.message))
         self._events.append(event)

@@ -116,5 +116,27 @@ class Status:
     clipped_frames: int = 0
     hurried_frames: int = 0
 
+    @property
+    def has_trouble(self) -> bool:
+        """Whether any signal was heard that gave no message."""
+        faults = self.undecoded, self.interfered_frames, self.overloaded_frames, self.out_of_range
+        return any(faults)
+
+    def count(self, event: Event) -> None:
+        """Add what an event itself shows."""
+        if isinstance(event, Frame):
+            self.frames += 1
+            self.messages += len(event.result.payloads)
+            self.carrier_offset, self.drift_ppm = event.carrier_offset, event.drift_ppm
+        elif event.kind == ReportKind.LOST:
+            self.lost_frames += event.count
+        elif event.kind == ReportKind.DROPPED:
+            self.dropped_frames += event.count
+        elif event.kind == ReportKind.GAP:
+            self.gaps += 1
+            self.lost_samples += event.count
+        elif event.kind == ReportKind.LOCKED:
+            self.locks += 1
+
 
 Event = Frame | Report

@@ -146,9 +146,7 @@ class StreamRunner:
         has_tried = status.sample > self.samples_ahead
         if self._length is None:
             return self._diagnosis.poll() if is_idle or has_tried else None
-        is_heard = status.undecoded or status.interfered_frames or status.overloaded_frames
-        is_heard = is_heard or status.out_of_range
-        is_in_trouble = has_tried and is_heard and not self._diagnosis.is_decoding
+        is_in_trouble = has_tried and status.has_trouble and not self._diagnosis.is_decoding
         if self._has_looked or not is_in_trouble or 2 * status.sample > self._length:
             return None
         _log.debug("a signal is not decoding by sample %d: diagnosing it now", status.sample)

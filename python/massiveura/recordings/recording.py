@@ -62,6 +62,15 @@ class Recording:
         """Where the first sample lies on the time line of the tracks' runs."""
         return self._stretches[0].first if self._stretches else 0
 
+    def index_of(self, stored: int) -> int:
+        """The index, as in `blocks`, of the sample that follows `stored` others in the files."""
+        index = self.origin
+        for first, end, _ in self._stretches:
+            index, stored = first + stored, stored - (end - first)
+            if stored < 0:
+                break
+        return index - self.origin
+
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield (index, samples) in order, with samples as (time, antennas).
 

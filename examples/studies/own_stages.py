@@ -15,18 +15,18 @@ import massiveura as mu
 from massiveura.studies import Scene, Told
 
 
-def impulsive(sent: np.ndarray, scene: Scene) -> np.ndarray:
-    """The study's channel, and in 1 % of the samples a spike 30 dB above the noise."""
+def impulsive(sent: np.ndarray, scene: Scene, share: float = 0.01) -> np.ndarray:
+    """The study's channel, and in this `share` of the samples a spike 30 dB above the noise."""
     samples = scene.emulate(sent)
-    hit = scene.rng.random(samples.shape) < 0.01
+    hit = scene.rng.random(samples.shape) < share
     return samples + hit * np.sqrt(1000) * scene.gaussian(*samples.shape)
 
 
 def clipping(
-    scheme: mu.Scheme, samples: np.ndarray, settings: mu.ReceiverSettings
+    scheme: mu.Scheme, samples: np.ndarray, settings: mu.ReceiverSettings, level: float = 2.0
 ) -> mu.DecodeResult:
-    """The list receiver, behind a limiter at twice the median magnitude."""
-    limit = 2 * np.median(abs(samples))
+    """The list receiver, behind a limiter at `level` times the median magnitude."""
+    limit = level * np.median(abs(samples))
     clipped = samples * limit / np.maximum(abs(samples), limit)
     return mu.receive(scheme, clipped, dataclasses.replace(settings, receiver="list"))
 
@@ -35,20 +35,20 @@ class PilotLink:
     """A textbook baseline. The first byte picks one of 256 orthogonal sequences, which carries a
     pilot and then each further bit as its sign. Users who pick the same sequence are lost."""
 
-    payload_bits = 32
-    frame_length = 256 * (1 + 24)
-
-    def __init__(self) -> None:
+    def __init__(self, payload_bits: int = 32) -> None:
+        self.payload_bits = payload_bits
+        self.frame_length = 256 * (1 + payload_bits - 8)
         self.sequences = hadamard(256) / 16
 
     def encode(self, payloads: list[bytes]) -> np.ndarray:
         octets = np.array([list(payload) for payload in payloads], np.uint8)
-        signs = 1 - 2.0 * np.unpackbits(octets[:, 1:], axis=1)
+        signs = 1 - 2.0 * np.unpackbits(octets[:, 1:], axis=1, count=self.payload_bits - 8)
         symbols = np.insert(signs, 0, 3.0, axis=1)  # the pilot has the energy of nine bits
         return (symbols[:, :, None] * self.sequences[octets[:, 0], None]).reshape(len(octets), -1)
 
     def decode(self, samples: np.ndarray, told: Told) -> list[bytes]:
-        despread = self.sequences @ samples.reshape(25, 256, -1)  # (symbol, sequence, antenna)
+        # (symbol, sequence, antenna)
+        despread = self.sequences @ samples.reshape(-1, 256, samples.shape[1])
         busy = np.argsort(-np.sum(abs(despread) ** 2, axis=(0, 2)))[: told.users]
         combined = np.einsum("sa,nsa->sn", despread[0, busy].conj(), despread[1:, busy])
         rest = np.packbits(combined.real < 0, axis=1)

@@ -142,3 +142,12 @@ def test_a_ramp_may_begin_before_the_stream():
 def test_impossible_chips_are_refused(scheme, chip, cause):
     with pytest.raises(ValueError, match=cause):
         PacketChannel(scheme, 1, **chip)
+
+
+@pytest.mark.parametrize("more", [{}, {"echo_delay": 3, "rician_factor": 1, "crystal_ppm": 0}])
+def test_the_stream_is_the_same_in_two_steps(more):
+    scheme = mu.Scheme.preset("aloha")
+    traffic = poisson_traffic(np.random.default_rng(1), scheme, 2, 2)
+    channel = PacketChannel(scheme, 3, gains=100.0, **more)
+    whole, in_steps = channel.receive(traffic), channel.carry(channel.transmitted(traffic))
+    assert np.linalg.norm(whole - in_steps) < 0.01 * np.linalg.norm(whole)

@@ -1,6 +1,7 @@
 import pytest
 
 from massiveura.cli.main import main
+from massiveura.studies import output
 
 SMALL_STUDY = """\
 title = "Small"
@@ -35,6 +36,14 @@ def matched(slot):
 """
 
 
+@pytest.fixture(autouse=True)
+def paper_plots(monkeypatch):
+    """They would double the time of these tests, so a test that wants them calls this."""
+    names = output.PAPER_PLOTS
+    monkeypatch.setattr(output, "PAPER_PLOTS", ())
+    return lambda: monkeypatch.setattr(output, "PAPER_PLOTS", names)
+
+
 @pytest.fixture
 def study_file(tmp_path):
     path = tmp_path / "small.toml"
@@ -57,7 +66,7 @@ def command(capsys, tmp_path, monkeypatch):
 
     def run(*words):
         status = main(["sweep", *map(str, words)])
-        output, notes = capsys.readouterr()
-        return status, output, (notes.splitlines() or [""])[-1]
+        printed, notes = capsys.readouterr()
+        return status, printed, (notes.splitlines() or [""])[-1]
 
     return run

@@ -73,6 +73,6 @@ def test_the_table_grows_as_slow_points_finish(
     written, clock = [], itertools.count(0, seconds_a_point)
     monkeypatch.setattr("massiveura.studies.runner.time", SimpleNamespace(monotonic=clock.__next__))
     monkeypatch.setattr(studies.output, "write_table", lambda _, table: written.append(len(table)))
-    monkeypatch.setattr("massiveura.studies.plots.write_plot", lambda *_: None)
+    monkeypatch.setattr("massiveura.studies.plots.write_plots", lambda *_: None)
     studies.sweep(studies.load_study(study_file, quick=True), tmp_path / "out", workers=1)
     assert written == rows

@@ -105,6 +105,49 @@ def test_a_link_is_told_the_gain_of_its_own_symbols_unless_blind(tmp_path, blind
     assert [(row["link"], row["slot_length"]) for row in rows] == [("scheme", 24), ("mine", None)]
 
 
+def test_the_keywords_of_own_code_are_swept_where_that_code_runs(example, command):
+    sweeps = ["ebn0_db=6", "Impulsive.Share=0,0.5", "clipping.level=2,3", "payload_bits=20,40"]
+    words = [word for each in sweeps for word in ("--set", each)]
+    status, printed, note = command(*example, *words, "--json")
+    assert status == 0, note
+    names = ("curve", "impulsive.share", "clipping.level", "payload_bits")
+    rows = json.loads(printed)["results"]
+    pe = {tuple(map(row.get, names)): row["pe"] for row in rows}
+    assert len(pe) == len(rows) == 3 * (1 + 1 + 2) * 2
+    for (curve, share, level, bits), rate in pe.items():
+        assert (level is None) == (curve != "clipping")
+        assert rate > 0.5 if share else rate == pe[curve, None, level, bits] < 0.5
+    assert re.search(r" 0 \(<0.84\) +0 +0.8419 ", command(*example, *words)[1])  # 1 - sqrt(0.025)
+
+
+def test_a_link_is_made_with_its_keywords_and_the_payload_size(tmp_path):
+    def make(payload_bits, Repeats):
+        def decode(samples, told):
+            assert told.user_power == pytest.approx(10 * payload_bits / Repeats)
+            return []
+
+        return studies.Link(payload_bits, Repeats, lambda sent: np.ones((3, Repeats)), decode)
+
+    described = study(link="mine", payload_bits=[4, 9], mine={"repeats": [2, 5]}, ebn0_db=10)
+    assert len(studies.sweep(described, tmp_path, links={"mine": make}, workers=1)) == 4
+    assert len((tmp_path / "trials.jsonl").read_text().splitlines()) == 4 * 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"awgn.scene": 1}, "the channel awgn takes no keyword scene"),
+        ({"sign.size": 1}, "the link sign takes no keyword size"),
+        ({"payload_bits": 16}, "the link sign carries 1 bits, not 16"),
+    ],
+)
+def test_a_keyword_that_own_code_lacks_is_refused_at_once(tmp_path, changes, cause):
+    own = {"links": {"sign": Antipodal}, "channels": {"awgn": awgn}}
+    with pytest.raises(ValueError, match=cause):
+        studies.sweep(study(**changes), tmp_path / "out", **own)
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_channel_that_only_emulates_changes_no_number(tmp_path):
     described = study(ebn0_db=-3, spread_db=3, carrier_offset=0.3, users=12, antennas=8)
     own = {"same": lambda sent, scene: scene.emulate(sent)}

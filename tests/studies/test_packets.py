@@ -44,6 +44,25 @@ def test_only_packets_that_meet_the_full_load_are_scored():
     assert sent == [np.sum(starts == 1), np.sum(starts == 2)] and sum(sent) < len(starts)
 
 
+def test_a_channel_model_for_frames_serves_packets_at_the_same_ebn0(tmp_path):
+    def rayleigh(sent, scene, loss_db=0):
+        fading = scene.gaussian(len(sent), scene.antennas) * 10 ** (-loss_db / 20)
+        return sent.T @ fading + scene.gaussian(sent.shape[1], scene.antennas)
+
+    def measuring(sent, scene):
+        energies = np.sum(abs(sent) ** 2, axis=1) / mu.Scheme.preset("aloha").payload_bits
+        assert energies == pytest.approx(10, rel=0.02)  # Eb, over noise of variance 1
+        assert np.var(scene.emulate(0 * sent)) == pytest.approx(1, rel=0.05)
+        return scene.emulate(sent)
+
+    settings = {"load": 2, "lengths": 2, "antennas": 4, "max_trials": 1, "ebn0_db": 10}
+    settings |= {"channel": ["rayleigh", "measuring"], "rayleigh.loss_db": [0, 25]}
+    own = {"rayleigh": rayleigh, "measuring": measuring}
+    study = {"experiment": "packets", "parameters": settings}
+    rows = studies.sweep(study, tmp_path, channels=own, workers=1)
+    assert [row["missed"] for row in rows] == [0, 1, 0]
+
+
 def test_packets_replay_measured_channels(tmp_path):
     np.save(tmp_path / "h.npy", [[1, 1j, 1, -1], [0, 0, 0, 0]])
     (row,) = run(tmp_path / "out", measured=str(tmp_path / "h.npy"), ebn0_db=10, load=5)

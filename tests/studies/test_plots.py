@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
+import re
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from massiveura.studies import load_study
-from massiveura.studies.plots import write_plot
+from massiveura.studies import load_study, sweep
+from massiveura.studies.plots import write_plots
 from massiveura.studies.study import Plot
 
 
@@ -26,7 +27,7 @@ def draw(study_file, tmp_path, monkeypatch):
         study = dataclasses.replace(study, plot=Plot(**{"y": "pe"} | plot), published=published)
         rows = [{"curve": ""} | row for row in rows]
         record = {"command": "sweep", "seed": 3}
-        write_plot(tmp_path / "plot.png", study, rows, record, lambda x, y: baselines or {})
+        write_plots(tmp_path, study, rows, record, lambda x, y: baselines or {})
         return figures.pop().axes
 
     return draw
@@ -69,11 +70,46 @@ def test_another_parameter_that_varies_takes_the_colours(draw):
     assert lines(axes, color="C1") == [[[1, 0.5], [2, 0.2]]]
 
 
-def test_a_log_axis_marks_the_first_point_without_errors_at_its_foot(draw):
-    (axes,) = draw(curve(0.4, 0.1, 0, 0))
-    assert lines(axes, marker="o") == [[[1, 0.4], [2, 0.1], [4, axes.get_ylim()[0]]]]
-    assert axes.lines[0].get_markevery() == [0, 1]
-    assert (lines(axes, marker="v"), legend(axes)) == ([[[4, 0]]], ["no errors"])
+def test_a_point_without_errors_stands_at_its_upper_bound_apart_from_the_curve(draw):
+    bound = 1 - 0.025 ** (1 / 5)  # Clopper and Pearson's, after five frames: 0.52
+    rows = curve(0.2, 0.04, 0, 0, pe_low=0, pe_high=0)
+    rows[2:] = [row | {"pe_high": bound} for row in rows[2:]]
+    (axes,) = draw(rows)
+    assert lines(axes, linestyle="-") == [[[1, 0.2], [2, 0.04]]]
+    assert lines(axes, linestyle="None") == [[[4, bound], [8, bound]]] * 2  # marker and arrow
+    assert axes.get_ylim()[1] > bound and axes.get_xlim()[1] > 8
+    assert legend(axes) == ["none seen (95 % bound)"]
+
+    (axes,) = draw(rows[2:])
+    assert axes.get_yscale() == "log" and axes.get_xlim()[0] < 4 < 8 < axes.get_xlim()[1]
+    (axes,) = draw(rows, log_y=False)
+    assert [[4, 0], [4, bound]] in lines(axes) and axes.get_legend() is None
+
+
+def test_a_zero_without_an_interval_is_marked_at_the_foot_of_a_log_axis(draw):
+    (axes,) = draw(curve(0.4, 0.1, 0))
+    assert (lines(axes, marker="v"), legend(axes)) == ([[[4, 0]]], ["zero"])
+
+
+def test_no_two_curves_differ_by_colour_alone(draw):
+    rows = [row for n in range(5) for name in "abc" for row in curve(0.4, 0.1, users=n, curve=name)]
+    (axes,) = draw(rows, x=("antennas",))
+    assert len({(line.get_marker(), line.get_linestyle()) for line in axes.lines}) == 15
+
+
+def test_the_figures_for_a_paper_fit_a_column_embed_their_font_and_repeat(
+    study_file, tmp_path, paper_plots, monkeypatch
+):
+    paper_plots()
+    made = []
+    for date in ("1000000000", "2000000000"):
+        monkeypatch.setenv("SOURCE_DATE_EPOCH", date)  # matplotlib's clock
+        sweep(load_study(study_file, quick=True), tmp_path / "out", workers=1)
+        made.append([(tmp_path / "out" / f"plot.{kind}").read_bytes() for kind in ("pdf", "svg")])
+    assert made[0] == made[1]
+    pdf, svg = made[0]
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"<text" not in svg
+    assert float(re.search(rb"/MediaBox \[ 0 0 (\S+)", pdf)[1]) == 3.5 * 72
 
 
 def test_a_search_that_left_its_range_is_marked_at_that_edge(draw):

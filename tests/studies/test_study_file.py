@@ -5,6 +5,8 @@ import pytest
 
 import massiveura as mu
 from massiveura import studies
+from massiveura.studies.experiments import schemes
+from massiveura.studies.experiments.data_files import DataFiles
 
 
 def test_lists_cases_and_curves_multiply():
@@ -31,6 +33,30 @@ def test_an_override_replaces_a_parameter_wherever_it_is_set():
     study = studies.load_study("pe-ebn0", overrides={"Users": 7}, seed=5)
     assert {point.settings["users"] for point in study.points()} == {7}
     assert study.seed == 5
+
+
+def test_the_title_follows_the_overrides():
+    changes = {"scheme": "aloha-fsk", "doppler": 0.5, "max_trials": 3, "load": [1, 2]}
+    title = studies.load_study("carried-load", overrides=changes).title
+    assert "(aloha-fsk, Eb/N0 = 20 dB" in title and title.endswith("ppm), with doppler = 0.5")
+    own = {
+        "experiment": "messages",
+        "title": "{users} {x} {0.y} {",
+        "parameters": {"users": [1, 2]},
+    }
+    assert studies.load_study(own).title == "1/2 {x} {0.y} {"
+
+
+@pytest.mark.parametrize("preset", ["L100", "L200", "aloha", "aloha-fsk"])
+def test_a_scheme_takes_any_payload_size_and_keeps_its_ends(preset):
+    whole = mu.Scheme.preset(preset)
+    defaults = {name: each.default for name, each in schemes.parameters(preset).items()}
+    for bits in (57, whole.payload_bits, 131):
+        scheme = schemes.scheme_of(defaults | {"payload_bits": bits}, DataFiles())
+        assert scheme.payload_bits == bits and (scheme == whole) == (bits == whole.payload_bits)
+        for end in (slice(2), slice(-3, None)):
+            assert scheme.parity_bits[end] == whole.parity_bits[end]
+        assert min(scheme.parity_bits[1:]) == min(whole.parity_bits[1:])
 
 
 @pytest.mark.parametrize(
@@ -63,6 +89,8 @@ def test_reads_the_same_however_it_was_saved(study_file, save):
         ("seed = 3", "version = 2\nnovelty = 1", "version 2 is newer"),
         ('"activity"', '"activty"', "one of activity, messages"),
         ("users = 8", "users = 8.5", "users in [parameters] must be an integer"),
+        ("users = 8", "users = 8\nmine.k = 1", "own code named 'mine', which no point runs"),
+        ("users = 8", "users = 8\nmine.k = 2026-01-01", "must be a number, a word"),
         ("users = 8", "users = []", "number of values of users"),
         ("users = 8", "users = 40", "fewer than pilots"),
         ("pilots = 40", "pilots = 1_000_000_000", "from 2 to 4194304"),

@@ -32,6 +32,8 @@ MAX_DRIFT = 100.0
 MAX_INDEX_ERROR = 0.5
 MAX_LEAD_BITS = 1024
 _BT_RANGE = (0.3, 10.0)
+# Derived: it leaves alone all within 0.45 of the sample rate from the centre.
+_INTERPOLATION_ROLLOFF = 0.1
 _OF_CHIPS = ("index_error", "bt", "ramp_bits", "forced_preamble_bits")
 
 
@@ -175,6 +177,34 @@ class PacketChannel(Impairments):
             yield self._finished(ahead[: min(step, total - position)], chunk)
             ahead = np.concatenate([ahead[step:], np.zeros_like(ahead[:step])])
 
+    def transmitted(self, traffic: Traffic) -> np.ndarray:
+        """Each packet before it fades, at its power and on its clock, as (packets, samples)."""
+        waves = np.zeros((len(traffic.payloads), self.samples(traffic)), np.complex64)
+        for number, start in enumerate(traffic.starts):
+            at = self._first_sample(start)
+            wave = next(self._paths(traffic, number))[max(-at, 0) :]
+            waves[number, max(at, 0) :][: len(wave)] = wave
+        return waves
+
+    def carry(self, waves: ArrayLike) -> np.ndarray:
+        """The rest of `receive`, from rows like those of `transmitted`: paths, noise and ADC."""
+        rows = checks.complex_array("waves", waves).astype(np.complex64, copy=False)
+        if rows.ndim != 2:
+            raise ValueError(f"waves must be (packets, samples), not shape {rows.shape}")
+        received = np.zeros((rows.shape[1], self.antennas), np.complex64)
+        reach = math.ceil(self.echo_delay * self.samples_per_symbol)
+        for number in np.flatnonzero(rows.any(axis=1)).tolist():
+            first, last = np.flatnonzero(rows[number])[[0, -1]]
+            span = slice(first, last + 1 + reach)
+            delays = self._delays(number) * self.samples_per_symbol
+            for path, amplitude in enumerate(self.path_amplitudes()):
+                wave = amplitude * rows[number : number + 1, span]
+                if path:
+                    wave = hardware.delay(wave, delays[path : path + 1], _INTERPOLATION_ROLLOFF)
+                received[span] += self._fading(number, path, wave.shape[1]).carry(wave)
+        chunks = np.split(received, range(self._chunk_length, len(received), self._chunk_length))
+        return np.concatenate([self._finished(each, n) for n, each in enumerate(chunks)])
+
     def drawn(self, number: int) -> DrawnPacket:
         """What `stream` draws for packet `number` of its traffic."""
         number = checks.integer("number", number, 0)
@@ -215,18 +245,21 @@ class PacketChannel(Impairments):
 
     def _packet(self, traffic: Traffic, number: int) -> np.ndarray:
         """One packet at the array, from its first sample on."""
+        received = np.zeros((self._packet_samples, self.antennas), np.complex64)
+        for path, wave in enumerate(self._paths(traffic, number)):
+            received += self._fading(number, path).carry(self.path_amplitudes()[path] * wave[None])
+        return received
+
+    def _paths(self, traffic: Traffic, number: int) -> Iterator[np.ndarray]:
+        """The packet's wave with the delay of each path."""
         start, symbols = traffic.starts[number], self.scheme.encode([traffic.payloads[number]])[0]
         samples = self._first_sample(start) + np.arange(self._packet_samples)
         clock = 1 + 1e-6 * self.crystal_ppm * self._crystal(number)
         times = (samples / self.samples_per_symbol - start) * clock - PULSE_SPAN
         carrier = np.float32(np.sqrt(self._power(number))) * phasors(self._phases(number))
-        received = np.zeros((self._packet_samples, self.antennas), np.complex64)
         modem, keying = self.scheme.modem, self._keying(number)
-        paths = zip(self.path_amplitudes(), self._delays(number), strict=True)
-        for path, (amplitude, delay) in enumerate(paths):
-            wave = amplitude * carrier * modem.wave(symbols, times - delay, self.rolloff, keying)
-            received += self._fading(number, path).carry(wave[None])
-        return received
+        for delay in self._delays(number):
+            yield carrier * modem.wave(symbols, times - delay, self.rolloff, keying)
 
     def _finished(self, signal: np.ndarray, chunk: int) -> np.ndarray:
         rng = random_stream(self.seed, Effect.NOISE, chunk)
@@ -268,7 +301,7 @@ class PacketChannel(Impairments):
             cycles += hardware.wander(rng, 1, len(cycles), self.phase_wander)[0]
         return cycles
 
-    def _fading(self, number: int, path: int) -> small_scale.Fading:
+    def _fading(self, number: int, path: int, samples: int | None = None) -> small_scale.Fading:
         replayed = None
         if self.measured is not None:
             rows = np.asarray(self.measured).reshape(-1, 1, 1, self.antennas)
@@ -276,8 +309,8 @@ class PacketChannel(Impairments):
         return small_scale.Fading(
             1,
             self.antennas,
-            self._packet_samples,
-            self._packet_samples,
+            samples or self._packet_samples,
+            samples or self._packet_samples,
             scatter_rng=functools.partial(random_stream, self.seed, Effect.SCATTER, number, path),
             direct_rng=functools.partial(random_stream, self.seed, Effect.LINE_OF_SIGHT, number),
             doppler=self.doppler / (self.scheme.frame_length * self.samples_per_symbol),

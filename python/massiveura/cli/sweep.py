@@ -1,4 +1,4 @@
-"""Run a parameter study, and write its table and its plot.
+"""Run a parameter study, and write its table and its plots.
 
 STUDY is a TOML file, the name of a bundled study (see --list), or `all` for every bundled one.
 Trials are saved as they finish: after Ctrl-C or a crash, the same command resumes.
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="replace a parameter, as in users=200 or antennas=[50,100]",
+        help="replace a parameter, as in users=200 or antennas=[50,100], or your code's mine.k=2",
     )
     parser.add_argument("--seed", type=int, help="replace the study's seed")
     own = parser.add_argument_group("your own code, from a file or an importable module")
@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
             options.print_json({"study": study.name, "folder": str(folder), "results": rows})
         else:
             _print_table(rows)
-        options.note(f"wrote results.csv, plot.png and run.json to {folder}")
+        options.note(f"wrote results.csv, run.json and plot.png, .pdf and .svg to {folder}")
     return 0
 
 
@@ -170,7 +170,11 @@ def _varies(rows: Sequence[dict[str, Any]], name: str) -> bool:
 
 def _print_table(rows: Sequence[dict[str, Any]]) -> None:
     """The results without their constant parameters and all but the main interval."""
-    from massiveura.studies.output import as_text, columns
+    from massiveura.studies.output import as_text, columns, upper_bound
+
+    def cell(row: dict[str, Any], name: str) -> str:
+        bound = upper_bound(row, name)
+        return f"0 (<{bound:.2g})" if bound else options.printable(as_text(row.get(name), 4))
 
     names = columns(rows)
     first_result = names.index("trials")
@@ -178,7 +182,7 @@ def _print_table(rows: Sequence[dict[str, Any]]) -> None:
     ends = [name for name in names if name.endswith(_CONFIDENCE_ENDS)]
     shown = varying + [name for name in names[first_result:] if name not in ends[2:]]
     header = [name.rpartition("_")[2] if name in ends else name for name in shown]
-    lines = [header, *([options.printable(as_text(row.get(n), 4)) for n in shown] for row in rows)]
+    lines = [header, *([cell(row, name) for name in shown] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     encoding = sys.stdout.encoding or "utf-8"  # a label may hold more than the terminal can show
     for line in lines:

@@ -1,9 +1,10 @@
-"""The folder that a sweep writes: its record, its trials, its table and its plot."""
+"""The folder that a sweep writes: its record, its trials, its table and its plots."""
 
 from __future__ import annotations
 
 import csv
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -16,8 +17,10 @@ from massiveura.studies.experiments.base import Row
 from massiveura.version import __version__
 
 VERSION = 1
-RECORD, TRIALS, TABLE, PLOT = "run.json", "trials.jsonl", "results.csv", "plot.png"
+RECORD, TRIALS, TABLE = "run.json", "trials.jsonl", "results.csv"
+SCREEN_PLOTS, PAPER_PLOTS = ("plot.png",), ("plot.pdf", "plot.svg")
 
+_RESULTS = (TABLE, *SCREEN_PLOTS, *PAPER_PLOTS)
 _FORMAT = "massiveura-sweep"
 _FORCE = "start over with `force=True`, or choose another `output`"
 
@@ -38,8 +41,8 @@ def open_folder(
         else:
             journal.load()
         if force or extend:  # they would pass for results of the new record
-            (folder / TABLE).unlink(missing_ok=True)
-            (folder / PLOT).unlink(missing_ok=True)
+            for name in _RESULTS:
+                (folder / name).unlink(missing_ok=True)
         write_record(folder, record, complete=False)
         yield journal
 
@@ -65,6 +68,12 @@ def columns(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def upper_bound(row: Row, name: str) -> float | None:
+    """If the estimate `name` saw nothing to count, the most that it may be all the same."""
+    high: float = row.get(f"{name}_high", 0.0)
+    return high if row.get(name) == 0 == row.get(f"{name}_low") and 0 < high < math.inf else None
+
+
 def as_text(value: Any, digits: int = 6) -> str:
     """A value of the results, as tables and legends show it."""
     if isinstance(value, list):
@@ -83,7 +92,7 @@ def _cell(value: Any) -> str:
 
 
 def _check_resumable(folder: Path, digest: str, extend: bool) -> None:
-    present = [name for name in (RECORD, TRIALS, TABLE, PLOT) if _has_content(folder / name)]
+    present = [name for name in (RECORD, TRIALS, *_RESULTS) if _has_content(folder / name)]
     if not present:
         return
     if RECORD not in present or not (folder / TRIALS).exists():

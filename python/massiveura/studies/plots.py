@@ -9,7 +9,7 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -17,36 +17,50 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from massiveura import files
+from massiveura.studies import output
 from massiveura.studies.experiments import EXPERIMENTS
 from massiveura.studies.experiments.base import Row
-from massiveura.studies.experiments.own_code import STAGES
-from massiveura.studies.output import as_text, columns
+from massiveura.studies.experiments.own_code import STAGES, owner
+from massiveura.studies.output import as_text, columns, upper_bound
 from massiveura.studies.sampling import REQUIRED
 from massiveura.studies.study import Plot, Study
 from massiveura.version import __version__
 
 _Style = dict[str, Any]
+_Legend = dict[str, _Style]
 _Baselines = Callable[[str, str], Mapping[str, Callable[[np.ndarray], np.ndarray]]]
 
 _AXIS_LABELS = {
     "users": "active users",
     "load": "offered load (packets sent in a packet length)",
     "slot_length": "slot length L",
+    "payload_bits": "payload (bits)",
     "ebn0_db": "Eb/N0 (dB)",
     "snr_db": "SNR (dB)",
     REQUIRED: "required Eb/N0 (dB)",
 }
-# The looks, and these sizes, are tuned by eye.
-_STROKES = (("-", "o"), ("--", "s"), ("-.", "^"), (":", "D"), ("-", "v"), ("--", "P"))
+# The looks, and these sizes, are tuned by eye. Nothing is told by its colour alone.
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^DvPX<>h"
+_FILLS = ("full", "none", "left", "top", "right")
+_ARROW_DOWN: _Style = {
+    "marker": Outline([(0, 0), (0, -1), (-0.22, -0.68), (0, -1), (0.22, -0.68), (0, -1)]),
+    "markersize": 20,
+    "fillstyle": "none",
+    "linestyle": "none",
+}
 _PUBLISHED: _Style = {
     "linestyle": "none",
     "marker": "*",
-    "markersize": 12,
+    "markersize": 10,
     "color": "black",
     "linewidth": 1,
+    "markeredgewidth": 0.7,
     "mfc": "white",
     "zorder": 3,
 }
@@ -54,60 +68,108 @@ _PUBLISHED: _Style = {
 _SOURCES = (("--", "*", 10), (":", "X", 7), ("-.", "p", 7), ("--", "d", 7))
 _MAX_PANELS = 12
 _MAX_LEGEND_ENTRIES = 16
-_LEGEND_ENTRIES_INSIDE = 7
-_BELOW_THE_AXES: _Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
 _MAP_RANGE = (1e-3, 1)
+_LETTER_WIDTH = 0.55  # over the font's size, on average
+_DODGE_POINTS = (
+    12  # over which the curves' bounds stand side by side, since they are often the same
+)
+_BOUND = "none seen (95 % bound)"
 
-# Titles and labels are users' text: dollar signs in them are not formulas.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "grid.alpha": 0.3}
+_STYLE = {
+    "text.parse_math": False,  # titles and labels are users' text: dollar signs are not formulas
+    "text.usetex": False,
+    "grid.alpha": 0.3,
+    "axes.titlesize": "medium",
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # TrueType: publishers refuse the default, Type 3
+    "svg.fonttype": "path",
+    "svg.hashsalt": "massiveura",  # or else the names of its parts are random
+}
+_WITHOUT_DATE = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
-def write_plot(
-    path: Path, study: Study, rows: Sequence[Row], record: Mapping[str, Any], baselines: _Baselines
+class _Medium(NamedTuple):
+    """Where a figure is shown. Sizes are in inches, without a legend below the axes."""
+
+    single: tuple[float, float]  # of a figure with one panel
+    width: float  # with several
+    panel_height: float
+    entries_inside: int  # a longer legend goes below the axes
+    is_titled: bool
+    style: _Style
+
+
+_SCREEN = _Medium((7.5, 5.0), 11.0, 4.6, 7, True, {"font.size": 9, "legend.fontsize": 8})
+# One column or both of an IEEE paper, whose caption does the work of a title.
+_PAPER = _Medium(
+    (3.5, 2.6), 7.16, 2.4, 0, False, {"font.size": 8, "legend.fontsize": 7, "lines.linewidth": 1}
+)
+
+
+def write_plots(
+    folder: Path,
+    study: Study,
+    rows: Sequence[Row],
+    record: Mapping[str, Any],
+    baselines: _Baselines,
 ) -> None:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = _Chart(study, rows, baselines).draw()
-        origin = f"{record['command']}  (seed {record['seed']}, massiveura {__version__})"
-        figure.supxlabel(textwrap.shorten(origin, 140), fontsize=7, color="0.4")
-        with files.atomic_write(path, overwrite=True) as temporary:
-            figure.savefig(temporary, dpi=100)
+    origin = f"{record['command']}  (seed {record['seed']}, massiveura {__version__})"
+    for medium, names in ((_SCREEN, output.SCREEN_PLOTS), (_PAPER, output.PAPER_PLOTS)):
+        for name in names:
+            with matplotlib.rc_context(_STYLE | medium.style), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                figure = _Chart(study, rows, baselines, medium).draw(origin)
+                metadata = {"Title": study.title, **_WITHOUT_DATE[Path(name).suffix]}
+                with files.atomic_write(folder / name, overwrite=True) as temporary:
+                    figure.savefig(temporary, dpi=100, metadata=metadata)
 
 
 class _Chart:
-    def __init__(self, study: Study, rows: Sequence[Row], baselines: _Baselines) -> None:
-        self._study, self._rows, self._baselines = study, rows, baselines
+    def __init__(
+        self, study: Study, rows: Sequence[Row], baselines: _Baselines, medium: _Medium
+    ) -> None:
+        self._study, self._rows, self._baselines, self._medium = study, rows, baselines, medium
         experiment = EXPERIMENTS[study.experiment]
         self._names = {**experiment.metrics, **_AXIS_LABELS}
-        given = {name for point in study.points() for name in point.settings}
-        self._parameters = [name for name in columns(rows) if name in given]
-        self._plot = self._with_defaults(study.plot, next(iter(experiment.metrics)))
+        self._parameters = [name for name in columns(rows) if name in study.named()]
+        self._plot = plot = self._with_defaults(study.plot, next(iter(experiment.metrics)))
+        for name in (*plot.x, plot.y, *plot.panels):
+            self._rows = _at_every_value(self._rows, name)
 
-    def draw(self) -> Figure:
-        panels = _grouped(self._rows, self._plot.panels)
-        if len(panels) > _MAX_PANELS:
+    def draw(self, origin: str) -> Figure:
+        medium, panels = self._medium, _grouped(self._rows, self._plot.panels)
+        if len(panels) > _MAX_PANELS and medium is _SCREEN:
             warnings.warn(f"the plot shows {_MAX_PANELS} of {len(panels)} panels", stacklevel=1)
         count = min(len(panels), _MAX_PANELS)
         across = min(count, 3)
         down = math.ceil(count / across)
-        size = (7.5, 5.0) if count == 1 else (min(5.5 * across, 12), 0.8 + 4.2 * down**0.7)
-        figure = Figure(figsize=size, layout="constrained")
-        figure.suptitle(textwrap.fill(self._study.title, 90))
+        width, height = (
+            medium.single if count == 1 else (medium.width, medium.panel_height * down**0.8)
+        )
+        figure = Figure(layout="constrained")
+        if medium.is_titled:
+            figure.suptitle(textwrap.fill(self._study.title, 90))
+            figure.supxlabel(textwrap.shorten(origin, 140), fontsize=7, color="0.4")
         published = _grouped(self._study.published, self._plot.panels)
         everywhere = published.get(("",) * len(self._plot.panels), []) if self._plot.panels else []
+        below = 0.0
         for number, (key, rows) in enumerate(itertools.islice(panels.items(), count), 1):
             axes = figure.add_subplot(down, across, number)
-            axes.set_title(_caption(self._plot.panels, key), fontsize=9)
+            axes.set_title(_wrapped(_caption(self._plot.panels, key), width / across - 0.6))
             draw = self._draw_map if self._plot.colour else self._draw_curves
-            draw(axes, rows, published.get(key, []) + everywhere)
+            legend = draw(axes, rows, published.get(key, []) + everywhere)
+            inside = 0 if self._plot.colour else medium.entries_inside
+            below = max(below, _add_legend(axes, legend, width / across, inside))
             axes.set_xlabel(", ".join(map(self._name, self._plot.x)))
-            axes.set_ylabel(self._name(self._plot.y))
+            axes.set_ylabel(_wrapped(self._name(self._plot.y), height / down))
+        figure.set_size_inches(width, height + down * below)
         return figure
 
     def _with_defaults(self, plot: Plot, metric: str) -> Plot:
         def breadth(name: str) -> tuple[bool, int]:
-            count = len(_grouped(self._rows, [name]))
-            return count > 1 and _are_numbers(self._rows, [name]), count
+            rows = _at_every_value(self._rows, name)
+            count = len(_grouped(rows, [name]))
+            return count > 1 and _are_numbers(rows, [name]), count
 
         widest = max(self._parameters, key=breadth, default="trials")
         x = plot.x or ("iteration" if "iteration" in self._rows[0] else widest,)
@@ -118,8 +180,8 @@ class _Chart:
     def _name(self, column: str) -> str:
         return self._names.get(column, column.replace("_", " "))
 
-    def _draw_curves(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> None:
-        """A curve's label sets its colour, unless other parameters vary: then they do."""
+    def _draw_curves(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> _Legend:
+        """A curve's label sets its dashes; its colour and marker too, unless other values vary."""
         plot, curves = self._plot, _grouped(rows, ["curve"])
         others = [
             name
@@ -128,44 +190,59 @@ class _Chart:
             and any(len(_grouped(curve, [name])) > 1 for curve in curves.values())
         ]
         coloured_by = others or ["curve"]
-        colours = {key: f"C{n}" for n, key in enumerate(_grouped(rows, coloured_by))}
-        strokes = dict(zip(curves, itertools.cycle(_STROKES)))
+        colours = {
+            key: {"color": f"C{n}", "marker": _MARKERS[n % len(_MARKERS)]}
+            for n, key in enumerate(_grouped(rows, coloured_by))
+        }
+        fills = itertools.cycle(_FILLS if others else ["full"])
+        strokes = {
+            key: {"linestyle": dashes, "fillstyle": next(fills)}
+            for key, dashes in zip(curves, itertools.cycle(_DASHES))
+        }
         place = _placement(axes, rows, plot)
         marks = [row for row in published if plot.y in row and not math.isnan(place(row))]
-        heights = [row.get(plot.y, math.nan) for row in (*rows, *marks)]
+        heights = [_bound(row, plot) or row.get(plot.y, math.nan) for row in (*rows, *marks)]
         predicted = [row["state_evolution"] for row in rows if plot.y == "mse"]
         floor = _scale_y(axes, heights + predicted, plot)
 
         lines = _grouped(rows, ["curve", "run", *others]).values()
         for number, line in enumerate(lines):
-            dashes, marker = strokes[_key(line[0], ["curve"])]
-            style: _Style = {"color": colours[_key(line[0], coloured_by)], "marker": marker}
+            style: _Style = strokes[_key(line[0], ["curve"])] | colours[_key(line[0], coloured_by)]
             if "run" in line[0]:
                 style |= {"marker": "", "alpha": 0.6, "linewidth": 1}
-            offset = 0.0
+            side = (number + 0.5) / len(lines) - 0.5
+            offset, aside = 0.0, _DODGE_POINTS * side
             if not _are_numbers(rows, plot.x):
-                dashes, offset = "none", 0.5 * ((number + 0.5) / len(lines) - 0.5)
+                style["linestyle"], offset, aside = "none", 0.5 * side, 0.0
             line = sorted(line, key=place)
             x = np.array([place(row) + offset for row in line])
-            self._draw_line(axes, x, line, floor, {"linestyle": dashes, **style})
+            self._draw_line(axes, x, line, floor, style, aside)
         sources = _source_styles(marks)
         for line in _grouped(marks, ["curve", *others]).values():
-            colour = colours.get(_key(line[0], others), "white") if others else "white"
+            colour = colours.get(_key(line[0], others), {}).get("color", "white")
             points = sorted((place(row), row[plot.y]) for row in line)
             axes.plot(*zip(*points, strict=True), **sources[line[0]["curve"]] | {"mfc": colour})
 
-        legend: dict[str, _Style] = {}
+        legend: _Legend = {}
         if others:
-            legend = {_caption(others, key): {"color": each} for key, each in colours.items()}
-        for (label,), (dashes, marker) in strokes.items():
-            colour = "0.3" if others else colours[label,]
+            legend = {_caption(others, key) or "the rest": each for key, each in colours.items()}
+        for (label,), stroke in strokes.items():
             if label and "curve" not in plot.panels:
-                legend[label] = {"color": colour, "linestyle": dashes, "marker": marker}
+                legend[label] = stroke | (
+                    {"color": "0.3", "marker": "o"} if others else colours[label,]
+                )
         legend |= sources | _draw_baselines(axes, self._baselines(plot.x[0], plot.y))
-        _finish(axes, legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot, floor))
+        axes.grid(which="major")
+        return legend | _draw_prediction(axes, rows, plot) | _keys(rows, plot, floor)
 
     def _draw_line(
-        self, axes: Axes, x: np.ndarray, rows: Sequence[Row], floor: float, style: _Style
+        self,
+        axes: Axes,
+        x: np.ndarray,
+        rows: Sequence[Row],
+        floor: float,
+        style: _Style,
+        aside: float,
     ) -> None:
         plot = self._plot
         y, low, high = (
@@ -174,16 +251,21 @@ class _Chart:
         )
         on_axis = (x > 0) | (not plot.log_x)
         inside = (floor < y) & (y < np.inf) & on_axis
-        # Of a run of points without errors, the one beside the curve says it all.
-        beside = np.convolve(inside, [1, 1, 1])[1:-1] > 0
-        is_zero = (y == 0) & on_axis & ~inside & (beside | ~inside.any())
-        drawn = inside | is_zero
-        marked: _Style = {"markevery": list(np.flatnonzero(inside[drawn])), "markersize": 4}
-        axes.plot(x[drawn], np.maximum(y[drawn], floor), **marked, **style)
+        axes.plot(x[inside], y[inside], **style)
+        # A bound is not joined to the curve: after few trials it may lie far above it.
+        bounded = np.array([bool(_bound(row, plot)) for row in rows]) & on_axis
+        if bounded.any():
+            shifted = axes.transData + ScaledTranslation(aside / 72, 0, axes.figure.dpi_scale_trans)
+            for mark in (_ARROW_DOWN, {"linestyle": "none"}):
+                axes.add_artist(
+                    Line2D(x[bounded], high[bounded], transform=shifted, **style | mark)
+                )
+            axes.update_datalim(np.column_stack([x, high])[bounded])
         edge = {"color": style["color"], "transform": axes.get_xaxis_transform(), "clip_on": False}
-        for outside, height, marker in ((y == np.inf, 1, "^"), ((y == -np.inf) | is_zero, 0, "v")):
+        too_low = (y <= floor) & on_axis & ~bounded
+        for outside, height, marker in ((y == np.inf, 1, "^"), (too_low, 0, "v")):
             for position in x[outside]:
-                axes.plot(position, height, marker, markerfacecolor="white", **edge)
+                axes.plot(position, height, marker, markersize=6, mfc="white", **edge)
 
         x, y, low, high = x[inside], y[inside], low[inside], high[inside]
         # Intervals may be open or reach down to zero, so they do not set the scale.
@@ -194,7 +276,7 @@ class _Chart:
             factor = np.exp(np.mean(np.log(y) - plot.slope * np.log(x)))
             axes.plot(x, factor * x**plot.slope, ":", color="black", linewidth=1)
 
-    def _draw_map(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> None:
+    def _draw_map(self, axes: Axes, rows: Sequence[Row], published: Sequence[Row]) -> _Legend:
         across, up = self._plot.x[0], self._plot.y
         if not _are_numbers(rows, [across]) or not _are_numbers(rows, [up]):
             raise ValueError(f"a map needs numbers in {across} and {up}: change [plot]")
@@ -206,15 +288,23 @@ class _Chart:
         if self._plot.colour != REQUIRED:
             cells, norm = cells.clip(*_MAP_RANGE), LogNorm(*_MAP_RANGE)
         mesh = axes.pcolormesh(_edges(x), _edges(y), cells, norm=norm, cmap="YlOrRd")
+        mesh.set(edgecolor="face", linewidth=0.2)  # or viewers of a PDF show seams
         axes.figure.colorbar(mesh, ax=axes, label=self._name(self._plot.colour), format="%g")
         axes.set(xlim=_edges(x)[[0, -1]], ylim=_edges(y)[[0, -1]])
         axes.set_xticks(x[:: math.ceil(len(x) / 12)])
         marks = [row for row in published if across in row and up in row]
+        legend: _Legend = {}
+
+        def add(label: str, points: Sequence[Row], **style: Any) -> None:
+            legend[label] = {"color": "black", **style}
+            axes.plot(*([row[name] for row in points] for name in (across, up)), **legend[label])
+
         for (label,), line in _grouped(marks, ["curve"]).items():
-            axes.plot(
-                *zip(*((row[across], row[up]) for row in line), strict=True), "k", label=label
-            )
-            axes.legend(loc="lower right")
+            add(label, line)
+        if clean := [row for row in rows if upper_bound(row, self._plot.colour)]:
+            bound = max(row[f"{self._plot.colour}_high"] for row in clean)
+            add(f"{_BOUND}: up to {bound:.2g}", clean, linestyle="none", marker=".", markersize=2)
+        return legend
 
 
 def _edges(centres: Sequence[float]) -> np.ndarray:
@@ -235,12 +325,12 @@ def _placement(axes: Axes, rows: Sequence[Row], plot: Plot) -> Callable[[Row], f
                 axes.set_xticks(ticks)
         return lambda row: row.get(plot.x[0], math.nan)
     positions = {key: number for number, key in enumerate(_grouped(rows, plot.x))}
-    axes.set_xticks(range(len(positions)), [", ".join(key) for key in positions])
+    axes.set_xticks(range(len(positions)), [",\n".join(key) for key in positions])
     axes.set_xlim(-0.5, len(positions) - 0.5)
     return lambda row: positions.get(_key(row, plot.x), math.nan)
 
 
-def _source_styles(published: Sequence[Row]) -> dict[str, _Style]:
+def _source_styles(published: Sequence[Row]) -> _Legend:
     labels = list(dict.fromkeys(row["curve"] for row in published))
     if len(labels) == 1:
         return {labels[0]: _PUBLISHED}
@@ -252,9 +342,9 @@ def _source_styles(published: Sequence[Row]) -> dict[str, _Style]:
 
 def _draw_baselines(
     axes: Axes, baselines: Mapping[str, Callable[[np.ndarray], np.ndarray]]
-) -> dict[str, _Style]:
+) -> _Legend:
     """Draw closed forms across the axes, and lower these until each one's peak shows."""
-    legend: dict[str, _Style] = {}
+    legend: _Legend = {}
     for (label, formula), (dashes, *_) in zip(baselines.items(), itertools.cycle(_SOURCES)):
         low, high = axes.get_xlim()
         x = np.geomspace(max(low, high / 1e4), high, 400)
@@ -265,7 +355,7 @@ def _draw_baselines(
     return legend
 
 
-def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, _Style]:
+def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> _Legend:
     if (plot.x, plot.y) != (("iteration",), "mse"):
         return {}
     style: _Style = {"color": "black", "linestyle": "none", "marker": "_", "markeredgewidth": 2}
@@ -274,16 +364,18 @@ def _draw_prediction(axes: Axes, rows: Sequence[Row], plot: Plot) -> dict[str, _
     return {"state evolution": style}
 
 
-def _keys(rows: Sequence[Row], plot: Plot, floor: float) -> dict[str, _Style]:
+def _keys(rows: Sequence[Row], plot: Plot, floor: float) -> _Legend:
     """Legend entries for the marks that are not curves."""
-    keys: dict[str, _Style] = {}
+    keys: _Legend = {}
     if plot.slope is not None:
         keys[f"slope {plot.slope:g}"] = {"color": "black", "linestyle": ":"}
     outside = {math.inf: ("not reached", "^"), -math.inf: ("below the range", "v")}
     if floor > 0:
-        outside[0] = ("no errors", "v")
+        outside[0] = ("zero", "v")
+    if any(_bound(row, plot) for row in rows):
+        keys[_BOUND] = {"color": "0.3", **_ARROW_DOWN, "markersize": 12}
     for value, (meaning, marker) in outside.items():
-        if any(row.get(plot.y) == value for row in rows):
+        if any(row.get(plot.y) == value and not _bound(row, plot) for row in rows):
             keys[meaning] = {"color": "0.3", "linestyle": "none", "marker": marker, "mfc": "white"}
     return keys
 
@@ -302,14 +394,54 @@ def _scale_y(axes: Axes, values: Iterable[float], plot: Plot) -> float:
     return low
 
 
-def _finish(axes: Axes, legend: Mapping[str, _Style]) -> None:
-    axes.grid(which="major")
-    if 0 < len(legend) <= _MAX_LEGEND_ENTRIES:
-        handles = [Line2D([], [], **{"markersize": 4, **style}) for style in legend.values()]
-        # A leading space keeps matplotlib from hiding a label that starts with an underscore.
-        labels = [f" {label}" for label in legend]
-        place = _BELOW_THE_AXES if len(legend) > _LEGEND_ENTRIES_INSIDE else {}
-        axes.legend(handles, labels, fontsize=8, handlelength=3, **place)
+def _add_legend(axes: Axes, legend: _Legend, width: float, entries_inside: int) -> float:
+    """Fit it to a panel of `width` inches, and return the inches that it takes below the axes."""
+    if not 0 < len(legend) <= _MAX_LEGEND_ENTRIES:
+        return 0.0
+    handles = [Line2D([], [], **style) for style in legend.values()]
+    # A leading space keeps matplotlib from hiding a label that starts with an underscore.
+    labels = [" " + _wrapped(label, width - 0.6).replace("\n", "\n ") for label in legend]
+    if len(legend) <= entries_inside:
+        axes.legend(handles, labels, handlelength=3)
+        return 0.0
+    em = matplotlib.rcParams["legend.fontsize"] / 72
+
+    def fits(across: int) -> bool:
+        parts = np.array_split([len(label) for label in labels], across)
+        return bool(em * sum(4 + _LETTER_WIDTH * part.max() for part in parts) < width - 0.2)
+
+    across = max(filter(fits, range(1, len(labels) + 1)), default=1)
+    drop = 4.8 if "\n" in axes.get_xticklabels()[0].get_text() else 3.6
+    under_the_label = axes.transAxes + ScaledTranslation(0, -drop * em, axes.figure.dpi_scale_trans)
+    place: _Style = {"bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}
+    spacing: _Style = {"handlelength": 3, "handletextpad": 0.2, "columnspacing": 1}
+    axes.legend(
+        handles, labels, loc="upper center", ncols=across, frameon=False, **place, **spacing
+    )
+    lines = sum(1 + label.count("\n") for label in labels)
+    return float(1.5 * em * math.ceil(lines / across))
+
+
+def _wrapped(text: str, inches: float) -> str:
+    letter = _LETTER_WIDTH * matplotlib.rcParams["font.size"] / 72
+    return textwrap.fill(text, int(inches / letter))
+
+
+def _bound(row: Row, plot: Plot) -> float | None:
+    """What stands for a zero, which a log axis cannot show."""
+    return upper_bound(row, plot.y) if plot.log_y else None
+
+
+def _at_every_value(rows: Sequence[Row], name: str) -> Sequence[Row]:
+    """A result that a parameter of own code does not touch holds at each of its values."""
+    values = {as_text(row[name]): row[name] for row in rows if row.get(name) is not None}
+    if not owner(name) or not values:
+        return rows
+    return [
+        row | {name: value}
+        for row in rows
+        for value in (values.values() if row[name] is None else [row[name]])
+    ]
 
 
 def _plain_numbers(axis: Any) -> None:
@@ -337,4 +469,5 @@ def _caption(names: Sequence[str], key: Sequence[str]) -> str:
     return ", ".join(
         value if name in ("case", "curve", "scheme", *STAGES) else f"{name} = {value}"
         for name, value in zip(names, key, strict=True)
+        if value or not owner(name)
     )

@@ -8,6 +8,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import itertools
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,15 +17,25 @@ from typing import Any
 
 import numpy as np
 
-from massiveura import checks
+from massiveura import checks, files
 from massiveura.receivers.table import RECEIVERS
 from massiveura.studies.experiments import detectors, messages, propagation
 from massiveura.studies.experiments.links import Link
-from massiveura.studies.experiments.own_code import Plugin, located
+from massiveura.studies.experiments.own_code import (
+    Plugin,
+    Plugins,
+    keywords,
+    located,
+    owner,
+    plugin_key,
+)
 from massiveura.studies.experiments.parameters import text
+from massiveura.studies.study import Study
 
 # No module of this name can be imported, so the file's functions travel to workers by value.
 _FILE_MODULE = "_massiveura_own_code"
+# How many arguments a study itself gives each stage, before the user's keywords.
+_ARGUMENTS = {"detector": 1, "receiver": 3, "channel": 2, "link": 0}
 
 
 def import_own(stage: str, spec: str) -> tuple[str, Any]:
@@ -43,22 +54,36 @@ def import_own(stage: str, spec: str) -> tuple[str, Any]:
     return name or attribute, getattr(module, attribute)
 
 
-def as_plugins(own: Mapping[str, Mapping[str, Any]]) -> dict[tuple[str, str], Plugin]:
-    """Check and fingerprint the code that was given for each stage, by name."""
-    plugins = {}
+def by_stage_and_name(own: Mapping[str, Mapping[str, Any]]) -> dict[tuple[str, str], Any]:
+    """Check the names of the code that was given for each stage."""
+    codes = {}
     for stage, by_name in own.items():
         for given, code in by_name.items():
             name = text(f"a {stage}'s name", given).lower()
-            if name in _built_in(stage) or (stage, name) in plugins or not name:
+            if name in _built_in(stage) or (stage, name) in codes or not name:
                 raise ValueError(f"the {stage} name {checks.shown(given)} is taken: choose another")
-            plugins[stage, name] = _plugin(stage, name, code)
+            codes[stage, name] = code
+    return codes
+
+
+def plugins_for(study: Study, given: Mapping[tuple[str, str], Any]) -> Plugins:
+    """Bind and fingerprint the user's code, once for each choice of its keywords."""
+    # Other processes lack the receivers that the user has registered, so these travel too.
+    registered = {name: RECEIVERS[name] for name in RECEIVERS.keys() - _built_in("receiver")}
+    codes = by_stage_and_name({"receiver": registered}) | {**given}
+    plugins, passed = {}, set()
+    for point, (stage, name) in itertools.product(study.points(), codes):
+        key = plugin_key(stage, point.settings)
+        if point.settings.get(stage) == name and key not in plugins:
+            plugins[key] = _plugin(stage, name, codes[stage, name], keywords(stage, point.settings))
+            passed |= {each for each in point.settings if owner(each) == name}
+    for name in study.named():
+        if owner(name) and name not in passed:
+            raise ValueError(
+                f"{name} is for your own code named {checks.shown(owner(name))}, which no point "
+                "runs: mend the name, or give the code, as with --channel NAME=FILE.py:FUNCTION"
+            )
     return plugins
-
-
-def registered_receivers() -> dict[tuple[str, str], Plugin]:
-    """The user's receivers in the table. Other processes lack them, so they travel as plugins."""
-    own = {name: code for name, code in RECEIVERS.items() if name not in _built_in("receiver")}
-    return as_plugins({"receiver": own})
 
 
 def _built_in(stage: str) -> Iterable[str]:
@@ -70,12 +95,18 @@ def _built_in(stage: str) -> Iterable[str]:
     return [propagation.EMULATOR if stage == "channel" else messages.OUR_LINK]
 
 
-def _plugin(stage: str, name: str, code: Any) -> Plugin:
+def _plugin(stage: str, name: str, code: Any, passed: Mapping[str, Any]) -> Plugin:
     if stage == "link":
-        code = _as_link(name, code)
+        code = _as_link(name, code, passed)
+        if code.payload_bits != passed.get("payload_bits", code.payload_bits):
+            raise ValueError(
+                f"the link {name} carries {code.payload_bits} bits, not {passed['payload_bits']}: "
+                "make it with a class or function that takes payload_bits"
+            )
         sizes = _plain([code.payload_bits, code.frame_length, code.slot_length])
         described = _code(code.encode) + _code(code.decode) + sizes
     elif callable(code):
+        code = _with_keywords(stage, name, code, passed)
         described = _code(code)
     else:
         raise ValueError(f"the {stage} {name} must be callable, not {checks.shown(code)}")
@@ -84,10 +115,28 @@ def _plugin(stage: str, name: str, code: Any) -> Plugin:
     return Plugin(stage, name, code, hashlib.sha256(described).hexdigest()[:16])
 
 
-def _as_link(name: str, given: Any) -> Link:
+def _with_keywords(stage: str, name: str, function: Any, passed: Mapping[str, Any]) -> Any:
+    """Bind what a study passes, spelt as `function` spells it."""
+    if not passed:
+        return function
+    taken = list(inspect.signature(function).parameters.values())
+    named = [each.name for each in taken if each.kind != each.VAR_POSITIONAL][_ARGUMENTS[stage] :]
+    if any(each.kind == each.VAR_KEYWORD for each in taken):
+        named = [*passed, *named]
+    if not named:
+        raise ValueError(f"the {stage} {name} takes no keyword {min(passed)}")
+    return functools.partial(function, **files.match_keys(passed, named, f"the {stage} {name}"))
+
+
+def _as_link(name: str, given: Any, passed: Mapping[str, Any]) -> Link:
     """Take an object with a `Link`'s attributes, or a class or function that makes one."""
+    is_maker = inspect.isclass(given) or (callable(given) and not hasattr(given, "encode"))
+    make = given if is_maker else lambda: given
+    if "payload_bits" not in inspect.signature(make).parameters:  # its size is fixed
+        passed = {key: value for key, value in passed.items() if key != "payload_bits"}
+    make = _with_keywords("link", name, make, passed)
     try:
-        made = given() if inspect.isclass(given) or not hasattr(given, "encode") else given
+        made = make()
         fields = [field.name for field in dataclasses.fields(Link)]
         values: list[Any] = [getattr(made, field, None) for field in fields]
     except (Exception, SystemExit) as error:

@@ -29,7 +29,7 @@ from massiveura.studies.experiments.detectors import Observation
 from massiveura.studies.experiments.error_rate import ErrorRate
 from massiveura.studies.experiments.parameters import STOPPING
 from massiveura.studies.experiments.propagation import Scene
-from massiveura.studies.plugins import as_plugins, registered_receivers
+from massiveura.studies.plugins import by_stage_and_name, plugins_for
 from massiveura.studies.study import Study
 from massiveura.studies.study_file import load_study
 from massiveura.studies.workers import inherit
@@ -61,9 +61,9 @@ def sweep(
     `command` is what run.json names as the command; by default this program's.
     """
     own = {"detector": detectors, "receiver": receivers, "channel": channels, "link": links}
-    plugins = as_plugins({stage: by_name or {} for stage, by_name in own.items()})
-    study = (study if isinstance(study, Study) else load_study(study)).with_own(plugins)
-    plugins = registered_receivers() | plugins
+    codes = by_stage_and_name({stage: by_name or {} for stage, by_name in own.items()})
+    study = (study if isinstance(study, Study) else load_study(study)).with_own(codes)
+    plugins = plugins_for(study, codes)
     context = Context(study.seed, backends.resolve(backend), DataFiles(study.folder), plugins)
     run = _SweepRun(study, context)
     record = run.record(command or shlex.join(sys.argv))
@@ -72,9 +72,9 @@ def sweep(
     folder = Path(output)
     with pool as running, outputs.open_folder(folder, record, force, extend) as journal:
         rows = run.complete(folder, journal, running, progress)
-        from massiveura.studies.plots import write_plot  # matplotlib is slow to load
+        from massiveura.studies.plots import write_plots  # matplotlib is slow to load
 
-        write_plot(folder / outputs.PLOT, study, rows, record, run.experiments[0].baselines)
+        write_plots(folder, study, rows, record, run.experiments[0].baselines)
         outputs.write_record(folder, record, complete=True)
     return rows
 
@@ -146,7 +146,7 @@ class _SweepRun:
     def _rows(self, results: Mapping[int, Sequence[Row]]) -> list[Row]:
         return [
             {name: getattr(self._points[number], name) for name in self._labels}
-            | {name: self.experiments[number].settings[name] for name in self._shown}
+            | {name: self.experiments[number].settings.get(name) for name in self._shown}
             | row
             for number in sorted(results)
             for row in results[number]

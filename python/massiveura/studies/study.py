@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from massiveura.studies.experiments import EXPERIMENTS, messages, receiving
+from massiveura.studies.experiments.own_code import STAGES, owner
 
 MAX_POINTS = 10_000  # a limit on input
 # The parameters that mean nothing beside a user's own code for a stage.
@@ -89,10 +90,17 @@ class Study:
                     f"{self.name} passes the limit of {MAX_POINTS:,} points: shorten its lists"
                 )
             for chosen in itertools.product(*values.values()):
-                points.append(
-                    Point(case.label, curve.label, dict(zip(values, chosen, strict=True)))
-                )
+                settings = dict(zip(values, chosen, strict=True))
+                # A parameter of own code makes no further points where that code does not run.
+                running = ("", *map(settings.get, STAGES))
+                idle = [name for name in values if owner(name) not in running]
+                if all(settings.pop(name) == values[name][0] for name in idle):
+                    points.append(Point(case.label, curve.label, settings))
         return points
+
+    def named(self) -> list[str]:
+        """The parameters that the study sets anywhere."""
+        return list(dict.fromkeys(name for values in self._groups() for name in values))
 
     def with_detectors(self, names: Iterable[str]) -> Study:
         """`with_own`, for detectors."""
@@ -100,20 +108,22 @@ class Study:
 
     def with_own(self, stages: Iterable[tuple[str, str]]) -> Study:
         """Add a curve, modelled on the first, for each (stage, name) that the study lacks."""
-        groups = (self.parameters, *(group.values for group in self.cases + self.curves))
         parameters = EXPERIMENTS[self.experiment].parameters
         first, added = self.curves[0], []
         for stage, name in sorted(set(stages)):
             if stage not in parameters:
                 raise ValueError(f"the {self.experiment} experiment takes no other {stage}")
-            if any(name in values.get(stage, ()) for values in groups):
+            if any(name in values.get(stage, ()) for values in self._groups()):
                 continue
             values = dict(first.values)
             for replaced in _REPLACED.get(stage, ()):
-                if any(replaced in each for each in groups):
+                if replaced in self.named():
                     values[replaced] = [parameters[replaced].default]
             values[stage] = [name]
             if stage == "detector" and "receiver" in parameters:
                 values |= {"receiver": ["threshold"], "blind": [False]}
             added.append(Group(name if first.label else "", values))
         return dataclasses.replace(self, curves=(*self.curves, *added))
+
+    def _groups(self) -> list[Values]:
+        return [self.parameters, *(group.values for group in self.cases + self.curves)]

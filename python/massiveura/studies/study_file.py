@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from massiveura import checks, files
 from massiveura.studies.experiments import EXPERIMENTS
-from massiveura.studies.experiments.parameters import Parameter, real, switch, text
+from massiveura.studies.experiments.own_code import owner
+from massiveura.studies.experiments.parameters import (
+    OF_OWN_CODE,
+    STOPPING,
+    Parameter,
+    real,
+    switch,
+    text,
+)
+from massiveura.studies.output import as_text
 from massiveura.studies.sampling import REQUIRED
-from massiveura.studies.study import MAX_POINTS, Group, Plot, Search, Study
+from massiveura.studies.study import MAX_POINTS, Group, Plot, Point, Search, Study
 
 VERSION = 1
 
@@ -20,6 +30,7 @@ _MAX_BYTES = 1 << 20  # a limit on input
 _QUICK_KEYS = ("parameters", "cases", "curves", "search", "published")
 _KEYS = ("version", "title", "experiment", "seed", "plot", "quick", *_QUICK_KEYS)
 _QUICK_TRIALS = {"min_trials": 2, "max_trials": 2}
+_FIELD = re.compile(r"\{([\w.]+)\}")
 _SEARCH = {
     "target": real(None, 1e-9, 1),
     "low_db": real(None, -100, 100),
@@ -30,7 +41,7 @@ _SEARCH = {
 
 def bundled_studies() -> dict[str, str]:
     """The name and the title of each study that comes with the package."""
-    return {path.stem: files.read_toml(path)["title"] for path in sorted(_BUNDLED.glob("*.toml"))}
+    return {name: load_study(name).title for name in _bundled_names()}
 
 
 def load_study(
@@ -57,8 +68,12 @@ def load_study(
     return dataclasses.replace(study, seed=checks.integer("seed", seed, 0, checks.MAX_SEED))
 
 
+def _bundled_names() -> list[str]:
+    return [path.stem for path in sorted(_BUNDLED.glob("*.toml"))]
+
+
 def _find(source: files.PathLike) -> Path:
-    path, bundled = Path(source), bundled_studies()
+    path, bundled = Path(source), _bundled_names()
     name = str(source).strip().lower().replace("_", "-")
     if name in bundled:
         return _BUNDLED / f"{name}.toml"
@@ -99,19 +114,39 @@ class _Reader:
             cases=self._groups("cases"),
             curves=self._groups("curves"),
             search=search,
-            plot=self._plot(),
+            plot=Plot(),
             published=tuple(self._published()),
             folder=folder,
         )
         points = study.points()
         if search and any("ebn0_db" in point.settings for point in points):
             raise ValueError("[search] finds ebn0_db: leave it out of the parameters")
-        return study
+        title, plot = self._title(study.title, points), self._plot(study.named())
+        return dataclasses.replace(study, title=title, plot=plot)
+
+    def _title(self, written: str, points: list[Point]) -> str:
+        """Fill in each {parameter}, and name the other overrides, which may outdate the words."""
+
+        def shown(name: str) -> str:
+            default = self._valid.get(name, OF_OWN_CODE).default
+            values = (as_text(point.settings.get(name, default)) for point in points)
+            return "/".join(filter(None, dict.fromkeys(values)))
+
+        known = {*self._valid, *(name for point in points for name in point.settings)}
+        title = _FIELD.sub(
+            lambda field: shown(field[1]) if field[1] in known else field[0], written
+        )
+        others = [
+            f"{name} = {as_text(values[0])}"
+            for name, values in self._overrides.items()
+            if len(values) == 1 and name not in (*STOPPING, *_FIELD.findall(written))
+        ]
+        return f"{title}, with {', '.join(others)}" if others else title
 
     def _values(self, table: Any, where: str) -> dict[str, list[Any]]:
         return {
-            name: _swept(f"{name} in {where}", value, self._valid[name])
-            for name, value in _table(table, self._valid, where).items()
+            name: _swept(f"{name} in {where}", value, self._valid.get(name, OF_OWN_CODE))
+            for name, value in _settings(table, self._valid, where).items()
         }
 
     def _groups(self, key: str) -> tuple[Group, ...]:
@@ -127,7 +162,7 @@ class _Reader:
         entries = self._table.get(key, [])
         if not isinstance(entries, list):
             raise ValueError(f"{key} must be a list of tables: write [[{key}]] above each")
-        return [_table(entry, valid, f"[[{key}]]") for entry in entries]
+        return [_settings(entry, valid, f"[[{key}]]") for entry in entries]
 
     def _search(self) -> Search | None:
         if "search" not in self._table:
@@ -144,8 +179,8 @@ class _Reader:
         searched = [REQUIRED] if "search" in self._table else []
         return [*EXPERIMENTS[self._experiment].metrics, *searched]
 
-    def _plot(self) -> Plot:
-        columns = ("case", "curve", "trials", *self._valid, *self._results())
+    def _plot(self, named: Iterable[str]) -> Plot:
+        columns = ("case", "curve", "trials", *self._valid, *named, *self._results())
         keys = [field.name for field in dataclasses.fields(Plot)]
         plot = _table(self._table.get("plot", {}), keys, "[plot]")
         for key, value in plot.items():
@@ -206,13 +241,29 @@ def _table(value: Any, valid: Iterable[str], where: str) -> dict[str, Any]:
     return files.match_keys(value, valid, where)
 
 
+def _settings(value: Any, valid: Iterable[str], where: str) -> dict[str, Any]:
+    """A `_table` that may also hold NAME.KEYWORD, which TOML reads as a table in the table."""
+    if not isinstance(value, Mapping):
+        return _table(value, valid, where)
+    flat = {}
+    for key, each in value.items():
+        is_table = isinstance(each, Mapping) and each
+        flat |= {f"{key}.{inner}": each[inner] for inner in each} if is_table else {key: each}
+    own = [text("a key", key).lower() for key in flat if owner(str(key).strip())]
+    return _table(flat, [*valid, *own], where)
+
+
+def _depth(value: Any) -> int:
+    return 1 + _depth(value[0]) if isinstance(value, list | tuple | range) and value else 0
+
+
 def _swept(name: str, value: Any, parameter: Parameter) -> list[Any]:
     """The values that a parameter runs through: those of a list, or just the one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     is_sweep = isinstance(value, list | tuple | range)
     if is_sweep:
         checks.integer(f"the number of values of {name}", len(value), 1, MAX_POINTS)
-        is_sweep = isinstance(value[0], list) or not parameter.is_list
+        is_sweep = _depth(value) != parameter.depth
     return [parameter.check(name, each) for each in (value if is_sweep else [value])]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from massiveura.channel.measured import snapshots_of_frame
 from massiveura.metrics import Interval
 from massiveura.studies.experiments.data_files import DataFiles
-from massiveura.studies.experiments.own_code import STAGES, Plugin, Plugins
+from massiveura.studies.experiments.own_code import STAGES, Plugin, Plugins, owner, plugin_key
 from massiveura.studies.experiments.parameters import STOPPING, Parameter
 
 Settings = Mapping[str, Any]  # one value for each of an experiment's parameters
@@ -93,11 +93,15 @@ class Experiment(ABC):
 
     def changed(self, names: Iterable[str]) -> list[str]:
         """Those of `names` that are not at their defaults."""
-        return [name for name in names if self.settings[name] != self.parameters[name].default]
+        return [
+            name
+            for name in names
+            if owner(name) or self.settings[name] != self.parameters[name].default
+        ]
 
     def chosen_from(self, plugins: Plugins) -> dict[str, Plugin]:
         """The user's code that this point names, by stage."""
-        keys = [(stage, self.settings.get(stage, "")) for stage in STAGES]
+        keys = [plugin_key(stage, self.settings) for stage in STAGES]
         return {key[0]: plugins[key] for key in keys if key in plugins}
 
     def own(self, stage: str) -> Plugin | None:

@@ -33,6 +33,7 @@ class Messages(error_rate.ErrorRate):
     parameters = {
         "link": named(OUR_LINK),
         **OF_OUR_LINK,
+        **schemes.PAYLOAD,
         **propagation.LOAD,
         "ebn0_db": real(0.0, -100, 100),
         "blind": switch(False),

@@ -45,7 +45,26 @@ class Plugin(NamedTuple):
             raise ValueError(f"what {who} returned {error}{_definition(function)}") from None
 
 
-Plugins = Mapping[tuple[str, str], Plugin]  # by stage and name
+Plugins = Mapping[tuple[str, str], Plugin]  # by `plugin_key`
+
+
+def owner(parameter: str) -> str:
+    """NAME, if this is the parameter NAME.KEYWORD of a user's code; else nothing."""
+    return parameter.rpartition(".")[0]
+
+
+def keywords(stage: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What a point passes to the user's code for `stage`."""
+    own = [name for name in sorted(settings) if owner(name) == settings.get(stage)]
+    passed = {name.rpartition(".")[2]: settings[name] for name in own}
+    if stage == "link" and settings.get("payload_bits"):
+        return {"payload_bits": settings["payload_bits"]} | passed
+    return passed
+
+
+def plugin_key(stage: str, settings: Mapping[str, Any]) -> tuple[str, str]:
+    """Each choice of keywords makes a plugin of its own."""
+    return stage, f"{settings.get(stage)} {keywords(stage, settings)}"
 
 
 def refuse_unknown(stage: str, name: str, built_in: Iterable[str], plugin: Plugin | None) -> None:

@@ -22,7 +22,7 @@ from massiveura.channel.traffic import MAX_PACKETS
 from massiveura.metrics import Interval, MessageErrors
 from massiveura.packet_count import PacketCount, matched_receiver
 from massiveura.radio.waveform import MAX_SAMPLES_PER_SYMBOL
-from massiveura.studies.experiments import data_files, error_rate, propagation, schemes
+from massiveura.studies.experiments import error_rate, propagation, schemes
 from massiveura.studies.experiments.base import Context, Record, Row, Settings, with_limits
 from massiveura.studies.experiments.parameters import STOPPING, Parameter, real, whole
 
@@ -48,6 +48,7 @@ _CHANNEL = {
 class Packets(error_rate.ErrorRate):
     parameters = {
         **schemes.parameters("aloha"),
+        **schemes.PAYLOAD,
         "preamble_length": whole(None, 1, 10**6),
         "load": real(10.0, 1e-3, propagation.MAX_USERS),
         "lengths": whole(8, 1, 10**6),
@@ -56,7 +57,7 @@ class Packets(error_rate.ErrorRate):
         "max_paths": whole(None, 1, 10**7),
         **propagation.GAINS,
         **_CHANNEL,
-        **data_files.MEASURED,
+        **propagation.ANY_CHANNEL,
         **STOPPING,
     }
     metrics = {
@@ -77,7 +78,12 @@ class Packets(error_rate.ErrorRate):
         if self.measured is not None:  # a packet takes one row
             self.measured = self.measured.reshape(-1, 1, self.measured.shape[2])
             self.snapshots_a_trial = packets
-        self._channel(0)  # refuses what cannot run
+        channel = self._channel(0)  # refuses what cannot run
+        propagation.refuse_unknown_channel(self)
+        if self.own("channel"):  # it gets a row for each packet, as long as the stream
+            samples = (self._lengths + 1) * self._scheme.frame_length * channel.samples_per_symbol
+            size = 24 * math.ceil(samples) * (packets + channel.antennas)
+            checks.fits_in_memory("one trial", size, "lower lengths, and raise min_trials")
 
     @property
     def messages_a_trial(self) -> float:
@@ -93,7 +99,7 @@ class Packets(error_rate.ErrorRate):
         )
         options = {"max_paths": self.settings["max_paths"], "backend": self.backend, "threads": 1}
         receiver, count = matched_receiver(channel, **options), PacketCount(channel, traffic)
-        for samples in channel.stream(traffic):
+        for samples in propagation.stream(self, channel, traffic, index):
             count.take(receiver.push(samples))
         count.take(receiver.flush())
         scored = count.errors()[_MARGIN:-_MARGIN]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ class Parameter(NamedTuple):
 
     default: Any
     check: Callable[[str, Any], Any]
-    is_list: bool = False  # one value is itself a list, so only a list of lists is a sweep
+    depth: int = 0  # a list that is nested so deep is one value, and any other list is a sweep
 
 
 def whole(default: int | None, low: int, high: int) -> Parameter:
@@ -58,6 +59,20 @@ def text(name: str, value: Any) -> str:
         )
     return value.strip()
 
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(name, each) for each in value]
+    if isinstance(value, str):
+        return text(name, value)
+    if not isinstance(value, int | float) or math.isnan(value):
+        raise ValueError(
+            f"{name} must be a number, a word, true, false or a list, not {checks.shown(value)}"
+        )
+    return value
+
+
+OF_OWN_CODE = Parameter(None, _plain)  # only that code can check it further
 
 STOPPING = {
     "min_trials": whole(4, 1, MAX_TRIALS),

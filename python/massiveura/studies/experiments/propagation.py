@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from massiveura import checks
-from massiveura.channel import Channel, Constant, GainModel, PathLoss, UniformDb
+from massiveura.channel import (
+    Channel,
+    Constant,
+    GainModel,
+    PacketChannel,
+    PathLoss,
+    Traffic,
+    UniformDb,
+)
 from massiveura.channel.emulator import check_fading
 from massiveura.channel.impairments import MAX_ECHOES, Impairments
 from massiveura.channel.measured import snapshots_of_frame
@@ -62,7 +70,8 @@ _OF_FRAMES = {
     **IMPAIRMENTS,
 }
 
-FRAME_CHANNEL = {"channel": named(EMULATOR), **_OF_FRAMES, **data_files.MEASURED}
+ANY_CHANNEL = {"channel": named(EMULATOR), **data_files.MEASURED}
+FRAME_CHANNEL = {**ANY_CHANNEL, **_OF_FRAMES}
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,7 @@ class Scene:
     frame: int
     rng: np.random.Generator  # the same at every point for this trial; draw from no other
     emulate: Callable[[np.ndarray], np.ndarray]
+    samples_per_symbol: float = 1.0
 
     def gaussian(self, rows: int, columns: int) -> np.ndarray:
         """Circular Gaussians of unit variance: Rayleigh fading, or the noise that Eb/N0 assumes."""
@@ -106,10 +116,15 @@ def most_arrivals(mean: float) -> int:
     return math.ceil(mean + _POISSON_REACH * (math.sqrt(mean) + 1))
 
 
+def refuse_unknown_channel(experiment: Experiment) -> None:
+    name = experiment.settings["channel"]
+    own_code.refuse_unknown("channel", name, [EMULATOR], experiment.own("channel"))
+
+
 def frame_channel(experiment: Experiment, slot_length: int, slots: int) -> Channel:
     """The emulator of a point, in unit noise and as yet without gains or measured matrices."""
     settings = experiment.settings
-    own_code.refuse_unknown("channel", settings["channel"], [EMULATOR], experiment.own("channel"))
+    refuse_unknown_channel(experiment)
     antennas, users = settings["antennas"], settings["users"]
     if settings["arrivals"] == "poisson":
         users = most_arrivals(users)
@@ -140,14 +155,38 @@ def receive(experiment: Experiment, channel: Channel, sent: np.ndarray, index: i
     if plugin is None:
         return channel.receive(arriving, index)
 
-    def check(answer: Any) -> np.ndarray:
-        samples = checks.complex_array("as samples", answer)
-        if samples.shape != (shape := (channel.frame_length, channel.antennas)):
-            raise ValueError(f"must be (symbols, antennas) = {shape} samples, not {samples.shape}")
-        return samples
-
     rng = experiment.rng(index, experiment.CHANNEL)
     scene = Scene(
         channel.antennas, channel.slot_length, index, rng, lambda rows: channel.receive(rows, index)
     )
-    return plugin.call(plugin.code, arriving, scene, check=check)
+    return _through(plugin, arriving, scene)
+
+
+def stream(
+    experiment: Experiment, channel: PacketChannel, traffic: Traffic, index: int
+) -> Iterable[np.ndarray]:
+    """Like `receive`, for packets: the stream, in pieces."""
+    if (plugin := experiment.own("channel")) is None:
+        return channel.stream(traffic)
+    # At this scale the noise of a sample is 1, as in frames, so that one model serves both.
+    ratio = channel.samples_per_symbol
+    scale = np.float32(math.sqrt(ratio))
+    waves, rng = channel.transmitted(traffic), experiment.rng(index, experiment.CHANNEL)
+    waves /= scale
+
+    def emulate(rows: np.ndarray) -> np.ndarray:
+        return channel.carry(scale * rows) / scale
+
+    scene = Scene(channel.antennas, waves.shape[1], index, rng, emulate, ratio)
+    return [scale * _through(plugin, waves, scene)]
+
+
+def _through(plugin: own_code.Plugin, sent: np.ndarray, scene: Scene) -> np.ndarray:
+    def check(answer: Any) -> np.ndarray:
+        samples = checks.complex_array("as samples", answer)
+        if samples.shape != (shape := (sent.shape[1], scene.antennas)):
+            time = "symbols" if scene.samples_per_symbol == 1 else "time"
+            raise ValueError(f"must be ({time}, antennas) = {shape} samples, not {samples.shape}")
+        return samples
+
+    return plugin.call(plugin.code, sent, scene, check=check)

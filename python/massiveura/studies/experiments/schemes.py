@@ -30,10 +30,13 @@ def _parity_profile(name: str, value: Any) -> list[int]:
 _CHANGES = {
     "slot_length": whole(None, 2, checks.MAX_SLOT_LENGTH),
     "section_bits": whole(None, 1, checks.MAX_SECTION_BITS),
-    "parity_bits": Parameter(None, _parity_profile, is_list=True),
+    "parity_bits": Parameter(None, _parity_profile, depth=1),
     "codebook": one_of(None, KINDS),
     "slot_powers": one_of(None, ("flat", "decaying")),
 }
+
+# Apart from those, since a user's own link takes it too.
+PAYLOAD = {"payload_bits": whole(None, 1, checks.MAX_PAYLOAD_BITS)}
 
 
 def parameters(preset: str) -> dict[str, Parameter]:
@@ -55,13 +58,42 @@ def scheme_of(settings: Settings, files: data_files.DataFiles, **more: Any) -> S
         changes.setdefault("slot_powers", "flat")
         changes["thresholds"] = scheme.thresholds[0]
     changes |= {name: value for name, value in more.items() if value is not None}
-    return dataclasses.replace(scheme, **changes)
+    scheme, bits = dataclasses.replace(scheme, **changes), settings["payload_bits"]
+    with checks.about(f"payload_bits = {bits}"):
+        return scheme if bits is None else _resized(scheme, bits)
 
 
 @functools.lru_cache(maxsize=1)
 def with_warm_caches(scheme: Scheme) -> Scheme:
     """The equal scheme that this worker used last, whose codebook is already built."""
     return scheme
+
+
+def _resized(scheme: Scheme, payload_bits: int) -> Scheme:
+    """Repeat or drop slots in the middle. The ends stay, since they bound the tree search."""
+    width = scheme.section_bits
+    if payload_bits < width:
+        raise ValueError(f"the first slot alone carries {width}: lower section_bits")
+    slots = list(range(scheme.slots))  # of `scheme`, from which each takes its power
+    carried = [width - parity for parity in scheme.parity_bits]
+    while lacking := payload_bits - sum(carried):
+        carriers = [slot for slot, bits in enumerate(carried) if slot and bits]
+        if not carriers:
+            raise ValueError("the scheme has no slot to repeat: give longer parity_bits")
+        middle = carriers[len(carriers) // 2]
+        if lacking > 0:
+            slots.insert(middle, slots[middle])
+            carried.insert(middle, min(carried[middle], lacking))
+        elif carried[middle] > -lacking:
+            carried[middle] += lacking
+        else:
+            del slots[middle], carried[middle]
+    return dataclasses.replace(
+        scheme,
+        parity_bits=tuple(width - bits for bits in carried),
+        slot_powers=tuple(scheme.slot_powers[slot] for slot in slots),
+        thresholds=tuple(scheme.thresholds[slot] for slot in slots),
+    )
 
 
 def _fitted_to(book: Codebook, settings: Settings) -> dict[str, Any]:

@@ -131,7 +131,7 @@ asserts:
 templates:
   imports: |-
     from gnuradio import massiveura
-    from massiveura.channel import PathLoss, UniformDb
+    from massiveura.channel import PathLoss, SiteMap, UniformDb
   make: |-
     massiveura.radio_channel(
         antennas=${antennas},
@@ -165,7 +165,7 @@ documentation: |-
   For the paper's model, in which each user fades independently at each antenna, let the transmitter do the fading: give it as many Channels as there are antennas, Emulated Fading "Each slot" and Peak Amplitude None. Here, set Transmitters to that number and Fading to None. The SNR of a user of 0 dB is then Gains / Noise Variance.
 
   Transmitters: streams that come in: separate radios, which must all be in Continuous mode, or the Channels of one.
-  Gains: mean power gains, linear: one number, one a transmitter, UniformDb(low_db, high_db) or PathLoss(edge_power, exponent, shadowing_db).
+  Gains: mean power gains, linear: one number, one a transmitter, UniformDb(low_db, high_db), PathLoss(edge_power, exponent, shadowing_db), or SiteMap(power, sites) for antennas at several sites.
   Noise Variance: in the band of the symbol rate. A sample holds Samples/Symbol times as much.
   Fading: Rayleigh, between each transmitter and antenna. Each burst draws it anew after each burst, or run of timed bursts. None joins stream k to antenna k, taking the fewer in turn.
   Delay, Carrier Offset, Clock Error: one number for all transmitters, or a list of one each. The delay may be fractional.

@@ -172,7 +172,7 @@ templates:
   imports: |-
     import massiveura as mu
     from gnuradio import massiveura
-    from massiveura.channel import PathLoss, UniformDb
+    from massiveura.channel import PathLoss, SiteMap, UniformDb
   make: |-
     massiveura.rayleigh_channel(
         scheme=${scheme},
@@ -217,6 +217,7 @@ documentation: |-
   Fades the users' symbols onto an antenna array and adds noise. A frame depends on the seed, its number and its symbols alone.
 
   Gains: mean received powers, linear. One number; UniformDb(low_db, high_db); PathLoss(edge_power, exponent, shadowing_db); or a list, with one power a lane or, after a pilot mapper, one a user id.
+  Several sites: Gains of SiteMap(power, sites, power_control=1), where sites is a count or a list of (x, y) in metres, share the antennas out over a map. Or give each lane a list of powers, one a site.
   Noise Given As: its variance, or the Eb/N0 of a user whose gain is 1.
   Slot Correlation: of gradual fading, from one slot to the next: a number from 0 to 1, or a list that lanes take in turn.
   Rician Factor: line-of-sight over scattered power, linear.

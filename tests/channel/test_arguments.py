@@ -21,7 +21,7 @@ STORED = mu.Scheme(8, 4, (0, 2), mu.Codebook.from_matrix(SCHEME.codebook.matrix(
         (lambda: PathLoss(shadowing_db=30.5), "shadowing_db must be from 0 to 30"),
         (lambda: PathLoss(min_distance=0), "min_distance must be positive"),
         (lambda: PathLoss(cell_radius=50), "must not exceed cell_radius"),
-        (lambda: Given([[1]]), "a list of real powers"),
+        (lambda: Given([[[1]]]), "a list of real powers"),
         (lambda: Given([1j]), "a list of real powers"),
         (lambda: Given([1, -0.5]), "not dB"),
         (lambda: Traffic([b"a"], [0, 1]), "one a payload"),

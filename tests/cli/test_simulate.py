@@ -92,3 +92,42 @@ def test_crystals_past_the_receivers_reach_are_warned_of_and_lose_packets(run):
 def test_an_option_that_does_not_apply_is_refused(run, line, message):
     status, printed, notes = run(line)
     assert status and not printed and message in notes
+
+
+@pytest.mark.parametrize("command", [f"{FRAMES} --fading frame", PACKETS])
+def test_users_on_a_map_are_saved_with_their_positions_and_powers(run, command):
+    sites = "--sites 0,50 100,50 --map-side 100 --site-height 30 --path-loss 2 --shadowing-db 0"
+    assert run(f"{command} {sites} --save-sent sent")[0] == 0
+    scheme = mu.Scheme.preset("aloha" if command == PACKETS else "testbed")
+    level = scheme.snr(14 if command == PACKETS else 12)
+    sent = lines_of(Path("sent").read_text())
+    squares = [
+        [(x - site) ** 2 + (y - 50) ** 2 + 30**2 for site in (0, 100)]
+        for x, y in (line["position"] for line in sent)
+    ]
+    assert len(sent) > 2
+    np.testing.assert_allclose(
+        [line["site_powers"] for line in sent], level * 50**2 / np.array(squares)
+    )
+
+
+def test_a_pilot_on_a_map_is_loud_at_the_near_site_alone(run):
+    line = "simulate --pilots 20x40 --active 1 --slots 20 --antennas 2 --snr 20 --power-control 1"
+    assert "2 antennas at 2 sites" in run(f"{line} --sites 1e6,0 500,500 --save heard.npy")[1]
+    far, near = np.mean(abs(np.load("heard.npy")) ** 2, axis=0) / 4  # samples a symbol
+    assert far == pytest.approx(1, rel=0.2) and 20 < near < 80  # 1 + 200 / 4, less the pauses
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--sites 3", "3 sites cannot share 8 antennas equally: change --antennas"),
+        ("--sites 2 4", "--sites must be a number of sites, or a pair"),
+        ("--sites here", "--sites takes a number, or positions"),
+        ("--sites 2 --spread-db 3", "two laws of the gains"),
+        ("--power-control 1", "--power-control needs --sites"),
+    ],
+)
+def test_a_wrong_map_is_refused(run, options, cause):
+    status, _, error = run(f"{FRAMES} {options}")
+    assert status == 1 and cause in error

@@ -2,10 +2,18 @@
 
 from massiveura.channel.draws import random_payloads
 from massiveura.channel.emulator import Channel, Realisation
-from massiveura.channel.large_scale import Constant, GainModel, Given, PathLoss, UniformDb
+from massiveura.channel.large_scale import (
+    Constant,
+    GainModel,
+    Given,
+    PathLoss,
+    Placement,
+    UniformDb,
+)
 from massiveura.channel.measured import load_measured
 from massiveura.channel.packets import DrawnPacket, PacketChannel
 from massiveura.channel.radio import RadioChannel
+from massiveura.channel.site_map import SiteMap
 from massiveura.channel.traffic import Traffic, poisson_traffic
 
 __all__ = [
@@ -16,8 +24,10 @@ __all__ = [
     "Given",
     "PacketChannel",
     "PathLoss",
+    "Placement",
     "RadioChannel",
     "Realisation",
+    "SiteMap",
     "Traffic",
     "UniformDb",
     "load_measured",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from massiveura import checks
 from massiveura.channel import hardware, small_scale
 from massiveura.channel.impairments import Effect, Impairments, random_stream
-from massiveura.channel.large_scale import GainModel, as_gain_model
+from massiveura.channel.large_scale import GainModel, Placement, as_gain_model
 from massiveura.channel.measured import measured_matrices, snapshots_of_frame
 from massiveura.gaussians import complex_gaussian
 from massiveura.phasors import phasors
@@ -57,7 +57,7 @@ class Channel(Impairments):
         noise_variance: Noise power a sample. 0 adds no noise.
         fading: "slot" or "frame", how often the small-scale fading is redrawn. For slow fading,
             its correlation from one slot to the next; or a list of these, which users take in turn.
-        gains: Mean received powers: a `GainModel`, one number, or one number a user.
+        gains: Mean received powers: a `GainModel`, one number, one a user, or (users, sites).
         seed: With the frame number, fixes every random draw.
         carrier_offset: Each user is off frequency by up to +- this many cycles a slot.
         timing_offset: Each user is early or late by up to this many symbols.
@@ -87,7 +87,8 @@ class Channel(Impairments):
             }
         )
         vars(self).update(
-            fading=check_fading("fading", self.fading), gains=as_gain_model(self.gains)
+            fading=check_fading("fading", self.fading),
+            gains=as_gain_model(self.gains, self.antennas),
         )
         if self.measured is not None:
             checks.choice("with measured matrices, fading", self.fading, _NAMED_FADING)
@@ -98,10 +99,19 @@ class Channel(Impairments):
         """Symbols a frame."""
         return self.slots * self.slot_length
 
+    @property
+    def sites(self) -> int:
+        """Equal groups of neighbouring antennas that stand apart: what a receiver may be told."""
+        return as_gain_model(self.gains).site_count
+
+    def placement(self, users: int, frame: int = 0) -> Placement:
+        """Return the first `users` users' powers at each site in `frame`, and their positions."""
+        users = checks.integer("users", users, 0)
+        return as_gain_model(self.gains).place(self._rng(Effect.GAINS, frame), users)
+
     def user_gains(self, users: int, frame: int = 0) -> np.ndarray:
         """Return the mean received powers of the first `users` users in `frame`."""
-        users = checks.integer("users", users, 0)
-        return as_gain_model(self.gains).draw(self._rng(Effect.GAINS, frame), users)
+        return self.placement(users, frame).powers
 
     def receive(self, sent: ArrayLike, frame: int = 0) -> np.ndarray:
         """Return the (symbols, antennas) samples of a frame in which user k sends `sent[k]`.
@@ -215,7 +225,7 @@ class Channel(Impairments):
             replayed = snapshots_of_frame(np.asarray(self.measured), frame, blocks, users)
         scatter = Effect.ECHO_SCATTER if path else Effect.SCATTER
         return small_scale.Fading(
-            users,
+            self.placement(users, frame).shares,
             self.antennas,
             self.frame_length,
             block_length,
@@ -232,7 +242,7 @@ class Channel(Impairments):
         """Whether drawing each slot from its covariance is exact, accurate and the faster way."""
         if self.fading != "slot" or self.measured is not None or self.shapes_fading():
             return False
-        if min(len(arriving), self.antennas) <= self.slot_length:
+        if self.sites > 1 or min(len(arriving), self.antennas) <= self.slot_length:
             return False
         slot_energy = np.vdot(arriving, arriving).real / self.slots
         return bool(slot_energy < _MAX_ENERGY_RATIO * self.noise_variance)

@@ -19,7 +19,7 @@ from massiveura.air.kinds import resolve_scheme
 from massiveura.air.scheme import Scheme
 from massiveura.channel import hardware, small_scale
 from massiveura.channel.impairments import Effect, Impairments, random_stream
-from massiveura.channel.large_scale import GainModel, Given, as_gain_model
+from massiveura.channel.large_scale import GainModel, Given, Placement, as_gain_model
 from massiveura.channel.measured import measured_matrices
 from massiveura.channel.traffic import Traffic
 from massiveura.gaussians import complex_gaussian
@@ -109,8 +109,8 @@ class PacketChannel(Impairments):
     forced_preamble_bits: int = Keying.forced_bits
 
     def __post_init__(self) -> None:
-        vars(self).update(scheme=resolve_scheme(self.scheme), gains=as_gain_model(self.gains))
-        checks.antennas(self.antennas)
+        gains = as_gain_model(self.gains, checks.antennas(self.antennas))
+        vars(self).update(scheme=resolve_scheme(self.scheme), gains=gains)
         checks.integer("seed", self.seed, 0)
         checks.positive("carrier_frequency", self.carrier_frequency)
         checks.positive("symbol_rate", self.symbol_rate)
@@ -152,6 +152,18 @@ class PacketChannel(Impairments):
         """The furthest that a crystal moves a carrier, as a share of the symbol rate."""
         return 1e-6 * self.crystal_ppm * self.carrier_frequency / self.symbol_rate
 
+    @property
+    def sites(self) -> int:
+        """As `Channel.sites`."""
+        return as_gain_model(self.gains).site_count
+
+    def placement(self, number: int) -> Placement:
+        """Packet `number`'s powers at each site, and its position, as those of one user."""
+        gains = as_gain_model(self.gains)
+        if isinstance(gains, Given) and len(gains.powers):
+            gains = Given(gains.powers[[number % len(gains.powers)]])
+        return gains.place(random_stream(self.seed, Effect.GAINS, number), 1)
+
     def receive(self, traffic: Traffic) -> np.ndarray:
         """Return all of `stream` as one (samples, antennas) array."""
         size = 16 * self.samples(traffic) * self.antennas
@@ -182,7 +194,7 @@ class PacketChannel(Impairments):
         waves = np.zeros((len(traffic.payloads), self.samples(traffic)), np.complex64)
         for number, start in enumerate(traffic.starts):
             at = self._first_sample(start)
-            wave = next(self._paths(traffic, number))[max(-at, 0) :]
+            wave = next(self._paths(traffic, number))[max(-at, 0) :] / self.path_amplitudes()[0]
             waves[number, max(at, 0) :][: len(wave)] = wave
         return waves
 
@@ -247,19 +259,19 @@ class PacketChannel(Impairments):
         """One packet at the array, from its first sample on."""
         received = np.zeros((self._packet_samples, self.antennas), np.complex64)
         for path, wave in enumerate(self._paths(traffic, number)):
-            received += self._fading(number, path).carry(self.path_amplitudes()[path] * wave[None])
+            received += self._fading(number, path).carry(wave[None])
         return received
 
     def _paths(self, traffic: Traffic, number: int) -> Iterator[np.ndarray]:
-        """The packet's wave with the delay of each path."""
+        """The packet's wave with the delay and the amplitude of each path."""
         start, symbols = traffic.starts[number], self.scheme.encode([traffic.payloads[number]])[0]
         samples = self._first_sample(start) + np.arange(self._packet_samples)
         clock = 1 + 1e-6 * self.crystal_ppm * self._crystal(number)
         times = (samples / self.samples_per_symbol - start) * clock - PULSE_SPAN
         carrier = np.float32(np.sqrt(self._power(number))) * phasors(self._phases(number))
         modem, keying = self.scheme.modem, self._keying(number)
-        for delay in self._delays(number):
-            yield carrier * modem.wave(symbols, times - delay, self.rolloff, keying)
+        for amplitude, delay in zip(self.path_amplitudes(), self._delays(number), strict=True):
+            yield amplitude * carrier * modem.wave(symbols, times - delay, self.rolloff, keying)
 
     def _finished(self, signal: np.ndarray, chunk: int) -> np.ndarray:
         rng = random_stream(self.seed, Effect.NOISE, chunk)
@@ -268,10 +280,7 @@ class PacketChannel(Impairments):
         return received if self.adc_bits is None else hardware.quantise(received, self.adc_bits)
 
     def _power(self, number: int) -> float:
-        if isinstance(self.gains, Given) and len(self.gains.powers):
-            return float(self.gains.powers[number % len(self.gains.powers)])
-        rng = random_stream(self.seed, Effect.GAINS, number)
-        return float(as_gain_model(self.gains).draw(rng, 1)[0])
+        return float(self.placement(number).powers[0])
 
     def _crystal(self, number: int) -> float:
         """Its error, as a share of the largest."""
@@ -307,7 +316,7 @@ class PacketChannel(Impairments):
             rows = np.asarray(self.measured).reshape(-1, 1, 1, self.antennas)
             replayed = rows[number % len(rows)]
         return small_scale.Fading(
-            1,
+            self.placement(number).shares,
             self.antennas,
             samples or self._packet_samples,
             samples or self._packet_samples,

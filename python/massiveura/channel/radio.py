@@ -110,20 +110,23 @@ class RadioChannel:
         self._carriers = offsets / rate
         errors = self._each("clock_ppm", clock_ppm, -MAX_CRYSTAL_PPM, MAX_CRYSTAL_PPM)
         self._clocks = 1 + 1e-6 * errors
-        self.set_levels(gains, noise_variance)
         self._noise = random_stream(seed, Effect.NOISE)
         self._held = np.zeros((transmitters, 0), np.complex64)  # the input that is still needed
         self.taken = self.given = 0  # samples, in and out
         self._silent_from = 0  # the input is zero from this sample on
         self._draws = 0
-        self._draw_fading()
+        self.set_levels(gains, noise_variance)
 
     def set_levels(self, gains: GainModel | ArrayLike, noise_variance: float) -> None:
         """Change both, from the next sample on."""
         rng = random_stream(self._seed, Effect.GAINS)
-        powers = as_gain_model(gains).draw(rng, self.transmitters)
+        placed = as_gain_model(gains, self.antennas).place(rng, self.transmitters)
+        if self._fading == "none" and placed.site_powers.shape[1] > 1:
+            raise ValueError("fading 'none' is a cable, which has no sites: give other gains")
         variance = checks.within("noise_variance", noise_variance, 0, 1e30) * self._ratio
-        self._amplitudes, self._deviation = np.sqrt(powers), np.float32(math.sqrt(variance))
+        self._amplitudes, self._deviation = np.sqrt(placed.powers), np.float32(math.sqrt(variance))
+        self._shares = placed.shares
+        self._draw_fading()  # the same draw, at these shares
 
     def push(self, samples: ArrayLike) -> np.ndarray:
         """Take (time, transmitters) samples, and return the (time, antennas) that they settle."""
@@ -172,7 +175,7 @@ class RadioChannel:
         draw = functools.partial(random_stream, self._seed)
         self._fadings = [
             small_scale.Fading(
-                self.transmitters,
+                self._shares,
                 self.antennas,
                 _ENDLESS,
                 _ENDLESS,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,6 +34,7 @@ class Fading:
     (h + sqrt(K) d) / sqrt(1 + K).
 
     Args:
+        shares: (users, sites) powers, of mean 1 for each user. Each site is an array of its own.
         scatter_rng: Gives the random stream of a block, afresh at each call.
         direct_rng: Likewise for the line of sight.
         memory: One number a user, or None for independent blocks.
@@ -41,7 +43,7 @@ class Fading:
         replayed: (blocks, users, antennas) coefficients to take in place of random ones.
     """
 
-    users: int
+    shares: np.ndarray
     antennas: int
     length: int
     block_length: int
@@ -53,6 +55,21 @@ class Fading:
     rician_factor: float = 0.0
     replayed: np.ndarray | None = None
     horizon: int | None = None
+
+    @property
+    def users(self) -> int:
+        return len(self.shares)
+
+    @property
+    def _sites(self) -> int:
+        return self.shares.shape[1]
+
+    @functools.cached_property
+    def _amplitudes(self) -> np.ndarray:
+        return np.sqrt(self.shares, dtype=np.float32).repeat(self.antennas // self._sites, axis=1)
+
+    def _at_sites(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients if self._sites == 1 else coefficients * self._amplitudes
 
     @property
     def _shifts(self) -> np.ndarray:
@@ -93,7 +110,7 @@ class Fading:
         for index, start in enumerate(range(0, self.length, self.block_length)):
             block = slice(start, start + self.block_length)
             if self.replayed is not None:
-                yield _Ray(block, 0.0, self.replayed[index])
+                yield _Ray(block, 0.0, self._at_sites(self.replayed[index]))
                 continue
             rngs = [self.scatter_rng(index)]
             if self.doppler:
@@ -106,19 +123,26 @@ class Fading:
                         fresh = kept * earlier[ray] + np.sqrt(1 - kept**2) * fresh
                     # A ray goes on turning from where the block leaves it.
                     earlier[ray] = fresh * phasors(np.array([shift * self.block_length]))
-                yield _Ray(block, shift, fresh)
+                yield _Ray(block, shift, self._at_sites(fresh))
 
     def _shaped(self, summed: np.ndarray) -> np.ndarray:
-        """Bring a sum over the rays to unit power, and correlate its antennas."""
+        """Bring a sum over the rays to unit power, and correlate each site's antennas."""
         if self.doppler:
             summed /= np.float32(np.sqrt(len(self._shifts)))
-        return correlate(summed, self.correlation) if self.correlation else summed
+        if not self.correlation:
+            return summed
+        by_site = summed.reshape(-1, self.antennas // self._sites)
+        return correlate(by_site, self.correlation).reshape(summed.shape)
 
     def _plane_waves(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each user's steering vector on a line of half-wavelength spacing, and Doppler shift."""
-        bearing, phase, heading = self.direct_rng().random((self.users, 3)).T[:, :, None]
-        steering = phasors(phase + 0.5 * np.cos(np.pi * bearing) * np.arange(self.antennas))
-        return steering, self.doppler * np.cos(np.pi * heading)
+        """Each user's steering vector, on lines of half-wavelength spacing, and Doppler shift."""
+        bearing, phase, heading = (
+            self.direct_rng().random((self.users * self._sites, 3, 1)).swapaxes(0, 1)
+        )
+        line = np.arange(self.antennas // self._sites)
+        steering = phasors(phase + 0.5 * np.cos(np.pi * bearing) * line)
+        shifts = self.doppler * np.cos(np.pi * heading[:: self._sites])
+        return self._at_sites(steering.reshape(self.users, self.antennas)), shifts
 
     def _with_direct(self, scattered: np.ndarray, direct: np.ndarray) -> np.ndarray:
         total = scattered + np.float32(np.sqrt(self.rician_factor)) * direct

@@ -17,10 +17,13 @@ from massiveura.channel import (
     Given,
     PacketChannel,
     PathLoss,
+    Placement,
+    SiteMap,
     UniformDb,
     load_measured,
 )
 from massiveura.channel.emulator import check_fading
+from massiveura.channel.site_map import check_layout
 from massiveura.cli.options import add_number
 from massiveura.pilot_traffic import MAX_DECIBELS, draw_gains_db
 from massiveura.radio.waveform import Waveform
@@ -46,6 +49,11 @@ _OF_PACKETS: _Options = {
     "index_error": (float, "SHARE", "of each chip's modulation index, up to +- this"),
     "ramp_bits": (float, "BITS", f"a chip's power rises (default: {PacketChannel.ramp_bits:g})"),
     "forced_preamble_bits": (int, "BITS", "of ...0101, between its ramp and the first byte"),
+}
+_OF_MAPS: _Options = {
+    "power_control": (float, "SHARE", "of its mean loss that a user makes up (default: 0)"),
+    "map_side": (float, "METRES", f"of the users' square (default: {SiteMap.side:g})"),
+    "site_height": (float, "METRES", f"above the users (default: {SiteMap.height:g})"),
 }
 _FRAMES_ONLY = ("fading", *_OF_FRAMES)
 _NOT_FOR_PILOTS = (*_OF_PACKETS, "bt")
@@ -80,13 +88,26 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
         "--gains-db", type=float, nargs="+", metavar="DB", help="each user's power above --ebn0"
     )
     add_number(
-        fading, "--shadowing-db", "DB", f"with --path-loss (default: {PathLoss.shadowing_db:g})"
+        fading,
+        "--shadowing-db",
+        "DB",
+        f"with --path-loss or --sites (default: {PathLoss.shadowing_db:g})",
     )
     fading.add_argument("--measured", metavar="FILE", help="replay matrices from .npy or .mat")
     fading.add_argument("--measured-variable", metavar="NAME", help="their name in a .mat file")
     fading.add_argument(
         "--measured-axes", metavar="AXES", help="their order (default: snapshots,users,antennas)"
     )
+
+    on_a_map = parser.add_argument_group(
+        "sites on a map",
+        "--ebn0 is a user's at half the map's side from a site, unshadowed; with "
+        "--power-control 1, every user's mean over all antennas. "
+        f"--path-loss is {SiteMap.exponent} unless given.",
+    )
+    meaning = "share the antennas out over N sites on a grid, or over sites at X,Y X,Y ... metres"
+    on_a_map.add_argument("--sites", nargs="+", metavar="N|X,Y", help=meaning)
+    _add_options(on_a_map, _OF_MAPS)
 
     _add_options(parser.add_argument_group("impairments"), _OF_FRAMES | _IMPAIRMENTS)
     chips = parser.add_argument_group("impairments of packets, and of FSK chips")
@@ -105,7 +126,7 @@ def channel_from(
 ) -> Channel:
     """The channel of `add_channel`, --ebn0 and --seed, with unit noise.
 
-    It has `antennas` unless --antennas or a measurement says otherwise.
+    It has `antennas`, rounded up to fill its sites, unless --antennas or a measurement sets them.
     """
     refuse(args, _PACKETS_ONLY, "is for packets: use a scheme with a preamble, such as aloha")
     shared = _shared(args, scheme.snr(args.ebn0), antennas) | given(args, _FRAMES_ONLY)
@@ -128,17 +149,15 @@ def packet_channel_from(
 
 def pilot_channel_from(
     args: argparse.Namespace, pilots: Pilots, rolloff: float, antennas: int
-) -> tuple[Channel, np.ndarray]:
-    """Like `channel_from`, without noise and gains; and each user's gain in dB, for all slots."""
+) -> tuple[Channel, Placement]:
+    """Like `channel_from`, without noise; and each user's gains, for all slots."""
     refuse(args, ("fading", "adc_bits", *_NOT_FOR_PILOTS), "is not for pilots")
     shared, size = _shared(args, 1.0, antennas) | given(args, _OF_FRAMES), pilots.codebook.size
-    model = shared.pop("gains")
+    model = shared["gains"]
     if isinstance(model, UniformDb):  # as `transmit` and `detect` draw them
-        gains_db = draw_gains_db(args.seed, size, args.spread_db)
-    else:
-        gains_db = 10 * np.log10(model.draw(np.random.default_rng(args.seed), size))
+        model = Given(10 ** (draw_gains_db(args.seed, size, args.spread_db) / 10))
     channel = Channel(slot_length=pilots.slot_length, noise_variance=0, rolloff=rolloff, **shared)
-    return channel, gains_db
+    return channel, model.place(np.random.default_rng(args.seed), size)
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -165,9 +184,11 @@ def _shared(args: argparse.Namespace, snr: float, antennas: int) -> dict[str, An
         raise ValueError("--measured-variable and --measured-axes need --measured")
     if not args.echo_delay:
         refuse(args, ("echoes", "echo_decay_db"), "needs --echo-delay")
+    gains = _gains(args, snr)
+    antennas += -antennas % gains.site_count
     return given(args, _IMPAIRMENTS) | {
         "antennas": args.antennas or (antennas if measured is None else measured.shape[2]),
-        "gains": _gains(args, snr),
+        "gains": gains,
         "seed": args.seed,
         "measured": measured,
     }
@@ -190,10 +211,27 @@ def _fading(text: str) -> str | float | list[float]:
         raise argparse.ArgumentTypeError(str(error).removeprefix("it ")) from None
 
 
+def _site_map(args: argparse.Namespace, snr: float) -> SiteMap:
+    refuse(args, ("spread_db", "gains_db"), "and --sites are two laws of the gains: choose one")
+    sites: Any
+    try:
+        is_count = len(args.sites) == 1 and "," not in args.sites[0]
+        sites = int(*args.sites) if is_count else [[*map(float, s.split(","))] for s in args.sites]
+    except ValueError:
+        raise ValueError("--sites takes a number, or positions such as 0,500 1000,500") from None
+    names = {"path_loss": "exponent", "map_side": "side", "site_height": "height"}
+    options = given(args, ("path_loss", "shadowing_db", *_OF_MAPS))
+    keywords = {names.get(name, name): value for name, value in options.items()}
+    return SiteMap(snr, check_layout("--sites", sites), **keywords)
+
+
 def _gains(args: argparse.Namespace, snr: float) -> GainModel:
+    if args.sites is not None:
+        return _site_map(args, snr)
+    refuse(args, _OF_MAPS, "needs --sites")
     if args.path_loss is not None:
         return PathLoss(snr, args.path_loss, **given(args, ["shadowing_db"]))
-    refuse(args, ["shadowing_db"], "needs --path-loss")
+    refuse(args, ["shadowing_db"], "needs --path-loss or --sites")
     if args.gains_db is not None:
         levels = [
             checks.within("--gains-db", db, -MAX_DECIBELS, MAX_DECIBELS) for db in args.gains_db

@@ -10,6 +10,7 @@ examples:
   massiveura simulate --users 300 --antennas 300 --ebn0 0.4 --receiver threshold --told
   massiveura simulate --scheme testbed --users 20 --antennas 8 --ebn0 6 --save capture
   massiveura simulate --users 300 --antennas 50 --ebn0 -11 --fading frame
+  massiveura simulate --users 200 --antennas 64 --ebn0 -11 --fading frame --sites 16
   massiveura simulate --scheme aloha --load 20 --antennas 8 --ebn0 0 --crystal-ppm 25
   massiveura simulate --scheme aloha-fsk --ebn0 3 --index-error 0.01 --bt 0.5 1
   massiveura simulate --pilots 100x2000 --active 20 --snr -8 --slots 200 --save capture
@@ -48,7 +49,7 @@ _INTEGER_LEVEL = 0.1  # the root mean square over full scale; chosen: 20 dB of r
 
 _FRAME_TABLE = """\
 scheme    {scheme}, {codebook} codebook
-channel   {users} users, {antennas} antennas, Eb/N0 {ebn0_db:g} dB
+channel   {users} users, {array}, Eb/N0 {ebn0_db:g} dB
 receiver  {receiver}, {knowledge}, {backend} back end
 frames    {frames}, {overloaded_frames} overloaded, {seconds_per_frame:.3g} s each
 messages  {sent} sent, {decoded} decoded, {missed} missed, {false} false
@@ -57,7 +58,7 @@ Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f}), \
 """
 _PACKET_TABLE = """\
 scheme    {scheme}, {codebook} codebook
-channel   {users:g} packets on the air, {antennas} antennas, Eb/N0 {ebn0_db:g} dB
+channel   {users:g} packets on the air, {array}, Eb/N0 {ebn0_db:g} dB
 crystals  +-{crystal_ppm:g} ppm: carriers within +-{max_carrier_offset:.3f} of the symbol rate
 receiver  packets, blind, {backend} back end
 stream    {frames} packet lengths, {overloaded_frames} reports of overload, \
@@ -68,7 +69,7 @@ Pe        {pe:.4f} (95 % interval {pe_low:.4f} to {pe_high:.4f})
 """
 _PILOT_TABLE = """\
 pilots    {scheme}, {codebook} codebook
-channel   {users} active users, {antennas} antennas, SNR {snr_db:g} dB
+channel   {users} active users, {array}, SNR {snr_db:g} dB
 timing    from sample {first_sample:.1f}, {crystal_ppm:+.1f} ppm, carrier {carrier_offset:+.3f} of \
 the symbol rate
 receiver  pilots, blind, {backend} back end
@@ -217,6 +218,7 @@ def _summary(trial: Simulation[Any], saved: list[str]) -> dict[str, Any]:
         "codebook": trial.scheme.codebook.kind,
         "users": trial.users,
         "antennas": trial.antennas,
+        **({"sites": trial.sites} if args.sites else {}),
         "ebn0_db": args.ebn0,
         "frames": args.frames,
         "seed": args.seed,
@@ -237,8 +239,11 @@ def _summary(trial: Simulation[Any], saved: list[str]) -> dict[str, Any]:
 
 def _print_table(summary: dict[str, Any]) -> None:
     knowledge = "blind" if summary["blind"] else "told the noise and the user power"
+    array = f"{summary['antennas']} antennas"
+    if "sites" in summary:
+        array += f" at {summary['sites']} site{'s' * (summary['sites'] > 1)}"
     layout = _TABLES.get(summary["receiver"], _FRAME_TABLE)
     for line in layout.splitlines():
-        print(options.printable(line.format(knowledge=knowledge, **summary)))
+        print(options.printable(line.format(knowledge=knowledge, array=array, **summary)))
     if summary["files"]:
         print(options.printable(f"wrote     {', '.join(summary['files'])}"))

@@ -6,6 +6,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
@@ -13,7 +14,13 @@ import numpy as np
 from massiveura import checks, metrics
 from massiveura.air.pilots import Pilots
 from massiveura.air.scheme import Scheme
-from massiveura.channel import PacketChannel, RadioChannel, poisson_traffic, random_payloads
+from massiveura.channel import (
+    PacketChannel,
+    Placement,
+    RadioChannel,
+    poisson_traffic,
+    random_payloads,
+)
 from massiveura.channel.packets import MAX_CRYSTAL_PPM
 from massiveura.cli import channel_options
 from massiveura.cli.progress import Progress
@@ -41,6 +48,7 @@ class Simulation(ABC, Generic[_Sent]):
     unit: str
     users: float
     antennas: int
+    sites: int
 
     def __init__(self, args: argparse.Namespace, scheme: _Sent) -> None:
         self.args = args
@@ -80,7 +88,7 @@ class FrameSimulation(Simulation[Scheme]):
         self.users: int = checks.integer(
             "--users", default if args.users is None else args.users, 0, _MAX_USERS
         )
-        self.antennas = self._channel.antennas
+        self.antennas, self.sites = self._channel.antennas, self._channel.sites
         size = 32 * scheme.frame_length * (self.users + self.antennas)
         checks.fits_in_memory("one frame", size, "use fewer users or antennas")
         self._warnings: list[str] = []  # the first of each frame that had any
@@ -89,15 +97,13 @@ class FrameSimulation(Simulation[Scheme]):
         rng, channel = np.random.default_rng(self.args.seed), self._channel
         for frame in range(self.args.frames):
             sent = random_payloads(rng, self.scheme, self.users)
-            symbols, gains = self.scheme.encode(sent), channel.user_gains(self.users, frame)
-            samples = channel.receive(symbols, frame)
+            symbols, placed = self.scheme.encode(sent), channel.placement(self.users, frame)
+            samples, gains = channel.receive(symbols, frame), placed.powers
             self.errors.append(metrics.message_errors(sent, self._decode(samples, gains)))
             if sent_file:
-                for payload, power, drawn in zip(
-                    sent, gains, self._drawn(symbols, frame), strict=True
-                ):
-                    line = {"payload": payload.hex(), "frame": frame, "power": float(power)}
-                    print(json.dumps(line | drawn), file=sent_file)
+                for user, drawn in enumerate(self._drawn(symbols, frame)):
+                    line = {"payload": sent[user].hex(), "frame": frame, "power": gains[user]}
+                    print(json.dumps(line | _on_the_map(placed, user) | drawn), file=sent_file)
             progress.advance()
             yield samples
 
@@ -159,6 +165,7 @@ class PacketSimulation(Simulation[Scheme]):
         )
         self.users, self.antennas = 20 if args.users is None else args.users, channel.antennas
         checks.within("--users", self.users, 0, _MAX_USERS)
+        self.sites = channel.sites
         if channel.max_carrier_offset > carrier_search(channel):
             warnings.warn(
                 f"carriers are up to {channel.max_carrier_offset:.2f} of the symbol rate off, and "
@@ -213,6 +220,7 @@ class PacketSimulation(Simulation[Scheme]):
             "payload": self._traffic.payloads[number].hex(),
             "sample": self._traffic.starts[number] * self._channel.samples_per_symbol,
             "power": drawn.power,
+            **_on_the_map(self._channel.placement(number), 0),
             "carrier_offset": drawn.carrier_offset,
             "crystal_ppm": drawn.crystal_ppm,
             "channel": _pairs(drawn.channels[0]),
@@ -237,10 +245,10 @@ class PilotSimulation(Simulation[Pilots]):
         self._snr_db = checks.within("--snr", args.snr or 0.0, -MAX_DECIBELS, MAX_DECIBELS)
         users = min(20, book.size) if args.users is None else args.users
         self.users: int = checks.integer("--users", users, 0, book.size)
-        self._fading, self._gains_db = channel_options.pilot_channel_from(
-            args, pilots, waveform.rolloff, 8
-        )
+        self._fading, placed = channel_options.pilot_channel_from(args, pilots, waveform.rolloff, 8)
+        self._gains_db, self._shares = 10 * np.log10(placed.powers), placed.shares
         self.antennas = antennas = self._fading.antennas
+        self.sites = self._fading.sites
 
         rng, ratio = np.random.default_rng([args.seed, 1]), waveform.samples_per_symbol
         worst = PacketChannel.crystal_ppm if args.crystal_ppm is None else args.crystal_ppm
@@ -310,7 +318,8 @@ class PilotSimulation(Simulation[Pilots]):
             sample = self._start + slot * self._spacing
             sent = SentSlot(users, self._gains_db[users], snrs_db, sample)
             print(sent.as_line(slot), file=sent_file)
-        return self._fading.receive((book.columns(users) * 10 ** (levels_db / 20)).T, slot)
+        fading = replace(self._fading, gains=self._shares[users])
+        return fading.receive((book.columns(users) * 10 ** (levels_db / 20)).T, slot)
 
     def _heard(self, samples: np.ndarray) -> np.ndarray:
         start = time.perf_counter()
@@ -327,6 +336,15 @@ class PilotSimulation(Simulation[Pilots]):
     @staticmethod
     def _compared(users: Iterable[int], found: list[bytes]) -> metrics.MessageErrors:
         return metrics.message_errors(Pilots.payloads(users), found)
+
+
+def _on_the_map(placed: Placement, user: int) -> dict[str, list[float]]:
+    if placed.positions is None:
+        return {}
+    return {
+        "position": placed.positions[user].tolist(),
+        "site_powers": placed.site_powers[user].tolist(),
+    }
 
 
 def _pairs(gains: np.ndarray) -> list[list[float]]:

@@ -245,7 +245,7 @@ def _settings(value: Any, valid: Iterable[str], where: str) -> dict[str, Any]:
     """A `_table` that may also hold NAME.KEYWORD, which TOML reads as a table in the table."""
     if not isinstance(value, Mapping):
         return _table(value, valid, where)
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, each in value.items():
         is_table = isinstance(each, Mapping) and each
         flat |= {f"{key}.{inner}": each[inner] for inner in each} if is_table else {key: each}

@@ -53,7 +53,7 @@ class Activity(pilots.PilotExperiment):
         draw = self.draw(self.rng(index), index)
         samples = None
         if self._channel:
-            channel = dataclasses.replace(self._channel, gains=draw.gains[draw.active])
+            channel = dataclasses.replace(self._channel, gains=draw.placed.site_powers[draw.active])
             samples = propagation.receive(self, channel, draw.book.columns(draw.active).T, index)
         options = self.settings | {"backend": self.backend}
         verdict = detectors.detect(self.observe(draw, samples), options, self.own("detector"))

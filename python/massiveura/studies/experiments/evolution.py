@@ -29,10 +29,10 @@ class Evolution(pilots.PilotExperiment):
 
     def trial(self, index: int) -> Record:
         rng, antennas = self.rng(index), self.settings["antennas"]
-        book, gains, active = draw = self.draw(rng, index)
+        book, _, active = draw = self.draw(rng, index)
         channels = np.zeros((book.size, antennas), np.complex64)
         channels[active] = complex_gaussian(rng, len(active), antennas)
-        channels *= np.sqrt(gains, dtype=np.float32)[:, None]
+        channels *= np.sqrt(draw.gains, dtype=np.float32)[:, None]
         noise = complex_gaussian(rng, book.length, antennas)
         samples = book.columns(active) @ channels[active] + noise
 

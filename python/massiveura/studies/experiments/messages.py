@@ -60,7 +60,6 @@ class Messages(error_rate.ErrorRate):
         length = self._code.slot_length or self._code.frame_length
         self._channel = propagation.frame_channel(self, length, self._code.frame_length // length)
         self.snapshots_a_trial = propagation.snapshots_a_frame(self._channel)
-        self._gains()  # refuses two laws at once
 
     @property
     def messages_a_trial(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from massiveura import checks
 from massiveura.air.codebook import KINDS, Codebook
+from massiveura.channel import Placement
 from massiveura.detectors.covariance import sample_covariance
 from massiveura.studies.experiments import data_files, propagation
 from massiveura.studies.experiments.base import Context, Experiment, Settings
@@ -30,8 +31,12 @@ class Draw(NamedTuple):
     """The large-scale part of a trial: new pilots, new gains and a new set of active users."""
 
     book: Codebook
-    gains: np.ndarray
+    placed: Placement
     active: np.ndarray
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.placed.powers
 
 
 class PilotExperiment(Experiment):
@@ -59,7 +64,7 @@ class PilotExperiment(Experiment):
         # The scores need an active user and an idle one in every trial.
         users = min(max(propagation.user_count(self, index), 1), book.size - 1)
         active = rng.permutation(book.size)[:users]
-        return Draw(book, self.gain_model.draw(rng, book.size), active)
+        return Draw(book, self.gain_model.place(rng, book.size), active)
 
     def observe(self, draw: Draw, samples: np.ndarray | None) -> Observation:
         """What the detector may know. Without samples, it gets the true covariance."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -17,12 +18,14 @@ from massiveura.channel import (
     GainModel,
     PacketChannel,
     PathLoss,
+    SiteMap,
     Traffic,
     UniformDb,
 )
 from massiveura.channel.emulator import check_fading
 from massiveura.channel.impairments import MAX_ECHOES, Impairments
 from massiveura.channel.measured import snapshots_of_frame
+from massiveura.channel.site_map import check_layout
 from massiveura.gaussians import complex_gaussian
 from massiveura.studies.experiments import data_files, own_code
 from massiveura.studies.experiments.base import Experiment
@@ -70,7 +73,18 @@ _OF_FRAMES = {
     **IMPAIRMENTS,
 }
 
-ANY_CHANNEL = {"channel": named(EMULATOR), **data_files.MEASURED}
+_OF_MAPS = {
+    "power_control": real(SiteMap.power_control, 0, 1),
+    "map_side": real(SiteMap.side, 1e-3, 1e9),
+    "site_height": real(SiteMap.height, 1e-3, 1e9),
+}
+
+ANY_CHANNEL = {
+    "channel": named(EMULATOR),
+    "sites": Parameter(None, check_layout, depth=2),
+    **_OF_MAPS,
+    **data_files.MEASURED,
+}
 FRAME_CHANNEL = {**ANY_CHANNEL, **_OF_FRAMES}
 
 
@@ -84,6 +98,7 @@ class Scene:
     rng: np.random.Generator  # the same at every point for this trial; draw from no other
     emulate: Callable[[np.ndarray], np.ndarray]
     samples_per_symbol: float = 1.0
+    shares: np.ndarray | None = None  # (users, antennas) powers over each user's mean
 
     def gaussian(self, rows: int, columns: int) -> np.ndarray:
         """Circular Gaussians of unit variance: Rayleigh fading, or the noise that Eb/N0 assumes."""
@@ -91,10 +106,18 @@ class Scene:
 
 
 def gain_model(settings: Mapping[str, Any], weakest: float) -> GainModel:
-    """The law of the users' gains. With path loss, `weakest` is the median at the cell edge."""
+    """The law of the users' gains. With path loss or a map, `weakest` is their stated level."""
     spread, exponent = settings["spread_db"], settings["path_loss_exponent"]
-    if exponent and spread:
-        raise ValueError("spread_db and path_loss_exponent are two laws of the gains: choose one")
+    sites = settings.get("sites")
+    if spread and (exponent or sites):
+        other = "sites" if sites else "path_loss_exponent"
+        raise ValueError(f"spread_db and {other} are two laws of the gains: choose one")
+    if sites:
+        law = (exponent or SiteMap.exponent, settings["shadowing_db"])
+        return SiteMap(weakest, sites, *law, *(settings[name] for name in _OF_MAPS))
+    for name, parameter in _OF_MAPS.items():
+        if settings.get(name, parameter.default) != parameter.default:
+            raise ValueError(f"{name} describes a map: set sites too")
     if exponent:
         return PathLoss(weakest, exponent, settings["shadowing_db"])
     if settings["shadowing_db"]:
@@ -122,14 +145,17 @@ def refuse_unknown_channel(experiment: Experiment) -> None:
 
 
 def frame_channel(experiment: Experiment, slot_length: int, slots: int) -> Channel:
-    """The emulator of a point, in unit noise and as yet without gains or measured matrices."""
+    """The emulator of a point, in unit noise, at a level of 1 and without measured matrices."""
     settings = experiment.settings
     refuse_unknown_channel(experiment)
     antennas, users = settings["antennas"], settings["users"]
     if settings["arrivals"] == "poisson":
         users = most_arrivals(users)
     impairments = {name: settings[name] for name in _OF_FRAMES}
-    channel = Channel(antennas, slot_length, slots, seed=experiment.seed, **impairments)
+    gains = gain_model(settings, 1.0)
+    channel = Channel(
+        antennas, slot_length, slots, gains=gains, seed=experiment.seed, **impairments
+    )
     values = channel.frame_length * (users + antennas) + users * antennas
     checks.fits_in_memory("one trial", 32 * values, "use fewer users or antennas")
     if experiment.measured is not None:
@@ -149,16 +175,18 @@ def receive(experiment: Experiment, channel: Channel, sent: np.ndarray, index: i
     if plugin is None and measured is None:
         return channel.receive(sent, index)
 
-    amplitudes = np.sqrt(channel.user_gains(len(sent), index), dtype=np.float32)
-    arriving = amplitudes[:, None] * sent
-    channel = dataclasses.replace(channel, gains=level, measured=measured)
+    placed = channel.placement(len(sent), index)
+    arriving = np.sqrt(placed.powers, dtype=np.float32)[:, None] * sent
+    # Without sites, the user's model may emulate any number of rows.
+    gains = level * placed.shares if channel.sites > 1 else level
+    channel = dataclasses.replace(channel, gains=gains, measured=measured)
     if plugin is None:
         return channel.receive(arriving, index)
 
     rng = experiment.rng(index, experiment.CHANNEL)
-    scene = Scene(
-        channel.antennas, channel.slot_length, index, rng, lambda rows: channel.receive(rows, index)
-    )
+    emulate = functools.partial(channel.receive, frame=index)
+    shares = placed.shares.repeat(channel.antennas // channel.sites, axis=1)
+    scene = Scene(channel.antennas, channel.slot_length, index, rng, emulate, 1.0, shares)
     return _through(plugin, arriving, scene)
 
 
@@ -177,7 +205,9 @@ def stream(
     def emulate(rows: np.ndarray) -> np.ndarray:
         return channel.carry(scale * rows) / scale
 
-    scene = Scene(channel.antennas, waves.shape[1], index, rng, emulate, ratio)
+    by_site = [channel.placement(number).shares for number in range(len(waves))]
+    shares = np.reshape(by_site, (-1, channel.sites)).repeat(channel.antennas // channel.sites, 1)
+    scene = Scene(channel.antennas, waves.shape[1], index, rng, emulate, ratio, shares)
     return [scale * _through(plugin, waves, scene)]
 
 

@@ -5,7 +5,7 @@ from gnuradio import massiveura
 from gnuradio.massiveura.pdus import frame_pdu, pdu_field
 
 import massiveura as mu
-from massiveura.channel import Channel, UniformDb, random_payloads
+from massiveura.channel import Channel, SiteMap, UniformDb, random_payloads
 from massiveura.flowgraphs.listener import Listener
 
 IMPAIRED = {
@@ -21,7 +21,7 @@ IMPAIRED = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, IMPAIRED])
+@pytest.mark.parametrize("options", [{}, IMPAIRED, {"gains": SiteMap(sites=5)}])
 @pytest.mark.parametrize("chunk", [7, 319, 10_000_000])
 def test_output_is_the_librarys_however_the_stream_is_cut(bench, scheme, chunk, options):
     rng = np.random.default_rng(1)

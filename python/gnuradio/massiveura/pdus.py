@@ -6,7 +6,6 @@ payloads end to end or user ids, and says so with the key `count`.
 
 from __future__ import annotations
 
-import ctypes
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -32,7 +31,7 @@ _VECTORS = {
     "s64": np.int64,
 }
 _VECTOR_NAMES = {np.dtype(dtype): name for name, dtype in _VECTORS.items()}
-_MOST_LONG = np.iinfo(ctypes.c_long).max  # a date is past it on Windows, and on 32-bit systems
+_MOST_LONG = np.iinfo("l").max  # a date is past it on Windows, and on 32-bit systems
 # pmt.to_pmt tries a long list of types in turn, which would be most of the cost of a PDU.
 _SCALARS: dict[type, Callable[[Any], Pmt]] = {
     float: pmt.from_double,

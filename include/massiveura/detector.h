@@ -40,10 +40,13 @@ class Detector {
 
   int length() const { return book_->length(); }
   int size() const { return book_->size(); }
+  int antennas() const { return settings_.antennas; }
 
   // `covariance` is Y Y^H / M, length x length and row-major.
   Detection detect(const std::complex<float>* covariance) const;
   Detection detect(const std::complex<double>* covariance) const;
+  // The same from Y itself, length x antennas and row-major, which is quicker on few antennas.
+  Detection detect_samples(const std::complex<float>* samples) const;
 
  private:
   std::shared_ptr<const Codebook> book_;

@@ -87,14 +87,15 @@ py::tuple detect(const Detector& detector, const Array<Sample64>& covariance) {
   return fields_of(unlocked([&] { return detector.detect(data); }));
 }
 
-py::list detect_run(const Detector& detector, const Array<Sample32>& covariances, int threads) {
-  require(covariances.ndim() == 3 && covariances.shape(0) <= 256,
-          "covariances must have shape (up to 256 slots, slot length, slot length)");
-  const py::ssize_t count = covariances.shape(0), length = detector.length();
-  const Sample32* data = data_of(covariances, {count, length, length}, "covariances");
+py::list detect_run(const Detector& detector, const Array<Sample32>& slots, int threads) {
+  require(slots.ndim() == 3 && slots.shape(0) <= 256,
+          "samples must have shape (up to 256 slots, slot length, antennas)");
+  const py::ssize_t count = slots.shape(0), length = detector.length();
+  const py::ssize_t antennas = detector.antennas();
+  const Sample32* data = data_of(slots, {count, length, antennas}, "samples");
   std::vector<Detection> results(count);
   const auto one = [&](int slot) {
-    results[slot] = detector.detect(data + slot * length * length);
+    results[slot] = detector.detect_samples(data + slot * length * antennas);
   };
   unlocked([&] { parallel_for(count, threads, one); });
   py::list all;

@@ -27,3 +27,17 @@ def test_a_tolerance_saves_passes_and_finds_the_same_users_on_both_back_ends(see
     assert set(mu.active_largest(early.powers, 20)) == set(active)
     native = detect("native", 10)[0].interference
     assert abs(native - early.interference).max() < abs(native - settled.interference).max() / 3
+
+
+@pytest.mark.parametrize("antennas", [1, 8, 40])
+@pytest.mark.parametrize("kind", ["dft", "sphere"])
+def test_the_samples_of_a_run_give_what_their_covariances_do(kind, antennas):
+    book = mu.Codebook.generate(kind, 32, 200)
+    channel = Channel(antennas, book.length, gains=30.0, seed=0)
+    slots = np.array([channel.receive(book.columns([3, 50 + n]).T, n) for n in range(3)], "F")
+    slots[1] = 0
+    detector = mu.Detector(book, antennas, tolerance=10)
+    wanted = detector.detect_all(mu.sample_covariance(slots))
+    for found, other in zip(detector.detect_run(slots), wanted, strict=True):
+        assert found.noise_variance == pytest.approx(other.noise_variance, rel=0.01)
+        np.testing.assert_allclose(found.powers, other.powers, rtol=0.01, atol=0.01)

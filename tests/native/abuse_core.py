@@ -142,7 +142,7 @@ def abuse_receiver(abuser):
     told = noise, power, bounds
     detector = call("Detector", book, antennas, pick([True, False]), method, *told, pick([0, 5]))
     found = call("Detector.detect", detector, covariances[0])
-    call("Detector.detect_run", detector, np.array(covariances, np.complex64), pick([1, 3]))
+    call("Detector.detect_run", detector, samples.reshape(slots, length, antennas), pick([1, 3]))
 
     code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)
     abuse_list_steps(abuser, scheme, code, book, np.array(covariances), found)

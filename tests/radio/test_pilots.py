@@ -9,6 +9,8 @@ from scipy import interpolate, signal
 import massiveura as mu
 from massiveura.radio import FrameSync, StreamReceiver, Waveform
 from massiveura.radio.budget import Budget
+from massiveura.radio.frames.attempts import FrameAttempts
+from massiveura.radio.frames.tracking import FrameTracker
 from massiveura.receivers.deadline import Deadline
 
 BOOK = mu.Codebook.generate("dft", 64, 500)
@@ -334,3 +336,26 @@ def test_a_plain_detector_behind_it_does_as_well_as_on_ideal_slots(air, receive)
 def test_refusals(act, cause):
     with pytest.raises(ValueError, match=cause):
         act()
+
+
+def test_steady_runs_are_mostly_spared_the_probes_of_the_timing(air, receive, monkeypatch):
+    probed, measure = [], FrameTracker.measure
+    monkeypatch.setattr(FrameTracker, "measure", lambda *a: probed.append(1) or measure(*a))
+    sent = air([8] * 25 * 24)
+    assert sum(sent.errors(receive(detector(), sent.samples).frames)) <= 8
+    assert len(probed) < 18
+
+
+@pytest.mark.parametrize("kind, level", [("burst", 1.0), ("tone", 0.6), ("jump", 0)])
+def test_a_change_is_seen_in_the_run_that_it_comes_in(air, receive, monkeypatch, kind, level):
+    inspected, first = [], FrameAttempts.first
+    monkeypatch.setattr(
+        FrameAttempts, "first", lambda own, *a: inspected.append(own.plan.index) or first(own, *a)
+    )
+    sent, run = air([8] * 25 * 11, snr_db=0, start=8, ppm=0), 25 * 64 * SPS
+    later = sent.samples[10 * run :][: 300 if kind == "burst" else None]
+    later += level * np.exp(0.4j * np.arange(len(later)))[:, None]
+    if kind == "jump":
+        later[:-1] = 0.7 * later[:-1] + 0.4 * later[1:]
+    receive(detector(), sent.samples)
+    assert 10 in inspected and 9 not in inspected

@@ -34,6 +34,9 @@ class Correlator:
     def known_users(self, result):
         return KnownUsers(self.sent, 0.25)
 
+    def is_plain(self, result):
+        return True
+
     def parts(self, result):
         return [result]
 

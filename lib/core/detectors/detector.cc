@@ -121,4 +121,13 @@ Detection Detector::detect(const Sample64* covariance) const {
   return detect_sample(*book_, settings_, Sample(*book_, covariance));
 }
 
+Detection Detector::detect_samples(const Sample32* samples) const {
+  if (antennas() < length()) {
+    return detect_sample(*book_, settings_, Sample(*book_, samples, antennas()));
+  }
+  std::vector<Sample32> covariance(length() * length());
+  sample_covariance(samples, length(), antennas(), covariance.data());
+  return detect(covariance.data());
+}
+
 }  // namespace massiveura

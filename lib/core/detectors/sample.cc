@@ -111,16 +111,40 @@ Sample::Sample(const Codebook& book, const std::complex<T>* covariance)
 template Sample::Sample(const Codebook&, const Sample32*);
 template Sample::Sample(const Codebook&, const Sample64*);
 
+Sample::Sample(const Codebook& book, const Sample32* samples, int antennas)
+    : matrix(book.length(), book.length()), root(antennas, book.length()) {
+  const int size = book.length();
+  for (int i = 0; i < size; ++i) {
+    double own = 0;
+    for (int m = 0; m < antennas; ++m) own += std::norm(Sample64(samples[i * antennas + m]));
+    power += own / antennas / size;
+    peak = std::max(peak, own / antennas);
+  }
+  require(std::isfinite(power), "samples hold NaN or infinite values");
+  if (power == 0) return;
+  peak /= power;
+  const auto& mask = book.mask();
+  const double scale = 1 / std::sqrt(power * antennas);
+  for (int i = 0; i < size; ++i) {
+    const Sample64 weight = mask.empty() ? scale : scale * mask[i];
+    for (int m = 0; m < antennas; ++m) {
+      root.set(m, i, weight * std::conj(Sample64(samples[i * antennas + m])));
+    }
+  }
+  matrix_kernels<double>().multiply(root, root, kAddGram, matrix);
+}
+
 SampleFactor::SampleFactor(const Sample& sample)
     : log_determinant(-HUGE_VAL), norm(std::sqrt(hermitian_squared_norm(sample.matrix))) {
   const auto& kernels = matrix_kernels<double>();
   const int size = sample.matrix.rows();
-  int rank = size;
-  Matrix<double> rows = sample.matrix;
-  triangular = kernels.cholesky(rows);
+  const bool has_root = sample.root.rows() > 0;
+  Matrix<double> rows = has_root ? sample.root : sample.matrix;
+  int rank = rows.rows();
+  triangular = !has_root && kernels.cholesky(rows);
   if (triangular) {
     log_determinant = log_determinant_of(rows);
-  } else {
+  } else if (!has_root) {
     Matrix<float> loaded;  // by far more than single precision's rounding
     loaded.assign(sample.matrix);
     loaded.add_to_diagonal(rules::kRounding * sample.peak);

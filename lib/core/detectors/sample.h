@@ -19,8 +19,11 @@ struct Sample {
   // Throws std::invalid_argument unless `covariance` is finite and Hermitian.
   template <typename T>
   Sample(const Codebook& book, const std::complex<T>* covariance);
+  // From row-major Y of length x antennas. Throws std::invalid_argument unless it is finite.
+  Sample(const Codebook& book, const Sample32* samples, int antennas);
 
   Matrix<double> matrix;
+  Matrix<double> root;  // G with matrix = G^H G, if the samples gave it
   double power = 0;  // what R was divided by; 0 for silence
   double peak = 0;   // the largest entry of `matrix`
 };

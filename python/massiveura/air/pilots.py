@@ -62,7 +62,7 @@ class Pilots:
 
     @staticmethod
     def payloads(users: Iterable[int]) -> list[bytes]:
-        return [int(user).to_bytes(_ID_BYTES) for user in users]
+        return list(np.fromiter(users, ">u4").view(f"V{_ID_BYTES}").tolist())
 
     @staticmethod
     def users(payloads: Iterable[bytes]) -> np.ndarray:

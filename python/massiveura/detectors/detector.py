@@ -15,7 +15,7 @@ from massiveura.air.codebook import Codebook
 from massiveura.air.kinds import check_codebook
 from massiveura.detectors import estimate, rules
 from massiveura.detectors.beliefs import Beliefs, PowerPrior, learn, with_known_gains
-from massiveura.detectors.covariance import check_shape, normalise
+from massiveura.detectors.covariance import check_shape, normalise, sample_covariance
 from massiveura.detectors.covariance_fit import CovarianceFitter, CovarianceModels
 from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.soft_output import bounded_evidence
@@ -111,11 +111,11 @@ class Detector:
         """Detect in many slots, in parallel and in order."""
         return backends.parallel_map(self.detect, covariances, self.threads)
 
-    def detect_run(self, covariances: np.ndarray) -> list[Detection]:
-        """`detect_all` for a few slots in one complex64 array, which frees the GIL throughout."""
+    def detect_run(self, slots: np.ndarray) -> list[Detection]:
+        """`detect_all` from a few (slots, symbols, antennas) of complex64, free of the GIL."""
         if self.native is None:
-            return self.detect_all(covariances)
-        return [Detection(*each) for each in self.native.detect_run(covariances, self.threads)]
+            return self.detect_all(sample_covariance(slots))
+        return [Detection(*each) for each in self.native.detect_run(slots, self.threads)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes rebuild the C++ object.

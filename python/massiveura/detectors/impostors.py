@@ -20,17 +20,27 @@ from massiveura.detectors.mixture import deviance
 _SHARED = 0.5  # of a channel's energy; chosen: it then lies more along a direction than beside it
 _CAUTION = 3.5  # nats a user; tuned on 3 to 16 users: at 2, up to a fifth of those found are false
 _PRECISION = 1e-12  # of the energy; derived: single precision's rounding
+_MOST_LOOKED_UP = 1 << 20  # entries of a codebook; chosen: a table of 8 MiB
 _MOST_DIRECTIONS = 4  # chosen: bounds the time
 # Tuned on 1 to 200 users at a wrong timing. Their strays came with under 0.8 of the antennas
 # counted, about log(N) + 3 nats each, and under 0.1 of the power together.
 _MISFIT, _STRAY_EVIDENCE, _STRAY_SHARE = 0.85, 3.0, 0.15
 
 
-def stacked(rows: np.ndarray, slots: np.ndarray, count: int) -> np.ndarray:
-    """The users' `rows` by their ascending `slots`, as (count, users, symbols) with zeros."""
+def stacked(
+    book: Codebook, users: np.ndarray, powers: np.ndarray, slots: np.ndarray, count: int
+) -> np.ndarray:
+    """The users' pilots at these `powers`, by their ascending `slots`.
+
+    They come as complex64 (count, users, symbols), with zeros for nobody.
+    """
+    if book.length * book.size <= _MOST_LOOKED_UP:
+        pilots = book.unit_columns[users]
+    else:
+        pilots = (book.columns(users) / np.sqrt(book.column_powers[users])).T
     places = _places(slots)
-    by_slot = np.zeros((count, places.max() + 1, rows.shape[1]), rows.dtype)
-    by_slot[slots, places] = rows
+    by_slot = np.zeros((count, places.max() + 1, book.length), np.complex64)
+    by_slot[slots, places] = pilots * np.sqrt(powers).astype(np.complex64)[:, None]
     return by_slot
 
 
@@ -40,24 +50,31 @@ def _places(slots: np.ndarray) -> np.ndarray:
 
 def false_users(
     book: Codebook, samples: np.ndarray, detections: Sequence[Detection], is_found: np.ndarray
-) -> np.ndarray:
-    """Mark the (slots, columns) that were found in (slots, symbols, antennas), and are false."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the (slots, columns) that were found in (slots, symbols, antennas), and are false.
+
+    With that come the samples without all who were found.
+    """
     is_false, heard = np.zeros_like(is_found), np.flatnonzero(is_found.any(axis=1))
     if not len(heard):
-        return is_false
+        return is_false, samples
     slots, users = np.divmod(np.flatnonzero(is_found[heard]), book.size)
     noises = np.array([detections[slot].noise_variance for slot in heard])
     gains = np.array([detections[slot].energy - detections[slot].interference for slot in heard])
-    columns = book.columns(users) * np.sqrt(gains[slots, users] / noises[slots])
-    sent = stacked(columns.T, slots, len(heard))
-    imitators = _imitators(samples[heard] / np.sqrt(noises)[:, None, None], sent, book.size)
+    snrs = gains[slots, users] * book.column_powers[users] / noises[slots]
+    sent = stacked(book, users, snrs, slots, len(heard))
+    amplitudes, rest = np.sqrt(noises)[:, None, None], samples.copy()
+    imitators, channels = _imitators(
+        samples[heard] * (1 / amplitudes), sent.astype(complex), book.size
+    )
+    rest[heard] -= sent.transpose(0, 2, 1) @ (channels * amplitudes).astype(np.complex64)
     is_false[heard[slots], users] = imitators[slots, _places(slots)]
     for slot in heard:
         if _is_misfit(samples[slot], detection := detections[slot]):
             found = np.flatnonzero(is_found[slot])
             weak = found[_is_weak(detection, found)]
             is_false[slot, weak] |= _are_strays(book, samples[slot], detection, weak)
-    return is_false
+    return is_false, rest
 
 
 def proves_timing(
@@ -105,8 +122,8 @@ def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[
     return users, float(np.mean(abs(samples) ** 2))
 
 
-def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:
-    """Mark (slots, users). `sent` is `stacked`, at the users' amplitudes in noise of power 1."""
+def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Mark (slots, users), and give their channels. `sent` is `stacked`, for noise of power 1."""
     is_impostor = np.zeros(sent.shape[:2], bool)
     adjoint = sent.conj()
     gram, matched = adjoint @ sent.transpose(0, 2, 1), adjoint @ samples
@@ -116,43 +133,42 @@ def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> np.ndarray:
     slots = np.arange(len(sent))  # those that may hold one more group
     for _ in range(_MOST_DIRECTIONS):
         trusted = directions[slots] * ~is_impostor[slots, :, None]
-        beams = np.linalg.eigh(trusted.conj().transpose(0, 2, 1) @ trusted)[1][:, :, -1:]
+        beams = np.linalg.eigh(_adjoint(trusted) @ trusted)[1][:, :, -1:]
         groups = abs(trusted @ beams)[..., 0] ** 2 > _SHARED
         is_group = np.count_nonzero(groups, axis=1) >= 2
         slots, beams, groups = slots[is_group], beams[is_group], groups[is_group]
-        on_beam = _Beams(
-            gram[slots],
-            matched[slots] @ beams,
-            np.sum(abs(samples[slots] @ beams) ** 2, axis=(1, 2)),
-            samples.shape[1],
-        )
+        along, heard = matched[slots] @ beams, samples[slots] @ beams
+        rows = [gram[slots], along], [_adjoint(along), _adjoint(heard) @ heard]
+        on_beam = _Beams(np.concatenate([np.dstack(row) for row in rows], 1), samples.shape[1])
         is_false = _nats_explained(on_beam, groups, (channels[slots] @ beams)[..., 0], size) <= 0
         slots = slots[is_false]
         if not len(slots):
             break
         is_impostor[slots] |= groups[is_false]
-    return is_impostor
+    return is_impostor, channels
+
+
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().transpose(0, 2, 1)
 
 
 class _Beams(NamedTuple):
-    """Of each slot's L symbols y on a beam, and its users' columns A: A^H A, A^H y and |y|^2."""
+    """Of each slot's L symbols y on a beam, and its users' columns A: [A y]^H [A y]."""
 
     gram: np.ndarray
-    matched: np.ndarray
-    energy: np.ndarray
     length: int
 
     def surprise(self, gains: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """log det C + y^H inv(C) y, for C = N I + B B^H, where B is A times the users' `gains`.
 
         With H = I + B^H B / N, that is L log N + log det H + (|y|^2 - y^H B inv(H) B^H y / N) / N.
+        Both terms are in the pivots of one Cholesky factor: that of H with y as one more column.
         """
-        scaled = (gains / np.sqrt(noise)[:, None])[:, :, None]
-        inner = scaled * self.gram * scaled.transpose(0, 2, 1) + np.eye(gains.shape[1])
-        matched = scaled * self.matched
-        explained = np.sum(matched.conj() * np.linalg.solve(inner, matched), axis=(1, 2)).real
-        spread = self.length * np.log(noise) + np.linalg.slogdet(inner)[1]
-        return np.asarray(spread + (self.energy - explained) / noise)
+        scales = np.hstack([gains, np.ones((len(gains), 1))]) / np.sqrt(noise)[:, None]
+        bordered = self.gram * (scales[:, :, None] * scales[:, None]) + np.eye(scales.shape[1])
+        pivots = np.linalg.cholesky(bordered).diagonal(0, 1, 2).real ** 2
+        spread = self.length * np.log(noise) + np.log(pivots[:, :-1]).sum(axis=1)
+        return np.asarray(spread + pivots[:, -1] - 1)
 
 
 def _nats_explained(beams: _Beams, groups: np.ndarray, gains: np.ndarray, size: int) -> np.ndarray:
@@ -161,11 +177,11 @@ def _nats_explained(beams: _Beams, groups: np.ndarray, gains: np.ndarray, size: 
     That noise has the group's power. To name K of N columns costs K (log(N / K) + 1) nats, and to
     fit their powers K more.
     """
-    along = abs(gains)
+    along, matched, diagonal = abs(gains), beams.gram[:, :-1, -1], beams.gram.diagonal(0, 1, 2).real
     # The gains g are inv(A^H A + I) A^H y, so they leave |y|^2 - g^H A^H y - |g|^2.
-    left = beams.energy - np.sum((gains.conj() * beams.matched[..., 0]).real + along**2, axis=1)
+    left = diagonal[:, -1] - np.sum((gains.conj() * matched).real + along**2, axis=1)
     noise = np.maximum(left / beams.length, 1)
-    counts, energies = groups.sum(axis=1), beams.gram.diagonal(0, 1, 2).real
+    counts, energies = groups.sum(axis=1), diagonal[:, :-1]
     power = np.sum(groups * along**2 * energies, axis=1) / beams.length
     as_noise = beams.surprise(1.0 * ~groups, noise + power)
     as_users = beams.surprise(np.where(groups, along, 1), noise)

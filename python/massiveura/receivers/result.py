@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-_PER_MESSAGE = (
+PER_MESSAGE = (
     *("confidences", "scores", "powers", "channels"),
     *("carrier_offsets", "delays", "modulation_indices"),
 )
@@ -61,7 +61,7 @@ class DecodeResult:
         figures: dict[str, Any] = (
             {} if type(self.payloads) is list else {"payloads": [*self.payloads]}
         )
-        for name in _PER_MESSAGE:
+        for name in PER_MESSAGE:
             shape, kind = ((count, antennas), "F") if name == "channels" else ((count,), "d")
             given = getattr(self, name)
             if isinstance(given, np.ndarray) and given.shape == shape:
@@ -75,7 +75,7 @@ class DecodeResult:
     def select(self, which: ArrayLike) -> DecodeResult:
         """The messages that a mask or a list of indices picks."""
         picked = np.arange(len(self.payloads))[np.asarray(which)] if np.size(which) else []
-        known = [name for name in _PER_MESSAGE if len(getattr(self, name))]
+        known = [name for name in PER_MESSAGE if len(getattr(self, name))]
         figures = {name: getattr(self, name)[picked] for name in known}
         return replace(self, payloads=[self.payloads[index] for index in picked], **figures)
 
@@ -88,7 +88,7 @@ def united(parts: Sequence[DecodeResult], antennas: int, summary: DecodeResult) 
     whole = [part.completed(antennas) for part in parts]
     payloads = [payload for part in whole for payload in part.payloads]
     figures: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in whole]) for name in _PER_MESSAGE
+        name: np.concatenate([getattr(part, name) for part in whole]) for name in PER_MESSAGE
     }
     firsts = {payload: index for index, payload in reversed(list(enumerate(payloads)))}
     order = sorted(firsts.values(), key=lambda index: (-figures["scores"][index], index))

@@ -30,6 +30,8 @@ WORTH_READING_AGAIN = 0.12  # symbols or cycles a slot; derived: sinc^2 loses 0.
 
 _FINEST = 0.004  # likewise; chosen: what leaks then is 43 dB down, as is the pulse's own truncation
 _INSPECTION_PERIOD = 8  # frames; chosen: how soon a deaf antenna or a new noise floor is seen
+_PILOTS_PERIOD = 4  # runs; chosen: they are tracked only then, which must follow a crystal's wander
+_STEADY_NOISE = 1.05  # of the last run's; derived: 0.2 dB
 _POWER_TOLERANCE = 0.1  # chosen: the scatter of the sum of the messages' powers
 _REREADINGS = 2  # chosen: bounds the time
 # Shares of a frame's dimensions; chosen: losing them costs about 2 dB and 4 dB.
@@ -39,13 +41,14 @@ _SPOILS_A_FRAME, _SPOILS_THE_WEAK = 1 / 3, 0.6
 class Aligner:
     """Measures timing, carrier and noise by the users that the stage finds.
 
-    It `suppresses` interference on request. If it `is_exact`, what follows cannot bear the leakage
-    of a strong user who is a little off.
+    It `suppresses` interference on request. Pilots cannot bear the leakage of a strong user who is
+    a little off, nor can what follows if it `keeps_symbols`.
     """
 
-    def __init__(self, stage: Stage, suppresses: bool, is_exact: bool) -> None:
+    def __init__(self, stage: Stage, suppresses: bool, keeps_symbols: bool) -> None:
         self._stage, self._format = stage, stage.format
-        self._suppresses, self._is_exact = suppresses, is_exact
+        self._suppresses, self._keeps_symbols = suppresses, keeps_symbols
+        self._is_exact = keeps_symbols or not stage.format.has_parity
 
     @functools.cached_property
     def energies(self) -> ColumnEnergies:
@@ -85,7 +88,7 @@ class Aligner:
         errors = self._errors_as_planned(plan, best.result) if best.is_exhausted else None
         if errors is None:
             best, errors = self._realigned(attempts, best, read)
-        clean = without(best.interference, best.symbols) if self._is_exact else None
+        clean = without(best.interference, best.symbols) if self._keeps_symbols else None
         reading = _reading(window, antennas, best.result, errors, clean)
         if (found := best.interference) is None:
             return reading
@@ -155,12 +158,14 @@ class Aligner:
         return best, errors
 
     def _errors_as_planned(self, plan: FramePlan, result: DecodeResult) -> SyncErrors | None:
-        """Those that the messages tell, if they are small and no closer look is due."""
-        is_due = self._is_exact or plan.deaf or not plan.index % _INSPECTION_PERIOD
-        if is_due or plan.sync is not Sync.LOCKED:
+        """Those that the users tell, if they are small and no closer look is due."""
+        period = _INSPECTION_PERIOD if self._format.has_parity else _PILOTS_PERIOD
+        is_due = self._keeps_symbols or plan.deaf or not plan.index % period
+        if is_due or plan.sync is not Sync.LOCKED or not self._stage.is_plain(result):
             return None
-        errors = plan.tracker.told(plan.at, result)
-        if errors is None or result.overloaded:
+        if not self._format.has_parity:
+            return SyncErrors(plan.at, (), None) if _is_as_before(plan, result) else None
+        if (errors := plan.tracker.told(plan.at, result)) is None:
             return None
         moved = plan.tracker.corrected(plan.index, errors).distance(plan.index, plan.at)
         return errors if moved < WORTH_READING_AGAIN / 2 else None
@@ -176,6 +181,13 @@ class Aligner:
 def _is_explained(plan: FramePlan, result: DecodeResult, power: float) -> bool:
     """Whether the messages make up the frame's power, which spares it the inspection."""
     return bool((1 - _POWER_TOLERANCE) * power - result.powers.sum() < 2 * plan.most_noise)
+
+
+def _is_as_before(plan: FramePlan, result: DecodeResult) -> bool:
+    """Pilots tell no errors. But one that matters would raise the noise, as would a tone."""
+    is_followed = plan.is_heard and plan.tracker.deviation < WORTH_READING_AGAIN / 2
+    is_steady = result.noise_variance < _STEADY_NOISE * plan.found_noise
+    return is_followed and is_steady and bool(result.payloads) and not plan.expects_foreign
 
 
 def _interfered(reading: FrameReading, found: Interference, scale: float) -> FrameReading:

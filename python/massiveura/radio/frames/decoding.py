@@ -43,6 +43,9 @@ class MessageStage:
             sent.transpose(1, 0, 2), _UNCANCELLED + len(ranked) / count - 1, 0, others
         )
 
+    def is_plain(self, result: DecodeResult) -> bool:
+        return not result.overloaded
+
     def parts(self, result: DecodeResult) -> list[DecodeResult]:
         return [result]
 

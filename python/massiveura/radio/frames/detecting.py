@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
+import statistics
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
 from massiveura.air.pilots import Pilots
 from massiveura.detectors.activity import LEAKAGE, joint_activity
-from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.detector import Detector
 from massiveura.detectors.impostors import false_users, proves_timing, sparse_fit, stacked
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
-from massiveura.receivers.result import DecodeResult
+from massiveura.radio.frontend.interference import find_interference
+from massiveura.receivers.result import PER_MESSAGE, DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
 _MOST_SURE = 1 - 1e-7  # derived: single precision
@@ -37,6 +38,13 @@ class ActiveUsers(DecodeResult):
         return Pilots.users(self.payloads)
 
 
+@dataclass(frozen=True, eq=False)
+class _RunUsers(ActiveUsers):
+    """Of all slots. It `is_plain` if its users are true, and leave only noise."""
+
+    is_plain: bool = False
+
+
 class PilotStage:
     """Takes a run of slots for one frame, in which user k of slot s is number s N + k."""
 
@@ -54,8 +62,7 @@ class PilotStage:
         detector = Detector(
             book, antennas, backend=settings.backend, threads=settings.threads, tolerance=_TOLERANCE
         )
-        covariances = frame_covariances(slots, settings.backend, settings.thread_count)[0]
-        detections = detector.detect_run(covariances)
+        detections = detector.detect_run(slots)
         activity = joint_activity(book, detections)
         if antennas == 1:
             for slot, (samples, row) in enumerate(zip(slots, activity, strict=True)):
@@ -63,46 +70,63 @@ class PilotStage:
                 strongest = users[np.argsort(-detection.powers[users])]
                 false, noise = sparse_fit(book, samples[:, 0], strongest)
                 row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
-        activity[false_users(book, slots, detections, activity > 0.5)] = 0
+        is_found = activity > 0.5
+        is_false, rest = false_users(book, slots, detections, is_found)
+        is_found &= ~is_false
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
         gains = np.array([each.energy - each.interference for each in detections])
-        places, users = np.divmod(active := np.flatnonzero(activity > 0.5), book.size)
+        places, users = np.divmod(active := np.flatnonzero(is_found), book.size)
         powers = gains.ravel()[active] * received[users]
         noises = np.array([each.noise_variance for each in detections]) * peak**2
-        heard = noises[[each.energy.any() for each in detections]] if symbols.any() else np.zeros(1)
+        heard = sorted(noises[noises > 0].tolist()) or [0.0]  # a silent slot has none
+        quiet = np.interp((len(heard) - 1) / 4, range(len(heard)), heard)
         distortion = _DISTORTION * np.bincount(places, powers, len(slots))
-        is_overloaded = any(noises > _UNEXPLAINED * np.quantile(heard, 0.25) + distortion)
+        is_overloaded = any(noises > _UNEXPLAINED * quiet + distortion)
+        is_hit = find_interference(rest.reshape(symbols.shape), book.length).lost_share > 0
         if is_overloaded or Shortcut.TRIAL in shortcut:
             # The timing is in doubt, so most of the slots that gave anybody must prove it.
-            found = zip(slots, detections, map(np.flatnonzero, activity > 0.5), strict=True)
+            found = zip(slots, detections, map(np.flatnonzero, is_found), strict=True)
             proofs = [proves_timing(book, *each) for each in found if len(each[2])]
             if 2 * sum(proofs) <= len(proofs):
                 active, powers = active[:0], powers[:0]
         confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
-        return ActiveUsers(
+        return _RunUsers(
             settings.backend,
-            settings.noise_variance or float(np.median(heard)),
+            settings.noise_variance or statistics.median(heard),
             Pilots.payloads(active.tolist()),
             confidences,
             logit(confidences),
             powers,
             overloaded=is_overloaded,
             estimates=np.array([each.powers for each in detections]) * received,
+            is_plain=not (is_overloaded or is_hit or is_false.any()),
         ).completed(antennas)
 
     def known_users(self, result: DecodeResult) -> KnownUsers:
         book = self._book
         slots, columns = np.divmod(Pilots.users(result.payloads), book.size)
-        amplitudes = np.sqrt(result.powers / result.noise_variance / book.column_powers[columns])
-        sent = (book.columns(columns) * amplitudes).T.astype(np.complex64)
-        return KnownUsers(stacked(sent, slots, self.format.slots), _UNCANCELLED, noise=1.0)
+        snrs = result.powers / result.noise_variance
+        sent = stacked(book, columns, snrs, slots, self.format.slots)
+        return KnownUsers(sent, _UNCANCELLED, noise=1.0)
+
+    def is_plain(self, result: DecodeResult) -> bool:
+        return isinstance(result, _RunUsers) and result.is_plain
 
     def parts(self, result: DecodeResult) -> list[DecodeResult]:
         count, size = self.format.slots, self._book.size
         slots, users = np.divmod(Pilots.users(result.payloads), size)
-        fields: dict[str, Any] = vars(result) | {"payloads": Pilots.payloads(users.tolist())}
-        estimates = fields.pop("estimates", np.zeros((count, size)))
+        payloads = Pilots.payloads(users.tolist())
+        estimates = result.estimates if isinstance(result, _RunUsers) else np.zeros((count, size))
+        edges = np.searchsorted(slots, range(count + 1)).tolist()
+        figures = {name: getattr(result, name) for name in PER_MESSAGE}
         return [
-            ActiveUsers(**fields, estimates=row).select(slots == slot)
-            for slot, row in enumerate(estimates)
+            ActiveUsers(
+                result.backend,
+                result.noise_variance,
+                payloads[first:end],
+                overloaded=result.overloaded,
+                estimates=row,
+                **{name: values[first:end] for name, values in figures.items()},
+            )
+            for row, (first, end) in zip(estimates, itertools.pairwise(edges), strict=True)
         ]

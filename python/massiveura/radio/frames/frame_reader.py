@@ -51,8 +51,7 @@ class FrameReader:
             cleaner if config.condition else None,
             has_turns=not stage.format.has_parity,
         )
-        is_exact = config.keeps_symbols or not stage.format.has_parity
-        self.aligner = Aligner(stage, config.condition, is_exact)
+        self.aligner = Aligner(stage, config.condition, config.keeps_symbols)
         self.slot_search = None
         if config.timing != "aligned":
             book = stage.format.codebook

@@ -22,14 +22,15 @@ class FrameParts:
         handed_until: The end of the parts that a pause brought out before the rest of their frame.
     """
 
-    def __init__(
-        self, stage: Stage, grid: FrameGrid, most_missing: int, keeps_symbols: bool
-    ) -> None:
+    def __init__(self, stage: Stage, grid: FrameGrid, most_missing: int) -> None:
         self.handed_until = -math.inf
         self._stage, self._grid, self._length = stage, grid, stage.format.part_length
-        self._most_missing, self._keeps_symbols = most_missing, keeps_symbols
+        self._most_missing = most_missing
 
     def whole(self, stretch: BufferExcerpt, at: Alignment) -> tuple[bool, ...]:
+        format = self._stage.format
+        if not stretch.missing(at, format.frame_length) and self._is_new(at):
+            return (True,) * format.parts
         return tuple(
             stretch.missing(part, self._length) <= self._most_missing and self._is_new(part)
             for part in self._places(at)
@@ -64,7 +65,7 @@ class FrameParts:
                 continue
             for index in indices:
                 frame = self._grid.frame(number + index, parts[index], results[index])
-                if self._keeps_symbols and reading.symbols is not None:
+                if reading.symbols is not None:
                     symbols = reading.symbols[index * self._length :][: self._length]
                     frame = replace(frame, symbols=symbols)
                 yield frame

@@ -79,6 +79,9 @@ class Stage(Protocol):
     def known_users(self, result: DecodeResult) -> KnownUsers:
         """What those users sent."""
 
+    def is_plain(self, result: DecodeResult) -> bool:
+        """Whether the stage itself saw nothing but those users and noise."""
+
     def parts(self, result: DecodeResult) -> list[DecodeResult]:
         """The users of each part of the frame."""
 

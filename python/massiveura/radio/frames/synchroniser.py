@@ -86,7 +86,7 @@ class Synchroniser:
         self._acquisition = Acquisition(stage.format, self._reader, max_offset, self._tolerance)
         self._grid = FrameGrid(stage.format, front_end, config.timing == "grid")
         most_missing = self._tolerance + waveform.shaped
-        self._parts = FrameParts(stage, self._grid, most_missing, config.keeps_symbols)
+        self._parts = FrameParts(stage, self._grid, most_missing)
         self._reorder = ReorderBuffer(setup.log)
         self._pipeline = FramePipeline(self._prepare)
 

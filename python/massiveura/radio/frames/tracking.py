@@ -59,6 +59,12 @@ class FrameTracker:
     timing_covariance: np.ndarray | None = None
     carrier_variance: float = _CARRIER_PRIOR**2
 
+    @property
+    def deviation(self) -> float:
+        """The larger of those of the timing and the carrier, at frame `index`."""
+        timing = self.follows_timing * self._timing_covariance_after(0)[0, 0]
+        return math.sqrt(max(timing, self.follows_carrier * self.carrier_variance))
+
     def alignment(self, index: int) -> Alignment:
         """Where frame `index` is expected."""
         return self.at.moved((index - self.index) * self.format.frame_length)

@@ -93,6 +93,20 @@ class ListSteps {
     return std::make_shared<SoftOutput>(std::move(soft));
   }
 
+  py::tuple soft_arrays(const SoftOutput& soft) const {
+    check_shape(soft, slots_, size_);
+    const auto columns = [&](Aligned<float> SlotOutput::*field) {
+      Array<float> array(Dimensions{slots_, size_});
+      float* out = array.mutable_data();
+      for (const SlotOutput& slot : soft.slots) out = std::copy_n((slot.*field).data(), size_, out);
+      return array;
+    };
+    const auto counted = [](const SlotOutput& slot) { return slot.erased ? 0 : slot.antennas; };
+    return py::make_tuple(columns(&SlotOutput::energy), columns(&SlotOutput::interference),
+                          stacked<double>(soft.slots, &SlotOutput::typical_interference),
+                          stacked<double>(soft.slots, counted));
+  }
+
   Beliefs learn(const Soft& soft, const Held& held, const Beliefs* earlier) {
     require(soft != nullptr, "there must be soft output");
     const HeldUsers users = checked(*soft, held);
@@ -179,6 +193,8 @@ void bind_list_receiver(py::module_& module) {
       .def("fitter", by_reference(&ListSteps::fitter), py::keep_alive<0, 1>(),
            py::keep_alive<0, 2>())
       .def("soft_output", by_reference(&ListSteps::soft_output))
+      .def("soft_arrays",
+           [](const ListSteps& steps, const SoftOutput& soft) { return steps.soft_arrays(soft); })
       .def("learn", by_reference(&ListSteps::learn))
       .def("search", by_reference(&ListSteps::search))
       .def("rescore", by_reference(&ListSteps::rescore))

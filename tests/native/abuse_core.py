@@ -161,6 +161,7 @@ def abuse_list_steps(abuser, scheme, code, book, covariances, found):
             rows = [np.tile(field, (slots, 1)) for field in found[-2:]]  # energy, interference
             antennas = abuser.rng.choice([0.0, 4.0], slots)
             soft = call("ListSteps.soft_output", steps, *rows, np.full(slots, 0.1), antennas)
+        call("ListSteps.soft_arrays", steps, soft)
         beliefs = call("ListSteps.learn", steps, soft, held, beliefs)
         call("Beliefs.users", beliefs, 1.0, 0.1)
         paths = call("ListSteps.search", steps, beliefs, 64)

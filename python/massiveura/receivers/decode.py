@@ -14,7 +14,9 @@ from massiveura.detectors.detector import Detection, check_detection
 from massiveura.receivers.covariance.frame import STITCHERS
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import DEFAULT_RECEIVER, MAX_ROUNDS, Receiver, ReceiverSettings
-from massiveura.receivers.table import find_receiver
+from massiveura.receivers.sites.frame import receive_at_sites
+from massiveura.receivers.table import find_receiver, run_receiver
+from massiveura.sites import Sites
 
 
 def decode(
@@ -28,15 +30,19 @@ def decode(
     *,
     max_paths: int | None = None,
     max_rounds: int = MAX_ROUNDS,
+    sites: Sites | None = None,
 ) -> DecodeResult:
     """Decode one frame of `samples`, of shape (frame length, antennas) and any scale.
 
     `receiver` is one of `receiver_names()`, or a function of your own. `noise_variance` and
     `user_power` (that of the weakest wanted user) are estimated if None. `max_paths` caps the
     tree search, and `max_rounds` the rounds of search and feedback.
+
+    `sites` says which antennas stand together, where not all do: a number of equal groups of
+    neighbouring columns, or a label for each antenna. The result then has `site_powers`.
     """
     settings = ReceiverSettings(
-        receiver, noise_variance, user_power, backend, threads, max_paths, max_rounds
+        receiver, noise_variance, user_power, backend, threads, max_paths, max_rounds, sites
     )
     return receive(scheme, samples, settings)
 
@@ -44,12 +50,9 @@ def decode(
 def receive(scheme: Scheme, samples: ArrayLike, settings: ReceiverSettings) -> DecodeResult:
     """`decode`, with its settings in one object."""
     check_scheme(scheme)
-    receiver = find_receiver(settings.receiver)
+    receiver = find_receiver(settings.receiver) if settings.sites is None else receive_at_sites
     frame = _check_frame(scheme, samples)
-    result = receiver(scheme.body, frame[scheme.preamble_length :], settings)
-    if not isinstance(result, DecodeResult):
-        raise ValueError(f"a receiver must return a DecodeResult, not {type(result).__name__}")
-    return result.completed(frame.shape[1])
+    return run_receiver(receiver, scheme.body, frame[scheme.preamble_length :], settings)
 
 
 def stitch(

@@ -22,3 +22,10 @@ def overload_warning(left: float, decoded: int) -> str:
         f"about {max(left, 1):.0f} more users were heard than the {decoded} that could be decoded: "
         "the frame is overloaded, too weak, or of another scheme or timing"
     )
+
+
+def site_warning(site: int) -> str:
+    return (
+        f"more users were heard than could be decoded, most of all at site {site}: "
+        "the frame is overloaded, too weak, or of another scheme or timing"
+    )

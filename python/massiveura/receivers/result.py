@@ -34,6 +34,9 @@ class DecodeResult:
     the units of the samples. `carrier_offsets` are shares of the symbol rate, and `delays` are in
     symbols. `modulation_indices` are those of FSK chips. All four are NaN where the receiver
     estimated none.
+
+    `site_powers` is (messages, sites), with the sites in the order of their labels: each message's
+    power at one antenna of each. It is empty unless the receiver was given `sites`.
     """
 
     backend: str
@@ -48,6 +51,7 @@ class DecodeResult:
     carrier_offsets: np.ndarray = field(default_factory=_none)
     delays: np.ndarray = field(default_factory=_none)
     modulation_indices: np.ndarray = field(default_factory=_none)
+    site_powers: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def snrs_db(self) -> np.ndarray:
@@ -75,7 +79,7 @@ class DecodeResult:
     def select(self, which: ArrayLike) -> DecodeResult:
         """The messages that a mask or a list of indices picks."""
         picked = np.arange(len(self.payloads))[np.asarray(which)] if np.size(which) else []
-        known = [name for name in PER_MESSAGE if len(getattr(self, name))]
+        known = [name for name in (*PER_MESSAGE, "site_powers") if len(getattr(self, name))]
         figures = {name: getattr(self, name)[picked] for name in known}
         return replace(self, payloads=[self.payloads[index] for index in picked], **figures)
 

@@ -12,6 +12,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 from massiveura.receivers.result import DecodeResult
+from massiveura.sites import Sites, check_sites
 
 DEFAULT_RECEIVER = "auto"
 MAX_ROUNDS = 16  # tuned: frames at the limit of L100 settle within about ten rounds
@@ -35,6 +36,7 @@ class ReceiverSettings:
         threads: None for all cores.
         max_paths: Caps the tree search; None for the receiver's own cap.
         max_rounds: Caps the rounds of search and feedback.
+        sites: Which antennas stand together: a number of equal groups, or a label for each.
         deadline: No argument of `decode`: a live stream sets it for each frame.
     """
 
@@ -45,6 +47,7 @@ class ReceiverSettings:
     threads: int | None = None
     max_paths: int | None = None
     max_rounds: int = MAX_ROUNDS
+    sites: Sites | None = None
     deadline: Deadline = field(default=NO_DEADLINE, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -55,6 +58,7 @@ class ReceiverSettings:
             noise_variance=checks.optional_power("noise_variance", self.noise_variance),
             user_power=checks.optional_power("user_power", self.user_power),
             backend=backends.resolve(self.backend),
+            sites=None if self.sites is None else check_sites(self.sites),
             threads=backends.thread_count(self.threads),
         )
 

@@ -10,10 +10,14 @@ import dataclasses
 import re
 from typing import Any
 
+import numpy as np
+
 from massiveura import checks
+from massiveura.air.scheme import Scheme
 from massiveura.receivers.auto import receive_auto
 from massiveura.receivers.coherent.peeling import receive_coherent
 from massiveura.receivers.covariance.frame import receive_list, receive_threshold
+from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import SETTING_NAMES, Receiver, ReceiverSettings
 
 RECEIVERS: dict[str, Receiver] = {
@@ -47,6 +51,16 @@ def find_receiver(receiver: str | Receiver) -> Receiver:
     if callable(receiver):
         return receiver
     return RECEIVERS[checks.choice("receiver", receiver, RECEIVERS)]
+
+
+def run_receiver(
+    receiver: Receiver, scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
+) -> DecodeResult:
+    """Its result, checked and completed."""
+    result = receiver(scheme, samples, settings)
+    if not isinstance(result, DecodeResult):
+        raise ValueError(f"a receiver must return a DecodeResult, not {type(result).__name__}")
+    return result.completed(samples.shape[1])
 
 
 def configure(settings: ReceiverSettings | None = None, **changes: Any) -> ReceiverSettings:

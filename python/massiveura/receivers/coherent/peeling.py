@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -28,6 +29,7 @@ from massiveura.receivers.settings import ReceiverSettings
 _DEFAULT_BYTES, _LIVE_BYTES = 1 << 30, 1 << 27
 # Chosen: where so many all last, one who does not is unlikely, and would be a small share of them.
 _MANY_USERS = 30
+_SURE_NATS = -math.log(rules.LONE_USERS)
 
 _log = logging.getLogger(__name__)
 
@@ -42,11 +44,28 @@ def receive_coherent(
         return frame.result()
 
 
-class Peeling:
-    """One frame on its way to being explained."""
+class Peers(NamedTuple):
+    """Sure users of a frame, with figures of `UserTable`: others like them are to be expected."""
 
-    def __init__(self, scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> None:
-        self._scheme, self._settings = scheme, settings
+    turns: np.ndarray = np.empty(0)
+    memories: np.ndarray = np.empty(0)
+    snrs: np.ndarray = np.empty(0)
+
+
+_NO_PEERS = Peers()
+
+
+class Peeling:
+    """One frame on its way to being explained. `peers` have been taken out of it already."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        samples: np.ndarray,
+        settings: ReceiverSettings,
+        peers: Peers = _NO_PEERS,
+    ) -> None:
+        self._scheme, self._settings, self._peers = scheme, settings, peers
         self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, rules.MOST_CROWD_SHARE)
         self._fit = JointFit(scheme, samples, self._crowd_share, settings)
         self._search = settings.kernels.pick(PathSearch)(scheme, settings.thread_count)
@@ -104,6 +123,14 @@ class Peeling:
             added = self.probe()
         self._fit.settle()
 
+    def widen(self) -> None:
+        """Search as widely as is allowed, though the frame itself shows no need to."""
+        if self._widest < self._most_width and self._settings.deadline.allows(
+            self._path_seconds * self._most_width
+        ):
+            self._width = self._widest = self._most_width
+            self.peel(self.probe())
+
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
         return self._fleeting > 0 or self._fit.noise.flicker > rules.FLICKER_DEVIATIONS
@@ -119,6 +146,16 @@ class Peeling:
     def holds_fading_users(self) -> bool:
         """Whether some held users barely last, and so have used up many dimensions."""
         return bool(np.any(self._fit.users.memories <= rules.FADING_MEMORY))
+
+    def users_left(self) -> float:
+        """About how many are there, and not held."""
+        outlook = self._outlook()
+        return max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
+
+    def sure_users(self) -> Peers:
+        users = self._fit.users
+        is_sure = users.evidence > _SURE_NATS
+        return Peers(users.turns[is_sure], users.memories[is_sure], users.snrs[is_sure])
 
     def residual(self) -> np.ndarray:
         """What the held users leave, in the units of the samples."""
@@ -182,11 +219,13 @@ class Peeling:
         scheme, users, noise = self._scheme, self._fit.users, self._fit.noise
         slots = self._fit.white_slots()
         gains = np.sqrt(noise.weights / noise.usual_weight * scheme.slot_powers)
+        turns = np.concatenate([users.turns, self._peers.turns])
+        memories = np.concatenate([users.memories, self._peers.memories])
         began = self._settings.deadline.elapsed
         found = self._search.run(
             slots,
             gains,
-            hypotheses(scheme, self._fit.antennas, users.turns, users.memories, fleeting),
+            hypotheses(scheme, self._fit.antennas, turns, memories, fleeting),
             width,
             effort.margin(width),
             shortlists(scheme.codebook, slots, width),
@@ -253,8 +292,8 @@ class Peeling:
     def _odds(self) -> np.ndarray:
         """The log odds of each held user. Only other sure users of like SNR vouch for it."""
         users = self._fit.users
-        is_sure = users.evidence > -math.log(rules.LONE_USERS)
-        sure = np.sort(users.snrs[is_sure])
+        is_sure = users.evidence > _SURE_NATS
+        sure = np.sort(np.concatenate([users.snrs[is_sure], self._peers.snrs]))
         near, far = (
             np.searchsorted(sure, users.snrs * ratio) - np.searchsorted(sure, users.snrs / ratio)
             for ratio in (rules.PEER_RATIO, rules.FAR_RATIO)
@@ -263,7 +302,8 @@ class Peeling:
         # In another system's signal, or in what cancelling leaves of a far stronger user, a path
         # finds more than it would in noise.
         outlook = self._outlook()
-        is_dwarfed = users.snrs * rules.DWARFING_RATIO < users.snrs.max(initial=0)
+        strongest = max(users.snrs.max(initial=0), sure.max(initial=0))
+        is_dwarfed = users.snrs * rules.DWARFING_RATIO < strongest
         is_suspect = is_dwarfed | (outlook.is_masked or self.has_fleeting_users())
         left = np.maximum(outlook.crowd, EXPECTED_USERS * is_suspect)
         prior = (near / 2 + rules.FAR_PEER * far + rules.LONE_USERS) / (
@@ -273,8 +313,7 @@ class Peeling:
         return -np.logaddexp(-exists, -users.tail_odds)
 
     def _overload_warning(self, decoded: int, noise: float) -> list[str]:
-        outlook, told = self._outlook(), self._settings.noise_variance
-        left = max(outlook.crowd, effort.users_missed(outlook.ratios, self._widest), self._fleeting)
+        outlook, told, left = self._outlook(), self._settings.noise_variance, self.users_left()
         if overload.is_overloaded(left, decoded) or self._fit.is_full:
             return [overload.overload_warning(left, decoded)]
         if told and noise > 2 * told and not outlook.is_masked:

@@ -91,6 +91,11 @@ def signal(scheme: Scheme, user: FittedUser) -> np.ndarray:
     return echoes @ np.stack(list(user.rays.values()), axis=1).astype(np.complex64)
 
 
+def waveform(scheme: Scheme, columns: np.ndarray, turn: float, delay: float) -> np.ndarray:
+    """u(t) of a user, as (slots, slot length)."""
+    return _waveform(scheme, FittedUser(columns, turn), _pulse(delay))
+
+
 def _energy(context: FitContext, channel: np.ndarray) -> float:
     """That of a ray, over the frame and the antennas, in units of the noise."""
     by_slot = context.weights * context.scheme.slot_powers * context.scheme.slot_length

@@ -41,27 +41,43 @@ _UNEXPLAINED_POWER = 0.5  # of the frame's, beyond a given noise variance, flags
 _log = logging.getLogger(__name__)
 
 
-def decode_covariances(
-    scheme: Scheme, covariances: np.ndarray, antennas: int, settings: ReceiverSettings
-) -> DecodeResult:
-    """Decode with feedback: held messages sharpen the evidence for the others."""
-    steps, told = steps_for(scheme, settings), settings.noise_variance
-    make_fitter = settings.kernels.pick(ListSteps.fitter)
-    fitter = make_fitter(steps, scheme.codebook, covariances, scheme.slot_powers, antennas)
+class Feedback:
+    """A frame's covariances, and their fit: held messages sharpen the evidence for the others."""
 
-    def feed_back(fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
+    def __init__(
+        self, scheme: Scheme, covariances: np.ndarray, antennas: int, settings: ReceiverSettings
+    ) -> None:
+        self.steps = steps = steps_for(scheme, settings)
+        make_fitter = settings.kernels.pick(ListSteps.fitter)
+        self._fitter = make_fitter(
+            steps, scheme.codebook, covariances, scheme.slot_powers, antennas
+        )
+        self._nobody = HeldUsers.nobody(scheme.slots)
+
+    def first_fit(self) -> FrameFit:
+        soft = self._fitter.measure(self._fitter.white(), self._nobody)
+        return _first_fit(self.steps, soft, self._nobody, _FIRST_LEARNING_STEPS)
+
+    def refit(self, fit: FrameFit, held: HeldUsers, effort: Effort) -> FrameFit:
+        fitter = self._fitter
         for _ in range(_ROUND_PASSES if len(held.paths) else _FIRST_PASSES):
             models = fitter.move(fit.models or fitter.white(), fit.beliefs, held)
             noise = fitter.noise_variance(models)
             if models.change < effort.tolerance:
                 return fit._replace(noise_variance=noise)
             soft = fitter.measure(models, held)
-            fit = FrameFit(soft, steps.learn(soft, held, fit.beliefs), models, noise)
+            fit = FrameFit(soft, self.steps.learn(soft, held, fit.beliefs), models, noise)
         return fit
 
-    nobody = HeldUsers.nobody(scheme.slots)
-    first = _first_fit(steps, fitter.measure(fitter.white(), nobody), nobody, _FIRST_LEARNING_STEPS)
-    found, last = run_rounds(steps, scheme.tree_code, first, feed_back, antennas, settings)
+
+def decode_covariances(
+    scheme: Scheme, covariances: np.ndarray, antennas: int, settings: ReceiverSettings
+) -> DecodeResult:
+    """Decode with feedback."""
+    frame, told = Feedback(scheme, covariances, antennas, settings), settings.noise_variance
+    found, last = run_rounds(
+        frame.steps, scheme.tree_code, frame.first_fit(), frame.refit, antennas, settings
+    )
     result = _result(scheme, found, told or last.noise_variance, settings.backend)
     # Very many users look like noise, and only a known noise variance gives them away.
     if told and last.noise_variance - told > _UNEXPLAINED_POWER and not result.overloaded:
@@ -75,11 +91,25 @@ def decode_detections(
     scheme: Scheme, detections: Sequence[Detection], unit: float, settings: ReceiverSettings
 ) -> DecodeResult:
     """Decode from soft output that stays as it is; `unit` is the frame's mean power."""
-    steps, scales = steps_for(scheme, settings), 1 / (unit * np.array(scheme.slot_powers))
+    scales = 1 / (unit * np.array(scheme.slot_powers))
     heard = np.array([detection.energy.any() for detection in detections])
     antennas = np.where(heard, [detection.antennas for detection in detections], 0)
     energy = np.array([detection.energy for detection in detections]) * scales[:, None]
     interference = np.array([detection.interference for detection in detections]) * scales[:, None]
+    noises = np.array([detection.noise_variance for detection in detections])
+    found = list_messages(scheme, energy, interference, antennas, settings)
+    return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
+
+
+def list_messages(
+    scheme: Scheme,
+    energy: np.ndarray,
+    interference: np.ndarray,
+    antennas: np.ndarray,
+    settings: ReceiverSettings,
+) -> MessageList:
+    """Without feedback, from one row or entry a slot. A slot of no antennas is erased."""
+    steps = steps_for(scheme, settings)
     typical = np.median(interference[:, :_TYPICAL_COLUMNS], axis=1)
     soft = steps.soft_output(energy, interference, typical, antennas)
 
@@ -87,9 +117,8 @@ def decode_detections(
         return relearned(steps, fit, held, _ROUND_STITCH_STEPS) if len(held.paths) else fit
 
     first = _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS)
-    found, _ = run_rounds(steps, scheme.tree_code, first, relearn, antennas[heard].min(), settings)
-    noises = np.array([detection.noise_variance for detection in detections])
-    return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
+    fewest = antennas[antennas > 0].min()
+    return run_rounds(steps, scheme.tree_code, first, relearn, fewest, settings)[0]
 
 
 def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int) -> FrameFit:

@@ -52,6 +52,15 @@ class ListSteps:
             )
         )
 
+    def soft_arrays(self, soft: SoftOutput) -> tuple[np.ndarray, ...]:
+        """The arguments of `soft_output` that give `soft`."""
+        rows = [
+            (slot.energy, slot.interference, slot.typical_interference, slot.antennas)
+            for slot in soft
+        ]
+        *fields, antennas = map(np.array, zip(*rows, strict=True))
+        return *fields, antennas * [not slot.erased for slot in soft]
+
     def learn(self, soft: SoftOutput, held: HeldUsers, earlier: Beliefs | None) -> Beliefs:
         return learn(soft, held, earlier.prior if earlier else self._first_prior, self._threads)
 

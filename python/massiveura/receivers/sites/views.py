@@ -1,0 +1,41 @@
+"""A view is a few sites, whose antennas are searched as one array."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from massiveura.receivers.result import DecodeResult
+
+View = tuple[int, ...]
+
+_SIZES = (1, 2, 4, 8)  # chosen: a user's SNR in the best of these is near that of the best weights
+_VIEWS_A_SITE = 3  # of each size; tuned on a square of 16 sites, which has 24 pairs of neighbours
+
+
+class Finding(NamedTuple):
+    """The messages of a view, and about how many more users it shows."""
+
+    result: DecodeResult
+    left: float
+
+
+def view_sizes(sites: int) -> list[int]:
+    return [size for size in _SIZES if size < sites] + [sites]
+
+
+def views_of(size: int, powers: np.ndarray) -> list[View]:
+    """The sets of `size` sites that share the most users, by their (users, sites) `powers`.
+
+    Each user votes for its loudest sites, with the share of its power that the last of them has.
+    """
+    sites = powers.shape[1]
+    if size in (1, sites):
+        return [tuple(range(first, first + size)) for first in range(0, sites, size)]
+    powers = powers[powers.any(axis=1)]
+    loudest = np.argsort(-powers, axis=1)[:, :size]
+    votes = np.take_along_axis(powers, loudest, 1)[:, -1] / powers.sum(axis=1)
+    views, voted = np.unique(np.sort(loudest)[votes > 0], axis=0, return_inverse=True)
+    best = np.argsort(-np.bincount(voted.ravel(), votes[votes > 0]))
+    return [tuple(view) for view in views[best[: _VIEWS_A_SITE * sites // size]].tolist()]

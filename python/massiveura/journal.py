@@ -49,6 +49,7 @@ class Journal:
 
     def clear(self) -> None:
         self._file.truncate(0)
+        self._offsets.clear()
 
     def close(self) -> None:
         try:
@@ -57,11 +58,11 @@ class Journal:
         finally:
             self._lock.release()
 
-    def remove(self) -> None:
-        """`close`, and leave no file behind."""
-        self.close()
-        self._path.unlink(missing_ok=True)
-        _lock_file(self._path).unlink(missing_ok=True)
+    def remove_if_empty(self) -> None:
+        """After `close`."""
+        if not self._path.stat().st_size:
+            self._path.unlink()
+            _lock_file(self._path).unlink(missing_ok=True)
 
     def add(self, key: Key, record: Record) -> None:
         entry = {"point": key[0], "trial": key[1], "record": record}

@@ -200,7 +200,7 @@ def _cluster_workers(address: str) -> Iterator[Workers]:
     except ImportError:
         raise RuntimeError("a scheduler needs Dask: pip install 'gr-massiveura[dask]'") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
 

@@ -1,56 +1,18 @@
 """A real Dask scheduler and two worker processes, all on loopback."""
 
-import contextlib
-import json
-import os
 import signal
-import subprocess
-import sys
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
-import pytest
-
-pytest.importorskip("distributed")
 
 PATIENCE = 180
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def callers():
     """The process and whether it had GNU Radio loaded, for each call of the own detector."""
     calls = Path("calls")
     return [line.split() for line in calls.read_text().splitlines()] if calls.exists() else []
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """The scheduler's address, and the processes: the scheduler first."""
-    contact = tmp_path / "scheduler.json"
-    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
-    with contextlib.ExitStack() as stack:
-
-        def start(role, *words):
-            program = [sys.executable, "-m", f"distributed.cli.dask_{role}", *words, *LOOPBACK]
-            process = subprocess.Popen(program, env=environment, stderr=subprocess.DEVNULL)
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        processes = [start("scheduler", "--port", "0", "--scheduler-file", contact)]
-        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        processes += [start("worker", address, "--no-nanny", "--nthreads", "1") for _ in range(2)]
-        yield address, processes
 
 
 def test_own_stages_and_measured_channels_travel_to_the_workers(command, cluster):
@@ -65,7 +27,7 @@ def test_own_stages_and_measured_channels_travel_to_the_workers(command, cluster
 
 
 def test_a_killed_worker_changes_no_number_and_a_lost_scheduler_is_reported(
-    study_file, own_detector, command, cluster
+    study_file, own_detector, command, cluster, wait_until
 ):
     address, (scheduler, *workers) = cluster
     words = [study_file, "--detector", own_detector, "--set", "min_trials=12"]

@@ -70,21 +70,30 @@ class ActivityRule:
         """Whether the frames must come from a `FrameSync`, which also says when it is in step."""
         return self.box or self.detector in METHODS or self.threshold is not None
 
+    @property
+    def is_receivers_own(self) -> bool:
+        """Whether it leaves the receiver's decision as it is."""
+        return not self.needs_symbols and self.known_snrs is None
+
     def scores(self, snrs: np.ndarray) -> np.ndarray:
         """What is held against the threshold, from every user's estimated SNR."""
         return snrs if self.known_snrs is None else snrs / self.known_snrs
 
+    def estimated(self, frame: Frame) -> Frame:
+        """The slow part of `decide`: the frame with this rule's estimates, and no symbols."""
+        found = _slot(frame)
+        if found.by_rule or not self.needs_symbols:
+            return frame
+        if found.payloads and frame.symbols is None:
+            raise ValueError("this rule needs each slot's symbols: use a FrameSync")
+        found = replace(found, estimates=self._estimates(found, frame.symbols), by_rule=True)
+        return replace(frame, result=found, symbols=None)
+
     def decide(self, frame: Frame) -> ActiveUsers:
         """The slot's users by this rule."""
-        found = frame.result
-        if not isinstance(found, ActiveUsers):
-            raise ValueError("an ActivityRule takes the frames of a receiver that has a Codebook")
-        if not self.needs_symbols and self.known_snrs is None:
+        found = _slot(self.estimated(frame))
+        if self.is_receivers_own:
             return found
-        if self.needs_symbols:
-            if found.payloads and frame.symbols is None:
-                raise ValueError("this rule needs each slot's symbols: use a FrameSync")
-            found = replace(found, estimates=self._estimates(found, frame.symbols))
         scores = self.scores(estimated_snrs(found))
         if self.threshold is None:
             users = active_largest(scores, len(found.payloads))
@@ -122,6 +131,12 @@ class ActivityRule:
             detector = Detector(book, used.shape[1], upper_bounds=bounds, backend=backend)
             gains = detector.detect(covariance).powers
         return np.asarray(gains * book.column_powers * noise)
+
+
+def _slot(frame: Frame) -> ActiveUsers:
+    if not isinstance(frame.result, ActiveUsers):
+        raise ValueError("an ActivityRule takes the frames of a receiver that has a Codebook")
+    return frame.result
 
 
 def estimated_snrs(slot: ActiveUsers) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from massiveura.air.scheme import Scheme
 from massiveura.cli.options import note
 from massiveura.cli.printer import Printer, counted
+from massiveura.cli.receiving import is_spread
 from massiveura.messages import Message, MessageJoiner, Undelivered
 from massiveura.radio.events import Event, Frame
 from massiveura.recordings.corrections import Block
@@ -45,7 +46,13 @@ class MessagePrinter(Printer):
             from massiveura.recordings.annotating import Annotator
 
             settings = decoder.recording, decoder.description, args.annotate_antenna, args.force
-            self._annotator = stack.enter_context(Annotator(args.annotate, *settings))
+            annotator = Annotator(args.annotate, *settings)
+            if annotator.needs_samples and is_spread(args):
+                raise ValueError(
+                    "--annotate must copy an antenna's samples here, and so needs one pass: leave "
+                    "out --workers or --scheduler"
+                )
+            self._annotator = stack.enter_context(annotator)
         super().start(stack)
 
     def show(self, blocks: Sequence[Block], events: Sequence[Event]) -> None:

@@ -14,7 +14,10 @@ examples:
 import argparse
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from massiveura import ReceiverSettings, checks, files
 from massiveura.activity import ActivityRule, Scorer, read_gains
@@ -23,6 +26,8 @@ from massiveura.air.pilots import Pilots
 from massiveura.cli import options, receiving
 from massiveura.cli.detect_output import SlotPrinter
 from massiveura.pilot_traffic import SentSlot, draw_gains_db, draw_users, read_sent
+from massiveura.radio import Frame
+from massiveura.radio.frames.detecting import ActiveUsers
 from massiveura.recordings import Description, Recording
 
 _DRAWN_SLOTS = 10_000  # chosen: eight seconds at the default rate, and drawn within a second
@@ -70,15 +75,27 @@ def run(args: argparse.Namespace) -> int:
         pilots = _pilots(args, recording)
         book = pilots.codebook
         gains = None if args.gains is None else read_gains(args.gains, book.size)
-        settings = ReceiverSettings(backend=args.backend, threads=args.threads)
+        threads = 1 if receiving.is_spread(args) else args.threads
+        settings = ReceiverSettings(backend=args.backend, threads=threads)
         rule = ActivityRule(book, args.detector, gains, args.box, args.threshold, settings)
         sent = _sent(args, book.size)
         scorer = stack.enter_context(Scorer(rule, sent)) if sent else None
+        needs_estimates = bool(scorer or args.save_scores) or not rule.is_receivers_own
         decoder = receiving.decoder_for(
-            args, recording, Description(pilots, beacon=False), keeps_symbols=rule.needs_symbols
+            args,
+            recording,
+            Description(pilots, beacon=False),
+            rule.estimated if needs_estimates else _without_estimates,
+            keeps_symbols=rule.needs_symbols,
         )
         receiving.receive(args, decoder, SlotPrinter(decoder, args, rule, scorer))
     return 0
+
+
+def _without_estimates(frame: Frame) -> Frame:
+    """They are nearly all that a worker would send, and a journal hold."""
+    assert isinstance(frame.result, ActiveUsers)
+    return replace(frame, result=replace(frame.result, estimates=np.empty(0)))
 
 
 def _check_scoring(args: argparse.Namespace) -> None:

@@ -147,6 +147,13 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     add_count(parser, "--threads", "default: one for each core")
 
 
+def add_workers(parser: Any, default: str) -> None:
+    """Add --workers, and --scheduler in its place."""
+    where = parser.add_mutually_exclusive_group()
+    add_count(where, "--workers", f"processes of this machine (default: {default})")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

@@ -2,9 +2,11 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from massiveura import Scheme, checks
@@ -16,9 +18,10 @@ from massiveura.cli.progress import add_quiet
 from massiveura.cli.signals import unhurried
 from massiveura.radio import Report, ReportKind
 from massiveura.radio.config import FRAME_CARRIER_OFFSET, MAX_CARRIER_OFFSET, TIMINGS, StreamConfig
-from massiveura.radio.events import Event
+from massiveura.radio.events import Event, Frame
 from massiveura.recordings import Description, Recording, open_recording
-from massiveura.recordings.decoding import RecordingDecoder
+from massiveura.recordings.decoding import RecordingDecoder, unspreadable
+from massiveura.recordings.pipes import is_pipe
 
 _SETTINGS = ("timing", "max_carrier_offset", "condition", "noise_variance", "backend", "threads")
 
@@ -41,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser, unit: str) -> tuple[Any, Any,
     _add_reading(parser.add_argument_group("how to read the samples, whatever the files say"))
     _add_signal(waveform := parser.add_argument_group("the signal, whatever the files say"))
     _add_receiver(receiver := parser.add_argument_group("receiver"), unit)
+    _add_spreading(parser.add_argument_group("a long file, in pieces with one thread each"))
     return output, waveform, receiver
 
 
@@ -97,12 +101,33 @@ def _add_receiver(receiver: Any, unit: str) -> None:
     options.add_number(receiver, "--noise-variance", "POWER", "default: estimate it")
 
 
+def _add_spreading(group: Any) -> None:
+    options.add_workers(group, "none, and one pass")
+    group.add_argument(
+        "--journal",
+        metavar="FILE",
+        help="holds the finished pieces until the end, so that the same command resumes; --force "
+        "discards them (default: the recording's name and .journal, in this folder)",
+    )
+
+
+def is_spread(args: argparse.Namespace) -> bool:
+    return args.workers is not None or args.scheduler is not None
+
+
 def open_files(
     args: argparse.Namespace, sent: Scheme | Pilots | None
 ) -> AbstractContextManager[Recording]:
     """The recording that the options name. `sent` is what they say that it holds."""
     if not args.files:
         args.misuse("the following arguments are required: FILE")
+    if args.journal is not None and not is_spread(args):
+        args.misuse("--journal keeps the pieces of --workers or --scheduler: give one of them")
+    if args.plot is not None and is_spread(args):
+        args.misuse("--plot needs the samples, and so one pass: leave out --workers or --scheduler")
+    for name in args.files if is_spread(args) else ():
+        if is_pipe(Path(name)):  # before it is opened, which waits for its first samples
+            raise unspreadable("standard input" if name == "-" else name)
     return open_recording(
         args.files,
         args.antennas,
@@ -118,16 +143,29 @@ def open_files(
 
 
 def decoder_for(
-    args: argparse.Namespace, recording: Recording, stated: Description, **settings: Any
+    args: argparse.Namespace,
+    recording: Recording,
+    stated: Description,
+    refine: Callable[[Frame], Frame] | None = None,
+    **settings: Any,
 ) -> RecordingDecoder:
-    """The shared options overrule the metadata, as does what a command's own have `stated`."""
+    """The shared options overrule the metadata, as does what a command's own have `stated`.
+
+    Only workers `refine` their frames.
+    """
     shared = Description(start_time=args.start_time, frequency_offset=args.frequency_offset)
     known = recording.description.updated(stated).updated(shared)
     known = signal_options.description_from(args, known)
     if args.start_time is not None and known.sample_rate is None and args.timing != "grid":
         warnings.warn("--start-time dates nothing without --sample-rate", stacklevel=1)
     settings |= {name: getattr(args, name) for name in _SETTINGS}
-    return RecordingDecoder(recording, known, **settings)
+    if not is_spread(args):
+        return RecordingDecoder(recording, known, **settings)
+    from massiveura.recordings.spread.decoder import SpreadDecoder  # slow to load
+
+    journal = args.journal or f"{recording.paths[0].name}.journal"
+    settings |= {"workers": args.workers, "scheduler": args.scheduler, "force": args.force}
+    return SpreadDecoder(recording, known, journal=journal, refine=refine, **settings)
 
 
 def receive(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:

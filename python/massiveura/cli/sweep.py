@@ -48,9 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for stage, meaning in _OWN_STAGES.items():
         metavar = "NAME=FILE.py:" + ("CLASS" if stage == "link" else "FUNCTION")
         own.add_argument(f"--{stage}", action="append", default=[], metavar=metavar, help=meaning)
-    where = parser.add_mutually_exclusive_group()
-    options.add_count(where, "--workers", "default: one for each core")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    options.add_workers(parser, "one for each core")
     parser.add_argument(
         "--backend",
         default="auto",

@@ -49,6 +49,11 @@ class LoudestPiece:
             blocks = [block for block, _ in self._recent]
             self._best = self._energy, self.seen - self._held, blocks
 
+    @property
+    def place(self) -> tuple[float, int]:
+        """The energy and the start of what `take` would return."""
+        return self._best[:2]
+
     def take(self) -> Piece | None:
         """Return the loudest piece since the last call, if any samples have come since."""
         (_, start, blocks), self._best = self._best, (-1.0, 0, [])

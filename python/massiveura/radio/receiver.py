@@ -18,7 +18,7 @@ from massiveura.radio.branch import Branch, BranchSetup
 from massiveura.radio.budget import Budget
 from massiveura.radio.config import StreamConfig
 from massiveura.radio.event_log import EventLog
-from massiveura.radio.events import Event, Report, ReportKind
+from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.radio.frames.decoding import MessageStage
 from massiveura.radio.frames.detecting import PilotStage
 from massiveura.radio.frames.synchroniser import FRAMES_HELD, Synchroniser
@@ -155,6 +155,14 @@ class StreamReceiver:
             message = f"{count} samples were lost at sample {position}"
             self._log.emit(Report(ReportKind.GAP, message, None, count))
             self._front_end.skip(count)
+
+    def follow(self, frame: Frame) -> None:
+        """Take over the timing and the numbers of a frame that another receiver found.
+
+        Call it after the `gap` that leads up to the first samples. Packets need no such help.
+        """
+        if isinstance(self._branch, Synchroniser):
+            self._branch.follow(frame)
 
     def announce(self, count: int) -> None:
         """Say that `count` samples come now. Those ahead of their time wait beside the backlog."""

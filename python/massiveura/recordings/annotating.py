@@ -77,6 +77,11 @@ class Annotator:
             size = recording.length * _COPIED.size
             files.require_room(self.paths[1], size, "annotate on another disk")
 
+    @property
+    def needs_samples(self) -> bool:
+        """Whether it makes a copy of the blocks that `add` takes."""
+        return not self._linked
+
     def __enter__(self) -> Annotator:
         with ExitStack() as stack:
             meta, data = (files.atomic_write(target, self._overwrite) for target in self.paths)

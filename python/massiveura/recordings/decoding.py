@@ -5,13 +5,14 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from massiveura import files
 from massiveura.air.pilots import Pilots
 from massiveura.diagnosis import Diagnosis, Hint
+from massiveura.diagnosis.pieces import Piece
 from massiveura.radio import Frame, Report, StreamConfig, StreamReceiver
 from massiveura.radio.arrivals import ArrivalClock
 from massiveura.radio.events import Event, ReportKind
@@ -50,6 +51,11 @@ def decode_recording(
     recording: Recording,
     description: Description | None = None,
     progress: Callable[[int], object] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    journal: files.PathLike | None = None,
+    force: bool = False,
     **settings: Any,
 ) -> Iterator[Frame | Report]:
     """Iterate over the frames of a recording and the receiver's reports, in flat memory.
@@ -63,9 +69,21 @@ def decode_recording(
         description: What the recording's own metadata lacks, or has wrong. Where neither says,
             there is one sample a symbol.
         progress: Called with the number of samples in each batch that has been processed.
+        workers, scheduler: Spread a file over so many processes, or over the Dask cluster at this
+            address. Each then has one thread, unless `threads` says otherwise.
+        journal: A file for their finished pieces, from which a run that was cut short resumes. It
+            is removed at the end.
+        force: Discard the pieces that `journal` holds.
         settings: Further arguments of `StreamReceiver`.
     """
-    return _events(RecordingDecoder(recording, description, **settings), progress)
+    if workers is None and scheduler is None:
+        if journal is not None:
+            raise ValueError("`journal` keeps the pieces of `workers` or a `scheduler`: give one")
+        return _events(RecordingDecoder(recording, description, **settings), progress)
+    from massiveura.recordings.spread.decoder import SpreadDecoder  # which imports this module
+
+    settings |= {"workers": workers, "scheduler": scheduler, "journal": journal, "force": force}
+    return _events(SpreadDecoder(recording, description, **settings), progress)
 
 
 def _events(decoder: RecordingDecoder, progress: Callable[[int], object] | None) -> Iterator[Event]:
@@ -92,7 +110,7 @@ class RecordingDecoder:
         if isinstance(recording, LiveRecording) and not recording.is_stored and known.sample_rate:
             self._arrivals = ArrivalClock(config)
         refuse_wrong_floats(recording)
-        self._diagnosis = Diagnosis(config, partial(Rereader, recording))
+        self._diagnosis = Diagnosis(config, self._rereader)
         self._words = _FOR_PILOTS if isinstance(config.scheme, Pilots) else _FOR_MESSAGES
         self._least_samples = int(config.frame_samples / config.frames_at_once)
         if not recording.is_live and recording.length < self._least_samples:
@@ -145,14 +163,8 @@ class RecordingDecoder:
             self.recording.close()
 
     def _feed(self, runner: StreamRunner) -> None:
-        book = self.config.scheme.codebook
-        needs_q = bool(book.columns(np.arange(min(book.size, 2))).imag.any())
         try:
-            for index, samples in self.recording.blocks():
-                if needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
-                    if np.isfinite(samples).all() and not samples.imag.any():
-                        raise real_valued(self.recording.names[0], "every Q is zero")
-                    needs_q = False
+            for index, samples in complex_blocks(self.recording, self.config):
                 self.receiver.gap(index - self.receiver.position)
                 if self._arrivals and isinstance(self.recording, LiveRecording):
                     self._arrivals.note(index + len(samples) + self.recording.waiting)
@@ -165,6 +177,9 @@ class RecordingDecoder:
             self._read_error = error
         finally:
             runner.end()
+
+    def _rereader(self, piece: Piece) -> Rereader:
+        return Rereader(self.recording, piece)
 
     def _last_word(self) -> list[Event]:
         hint = self._diagnosis.explain()
@@ -197,6 +212,25 @@ class RecordingDecoder:
             f"{words.unit} takes {self._least_samples}: "
             + (hint.for_command() if hint and hint.is_proven else reasons)
         )
+
+
+def complex_blocks(recording: Recording, config: StreamConfig, start: int = 0) -> Iterator[Block]:
+    """The recording's blocks. One whose samples are real is refused, unless the codebook's are."""
+    book = config.scheme.codebook
+    needs_q = bool(book.columns(np.arange(min(book.size, 2))).imag.any())
+    for index, samples in recording.blocks(start):
+        if needs_q and np.count_nonzero(samples) > _LEAST_NONZERO:
+            if np.isfinite(samples).all() and not samples.imag.any():
+                raise real_valued(recording.names[0], "every Q is zero")
+            needs_q = False
+        yield index, samples
+
+
+def unspreadable(pipe: str) -> ValueError:
+    return ValueError(
+        f"{pipe} is a live stream, which workers cannot read for themselves: save it to a file "
+        "first, or leave out `workers` or `scheduler`"
+    )
 
 
 def _config(recording: Recording, known: Description, settings: dict[str, Any]) -> StreamConfig:

@@ -28,9 +28,13 @@ _DISTORTION = 0.03  # of a slot's users; chosen: more than a burst's ramp or a p
 
 @dataclass(frozen=True, eq=False)
 class ActiveUsers(DecodeResult):
-    """What a slot of pilots gives. `estimates` is every column's power, active or not."""
+    """What a slot of pilots gives. `estimates` is every column's power, active or not.
+
+    They are the receiver's own, unless an `ActivityRule` has made them `by_rule`.
+    """
 
     estimates: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
+    by_rule: bool = False
 
     @property
     def users(self) -> np.ndarray:

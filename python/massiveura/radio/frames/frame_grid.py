@@ -39,6 +39,12 @@ class FrameGrid:
         drift = at.spacing / self._waveform.samples_per_symbol - 1
         return Frame(number, self.sample(at), time, result, at.offset, 1e6 * drift)
 
+    def alignment(self, frame: Frame) -> Alignment:
+        """The inverse of `frame`."""
+        first = frame.sample / self._front_end.ratio + self._waveform.delay
+        spacing = self._waveform.samples_per_symbol * (1 + 1e-6 * frame.drift_ppm)
+        return Alignment(first, spacing, frame.carrier_offset)
+
     def origin(self, at: Alignment) -> Fraction:
         """The place of time zero, by the setting of a shared clock that holds at a frame."""
         if self._clock is None:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from massiveura.radio.branch import BranchSetup
-from massiveura.radio.events import Report, ReportKind
+from massiveura.radio.events import Frame, Report, ReportKind
 from massiveura.radio.frames.acquisition import Acquisition, SearchMemory, SearchOrder, SearchRun
 from massiveura.radio.frames.aligner import WORTH_READING_AGAIN
 from massiveura.radio.frames.frame_grid import FrameGrid
@@ -121,6 +121,15 @@ class Synchroniser:
             case _:
                 self._state = SyncState.READING
                 return self._read_on(flow, end, settings)
+
+    def follow(self, frame: Frame) -> None:
+        """Before the first step: go on as if locked to `frame`, from the end of the buffer."""
+        index, part = divmod(frame.number, self._format.parts)
+        at = self._grid.alignment(frame).moved(-part * self._format.part_length)
+        tracker = self._next.tracker.restarted(at, index)
+        self._next = FramePlan(math.ceil(tracker.index_at(self._buffer.end)), tracker, Sync.LOCKED)
+        self._claimed_until, self._grid_origin = self._buffer.end, self._grid.origin(at)
+        self._replan()
 
     def _read_on(self, flow: Flow, end: int, settings: ReceiverSettings) -> bool:
         if end:

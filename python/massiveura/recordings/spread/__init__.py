@@ -1,0 +1,1 @@
+"""One recording through many receivers at once, in overlapping pieces."""

@@ -12,6 +12,7 @@ from massiveura.radio.frames.foreign import shows_a_path
 from massiveura.radio.frames.frame_reader import FrameReader
 from massiveura.radio.frontend.interference import with_peaks_clipped
 from massiveura.receivers import auto
+from massiveura.receivers.coherent.peeling import Peeling
 
 TESTBED = mu.Scheme.preset("testbed")
 LENGTH = TESTBED.frame_length
@@ -204,3 +205,27 @@ def test_only_a_user_of_this_scheme_shows_a_path_and_only_until_it_is_known(reco
     assert not shows(TESTBED, 3, is_known=True)
     assert not shows(TESTBED, 0)
     assert not shows(mu.Scheme.preset("testbed", seed=5), 3)
+
+
+@pytest.mark.parametrize("kind", ["bursts", "crowd"])
+def test_a_known_foreign_signal_costs_no_inspection_and_one_wider_search(
+    record, receive, calls, kind
+):
+    capture = record(TESTBED, [20] * 14, 8, 6, 2, 8, fading="frame")
+    receiver, samples = live(), with_foreign(record, capture, kind)
+    receiver.push(samples[: 2 * 2 * LENGTH + 100])
+    inspections = calls(aligner.FrameAttempts, "_inspect")
+    searches = calls(Peeling, "_likely_paths")
+    receive(receiver, samples[2 * 2 * LENGTH + 100 :])
+    assert receiver.status.messages == 20 * 14
+    assert len(inspections) <= 4
+    assert 12 * 5000 < sum(width for _, width, *_ in searches) < 12 * 13_000
+
+
+@pytest.mark.parametrize("kind, ebn0", [("bursts", -3), ("crowd", 2)])
+def test_weak_users_who_join_beside_a_foreign_signal_are_found(record, receive, kind, ebn0):
+    strong = record(TESTBED, [6] * 14, 8, 12, 2, 8, fading="frame")
+    weak = record(TESTBED, [0] * 4 + [1] * 10, 8, 40 + ebn0, 2, 8, fading="frame", seed=1)
+    strong.samples += weak.samples / 100
+    decoded = set().union(*receive(live(), with_foreign(record, strong, kind)).decoded.values())
+    assert len(decoded & set().union(*weak.sent)) >= 8

@@ -81,6 +81,21 @@ def receive_quiet(scheme: Scheme, samples: np.ndarray, settings: ReceiverSetting
     return receive_auto(scheme, samples, settings)
 
 
+def receive_beside_foreign(
+    scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
+) -> DecodeResult:
+    """`receive_auto` for a frame whose signs of other users may all be a foreign signal's.
+
+    Only a path through the tree code then counts as one.
+    """
+    with backends.single_threaded_blas():
+        frame = Peeling(scheme, samples, settings, is_beside_foreign=True)
+        frame.peel(frame.probe())
+        if not (frame.has_fleeting_paths() and settings.deadline.allows()):
+            return frame.result()
+    return receive_auto(scheme, samples, settings)
+
+
 def _with_hidden_users(
     scheme: Scheme, samples: np.ndarray, listed: DecodeResult, settings: ReceiverSettings
 ) -> DecodeResult:

@@ -71,13 +71,20 @@ class Aligner:
         usual = 0.0 if plan.expects_foreign else (1 + _POWER_TOLERANCE) * plan.lasting_power
         is_loud = self._suppresses and not (plan.floor and power < 2 * plan.floor + usual)
         suspected = suspect(symbols, self.energies) if is_loud and self._format.has_parity else None
-        spared = self._spared(plan, suspected)
+        spared = self._spared(plan, suspected, settings)
         manner = self._suppresses, self._is_exact, spared
         attempts = FrameAttempts(self._stage, self.energies, plan, settings, window.scale, *manner)
         result = attempts.find(symbols, suspected)
-        errors = self._errors_as_planned(plan, result)
-        if errors is not None and not spared and _is_explained(plan, result, power):
-            return _reading(window, antennas, result, errors, None)
+        is_plain = (
+            not spared and self._stage.is_plain(result) and _is_explained(plan, result, power)
+        )
+        needs_no_look = is_plain or Shortcut.BESIDE_FOREIGN in spared
+        if needs_no_look and (errors := self._errors_as_planned(plan, result)):
+            reading = _reading(window, antennas, result, errors, None)
+            if suspected is None:
+                return reading
+            reading = _interfered(reading, suspected, window.scale)
+            return replace(reading, is_foreign=True, floor=0.0)  # that floor has the users in it
 
         def read(at: Alignment) -> np.ndarray:
             symbols = levelled(window, antennas, at, len(heard))
@@ -123,14 +130,19 @@ class Aligner:
         result = self._stage.find(symbols, settings, shortcut)
         return plan.tracker.told(plan.at, result.select(result.confidences > CONVINCING_BEST))
 
-    def _spared(self, plan: FramePlan, suspected: Interference | None) -> Shortcut:
+    def _spared(
+        self, plan: FramePlan, suspected: Interference | None, settings: ReceiverSettings
+    ) -> Shortcut:
         """Beside a foreign signal, look first only for such users as were last heard."""
         is_foreign = self._suppresses and (suspected is not None or plan.expects_foreign)
         if not (is_foreign and self._format.has_parity) or plan.is_fleeting:
             return Shortcut.NONE
         if plan.shortcut & (Shortcut.QUIET | Shortcut.NARROW | Shortcut.TRIAL):
             return Shortcut.NONE
-        return Shortcut.NARROW if plan.is_heard else Shortcut.NARROW | Shortcut.BRIEF
+        if not plan.is_heard:
+            return Shortcut.NARROW | Shortcut.BRIEF
+        is_known = plan.expects_foreign and settings.sites is None  # sites have their own receiver
+        return Shortcut.BESIDE_FOREIGN if is_known else Shortcut.NARROW
 
     def _realigned(
         self, attempts: FrameAttempts, best: Attempt, read: Callable[[Alignment], np.ndarray]
@@ -161,7 +173,7 @@ class Aligner:
         """Those that the users tell, if they are small and no closer look is due."""
         period = _INSPECTION_PERIOD if self._format.has_parity else _PILOTS_PERIOD
         is_due = self._keeps_symbols or plan.deaf or not plan.index % period
-        if is_due or plan.sync is not Sync.LOCKED or not self._stage.is_plain(result):
+        if is_due or plan.sync is not Sync.LOCKED or not plan.is_convinced_by(result):
             return None
         if not self._format.has_parity:
             return SyncErrors(plan.at, (), None) if _is_as_before(plan, result) else None
@@ -187,7 +199,7 @@ def _is_as_before(plan: FramePlan, result: DecodeResult) -> bool:
     """Pilots tell no errors. But one that matters would raise the noise, as would a tone."""
     is_followed = plan.is_heard and plan.tracker.deviation < WORTH_READING_AGAIN / 2
     is_steady = result.noise_variance < _STEADY_NOISE * plan.found_noise
-    return is_followed and is_steady and bool(result.payloads) and not plan.expects_foreign
+    return is_followed and is_steady and not plan.expects_foreign
 
 
 def _interfered(reading: FrameReading, found: Interference, scale: float) -> FrameReading:

@@ -89,6 +89,8 @@ class FrameAttempts:
             if set(plain.payloads) - set(result.payloads) and self.plan.is_convinced_by(plain):
                 guide, is_stale = self._inspect(at, symbols, plain), True
                 best = replace(max(guide, best, key=_merit), interference=guide.interference)
+        if best.is_exhausted and suspected is None and not _is_loud(best.interference):
+            return best  # the stage's own whitening bears that much
         if is_stale and self.settings.deadline.allows():
             best = max(self.again(at, symbols, best.interference), best, key=_merit)
         return best
@@ -172,7 +174,7 @@ def suspect(symbols: np.ndarray, energies: ColumnEnergies) -> Interference | Non
     """
     length, size = energies.book.length, energies.book.size
     found = find_interference(symbols, length)
-    if not found.level_db or found.eigenvalues.max() < _LOUD * found.edge:
+    if not _is_loud(found):
         return None
     loudest = found.eigenvalues[:, -1].argmax()
     beam = symbols[found.slots[loudest] * length :][:length] @ found.directions[loudest, :, -1:]
@@ -182,6 +184,10 @@ def suspect(symbols: np.ndarray, energies: ColumnEnergies) -> Interference | Non
 
 def without(interference: Interference | None, symbols: np.ndarray) -> np.ndarray:
     return symbols if interference is None else interference.suppressed(symbols, interference.floor)
+
+
+def _is_loud(found: Interference | None) -> bool:
+    return bool(found and found.level_db and found.eigenvalues.max() >= _LOUD * found.edge)
 
 
 def _lost_share(interference: Interference | None) -> float:

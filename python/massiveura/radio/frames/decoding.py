@@ -10,10 +10,10 @@ from massiveura.air.scheme import Scheme
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
 from massiveura.radio.waveform import beacon_payload
-from massiveura.receivers.auto import receive_quiet
+from massiveura.receivers.auto import receive_beside_foreign, receive_quiet
 from massiveura.receivers.decode import receive
 from massiveura.receivers.result import DecodeResult
-from massiveura.receivers.settings import ReceiverSettings
+from massiveura.receivers.settings import Receiver, ReceiverSettings
 
 _MAX_USERS = 32  # as pilots; chosen: more cost time, and tracking is at its floor with far fewer
 # Of the users' power; derived: what a delay of a quarter of a symbol leaves, with room for echoes.
@@ -21,6 +21,11 @@ _UNCANCELLED = 0.25
 _FEW_PATHS = 7000  # chosen: finds the strongest users, in bounded time whatever the signal
 _BRIEF_PATHS, _BRIEF_ROUNDS = 1000, 1  # chosen: enough for users who stand out of the noise
 _TRIAL_ROUNDS = 3  # chosen: a lock needs only the strongest user
+_IN_PLACE_OF_AUTO: dict[Shortcut, str | Receiver] = {
+    Shortcut.QUIET: receive_quiet,
+    Shortcut.BESIDE_FOREIGN: receive_beside_foreign,
+    Shortcut.NARROW: "coherent",
+}
 
 
 class MessageStage:
@@ -59,7 +64,7 @@ def _shortened(settings: ReceiverSettings, shortcut: Shortcut) -> ReceiverSettin
         settings = replace(settings, max_paths=min(settings.max_paths or _FEW_PATHS, _FEW_PATHS))
     if Shortcut.BRIEF in shortcut:
         settings = replace(settings, max_paths=_BRIEF_PATHS, max_rounds=_BRIEF_ROUNDS)
-    if settings.receiver == "auto" and shortcut & (Shortcut.QUIET | Shortcut.NARROW):
-        receiver = receive_quiet if Shortcut.QUIET in shortcut else "coherent"
-        settings = replace(settings, receiver=receiver)
+    for flag, receiver in _IN_PLACE_OF_AUTO.items():
+        if settings.receiver == "auto" and flag in shortcut:
+            settings = replace(settings, receiver=receiver)
     return settings

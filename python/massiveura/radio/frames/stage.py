@@ -63,6 +63,7 @@ class Shortcut(enum.Flag):
     BOUNDED = enum.auto()  # it may lie elsewhere
     BRIEF = enum.auto()  # only users who stand out of the noise are wanted
     NARROW = enum.auto()  # and only by the one method that a misplaced crowd does not slow
+    BESIDE_FOREIGN = enum.auto()  # what looks like a crowd is most likely a foreign signal
     TRIAL = enum.auto()  # a search needs one sure user, whatever the settings ask for
 
 

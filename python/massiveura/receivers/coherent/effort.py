@@ -73,6 +73,23 @@ def next_width(outlook: Outlook, added: int, widest: int, most: int) -> int | No
     return min(widest, FIRST_WIDTH * _WIDENING) if added else None
 
 
+def next_width_beside_foreign(outlook: Outlook, added: int, widest: int, most: int) -> int | None:
+    """`next_width`, where the crowd is not one that cancelling thins or a wider search finds.
+
+    One wider search looks for weak users. Only the held users' own weakness leads beyond it.
+    """
+    held = len(outlook.ratios)
+    if not (held and (outlook.crowd or outlook.is_masked)):
+        return next_width(outlook, added, widest, most)
+    is_worth_repeating = added > _plenty(widest, most) * held
+    is_hard = widest == FIRST_WIDTH or (
+        _has_missed_users(outlook, widest) and not is_worth_repeating
+    )
+    if is_hard and widest < most:
+        return min(widest * _WIDENING, most)
+    return widest if is_worth_repeating else None
+
+
 def is_plentiful(outlook: Outlook, added: int, widest: int, most: int) -> bool:
     """Whether a crowd is being thinned, which lowers the noise: the same search then finds more."""
     crowd = len(outlook.ratios) + outlook.crowd * _has_missed_users(outlook, widest)

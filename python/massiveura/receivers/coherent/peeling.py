@@ -30,6 +30,8 @@ _DEFAULT_BYTES, _LIVE_BYTES = 1 << 30, 1 << 27
 # Chosen: where so many all last, one who does not is unlikely, and would be a small share of them.
 _MANY_USERS = 30
 _SURE_NATS = -math.log(rules.LONE_USERS)
+# Their prior where no other sign shows them. Tuned: about as keen as a search by energies alone.
+_FLEETING_BESIDE_FOREIGN = 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +58,10 @@ _NO_PEERS = Peers()
 
 
 class Peeling:
-    """One frame on its way to being explained. `peers` have been taken out of it already."""
+    """One frame on its way to being explained. `peers` have been taken out of it already.
+
+    If it `is_beside_foreign`, the residual's signs of a crowd, of fading and of echoes say nothing.
+    """
 
     def __init__(
         self,
@@ -64,10 +69,13 @@ class Peeling:
         samples: np.ndarray,
         settings: ReceiverSettings,
         peers: Peers = _NO_PEERS,
+        is_beside_foreign: bool = False,
     ) -> None:
         self._scheme, self._settings, self._peers = scheme, settings, peers
+        self._is_beside_foreign = is_beside_foreign
         self._crowd_share = min(EXPECTED_USERS / scheme.codebook.size, rules.MOST_CROWD_SHARE)
         self._fit = JointFit(scheme, samples, self._crowd_share, settings)
+        self._fit.finds_echoes |= is_beside_foreign
         self._search = settings.kernels.pick(PathSearch)(scheme, settings.thread_count)
         self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._fit.antennas, 1.0)
         path_bytes = 16 * (self._fit.antennas + 16) + 8 * scheme.slots
@@ -133,7 +141,11 @@ class Peeling:
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""
-        return self._fleeting > 0 or self._fit.noise.flicker > rules.FLICKER_DEVIATIONS
+        return self.has_fleeting_paths() or self._fit.noise.flicker > rules.FLICKER_DEVIATIONS
+
+    def has_fleeting_paths(self) -> bool:
+        """Whether the last search found any such user."""
+        return self._fleeting > 0
 
     def has_looked_for_anybody(self) -> bool:
         """Whether the last search was as keen on users who do not last, and showed nobody."""
@@ -197,13 +209,14 @@ class Peeling:
     def _next_width(self, added: int) -> int | None:
         """A search's time and memory grow with its width, so a deadline bounds that."""
         deadline, outlook = self._settings.deadline, self._outlook()
-        width = effort.next_width(outlook, added, self._widest, self._most_width)
+        rule = effort.next_width_beside_foreign if self._is_beside_foreign else effort.next_width
+        width = rule(outlook, added, self._widest, self._most_width)
         if width is None or deadline.allows(self._path_seconds * width):
             return width
         # Half of the time is left for the fits, and for the users that they uncover.
         affordable = int(deadline.seconds_left / 2 / (self._path_seconds or math.inf))
         self._most_width = min(affordable if affordable > 2 * self._widest else self._widest, width)
-        width = effort.next_width(outlook, added, self._widest, self._most_width)
+        width = rule(outlook, added, self._widest, self._most_width)
         return width if width and deadline.allows(self._path_seconds * width) else None
 
     def _expected_others(self, glance: bool) -> tuple[float, float]:
@@ -212,6 +225,8 @@ class Peeling:
             return EXPECTED_USERS, 0
         if not self._fit.count:
             return 0, 1 if glance and self.has_fleeting_users() else self._crowd_share
+        if self._is_beside_foreign:
+            return _FLEETING_BESIDE_FOREIGN, self._crowd_share
         # They are only counted, and get a narrow search however wide this one is.
         return effort.FIRST_WIDTH / self._width, self._crowd_share
 
@@ -253,7 +268,7 @@ class Peeling:
 
     def _may_defer_refit(self, added: int) -> bool:
         """Whether the next search is narrow, and would find plenty without better fits."""
-        if not added or self._widest > effort.FIRST_WIDTH:
+        if not added or self._widest > effort.FIRST_WIDTH or self._is_beside_foreign:
             return False
         # New users were fitted while the residual fell, so on average halfway. What that leaves,
         # from four directions or more, must not pass for the others.

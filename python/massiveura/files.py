@@ -34,7 +34,7 @@ _NO_ROOM: dict[int | None, str] = {
 _unfinished: set[Path] = set()  # of the whole process, as a signal is
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -47,7 +47,7 @@ def _encoding(data: bytes) -> str:
 
 def decode_text(data: bytes, where: object) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, drop byte-order marks and unify the line ends."""
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -30,6 +30,7 @@ BLOCKS = [
     "error_counter",
     "frame_sync",
     "message_joiner",
+    "message_merger",
     "message_splitter",
     "pilot_mapper",
     "power_probe",

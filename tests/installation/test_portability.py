@@ -106,6 +106,14 @@ def test_detect(command, tmp_path):
     assert [json.loads(line)["users"] for line in lines.splitlines()] == [[3, 70]] * 8
 
 
+def test_merge(command, tmp_path):
+    line = '{"payload": "a5", "time": 2, "text": "привет"}\n'.encode()
+    (tmp_path / "крыша.jsonl").write_bytes(line)
+    merged = json.loads(command("merge", "крыша.jsonl", "-", stdin=line))
+    assert merged["text"] == "привет"
+    assert {each["receiver"] for each in merged["heard_by"]} == {"крыша", "stdin"}
+
+
 def test_plan(command, tmp_path):
     request = ["--payload-bits", 16, "--users", 2, "--antennas", 16, "--frames", 0]
     command("plan", *request, "-o", "схема.toml")

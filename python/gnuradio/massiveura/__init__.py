@@ -8,6 +8,7 @@ from .error_counter import error_counter
 from .items import covariance_vlen, detection_vlen
 from .lifecycle import raise_failure, run
 from .mappers import codeword_mapper, pilot_mapper
+from .message_merger import message_merger
 from .messages import message_joiner, message_splitter
 from .power_probe import power_probe
 from .radio.burst_transmitter import burst_transmitter
@@ -36,6 +37,7 @@ __all__ = [
     "lane_transmitter",
     "frame_sync",
     "message_joiner",
+    "message_merger",
     "message_splitter",
     "pilot_mapper",
     "power_probe",

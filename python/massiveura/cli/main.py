@@ -30,6 +30,7 @@ _COMMANDS = (
     "transmit",
     "decode",
     "detect",
+    "merge",
     "info",
     "link-grc",
 )

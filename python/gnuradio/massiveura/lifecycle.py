@@ -119,6 +119,7 @@ def _stop(top: gr.top_block) -> None:
         with _watching:
             wiring = Wiring.of(top) if id(top) in _started else Wiring()
         blocks = [each for each in _watched_now() if each.wind_down_rank and each.alias() in wiring]
+        blocks.sort(key=lambda block: -len(wiring.downstream(block.alias())))  # within a rank
         for block in sorted(blocks, key=lambda block: block.wind_down_rank):
             block.wind_down()
     finally:

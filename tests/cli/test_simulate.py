@@ -111,6 +111,18 @@ def test_users_on_a_map_are_saved_with_their_positions_and_powers(run, command):
     )
 
 
+def test_the_receiver_is_told_the_sites_of_the_map(run, monkeypatch):
+    told = []
+
+    def decode(*arguments, sites, **options):
+        told.append(sites)
+        return mu.decode(*arguments, sites=sites, **options)
+
+    monkeypatch.setattr("massiveura.cli.simulations.decode", decode)
+    report = json.loads(run(f"{FRAMES} --sites 2 --power-control 1")[1])
+    assert (told, report["sites"], report["missed"]) == ([2], 2, 0)
+
+
 def test_a_pilot_on_a_map_is_loud_at_the_near_site_alone(run):
     line = "simulate --pilots 20x40 --active 1 --slots 20 --antennas 2 --snr 20 --power-control 1"
     assert "2 antennas at 2 sites" in run(f"{line} --sites 1e6,0 500,500 --save heard.npy")[1]

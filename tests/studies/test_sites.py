@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import massiveura as mu
 from massiveura import studies
 
 SMALL = {
@@ -31,6 +32,17 @@ def test_the_map_reaches_the_emulator_and_an_own_channel(tmp_path, experiment):
 
     settings = {"sites": [[1e8, 0], [500, 500]], "power_control": 1, "channel": "listening"}
     assert len(run(tmp_path, experiment, settings, channels={"listening": listening})) == 1
+
+
+def test_a_receiver_is_told_the_sites_unless_the_study_hides_them(tmp_path):
+    def flagging(scheme, samples, settings):
+        return mu.DecodeResult(settings.backend, overloaded=settings.sites == 2)
+
+    settings = {"sites": [[0, 0], [9, 9]], "known_sites": [True, False], "receiver": "flagging"}
+    rows = run(tmp_path, "messages", settings, receivers={"flagging": flagging})
+    assert [row["flagged"] for row in rows] == [1, 0]
+    with pytest.raises(ValueError, match="set known_sites = false"):
+        run(tmp_path, "messages", {"sites": 2, "receiver": "threshold", "threshold": "best"})
 
 
 def test_nearer_sites_hear_users_of_the_same_transmit_power(tmp_path):

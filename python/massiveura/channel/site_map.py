@@ -17,8 +17,8 @@ from massiveura.channel.large_scale import (
     check_path_loss,
     shadowing,
 )
+from massiveura.sites import MAX_SITES
 
-MAX_SITES = 1024  # a limit on input
 # A limit on input, which keeps a user under a site within single precision.
 _MAX_NEAR_FAR_DB = 150
 

@@ -76,6 +76,10 @@ class Simulation(ABC, Generic[_Sent]):
         """Further entries of the summary."""
         return {}
 
+    @property
+    def _known_sites(self) -> int | None:
+        return self.sites if self.sites > 1 else None
+
 
 class FrameSimulation(Simulation[Scheme]):
     unit = "frames"
@@ -144,6 +148,7 @@ class FrameSimulation(Simulation[Scheme]):
             max_paths=args.max_paths,
             backend=args.backend,
             threads=args.threads,
+            sites=self._known_sites,
         )
         self.seconds += time.perf_counter() - start
         self._warnings += result.warnings[:1]

@@ -29,7 +29,7 @@ from massiveura.channel.site_map import check_layout
 from massiveura.gaussians import complex_gaussian
 from massiveura.studies.experiments import data_files, own_code
 from massiveura.studies.experiments.base import Experiment
-from massiveura.studies.experiments.parameters import Parameter, named, one_of, real, whole
+from massiveura.studies.experiments.parameters import Parameter, named, one_of, real, switch, whole
 
 MAX_USERS = 100_000  # a limit on input
 EMULATOR = "emulator"
@@ -82,6 +82,7 @@ _OF_MAPS = {
 ANY_CHANNEL = {
     "channel": named(EMULATOR),
     "sites": Parameter(None, check_layout, depth=2),
+    "known_sites": switch(True),
     **_OF_MAPS,
     **data_files.MEASURED,
 }
@@ -124,6 +125,12 @@ def gain_model(settings: Mapping[str, Any], weakest: float) -> GainModel:
         raise ValueError("shadowing_db adds to path loss: set path_loss_exponent too")
     low_db = 10 * math.log10(weakest)
     return UniformDb(low_db, low_db + spread) if spread else Constant(weakest)
+
+
+def known_sites(settings: Mapping[str, Any]) -> int | None:
+    """The `sites` that a receiver is told: which antennas stand together, but not where."""
+    count = gain_model(settings, 1.0).site_count
+    return count if count > 1 and settings["known_sites"] else None
 
 
 def user_count(experiment: Experiment, index: int) -> int:

@@ -19,7 +19,7 @@ from massiveura.receivers.decode import receive, stitch
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 from massiveura.receivers.table import receiver_names
-from massiveura.studies.experiments import detectors, links, own_code
+from massiveura.studies.experiments import detectors, links, own_code, propagation
 from massiveura.studies.experiments.base import Experiment
 from massiveura.studies.experiments.parameters import Parameter, named, whole
 
@@ -56,6 +56,8 @@ def check(experiment: Experiment, scheme: Scheme) -> None:
         raise ValueError(
             f"{changed[0]} sets a slot's detector, which the receiver {receiver} lacks"
         )
+    if propagation.known_sites(settings) and _goes_by_slots(experiment):
+        raise ValueError("a detector's own settings are for one array: set known_sites = false")
     if settings["blind"] and _goes_by_slots(experiment):
         raise ValueError(
             "blind works with whole receivers only: leave the detector and its settings "
@@ -73,6 +75,7 @@ def decode(
     if not settings["blind"]:
         options["user_power"] = weakest
     if not _goes_by_slots(experiment):
+        options["sites"] = propagation.known_sites(settings)
         told = ReceiverSettings(noise_variance=None if settings["blind"] else 1.0, **options)
         if plugin := experiment.own("receiver"):
             checked = functools.partial(links.checked_result, payload_bytes=scheme.payload_bytes)

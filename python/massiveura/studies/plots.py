@@ -70,9 +70,7 @@ _MAX_PANELS = 12
 _MAX_LEGEND_ENTRIES = 16
 _MAP_RANGE = (1e-3, 1)
 _LETTER_WIDTH = 0.55  # over the font's size, on average
-_DODGE_POINTS = (
-    12  # over which the curves' bounds stand side by side, since they are often the same
-)
+_DODGE_POINTS = 12  # the curves' bounds are often equal, so they stand side by side
 _BOUND = "none seen (95 % bound)"
 
 _STYLE = {
@@ -256,11 +254,10 @@ class _Chart:
         bounded = np.array([bool(_bound(row, plot)) for row in rows]) & on_axis
         if bounded.any():
             shifted = axes.transData + ScaledTranslation(aside / 72, 0, axes.figure.dpi_scale_trans)
+            bounds = np.column_stack([x, high])[bounded]
             for mark in (_ARROW_DOWN, {"linestyle": "none"}):
-                axes.add_artist(
-                    Line2D(x[bounded], high[bounded], transform=shifted, **style | mark)
-                )
-            axes.update_datalim(np.column_stack([x, high])[bounded])
+                axes.add_artist(Line2D(*bounds.T, transform=shifted, **style | mark))
+            axes.update_datalim(bounds)
         edge = {"color": style["color"], "transform": axes.get_xaxis_transform(), "clip_on": False}
         too_low = (y <= floor) & on_axis & ~bounded
         for outside, height, marker in ((y == np.inf, 1, "^"), (too_low, 0, "v")):
@@ -411,6 +408,7 @@ def _add_legend(axes: Axes, legend: _Legend, width: float, entries_inside: int) 
         return bool(em * sum(4 + _LETTER_WIDTH * part.max() for part in parts) < width - 0.2)
 
     across = max(filter(fits, range(1, len(labels) + 1)), default=1)
+    # In units of `em`: past the ticks' labels, of two lines or one, and the axis's label.
     drop = 4.8 if "\n" in axes.get_xticklabels()[0].get_text() else 3.6
     under_the_label = axes.transAxes + ScaledTranslation(0, -drop * em, axes.figure.dpi_scale_trans)
     place: _Style = {"bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}

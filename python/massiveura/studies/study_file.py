@@ -247,8 +247,10 @@ def _settings(value: Any, valid: Iterable[str], where: str) -> dict[str, Any]:
         return _table(value, valid, where)
     flat: dict[Any, Any] = {}
     for key, each in value.items():
-        is_table = isinstance(each, Mapping) and each
-        flat |= {f"{key}.{inner}": each[inner] for inner in each} if is_table else {key: each}
+        if isinstance(each, Mapping) and each:
+            flat |= {f"{key}.{keyword}": inner for keyword, inner in each.items()}
+        else:
+            flat[key] = each
     own = [text("a key", key).lower() for key in flat if owner(str(key).strip())]
     return _table(flat, [*valid, *own], where)
 

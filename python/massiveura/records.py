@@ -21,6 +21,7 @@ from massiveura.receivers.result import DecodeResult
 
 Record = dict[str, Any]
 
+HEARD_BY = "heard_by"  # in a merged record: a list of each receiver's own
 NANOSECONDS = 10**9
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -67,12 +68,7 @@ def message_records(
 
 def json_line(record: Mapping[str, Any]) -> str:
     """Strict JSON, with no more digits than mean something, and null for NaN."""
-    line = dict(record)
-    for key in line.keys() & _DECIMALS.keys():
-        line[key] = rounded(line[key], _DECIMALS[key])
-    for key in line.keys() & _SPELLINGS.keys():
-        line[key] = _SPELLINGS[key](line[key])
-    return _encode(line)
+    return _encode(_spelt(record))
 
 
 def iso_date(nanoseconds: int) -> str:
@@ -84,6 +80,15 @@ def iso_date(nanoseconds: int) -> str:
 def rounded(value: float | None, decimals: int) -> float | None:
     """None for NaN, and never -0.0."""
     return round(value, decimals) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def _spelt(record: Mapping[str, Any]) -> Record:
+    line = dict(record)
+    for key in line.keys() & _DECIMALS.keys():
+        line[key] = rounded(line[key], _DECIMALS[key])
+    for key in line.keys() & _SPELLINGS.keys():
+        line[key] = _SPELLINGS[key](line[key])
+    return line
 
 
 @functools.lru_cache(maxsize=16)
@@ -98,8 +103,8 @@ def _decibels(power: float) -> float:
     return 10 * math.log10(power) if power > 0 else math.nan
 
 
-def _significant(value: float) -> float | None:
-    return float(f"{value:.4g}") if math.isfinite(value) else None
+def _significant(value: float | None) -> float | None:
+    return float(f"{value:.4g}") if value is not None and math.isfinite(value) else None
 
 
 def _pairs(channel: np.ndarray) -> list[list[float | None] | None]:
@@ -109,8 +114,11 @@ def _pairs(channel: np.ndarray) -> list[list[float | None] | None]:
     ]
 
 
-_encode = json.JSONEncoder(check_circular=False).encode
+_encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
 _DECIMALS = {
+    "time": 9,
+    "sample": 2,
+    "drift_ppm": 2,
     "snr_db": 2,
     "level_db": 2,
     "confidence": 4,
@@ -123,4 +131,5 @@ _SPELLINGS: dict[str, Callable[[Any], Any]] = {
     "datetime": iso_date,
     "power": _significant,
     "channel": _pairs,
+    HEARD_BY: lambda copies: [_spelt(copy) for copy in copies],
 }

@@ -29,6 +29,7 @@ BLOCKS = [
     "covariance_accumulator",
     "error_counter",
     "frame_sync",
+    "json_sink",
     "message_joiner",
     "message_merger",
     "message_splitter",
@@ -116,7 +117,7 @@ def test_a_definition_offers_every_argument_and_documents_every_port(name):
         "settings",
     }
     assert arguments <= {parameter["id"] for parameter in definition["parameters"]}
-    for port in definition.get("inputs", []) + definition["outputs"]:
+    for port in definition.get("inputs", []) + definition.get("outputs", []):
         assert f"\n{port.get('id') or port['label']}: " in definition["documentation"]
 
 

@@ -6,6 +6,7 @@ from .amp_detector import amp_detector
 from .covariance_accumulator import covariance_accumulator
 from .error_counter import error_counter
 from .items import covariance_vlen, detection_vlen
+from .json_sink import json_sink
 from .lifecycle import raise_failure, run
 from .mappers import codeword_mapper, pilot_mapper
 from .message_merger import message_merger
@@ -34,6 +35,7 @@ __all__ = [
     "covariance_vlen",
     "detection_vlen",
     "error_counter",
+    "json_sink",
     "lane_transmitter",
     "frame_sync",
     "message_joiner",

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 import pmt
 
-from massiveura.merging.merger import HEARD_BY, WAIT, Merger, Message
+from massiveura.merging.merger import WAIT, Merger, Message
 from massiveura.merging.sources import KEYS
-from massiveura.records import Record
+from massiveura.records import HEARD_BY, Record
 
 from .block import Block
 from .items import STREAM_TAG
-from .pdus import Pmt, is_frame_pdu, pdu_bytes, pdu_field, symbol, to_pmt
+from .pdus import Pmt, payload_bytes, pdu_field, symbol, to_pmt
 
 _TICK_SECONDS = 0.05  # chosen: short against any wait
 _UNNAMED = "unnamed"
@@ -74,9 +74,7 @@ class message_merger(Block):
             self._hand_out(self._merger.take(time.monotonic()))
 
     def _add(self, pdu: Pmt) -> None:
-        if is_frame_pdu(pdu):
-            raise ValueError("it is a whole frame: connect the receiver's `payloads`")
-        payload, metadata = pdu_bytes(pdu), pmt.car(pdu)
+        payload, metadata = payload_bytes(pdu), pmt.car(pdu)
         copies = pmt.dict_ref(metadata, symbol(HEARD_BY), pmt.make_vector(1, metadata))
         if not pmt.is_vector(copies):
             raise ValueError(f"its {HEARD_BY} is not a vector")

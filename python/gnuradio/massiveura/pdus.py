@@ -124,6 +124,13 @@ def is_frame_pdu(message: Pmt) -> bool:
     return bool(pmt.is_pdu(message)) and pdu_field(message, "count") is not None
 
 
+def payload_bytes(pdu: Pmt) -> bytes:
+    """Return the one payload of a PDU, or raise ValueError."""
+    if is_frame_pdu(pdu):
+        raise ValueError("it is a whole frame: connect the receiver's `payloads`")
+    return pdu_bytes(pdu)
+
+
 def checked_payloads(scheme: mu.Scheme, pdu: Pmt) -> list[bytes]:
     """Return the payloads of a frame PDU, or the one of a payload PDU, if they fit `scheme`."""
     data = pdu_bytes(pdu)

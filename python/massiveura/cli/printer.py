@@ -116,8 +116,8 @@ class Printer(ABC):
     def _place(self, frame: Frame) -> Record:
         """When a frame was heard, and by whom."""
         rate = self._decoder.config.sample_rate
-        sample = round(float(frame.sample), 2) + 0.0  # never -0.0
-        seconds = None if rate is None else round(sample / rate, 9)
+        sample = round(float(frame.sample), 2)
+        seconds = None if rate is None else sample / rate
         place: Record = {self.unit: int(frame.number), "time": seconds, "sample": sample}
         if (date := self._decoder.date(sample)) is not None:
             place["datetime"] = date

@@ -11,9 +11,8 @@ from massiveura import checks
 from massiveura.merging import rules
 from massiveura.merging.grouping import Grouping
 from massiveura.merging.sources import Hearing, Source, Stamp
-from massiveura.records import Record
+from massiveura.records import HEARD_BY, Record
 
-HEARD_BY = "heard_by"
 WAIT = 3.0  # chosen: covers a receiver's backlog, and a network's hiccup
 _BATCH = 0.25  # of the wait; chosen: each look at what is due costs a match of the clocks
 _OF_THE_MESSAGE = ("payload", "text")  # the keys that all copies share

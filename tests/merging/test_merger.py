@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from massiveura.merging import Merger, merged_record, rules
+from massiveura.merging import Merger, merged_record, tuning
 
 NONE = (0, 0, 0)
 both_ways = pytest.mark.parametrize("live", [False, True], ids=["files", "live"])
@@ -142,7 +142,7 @@ def test_live_a_wrong_first_guess_heals(field, site):
 
 
 def test_live_memory_is_bounded(field, site, monkeypatch):
-    monkeypatch.setattr(rules, "REMEMBERED", 100)
+    monkeypatch.setattr(tuning, "REMEMBERED", 100)
     field.send(np.arange(0, 100, 0.2)).send(np.arange(0, 100, 2), b"same")
     assert field.faults(field.hear(site("a"), site("b")).merge(live=True)) == NONE
     assert sum(map(len, field.merger._given.values())) <= 100

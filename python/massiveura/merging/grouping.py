@@ -6,7 +6,7 @@ import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from massiveura.merging import rules
+from massiveura.merging import tuning
 from massiveura.merging.sources import Hearing, Source
 from massiveura.merging.tracking import TIME, Anchor, Sent, Tracker, date_gap
 
@@ -98,11 +98,11 @@ def _partner(tracker: Tracker, own: Sent) -> Sent | None:
 
 def _is_sure(anchor: Anchor) -> bool:
     gap = date_gap(anchor.hearing, anchor.sent)
-    return anchor.is_proven or (gap is not None and gap < rules.SAME_DATE)
+    return anchor.is_proven or (gap is not None and gap < tuning.SAME_DATE)
 
 
 def _is_plausible(anchor: Anchor) -> bool:
     """A sensor's period fits another day's file as well, so it overrules no dates by much."""
     gap = date_gap(anchor.hearing, anchor.sent) or 0.0
     is_live = anchor.hearing.arrival is not None
-    return anchor.is_proven or anchor.is_single or is_live or gap < rules.PLAUSIBLE_DATE
+    return anchor.is_proven or anchor.is_single or is_live or gap < tuning.PLAUSIBLE_DATE

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from massiveura import checks
-from massiveura.merging import rules
+from massiveura.merging import tuning
 from massiveura.merging.grouping import Grouping
 from massiveura.merging.sources import Hearing, Source, Stamp
 from massiveura.records import HEARD_BY, Record
@@ -83,8 +83,8 @@ class Merger:
     def _source(self, copy: Mapping[str, Any], origin: str) -> Source:
         name, origin = str(copy.get("receiver") or origin), str(copy.get("stream") or origin)
         if (name, origin) not in self._sources:
-            if len(self._sources) >= rules.MOST_SOURCES:
-                raise ValueError(f"it is past the limit of {rules.MOST_SOURCES} receivers")
+            if len(self._sources) >= tuning.MOST_SOURCES:
+                raise ValueError(f"it is past the limit of {tuning.MOST_SOURCES} receivers")
             self._sources[name, origin] = Source(name, origin)
             self._names[name] += 1
         return self._sources[name, origin]
@@ -140,7 +140,7 @@ class Merger:
 
     def _remember(self, hearings: Sequence[Hearing], bond: object) -> None:
         payload = hearings[0].payload
-        copies = self._given.pop(payload, None) or deque(maxlen=rules.REMEMBERED_COPIES)
+        copies = self._given.pop(payload, None) or deque(maxlen=tuning.REMEMBERED_COPIES)
         self._remembered -= len(copies)
         for hearing in hearings:
             hearing.record, hearing.bond = None, bond
@@ -150,7 +150,7 @@ class Merger:
         if len(sources := {each.source for each in copies}) > 1:
             for source in sources:
                 source.recent.append(payload)
-        while self._remembered > rules.REMEMBERED:
+        while self._remembered > tuning.REMEMBERED:
             self._remembered -= len(self._given.popitem(last=False)[1])
 
 

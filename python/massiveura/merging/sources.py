@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from massiveura import checks
-from massiveura.merging import rules
+from massiveura.merging import tuning
 from massiveura.records import NANOSECONDS
 
 # All that the merger reads of a record.
@@ -62,9 +62,9 @@ class Stamp(NamedTuple):
         place = date if time is None else time
         is_timed = place is not None
         if place is None and sample is not None:
-            place = sample / rules.ASSUMED_RATE
+            place = sample / tuning.ASSUMED_RATE
         if place is None and frame is not None:
-            place = frame * rules.ASSUMED_FRAME
+            place = frame * tuning.ASSUMED_FRAME
         strength = (-_HUGE if snr_db is None else snr_db, power or 0.0)
         rate = sample / time if sample and time and sample / time > 0 else None
         return cls(place, is_timed, rate, date, (fragments or 1) <= 1, strength)
@@ -83,12 +83,12 @@ class Source:
     name: str
     origin: str
     is_timed: bool = True
-    rate: float = rules.ASSUMED_RATE
+    rate: float = tuning.ASSUMED_RATE
     heard: int = 0
     alone: int = 0
     late: int = 0
     restarts: int = 0
-    recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=rules.RECENT))
+    recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=tuning.RECENT))
     _run: int = 0
     _shift: float = 0.0
     _last: tuple[float, float | None] | None = None  # place and date
@@ -109,10 +109,10 @@ class Source:
         (last_place, last_date), self._last = self._last or (place, date), (place, date)
         counted = place - last_place
         if date is None or last_date is None:
-            elapsed = counted if counted > -rules.FINEST_TOLERANCE else max(place, 0.0)
+            elapsed = counted if counted > -tuning.FINEST_TOLERANCE else max(place, 0.0)
         else:
             elapsed = date - last_date
-            if abs(elapsed - counted) < rules.SLIP + rules.DRIFT * abs(counted):
+            if abs(elapsed - counted) < tuning.SLIP + tuning.DRIFT * abs(counted):
                 return
         if elapsed != counted:
             self._run += 1

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
 
-from massiveura.merging import rules
+from massiveura.merging import tuning
 from massiveura.merging.sources import Hearing, Source
 
 
@@ -87,7 +87,7 @@ class Tracker:
         spans = [
             (b.time - a.time, known[b.payload][0].time - known[a.payload][0].time)
             for a, b in [*zip(singles, singles[1:]), *zip(singles, singles[2:])]  # noqa: B905
-            if b.time - a.time > rules.FINEST_TOLERANCE
+            if b.time - a.time > tuning.FINEST_TOLERANCE
         ]
         self._scale = _scale(spans, hearings[0].source, first)
         self._tolerance = _tolerance([(self._scale * own, other) for own, other in spans])
@@ -112,7 +112,7 @@ class Tracker:
     def expect(self, hearing: Hearing, anchor: Anchor | _Track) -> tuple[float, float]:
         """The common time of `hearing` by the offset at `anchor`, and its slack."""
         elapsed = self._scale * (hearing.time - anchor.hearing.time)
-        return anchor.sent.time + elapsed, anchor.sent.slack + rules.DRIFT * abs(elapsed)
+        return anchor.sent.time + elapsed, anchor.sent.slack + tuning.DRIFT * abs(elapsed)
 
     def near(self, payload: bytes, time: float, slack: float) -> list[Sent]:
         """The messages just before and after `time`, if they are within reach."""
@@ -127,12 +127,12 @@ class Tracker:
         exits: dict[Hashable, _Track | None] = {None: None}
         run, opened = None, 0
         for number, hearing in enumerate(self.shared):
-            is_lost = beam and number - beam[0].number > rules.OPENING
-            is_rested = number > rules.REOPENING * opened + 3 * rules.OPENING
+            is_lost = beam and number - beam[0].number > tuning.OPENING
+            is_rested = number > tuning.REOPENING * opened + 3 * tuning.OPENING
             if hearing.run != run or (is_lost and is_rested):
                 run, opened = hearing.run, number
             grown, waiting = self._grow(beam, number, hearing)
-            reach = rules.WIDE_SEARCH if number - opened < rules.OPENING else rules.NEAR_SEARCH
+            reach = tuning.WIDE_SEARCH if number - opened < tuning.OPENING else tuning.NEAR_SEARCH
             for sent in self._worth_trying(hearing, beam, reach):
                 if jump := self._jump(exits, number, hearing, sent, grown.get(sent)):
                     grown[sent] = jump
@@ -140,12 +140,12 @@ class Tracker:
                 if track.score > _score(exits.get(track.runs)):
                     exits[track.runs] = track
             beam = sorted([*grown.values(), *waiting], key=_SCORE, reverse=True)
-            least = beam[0].score - rules.JUMP  # below it, a jump from the best does as well
+            least = beam[0].score - tuning.JUMP  # below it, a jump from the best does as well
             exits = {runs: track for runs, track in exits.items() if _score(track) >= least}
             beam = [track for track in beam if track.score >= least]
-            if number - opened > 2 * rules.OPENING:
-                others = sorted(beam[rules.BEST_TRACKS :], key=lambda track: -track.number)
-                beam[rules.BEST_TRACKS :] = others[: rules.LATEST_TRACKS]
+            if number - opened > 2 * tuning.OPENING:
+                others = sorted(beam[tuning.BEST_TRACKS :], key=lambda track: -track.number)
+                beam[tuning.BEST_TRACKS :] = others[: tuning.LATEST_TRACKS]
         return beam[0] if beam else None
 
     def _grow(
@@ -164,7 +164,7 @@ class Tracker:
             for sent in fitting:
                 if sent not in grown or track.score > _score(grown[sent].before):
                     # An offset that outlasts a run is as good as any hint at a new one.
-                    hint = rules.HINTED * (track.runs != (hearing.run, sent.run))
+                    hint = tuning.HINTED * (track.runs != (hearing.run, sent.run))
                     score = track.score + hint + self._evidence(hearing, sent)
                     grown[sent] = _Track(score, number, hearing, sent, track, False)
         return grown, waiting
@@ -196,10 +196,10 @@ class Tracker:
             is_back = before is not None and before.sent.time >= sent.time
             if is_back and self._copies[hearing.payload] > 1:
                 continue  # those copies have been passed
-            cost = rules.JUMP if runs == (hearing.run, sent.run) else rules.STEP_BACK * is_back
+            cost = tuning.JUMP if runs == (hearing.run, sent.run) else tuning.STEP_BACK * is_back
             if _score(before) - cost > least:
                 least = _score(before) - cost
-                hint = 0.0 if cost else rules.HINTED * max(_agreements(hearing, sent))
+                hint = 0.0 if cost else tuning.HINTED * max(_agreements(hearing, sent))
                 score = least + hint + self._evidence(hearing, sent)
                 best = _Track(score, number, hearing, sent, before, True)
         return best
@@ -208,7 +208,7 @@ class Tracker:
         """The more often a payload repeats, the more offsets it fits, and the less it says."""
         if (copies := self._copies[hearing.payload]) == 1:
             return 1.0
-        share = rules.REPEATED / min(copies, rules.MOST_COPIES) ** 1.5
+        share = tuning.REPEATED / min(copies, tuning.MOST_COPIES) ** 1.5
         return share * (1 + sum(_agreements(hearing, sent)) + _is_bound(hearing, sent))
 
     def _proves(self, stretch: Sequence[_Track]) -> bool:
@@ -217,16 +217,16 @@ class Tracker:
             self._copies[each.hearing.payload] == 1 or _is_bound(each.hearing, each.sent)
             for each in stretch
         )
-        if firm >= rules.PROVING_SINGLES:
+        if firm >= tuning.PROVING_SINGLES:
             return True
         spanned = stretch[-1].number - stretch[0].number
-        if len(stretch) < max(rules.PROVING_REPEATS, rules.PROVING_SHARE * spanned):
+        if len(stretch) < max(tuning.PROVING_REPEATS, tuning.PROVING_SHARE * spanned):
             return False
         gaps = [b.sent.time - a.sent.time for a, b in itertools.pairwise(stretch)]
         periods = [min(gaps) / missed for missed in (1, 2, 3) if min(gaps) > 0]
         return not any(
             all(
-                abs(math.remainder(gap, period)) < self._tolerance + rules.DRIFT * gap
+                abs(math.remainder(gap, period)) < self._tolerance + tuning.DRIFT * gap
                 for gap in gaps
             )
             for period in periods
@@ -244,7 +244,7 @@ def _gap(own: float | None, other: float | None) -> float | None:
 def _agreements(hearing: Hearing, sent: Sent) -> list[float]:
     """Of their dates and of their arrivals, each from 0 to 1."""
     gaps = date_gap(hearing, sent), _gap(hearing.arrival, sent.hearings[0].arrival)
-    return [0.0 if gap is None else 1 / (1 + gap / rules.HINT_SCALE) for gap in gaps]
+    return [0.0 if gap is None else 1 / (1 + gap / tuning.HINT_SCALE) for gap in gaps]
 
 
 def _is_bound(hearing: Hearing, sent: Sent) -> bool:
@@ -260,7 +260,7 @@ def _scale(spans: Sequence[tuple[float, float]], source: Source, first: Source) 
     if source.is_timed and first.is_timed:
         return 1.0
     likely, ratios = source.rate / first.rate, [other / own for own, other in spans if other > 0]
-    if len(ratios) < _FEWEST_SPANS or any(abs(each / likely - 1) < rules.DRIFT for each in ratios):
+    if len(ratios) < _FEWEST_SPANS or any(abs(each / likely - 1) < tuning.DRIFT for each in ratios):
         return likely
     return statistics.median(ratios)
 
@@ -268,9 +268,9 @@ def _scale(spans: Sequence[tuple[float, float]], source: Source, first: Source) 
 def _tolerance(spans: Sequence[tuple[float, float]]) -> float:
     """From the scatter that no steady drift explains, in the quarter of the spans that fit best."""
     if len(spans) < _FEWEST_SPANS:
-        return rules.USUAL_TOLERANCE
+        return tuning.USUAL_TOLERANCE
     scatter = min(
         sorted(abs(other - ratio * own) for own, other in spans)[len(spans) // 4]
         for ratio in (1.0, statistics.median(other / own for own, other in spans))
     )
-    return min(max(rules.SCATTERS * scatter, rules.FINEST_TOLERANCE), rules.WIDEST_TOLERANCE)
+    return min(max(tuning.SCATTERS * scatter, tuning.FINEST_TOLERANCE), tuning.WIDEST_TOLERANCE)

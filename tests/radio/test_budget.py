@@ -8,6 +8,7 @@ import pytest
 import massiveura as mu
 from massiveura.radio import Frame, StreamConfig, StreamReceiver, Waveform
 from massiveura.radio.frames.acquisition import SearchRun
+from massiveura.receivers.coherent.peeling import Peeling
 from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 
 
@@ -137,3 +138,32 @@ def test_with_no_time_at_all_a_known_sender_comes_before_any_search(small, recor
     receiver.push(known.samples)
     assert receiver.status.messages == 9
     assert receiver.status.hurried_frames
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_after_dropped_frames_gives_none_of_them_a_later_number(small, record, seed):
+    capture = record(small, [4] * 40, 8, 12, 2, 8, fading="frame", seed=seed)
+    frame = 2 * small.frame_length
+    receiver = StreamReceiver(small, 8, Waveform(2), max_backlog=1, threads=1)
+    events = receiver.push(capture.samples[: 2 * frame + 100])
+    events += receiver.push(capture.samples[2 * frame + 94 :]) + receiver.flush()  # a slip
+    decoded = {each.number: set(each.result.payloads) for each in events if isinstance(each, Frame)}
+    assert receiver.status.dropped_frames + len(decoded) == 40
+    assert all(found == set(capture.sent[number]) for number, found in decoded.items())
+
+
+@pytest.mark.parametrize("waiting", [4, 14])
+def test_an_idle_band_is_given_up_before_a_new_senders_search(small, record, monkeypatch, waiting):
+    looks, frame = [], 2 * small.frame_length
+    monkeypatch.setattr(Peeling, "seems_empty", lambda _: looks.append(1) or True)
+    idle = record(small, [2] + [0] * (10 + waiting), 8, 15, 2, 8, fading="frame", tail=0)
+    burst = record(small, [4], 8, 15, 2, 200, fading="frame", seed=1, tail=small.frame_length)
+    config = StreamConfig(small, 8, Waveform(2), 1e6, max_backlog=32, wall_clock=Clock())
+    receiver = StreamReceiver.from_config(config.updated(threads=1))
+    for part in np.split(idle.samples[: 10 * frame], 10):
+        receiver.push(part)
+    looks.clear()
+    receiver.push(np.vstack([idle.samples[10 * frame :], burst.samples]))
+    assert receiver.status.messages == 6
+    assert bool(receiver.status.hurried_frames) == (waiting > 8)
+    assert 0 < len(looks) <= 10

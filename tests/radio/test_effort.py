@@ -11,7 +11,9 @@ from massiveura.radio.frames.column_energies import ColumnEnergies
 from massiveura.radio.frames.foreign import shows_a_path
 from massiveura.radio.frames.frame_reader import FrameReader
 from massiveura.radio.frontend.interference import with_peaks_clipped
+from massiveura.radio.frontend.window import _matched_filters
 from massiveura.receivers import auto
+from massiveura.receivers.coherent.hypotheses import _grid
 from massiveura.receivers.coherent.peeling import Peeling
 
 TESTBED = mu.Scheme.preset("testbed")
@@ -61,6 +63,7 @@ def test_if_the_first_slot_is_rated_wrongly_only_one_is_tried_in_full(
     monkeypatch.setattr(
         acquisition, "rate_first_slots", lambda _, scores, *rest: np.zeros(len(scores))
     )
+    monkeypatch.setattr(acquisition, "sudden_changes", lambda *_: np.zeros(1))
     capture = record(TESTBED, [40, 40], 8, 6, 2, 0.7 * LENGTH, fading="frame")
     trials, listings = calls(acquisition.SearchRun, "_trial"), calls(auto, "receive_list")
     assert receive(live(), capture.samples).error_rate(capture.sent) == 0
@@ -229,3 +232,31 @@ def test_weak_users_who_join_beside_a_foreign_signal_are_found(record, receive, 
     strong.samples += weak.samples / 100
     decoded = set().union(*receive(live(), with_foreign(record, strong, kind)).decoded.values())
     assert len(decoded & set().union(*weak.sent)) >= 8
+
+
+@pytest.mark.parametrize("start", [0.4, -0.3])
+def test_a_crowds_first_slot_is_where_its_channels_change(record, receive, calls, start):
+    capture = record(TESTBED, [100] * 3, 32, 0, 2, start * LENGTH, fading="frame")
+    trials = calls(acquisition.SearchRun, "_trial")
+    receiver = StreamReceiver(TESTBED, 32, Waveform(2), threads=1)
+    assert receive(receiver, capture.samples).error_rate(capture.sent[start < 0 :]) == 0
+    assert len(trials) == 1
+
+
+def test_no_frame_is_read_ahead_of_the_first_lock_and_thrown_away(record, receive, calls):
+    capture, readings = (
+        record(TESTBED, [5] * 6, 8, 6, 2, 700, fading="frame"),
+        calls(FrameReader, "read"),
+    )
+    receive(StreamReceiver(TESTBED, 8, Waveform(2), threads=2), capture.samples, chunk=1 << 20)
+    assert sorted(plan.index for _, _, plan, _ in readings) == [0, 0, 1, 2, 3, 4, 5, 6]
+
+
+def test_a_live_receiver_fills_its_tables_before_the_first_sample(record, receive):
+    capture, tables = record(TESTBED, [5], 7, 6, 2, 700, fading="frame"), (_grid, _matched_filters)
+    for table in tables:
+        table.cache_clear()
+    receiver = StreamReceiver(TESTBED, 7, Waveform(2), max_backlog=8, threads=1)
+    misses = [table.cache_info().misses for table in tables]
+    assert receive(receiver, capture.samples).error_rate(capture.sent) == 0
+    assert [table.cache_info().misses for table in tables] == misses

@@ -10,6 +10,7 @@ from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 # Of `max_backlog`, what hard work may fill. Chosen: the rest is for steps that overrun.
 _USABLE = 0.5
 _SHARE = 0.5  # of the room that is left, for one piece; chosen: the next may be as hard
+_PRESSING = 0.5  # of what is usable; chosen: leaves a search for a new sender four frames' time
 
 
 class Budget:
@@ -36,8 +37,14 @@ class Budget:
         """For work that begins now, on the input samples from `start` to `stop`."""
         if self._pace is None:
             return NO_DEADLINE
-        front_end = self._front_end
-        early = min(self._pace.ahead(self._clock()), front_end.buffer.extra * front_end.ratio)
-        overdue = front_end.position - stop - early
-        samples = stop - start + _SHARE * (self._usable - overdue)
+        samples = stop - start + _SHARE * (self._usable - self._overdue(self._pace, stop))
         return Deadline(samples / self._rate, self._clock)
+
+    def is_pressed(self, stop: float) -> bool:
+        """Whether to leave out what seldom yields a message, before any deadline cuts what does."""
+        return self._pace is not None and self._overdue(self._pace, stop) > _PRESSING * self._usable
+
+    def _overdue(self, pace: Pace, stop: float) -> float:
+        front_end = self._front_end
+        early = min(pace.ahead(self._clock()), front_end.buffer.extra * front_end.ratio)
+        return front_end.position - stop - early

@@ -17,7 +17,7 @@ import numpy as np
 
 from massiveura.radio.frames.beacon_search import find_beacon
 from massiveura.radio.frames.exhaustive_search import ExhaustiveSearch
-from massiveura.radio.frames.first_slot import rate_first_slots
+from massiveura.radio.frames.first_slot import rate_first_slots, sudden_changes
 from massiveura.radio.frames.frame_reader import SIGHTING_DEVIATIONS, FrameReader
 from massiveura.radio.frames.plan import FramePlan, Sync
 from massiveura.radio.frames.slot_search import SlotEvidence, SlotSighting, offset_grid
@@ -193,7 +193,7 @@ class SearchRun:
             self._plan_trials(SlotSighting(self._origin.symbol(slot.first), slot.offset, math.inf))
 
     def _plan_trials(self, sighting: SlotSighting) -> None:
-        """Try one slot after another as the first, in the order that the tree code favours."""
+        """Find the slots that may be a frame's first, and try one at which the users change."""
         _log.debug("near frame %d: %s", self._order.plan.index, sighting)
         self.saw_slots |= sighting.deviations > _CERTAIN_DEVIATIONS
         format, order, length = self._format, self._order, self._format.slot_length
@@ -207,10 +207,23 @@ class SearchRun:
         if not whole:
             return
         symbols = self._read(options[0], (len(options) - 1) * length + format.frame_length)
-        slots, energies = (
-            symbols.reshape(-1, length, symbols.shape[1]),
-            self._reader.aligner.energies,
-        )
+        slots = symbols.reshape(-1, length, symbols.shape[1])
+        self._steps.appendleft(partial(self._plan_by_rating, slots, options, whole))
+        if format.proves_alignment and (changes := sudden_changes(slots, format.slots)).any():
+            # Of two frames, the louder one: the other may be the silence beside it.
+            powers = np.convolve(
+                np.sum(abs(slots) ** 2, axis=(1, 2)), np.ones(format.slots), "valid"
+            )
+            firsts = [index for index in whole if index % format.slots == changes.argmax()]
+            if firsts:
+                at = options[max(firsts, key=powers.__getitem__)]
+                self._steps.appendleft(partial(self._trial, at, is_full=False))
+
+    def _plan_by_rating(
+        self, slots: np.ndarray, options: list[Alignment], whole: list[int]
+    ) -> None:
+        """Try one slot after another as the first, in the order that the tree code favours."""
+        format, order, energies = self._format, self._order, self._reader.aligner.energies
         if format.tree_code is None:  # any slot may be the first, so one trial will do
             ratings = np.convolve(energies.peakiness(slots), np.ones(format.slots), "valid")
             whole = [max(whole, key=lambda index: ratings[index])]

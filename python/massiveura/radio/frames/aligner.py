@@ -75,6 +75,14 @@ class Aligner:
         manner = self._suppresses, self._is_exact, spared
         attempts = FrameAttempts(self._stage, self.energies, plan, settings, window.scale, *manner)
         result = attempts.find(symbols, suspected)
+        if (
+            Shortcut.QUIET in plan.shortcut
+            and plan.floor
+            and not (result.payloads or self._is_exact)
+        ):
+            return _reading(
+                window, antennas, result, None, None
+            )  # at that power, nothing interferes
         is_plain = (
             not spared and self._stage.is_plain(result) and _is_explained(plan, result, power)
         )

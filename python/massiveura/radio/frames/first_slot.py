@@ -1,4 +1,4 @@
-"""Which slot is a frame's first: the one from which the tree code leads through strong columns."""
+"""Which slot is a frame's first: where users come and go, and whence the tree code leads on."""
 
 from __future__ import annotations
 
@@ -8,6 +8,24 @@ from massiveura.air.tree_code import TreeCode
 from massiveura.receivers.settings import ReceiverSettings
 
 _MOST_EXTENSIONS = 1 << 18  # of a beam in one slot; chosen: bounds time and memory
+_MOST_ANTENNAS = 64  # chosen: bounds the time
+_SUDDEN = 5.0  # median deviations; chosen: noise passes it in few searches, for one brief trial
+
+
+def sudden_changes(slots: np.ndarray, period: int) -> np.ndarray:
+    """For each of `period` places in (slots, time, antennas): how plainly other users begin.
+
+    While channels last, the antennas' covariance C changes only between frames. That shows in a
+    crowd too, whose columns leave a path from any slot. Noise moves C by |C - C'|^2 ~ (tr C)^2.
+    """
+    heard = slots[:, :, :_MOST_ANTENNAS]
+    covariances = heard.conj().transpose(0, 2, 1) @ heard
+    steps = np.sum(abs(np.diff(covariances, axis=0)) ** 2, axis=(1, 2), dtype=float)
+    powers = np.einsum("smm->s", covariances).real.astype(float)
+    changes = steps / (powers[1:] ** 2 + powers[:-1] ** 2 + np.finfo(float).tiny)
+    usual = np.median(changes)
+    is_sudden = changes > usual + _SUDDEN * np.median(abs(changes - usual))
+    return np.bincount(np.arange(1, len(slots)) % period, is_sudden * (changes - usual), period)
 
 
 def rate_first_slots(

@@ -20,7 +20,7 @@ from massiveura.radio.frames.stage import Shortcut, Stage
 from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.cleaning import Cleaner
 from massiveura.radio.frontend.conditioner import Conditioner, levelled
-from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow
+from massiveura.radio.frontend.window import Alignment, BufferExcerpt, SampleWindow, margin
 from massiveura.radio.health import Fault, marked
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.result import DecodeResult
@@ -31,6 +31,7 @@ _log = logging.getLogger(__name__)
 SIGHTING_DEVIATIONS = 5.5  # tuned on noise: see the false alarms in docs/radio.md
 
 BEYOND_DOUBT = 10.0  # deviations; chosen: far past what noise, or a tone in bursts, gives
+_REHEARSED = 1 << 18  # values of a frame, or its columns; chosen: a start waits a tenth of a second
 _A_SIGN = 3.5  # deviations, at one known place; chosen: a crowd elsewhere seldom reaches it
 
 # Gives a frame's evidence for slots, with its loud directions clipped or not.
@@ -72,11 +73,28 @@ class FrameReader:
         The stretch begins `lead_slots` before the frame.
         """
         reading = self._read(stretch, plan, settings)
-        reading = replace(reading, whole=plan.whole, is_hurried=settings.deadline.has_refused)
+        is_hurried = reading.is_hurried or settings.deadline.has_refused
+        reading = replace(reading, whole=plan.whole, is_hurried=is_hurried)
         is_explained = reading.is_spoiled or reading.stray_carrier is not None
         if is_explained and reading.result is not None:  # the stage took the signal for a crowd
             reading = replace(reading, result=replace(reading.result, warnings=[]))
         return reading
+
+    def rehearse(self, plan: FramePlan, antennas: int, settings: ReceiverSettings) -> None:
+        """Look at noise, which fills the tables that the first frames would have to wait for."""
+        length, waveform = self._format.frame_length, self.conditioner.waveform
+        if max(length * antennas, self._format.slots * self._format.codebook.size) > _REHEARSED:
+            return
+        count = round(length * waveform.samples_per_symbol) + 2 * margin(waveform)
+        noise = np.random.default_rng(0).standard_normal((antennas, 2 * count), np.float32)
+        stretch = BufferExcerpt(0, noise.view(np.complex64), np.ones(count, bool))
+        window = self.conditioner.window(stretch, settings.backend)
+        heard, selection = self.conditioner.select(window, plan.at, length, plan.deaf)
+        if self.slot_search is not None:
+            self.slot_search.best_anywhere(
+                self._evidence(window, selection, plan, settings.backend, True)
+            )
+        self.aligner.errors_at_once(replace(plan, shortcut=Shortcut.TRIAL), settings, heard)
 
     def _read(
         self, stretch: BufferExcerpt, plan: FramePlan, settings: ReceiverSettings
@@ -103,12 +121,14 @@ class FrameReader:
                 window.powers, faults, evidence=look(True) if is_telling else (), level=level
             )
         is_quiet = _is_quiet(plan, level)
-        if (shortcut := self._shortcut(plan, level, look)) is None:
+        shortcut = self._shortcut(plan, level, look)
+        is_shed = shortcut is Shortcut.QUIET and plan.is_pressed and not plan.is_heard
+        if shortcut is None or is_shed:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing)
             if plan.expects_foreign and not is_quiet:
                 reading = self.aligner.survey(reading, plan, antennas.apply(heard), window.scale)
-            reading = replace(reading, is_overloaded=True)
+            reading = replace(reading, is_overloaded=True, is_hurried=is_shed)
         else:
             plan = replace(plan, shortcut=shortcut)
             reading = self.aligner.align(window, plan, settings, heard, antennas)
@@ -119,7 +139,9 @@ class FrameReader:
             reading = replace(reading, symbols=None)  # they would be out of step with anybody
             if not self._format.has_parity and reading.result is not None:
                 reading = replace(reading, result=reading.result.select([]))
-        how = "it was passed over" if shortcut is None else f"it was tried with {shortcut}"
+        how = (
+            "it was passed over" if shortcut is None or is_shed else f"it was tried with {shortcut}"
+        )
         _log.debug("frame %d gave nobody for sure: %s; quiet: %s", plan.index, how, is_quiet)
         if is_quiet:
             return replace(reading, is_overloaded=False)

@@ -55,7 +55,8 @@ class FramePipeline:
             self._settings = settings
         assert self._pool is not None
         jobs = {}
-        for plan in self._plans if settings.thread_count > 1 else [self.head]:
+        reads_ahead = settings.thread_count > 1 and not self.head.is_first_look
+        for plan in self._plans if reads_ahead else [self.head]:
             if plan.index not in self._running:
                 if (job := self._prepare(plan)) is None:
                     break

@@ -39,7 +39,8 @@ class FramePlan:
     it. `is_heard` says whether the latest frame gave convincing users, and `is_fleeting` whether
     the fading of any did not last. `whole` says which of the frame's parts have their samples.
     `last_foreign` is the latest frame that held a signal of somebody else. `lasting_power` is that
-    of the latest frame's users, if they all lasted, and `is_spoiled` is that frame's.
+    of the latest frame's users, if they all lasted, and `is_spoiled` is that frame's. If it
+    `is_pressed`, so much waits behind it that a frame with the power of noise is not decoded.
     """
 
     index: int
@@ -55,6 +56,7 @@ class FramePlan:
     is_fleeting: bool = False
     last_foreign: float = -math.inf
     is_spoiled: bool = False
+    is_pressed: bool = False
     shortcut: Shortcut = Shortcut.NONE
     whole: tuple[bool, ...] = (True,)
 
@@ -69,6 +71,11 @@ class FramePlan:
     @property
     def expects_foreign(self) -> bool:
         return self.index - self.last_foreign <= _FOREIGN_FRAMES
+
+    @property
+    def is_first_look(self) -> bool:
+        """Whether nothing is known of the band, so that this frame will change the next plans."""
+        return self.sync is not Sync.LOCKED and not (self.floor or self.squelch.frames)
 
     def is_convinced_by(self, result: DecodeResult) -> bool:
         """Whether to steer by a result. A misaligned frame looks overloaded, with strays."""

@@ -94,6 +94,7 @@ class Synchroniser:
         self._memory = SearchMemory()
         self._claimed_until = -math.inf  # the end of the last frame that gave somebody
         self._decoded_until = -math.inf  # the same, without one that a search has only found
+        self._dropped_until = -math.inf  # a frame before that was reported, and has had its number
         self._grid_origin = Fraction(0)
         tracker = FrameTracker(
             stage.format,
@@ -106,6 +107,8 @@ class Synchroniser:
         # By all that is known so far, where the pipeline's plans are a few frames old.
         self._next = FramePlan(0, tracker, Sync.GUESSED if searches else Sync.LOCKED)
         self._replan()
+        if config.is_live:
+            self._reader.rehearse(self._next, config.antennas, config.settings)
 
     def step(self, settings: ReceiverSettings) -> bool:
         """Do the next piece of work, if its samples are there."""
@@ -171,7 +174,8 @@ class Synchroniser:
     def _job(self, plan: FramePlan) -> ReadingJob:
         lead = self._reader.lead_slots(plan) * self._format.slot_length
         stretch = self._stretch(plan.at, -lead, self._length)
-        plan = replace(plan, whole=self._parts.whole(stretch, plan.at))
+        is_pressed = self._budget.is_pressed(self._grid.sample(plan.at.moved(self._length)))
+        plan = replace(plan, whole=self._parts.whole(stretch, plan.at), is_pressed=is_pressed)
         return lambda settings: self._reader.read(stretch, plan, self._timed(settings, plan.at))
 
     def _timed(self, settings: ReceiverSettings, at: Alignment) -> ReceiverSettings:
@@ -270,6 +274,7 @@ class Synchroniser:
         dropped = count * self._format.parts
         report = frames_report(ReportKind.DROPPED, number, dropped, "the receiver fell behind")
         self._reorder.settle(FrameAccount(known.index, [report]))
+        self._dropped_until = known.at.place(count * self._length)
         self._advance(count)
 
     def _work_through(self, halt: _Halt, settings: ReceiverSettings) -> None:
@@ -338,12 +343,13 @@ class Synchroniser:
         part = self._format.part_length
         seen = tuple(sighting for sighting in sightings if sighting is not None)
         oldest = plan.tracker.alignment(self._reorder.oldest(plan.index))
+        spoken_for = max(self._claimed_until, self._dropped_until)
         low = math.floor(
             max(
                 -2 * length if seen else -length,
                 at.symbol(oldest.place(-part)),
                 at.symbol(max(0, self._buffer.evicted_until)) - tolerance,
-                at.symbol(self._claimed_until) - part // 8,  # bursts may overlap a little
+                at.symbol(spoken_for) - part // 8,  # bursts may overlap a little
             )
         )
         if low > high or (self._acquisition.needs_sighting and not seen):

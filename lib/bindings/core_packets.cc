@@ -59,9 +59,10 @@ PacketLayout layout_of(const py::object& source, const Array<Sample32>& preamble
                             code.fresh_bits,
                             &bank};
   require(layout.antennas <= 1 << 12 && layout.block % kPiece == 0 &&
-              layout.window % layout.block == 0 && layout.fft_size % kSignalStep == 0 &&
+              layout.window % layout.block == 0 && layout.fft_size % kPiece == 0 &&
               layout.tile + 2 * layout.search_lead <= layout.fft_size &&
-              layout.search_lead <= layout.block && layout.tile % layout.block == 0 &&
+              layout.search_lead <= layout.block && layout.search_lead % kPiece == 0 &&
+              layout.tile % layout.block == 0 &&
               layout.tile_start(kOpenTiles) + layout.pieces() * kPiece <= layout.window &&
               is_positive(layout.chirp_lag) && layout.pulse_tail >= 0 &&
               layout.pulse_tail <= kPulseReach,
@@ -114,8 +115,9 @@ class ResidualArrays {
 };
 
 // The fields of ledger.packet_type, in order.
-using PacketTable = std::tuple<Array<double>, Array<double>, Array<double>, Array<double>,
-                               Array<int>, Array<int>, Array<Sample32>, Array<double>>;
+using Reals = Array<double>;
+using PacketTable = std::tuple<Reals, Reals, Reals, Reals, Reals, Reals, Array<int>, Array<int>,
+                               Array<Sample32>, Array<Sample32>, Reals>;
 using SearchFields =
     std::tuple<double, int, double, bool, std::vector<double>, double, int, double>;
 
@@ -151,13 +153,17 @@ std::vector<PacketPlace> places_of(const PacketLayout& layout, const Array<doubl
 }
 
 std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& table) {
-  const auto& [positions, carriers, noises, powers, tiles, all_columns, all_terms, keyings] = table;
+  const auto& [positions, carriers, noises, all_odds, powers, timings, tiles, all_columns, channels,
+               all_terms, keyings] = table;
   const py::ssize_t count = positions.size(), slots = layout.slots(), antennas = layout.antennas;
   const double *noise = data_of(noises, {count, 2}, "noise"),
-               *power = data_of(powers, {count}, "power");
+               *odds = data_of(all_odds, {count}, "odds"),
+               *power = data_of(powers, {count}, "power"),
+               *timing = data_of(timings, {count, 2}, "timing");
   const int *tile = data_of(tiles, {count}, "tile"),
             *columns = data_of(all_columns, {count, slots}, "columns");
-  const Sample32* terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
+  const Sample32 *channel = data_of(channels, {count, antennas}, "channel"),
+                 *terms = data_of(all_terms, {count, kTaps, kTimeTerms, antennas}, "terms");
   const double* keying = data_of(keyings, {count, 4}, "keying");
   std::vector<Packet> packets;
   for (const PacketPlace place : places_of(layout, positions, carriers)) {
@@ -167,12 +173,16 @@ std::vector<Packet> packets_of(const PacketLayout& layout, const PacketTable& ta
     packets.push_back({place,
                        {columns, columns + slots},
                        {terms, terms + kTerms * antennas},
+                       {channel, channel + antennas},
                        noise[0],
                        noise[1],
+                       *odds++,
                        *power++,
+                       {timing[0], timing[1]},
                        *tile++,
                        {keying[0], keying[1], keying[2], keying[3]}});
-    keying += 4, noise += 2, columns += slots, terms += kTerms * antennas;
+    keying += 4, noise += 2, timing += 2, columns += slots;
+    channel += antennas, terms += kTerms * antennas;
   }
   return packets;
 }
@@ -185,12 +195,18 @@ constexpr auto keying_of = [](const auto& each) {
 
 PacketTable fields_of(const PacketLayout& layout, const std::vector<Packet>& packets) {
   const auto noise = [](const Packet& each) { return std::array{each.level, each.loudness}; };
+  const auto timing = [](const Packet& each) {
+    return std::array{each.timing.late, each.timing.drift};
+  };
   return {stacked<double>(packets, [](const Packet& each) { return each.place.position; }),
           stacked<double>(packets, [](const Packet& each) { return each.place.carrier; }),
           stacked<double>(packets, noise, {2}),
-          stacked<double>(packets, &Packet::unsteady_power),
+          stacked<double>(packets, &Packet::odds),
+          stacked<double>(packets, &Packet::power),
+          stacked<double>(packets, timing, {2}),
           stacked<int>(packets, &Packet::tile),
           stacked<int>(packets, &Packet::columns, {layout.slots()}),
+          stacked<Sample32>(packets, &Packet::channel, {layout.antennas}),
           stacked<Sample32>(packets, &Packet::terms, {kTaps, kTimeTerms, layout.antennas}),
           stacked<double>(packets, keying_of, {4})};
 }
@@ -275,7 +291,8 @@ class PacketCore {
     const std::vector<int> tiles = to_vector(starts);
     require(tiles.size() <= 64, "there are too many tiles");
     for (const int start : tiles) {
-      require(start >= layout_.search_lead && start < layout_.window, "a tile is out of range");
+      require(start >= layout_.search_lead && start < layout_.window && start % kPiece == 0,
+              "a tile is out of range");
     }
     return flat(in_turn([&] { return kernels_.find_preambles(arrays.view, tiles); }));
   }
@@ -296,8 +313,7 @@ class PacketCore {
         stacked<double>(all, &DecodedPacket::worst_slot));
   }
 
-  py::tuple cancel(const py::object& residual, const PacketTable& table,
-                   std::optional<double> least_odds) {
+  py::tuple cancel(const py::object& residual, const PacketTable& table, double least_odds) {
     const ResidualArrays arrays(layout_, residual);
     std::vector<Packet> packets = packets_of(layout_, table);
     std::vector<Packet*> all;

@@ -275,10 +275,11 @@ def abuse_packets(abuser):
         (0.0, 5, 30.0, pick([True, False]), [1.0, 0.99], pick([-1e9, 3.0]), 3, pick([0.0, 9.0]))
     )
     call("PacketCore.demodulate", packets, residual, *places, rules)
-    states = np.ones((3, 2)), np.ones(3), np.ones(3, int)
-    fitted = abuser.rng.integers(16, size=(3, 3)), abuser.gaussian(3, 5, 6, antennas)
+    states = np.ones((3, 2)), np.ones(3), np.ones(3), np.ones((3, 2)), np.ones(3, int)
+    fits = abuser.gaussian(3, antennas), abuser.gaussian(3, 5, 6, antennas)
+    fitted = abuser.rng.integers(16, size=(3, 3)), *fits
     table = abuser.now_and_then((*places, *states, *fitted, abuser.rng.normal(0, 0.02, (3, 4))))
-    call("PacketCore.cancel", packets, residual, table, pick([None, -np.inf, 3.0]))
+    call("PacketCore.cancel", packets, residual, table, pick([np.inf, -np.inf, 3.0]))
     tries = np.c_[places[0], places[1], np.ones(3), np.arange(3)]
     ledger = table, tries[:, :3].ravel(), tries.ravel(), np.array([np.inf, 0, np.inf]), 20.0
     call("PacketCore.set_ledger", packets, *ledger)

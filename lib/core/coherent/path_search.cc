@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "common/require.h"
+#include "common/signal_kernels.h"
 #include "massiveura/rules.h"
 
 namespace massiveura {
@@ -217,16 +218,18 @@ void PathSearch::filter_slot(const SearchRequest& request, int slot, const std::
     const auto [first, count] = runs[index];
     const Sample32* columns = bank_.fetch(&outputs.columns[first], count, scratch_[worker].columns);
     const int width = samples.width();
-    for (int i = 0; is_single && i < count; ++i) {
-      std::fill_n(outputs.rows[first + i], width, Sample32());
-      float* parts = reinterpret_cast<float*>(outputs.rows[first + i]);
-      kernels_.inner_parts(columns + i * length, heard, length, parts);
-      parts[0] *= scale, parts[1] *= scale;
+    if (is_single) {
+      Sample32 sums[kChunkColumns];
+      signal_kernels().correlate({columns, length, count}, heard, length, sums);
+      std::fill_n(outputs.rows[first], count * width, Sample32());
+      for (int i = 0; i < count; ++i) {
+        *outputs.rows[first + i] = scale * std::conj(sums[i]);
+        outputs.energies[first + i] = std::norm(scale * sums[i]);
+      }
+      return;
     }
-    if (!is_single) {
-      kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false,
-                       outputs.rows[first]);
-    }
+    kernels_.combine({columns, length, 1, true}, count, samples[0], length, width, false,
+                     outputs.rows[first]);
     kernels_.energies(outputs.rows[first], count, width, &outputs.energies[first]);
   });
 }

@@ -111,7 +111,8 @@ void UserFitter::turn_by(double turn, Sample32* waveform) {
   const Sample64 slot_step = std::polar(1.0, kTurn * turn);
   Sample64 ahead = std::polar(1.0, -kTurn * turn * (slots_ - 1) / 2);
   for (int s = 0; s < slots_; ++s, ahead *= slot_step) {
-    modulate(Sample32(ahead), carrier_.data(), slot_length_, waveform + s * slot_length_);
+    Sample32* slot = waveform + s * slot_length_;
+    modulate(Sample32(ahead), carrier_.data(), slot, slot_length_, slot);
   }
 }
 

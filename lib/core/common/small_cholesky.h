@@ -3,30 +3,38 @@
 
 #include <cmath>
 
-#include "common/matrix.h"
+#include "common/signal_kernels.h"
 
 namespace massiveura {
 
-// A = L L^H. Matrices are stored row after row.
+// out = W^H W, for a lower triangular W.
+inline void gram_of_lower(const Sample64* lower, int size, Sample64* out) {
+  const SignalKernels& kernels = signal_kernels();
+  std::vector<Sample64> weights(size);
+  for (std::size_t m = 0, count = size; m < count; ++m) {
+    for (std::size_t i = m; i < count; ++i) weights[i - m] = std::conj(lower[i * size + m]);
+    std::fill_n(out + m * size, m + 1, 0);
+    kernels.add_rows(lower + m * size, size, count - m, weights.data(), m + 1, out + m * size);
+    for (std::size_t k = 0; k < m; ++k) out[k * size + m] = std::conj(out[m * size + k]);
+  }
+}
+
+// A = L L^H. Matrices are stored row after row. One thread may use it at a time.
 class SmallCholesky {
  public:
   // Reads the lower triangle. A matrix of zeros is taken for the identity.
   SmallCholesky(std::vector<Sample64> matrix, int size)
-      : size_(size), lower_(std::move(matrix)), reciprocals_(size) {
+      : size_(size), columns_(std::move(matrix)), weights_(size) {
     constexpr double kLeastPivot = 1e-15;  // of the diagonal; derived: double precision
     for (int i = 0; i < size; ++i) {
-      Sample64* row = &lower_[std::size_t{1} * i * size];
-      double diagonal = row[i].real();
-      const double least = diagonal > 0 ? kLeastPivot * diagonal : 1;
-      for (int j = 0; j < i; ++j) {
-        const Sample64* other = &lower_[std::size_t{1} * j * size];
-        Sample64 sum = row[j];
-        for (int k = 0; k < j; ++k) sum -= row[k] * std::conj(other[k]);
-        row[j] = sum * reciprocals_[j];
-        diagonal -= std::norm(row[j]);
-      }
-      row[i] = std::sqrt(std::max(diagonal, least));
-      reciprocals_[i] = 1 / row[i].real();
+      Sample64* column = &columns_[std::size_t{1} * i * size + i];
+      const double least = column->real() > 0 ? kLeastPivot * column->real() : 1;
+      for (int j = 1; j < size - i; ++j) column[j] = column[std::size_t{1} * j * size];
+      for (int k = 0; k < i; ++k) weights_[k] = -std::conj(at(i, k));
+      add_rows(&columns_[i], size, i, size - i, column);
+      const double pivot = std::sqrt(std::max(column->real(), least));
+      scale(1 / pivot, size - i, column);
+      *column = pivot;
     }
   }
 
@@ -34,22 +42,16 @@ class SmallCholesky {
 
   // X = L^-1 X, for X of `size` rows and `width` columns.
   void solve_lower(Sample64* x, int width = 1) const {
-    for (int i = 0; i < size_; ++i) {
-      for (int k = 0; k < i; ++k) subtract(at(i, k), x + k * width, width, x + i * width);
-      for (int j = 0; j < width; ++j) x[i * width + j] *= reciprocals_[i];
-    }
+    for (int i = 0; i < size_; ++i) substitute(i, x, width, width);
   }
 
   // X = L^-H X
   void solve_upper(Sample64* x, int width = 1) const {
     for (int i = size_ - 1; i >= 0; --i) {
-      for (int j = 0; j < width; ++j) x[i * width + j] *= reciprocals_[i];
-      if (std::all_of(x + i * width, x + (i + 1) * width, [](Sample64 v) { return v == 0.0; })) {
-        continue;
-      }
-      for (int k = 0; k < i; ++k) {
-        subtract(std::conj(at(i, k)), x + i * width, width, x + k * width);
-      }
+      Sample64* row = x + std::size_t{1} * i * width;
+      for (int k = i + 1; k < size_; ++k) weights_[k - i - 1] = -std::conj(at(k, i));
+      add_rows(row + width, width, size_ - i - 1, width, row);
+      scale(1 / diagonal(i), width, row);
     }
   }
 
@@ -58,40 +60,34 @@ class SmallCholesky {
 
   // L^-1
   std::vector<Sample64> whitener() const {
-    std::vector<Sample64> result(lower_.size());
+    std::vector<Sample64> result(columns_.size());
     for (int i = 0; i < size_; ++i) {
-      Sample64* row = &result[std::size_t{1} * i * size_];
-      row[i] = 1;
-      for (int k = 0; k < i; ++k) {
-        subtract(at(i, k), &result[std::size_t{1} * k * size_], k + 1, row);
-      }
-      for (int j = 0; j <= i; ++j) row[j] *= reciprocals_[i];
-    }
-    return result;
-  }
-
-  // The lower triangle of A^-1.
-  std::vector<Sample64> inverse() const {
-    const std::vector<Sample64> rows = whitener();
-    std::vector<Sample64> result(rows.size());
-    for (std::size_t i = 0, size = size_; i < size; ++i) {
-      const Sample64* row = &rows[i * size];
-      for (std::size_t m = 0; m <= i; ++m) {
-        subtract(-std::conj(row[m]), row, static_cast<int>(m) + 1, &result[m * size]);
-      }
+      result[std::size_t{1} * i * size_ + i] = 1;
+      substitute(i, result.data(), size_, i + 1);
     }
     return result;
   }
 
  private:
-  Sample64 at(int i, int k) const { return lower_[std::size_t{1} * i * size_ + k]; }
-  static void subtract(Sample64 weight, const Sample64* from, int count, Sample64* out) {
-    for (int j = 0; j < count; ++j) out[j] -= weight * from[j];
+  Sample64 at(int i, int k) const { return columns_[std::size_t{1} * k * size_ + i]; }
+  void add_rows(const Sample64* rows, int stride, int count, int length, Sample64* out) const {
+    kernels_->add_rows(rows, stride, count, weights_.data(), length, out);
+  }
+  static void scale(double factor, int length, Sample64* row) {
+    for (int j = 0; j < length; ++j) row[j] *= factor;
+  }
+  // Solves for the first `length` columns of row i, once the rows above it are done.
+  void substitute(int i, Sample64* x, int width, int length) const {
+    Sample64* row = x + std::size_t{1} * i * width;
+    for (int k = 0; k < i; ++k) weights_[k] = -at(i, k);
+    add_rows(x, width, i, length, row);
+    scale(1 / diagonal(i), length, row);
   }
 
   int size_;
-  std::vector<Sample64> lower_;
-  std::vector<double> reciprocals_;
+  const SignalKernels* kernels_ = &signal_kernels();
+  std::vector<Sample64> columns_;  // of L, as the rows of the upper triangle
+  mutable std::vector<Sample64> weights_;
 };
 
 }  // namespace massiveura

@@ -87,7 +87,8 @@ void filter_along(Strided<const Sample32> in, std::size_t length, std::size_t an
       Sample32* signal = &signals[m * length];
       if (in.along == 1) std::copy_n(in.first, length, signal);
       for (std::size_t t = 0; in.along > 1 && t < length; ++t) signal[t] = in.first[t * in.along];
-      if (oscillator) signal_kernels().modulate(1, oscillator, static_cast<int>(length), signal);
+      if (oscillator)
+        signal_kernels().modulate(1, oscillator, signal, static_cast<int>(length), signal);
     }
     for (std::size_t k = 0; k < windows.rows.size(); ++k) {
       filter_once<kCount>(windows.rows[k], taps, &signals[windows.starts[k]], length,

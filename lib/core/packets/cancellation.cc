@@ -23,15 +23,9 @@ bool are_zeros(const Sample32* values, std::size_t count) {
 
 std::vector<PacketFit> PacketCanceller::run(const ResidualView& residual,
                                             const std::vector<Packet*>& packets,
-                                            std::optional<double> least_odds) {
+                                            double least_odds) {
   const int total = static_cast<int>(packets.size());
   std::vector<PacketFit> fits(total);
-  if (!least_odds) {
-    pool_.run(total, [&](int index, int worker) {
-      fits[index] = fit(residual, *packets[index], least_odds, spaces_[worker]);
-    });
-    return fits;
-  }
   for (int start = 0; start < total; start += rules::kFitBatch) {
     const int count = std::min(rules::kFitBatch, total - start);
     pool_.run(count, [&](int index, int) {
@@ -72,16 +66,15 @@ std::vector<PacketFit> PacketCanceller::run(const ResidualView& residual,
 }
 
 PacketFit PacketCanceller::fit(const ResidualView& residual, const Packet& packet,
-                               std::optional<double> least_odds, Workspace& space) const {
+                               double least_odds, Workspace& space) const {
   PacketFit fit;
-  fit.terms = packet.terms;
   fit.keying = packet.keying;
   space.shaper.spell(layout_, packet.columns.data());
   space.shaper.build(residual.held, packet.place, packet.keying, space.replica);
   space.cancelled = &space.replica;
   spread(packet.terms.data(), space.gains);
   fit_steady(residual, space);
-  for (int step = 0; least_odds && layout_.is_keyed && step < rules::kKeyingSteps; ++step) {
+  for (int step = 0; layout_.is_keyed && step < rules::kKeyingSteps; ++step) {
     const auto better =
         space.shaper.learn(fit.keying, space.replica, space.stream.data(), space.snrs);
     if (!better) break;
@@ -95,9 +88,8 @@ PacketFit PacketCanceller::fit(const ResidualView& residual, const Packet& packe
   measure_surplus(space, fit);
   fit.slots = by_slot(residual, packet.place, fit.keying, space);
   fit.odds = log_odds(layout_, fit);
-  if (!least_odds) return fit;
-  set_zeros(fit.terms, fit.terms.size());
-  if (!(fit.odds > *least_odds)) return fit;
+  set_zeros(fit.terms, packet.terms.size());
+  if (!(fit.odds > least_odds)) return fit;
   std::copy(fit.channel.begin(), fit.channel.end(), fit.terms.begin());
   if (space.gains.stride || is_unsteady(layout_, packet.place.carrier, fit)) {
     correlate_taps(residual, space);
@@ -132,8 +124,9 @@ void PacketCanceller::spread(const Sample32* terms, TapGains& gains) const {
 }
 
 // Each antenna's correlation over `count` pieces, as if the packet had not been cancelled.
+// The `gram` of a single piece spares the correlation of the replica with itself.
 void PacketCanceller::hear(const ResidualView& residual, const Workspace& space, int delay,
-                           int first, int count, Sample32* out) const {
+                           int first, int count, Sample32* out, const Sample32* gram) const {
   const SignalKernels& kernels = signal_kernels();
   const int antennas = layout_.antennas;
   const TapGains& gains = space.gains;
@@ -142,10 +135,16 @@ void PacketCanceller::hear(const ResidualView& residual, const Workspace& space,
                     count * kPiece, out);
   gains.for_each_run(first, count, [&](int piece, int length, const Sample32* gain) {
     Sample32 overlaps[kTaps];
-    kernels.correlate({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps},
-                      space.replica.wave(piece, delay), length, overlaps);
-    for (int tap = 0; tap < gains.taps; ++tap) {
-      for (int m = 0; m < antennas; ++m) out[m] += overlaps[tap] * gain[tap * antennas + m];
+    if (gram && space.cancelled == &space.replica) {
+      std::copy_n(gram + (delay + kTapReach) * kTaps + gains.first_delay + kTapReach, gains.taps,
+                  overlaps);
+    } else {
+      kernels.correlate({space.cancelled->wave(piece, gains.first_delay), -1, gains.taps},
+                        space.replica.wave(piece, delay), length, overlaps);
+    }
+    for (int tap = 0; tap < gains.taps; ++tap, gain += antennas) {
+      const Sample32 overlap = overlaps[tap];
+      for (int m = 0; m < antennas; ++m) out[m] += overlap * gain[m];
     }
   });
 }
@@ -169,7 +168,7 @@ void PacketCanceller::fit_steady(const ResidualView& residual, Workspace& space)
   SmallCholesky(space.replica.weigh(layout_, residual.inverses), antennas).solve(channel.data());
 
   space.snrs.resize(pieces);
-  set_zeros(space.stream, pieces * kPiece);
+  space.stream.resize(pieces * kPiece);
   for_each_block(layout_, origin, pieces, [&](std::size_t block, int first, int count) {
     set_zeros(wide, antennas);
     add_product(inverse(block), channel.data(), antennas, wide.data());
@@ -179,7 +178,7 @@ void PacketCanceller::fit_steady(const ResidualView& residual, Workspace& space)
       snr += (std::conj(wide[m]) * channel[m]).real();
     }
     std::fill_n(&space.snrs[first], count, snr);
-    kernels.add_weighted({residual.samples + origin + first * kPiece, layout_.window, antennas},
+    kernels.sum_weighted({residual.samples + origin + first * kPiece, layout_.window, antennas},
                          narrow.data(), count * kPiece, &space.stream[first * kPiece]);
     gains.for_each_run(first, count, [&](int piece, int length, const Sample32* gain) {
       Sample32 own[kTaps];
@@ -215,7 +214,7 @@ void PacketCanceller::measure_surplus(const Workspace& space, PacketFit& fit) co
 std::vector<SlotSums> PacketCanceller::by_slot(const ResidualView& residual, PacketPlace place,
                                                const Keying& keying, Workspace& space) const {
   const RowKernels& kernels = row_kernels();
-  filter_matched(layout_, place, space.stream, space.outputs);
+  filter_matched(layout_, place, space.stream.data(), space.scratch, space.outputs);
   const Aligned<Sample32>& symbols = space.shaper.turned(keying);
   const float* held = residual.held + space.replica.origin();
   const std::size_t start = static_cast<int>(place.position) - space.replica.origin();
@@ -275,7 +274,7 @@ void PacketCanceller::correlate_taps(const ResidualView& residual, Workspace& sp
       }
     }
     for (int tap = 0; tap < kTaps; ++tap, heard += antennas) {
-      hear(residual, space, tap_delay(tap), piece, 1, heard);
+      hear(residual, space, tap_delay(tap), piece, 1, heard, gram);
       const Sample32 overlap = gram_at(gram, tap_delay(tap), 0);
       for (int m = 0; m < antennas; ++m) heard[m] -= overlap * channel[m];
     }
@@ -288,8 +287,8 @@ void PacketCanceller::fit_terms(const ResidualView& residual, Workspace& space,
   std::vector<Sample32> weights(pieces);
   // The sum over the pieces of `width` values each, times the weights.
   const auto over_time = [&](const Aligned<Sample32>& values, int width) {
-    set_zeros(space.sums, round_up(width, kSignalStep));
-    signal_kernels().add_weighted({values.data(), width, pieces}, weights.data(),
+    space.sums.resize(round_up(width, kSignalStep));
+    signal_kernels().sum_weighted({values.data(), width, pieces}, weights.data(),
                                   static_cast<int>(space.sums.size()), space.sums.data());
     return space.sums.data();
   };

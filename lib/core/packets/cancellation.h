@@ -14,7 +14,9 @@ struct Packet {
   PacketPlace place;
   std::vector<int> columns;
   std::vector<Sample32> terms;
-  double level = 0, loudness = 0, unsteady_power = 0;
+  std::vector<Sample32> channel = {};
+  double level = 0, loudness = 0, odds = 0, power = 0;
+  PacketTiming timing = {};
   int tile = 0;
   Keying keying = {};
 };
@@ -23,10 +25,10 @@ class PacketCanceller {
  public:
   // `layout` and `pool` must outlive it.
   PacketCanceller(const PacketLayout& layout, ThreadPool& pool)
-      : layout_(layout), pool_(pool), spaces_(std::max(rules::kFitBatch, pool.size())) {}
+      : layout_(layout), pool_(pool), spaces_(rules::kFitBatch) {}
 
   std::vector<PacketFit> run(const ResidualView& residual, const std::vector<Packet*>& packets,
-                             std::optional<double> least_odds);
+                             double least_odds);
 
  private:
   // A channel at each piece, for the taps that have one: pieces x taps x antennas. If it has only
@@ -56,14 +58,14 @@ class PacketCanceller {
     std::vector<float> snrs;  // of each piece, for a sample of unit power
     Aligned<Sample32> grams;  // pieces x kTaps x kTaps, by rising delay
     Aligned<Sample32> heard;  // pieces x kTaps x antennas, in the order of tap_delay
-    Aligned<Sample32> sums, stream, outputs;
+    Aligned<Sample32> sums, stream, scratch, outputs;
   };
 
-  PacketFit fit(const ResidualView& residual, const Packet& packet,
-                std::optional<double> least_odds, Workspace& space) const;
+  PacketFit fit(const ResidualView& residual, const Packet& packet, double least_odds,
+                Workspace& space) const;
   void spread(const Sample32* terms, TapGains& gains) const;
   void hear(const ResidualView& residual, const Workspace& space, int delay, int first, int count,
-            Sample32* out) const;
+            Sample32* out, const Sample32* gram = nullptr) const;
   void fit_steady(const ResidualView& residual, Workspace& space) const;
   void measure_surplus(const Workspace& space, PacketFit& fit) const;
   std::vector<SlotSums> by_slot(const ResidualView& residual, PacketPlace place,

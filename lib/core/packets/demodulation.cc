@@ -32,9 +32,8 @@ DecodedPacket PacketDemodulator::run(const DemodulationRules& rules, const Resid
   if (rules.uses_array) {
     filter_array(residual, place);
   } else {
-    level_ = stream_;
-    filter_matched(layout_, place, level_, filtered_);
-    symbols_.assign(filtered_.begin(), filtered_.begin() + layout_.symbols());
+    filter_matched(layout_, place, stream_.data(), scratch_, symbols_);
+    symbols_.resize(layout_.symbols());
   }
   if (!normalise(residual.held + origin)) return none;
   std::vector<FoundPath> paths = search(rules, preamble.strength, index_error);
@@ -58,22 +57,49 @@ PacketDemodulator::Estimate PacketDemodulator::measure_preamble(const ResidualVi
                  residual.inverses, layout_.known_symbols(), place, refines);
 }
 
-// What takes each piece's correlation to each error of the index and each carrier of the grid.
 void PacketDemodulator::tabulate_turns(int symbols, double position) {
-  const std::vector<double>& errors = layout_.index_errors;
-  const int width = round_up(errors.size() * kGrid, kSignalStep);
-  set_zeros(turns_, replica_.pieces() * width);
-  for (int piece = 0; piece < replica_.pieces(); ++piece) {
+  const int pieces = replica_.pieces(), errors = static_cast<int>(layout_.index_errors.size());
+  carrier_turns_.resize(kGrid * pieces);
+  index_turns_.resize(errors * pieces);
+  for (int piece = 0; piece < pieces; ++piece) {
     const int middle = replica_.origin() + piece * kPiece + kPiece / 2 - static_cast<int>(position);
     const double phase =
         layout_.preamble_phases[std::clamp(middle / kRate, 0, layout_.known_symbols() - 1)];
     const double step = kTurn * piece * kPiece / kRate / symbols / kSteps;
-    Sample32* angle = &turns_[piece * width];
-    for (const double error : errors) {
-      for (int point = -kSteps; point <= kSteps; ++point) *angle++ = -step * point - error * phase;
+    for (int i = 0; i < kGrid; ++i) carrier_turns_[i * pieces + piece] = -step * (i - kSteps);
+    for (int i = 0; i < errors; ++i) {
+      index_turns_[i * pieces + piece] = -layout_.index_errors[i] * phase;
     }
   }
-  signal_kernels().phasors(turns_.data(), turns_.size(), turns_.data());
+  for (auto* turns : {&carrier_turns_, &index_turns_}) {
+    signal_kernels().phasors(turns->data(), turns->size(), turns->data());
+  }
+}
+
+// S at each error of the index and each carrier, from L^-1 z as signals x pieces.
+std::vector<float> PacketDemodulator::grid_strengths(const std::vector<Sample64>& whites) {
+  const SignalKernels& kernels = signal_kernels();
+  const int pieces = replica_.pieces(), size = static_cast<int>(whites.size()) / pieces;
+  const int width = round_up(size * kGrid, kSignalStep);
+  set_zeros(filtered_, pieces * width);
+  for (int piece = 0; piece < pieces; ++piece) {
+    Sample32* turned = &filtered_[piece * width];
+    for (int m = 0; m < size; ++m) {
+      const Sample32 white(whites[m * pieces + piece]);
+      for (int i = 0; i < kGrid; ++i) *turned++ = white * carrier_turns_[i * pieces + piece];
+    }
+  }
+  std::vector<float> strengths(layout_.index_errors.size() * kGrid);
+  level_.resize(std::max<std::size_t>(level_.size(), width));
+  for (std::size_t bend = 0; bend < layout_.index_errors.size(); ++bend) {
+    kernels.sum_weighted({filtered_.data(), width, pieces}, &index_turns_[bend * pieces], width,
+                         level_.data());
+    for (int m = 0; m < size; ++m) {
+      for (int i = 0; i < kGrid; ++i)
+        strengths[bend * kGrid + i] += std::norm(level_[m * kGrid + i]);
+    }
+  }
+  return strengths;
 }
 
 // Without `inverses`, there is one signal in white noise.
@@ -86,7 +112,8 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   if (inverses) information = replica_.weigh(layout_, inverses);
   for (int piece = 0; !inverses && piece < pieces; ++piece)
     information[0] += replica_.energy(piece);
-  const SmallCholesky factor(std::move(information), size);
+  Estimate estimate{{std::move(information), size}, {}, 0, place};
+  const SmallCholesky& factor = estimate.information;
 
   std::vector<Sample32> heard(std::size_t{1} * pieces * kDelays * size);
   for (int piece = 0; piece < pieces; ++piece, signals.first += kPiece) {
@@ -102,48 +129,46 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
     }
   }
   std::vector<Sample64> sum(size), white(size);
-  // Leaves L^-1 z of the pieces from `first` to `past` in `white`, and returns S.
-  const auto strength_of = [&](int first, int past, int delay, const Sample32* turns, int stride) {
+  // Leaves z of the pieces from `first` to `past` in `white`, with each one turned by `turn`.
+  const auto add_up = [&](int first, int past, int delay, auto turn) {
     std::fill(white.begin(), white.end(), 0);
     const int origin = replica_.origin() + first * kPiece;
     for_each_block(layout_, origin, past - first, [&](std::size_t block, int from, int count) {
       Sample64* out = inverses ? sum.data() : white.data();
-      for (int piece = first + from; piece < first + from + count; ++piece, turns += stride) {
-        const Sample32* values = &heard[(piece * kDelays + delay + 1) * size];
-        for (int m = 0; m < size; ++m) out[m] += Sample64(*turns * values[m]);
+      for (int piece = first + from; piece < first + from + count; ++piece) {
+        const Sample32 *values = &heard[(piece * kDelays + delay + 1) * size], weight = turn(piece);
+        for (int m = 0; m < size; ++m) out[m] += Sample64(weight * values[m]);
       }
       if (!inverses) return;
       add_product(inverses + block * size * size, sum.data(), size, white.data());
       std::fill(sum.begin(), sum.end(), 0);
     });
+  };
+  // Leaves L^-1 z in `white`, and returns S.
+  const auto strength_of = [&](int delay, auto turn) {
+    add_up(0, pieces, delay, turn);
     factor.solve_lower(white.data());
     double strength = 0;
     for (const Sample64 value : white) strength += std::norm(value);
     return strength;
   };
 
-  const Sample32 unturned = 1;
-  Estimate estimate{factor, {}, 0, place};
+  const auto unturned = [](int) { return Sample32(1); };
   if (!refines) {
-    estimate.strength = strength_of(0, pieces, 0, &unturned, 0);
+    estimate.strength = strength_of(0, unturned);
     estimate.channel = white;
     factor.solve_upper(estimate.channel.data());
     return estimate;
   }
-  const std::vector<double>& errors = layout_.index_errors;
-  tabulate_turns(symbols, place.position);
-  const int width = static_cast<int>(turns_.size()) / pieces;
-  std::vector<Sample32> whites(size * pieces);
+  std::vector<Sample64> whites(size * pieces);
   for (int piece = 0; piece < pieces; ++piece) {
-    strength_of(piece, piece + 1, 0, &unturned, 0);
-    for (int m = 0; m < size; ++m) whites[m * pieces + piece] = Sample32(white[m]);
+    add_up(piece, piece + 1, 0, unturned);
+    for (int m = 0; m < size; ++m) whites[m * pieces + piece] = white[m];
   }
-  std::vector<float> strengths(width);
-  for (int m = 0; m < size; ++m) {
-    set_zeros(level_, width);
-    kernels.add_weighted({turns_.data(), width, pieces}, &whites[m * pieces], width, level_.data());
-    kernels.add_energy(level_.data(), width, strengths.data());
-  }
+  factor.solve_lower(whites.data(), pieces);
+  tabulate_turns(symbols, place.position);
+  const std::vector<float> strengths = grid_strengths(whites);
+  const std::vector<double>& errors = layout_.index_errors;
   int best = 1;
   double most = -HUGE_VAL;
   for (std::size_t bend = 0; bend < errors.size(); ++bend) {
@@ -154,10 +179,11 @@ PacketDemodulator::Estimate PacketDemodulator::measure(Signals signals, const Sa
   }
   const double points =
       best % kGrid - kSteps + vertex(strengths[best - 1], strengths[best], strengths[best + 1]);
-  const auto at_delay = [&](int delay) {
-    return strength_of(0, pieces, delay, &turns_[best], width);
+  const auto turn = [&](int piece) {
+    return carrier_turns_[best % kGrid * pieces + piece] *
+           index_turns_[best / kGrid * pieces + piece];
   };
-  const double late = vertex(at_delay(-1), strengths[best], at_delay(1));
+  const double late = vertex(strength_of(-1, turn), strengths[best], strength_of(1, turn));
   estimate.place = {place.position + late, place.carrier + points / kSteps / symbols};
   estimate.index_error = errors[best / kGrid];
   return estimate;
@@ -171,7 +197,7 @@ double PacketDemodulator::beamform(const ResidualView& residual, const Estimate&
   double worst = HUGE_VAL;
   std::vector<Sample64> error, beam;
   std::vector<Sample32> weights(antennas);
-  set_zeros(stream_, layout_.pieces() * kPiece);
+  stream_.resize(layout_.pieces() * kPiece);
   for_each_block(layout_, origin, layout_.pieces(), [&](std::size_t block, int first, int count) {
     set_zeros(beam, antennas);
     add_product(residual.inverses + block * entries, preamble.channel.data(), antennas,
@@ -183,7 +209,10 @@ double PacketDemodulator::beamform(const ResidualView& residual, const Estimate&
     worst = std::min(worst, promise);
     double scale = std::sqrt(energy / preamble.strength);
     if (promise > rules::kBeamTrust * preamble.strength) {
-      if (error.empty()) error = preamble.information.inverse();
+      if (error.empty()) {
+        error.resize(entries);
+        gram_of_lower(preamble.information.whitener().data(), antennas, error.data());
+      }
       std::vector<Sample64> noise(entries);
       for (std::size_t i = 0; i < entries; ++i) {
         noise[i] =
@@ -194,7 +223,7 @@ double PacketDemodulator::beamform(const ResidualView& residual, const Estimate&
       scale *= 1 + rules::kBeamDoubt;
     }
     for (int m = 0; m < antennas; ++m) weights[m] = Sample32(scale * std::conj(beam[m]));
-    signal_kernels().add_weighted(
+    signal_kernels().sum_weighted(
         {residual.samples + origin + first * kPiece, layout_.window, antennas}, weights.data(),
         count * kPiece, &stream_[first * kPiece]);
   });
@@ -213,11 +242,11 @@ void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace p
   const std::vector<Sample64> exact = SmallCholesky(std::move(sum), antennas).whitener();
   const std::vector<Sample32> whitener(exact.begin(), exact.end());
   symbols_.resize(std::size_t{1} * layout_.symbols() * antennas);
+  level_.resize(std::max<std::size_t>(level_.size(), length));
   for (int m = 0; m < antennas; ++m) {
-    set_zeros(level_, length);
-    signal_kernels().add_weighted({residual.samples + origin, layout_.window, m + 1},
+    signal_kernels().sum_weighted({residual.samples + origin, layout_.window, m + 1},
                                   &whitener[m * antennas], length, level_.data());
-    filter_matched(layout_, place, level_, filtered_);
+    filter_matched(layout_, place, level_.data(), scratch_, filtered_);
     for (int i = 0; i < layout_.symbols(); ++i)
       symbols_[std::size_t{1} * i * antennas + m] = filtered_[i];
   }
@@ -225,13 +254,10 @@ void PacketDemodulator::filter_array(const ResidualView& residual, PacketPlace p
 
 // Scales `symbols_` to unit power where samples are held. Returns false if they have none.
 bool PacketDemodulator::normalise(const float* held) {
-  const std::size_t count = symbols_.size(), padded = round_up(count, kSignalStep);
-  symbols_.resize(padded);
-  Sample32 energy;
-  signal_kernels().correlate({symbols_.data(), 0, 1}, symbols_.data(), padded, &energy);
-  symbols_.resize(count);
+  const int count = static_cast<int>(symbols_.size());
+  const float energy = row_kernels().inner(symbols_.data(), symbols_.data(), count).real();
   const double share = 1.0 * count_held(held, layout_.pieces()) / stream_.size();
-  const float scale = static_cast<float>(std::sqrt(count * share / energy.real()));
+  const float scale = static_cast<float>(std::sqrt(count * share / energy));
   for (Sample32& symbol : symbols_) symbol *= scale;
   return std::isfinite(scale);
 }
@@ -245,10 +271,10 @@ std::vector<FoundPath> PacketDemodulator::search(const DemodulationRules& rules,
   std::vector<Sample32> pilot(dimensions);
   double heard = 0;
   for (int m = 0; m < dimensions; ++m) {
-    for (int i = 0; i < known; ++i) {
-      pilot[m] += std::conj(sent[i]) * symbols_[i * dimensions + m];
-    }
-    pilot[m] *= static_cast<float>((rules.uses_array ? 1 : energy / strength) / std::sqrt(known));
+    Sample32 sum = 0;
+    for (int i = 0; i < known; ++i) sum += std::conj(sent[i]) * symbols_[i * dimensions + m];
+    pilot[m] =
+        sum * static_cast<float>((rules.uses_array ? 1 : energy / strength) / std::sqrt(known));
     heard += std::norm(pilot[m]);
   }
   const float snr = heard * (rules.uses_array ? energy / strength : 1) / dimensions / (gain * gain);

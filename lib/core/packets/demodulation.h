@@ -55,6 +55,7 @@ class PacketDemodulator {
   Estimate measure(Signals signals, const Sample64* inverses, int symbols, PacketPlace place,
                    bool refines);
   void tabulate_turns(int symbols, double position);
+  std::vector<float> grid_strengths(const std::vector<Sample64>& whites);
   // Returns the worst slot's SNR.
   double beamform(const ResidualView& residual, const Estimate& preamble, int origin);
   void filter_array(const ResidualView& residual, PacketPlace place);
@@ -66,8 +67,9 @@ class PacketDemodulator {
   PathSearch search_;
   PacketShaper shaper_;
   Replica replica_;
-  Aligned<Sample32> stream_, level_, filtered_, symbols_;
-  Aligned<Sample32> turns_;  // pieces x the grid of `measure`
+  Aligned<Sample32> stream_, level_, scratch_, filtered_, symbols_;
+  // What takes each piece's correlation to each carrier, and each error of the index, of the grid.
+  std::vector<Sample32> carrier_turns_, index_turns_;
 };
 
 }  // namespace massiveura

@@ -88,8 +88,8 @@ bool is_unsteady(const PacketLayout& layout, double carrier, const PacketFit& fi
   return false;
 }
 
-PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit) {
-  const Sample64 turn = std::polar(1.0, kTurn * place.carrier / kRate);
+PacketTiming timing_of(const PacketLayout& layout, double carrier, const PacketFit& fit) {
+  const Sample64 turn = std::polar(1.0, kTurn * carrier / kRate);
   const double slope = layout.timing_slope, symbols = layout.symbols();
   const auto time_of = [](int piece) { return 1.0 * piece * kPiece / kRate; };
   double energy = 0, centre = 0, inertia = 0, late = 0, drift = 0;
@@ -112,7 +112,7 @@ PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const Pack
   const double variance = layout.timing_noise / (slope * slope) / inertia + floor * floor;
   drift *= prior / (prior + variance) / slope / inertia;
   late = std::clamp(late / slope / energy, -0.5, 0.5);
-  return {place.position + kRate * (late - drift * symbols / 2), drift};
+  return {kRate * (late - drift * symbols / 2), drift};
 }
 
 }  // namespace massiveura

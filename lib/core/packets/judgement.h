@@ -26,11 +26,11 @@ struct PacketFit {
 };
 
 struct PacketTiming {
-  double position, drift;
+  double late, drift;
 };
 
 double log_odds(const PacketLayout& layout, const PacketFit& fit);
 bool is_unsteady(const PacketLayout& layout, double carrier, const PacketFit& fit);
-PacketTiming timing_of(const PacketLayout& layout, PacketPlace place, const PacketFit& fit);
+PacketTiming timing_of(const PacketLayout& layout, double carrier, const PacketFit& fit);
 
 }  // namespace massiveura

@@ -36,7 +36,7 @@ class PacketKernels {
     return decoded;
   }
   std::vector<PacketFit> cancel(const ResidualView& residual, const std::vector<Packet*>& packets,
-                                std::optional<double> least_odds) {
+                                double least_odds) {
     return canceller_.run(residual, packets, least_odds);
   }
 

@@ -27,8 +27,8 @@ void clear_edge(const PacketLayout& layout, const ResidualView& residual, int ed
   if (!(snr > 0)) return;
   std::vector<Sample32> weights(antennas);
   for (std::size_t m = 0; m < antennas; ++m) weights[m] = Sample32(std::conj(beam[m]) / snr);
-  Sample32 heard[2 * kEdge] = {};
-  signal_kernels().add_weighted({residual.samples + edge - kEdge, layout.window, layout.antennas},
+  Sample32 heard[2 * kEdge];
+  signal_kernels().sum_weighted({residual.samples + edge - kEdge, layout.window, layout.antennas},
                                 weights.data(), 2 * kEdge, heard);
   const auto power_of = [](const Sample32* values, int count) {
     double sum = 0;
@@ -103,7 +103,7 @@ void PacketShaper::train(const Keying& keying, Pulse pulse, Aligned<Sample32>& o
   const int first = static_cast<int>(whole) - origin_of(position_) - 2 * kRate * kReach;
   out.resize(layout_->pieces() * kPiece);
   pulse_train(phases_.data(), static_cast<int>(phases_.size()), taps, kCount, first,
-              layout_->pieces(), doubled_, out.data());
+              layout_->pieces(), padded_, out.data());
 }
 
 void PacketShaper::build(const float* held, PacketPlace place, const Keying& keying,

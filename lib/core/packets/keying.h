@@ -34,7 +34,7 @@ class PacketShaper {
 
   const PacketLayout* layout_ = nullptr;
   double position_ = 0;
-  Aligned<Sample32> symbols_, doubled_;
+  Aligned<Sample32> symbols_, padded_;
   std::vector<Sample32> phases_;  // phi + j theta
   Aligned<Sample32> both_, bend_;
 };

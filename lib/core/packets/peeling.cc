@@ -2,6 +2,7 @@
 
 #include <cfloat>
 #include <chrono>
+#include <functional>
 #include <iterator>
 #include <numeric>
 #include <utility>
@@ -12,6 +13,9 @@ namespace massiveura {
 namespace {
 
 using Candidates = std::vector<PreambleCandidate>;
+using Tries = std::pair<Candidates, int>;  // and their effort
+
+constexpr int kNewest = kOpenTiles - 1;
 
 // For each block, the mean of `count` blocks' values from it on, with zeros past the end.
 std::vector<double> running_means(const double* values, int blocks, int count) {
@@ -43,12 +47,8 @@ class PeelingStep {
         const std::chrono::duration<double> elapsed = Clock::now() - began;
         return out_.is_hurried = round && elapsed.count() >= seconds;
       };
-      if (std::exchange(has_changed_, false)) {
-        if (is_late()) break;
-        refit();
-        search();
-      }
-      auto [due, effort] = next_tries();
+      if (has_changed_ && is_late()) break;
+      auto [due, effort] = plan(!round);
       if (due.empty() || is_late()) break;
       if (seconds == 0 || (effort && seconds < HUGE_VAL)) {
         due.resize(std::min<std::size_t>(due.size(), rules::kHurriedTries));
@@ -68,6 +68,35 @@ class PeelingStep {
     for (Packet& packet : packets) packet.place.position -= layout_.tile, --packet.tile;
     for (PreambleCandidate& candidate : candidates) candidate.position -= layout_.tile;
     for (FailedTry& failure : failures) failure.position -= layout_.tile;
+  }
+
+  Tries plan(bool is_first) {
+    if (is_first) {
+      search(kNewest, kOpenTiles);
+      Tries tries = next_tries([&](const auto& each) { return is_clear(each, kNewest, kOpenTiles); });
+      if (!tries.first.empty()) return tries;
+    }
+    has_changed_ = false;
+    refit([&](const Packet& packet) {
+      return packet.tile < kNewest && has_stale_fit(packet, rules::kFitAgainAtEase);
+    });
+    search(0, kNewest);
+    const auto is_older = [&](const auto& each) { return is_clear(each, 0, kNewest); };
+    Tries tries =
+        next_tries([&](const auto& each) { return is_older(each) || tile_of(each.position) == 0; });
+    const Candidates& all = ledger_.candidates;
+    const bool is_stuck =
+        tries.first.empty() ? std::any_of(all.begin(), all.end(), is_older) : tries.second > 0;
+    if (!is_stuck) return tries;
+    refit([&](const Packet& packet) { return has_stale_fit(packet, rules::kFitAgain); });
+    search(0, kOpenTiles);
+    return next_tries([](const auto&) { return true; });
+  }
+
+  bool is_clear(const PreambleCandidate& candidate, int first_tile, int past_tile) const {
+    const int tile = tile_of(candidate.position), noise = layout_.antennas;
+    return candidate.strength > noise + rules::kClearPreamble * (layout_.least_strength - noise) &&
+           first_tile <= tile && tile < past_tile;
   }
 
   // Whether `figure` passes. If not, it is noted why the candidate at `place` gave nothing.
@@ -138,7 +167,10 @@ class PeelingStep {
       packet.keying = fits[i].keying;
       packet.level = levels_[block];
       packet.loudness = loudness_[block];
-      packet.unsteady_power = fits[i].power - mean_power(fits[i].channel);
+      packet.odds = fits[i].odds;
+      packet.power = std::max(fits[i].power, mean_power(fits[i].channel));
+      packet.timing = timing_of(layout_, packet.place.carrier, fits[i]);
+      packet.channel = std::move(fits[i].channel);
       verdicts.push_back(
           {packet.place, packet.tile, passes(packet.place, kFalse, fits[i].odds, bar)});
       if (!verdicts.back().is_true) packet.terms.clear();
@@ -150,14 +182,16 @@ class PeelingStep {
     return verdicts;
   }
 
-  void refit() {
-    constexpr double kFall = rules::kFitAgain;
+  bool has_stale_fit(const Packet& packet, double fall) const {
+    const int block = block_of(packet.place.position);
+    return levels_[block] < packet.level - fall ||
+           loudness_[block] < packet.loudness - fall;
+  }
+
+  void refit(const std::function<bool(const Packet&)>& is_due) {
     std::vector<Packet*> due;
     for (Packet& packet : ledger_.packets) {
-      const int block = block_of(packet.place.position);
-      if (levels_[block] < packet.level - kFall || loudness_[block] < packet.loudness - kFall) {
-        due.push_back(&packet);
-      }
+      if (is_due(packet)) due.push_back(&packet);
     }
     if (due.empty()) return;
     for (const Verdict& verdict : fit_and_judge(due, efforts_.size() - 1)) {
@@ -165,11 +199,11 @@ class PeelingStep {
     }
   }
 
-  void search() {
+  void search(int first_tile, int past_tile) {
     const int count = blocks_over(layout_.tile + kRate * layout_.known_symbols());
     const std::vector<double> levels = running_means(residual_.levels, layout_.blocks(), count);
     std::vector<int> starts;
-    for (int tile = 0; tile < kOpenTiles; ++tile) {
+    for (int tile = first_tile; tile < past_tile; ++tile) {
       const double level = levels[block_of(layout_.tile_start(tile))];
       if (!(level < ledger_.searched_at[tile] - rules::kSearchAgain)) continue;
       ledger_.searched_at[tile] = level;
@@ -182,14 +216,16 @@ class PeelingStep {
     ledger_.candidates.insert(ledger_.candidates.end(), found.begin(), found.end());
   }
 
-  std::pair<Candidates, int> next_tries() {
-    if (ledger_.candidates.empty()) return {};
+  Tries next_tries(const std::function<bool(const PreambleCandidate&)>& may_try) {
+    Candidates candidates = ledger_.candidates;
+    remove_where(candidates, std::not_fn(may_try));
+    if (candidates.empty()) return {};
     remove_where(ledger_.failures, [&](const FailedTry& failure) {
       return !(levels_[block_of(failure.position)] > failure.level - rules::kTryAgain);
     });
     const int efforts = static_cast<int>(efforts_.size());
     std::vector<Candidates> by_effort(efforts);
-    for (const PreambleCandidate& candidate : ledger_.candidates) {
+    for (const PreambleCandidate& candidate : candidates) {
       int spent = 0;
       for (const FailedTry& failure : ledger_.failures) {
         if (shared_peaks(candidate, failure) < 2) continue;
@@ -272,23 +308,16 @@ class PeelingStep {
                  });
     out_.undecoded = leaders(std::move(out_.undecoded));
     remove_where(ledger_.candidates, is_old);
-    std::vector<Packet*> old;
-    for (Packet& packet : ledger_.packets) {
-      if (packet.tile == 0) old.push_back(&packet);
-    }
-    const std::vector<PacketFit> fits = kernels_.cancel(residual_, old, std::nullopt);
-    for (std::size_t i = 0; i < old.size(); ++i) {
-      const Packet& packet = *old[i];
-      const PacketFit& fit = fits[i];
-      if (!passes(packet.place, kDoubtful, fit.odds, rules::kLeastOdds)) continue;
-      const PacketTiming timing = timing_of(layout_, packet.place, fit);
-      out_.positions.push_back(timing.position);
+    refit([](const Packet& packet) { return packet.tile == 0 && packet.odds < rules::kSureOdds; });
+    for (const Packet& packet : ledger_.packets) {
+      if (packet.tile || !passes(packet.place, kDoubtful, packet.odds, rules::kLeastOdds)) continue;
+      out_.positions.push_back(packet.place.position + packet.timing.late);
       out_.carriers.push_back(packet.place.carrier);
-      out_.drifts.push_back(timing.drift);
-      out_.odds.push_back(fit.odds);
-      out_.powers.push_back(std::max(packet.unsteady_power, 0.0) + fit.power);
+      out_.drifts.push_back(packet.timing.drift);
+      out_.odds.push_back(packet.odds);
+      out_.powers.push_back(packet.power);
       out_.index_errors.push_back(packet.keying.index_error);
-      out_.channels.insert(out_.channels.end(), fit.channel.begin(), fit.channel.end());
+      out_.channels.insert(out_.channels.end(), packet.channel.begin(), packet.channel.end());
       out_.columns.insert(out_.columns.end(), packet.columns.begin(), packet.columns.end());
     }
     remove_where(ledger_.packets, [](const Packet& packet) { return packet.tile == 0; });

@@ -46,14 +46,18 @@ std::vector<PreambleCandidate> PreambleSearch::run(const ResidualView& residual,
   });
   pool_.run(tiles * antennas,
             [&](int row, int) { fft_.forward(&white_[row * stride_], &spectra_[row * stride_]); });
+  peaks_.resize(std::max<std::size_t>(peaks_.size(), 2 * tiles * carriers));
   std::vector<std::vector<PreambleCandidate>> found(tiles * carriers);
-  pool_.run(tiles * carriers, [&](int job, int worker) {
-    const int tile = job / carriers, carrier = job % carriers;
-    const int first = starts[tile] - layout_.search_lead;
-    const float* stop = residual.held + std::min(first + layout_.fft_size, layout_.window);
-    const double held = std::count(residual.held + first, stop, 1.0f);
-    if (!correlate(&spectra_[stride_ * tile * antennas], carrier, held, spaces_[worker])) return;
-    found[job] = pair_up(spaces_[worker]);
+  pool_.run(2 * tiles * carriers, [&](int job, int worker) {
+    const int tile = job / (2 * carriers), first = starts[tile] - layout_.search_lead;
+    const int length = std::min(layout_.fft_size, layout_.window - first);
+    correlate(&spectra_[stride_ * tile * antennas],
+              &layout_.chirp_spectra[std::size_t{1} * layout_.fft_size * (job % (2 * carriers))],
+              count_held(residual.held + first, length / kPiece), spaces_[worker], peaks_[job]);
+  });
+  pool_.run(tiles * carriers, [&](int job, int) {
+    const int first = starts[job / carriers] - layout_.search_lead, carrier = job % carriers;
+    found[job] = pair_up(peaks_[2 * job], peaks_[2 * job + 1]);
     for (PreambleCandidate& candidate : found[job]) {
       candidate.position += first;
       candidate.carrier += layout_.carriers[carrier];
@@ -71,68 +75,54 @@ void PreambleSearch::whiten(const ResidualView& residual, int first, int block,
   const std::size_t antennas = layout_.antennas;
   const int start = block * layout_.block, low = std::max(first, start);
   const int count = std::min(first + layout_.fft_size, start + layout_.block) - low;
-  Aligned<Sample32> white;
   std::vector<Sample32> weights(antennas);
   for (std::size_t m = 0; count > 0 && m < antennas; ++m) {
-    set_zeros(white, layout_.block);
-    if (start < layout_.window) {
-      const Sample64* row = residual.whiteners + (block * antennas + m) * antennas;
-      for (std::size_t k = 0; k <= m; ++k) weights[k] = Sample32(row[k]);
-      const int from = (low - start) / kSignalStep * kSignalStep;
-      signal_kernels().add_weighted(
-          {residual.samples + start + from, layout_.window, static_cast<int>(m) + 1},
-          weights.data(), round_up(low - start + count, kSignalStep) - from, &white[from]);
+    Sample32* out = rows + m * stride_ + low - first;
+    if (start >= layout_.window) {
+      std::fill_n(out, count, 0);
+      continue;
     }
-    std::copy_n(&white[low - start], count, rows + m * stride_ + low - first);
+    std::copy_n(residual.whiteners + (block * antennas + m) * antennas, m + 1, weights.begin());
+    signal_kernels().sum_weighted({residual.samples + low, layout_.window, static_cast<int>(m) + 1},
+                                  weights.data(), count, out);
   }
 }
 
-// Fills the workspace for one coarse carrier. Returns false if the band is empty there.
-bool PreambleSearch::correlate(const Sample32* spectra, int carrier, double held,
-                               Workspace& space) const {
+// An empty band has no peaks.
+void PreambleSearch::correlate(const Sample32* spectra, const Sample32* filter, double held,
+                               Workspace& space, Peaks& peaks) const {
   const SignalKernels& kernels = signal_kernels();
   const int antennas = layout_.antennas, size = layout_.fft_size;
-  space.input.resize(std::max<std::size_t>(space.input.size(), size));
-  space.outputs.resize(2 * antennas * stride_);
-  for (int chirp = 0; chirp < 2; ++chirp) {
-    const Sample32* filter = &layout_.chirp_spectra[std::size_t{1} * (2 * carrier + chirp) * size];
-    std::vector<float>& energies = space.energies[chirp];
-    set_zeros(energies, size);
-    for (int m = 0; m < antennas; ++m) {
-      Sample32* output = &space.outputs[(chirp * antennas + m) * stride_];
-      kernels.multiply(spectra + m * stride_, filter, size, space.input.data());
-      fft_.backward(space.input.data(), output);
-      kernels.add_energy(output, size, energies.data());
-    }
-    const double noise = std::reduce(energies.begin(), energies.end(), 0.0) / antennas;
-    if (!(noise > 0)) return false;
-    space.scales[chirp] = static_cast<float>(held / noise);
-    for (float& energy : energies) energy *= space.scales[chirp];
+  space.input.resize(size);
+  space.outputs.resize(antennas * stride_);
+  set_zeros(space.energies, size);
+  for (int m = 0; m < antennas; ++m) {
+    kernels.multiply(spectra + m * stride_, filter, size, space.input.data());
+    fft_.backward(space.input.data(), &space.outputs[m * stride_]);
+    kernels.add_energy(&space.outputs[m * stride_], size, space.energies.data());
   }
-  return true;
+  const double noise = std::reduce(space.energies.begin(), space.energies.end(), 0.0) / antennas;
+  peaks.scale = noise > 0 ? static_cast<float>(held / noise) : 0;
+  for (float& energy : space.energies) energy *= peaks.scale;
+  peaks.places =
+      peaks_of(space.energies.data(), layout_.tile + 2 * layout_.search_lead, layout_.least_peak);
+  peaks.energies.clear();
+  peaks.vectors.resize(peaks.places.size() * antennas);
+  Sample32* next = peaks.vectors.data();
+  for (const int place : peaks.places) {
+    peaks.energies.push_back(space.energies[place]);
+    for (int m = 0; m < antennas; ++m) *next++ = space.outputs[m * stride_ + place];
+  }
 }
 
 // Positions count from the start of the search, and carriers from the coarse one.
-std::vector<PreambleCandidate> PreambleSearch::pair_up(Workspace& space) const {
+std::vector<PreambleCandidate> PreambleSearch::pair_up(const Peaks& rising,
+                                                       const Peaks& falling) const {
   const int antennas = layout_.antennas, lead = layout_.search_lead;
   const int count = layout_.tile + 2 * lead;
-  const auto& [rising, falling] = space.energies;
-  std::vector<int> peaks[2];
-  for (int chirp = 0; chirp < 2; ++chirp) {
-    peaks[chirp] = peaks_of(space.energies[chirp].data(), count, layout_.least_peak);
-    space.vectors[chirp].resize(peaks[chirp].size() * antennas);
-    for (int m = 0; m < antennas; ++m) {
-      const Sample32* row = &space.outputs[(chirp * antennas + m) * stride_];
-      for (std::size_t i = 0; i < peaks[chirp].size(); ++i) {
-        space.vectors[chirp][i * antennas + m] = row[peaks[chirp][i]];
-      }
-    }
-  }
-  const auto& [ups, downs] = peaks;
-  std::vector<float> down_energies;
-  for (const int down : downs) down_energies.push_back(falling[down]);
+  const std::vector<int>&ups = rising.places, &downs = falling.places;
   const RowKernels& kernels = row_kernels();
-  const double scale = std::sqrt(double{space.scales[0]} * space.scales[1]);
+  const double scale = std::sqrt(double{rising.scale} * falling.scale);
   std::vector<ChirpPair> pairs;
   std::vector<int> strong(downs.size());
   for (std::size_t i = 0, nearest = 0, past = 0; i < ups.size(); ++i) {
@@ -140,18 +130,18 @@ std::vector<PreambleCandidate> PreambleSearch::pair_up(Workspace& space) const {
     while (nearest < downs.size() && downs[nearest] < up - layout_.pair_reach) ++nearest;
     while (past < downs.size() && downs[past] <= up + layout_.pair_reach) ++past;
     // No pair is stronger than its peaks' sum. A branch on that would often be mispredicted.
-    const double least = layout_.least_pair - rising[up];
+    const float least = static_cast<float>(layout_.least_pair) - rising.energies[i];
     std::size_t found = 0;
     for (std::size_t k = nearest; k < past; ++k) {
       strong[found] = static_cast<int>(k);
-      found += down_energies[k] > least;
+      found += falling.energies[k] > least;
     }
     for (std::size_t index = 0; index < found; ++index) {
       const int k = strong[index], down = downs[k];
-      const double mean = (rising[up] + falling[down]) / 2;
+      const double mean = (rising.energies[i] + falling.energies[k]) / 2;
       if (up + down < 2 * lead || up + down >= 2 * (lead + layout_.tile)) continue;
       const Sample32 sum =
-          kernels.inner(&space.vectors[0][i * antennas], &space.vectors[1][k * antennas], antennas);
+          kernels.inner(&rising.vectors[i * antennas], &falling.vectors[k * antennas], antennas);
       const double match = scale * std::sqrt(std::norm(Sample64(sum))), together = mean + match;
       const double excess = mean - match - layout_.usual_apart - rules::kApartShare * together;
       const double strength = together - rules::kApartPenalty * std::max(0.0, excess);

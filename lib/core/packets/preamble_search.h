@@ -21,16 +21,23 @@ class PreambleSearch {
   std::vector<PreambleCandidate> run(const ResidualView& residual, const std::vector<int>& starts);
 
  private:
+  // Of one chirp's correlation: where they are, their energies over the noise, and the outputs
+  // there, one vector after the other, which `scale` takes to unit noise.
+  struct Peaks {
+    std::vector<int> places;
+    std::vector<float> energies;
+    Aligned<Sample32> vectors;
+    float scale;
+  };
   struct Workspace {
-    Aligned<Sample32> input, outputs;  // outputs: chirps x antennas rows
-    Aligned<Sample32> vectors[2];      // the outputs at each chirp's peaks, one after the other
-    std::vector<float> energies[2];
-    float scales[2];  // that take the energies to unit noise
+    Aligned<Sample32> input, outputs;  // outputs: a row an antenna
+    std::vector<float> energies;
   };
 
   void whiten(const ResidualView& residual, int first, int block, Sample32* rows) const;
-  bool correlate(const Sample32* spectra, int carrier, double held, Workspace& space) const;
-  std::vector<PreambleCandidate> pair_up(Workspace& space) const;
+  void correlate(const Sample32* spectra, const Sample32* filter, double held, Workspace& space,
+                 Peaks& peaks) const;
+  std::vector<PreambleCandidate> pair_up(const Peaks& rising, const Peaks& falling) const;
 
   const PacketLayout& layout_;
   ThreadPool& pool_;
@@ -38,6 +45,7 @@ class PreambleSearch {
   ComplexFft fft_;
   Aligned<Sample32> white_, spectra_;
   std::vector<Workspace> spaces_;
+  std::vector<Peaks> peaks_;  // tiles x carriers x chirps
 };
 
 }  // namespace massiveura

@@ -16,17 +16,15 @@ std::vector<Sample64> band_covariance(const PacketLayout& layout, const Sample32
   const int reach = static_cast<int>(layout.band_filter.size()) / 2;
   std::vector<float> taps = layout.band_filter;
   taps.push_back(0);
-  Aligned<Sample32> padded, phases, filtered;
+  thread_local Aligned<Sample32> padded, filtered;
   set_zeros(padded, layout.block + 2 * reach);
-  set_zeros(phases, layout.block);
-  set_zeros(filtered, std::size_t{1} * antennas * count);
+  filtered.resize(std::size_t{1} * antennas * count);
   std::vector<Sample32> row(antennas);
   std::vector<Sample64> covariance(std::size_t{1} * antennas * antennas);
   for (int m = 0; m < antennas; ++m, samples += layout.window) {
     Sample32* own = &filtered[std::size_t{1} * m * count];
     std::copy_n(samples, layout.block, &padded[reach]);
-    kernels.filter_phases(padded.data(), taps.data(), reach + 1, layout.block, phases.data());
-    kernels.add_phases(phases.data(), count, own);
+    kernels.decimate(padded.data(), taps.data(), reach + 1, count, own);
     kernels.correlate({filtered.data(), count, m + 1}, own, count, row.data());
     for (int k = is_diagonal ? m : 0; k <= m; ++k) {
       covariance[std::size_t{1} * m * antennas + k] = Sample64(std::conj(row[k])) / symbols;
@@ -76,18 +74,17 @@ void whiten_block(const PacketLayout& layout, const ResidualView& residual, int 
   const std::vector<Sample64> loaded = SmallCholesky(matrix, size).whitener();
   const std::vector<double> diagonal = column_energies(loaded, size);
   const double scale = 1 - share * std::inner_product(own, own + size, diagonal.data(), 0.0) / size;
+  const double gain = 1 / std::sqrt(scale);
   for (std::size_t i = 0; i < size; ++i) {
     Sample64* row = whitener + i * size;
     for (std::size_t k = 0; k <= i; ++k) {
       covariance[i * size + k] = scale * matrix[i * size + k];
       covariance[k * size + i] = std::conj(covariance[i * size + k]);
-      row[k] = loaded[i * size + k] / std::sqrt(scale);
-    }
-    for (std::size_t m = 0; m <= i; ++m) {
-      for (std::size_t k = 0; k <= i; ++k) inverse[m * size + k] += std::conj(row[m]) * row[k];
+      row[k] = gain * loaded[i * size + k];
     }
     residual.levels[block] -= 2 * std::log(row[i].real()) / size;
   }
+  gram_of_lower(whitener, size, inverse);
 }
 
 }  // namespace massiveura

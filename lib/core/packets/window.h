@@ -102,13 +102,13 @@ int count_held(const float* held, int pieces);
 
 // Multiplies `pieces` pieces by a carrier whose phase is 0 at sample `centre`, and notes each one's
 // energy, if `energies` are wanted.
-void rotate(Sample32* samples, int pieces, double centre, double carrier,
+void rotate(const Sample32* samples, int pieces, double centre, double carrier, Sample32* out,
             float* energies = nullptr);
 
-// Leaves the matched filter's output at each symbol in `symbols`, and spoils `stream`, which lies
-// on the pieces of a packet at `place`.
-void filter_matched(const PacketLayout& layout, PacketPlace place, Aligned<Sample32>& stream,
-                    Aligned<Sample32>& symbols);
+// Leaves the matched filter's output at each symbol in `symbols`. `stream` lies on the pieces of a
+// packet at `place`.
+void filter_matched(const PacketLayout& layout, PacketPlace place, const Sample32* stream,
+                    Aligned<Sample32>& scratch, Aligned<Sample32>& symbols);
 
 // Fills `pieces` pieces with a pulse for each of `count` values. Its taps begin at sample `first`.
 void pulse_train(const Sample32* values, int count, const float* pulse, int taps, int first,
@@ -137,17 +137,11 @@ class Replica {
   static constexpr int kGuard = 8;  // zeros on both sides: a cache line, and past kTapReach
 
   int origin_ = 0;
-  Aligned<Sample32> wave_, doubled_;
+  Aligned<Sample32> wave_, padded_;
   std::vector<float> energies_;
 };
 
-// out += matrix vector
-inline void add_product(const Sample64* matrix, const Sample64* vector, int size, Sample64* out) {
-  for (int i = 0; i < size; ++i, matrix += size) {
-    Sample64 sum = 0;
-    for (int k = 0; k < size; ++k) sum += matrix[k] * vector[k];
-    out[i] += sum;
-  }
-}
+// out += matrix vector, for a Hermitian matrix
+void add_product(const Sample64* matrix, const Sample64* vector, int size, Sample64* out);
 
 }  // namespace massiveura

@@ -48,11 +48,10 @@ class EventLog:
         """Return the events since the last call."""
         return [self._events.popleft() for _ in range(len(self._events))]
 
-    def emit(self, event: Event, may_leak: bool = True) -> None:
-        """Count an event, and queue it. A frame from `without_leaks` no longer `may_leak`."""
+    def emit(self, event: Event) -> None:
+        """Count an event, and queue it."""
         if isinstance(event, Frame):
-            event = self._without_reserved(event)
-            event = self.without_leaks(event) if may_leak else event
+            event = self.without_leaks(self._without_reserved(event))
             self._recent.append((event.sample / self._frame_samples, len(event.result.payloads)))
         self.status.count(event)
         if isinstance(event, Report) and self._parts > 1:
@@ -166,15 +165,16 @@ class EventLog:
     def without_leaks(self, frame: Frame) -> Frame:
         """Withhold the messages that may have been sent on another channel, and say so."""
         result = frame.result
-        is_leak = self._leakage.may_explain(frame.sample, result.powers, result.channels)
-        if not is_leak.any():
+        copies = self._leakage.copies_among(frame.sample, result.powers, result.channels)
+        if not copies:
             return frame
         message = (
             f"a message at sample {frame.sample:.0f} is withheld: it is so far below a signal "
             "outside the channel that it may have leaked from there"
         )
         self.begin_episode(Report(ReportKind.INTERFERENCE, message))
-        return dataclasses.replace(frame, result=result.select(~is_leak))
+        ours = np.delete(np.arange(len(result.payloads)), copies)
+        return dataclasses.replace(frame, result=result.select(ours))
 
     def out_of_range(self, what: str, carrier: float, frame: int | None = None) -> None:
         """Say that `what` was heard beyond the search, and lost."""

@@ -65,6 +65,8 @@ def blank_pulses(samples: np.ndarray, held: np.ndarray, block: int) -> np.ndarra
     parts = samples.view(np.float32)
     squares = np.einsum("mt,mt->t", parts, parts)
     powers = squares[0::2] + squares[1::2]
+    if (powers < powers.max() / _PULSE).sum() < block // 2:  # so no median is that low
+        return held
     blocks = np.resize(powers, (-(-len(powers) // block), block))
     blocks[-1] = powers[-block:] if len(powers) >= block else blocks[-1]
     medians = np.pad(_median(blocks), 1, "edge")

@@ -45,14 +45,13 @@ class Leakage:
         for _, part, length in self._parts(place, samples.T, self._ratio):
             length.stopped -= self._ratio * _energy(part)
 
-    def may_explain(self, sample: float, powers: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """Which messages of a frame that starts at this input sample may be such copies."""
+    def copies_among(self, sample: float, powers: np.ndarray, channels: np.ndarray) -> list[int]:
+        """The messages of a frame that starts at this input sample that may be such copies."""
         first = math.floor(sample / self._length)
         lengths = [each for index in (first, first + 1) if (each := self._lengths.get(index))]
         bound = _LEAKED_SHARE * sum(each.stopped for each in lengths) / self._length
-        is_faint = powers < (bound if math.isfinite(bound) else -math.inf)
-        if not is_faint.any():
-            return is_faint
+        if not any(power < bound < math.inf for power in powers.tolist()):
+            return []
         heard = np.concatenate([rows for each in lengths for rows in each.snapshots], dtype=complex)
         along = np.sum(abs(heard @ channels.conj().T) ** 2, axis=0)
         with np.errstate(all="ignore"):
@@ -60,7 +59,7 @@ class Leakage:
                 along / np.sum(abs(heard) ** 2) / np.sum(abs(channels) ** 2, axis=1, dtype=float)
             )
         # A receiver that gives no channel leaves every direction possible.
-        return is_faint & ~(powers > bound * share)
+        return np.flatnonzero((powers < bound) & ~(powers > bound * share)).tolist()
 
     def _parts(
         self, place: int, samples: np.ndarray, step: float

@@ -77,9 +77,11 @@ class PacketBranch:
         return True
 
     def _take_tile(self, settings: ReceiverSettings) -> None:
-        self._follow_level(settings)
-        layout, residual = self._layout, self._residual
         tile = self._intake.read(self._next, settings.backend)
+        may_need_gain = self._is_window_empty() or not self._intake.is_in_range(tile)
+        if may_need_gain and self._follow_level(settings):
+            tile = self._intake.read(self._next, settings.backend)
+        layout, residual = self._layout, self._residual
         self._next += layout.tile
         self._intake.release(self._next)
         if tile.powers.any():
@@ -101,16 +103,17 @@ class PacketBranch:
         waiting = max(0.0, received - self._input_sample(self._next))
         self._log.progress(reached, min(received, reached + waiting))
 
-    def _follow_level(self, settings: ReceiverSettings) -> None:
-        """One window cannot hold two scales, so a new one makes it deliver what it has."""
+    def _follow_level(self, settings: ReceiverSettings) -> bool:
+        """Whether the gain changes. A window cannot hold two, so it first delivers what it has."""
         is_empty = self._is_window_empty()
         if (gain := self._intake.gain_for(self._next, is_empty)) == self._intake.gain:
-            return
+            return False
         if not is_empty:
             self._look_ahead(settings, (self._next + self._layout.tile) // self._intake.stretch)
             self._residual, self._made = Residual(self._layout), None
         self._intake.gain = gain
         self._monitor.forget_levels()
+        return True
 
     def _look_ahead(self, settings: ReceiverSettings, end: int) -> None:
         """Deliver the packets that are complete, by running a copy as if the stream had ended."""
@@ -160,7 +163,7 @@ class PacketBranch:
     def _deliver(self, before: float) -> None:
         for frame in self._outbox.take(before):
             if self._log.without_leaks(frame).result.payloads:
-                self._log.emit(frame, may_leak=False)
+                self._log.emit(frame)
                 self._monitor.note_carrier(frame.carrier_offset)
 
     def _is_window_empty(self) -> bool:

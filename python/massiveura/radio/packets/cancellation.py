@@ -36,15 +36,15 @@ from massiveura.radio.packets.residual import Residual
 
 
 def cancel(
-    layout: PacketLayout, residual: Residual, packets: np.ndarray, least_odds: float | None
+    layout: PacketLayout, residual: Residual, packets: np.ndarray, least_odds: float
 ) -> Fits:
     """Fit `packets` to what all the others leave, and update the residual.
 
-    One that does not pass `least_odds` is put back. With None, nothing changes.
+    One that does not pass `least_odds` is put back.
     """
     count, pieces, parts = len(packets), layout.pieces, (len(packets), 1 + layout.scheme.slots)
     fits = Fits(
-        packets["terms"].copy(),
+        np.zeros_like(packets["terms"]),
         np.zeros((count, layout.antennas), np.complex64),
         np.zeros(count),
         np.zeros((count, pieces)),
@@ -59,8 +59,6 @@ def cancel(
         batch = range(start, min(start + rules.FIT_BATCH, count))
         own = [Fits._make(values[index : index + 1] for values in fits) for index in batch]
         pairs = [_fit(layout, residual, packets[i], least_odds, own[i - start]) for i in batch]
-        if least_odds is None:
-            continue
         for index, (old, new) in zip(batch, pairs, strict=True):
             for replica, terms in ((old, packets["terms"][index]), (new, -fits.terms[index])):
                 gains = _gains(layout, terms).transpose(0, 2, 1)
@@ -74,7 +72,7 @@ def _fit(
     layout: PacketLayout,
     residual: Residual,
     packet: np.ndarray,
-    least_odds: float | None,
+    least_odds: float,
     fit: Fits,
 ) -> tuple[Replica, Replica]:
     """Fill `fit`, of one entry. Returns the replica that has been cancelled, and the new one."""
@@ -82,7 +80,7 @@ def _fit(
     new = old = keying.replica_of(layout, residual, symbols, packet, keyed)
     held = _gains(layout, packet["terms"])
     steady = _Steady.of(layout, residual, new, old, held)
-    for _ in range(rules.KEYING_STEPS * (layout.is_keyed and least_odds is not None)):
+    for _ in range(rules.KEYING_STEPS * layout.is_keyed):
         position = float(packet["position"])
         better = keying.learn(layout, symbols, position, keyed, new, steady.stream, steady.snrs)
         if better is None:
@@ -97,13 +95,11 @@ def _fit(
     fit.promised[0], fit.heard[0], fit.scatter[0] = _by_slot(layout, residual, packet, sent, steady)
     fit.channels[0], fit.powers[0] = steady.channel, np.mean(abs(steady.channel) ** 2)
     fit.odds[:] = judgement.log_odds(layout, fit)
-    if least_odds is not None:
-        fit.terms[0] = 0
-        if fit.odds[0] > least_odds:
-            fit.terms[0, 0, 0] = steady.channel
-            has_others = packet["terms"].reshape(-1, layout.antennas)[1:].any()
-            if has_others or judgement.is_unsteady(layout, float(packet["carrier"]), fit):
-                fit.terms[0], fit.powers[0] = _fit_terms(layout, residual, new, steady)
+    if fit.odds[0] > least_odds:
+        fit.terms[0, 0, 0] = steady.channel
+        has_others = packet["terms"].reshape(-1, layout.antennas)[1:].any()
+        if has_others or judgement.is_unsteady(layout, float(packet["carrier"]), fit):
+            fit.terms[0], fit.powers[0] = _fit_terms(layout, residual, new, steady)
     return old, new
 
 

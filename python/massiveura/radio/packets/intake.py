@@ -56,6 +56,11 @@ class Intake:
     def release(self, place: int) -> None:
         self._buffer.release(place // self.stretch - self.reach)
 
+    @staticmethod
+    def is_in_range(tile: Tile) -> bool:
+        """Whether the gain plainly suits the tile, which spares a look at `gain_for`."""
+        return 1 / _GAIN_RANGE < max(tile.powers.tolist()) < _GAIN_RANGE and not tile.broken.any()
+
     def gain_for(self, place: int, is_free: bool) -> float:
         """That for the tile at `place`: the present one if it will do, unless it `is_free`."""
         first = place // self.stretch

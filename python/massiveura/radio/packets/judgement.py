@@ -95,10 +95,8 @@ def is_unsteady(layout: PacketLayout, carrier: float, fit: Fits) -> bool:
     return bool((abs(sums) ** 2 > rules.UNSTEADY * noise[:, None]).any())
 
 
-def timing(
-    layout: PacketLayout, positions: np.ndarray, carriers: np.ndarray, fits: Fits
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each packet's first peak, in samples, and the share by which its symbols are too long.
+def timing(layout: PacketLayout, carriers: np.ndarray, fits: Fits) -> np.ndarray:
+    """(packets, 2): the samples by which each one starts late, and its symbols' excess length.
 
     A piece that is t symbols late has late - early = slope t E in its correlations, where the
     slope is that of the pulse's autocorrelation. A straight line is fitted to t, weighted by E,
@@ -116,7 +114,7 @@ def timing(
     drift = np.sum(difference * arms, axis=1) / slope / inertia
     drift *= rules.CLOCK_DEVIATION**2 / (rules.CLOCK_DEVIATION**2 + variance)
     late = np.clip(difference.sum(axis=1) / slope / energy, -0.5, 0.5)
-    return positions + RATE * (late - drift * layout.scheme.frame_length / 2), drift
+    return np.c_[RATE * (late - drift * layout.scheme.frame_length / 2), drift]
 
 
 def _in_measured_noise(fits: Fits) -> tuple[np.ndarray, np.ndarray]:

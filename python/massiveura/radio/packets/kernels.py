@@ -45,7 +45,7 @@ class PacketKernels:
     ) -> Decoded:
         return demodulation.demodulate(self.layout, rules, residual, positions, carriers)
 
-    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float | None) -> Fits:
+    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float) -> Fits:
         return cancellation.cancel(self.layout, residual, packets, least_odds)
 
 
@@ -94,7 +94,7 @@ class _NativePacketKernels(PacketKernels):
     ) -> Decoded:
         return Decoded(*self._core.demodulate(residual, positions, carriers, rules))
 
-    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float | None) -> Fits:
+    def cancel(self, residual: Residual, packets: np.ndarray, least_odds: float) -> Fits:
         return Fits(*self._core.cancel(residual, _fields(packets), least_odds))
 
 

@@ -116,7 +116,7 @@ class PacketLayout:
         count = max(1, math.ceil(2 * max_carrier_offset / step))
         self.carriers = max_carrier_offset * (np.arange(1, 2 * count, 2) / count - 1)
         self.pair_reach = 2 * math.ceil(self.chirp_lag * max_carrier_offset / count + 1)
-        self.search_lead = self.pair_reach // 2 + _LEAD
+        self.search_lead = PIECE * math.ceil((self.pair_reach // 2 + _LEAD) / PIECE)
         needed = self.tile + 2 * self.search_lead + RATE * scheme.preamble_length
         self.fft_size = min(odd << ((needed - 1) // odd).bit_length() for odd in _FFT_FACTORS)
         self.chirp_spectra = np.array([self._chirp_spectra(f) for f in self.carriers], np.complex64)

@@ -24,8 +24,8 @@ class Reason(enum.IntEnum):
 class Departures(NamedTuple):
     """What leaves with the oldest tile: its packets, and the CANDIDATEs that stayed `undecoded`.
 
-    `positions` and `drifts` are those of `judgement.timing`, and `odds` are log odds.
-    `refusals` are those of the whole step, which `is_hurried` if its time ran out.
+    `odds` are log odds. `refusals` are those of the whole step, which `is_hurried` if its time
+    ran out.
     """
 
     positions: np.ndarray
@@ -71,10 +71,14 @@ def packet_type(layout: PacketLayout) -> np.dtype:
         [
             ("position", float),
             ("carrier", float),
-            ("noise", float, (2,)),  # the level and loudness at its last fit
-            ("unsteady_power", float),  # that of all terms but the steady one
+            # These four, and the channel, are those of its last fit.
+            ("noise", float, (2,)),  # the level and loudness
+            ("odds", float),
+            ("power", float),
+            ("timing", float, (2,)),
             ("tile", np.int32),  # whose search found it
             ("columns", np.int32, (layout.scheme.slots,)),
+            ("channel", np.complex64, (layout.antennas,)),
             ("terms", np.complex64, (len(TAPS), TIME_TERMS, layout.antennas)),
             ("keying", float, (4,)),
         ],

@@ -18,6 +18,8 @@ from massiveura.radio.packets.residual import Residual
 from massiveura.radio.packets.unheard import chirps_go_on, preamble_share, widest_pair
 
 _PACKETS_JUDGED = 32  # the latest, which show the deaf antennas; chosen: as many as a frame's users
+_HEALTH_TILES = 8  # between looks at the antennas; chosen: a look costs as much as two packets
+_HEALTH_CHANGE = 4.0  # of an antenna's power, which brings a look forward; chosen: past the load's
 _INTERFERES = 4.0  # times the noise; chosen: 6 dB, which undecoded weak packets do not reach
 _RAISED = 1.25  # times the noise; chosen: past a tile's own scatter, and worth a look for a packet
 _MOST_CHECKED = 32  # of a tile's undecoded candidates; chosen: bounds the work in an overload
@@ -45,15 +47,26 @@ class BandMonitor:
         self._tiles_a_packet = 2 + RATE * layout.scheme.frame_length // layout.tile
         self._snrs = np.zeros((0, layout.antennas))  # of the latest packets, at each antenna
         self._deaf: frozenset[int] = frozenset()
+        self._tile_count, self._listen_from = 0, 0  # the tile whose packets next join `_snrs`
+        self._checked_powers = np.zeros(layout.antennas)
         self._sure = scipy.special.gammainccinv(layout.antennas, _SURE_CHANCE)
         pairs = len(layout.carriers) * layout.tile * (2 * layout.pair_reach + 1)
         self._usual_undecoded = _OVERLOAD_COUNT + _OVERLOAD_A_MILLION * pairs / 1e6
 
     def note_arrival(self, tile: Tile, gain: float) -> None:
         """Take a new tile, whose samples were multiplied by `gain`."""
-        if not (tile.powers.any() or tile.broken.any()):
+        self._tile_count += 1
+        is_broken = tile.broken.any()
+        if not (tile.powers.any() or is_broken):
             return
-        self._log.levels(tile.powers / gain**2)
+        powers, before = tile.powers / gain**2, self._checked_powers
+        self._log.levels(powers)
+        is_steady = (
+            (powers <= _HEALTH_CHANGE * before) & (before <= _HEALTH_CHANGE * powers)
+        ).all()
+        if is_steady and self._tile_count % _HEALTH_TILES and not is_broken:
+            return
+        self._checked_powers = powers * (not is_broken)
         powers, levels = powers_and_noise_levels(tile.samples[:, ::RATE].T)
         self._log.antennas(
             antenna_faults(powers, levels, tile.broken, self._deaf), len(powers), None
@@ -74,7 +87,7 @@ class BandMonitor:
         """Judge the oldest tile, now that its packets are out. Returns whether it is overloaded."""
         layout, status = self._layout, self._log.status
         heard = self._heard(residual, departures)
-        if delivered := len(departures.odds):
+        if (delivered := len(departures.odds)) and self._tile_count >= self._listen_from:
             self._note_channels(residual, departures.channels)
         status.locked = bool(delivered or status.load)
         level = self._level(residual)
@@ -146,7 +159,11 @@ class BandMonitor:
         noise = residual.powers[residual.powers[:, 0] > 0].mean(axis=0) / RATE
         snrs = abs(channels) ** 2 * self._layout.scheme.frame_length / noise - 1
         self._snrs = np.vstack([self._snrs, snrs])[-_PACKETS_JUDGED:]
-        self._deaf = deaf_antennas(self._snrs.mean(axis=0), len(self._snrs), 1, self._deaf)
+        deaf = deaf_antennas(self._snrs.mean(axis=0), len(self._snrs), 1, self._deaf)
+        if deaf != self._deaf:
+            self._deaf, self._checked_powers = deaf, 0 * self._checked_powers
+        # A few packets a tile cost little, and are all needed.
+        self._listen_from = self._tile_count + min(len(channels) // 2, _HEALTH_TILES)
 
     def _heard(self, residual: Residual, departures: Departures) -> np.ndarray:
         """The undecoded candidates that are more than a cancelled packet's remainder."""

@@ -3,7 +3,11 @@
 Each step appends a tile and then goes round: search the tiles that have changed, try the candidates
 whose chances have improved, cancel what decodes, and fit older packets again as the noise falls.
 A packet stays in the window for OPEN_TILES steps, while the packets that overlap it arrive and are
-cancelled in their turn. It is measured and judged once more as it leaves.
+cancelled in their turn. Unless it is sure by then, it is judged once more as it leaves.
+
+Waiting is cheaper than trying. The newest tile lies under packets that are yet to be found, so it
+gets one round, and a faint preamble waits until its tile is the oldest. Only when that leaves
+something undecoded does everything get its turn.
 
 The twin is lib/core/packets/peeling.cc.
 """
@@ -26,6 +30,8 @@ from massiveura.receivers.deadline import Deadline
 if TYPE_CHECKING:
     from massiveura.radio.packets.kernels import PacketKernels
 
+_NEWEST = OPEN_TILES - 1
+
 
 class PeelingStep:
     """The work on a window that has just moved on. It changes the `residual` and the `ledger`."""
@@ -40,7 +46,10 @@ class PeelingStep:
         self._tile_starts = np.array([layout.tile_start(tile) for tile in range(OPEN_TILES)])
         # The level and the loudness of the residual over a packet from each block.
         self._packet_noise = np.zeros((len(residual.levels), 2))
-        self._has_changed = True  # the residual, since packets and tiles were last looked over
+        self._has_changed = True  # the residual, since the older tiles were last looked over
+        self._clear = layout.antennas + rules.CLEAR_PREAMBLE * (
+            layout.least_strength - layout.antennas
+        )
 
     def run(self, seconds: float) -> Departures:
         """The first round is done however few `seconds` there are, so easy packets still come."""
@@ -48,19 +57,41 @@ class PeelingStep:
         self._ledger.advance()
         self._whiten(self._layout.window - self._layout.tile, self._layout.window)
         for round_number in range(rules.MOST_ROUNDS):
-            if self._has_changed:
-                if round_number and not deadline.allows():
-                    break
-                self._has_changed = False
-                self._refit()
-                self._search()
-            due, effort = self._next_tries()
+            if round_number and self._has_changed and not deadline.allows():
+                break
+            due, effort = self._plan(is_first=not round_number)
             if not len(due) or (round_number and not deadline.allows()):
                 break
             if not seconds or (effort and seconds < math.inf):
                 due = due[: rules.HURRIED_TRIES]
             self._try(due, effort)
         return self._depart(deadline.has_refused)
+
+    def _plan(self, is_first: bool) -> tuple[np.ndarray, int]:
+        """Bring fits and searches up to date as far as is needed, and return `_next_tries`."""
+        ledger = self._ledger
+        if is_first:
+            self._search(range(_NEWEST, OPEN_TILES))
+            if len((tries := self._next_tries(self._are_clear(_NEWEST, OPEN_TILES)))[0]):
+                return tries
+        self._has_changed = False
+        self._refit(self._stale_fits(rules.FIT_AGAIN_AT_EASE) & (ledger.packets["tile"] < _NEWEST))
+        self._search(range(_NEWEST))
+        is_clear = self._are_clear(0, _NEWEST)
+        due, effort = self._next_tries(
+            is_clear | (self._tiles_of(ledger.candidates["position"]) == 0)
+        )
+        is_stuck = effort > 0 if len(due) else is_clear.any()
+        if not is_stuck:
+            return due, effort
+        self._refit(self._stale_fits(rules.FIT_AGAIN))
+        self._search(range(OPEN_TILES))
+        return self._next_tries(np.ones(len(ledger.candidates), bool))
+
+    def _are_clear(self, first_tile: int, past_tile: int) -> np.ndarray:
+        candidates = self._ledger.candidates
+        tiles = self._tiles_of(candidates["position"])
+        return (candidates["strength"] > self._clear) & (first_tile <= tiles) & (tiles < past_tile)
 
     def _refuse(self, row: np.ndarray, reason: Reason, figure: float, bar: float) -> None:
         self._refusals.append((float(row["position"]), float(row["carrier"]), reason, figure, bar))
@@ -87,8 +118,10 @@ class PeelingStep:
         bar = self._efforts[effort].least_odds
         fits = self._kernels.cancel(self._residual, packets[which], bar)
         packets["terms"][which], packets["noise"][which] = fits.terms, self._noise_at(positions)
-        packets["keying"][which] = fits.keyings
-        packets["unsteady_power"][which] = fits.powers - np.mean(abs(fits.channels) ** 2, axis=1)
+        packets["keying"][which], packets["channel"][which] = fits.keyings, fits.channels
+        packets["odds"][which] = fits.odds
+        packets["power"][which] = np.maximum(fits.powers, np.mean(abs(fits.channels) ** 2, axis=1))
+        packets["timing"][which] = judgement.timing(self._layout, packets["carrier"][which], fits)
         is_false = ~(fits.odds > bar)
         for index in np.flatnonzero(is_false):
             self._refuse(packets[which[index]], Reason.FALSE, fits.odds[index], bar)
@@ -96,29 +129,33 @@ class PeelingStep:
         self._whiten(positions.min() - 2 * PIECE, positions.max() + self._layout.pieces * PIECE)
         return ~is_false
 
-    def _refit(self) -> None:
-        """Fit again the packets whose noise has fallen: a fit takes some of it along, as error."""
+    def _stale_fits(self, fall: float) -> np.ndarray:
+        """Which packets' noise has fallen since their fit, which took some of it along as error."""
         packets = self._ledger.packets
-        has_fallen = self._noise_at(packets["position"]) < packets["noise"] - rules.FIT_AGAIN
-        due = np.flatnonzero(has_fallen.any(axis=1))
+        return (self._noise_at(packets["position"]) < packets["noise"] - fall).any(axis=1)
+
+    def _refit(self, is_due: np.ndarray) -> None:
+        packets, due = self._ledger.packets, np.flatnonzero(is_due)
         if len(due):
             is_true = self._fit_and_judge(due, len(self._efforts) - 1)
             self._ledger.searched_at[packets["tile"][due[~is_true]]] = np.inf
 
-    def _search(self) -> None:
+    def _search(self, tiles: range) -> None:
         layout, ledger = self._layout, self._ledger
         reach = layout.tile + RATE * layout.scheme.preamble_length
         levels = self._residual.levels_over(reach)[self._tile_starts // layout.block]
-        is_due = levels < ledger.searched_at - rules.SEARCH_AGAIN
+        is_due = (levels < ledger.searched_at - rules.SEARCH_AGAIN) & np.isin(
+            range(OPEN_TILES), tiles
+        )
         if is_due.any():
             ledger.searched_at[is_due] = levels[is_due]
             kept = ledger.candidates[~is_due[self._tiles_of(ledger.candidates["position"])]]
             found = self._kernels.find_preambles(self._residual, self._tile_starts[is_due])
             ledger.candidates = np.concatenate([kept, found])
 
-    def _next_tries(self) -> tuple[np.ndarray, int]:
+    def _next_tries(self, may_try: np.ndarray) -> tuple[np.ndarray, int]:
         """The candidates that have had the least effort, strongest first, and the next effort."""
-        failures, candidates = self._ledger.failures, self._ledger.candidates
+        failures, candidates = self._ledger.failures, self._ledger.candidates[may_try]
         if not len(candidates):
             return candidates, 0
         is_fresh = self._noise_at(failures["position"])[:, 0] > failures["level"] - rules.TRY_AGAIN
@@ -181,21 +218,18 @@ class PeelingStep:
         return found[is_new]
 
     def _depart(self, is_hurried: bool) -> Departures:
-        """Measure and judge the oldest tile's packets for the last time, and let go of them."""
+        """Let go of the oldest tile's packets, after a last fit of those that are in doubt."""
         layout, ledger = self._layout, self._ledger
         is_old = ledger.candidates["position"] < self._tile_starts[1]
         is_heard = ledger.candidates["strength"] > layout.least_strength
         undecoded = _leaders(layout, ledger.candidates[is_old & is_heard])
+        self._refit((ledger.packets["tile"] == 0) & (ledger.packets["odds"] < rules.SURE_ODDS))
         old = ledger.packets[ledger.packets["tile"] == 0]
         ledger.candidates = ledger.candidates[~is_old]
         ledger.packets = ledger.packets[ledger.packets["tile"] > 0]
-        # What is cancelled can stay: had the noise fallen far, they would have been fitted again.
-        fits = self._kernels.cancel(self._residual, old, None)
-        odds = fits.odds
-        positions, drifts = judgement.timing(layout, old["position"], old["carrier"], fits)
-        powers = np.maximum(old["unsteady_power"], 0) + fits.powers
-        figures = [positions, old["carrier"], drifts, odds, powers, fits.channels, old["columns"]]
-        figures.append(old["keying"][:, INDEX_ERROR])
+        odds, (late, drifts) = old["odds"], old["timing"].T
+        figures = [old["position"] + late, old["carrier"], drifts, odds, old["power"]]
+        figures += [old["channel"], old["columns"], old["keying"][:, INDEX_ERROR]]
         is_sure = odds > rules.LEAST_ODDS
         for index in np.flatnonzero(~is_sure):
             self._refuse(old[index], Reason.DOUBTFUL, odds[index], rules.LEAST_ODDS)

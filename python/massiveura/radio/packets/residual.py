@@ -19,7 +19,6 @@ class Residual:
     """The kernels read these arrays; cancelling writes `samples`, and whitening the noise model.
 
     Attributes:
-        samples: (antennas, time).
         held: (time,), 0 where samples were lost and 1 elsewhere.
         input_powers: (blocks,), the mean power that each block's tile came in with.
         floors: (blocks, antennas), the least noise power that is assumed.
@@ -34,7 +33,8 @@ class Residual:
     def __init__(self, layout: PacketLayout) -> None:
         antennas, blocks = layout.antennas, layout.window // layout.block
         self._block, self._tile = layout.block, layout.tile
-        self.samples = _aligned_zeros(antennas, layout.window)
+        self._shape = antennas, layout.window
+        self._store, self._start = _aligned_zeros(2 * antennas * layout.window), 0
         self.held = np.zeros(layout.window, np.float32)
         self.input_powers = np.zeros(blocks)
         self.floors = np.zeros((blocks, antennas))
@@ -45,19 +45,28 @@ class Residual:
         self.powers = np.zeros_like(self.floors)
         self.own_powers = np.zeros_like(self.floors)
 
+    @property
+    def samples(self) -> np.ndarray:
+        """(antennas, time)."""
+        return self._store[self._start :][: len(self._store) // 2].reshape(self._shape)
+
     @staticmethod
     def working_bytes(layout: PacketLayout) -> int:
         """About what it takes, with a copy for a pause and the kernels' own memory."""
         model = 3 * 16 * layout.antennas**2 * (layout.window // layout.block)
-        return 2 * model + 8 * layout.antennas * (4 * layout.window + 16 * layout.fft_size)
+        return 2 * model + 8 * layout.antennas * (6 * layout.window + 16 * layout.fft_size)
 
     def advance(self, samples: np.ndarray, powers: np.ndarray) -> None:
         """Drop the oldest tile, and append (antennas, tile) samples of these mean `powers`."""
         tile, blocks = self._tile, self._tile // self._block
-        for row, newer in zip(self.samples, samples, strict=True):
-            row[:-tile], row[-tile:] = row[tile:], newer
+        if self._start + tile > len(self._store) // 2:
+            self._store[: len(self._store) // 2], self._start = self.samples.ravel(), 0
+        # Nothing moves: each row's new end lies where the next row's oldest tile did.
+        self._start += tile
+        self.samples[:, -tile:] = samples
         # Lost samples are zeros, and so is the silence of a noiseless signal, which is as useless.
-        self.held[:-tile], self.held[-tile:] = self.held[tile:], samples.any(axis=0)
+        self.held[:-tile] = self.held[tile:]
+        self.held[-tile:] = samples[0].all() or samples.any(axis=0)
         model = self.covariances, self.whiteners, self.inverses, self.levels
         for array in (*model, self.floors, self.powers, self.own_powers, self.input_powers):
             array[:-blocks] = array[blocks:]
@@ -80,11 +89,11 @@ class Residual:
         return per_block[(origin + PIECE * np.arange(pieces)) // self._block]
 
 
-def _aligned_zeros(rows: int, length: int) -> np.ndarray:
+def _aligned_zeros(count: int) -> np.ndarray:
     """Samples that begin on a cache line, so that no vector of them lies across two."""
-    spare = np.zeros(8 * rows * length + _CACHE_LINE, np.uint8)
+    spare = np.zeros(8 * count + _CACHE_LINE, np.uint8)
     skipped = -spare.ctypes.data % _CACHE_LINE
-    return spare[skipped : skipped - _CACHE_LINE].view(np.complex64).reshape(rows, length)
+    return spare[skipped : skipped - _CACHE_LINE].view(np.complex64)
 
 
 @functools.lru_cache(maxsize=8)

@@ -66,6 +66,12 @@ TIMING_ERROR = 0.01  # symbols; chosen: what the fit leaves, however strong a pa
 SEARCH_AGAIN = 0.1
 TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
+FIT_AGAIN_AT_EASE = (
+    1.7  # while all decodes; derived: 20 such fits raise the noise by 0.2 dB at most
+)
+CLEAR_PREAMBLE = (
+    1.7  # times the search's bar, over the noise; tuned: few weaker ones decode at once
+)
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
 CLEAR_SLOT = 18.0  # an SNR; chosen: 4 dB above the limit, where our packets need no wide search
@@ -77,6 +83,7 @@ MOST_CREDIT = 400.0
 HURRIED_TRIES = 8  # a round, if they are hard or no time is left; chosen: a few milliseconds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
 SAME_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
+SURE_ODDS = 25.0  # chosen: far past what a crowd's other packets make of a false one
 LEAST_ODDS = 3.0  # a confidence of 0.95; tuned: on packets at the limit, and in overload
 
 

@@ -66,12 +66,8 @@ TIMING_ERROR = 0.01  # symbols; chosen: what the fit leaves, however strong a pa
 SEARCH_AGAIN = 0.1
 TRY_AGAIN = 0.08
 FIT_AGAIN = 1.2  # tuned on crowds of 30 dB of spread, at 1 and 8 antennas
-FIT_AGAIN_AT_EASE = (
-    1.7  # while all decodes; derived: 20 such fits raise the noise by 0.2 dB at most
-)
-CLEAR_PREAMBLE = (
-    1.7  # times the search's bar, over the noise; tuned: few weaker ones decode at once
-)
+FIT_AGAIN_AT_EASE = 1.7  # while all decodes; derived: 20 such fits add under 0.25 dB of noise
+CLEAR_PREAMBLE = 1.7  # times the search's bar, over the noise; tuned: weaker ones seldom decode
 MOST_ROUNDS = 160  # a step; tuned: a crowd of 150 has needed 118. It bounds an overload
 TRIES_A_ROUND = 48  # chosen: the weaker do better to wait. It bounds the packets that a step holds
 CLEAR_SLOT = 18.0  # an SNR; chosen: 4 dB above the limit, where our packets need no wide search

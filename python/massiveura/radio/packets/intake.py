@@ -75,7 +75,7 @@ class Intake:
         first, count = place // self.stretch - self.reach, self._tile // self.stretch
         samples, held = self._buffer.read(first, first + count + 2 * self.reach)
         with np.errstate(over="ignore", invalid="ignore"):
-            samples *= np.float32(self.gain)
+            samples.view(np.float32)[:] *= np.float32(self.gain)
             broken = ~(_energies(samples) < _LOUDEST**2)
             if broken.any():
                 samples[~(abs(samples) < _LOUDEST)] = 0
@@ -98,4 +98,4 @@ class Intake:
 
 def _energies(samples: np.ndarray) -> np.ndarray:
     parts = samples.view(np.float32)
-    return np.einsum("mt,mt->m", parts, parts).astype(float)
+    return (parts[:, None] @ parts[..., None]).ravel().astype(float)

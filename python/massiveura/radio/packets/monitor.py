@@ -142,6 +142,8 @@ class BandMonitor:
     def _preambles(self, residual: Residual, heard: np.ndarray) -> np.ndarray:
         """The candidates that are this scheme's beyond doubt, one for each packet."""
         layout, sure = self._layout, heard[heard["strength"] > self._sure]
+        if not len(sure):
+            return sure
         sure = sure[np.argsort(-sure["strength"], kind="stable")[:_MOST_CHECKED]]
         kept: list[int] = []
         for index, (position, carrier, _) in enumerate(sure.tolist()):
@@ -182,20 +184,20 @@ class BandMonitor:
         """
         layout = self._layout
         first = layout.tile_start(0) // layout.block
-        blocks = np.arange(first, first + layout.tile // layout.block)
-        blocks = blocks[residual.held.reshape(-1, layout.block)[blocks].all(axis=1)]
-        if not len(blocks):
+        blocks = slice(first, first + layout.tile // layout.block)
+        is_whole = residual.held.reshape(-1, layout.block)[blocks].all(axis=1)
+        sums = residual.powers[blocks].sum(axis=1), residual.own_powers[blocks].sum(axis=1)
+        powers, noises = (list(itertools.compress(each.tolist(), is_whole)) for each in sums)
+        if not powers:
             return 0.0
-        powers = residual.powers[blocks].mean(axis=1)
-        noise = residual.own_powers[blocks].mean(axis=1).min()
+        loudest, noise = max(powers) / layout.antennas, min(noises) / layout.antennas
         self._quietest = min(_NOISE_RISE * self._quietest, noise)
-        loudest = powers.max()
-        if loudest < _LEFT_BY_CANCELLING * residual.input_powers[blocks[0]]:
+        if loudest < _LEFT_BY_CANCELLING * residual.input_powers[first]:
             return 0.0
-        return float(loudest / self._quietest)
+        return loudest / self._quietest
 
 
 def noise_variance(residual: Residual) -> float:
     """That of a symbol at one antenna, without what the array can null."""
-    noise = np.sort(residual.own_powers.mean(axis=1)[residual.own_powers[:, 0] > 0])
-    return float(noise[len(noise) // 2]) / RATE if len(noise) else 0.0
+    noise = sorted(filter(None, residual.own_powers.sum(axis=1).tolist()))
+    return noise[len(noise) // 2] / residual.own_powers.shape[1] / RATE if noise else 0.0

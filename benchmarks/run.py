@@ -22,6 +22,7 @@ PARTS = {
     "large-codes": "frames.large_codes",
     "coherent": "coherent.measure",
     "threads": "frames.two_threads",
+    "workers": "spread.measure",
     "rates": "frames.symbol_rates",
     "tenfold": "frames.tenfold",
     "flowgraph": "flowgraph.measure",

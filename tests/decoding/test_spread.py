@@ -128,7 +128,7 @@ def test_frames_with_gaps_at_and_between_the_seams(run, timing):
         assert lines[0]["frame"] == 1_700_000_000 * RATE / period
         return
     # The crystal moves the frames across the places at which a new receiver would count on.
-    save(TESTBED, silence(period - 20), signal, gaps=gaps, offset=40e3)
+    save(TESTBED, silence(period - 68), signal, gaps=gaps, offset=40e3)
     lines, notes = assert_alike(run, "decode x --annotate --force", "payload", "frame")
     assert sum(line["payload"] == again[0].hex() for line in lines) >= 50
     assert "frames lost" in notes

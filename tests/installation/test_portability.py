@@ -77,7 +77,7 @@ def test_every_subcommand_is_tried_here():
 
 def test_simulate(command):
     command("simulate", *SMALL_LINK, "--save", "приём.sigmf", "--save-sent", "sent.jsonl")
-    assert len(command("decode", "приём.sigmf").splitlines()) == 3
+    assert len(command("decode", "приём.sigmf", "--workers", 1).splitlines()) == 3
 
 
 def test_transmit(command, tmp_path):

@@ -66,9 +66,14 @@ class SpreadDecoder(RecordingDecoder):
         )
         self._pool = open_workers(workers, scheduler)
         self._journal_path, self._force = None if journal is None else Path(journal), force
-        paths = tuple(path.absolute() for path in recording.paths)
-        files_and_signal = paths, recording.reading, fingerprint(recording), self.config
-        self._assignment = Assignment(*files_and_signal, self.description.start_time, refine)
+        self._assignment = Assignment(
+            tuple(path.absolute() for path in recording.paths),
+            recording.reading,
+            fingerprint(recording),
+            self.config,
+            self.description.start_time,
+            refine,
+        )
         is_of_pilots = isinstance(self.config.scheme, Pilots)
         self._result_type = ActiveUsers if is_of_pilots else DecodeResult
         self._seams = (PacketSeams if self.config.scheme.has_packets else FrameSeams)(self.config)

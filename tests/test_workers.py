@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from functools import partial
 
 import psutil
@@ -34,3 +36,8 @@ def test_an_error_arrives_with_its_place_and_spares_the_process():
         error = workers.submit(lambda: int("x")).exception()
         assert isinstance(error, ValueError) and "in <lambda>" in error.__notes__[0]
         assert workers.submit(os.getpid).result() == first != os.getpid()
+
+
+def test_a_program_ends_although_it_never_left_the_block():
+    program = "from massiveura.workers import *; pool = open_workers(1, None); pool.__enter__()"
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)

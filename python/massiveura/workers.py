@@ -5,6 +5,7 @@ Either way, the job of a worker that dies is given to another.
 
 from __future__ import annotations
 
+import atexit
 import multiprocessing
 import os
 import pickle
@@ -91,6 +92,7 @@ class _ProcessPool:
         self._is_closed = False
 
     def start(self, count: int) -> None:
+        atexit.register(self.close)  # or Python would wait for those of an abandoned iterator
         for pipe in [self._new_process() for _ in range(count)]:
             threading.Thread(target=self._serve, args=(pipe,), name="worker", daemon=True).start()
 
@@ -100,17 +102,18 @@ class _ProcessPool:
         return future
 
     def close(self) -> None:
+        atexit.unregister(self.close)
         with self._lock:
             self._is_closed = True
         for process in self._processes:
-            process.kill()
+            process.terminate()
             self._jobs.put(None)
         for process in self._processes:
             process.join()
 
     def _new_process(self) -> Connection:
-        # A Ctrl-C meanwhile must wait until the process ignores it.
-        with self._lock, _interrupts_held(), warnings.catch_warnings():
+        # A signal meanwhile must wait until the process no longer has its parent's handlers.
+        with self._lock, _signals_held(), warnings.catch_warnings():
             if self._is_closed:
                 raise CancelledError
             warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
@@ -157,6 +160,8 @@ def _ask(pipe: Connection, job: bytes) -> bytes | None:
 def _work(pipe: Connection, prepare: Job | bytes | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     if prepare := pickle.loads(prepare) if isinstance(prepare, bytes) else prepare:
         prepare()
@@ -180,11 +185,11 @@ def _leave_with_parent() -> None:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _signals_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         yield
     finally:

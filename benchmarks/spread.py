@@ -39,7 +39,9 @@ def measure(quick: bool) -> Figures:
                 figures[f"{name}_{way}_s"], lines = _run(folder, command, option)
                 figures[f"{name}_{way}_cpu_s"] = _processor_seconds() - before
                 figures[f"{name}_{way}_lines"] = lines
-        figures[f"{name}_speed_up"] = figures[f"{name}_one_worker_s"] / figures[f"{name}_two_workers_s"]
+        figures[f"{name}_speed_up"] = (
+            figures[f"{name}_one_worker_s"] / figures[f"{name}_two_workers_s"]
+        )
     return figures
 
 

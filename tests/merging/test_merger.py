@@ -162,3 +162,31 @@ def test_merged_output_merges_again_and_namesakes_stay_apart(field, site):
         return sorted(sorted((c["sent"], c["receiver"]) for c in each) for each in messages)
 
     assert listed(again.flush()) == listed(whole)
+
+
+@pytest.mark.parametrize("kept", [("payload", "sent"), ("payload", "sent", "time")])
+def test_lines_without_a_place_or_out_of_order_still_come_once(field, site, kept):
+    field.send(range(100)).hear(site("a"), site("b"))
+    for own in field.heard:
+        own[:] = [(0, {key: record[key] for key in kept}) for _, record in own]
+        own.sort(key=lambda line: line[1]["sent"] ^ 1)
+    assert field.faults(field.merge()) == NONE
+
+
+def test_a_restart_does_not_excuse_a_wrong_pairing_before_it(field, site):
+    field.send(range(1, 40)).send([5.5, 35.5], b"twice")
+    field.hear(site("a", 1), site("b", 1, breaks=[(20, 21, True)]))
+    field.heard[0] = [line for line in field.heard[0] if line[1]["sent"] < 36]
+    field.heard[1] = [line for line in field.heard[1] if line[1]["sent"] != 5]
+    field.heard[1] += [(0, {**field.heard[1][-1][1], "payload": b"last", "sent": 99})]
+    assert field.faults(field.merge()) == NONE
+
+
+def test_dates_that_agree_outweigh_a_larger_overlap(field, site):
+    field.send(range(0, 70, 10), b"same").hear(site("a", 1, ends=31), site("b", 1, begins=29))
+    assert field.faults(field.merge()) == NONE and not field.warnings
+
+
+def test_dates_that_agree_show_a_lagging_receivers_copies(field, site):
+    field.send([1], b"once").hear(site("a", 1), site("slow", 1, lag=10))
+    assert len(field.merge(live=True)) == 1

@@ -86,7 +86,7 @@ class Tracker:
         # A payload that was sent twice spoils its spans, so they also leap over one.
         spans = [
             (b.time - a.time, known[b.payload][0].time - known[a.payload][0].time)
-            for a, b in [*zip(singles, singles[1:]), *zip(singles, singles[2:])]  # noqa: B905
+            for a, b in [*itertools.pairwise(singles), *zip(singles, singles[2:], strict=False)]
             if b.time - a.time > tuning.FINEST_TOLERANCE
         ]
         self._scale = _scale(spans, hearings[0].source, first)
@@ -125,12 +125,11 @@ class Tracker:
         beam: list[_Track] = []  # the best first
         # The best track that ends in each pair of runs. Leaving it for another pair is free.
         exits: dict[Hashable, _Track | None] = {None: None}
-        run, opened = None, 0
+        opened = 0
         for number, hearing in enumerate(self.shared):
             is_lost = beam and number - beam[0].number > tuning.OPENING
-            is_rested = number > tuning.REOPENING * opened + 3 * tuning.OPENING
-            if hearing.run != run or (is_lost and is_rested):
-                run, opened = hearing.run, number
+            if is_lost and number > tuning.REOPENING * opened + 3 * tuning.OPENING:
+                opened = number
             grown, waiting = self._grow(beam, number, hearing)
             reach = tuning.WIDE_SEARCH if number - opened < tuning.OPENING else tuning.NEAR_SEARCH
             for sent in self._worth_trying(hearing, beam, reach):
@@ -141,7 +140,8 @@ class Tracker:
                     exits[track.runs] = track
             beam = sorted([*grown.values(), *waiting], key=_SCORE, reverse=True)
             least = beam[0].score - tuning.JUMP  # below it, a jump from the best does as well
-            exits = {runs: track for runs, track in exits.items() if _score(track) >= least}
+            best = sorted(exits.items(), key=lambda each: -_score(each[1]))[: tuning.BEST_TRACKS]
+            exits = {runs: track for runs, track in best if _score(track) >= least}
             beam = [track for track in beam if track.score >= least]
             if number - opened > 2 * tuning.OPENING:
                 others = sorted(beam[tuning.BEST_TRACKS :], key=lambda track: -track.number)
@@ -196,7 +196,9 @@ class Tracker:
             is_back = before is not None and before.sent.time >= sent.time
             if is_back and self._copies[hearing.payload] > 1:
                 continue  # those copies have been passed
-            cost = tuning.JUMP if runs == (hearing.run, sent.run) else tuning.STEP_BACK * is_back
+            # Else a payload that was sent again after the other's restart would be a free detour.
+            is_return = is_back and before is not None and before.hearing.run == hearing.run
+            cost = tuning.JUMP * (is_return or runs == (hearing.run, sent.run))
             if _score(before) - cost > least:
                 least = _score(before) - cost
                 hint = 0.0 if cost else tuning.HINTED * max(_agreements(hearing, sent))

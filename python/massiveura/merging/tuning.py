@@ -14,7 +14,6 @@ SCATTERS = 12  # derived: lower quartiles of a Gaussian's magnitude in 3.8 stand
 
 # Evidence for an offset between two clocks. All chosen, and only their order matters.
 JUMP = 1.5  # what an unannounced jump needs: one payload may have been sent twice, but hardly two
-STEP_BACK = 0.7  # an announced one that goes back in time, as only lines out of order do
 REPEATED = 0.8  # all the copies of a payload together stay below a single one
 MOST_COPIES = 32  # until there are many more than this
 HINTED = 0.3  # of dates or arrivals that agree, where a track begins
@@ -26,7 +25,7 @@ SAME_DATE = 0.25  # two computers on NTP, and their radios' delays
 PLAUSIBLE_DATE = 60.0
 
 # Limits on work and memory.
-OPENING = 8  # hearings for which the search is wide: at a run's start, and if no track fits
+OPENING = 8  # hearings for which the search is wide: at the start, and if no track fits
 REOPENING = 1.25  # the latter ever more seldom
 WIDE_SEARCH, NEAR_SEARCH = 512, 2  # copies on either side of where one is expected
 BEST_TRACKS, LATEST_TRACKS = 8, 16

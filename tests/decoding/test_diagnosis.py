@@ -338,3 +338,25 @@ def test_a_crowd_that_decodes_shows_whether_its_antennas_are_in_step(decode, mon
     delayed(symbols, [0] * 15 + [lag]).astype("c8").tofile("x")
     assert len(decode("x --scheme testbed --antennas 16 --timing aligned").payloads) == 80
     assert looks == [lag] * bool(lag)
+
+
+def test_the_slow_guesses_are_made_once_and_only_on_a_band_of_the_expected_width(
+    capture, monkeypatch
+):
+    def codebooks_tried(look, samples):
+        kinds.clear()
+        diagnosis.observe(samples)
+        look()
+        return "sphere" in kinds
+
+    kinds, diagnosis, ours = [], Diagnosis(ALOHA), capture().samples
+    monkeypatch.setattr(
+        search,
+        "_sure_payloads",
+        lambda suspect, _: kinds.append(suspect.config.scheme.codebook.kind),
+    )
+    assert not codebooks_tried(diagnosis.prove, ours) and kinds
+    assert codebooks_tried(diagnosis.explain, ours)
+    assert not codebooks_tried(diagnosis.explain, ours) and kinds
+    diagnosis = Diagnosis(ALOHA)
+    assert not codebooks_tried(diagnosis.explain, signal.resample_poly(ours, 3, 1)) and kinds

@@ -27,11 +27,16 @@ class Mend(NamedTuple):
 
 
 class Suspect(NamedTuple):
-    """The (time, antennas) samples and the config as they would be after some mends."""
+    """The (time, antennas) samples and the config as they would be after some mends.
+
+    If there is a `mirror`, their spectrum is yet to be mirrored about it, in cycles a sample. That
+    waits for the short stretch of a trial, as a line-up has many such suspects.
+    """
 
     samples: np.ndarray
     config: StreamConfig
     mends: tuple[Mend, ...] = ()
+    mirror: float | None = None
 
 
 @dataclass(frozen=True)

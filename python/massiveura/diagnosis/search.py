@@ -28,6 +28,7 @@ CONVINCING = 0.999
 # The SNR of a slot's users together that proves one. Pilots have no parity, so a loud signal that
 # is read wrongly can pass for a few faint users. Tuned: those mostly stayed under 0.15.
 _SURE_PILOTS = 0.5
+_QUICK_PRESETS = 3  # chosen: the others have so many columns that a trial takes a second
 _CLIPPED_SHARE = 0.01  # chosen
 _ONSET_RATIO = 1.1  # of the last power to the first; chosen: well past chance over a few slots
 
@@ -47,6 +48,7 @@ def diagnose(
     cancelled: threading.Event | None = None,
     seconds: float = SECONDS,
     is_in_step: bool = False,
+    is_brief: bool = False,
 ) -> Hint | None:
     """Say why (time, antennas) `samples` give no messages. Noise alone gives None, and quickly.
 
@@ -58,6 +60,7 @@ def diagnose(
         cancelled: Ends the trials early when it is set.
         seconds: The processor time that it may take.
         is_in_step: Those messages showed that the antennas are.
+        is_brief: Leave out the unlikely mistakes, whose trials take most of the time.
     """
     allowance = Allowance(seconds, cancelled)
     given = Symptoms(Suspect(tamed(samples), setup))
@@ -77,7 +80,8 @@ def diagnose(
         return hint
     if given in surveys and _is_cut_off(given):
         return Hint(remark="the signal begins less than a frame before the end: record for longer")
-    return _first_that_decodes(_line_up(surveys, given), allowance) or _observations(given)
+    in_turn = itertools.chain(_line_up(surveys, given), () if is_brief else _long_shots(surveys))
+    return _first_that_decodes(in_turn, allowance) or _observations(given)
 
 
 def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
@@ -85,15 +89,19 @@ def _line_up(surveys: Sequence[Symptoms], given: Symptoms) -> Iterator[Suspect]:
     plain, mirrored = (_as_measured(surveys, is_swapped) for is_swapped in (False, True))
     yield from suspects.with_defaults(given.suspect) if not plain[0].mends else ()
     yield from [plain[0], mirrored[0], *plain[1:3]]
-    presets = _with_other_presets(surveys, is_swapped=False)
-    yield from itertools.islice(presets, 3)
+    yield from itertools.islice(_with_other_presets(surveys, is_swapped=False), _QUICK_PRESETS)
     yield from plain[3:]
     if plain[0].config.carrier_range < MAX_CARRIER_OFFSET:
         yield suspects.with_wider_search(plain[0])
     yield from mirrored[1:]
-    yield from presets
-    yield from suspects.with_other_codebooks(plain[0])
-    yield from _with_other_presets(surveys, is_swapped=True)
+
+
+def _long_shots(surveys: Sequence[Symptoms]) -> Iterator[Suspect]:
+    """A band of another width is mostly another system's, and is spared the slowest of them."""
+    yield from _with_other_presets(surveys, is_swapped=False)
+    if any(survey.may_have_stated_rate for survey in surveys):
+        yield from suspects.with_other_codebooks(_as_measured(surveys, is_swapped=False)[0])
+        yield from _with_other_presets(surveys, is_swapped=True)
 
 
 def _with_other_presets(surveys: Sequence[Symptoms], is_swapped: bool) -> Iterator[Suspect]:
@@ -170,7 +178,7 @@ def beyond_doubt(results: Sequence[DecodeResult]) -> frozenset[bytes]:
 
 def _is_cut_off(survey: Symptoms) -> bool:
     """Whether the config fits a signal that is absent wherever a whole frame could have begun."""
-    samples, config, _ = survey.suspect
+    samples, config, *_ = survey.suspect
     room = round(max(len(samples) - config.frame_samples, config.frame_samples / 20))
     if room > config.frame_samples or isinstance(config.scheme, Pilots):  # one slot is enough
         return False
@@ -186,7 +194,7 @@ def _is_cut_off(survey: Symptoms) -> bool:
 
 def _observations(given: Symptoms) -> Hint:
     """Say what was measured, and advise nothing: another system's signal suggests mends too."""
-    samples, config, _ = given.suspect
+    samples, config, *_ = given.suspect
 
     def placed(band: Band) -> str:
         width, centre = (in_hertz(cycles, config.sample_rate) for cycles in band[::-1])

@@ -94,20 +94,31 @@ def _spectrum(samples: np.ndarray) -> tuple[np.ndarray, float]:
     """Welch's estimate without its tones, and how many independent powers each bin averages."""
     bins = min(_BINS, 1 << max(len(samples) // _LEAST_SEGMENTS, 1).bit_length() - 1)
     streams = levelled(samples, _ANTENNAS)
-    segments = streams[:, : len(samples) // bins * bins].reshape(-1, bins)
-    power = np.sum(np.abs(fft.fft(segments * np.hanning(bins).astype("f"))) ** 2, 0, float)
+    powers = _spectrogram(streams, bins)
+    power = powers.sum(axis=0, dtype=float)
     smooth = np.median([np.roll(power, shift) for shift in range(-4, 5)], axis=0)
-    return np.where(power > 3 * smooth, smooth, power), len(segments) / 2
+    return np.where(power > 3 * smooth, smooth, power), len(streams) * len(powers) / 2
+
+
+def _spectrogram(streams: np.ndarray, size: int) -> np.ndarray:
+    """The powers of the rows together, as (segments of `size`, bins)."""
+    powers, taper = np.zeros((streams.shape[1] // size, size), "f"), np.hanning(size).astype("F")
+    for stream in streams:
+        spectra = fft.fft(stream[: powers.size].reshape(powers.shape) * taper, overwrite_x=True)
+        powers += spectra.real**2 + spectra.imag**2
+    return powers
 
 
 def levelled(samples: np.ndarray, most: int) -> np.ndarray:
     """Return up to `most` antennas that are not silent, as rows of mean 0 and power 1."""
-    streams = np.ascontiguousarray(samples[:, : 2 * most].T)
-    streams = streams - streams.mean(axis=1, keepdims=True)
+    streams = samples[:, : 2 * most].T.copy()
+    streams -= streams.mean(axis=1, keepdims=True)
     parts = streams.view(np.float32)
     power = np.einsum("mt,mt->m", parts, parts) / len(samples)
     live = np.flatnonzero(power > 0)[:most]
-    return np.asarray(streams[live] * power[live, None] ** -0.5)
+    for row, antenna in enumerate(live):  # in place, as a piece is large
+        np.multiply(parts[antenna], power[antenna] ** -0.5, out=parts[row])
+    return np.asarray(streams[: len(live)])
 
 
 def _measured(excess: np.ndarray, centre: int, width: float) -> Band:
@@ -130,25 +141,20 @@ def loudest_in(samples: np.ndarray, band: Band, length: float, margin: float = 0
     step = fft.next_fast_len(round(_LEAST_SEGMENTS * _LEAST_BINS / band.width))
     if len(samples) <= max(length + margin, step):
         return samples
-    streams = levelled(samples[: len(samples) // step * step], _ANTENNAS)
-    spectra = fft.fft(
-        streams.reshape(-1, len(samples) // step, step) * np.hanning(step).astype("f")
-    )
+    powers = _spectrogram(levelled(samples, _ANTENNAS), step)
     inside = abs(wrapped(fft.fftfreq(step) - band.centre)) <= band.width / 2
-    return around_peak(
-        samples, np.sum(abs(spectra[..., inside]) ** 2, (0, 2)), step, length, margin
-    )
+    return around_peak(samples, powers[:, inside].sum(axis=1), step, length, margin)
 
 
 def baseband(samples: np.ndarray, band: Band, antennas: int, keep: float) -> np.ndarray:
     """Return antennas as rows, filtered to `band` and resampled to `keep` times its width."""
     length = fft.next_fast_len(len(samples))
-    spectra = fft.fft(samples[:, :antennas].T - samples[:, :antennas].mean(axis=0)[:, None], length)
     size = min(fft.next_fast_len(round(keep * band.width * length)), length)
     offsets = np.rint(fft.fftfreq(size) * size).astype(int)
-    kept = spectra.take(offsets + round(band.centre * length), axis=1, mode="wrap")
+    bins, streams = (offsets + round(band.centre * length)) % length, samples[:, :antennas].T
+    kept = np.array([fft.fft(stream - stream.mean(), length)[bins] for stream in streams])
     kept[:, abs(offsets) > 0.75 * band.width * length] = 0
-    return np.asarray(fft.ifft(kept))
+    return np.asarray(fft.ifft(kept, overwrite_x=True))
 
 
 def _prominence(line: np.ndarray) -> np.ndarray:

@@ -194,6 +194,10 @@ class Symptoms:
         vars(other).pop("_ratios", None)
         return other
 
+    @property
+    def may_have_stated_rate(self) -> bool:
+        return not self.bands or self._fits(self.bands[0])
+
     @functools.cached_property
     def _ratios(self) -> list[list[float]]:
         return [self._likely_ratios(band) for band in self.bands]
@@ -249,7 +253,7 @@ def _rounded(line: spectrum.SymbolRate, sample_rate: float | None) -> float:
 
 def _mended(suspect: Suspect, mend: Mend, **changes: object) -> Suspect:
     config = suspect.config.updated(**changes)
-    return Suspect(suspect.samples, config, (*suspect.mends, mend))
+    return suspect._replace(config=config, mends=(*suspect.mends, mend))
 
 
 def tuned_to(suspect: Suspect, ratio: float, centre: float, is_mirrored: bool) -> list[Suspect]:
@@ -265,7 +269,7 @@ def _mirrored(suspect: Suspect, centre: float) -> tuple[Suspect, float]:
     A swap of I and Q mirrors it about the radio's centre, and a chip's inverted bits about its own
     carrier. So only a frequency offset tells the two apart.
     """
-    samples, config, mends = suspect
+    samples, config, mends, _ = suspect
     stated, reach = config.centre_cycles, MAX_CARRIER_OFFSET + _CENTRE_ERROR
     is_in_place, is_opposite = (
         abs(spectrum.wrapped(side * centre - stated)) * config.waveform.samples_per_symbol < reach
@@ -274,12 +278,11 @@ def _mirrored(suspect: Suspect, centre: float) -> tuple[Suspect, float]:
     is_keyed = config.scheme.modem.is_keyed
     cause = "I and Q are swapped, which mirrors the spectrum"
     if is_keyed and is_in_place and not is_opposite:
-        samples = samples.conj() * phasors(2 * stated * np.arange(len(samples)))[:, None]
-        return Suspect(samples, config, (*mends, Mend(_INVERTED))), 2 * stated - centre
+        return Suspect(samples, config, (*mends, Mend(_INVERTED)), stated), 2 * stated - centre
     if is_keyed and is_in_place == is_opposite:
         cause = f"either I and Q are swapped, or {_INVERTED}, and the two look alike here"
     mend = Mend(cause, "--swap-iq", "a Complex Conjugate block on each stream")
-    return Suspect(1j * samples.conj(), config, (*mends, mend)), -centre
+    return Suspect(samples, config, (*mends, mend), 0.0), -centre
 
 
 def _with_ratio(suspect: Suspect, ratio: float) -> Suspect:
@@ -408,6 +411,10 @@ def for_trial(suspect: Suspect) -> StreamConfig:
 
 def stretch_to_try(suspect: Suspect) -> np.ndarray:
     """The samples around the frame length that is loudest where the config listens."""
-    config = suspect.config
-    margin = (FRAMES_TO_TRY - 1) / 2 * config.frame_samples
-    return spectrum.loudest_in(suspect.samples, stated_band(config), config.frame_samples, margin)
+    samples, config, _, mirror = suspect
+    band, margin = stated_band(config), (FRAMES_TO_TRY - 1) / 2 * config.frame_samples
+    if mirror is None:
+        return spectrum.loudest_in(samples, band, config.frame_samples, margin)
+    band = band._replace(centre=2 * mirror - band.centre)
+    stretch = spectrum.loudest_in(samples, band, config.frame_samples, margin)
+    return stretch.conj() * phasors(2 * mirror * np.arange(len(stretch)))[:, None]

@@ -63,7 +63,7 @@ class Diagnosis:
 
     @property
     def has_spoken(self) -> bool:
-        """Whether a hint has been handed out."""
+        """Whether a hint has been handed out. A signal that stays then gets only brief looks."""
         return self._given is not None
 
     @property
@@ -132,7 +132,12 @@ class Diagnosis:
             if is_due and is_rested and (piece := self._keeper.take()):
                 self._examined = self._keeper.seen
                 self._pending = self._pool.submit(
-                    self._diagnose, piece, self.is_decoding, self._cancelled, SECONDS
+                    self._diagnose,
+                    piece,
+                    self.is_decoding,
+                    self._cancelled,
+                    SECONDS,
+                    self.has_spoken,
                 )
             elif paused and self._keeper.seen >= self._config.frame_samples:
                 return self._hand_out(self._withheld)
@@ -140,7 +145,7 @@ class Diagnosis:
 
     def prove(self) -> Hint | None:
         """Diagnose what has come so far, and wait for it. Only a proven hint is returned yet."""
-        hint = self._diagnose_now(_EARLY_SHARE * SECONDS)
+        hint = self._diagnose_now(_EARLY_SHARE * SECONDS, is_brief=True)
         if hint and hint.is_proven:
             return self._hand_out(hint)
         self._withheld = hint
@@ -154,7 +159,7 @@ class Diagnosis:
         earlier = pending.result() if pending else None
         if earlier and earlier.is_proven:
             return self._hand_out(earlier)
-        last = self._diagnose_now(SECONDS - self._spent)
+        last = self._diagnose_now(SECONDS - self._spent, self.has_spoken)
         return self._hand_out(last or earlier or self._withheld)
 
     def cancel(self) -> None:
@@ -169,33 +174,33 @@ class Diagnosis:
         self.cancel()
         self._pool.shutdown()
 
-    def _diagnose_now(self, seconds: float) -> Hint | None:
+    def _diagnose_now(self, seconds: float, is_brief: bool) -> Hint | None:
         with self._lock:
             piece = self._keeper.take()
-        return self._diagnose(piece, self.is_decoding, self._cancelled, seconds) if piece else None
+        return piece and self._diagnose(piece, self.is_decoding, self._cancelled, seconds, is_brief)
 
     def _diagnose(
-        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
+        self,
+        piece: Piece,
+        is_decoding: bool,
+        cancelled: threading.Event,
+        seconds: float,
+        is_brief: bool,
     ) -> Hint | None:
         _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
         clock = Allowance(seconds)
-        hint = self._examine(piece, is_decoding, cancelled, seconds)
+        rereader = self._rereading(piece) if self._rereading else None
+        samples, is_in_step = piece.samples, is_decoding and self._is_in_step
+        if is_in_step:  # only the search for a skew needs more
+            samples = samples[: math.ceil(self._config.frame_samples)]
+        hint = diagnose(
+            samples, self._config, rereader, is_decoding, cancelled, seconds, is_in_step, is_brief
+        )
         self._spent = clock.spent
         if hint is None or self._withheld or self._given:  # a first finding is checked at once
             rest = _REST if hint is None else _REST_AFTER_TRIALS
             self._rests_until = time.monotonic() + rest * self._spent
         return hint
-
-    def _examine(
-        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
-    ) -> Hint | None:
-        rereader = self._rereading(piece) if self._rereading else None
-        samples, is_in_step = piece.samples, is_decoding and self._is_in_step
-        if is_in_step:  # only the search for a skew needs more
-            samples = samples[: math.ceil(self._config.frame_samples)]
-        return diagnose(
-            samples, self._config, rereader, is_decoding, cancelled, seconds, is_in_step
-        )
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""

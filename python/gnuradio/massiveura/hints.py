@@ -85,7 +85,12 @@ class AlignmentDiagnosis(Diagnosis):
         return self._advised(Hint(remark=f"the stream is {missing} symbols short of a whole frame"))
 
     def _examine(
-        self, piece: Piece, is_decoding: bool, cancelled: threading.Event, seconds: float
+        self,
+        piece: Piece,
+        is_decoding: bool,
+        cancelled: threading.Event,
+        seconds: float,
+        is_brief: bool,
     ) -> Hint | None:
         verdict = Verdict()
         if not self._config.scheme.has_packets:
@@ -95,7 +100,7 @@ class AlignmentDiagnosis(Diagnosis):
         if verdict.is_aligned and not self._decodes:
             self.settle()
         elif self._decodes and not (hint and hint.is_sure):
-            tried = super()._examine(piece, is_decoding, cancelled, seconds)
+            tried = super()._examine(piece, is_decoding, cancelled, seconds, is_brief)
             if tried and not (tried.mends or hint):
                 return tried  # nothing points at the alignment
             hint = hint if hint and not (tried and tried.is_proven) else tried

@@ -189,18 +189,28 @@ class Diagnosis:
     ) -> Hint | None:
         _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
         clock = Allowance(seconds)
-        rereader = self._rereading(piece) if self._rereading else None
-        samples, is_in_step = piece.samples, is_decoding and self._is_in_step
-        if is_in_step:  # only the search for a skew needs more
-            samples = samples[: math.ceil(self._config.frame_samples)]
-        hint = diagnose(
-            samples, self._config, rereader, is_decoding, cancelled, seconds, is_in_step, is_brief
-        )
+        hint = self._examine(piece, is_decoding, cancelled, seconds, is_brief)
         self._spent = clock.spent
         if hint is None or self._withheld or self._given:  # a first finding is checked at once
             rest = _REST if hint is None else _REST_AFTER_TRIALS
             self._rests_until = time.monotonic() + rest * self._spent
         return hint
+
+    def _examine(
+        self,
+        piece: Piece,
+        is_decoding: bool,
+        cancelled: threading.Event,
+        seconds: float,
+        is_brief: bool,
+    ) -> Hint | None:
+        rereader = self._rereading(piece) if self._rereading else None
+        samples, is_in_step = piece.samples, is_decoding and self._is_in_step
+        if is_in_step:  # only the search for a skew needs more
+            samples = samples[: math.ceil(self._config.frame_samples)]
+        return diagnose(
+            samples, self._config, rereader, is_decoding, cancelled, seconds, is_in_step, is_brief
+        )
 
     def _hand_out(self, hint: Hint | None) -> Hint | None:
         """Let through the first hint, and a proven one after that."""

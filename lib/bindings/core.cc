@@ -1,5 +1,6 @@
 // massiveura._core: codebooks, estimators and the detector. Users reach them through massiveura.
 #include "arrays.h"
+#include "detectors/impostors.h"
 #include "detectors/sample.h"
 #include "massiveura/detector.h"
 #include "massiveura/parallel.h"
@@ -103,6 +104,31 @@ py::list detect_run(const Detector& detector, const Array<Sample32>& slots, int 
   return all;
 }
 
+py::tuple imitators(const Array<Sample32>& samples, const Array<double>& noises,
+                    const Array<Sample32>& sent, int size, double shared, int most) {
+  require(samples.ndim() == 3 && samples.size() > 0 && sent.ndim() == 3 && sent.size() > 0 &&
+              samples.shape(1) <= kMaxSlotLength && samples.shape(2) <= 1 << 16 &&
+              sent.shape(1) <= kMaxColumns,
+          "samples must have shape (slots, length, antennas), and sent (slots, users, length)");
+  const py::ssize_t count = samples.shape(0);
+  const int length = samples.shape(1), antennas = samples.shape(2), users = sent.shape(1);
+  const Sample32 *heard = samples.data(), *pilots = data_of(sent, {count, users, length}, "sent");
+  const double* noise = data_of(noises, {count}, "noises");
+  Array<bool> marks(Dimensions{count, users});
+  Array<Sample32> rest(Dimensions{count, length, antennas});
+  bool* is_impostor = marks.mutable_data();
+  Sample32* left = rest.mutable_data();
+  const GroupRules rules{size, shared, std::min(most, users)};
+  unlocked([&] {
+    for (py::ssize_t s = 0, at = 0; s < count; ++s, at += length * antennas) {
+      const PilotSlot slot{length,     antennas, users,
+                           heard + at, noise[s], pilots + s * users * length};
+      find_imitators(slot, rules, is_impostor + s * users, left + at);
+    }
+  });
+  return py::make_tuple(marks, rest);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
@@ -117,6 +143,7 @@ PYBIND11_MODULE(_core, module) {
       .def(py::init(&make_detector))
       .def("detect", &detect)
       .def("detect_run", &detect_run);
+  module.def("find_imitators", &imitators);
   bind_list_receiver(module);
   bind_slot_search(module);
   bind_front_end(module);

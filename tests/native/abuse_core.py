@@ -143,6 +143,8 @@ def abuse_receiver(abuser):
     detector = call("Detector", book, antennas, pick([True, False]), method, *told, pick([0, 5]))
     found = call("Detector.detect", detector, covariances[0])
     call("Detector.detect_run", detector, samples.reshape(slots, length, antennas), pick([1, 3]))
+    by_slot, pilots = samples.reshape(slots, length, antennas), abuser.gaussian(slots, 3, length)
+    call("find_imitators", by_slot, np.ones(slots), pilots, size, 0.5, 4)
 
     code = call("TreeCode", bits, scheme.tree_code.parity_bits, scheme.tree_code.generator)
     abuse_list_steps(abuser, scheme, code, book, np.array(covariances), found)

@@ -24,8 +24,8 @@ struct Sample {
 
   Matrix<double> matrix;
   Matrix<double> root;  // G with matrix = G^H G, if the samples gave it
-  double power = 0;  // what R was divided by; 0 for silence
-  double peak = 0;   // the largest entry of `matrix`
+  double power = 0;     // what R was divided by; 0 for silence
+  double peak = 0;      // the largest entry of `matrix`
 };
 
 // F with R = F F^H: triangular at full rank, and else only as wide as the rank, which makes a slot

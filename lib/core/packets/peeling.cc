@@ -73,7 +73,8 @@ class PeelingStep {
   Tries plan(bool is_first) {
     if (is_first) {
       search(kNewest, kOpenTiles);
-      Tries tries = next_tries([&](const auto& each) { return is_clear(each, kNewest, kOpenTiles); });
+      Tries tries =
+          next_tries([&](const auto& each) { return is_clear(each, kNewest, kOpenTiles); });
       if (!tries.first.empty()) return tries;
     }
     has_changed_ = false;
@@ -184,8 +185,7 @@ class PeelingStep {
 
   bool has_stale_fit(const Packet& packet, double fall) const {
     const int block = block_of(packet.place.position);
-    return levels_[block] < packet.level - fall ||
-           loudness_[block] < packet.loudness - fall;
+    return levels_[block] < packet.level - fall || loudness_[block] < packet.loudness - fall;
   }
 
   void refit(const std::function<bool(const Packet&)>& is_due) {

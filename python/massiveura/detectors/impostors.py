@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from massiveura.air.codebook import Codebook
+from massiveura.backend import Kernels
 from massiveura.detectors.detector import Detection
 from massiveura.detectors.mixture import deviance
 
@@ -49,7 +50,11 @@ def _places(slots: np.ndarray) -> np.ndarray:
 
 
 def false_users(
-    book: Codebook, samples: np.ndarray, detections: Sequence[Detection], is_found: np.ndarray
+    book: Codebook,
+    samples: np.ndarray,
+    detections: Sequence[Detection],
+    is_found: np.ndarray,
+    kernels: Kernels,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the (slots, columns) that were found in (slots, symbols, antennas), and are false.
 
@@ -63,11 +68,10 @@ def false_users(
     gains = np.array([detections[slot].energy - detections[slot].interference for slot in heard])
     snrs = gains[slots, users] * book.column_powers[users] / noises[slots]
     sent = stacked(book, users, snrs, slots, len(heard))
-    amplitudes, rest = np.sqrt(noises)[:, None, None], samples.copy()
-    imitators, channels = _imitators(
-        samples[heard] * (1 / amplitudes), sent.astype(complex), book.size
+    find, rest = kernels.pick(find_imitators), samples.copy()
+    imitators, rest[heard] = find(
+        samples[heard], noises, sent, book.size, _SHARED, _MOST_DIRECTIONS
     )
-    rest[heard] -= sent.transpose(0, 2, 1) @ (channels * amplitudes).astype(np.complex64)
     is_false[heard[slots], users] = imitators[slots, _places(slots)]
     for slot in heard:
         if _is_misfit(samples[slot], detection := detections[slot]):
@@ -122,19 +126,25 @@ def sparse_fit(book: Codebook, samples: np.ndarray, users: np.ndarray) -> tuple[
     return users, float(np.mean(abs(samples) ** 2))
 
 
-def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Mark (slots, users), and give their channels. `sent` is `stacked`, for noise of power 1."""
-    is_impostor = np.zeros(sent.shape[:2], bool)
+def find_imitators(
+    samples: np.ndarray, noises: np.ndarray, sent: np.ndarray, size: int, shared: float, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark (slots, users) in up to `most` groups, and give the samples without any user.
+
+    `sent` is `stacked`, for noise of power 1. The twin is lib/core/detectors/impostors.cc.
+    """
+    is_impostor, amplitudes = np.zeros(sent.shape[:2], bool), np.sqrt(noises)[:, None, None]
+    samples, sent = samples / amplitudes, sent.astype(complex)
     adjoint = sent.conj()
     gram, matched = adjoint @ sent.transpose(0, 2, 1), adjoint @ samples
     channels = np.linalg.solve(gram + np.eye(sent.shape[1]), matched)
     norms = np.linalg.norm(channels, axis=2, keepdims=True)
     directions = channels / np.maximum(norms, np.finfo(float).tiny)
     slots = np.arange(len(sent))  # those that may hold one more group
-    for _ in range(_MOST_DIRECTIONS):
+    for _ in range(most):
         trusted = directions[slots] * ~is_impostor[slots, :, None]
         beams = np.linalg.eigh(_adjoint(trusted) @ trusted)[1][:, :, -1:]
-        groups = abs(trusted @ beams)[..., 0] ** 2 > _SHARED
+        groups = abs(trusted @ beams)[..., 0] ** 2 > shared
         is_group = np.count_nonzero(groups, axis=1) >= 2
         slots, beams, groups = slots[is_group], beams[is_group], groups[is_group]
         along, heard = matched[slots] @ beams, samples[slots] @ beams
@@ -145,7 +155,7 @@ def _imitators(samples: np.ndarray, sent: np.ndarray, size: int) -> tuple[np.nda
         if not len(slots):
             break
         is_impostor[slots] |= groups[is_false]
-    return is_impostor, channels
+    return is_impostor, (samples - sent.transpose(0, 2, 1) @ channels) * amplitudes
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ class PilotStage:
                 false, noise = sparse_fit(book, samples[:, 0], strongest)
                 row[false], detections[slot] = 0, replace(detection, noise_variance=noise)
         is_found = activity > 0.5
-        is_false, rest = false_users(book, slots, detections, is_found)
+        is_false, rest = false_users(book, slots, detections, is_found, settings.kernels)
         is_found &= ~is_false
         received = peak**2 * book.column_powers  # takes a gain to the power that arrives
         gains = np.array([each.energy - each.interference for each in detections])

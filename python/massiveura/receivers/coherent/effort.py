@@ -17,15 +17,18 @@ _BLIND_STEPS = 2  # widenings on a mere sign of users, before some are found
 _PLENTY, _PLENTY_WHILE_WIDE, _PLENTY_AT_MOST = 0.15, 0.05, 0.005
 _FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
+_ROOM_SLOPE = 4.0  # tuned on `lasting`, whose losses at its limit it halves
 _OFF_CARRIER = 0.75  # the paths of such users are shared among many carriers
 _REACH, _REACH_POWER, _REACH_WIDTH = 0.37, 1.4, 500.0
+_ENERGIES = np.geomspace(1e-4, 1e4, 200)  # t s in `head_start`
 
 
 class Outlook(NamedTuple):
     """What a frame looks like.
 
-    `ratios` are the held users' SNRs over the limit. `crowd` is the number of users at the limit
-    that the residual's directions show. `is_masked` says that something stronger hides those.
+    `ratios` are the held users' SNRs over the limit, times the code's `head_start`. `crowd` is
+    the number of users at the limit that the residual's directions show. `is_masked` says that
+    something stronger hides those.
     """
 
     ratios: np.ndarray
@@ -33,19 +36,39 @@ class Outlook(NamedTuple):
     is_masked: bool = False
 
 
-def margin(width: int) -> float:
+def margin(width: int, head_start: float) -> float:
     """The pruning margin at which noise just fills `width` at the search's widest depth.
 
-    Past MAX_PATHS it grows faster, since the first depths no longer have so many paths.
+    Past MAX_PATHS it grows faster, since the first depths no longer have so many paths. Noise
+    fills less of a code with a `head_start`. That keeps its narrow searches quick, and its last
+    widening takes up the room.
     """
+    last_step = min(max(1 + math.log(width / MAX_PATHS, _WIDENING), 0), 1)
+    room = _ROOM_SLOPE * math.log(head_start) * last_step
     beyond = _MARGIN_SLOPE * math.log(max(width / MAX_PATHS, 1))
-    return max(_MARGIN_SLOPE * math.log(width / _MARGIN_WIDTH), _LEAST_MARGIN) + beyond
+    return max(_MARGIN_SLOPE * math.log(width / _MARGIN_WIDTH), _LEAST_MARGIN) + beyond + room
 
 
 def visibility(turns: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """The share of a user's SNR that serves the search, whose filters know neither offset."""
     losses = 1 + math.pi**2 / 3 * (turns**2 + delays**2)
     return np.where(abs(turns) > STEADY_TURN, _OFF_CARRIER, 1) / losses
+
+
+def head_start(fresh_bits: np.ndarray, antennas: int) -> float:
+    """How many times weaker a user may be for the search than if its code spent its bits evenly.
+
+    After t slots of SNR s, a true path has the mean evidence M (t s - log(1 + t s)). The search
+    keeps it while that pays for the bits that followed the first slot.
+    """
+    later = np.trim_zeros(fresh_bits[1:], "b")
+    if not len(later):
+        return 1.0
+    evidence = antennas * (_ENERGIES - np.log1p(_ENERGIES))
+    bits = np.cumsum([np.full(len(later), later.mean()), later], axis=1)
+    snrs = np.interp(math.log(2) * bits, evidence, _ENERGIES) / np.arange(2, len(later) + 2)
+    even, own = snrs.max(axis=1)
+    return max(float(even / own), 1.0)
 
 
 def users_missed(ratios: np.ndarray, width: int) -> float:

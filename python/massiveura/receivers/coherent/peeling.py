@@ -78,6 +78,7 @@ class Peeling:
         self._fit.finds_echoes |= is_beside_foreign
         self._search = settings.kernels.pick(PathSearch)(scheme, settings.thread_count)
         self._limit = limit_snr(scheme.slots, scheme.payload_bits, self._fit.antennas, 1.0)
+        self._head_start = effort.head_start(scheme.tree_code.fresh_bits, self._fit.antennas)
         path_bytes = 16 * (self._fit.antennas + 16) + 8 * scheme.slots
         most_bytes = _LIVE_BYTES if settings.deadline.seconds_left < math.inf else _DEFAULT_BYTES
         self._most_width = settings.max_paths or min(effort.MAX_PATHS, most_bytes // path_bytes)
@@ -242,7 +243,7 @@ class Peeling:
             gains,
             hypotheses(scheme, self._fit.antennas, turns, memories, fleeting),
             width,
-            effort.margin(width),
+            effort.margin(width, self._head_start),
             shortlists(scheme.codebook, slots, width),
             crowd_share=crowd_share,
         )
@@ -294,7 +295,7 @@ class Peeling:
 
     def _survey(self) -> effort.Outlook:
         fit, length = self._fit, self._scheme.slot_length
-        gain = length * fit.noise.usual_weight * fit.free_share**2 / self._limit
+        gain = length * fit.noise.usual_weight * fit.free_share**2 * self._head_start / self._limit
         ratios = gain * fit.users.powers * effort.visibility(fit.users.turns, fit.users.delays)
         power, deviations = fit.directions
         if deviations < rules.SURE_DEVIATIONS:

@@ -15,7 +15,7 @@ parameters:
     label: Preset
     dtype: enum
     default: L100
-    options: [L100, L200, L320, testbed, aloha, aloha-fsk]
+    options: [L100, L200, L320, lasting, testbed, aloha, aloha-fsk]
     hide: ${ 'none' if kind in ['preset'] else 'all' }
   - id: path
     label: File
@@ -109,7 +109,7 @@ templates:
 documentation: |-
   The scheme that all other blocks take: the codebook, the tree code and the payload size. A transmitter and its receiver need the same one.
 
-  Preset: L100, L200 and L320 are the paper's; testbed suits 4 to 16 antennas; aloha is sent as packets, by devices that share no clock; aloha-fsk is its like for FSK chips.
+  Preset: L100, L200 and L320 are the paper's; lasting needs less energy than L100 where the channel lasts for the frame; testbed suits 4 to 16 antennas; aloha is sent as packets, by devices that share no clock; aloha-fsk is its like for FSK chips.
   Scheme file: a TOML file, as `massiveura plan` or Scheme.save writes it.
   Custom: 2 ^ Section Bits columns of Slot Length symbols, and one entry of Parity Bits a slot, the first of them 0. With a Preamble Length above 0 it is sent as packets. With GMSK, both lengths are multiples of 8, and the codebook is no choice.
   Pilots only: one pilot for each of the Known Users, for activity detection. For pilots of your own, use a plain Variable that holds mu.Codebook.from_matrix(...).

@@ -89,7 +89,7 @@ class Scheme:
         slot_powers: str | Sequence[float] = "flat",
         thresholds: float | Sequence[float] = 0.25,
     ) -> Scheme:
-        """The scheme "L100", "L200" or "L320" of the paper, "testbed", "aloha" or "aloha-fsk"."""
+        """The paper's "L100", "L200" or "L320"; "lasting", "testbed", "aloha" or "aloha-fsk"."""
         length, bits, parity, preamble, modulation = PRESETS[checks.choice("preset", name, PRESETS)]
         return cls(
             length, bits, parity, codebook, seed, slot_powers, thresholds, preamble, modulation

@@ -147,3 +147,33 @@ def test_a_proposal_for_a_lasting_channel_keeps_its_limits(seed):
 def test_a_receiver_that_cannot_use_a_lasting_channel_gets_the_usual_scheme():
     usual = planning.plan(96, 20, 8, 64, frames=0).scheme
     assert planning.plan(96, 20, 8, 64, frames=0, fading="frame", receiver="list").scheme == usual
+
+
+def test_near_its_limit_a_lasting_channel_gets_late_bits_that_beat_even_ones():
+    request = {"ebn0_db": -15.4, "fading": "frame", "frames": 0}
+    proposal = planning.plan(64, 50, 128, 48, **request)
+    late, fresh_bits = proposal.scheme, proposal.scheme.tree_code.fresh_bits
+    assert abs(proposal.margin_db) < 0.3 and fresh_bits[1] and max(fresh_bits[1:5]) == 1
+    slots = np.flatnonzero(fresh_bits)[-1]
+    spread = np.diff(np.arange(slots + 1) * (64 - late.section_bits) // slots)
+    parity = [0, *(late.section_bits - spread), *late.parity_bits[slots + 1 :]]
+    even = mu.Scheme(48, late.section_bits, parity)
+
+    def error_rate(scheme, seed):
+        rng = np.random.default_rng(seed)
+        sent = random_payloads(rng, scheme, 50)
+        channels, noise = (
+            rng.normal(0, 0.5**0.5, (rows, 256)).view(complex) for rows in (50, scheme.frame_length)
+        )
+        samples = scheme.snr(-15.4) ** 0.5 * scheme.encode(sent).T @ channels + noise
+        result = mu.decode(scheme, samples, "coherent", max_paths=20_000, threads=1)
+        return len(set(sent) ^ set(result.payloads)) / 50
+
+    rates = [np.mean([error_rate(scheme, seed) for seed in range(5)]) for scheme in (late, even)]
+    assert rates[0] < 0.1 < rates[1]
+
+
+def test_the_margin_of_a_long_payload_allows_for_bad_luck_along_the_way():
+    """At -15 dB the search loses too many such messages, though it would keep a mean path."""
+    request = {"ebn0_db": -15, "fading": "frame", "max_slots": 64, "frames": 0}
+    assert -0.8 < planning.plan(200, 60, 64, 64, **request).margin_db < 0

@@ -12,7 +12,8 @@ symbols, and a preamble worth p slots, the true path's mean log likelihood ratio
     E(t) = M (t rho - log((1 + (p + t) rho) / (1 + p rho))).
 
 About exp(b(t) log 2 - E(t)) false paths of b(t) bits outrank it. The search must hold those, and
-every suffix of the path must gather more evidence than it has bits.
+every suffix of the path must gather more evidence than it has bits. E(t) grows as t^2 at first,
+unless a preamble has shown the channel, so a frame's first slots get few bits.
 """
 
 from __future__ import annotations
@@ -36,19 +37,23 @@ _SLOT_LENGTHS = (32, 48, 64, 100, 128, 200, 256, 400, 512, 1024)
 _PACKET_SLOT_LENGTHS = (32, 64, 128)
 _PREAMBLE_LENGTHS = (128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 4096)
 _TAIL_SLOTS = (1, 2, 3, 5, 8)
+_HEAD_SHARES = np.linspace(0.4, 0.1, 4)  # of the slots with bits; `lasting` has 0.26
 _BODY_LENGTHS = 16
 _SLOT_SNRS = np.geomspace(1e-4, 1e3, 281)  # a quarter of a decibel apart
 
 _EASY_FRESH_BITS = 4  # as in `testbed`; each further one doubles the search's work
+_HEAD_SLOWNESS = 4  # the body's bits a slot over the head's, as in `lasting`
 _FRAME_SECTION_BITS = 11  # as in `testbed`; more only where users would crowd the columns
-_FRAME_PATHS = 3000  # tuned: the model then asks 1 to 2.5 dB more than L100 needs on 50 antennas
+_FRAME_PATHS = 9000  # chosen: the coherent receiver's second search then finds most users
 _PACKET_PATHS = 100  # chosen: well inside the packet receiver's narrower search
 _DEVIATIONS = 2.0  # of the evidence, whose variance is twice its mean; derived: 2 % fall short
+_DEEPEST_NATS = 15.0  # derived: the margin of the coherent receiver at its widest
 _SPARE_NATS = 3.0  # derived: a false suffix then passes once in 20 times that the true one is weak
 _FALSE_PREAMBLE = 2e-5  # the chance at which the packet receiver takes noise for a preamble
 _PREAMBLE_ROOM = 2.2  # over that threshold; tuned on `aloha` at its limits, from 1 to 32 antennas
 _KEYED_PREAMBLE_ROOM = 3.5  # for a chip's rounded chirps; tuned on preambles of 128 and 584 bits
-_NEARLY_BEST_DB = 0.3  # chosen: a longer frame must gain more than this
+# Chosen: a longer frame must gain more than this. A packet's length also costs its device charge.
+_NEARLY_BEST_DB, _NEARLY_BEST_PACKET_DB = 0.1, 0.3
 
 
 class _Crowd(NamedTuple):
@@ -110,7 +115,8 @@ def design(request: Request) -> Design:
             f"the channels of {request.users} users cannot be told apart in a frame of "
             f"{fitting[-1].symbols} symbols: raise max_slots or slot_length",
         )
-    bar = best if best >= 0 else best - _NEARLY_BEST_DB
+    slack_db = _NEARLY_BEST_PACKET_DB if request.packets else _NEARLY_BEST_DB
+    bar = best if best >= 0 else best - slack_db
     chosen = next(index for index, margin in enumerate(margins) if margin >= bar)
     return _described(request, fitting[chosen], margins[chosen])
 
@@ -149,12 +155,17 @@ def _codes(request: Request) -> Iterator[_Code]:
 
 
 def _profiles(request: Request) -> Iterator[np.ndarray]:
-    """A full first slot, the other bits spread evenly, and a tail of parity alone."""
+    """A full first slot, the other bits evenly or behind a light head, and parity alone."""
     first = PRESETS["aloha"].section_bits if request.packets else _FRAME_SECTION_BITS
     if not request.packets:
         first = max(first, request.users.bit_length() + 1)
     first = min(first, request.payload_bits)
     rest = request.payload_bits - first
+
+    def needed(profile: np.ndarray) -> float:
+        code = _Code(profile, 1, 0, request.modem)
+        return _needed_sinr(code, request.antennas, _most_paths(request))
+
     for tail in _TAIL_SLOTS:
         room = request.max_slots - 1 - tail
         fewest = min(math.ceil(rest / min(_EASY_FRESH_BITS, first)), room)
@@ -162,15 +173,36 @@ def _profiles(request: Request) -> Iterator[np.ndarray]:
             continue
         spans = np.geomspace(max(fewest, 1), max(min(rest, room), 1), _BODY_LENGTHS)
         for slots in np.unique(spans.round().astype(int)) if rest else [0]:
-            # Rounding down keeps the early slots light, where the true path is easiest to lose.
-            body = np.diff(np.arange(slots + 1) * rest // max(slots, 1))
-            yield np.concatenate([[first], body, np.zeros(tail, int)])
+            bodies = [] if request.packets else list(_with_light_heads(rest, slots))
+            bodies.append(_spread(rest, slots))
+            profiles = (np.concatenate([[first], body, np.zeros(tail, int)]) for body in bodies)
+            # Of equals this takes the longest head, which leaves the search the fewest paths.
+            yield min(profiles, key=needed)
+
+
+def _with_light_heads(bits: int, slots: int) -> Iterator[np.ndarray]:
+    """The bits with few in the first slots, the longest such head first."""
+    for head in filter(None, np.unique((_HEAD_SHARES * slots).astype(int))[::-1]):
+        in_head = math.ceil(bits * head / (head + _HEAD_SLOWNESS * (slots - head)))
+        body = _spread(bits - in_head, slots - head)
+        if body.max() <= _EASY_FRESH_BITS:
+            # The head's own bits come early, to part the users who share a first column.
+            yield np.concatenate([_spread(in_head, head)[::-1], body])
+
+
+def _spread(bits: int, slots: int) -> np.ndarray:
+    """Evenly. Rounding down keeps the early slots light, where the true path is easiest to lose."""
+    return np.diff(np.arange(slots + 1) * bits // max(slots, 1))
+
+
+def _most_paths(request: Request) -> int:
+    return request.max_paths or (_PACKET_PATHS if request.packets else _FRAME_PATHS)
 
 
 def _margin_db(request: Request, code: _Code) -> float:
     """By how much the worst user's SINR passes what the code needs."""
-    paths = request.max_paths or (_PACKET_PATHS if request.packets else _FRAME_PATHS)
-    sinr, needed = _worst_sinr(request, code), _needed_sinr(code, request.antennas, paths)
+    sinr = _worst_sinr(request, code)
+    needed = _needed_sinr(code, request.antennas, _most_paths(request))
     return 10 * math.log10(sinr / needed) if sinr else -math.inf
 
 
@@ -178,11 +210,13 @@ def _needed_sinr(code: _Code, antennas: int, paths: int) -> float:
     """Of one symbol at one antenna, for a search that holds so many paths."""
     evidence, nats = _evidence(antennas, code, _SLOT_SNRS), math.log(2) * np.cumsum(code.fresh_bits)
     is_held = (nats - evidence[:, 1:]).max(axis=1) <= math.log(paths)
+    if not code.preamble_length:  # a packet's far fewer paths leave room for bad luck
+        is_held &= (nats - _unlucky(evidence[:, 1:])).max(axis=1) <= _DEEPEST_NATS
 
     starts = np.flatnonzero(code.fresh_bits)
     gathered = evidence[:, -1:] - evidence[:, starts]
     owed = nats[-1] - np.append(0, nats)[starts] + _SPARE_NATS
-    pays = (gathered - _DEVIATIONS * np.sqrt(2 * gathered) >= owed).all(axis=1)
+    pays = (_unlucky(gathered) >= owed).all(axis=1)
 
     needed = _SLOT_SNRS[is_held & pays].min(initial=_SLOT_SNRS[-1]) / code.slot_length
     if code.preamble_length:
@@ -190,6 +224,10 @@ def _needed_sinr(code: _Code, antennas: int, paths: int) -> float:
         room = _KEYED_PREAMBLE_ROOM if code.modem.is_keyed else _PREAMBLE_ROOM
         needed = max(needed, room * threshold / (antennas * code.preamble_length))
     return float(needed)
+
+
+def _unlucky(evidence: np.ndarray) -> np.ndarray:
+    return np.asarray(evidence - _DEVIATIONS * np.sqrt(2 * evidence))
 
 
 def _worst_sinr(request: Request, code: _Code) -> float:

@@ -61,8 +61,8 @@ class FrameTracker:
 
     @property
     def deviation(self) -> float:
-        """The larger of those of the timing and the carrier, at frame `index`."""
-        timing = self.follows_timing * self._timing_covariance_after(0)[0, 0]
+        """The larger of the carrier's and the timing's a frame on, for its drift."""
+        timing = self.follows_timing * self._timing_covariance_after(1)[0, 0]
         return math.sqrt(max(timing, self.follows_carrier * self.carrier_variance))
 
     def alignment(self, index: int) -> Alignment:

@@ -360,3 +360,12 @@ def test_the_slow_guesses_are_made_once_and_only_on_a_band_of_the_expected_width
     assert not codebooks_tried(diagnosis.explain, ours) and kinds
     diagnosis = Diagnosis(ALOHA)
     assert not codebooks_tried(diagnosis.explain, signal.resample_poly(ours, 3, 1)) and kinds
+
+
+@pytest.mark.parametrize("lag", [0, 40])
+def test_a_crowd_of_pilots_shows_whether_its_antennas_are_in_step(lag):
+    book, rng = mu.Codebook.generate("dft", 100, 2000), np.random.default_rng(0)
+    slots = [book.columns(rng.choice(2000, 40)) @ fading for fading in 0.25 * noise(330, 40, 8)]
+    samples = delayed(np.vstack(slots) + 0.7 * noise(33_000, 8)[::-1], [0] * 7 + [lag]).astype("c8")
+    config = mu.radio.StreamConfig(mu.air.pilots.Pilots(book), 8, mu.radio.Waveform(1))
+    assert suspects.Symptoms(suspects.Suspect(samples, config)).is_in_step_as_stated == (not lag)

@@ -33,18 +33,19 @@ _SKEW_SYMBOLS = 16_000
 _SKEW_DISTANCES = 24
 
 
-def related_pairs(samples: np.ndarray, band: Band, throughout: bool = False) -> np.ndarray:
+def related_pairs(
+    samples: np.ndarray, band: Band, throughout: bool = False, span: int = _COMPARED_SYMBOLS
+) -> np.ndarray:
     """Return, for each pair of the first live antennas, whether they hear the same signals at once.
 
     The measure is log(|sum x y*|^2 / (sum |x|^2 sum |y|^2)) over blocks in which the fading holds
     still. Its mean over B blocks is held against that of blocks at different times. For unrelated
     antennas it has a deviation of pi / sqrt(6 B), and a block that happens to hold the same
     column hardly moves it. `throughout` takes the median, which a common preamble does not move.
+    It compares `span` symbols, or half as many `throughout`.
     """
     step = max(int(1 / band.width), 1)
-    samples = loudest(samples, _COMPARED_SYMBOLS * step // (1 + throughout))[
-        :, : 2 * _COMPARED_ANTENNAS
-    ]
+    samples = loudest(samples, span * step // (1 + throughout))[:, : 2 * _COMPARED_ANTENNAS]
     symbols = samples[: len(samples) // step * step].reshape(-1, step, samples.shape[1])
     tuner = np.exp(-2j * np.pi * band.centre * np.arange(step)).astype(np.complex64)
     streams = levelled(tuner @ symbols, _COMPARED_ANTENNAS)

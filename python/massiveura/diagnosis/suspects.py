@@ -35,6 +35,9 @@ _WIDTH_ERROR = 0.12  # of a band's width, as a share
 _CENTRE_ERROR = 0.03  # of its centre, as a share of the symbol rate
 _KURTOSIS_DEVIATIONS = 6
 _PROPER_SYMBOLS = 128  # chosen: within the time for which most channels hold still
+# Symbols. Pilots have no channels to show the antennas in step, and a crowd relates them faintly.
+# Chosen: far below the cost of a search for a skew.
+_PILOTS_SPAN = 1 << 15
 _SURVEYED_SAMPLES = 1 << 15  # chosen for the cost
 
 _INVERTED = "the chip's bits are inverted (a 1 must be the higher frequency)"
@@ -87,9 +90,9 @@ class Symptoms:
     @property
     def is_in_step_as_stated(self) -> bool:
         """A quick look, for a config that is known to decode."""
-        return channels.are_in_step(
-            channels.related_pairs(self._samples, stated_band(self._config))
-        )
+        look = functools.partial(channels.related_pairs, self._samples, stated_band(self._config))
+        is_of_pilots = isinstance(self._config.scheme, Pilots)
+        return channels.are_in_step(look(span=_PILOTS_SPAN) if is_of_pilots else look())
 
     @functools.cached_property
     def impropriety(self) -> float:

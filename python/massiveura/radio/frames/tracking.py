@@ -61,7 +61,7 @@ class FrameTracker:
 
     @property
     def deviation(self) -> float:
-        """The larger of the carrier's and the timing's a frame on, for its drift."""
+        """That of the carrier or, if larger, that of the timing after one more frame's drift."""
         timing = self.follows_timing * self._timing_covariance_after(1)[0, 0]
         return math.sqrt(max(timing, self.follows_carrier * self.carrier_variance))
 

@@ -11,7 +11,7 @@ from massiveura.radio.packets.layout import PacketLayout, pieces_for
 from massiveura.radio.packets.ledger import Reason, packet_type
 from massiveura.radio.packets.peeling import PeelingStep
 from massiveura.radio.packets.residual import Residual
-from massiveura.radio.packets.rules import PIECE, RATE, TAP_REACH, SearchRules
+from massiveura.radio.packets.rules import PIECE, RATE, SURE_ODDS, TAP_REACH, SearchRules
 
 core = pytest.importorskip("massiveura._core")
 
@@ -225,6 +225,43 @@ def test_another_network_soon_gets_no_wide_searches(band, count, ebn0, most):
         residual.advance(air.samples[start : start + layout.tile].T, np.ones(8))
         assert not len(PeelingStep(kernels, residual, ledger, None).run(np.inf).odds)
     assert widths.count(6) >= count and widths.count(1024) <= most
+
+
+def work_on(air):
+    """How many tiles were searched and packets fitted, and the odds of those delivered."""
+    layout = PacketLayout(air.scheme, air.antennas, 0.35, air.carriers)
+    kernels, residual = packet_kernels(layout, "native", 2), Residual(layout)
+    ledger, search, cancel = kernels.copy_ledger(), kernels.find_preambles, kernels.cancel
+    searches, fits, odds = [], [], []
+    kernels.find_preambles = lambda *to: searches.extend(to[1]) or search(*to)
+    kernels.cancel = lambda *to: fits.extend(to[1]) or cancel(*to)
+    tiles = np.pad(air.samples.T, ((0, 0), (0, layout.window + layout.tile)))
+    for start in range(0, tiles.shape[1] - layout.tile, layout.tile):
+        residual.advance(tiles[:, start : start + layout.tile], np.ones(air.antennas))
+        odds.extend(PeelingStep(kernels, residual, ledger, None).run(np.inf).odds)
+    return len(searches) * layout.tile / tiles.shape[1], len(fits), odds
+
+
+def test_an_easy_band_is_searched_twice_and_its_packets_are_fitted_once(band):
+    searches_a_tile, fits, odds = work_on(band(8, 21).crowd(400, 5))
+    assert len(odds) == 400
+    assert searches_a_tile < 2.5 and fits < 1.5 * 400
+
+
+def test_a_packet_in_doubt_is_judged_again_as_it_leaves(band):
+    _, fits, odds = work_on(band(8, 21).crowd(100, -3))
+    doubtful = np.count_nonzero(np.array(odds) < SURE_ODDS)
+    assert doubtful > 30 and fits >= len(odds) + doubtful
+
+
+def test_the_window_holds_the_latest_samples_however_long_the_stream(band):
+    layout = PacketLayout(ALOHA, 3, 0.35, 0.1)
+    residual, stream = Residual(layout), band(3, 23).samples.T
+    for end in range(layout.tile, stream.shape[1], layout.tile):
+        residual.advance(stream[:, end - layout.tile : end], np.ones(3))
+        latest = stream[:, max(end - layout.window, 0) : end]
+        assert np.array_equal(residual.samples[:, -latest.shape[1] :], latest)
+    assert end > 2 * 3 * layout.window
 
 
 def test_noise_gives_less_than_one_candidate_a_tile(band):

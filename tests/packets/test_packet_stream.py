@@ -277,3 +277,9 @@ def test_a_device_past_the_searched_carriers_is_pointed_out(band, carrier, ebn0,
 def test_too_many_antennas_are_refused():
     with pytest.raises(ValueError, match="antennas, for packets"):
         StreamReceiver(ALOHA, 257)
+
+
+def test_an_antenna_that_fails_between_two_routine_looks_is_named_at_once(band):
+    air = band(4, 12)
+    air.samples[2 * 3072 : 5 * 3072, 1] = 0  # three tiles
+    assert air.receive().kinds == ["dead", "revived"]

@@ -121,6 +121,19 @@ class ListSteps {
     return stacked<int>(paths, [](const Path& path) { return path; }, {slots_});
   }
 
+  Array<int> search_activity(const Array<float>& probabilities, double share, double users,
+                             int max_paths) {
+    const float* rows = data_of(probabilities, {slots_, size_}, "activity");
+    const auto is_probability = [](float value) { return value >= 0 && value <= 1; };
+    require(std::all_of(rows, rows + probabilities.size(), is_probability) && share >= 1e-15 &&
+                share <= 1 && users >= 0 && users <= 1e9 && max_paths >= 1,
+            "the activity, its share, the users or max_paths are out of range");
+    Activity activity{{}, share, users};
+    for (int slot = 0; slot < slots_; ++slot) activity.slots.push_back(rows + slot * size_);
+    const auto paths = unlocked([&] { return search_tree(code_, activity, max_paths, pool_); });
+    return stacked<int>(paths, [](const Path& path) { return path; }, {slots_});
+  }
+
   py::tuple rescore(const Beliefs& beliefs, const Held& held, double users) {
     const HeldUsers own = checked(*beliefs.soft, held);
     return from_scored(
@@ -197,6 +210,7 @@ void bind_list_receiver(py::module_& module) {
            [](const ListSteps& steps, const SoftOutput& soft) { return steps.soft_arrays(soft); })
       .def("learn", by_reference(&ListSteps::learn))
       .def("search", by_reference(&ListSteps::search))
+      .def("search_activity", by_reference(&ListSteps::search_activity))
       .def("rescore", by_reference(&ListSteps::rescore))
       .def("admit", by_reference(&ListSteps::admit));
 }

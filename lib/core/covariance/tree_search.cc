@@ -22,11 +22,10 @@ struct Branch {
 // more than `dip` below that one could never stay in a beam.
 struct Branches {
   Branches() = default;
-  Branches(const Beliefs& beliefs, int slot, int fresh_bits, float least_gain, float dip,
-           std::size_t most) {
-    const int size = beliefs.soft->size(), fan = 1 << fresh_bits;
-    const float* activity = beliefs.posteriors[slot].activity.data();
-    const float scale = 1 / (beliefs.active_share * fan), erasure = kErasure / fan;
+  Branches(const float* activity, int size, double share, int fresh_bits, float least_gain,
+           float dip, std::size_t most) {
+    const int fan = 1 << fresh_bits;
+    const float scale = 1 / (share * fan), erasure = kErasure / fan;
     const float least_ratio = std::exp(least_gain), least_share = std::exp(-dip);
     std::vector<Branch> group(fan);
     starts.assign(size / fan + 1, 0);
@@ -168,7 +167,14 @@ TreeCode::TreeCode(int bits, const std::vector<int>& parity_bits,
 
 std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
                               ThreadPool& pool) {
-  const double users = std::max(beliefs.users(), 1.0), allowance = max_paths / users;
+  Activity activity{{}, beliefs.active_share, beliefs.users()};
+  for (const auto& slot : beliefs.posteriors) activity.slots.push_back(slot.activity.data());
+  return search_tree(code, activity, max_paths, pool);
+}
+
+std::vector<Path> search_tree(const TreeCode& code, const Activity& activity, int max_paths,
+                              ThreadPool& pool) {
+  const double users = std::max(activity.users, 1.0), allowance = max_paths / users;
   const float dip =
       std::clamp<float>(std::log(allowance) + kDipOffset, kShallowestDip, kDeepestDip);
   const std::size_t width = std::clamp<double>(kWidthFactor * allowance, kNarrowestBeam,
@@ -177,9 +183,11 @@ std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int 
 
   std::vector<Branches> branches(code.slots());
   pool.run(code.slots(), [&](int slot, int) {
+    const float* own = activity.slots[slot];
+    const int size = 1 << code.section_bits, fresh = code.fresh_bits[slot];
     branches[slot] =
-        slot ? Branches(beliefs, slot, code.fresh_bits[slot], -kDeepestDip, dip, kMostBranches)
-             : Branches(beliefs, 0, code.section_bits, -dip - log_users, HUGE_VALF, max_paths);
+        slot ? Branches(own, size, activity.share, fresh, -kDeepestDip, dip, kMostBranches)
+             : Branches(own, size, activity.share, fresh, -dip - log_users, HUGE_VALF, max_paths);
   });
   const std::vector<Branch>& roots = branches[0].entries;
   std::vector<Beam> beams(pool.size(), Beam(code, branches, dip, width));

@@ -22,7 +22,15 @@ struct TreeCode {
   std::vector<std::uint32_t> parities;  // the generator, transposed
 };
 
+// Each slot's probabilities that a column is one of the `users`, and their prior `share`.
+struct Activity {
+  std::vector<const float*> slots;
+  double share, users;
+};
+
 // The best path from each first column, keeping about `max_paths` alive at a time.
+std::vector<Path> search_tree(const TreeCode& code, const Activity& activity, int max_paths,
+                              ThreadPool& pool);
 std::vector<Path> search_tree(const TreeCode& code, const Beliefs& beliefs, int max_paths,
                               ThreadPool& pool);
 

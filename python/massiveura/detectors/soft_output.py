@@ -10,7 +10,6 @@ M is the effective number of antennas. Powers are in units of the mean received 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -98,23 +97,3 @@ def power_for(soft: SoftOutput, nats: float) -> float:
     heard = [slot for slot in soft if not slot.erased]
     powers = [slot.typical_interference * excess_for(nats, slot.antennas) for slot in heard]
     return lower_quantile(powers, 0.5) if powers else 1.0
-
-
-def pooled(sites: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The energy, interference and antennas of several sites as one, for users whom all hear alike.
-
-    Each site gives its energy E and interference I as (slots, columns), and its typical
-    interference T and antennas M for each slot. In units of T, each measures a user's power as
-    E - I, with the precision w = M / I^2. The pooled interference is the one that has their sum:
-
-        I = sqrt(sum M / sum w),        E = I + sum w (E - I) / sum w
-    """
-    excess = precision = np.float32(0)
-    for energy, interference, typical, antennas in sites:
-        unit = np.median(typical).astype(np.float32)
-        weights = antennas.astype(np.float32)[:, None] * (unit / interference) ** 2
-        excess, precision = excess + weights * (energy - interference) / unit, precision + weights
-    total = np.sum([site[3] for site in sites], axis=0)
-    precision = np.maximum(precision, np.float32(rules.LEAST_EVIDENCE))
-    floor = np.sqrt(total.astype(np.float32)[:, None] / precision)
-    return np.maximum(floor + excess / precision, floor / 100), floor, total

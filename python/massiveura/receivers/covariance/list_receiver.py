@@ -91,25 +91,11 @@ def decode_detections(
     scheme: Scheme, detections: Sequence[Detection], unit: float, settings: ReceiverSettings
 ) -> DecodeResult:
     """Decode from soft output that stays as it is; `unit` is the frame's mean power."""
-    scales = 1 / (unit * np.array(scheme.slot_powers))
+    steps, scales = steps_for(scheme, settings), 1 / (unit * np.array(scheme.slot_powers))
     heard = np.array([detection.energy.any() for detection in detections])
     antennas = np.where(heard, [detection.antennas for detection in detections], 0)
     energy = np.array([detection.energy for detection in detections]) * scales[:, None]
     interference = np.array([detection.interference for detection in detections]) * scales[:, None]
-    noises = np.array([detection.noise_variance for detection in detections])
-    found = list_messages(scheme, energy, interference, antennas, settings)
-    return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
-
-
-def list_messages(
-    scheme: Scheme,
-    energy: np.ndarray,
-    interference: np.ndarray,
-    antennas: np.ndarray,
-    settings: ReceiverSettings,
-) -> MessageList:
-    """Without feedback, from one row or entry a slot. A slot of no antennas is erased."""
-    steps = steps_for(scheme, settings)
     typical = np.median(interference[:, :_TYPICAL_COLUMNS], axis=1)
     soft = steps.soft_output(energy, interference, typical, antennas)
 
@@ -117,8 +103,9 @@ def list_messages(
         return relearned(steps, fit, held, _ROUND_STITCH_STEPS) if len(held.paths) else fit
 
     first = _first_fit(steps, soft, HeldUsers.nobody(scheme.slots), _FIRST_STITCH_STEPS)
-    fewest = antennas[antennas > 0].min()
-    return run_rounds(steps, scheme.tree_code, first, relearn, fewest, settings)[0]
+    found, _ = run_rounds(steps, scheme.tree_code, first, relearn, antennas[heard].min(), settings)
+    noises = np.array([detection.noise_variance for detection in detections])
+    return _result(scheme, found, float(np.median(noises[heard])) / unit, settings.backend)
 
 
 def _first_fit(steps: ListSteps, soft: SoftOutput, nobody: HeldUsers, count: int) -> FrameFit:

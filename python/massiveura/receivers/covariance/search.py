@@ -8,32 +8,38 @@ column has its own beam: the offshoots of a strong user cannot crowd out a weak 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from massiveura.air.tree_code import TreeCode
-from massiveura.detectors.beliefs import Beliefs
 from massiveura.receivers.covariance import rules
 from massiveura.receivers.paths import Paths, spread_out
 
 _ROOTS_AT_A_TIME = 256  # tuned: bounds the memory
 
 
-def search_tree(code: TreeCode, beliefs: Beliefs, max_paths: int) -> np.ndarray:
+def search_tree(
+    code: TreeCode,
+    activity: Sequence[np.ndarray] | np.ndarray,
+    share: float,
+    users: float,
+    max_paths: int,
+) -> np.ndarray:
     """The best path from each first column, keeping about `max_paths` alive at a time.
 
-    With K users, a share `w0` of active columns, and column k active with probability `w(k)`:
+    With K `users`, a `share` w0 of active columns, and each slot's `activity` w(k) of column k:
 
         metric = log K + sum over slots of (log(ERASURE + w(k) / w0) - fresh bits log 2)
     """
-    users = max(beliefs.users(0, 0), 1)
+    users = max(users, 1)
     dip = min(
         max(math.log(max_paths / users) + rules.DIP_OFFSET, rules.SHALLOWEST_DIP), rules.DEEPEST_DIP
     )
     width = max(int(min(rules.WIDTH_FACTOR * max_paths / users, max_paths)), rules.NARROWEST_BEAM)
-    roots, gains = _branches(code, beliefs, 0, -dip - math.log(users), max_paths)
+    roots, gains = _branches(code, activity[0] / share, 0, -dip - math.log(users), max_paths)
     later = [
-        _branches(code, beliefs, slot, -rules.DEEPEST_DIP, rules.MOST_BRANCHES)
+        _branches(code, activity[slot] / share, slot, -rules.DEEPEST_DIP, rules.MOST_BRANCHES)
         for slot in range(1, code.slots)
     ]
     found = [np.empty((0, code.slots), dtype=np.int32)]
@@ -51,12 +57,11 @@ def _best_of_groups(groups: np.ndarray, values: np.ndarray, most: int) -> np.nda
 
 
 def _branches(
-    code: TreeCode, beliefs: Beliefs, slot: int, least_gain: float, most: int
+    code: TreeCode, ratios: np.ndarray, slot: int, least_gain: float, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A slot's plausible columns, grouped by parity, and what each adds to the log odds."""
-    activity, fresh = beliefs.posteriors[slot].activity, int(code.fresh_bits[slot])
-    ratios = rules.ERASURE + activity / beliefs.active_share
-    gains = np.log(ratios) - fresh * math.log(2)
+    fresh = int(code.fresh_bits[slot])
+    gains = np.log(rules.ERASURE + ratios) - fresh * math.log(2)
     columns = np.flatnonzero(gains >= least_gain)
     columns = columns[_best_of_groups(columns >> fresh, gains[columns], most)]
     return columns, gains[columns]

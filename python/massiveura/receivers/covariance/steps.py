@@ -65,7 +65,15 @@ class ListSteps:
         return learn(soft, held, earlier.prior if earlier else self._first_prior, self._threads)
 
     def search(self, beliefs: Beliefs, max_paths: int) -> np.ndarray:
-        return search_tree(self._code, beliefs, max_paths)
+        activity = [slot.activity for slot in beliefs.posteriors]
+        return search_tree(
+            self._code, activity, beliefs.active_share, beliefs.users(0, 0), max_paths
+        )
+
+    def search_activity(
+        self, activity: np.ndarray, share: float, users: float, max_paths: int
+    ) -> np.ndarray:
+        return search_tree(self._code, activity, share, users, max_paths)
 
 
 @backends.native_twin(ListSteps)

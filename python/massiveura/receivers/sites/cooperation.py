@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Protocol
 
@@ -15,26 +15,32 @@ import numpy as np
 
 from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
+from massiveura.receivers import overload
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
-from massiveura.receivers.sites.views import Finding, View, view_sizes, views_of
+from massiveura.receivers.sites.views import Finding, View, view_sizes
 
 _HEAD_BITS = 40  # derived: two of 2000 users begin alike once in 500,000 frames
-_SURE = 4.0  # nats above the bar; chosen: a wrong tail that is held hides the right one for good
-# Shares of the users so far, tuned on L100 at 16 sites with 200 to 2000 users.
-_PLENTY = 0.03  # after so many new ones, the same views show more
-_WORTH_WIDENING = 0.025  # what views of one size must have gained by their last widening
+_SURE = 5.0  # nats above the bar; chosen: a wrong tail that is held hides the right one for good
+_LEAST_ODDS = 1.0  # at the end; chosen: the best of several views flatters a message
+_WORTH_WIDENING = 0.025  # of the users, that views gained by their last widening; as in `effort.py`
 
 _log = logging.getLogger(__name__)
 
 
 class HeardUsers(Protocol):
-    """The users of one kind of fading. `widths` are the steps of `max_paths`."""
+    """The users of one kind of fading.
 
-    widths: Sequence[int]
+    `widths` are the steps of `max_paths`. Views that have gained a share `plenty` of the users are
+    searched again.
+    """
+
+    plenty: float
 
     @property
-    def powers(self) -> np.ndarray: ...
+    def widths(self) -> Iterable[int]: ...
+
+    def views(self, size: int) -> list[View]: ...
 
     def decode(self, view: View, settings: ReceiverSettings) -> Finding: ...
 
@@ -45,7 +51,6 @@ class Cooperation:
     """The messages of one frame.
 
     Attributes:
-        found: Those so far, in the order in which they were held.
         sure: The log odds at which a message is held at once.
         findings: The latest of each view.
     """
@@ -57,7 +62,7 @@ class Cooperation:
         self._head = int(np.searchsorted(np.cumsum(scheme.tree_code.fresh_bits), _HEAD_BITS)) + 1
         self._heads: set[bytes] = set()
         self.nothing = DecodeResult(settings.backend)
-        self.found: list[DecodeResult] = []
+        self._found: list[DecodeResult] = []
         self.findings: dict[View, Finding] = {}
 
     @property
@@ -65,26 +70,50 @@ class Cooperation:
         return len(self._heads)
 
     @property
-    def payloads(self) -> list[bytes]:
-        return [payload for part in self.found for payload in part.payloads]
+    def found(self) -> DecodeResult:
+        """The messages so far, in the order in which they were taken."""
+        result = united([self.nothing, *self._found], 0, self.nothing)
+        places = {payload: place for place, payload in enumerate(result.payloads)}
+        return result.select([places[each] for part in self._found for each in part.payloads])
+
+    @property
+    def last_bar(self) -> float:
+        """The log odds that a message needs in the end. Many others vouch for it."""
+        least = overload.CROWD_ODDS if self.is_overloaded else _LEAST_ODDS
+        return max(self._bar - math.log1p(self.count), least)
+
+    @property
+    def lefts(self) -> list[float]:
+        """About how many more users each site shows."""
+        return [self.findings[site,].left for site in range(self._sites)]
+
+    @property
+    def is_overloaded(self) -> bool:
+        return overload.is_overloaded(sum(self.lefts), self.count)
 
     def run(self, users: HeardUsers) -> None:
         """Search the views until they give no more."""
-        sizes, most = view_sizes(self._sites), self._settings.max_paths or users.widths[-1]
-        widths = [width for width in users.widths[:-1] if width < most] + [most]
-        for width in widths:
-            gains = self._exhaust(users, sizes, width)
-            if width > widths[0] or not self.count:
-                sizes = [size for size in sizes if gains[size] > _WORTH_WIDENING * self.count]
-        users.hold(self.take(self.findings.values(), self._bar)[0], [])
+        sizes, most = view_sizes(self._sites), self._settings.max_paths or math.inf
+        for step, width in enumerate(users.widths):
+            gains = self._exhaust(users, sizes, int(min(width, most)))
+            # The first widening needs only a sign of users, and so does the next, until one shows.
+            least = _WORTH_WIDENING * self.count if step else 0
+            shown = {len(view) for view, finding in self.findings.items() if finding.left >= 1}
+            is_blind = step <= (0 if self.count else 1)
+            sizes = [size for size in sizes if gains[size] > least or (is_blind and size in shown)]
+            if width >= most:
+                break
 
     def search(
         self,
         decode: Callable[[View, ReceiverSettings], Finding],
         views: list[View],
         width: int | None,
-    ) -> list[Finding]:
-        """Decode the views side by side. Once each site has had a look, a deadline stops that."""
+    ) -> bool:
+        """Decode the views side by side. Returns whether the deadline allowed any.
+
+        It always allows the first look at each site, and at all together.
+        """
         threads, deadline = self._settings.thread_count, self._settings.deadline
         settings = replace(self._settings, max_paths=width, threads=max(threads // len(views), 1))
 
@@ -95,16 +124,16 @@ class Cooperation:
         looks = zip(views, backends.parallel_map(look, views, threads), strict=True)
         findings = {view: finding for view, finding in looks if finding}
         self.findings |= findings
-        return list(findings.values())
+        return bool(findings)
 
-    def take(
-        self, findings: Iterable[Finding], bar: float | None = None
-    ) -> tuple[DecodeResult, list[bytes]]:
-        """Add the new messages whose scores pass `bar`. Returns those, and the other new ones.
+    def take(self, bar: float | None = None) -> tuple[DecodeResult, list[bytes]]:
+        """Take the new messages of the findings that pass `bar`. Returns those, and the rest.
 
         A view that hears a user faintly may get its tail wrong, so only the best of a head counts.
         """
-        parts = [replace(each.result, channels=self.nothing.channels) for each in findings]
+        parts = [
+            replace(each.result, channels=self.nothing.channels) for each in self.findings.values()
+        ]
         result, seen = united([self.nothing, *parts], 0, self.nothing), set(self._heads)
         is_new, is_sure = np.zeros((2, len(result.payloads)), bool)
         heads = map(bytes, self._scheme.columns(result.payloads)[:, : self._head])
@@ -114,26 +143,28 @@ class Cooperation:
             if is_new[index] and (bar is None or result.scores[index] > bar):
                 is_sure[index] = True
                 self._heads.add(head)
-        self.found.append(result.select(is_sure))
-        return self.found[-1], result.select(is_new & ~is_sure).payloads
+        self._found.append(result.select(is_sure))
+        return self._found[-1], result.select(is_new & ~is_sure).payloads
 
     def _exhaust(self, users: HeardUsers, sizes: list[int], width: int) -> dict[int, int]:
-        """Search ever larger views, and start over while that pays. Returns each size's gain."""
-        gains, step, starts, most = dict.fromkeys(sizes, 0), 0, 1, self.count
-        while step < len(sizes):
-            size, step = sizes[step], step + 1
-            views = views_of(size, users.powers)
-            if not (views and self.search(users.decode, views, width)):
-                continue
-            sure, doubtful = self.take(self.findings.values(), self.sure)
-            users.hold(sure, doubtful)
-            gains[size] += len(sure.payloads)
-            _log.debug(
-                "%d views of %d sites, with %d paths each, gave %d more users and %d doubtful ones",
-                *(len(views), size, width, len(sure.payloads), len(doubtful)),
-            )
-            progress = max(len(sure.payloads), self.count + len(doubtful) - most)
-            most = max(most, self.count + len(doubtful))
-            if progress > _PLENTY * self.count and starts < self._settings.max_rounds:
-                step, starts = 0, starts + 1
-        return gains
+        """Search ever larger views, and those again while that pays. Returns each size's gain."""
+        totals = dict.fromkeys(sizes, 0)
+        for _ in range(self._settings.max_rounds):
+            gains = {size: self._sweep(users, size, width) for size in sizes}
+            totals |= {size: totals[size] + gain for size, gain in gains.items()}
+            if sum(gains.values()) <= users.plenty * self.count:
+                break
+            sizes = [size for size in sizes if gains[size] > users.plenty * self.count / len(gains)]
+        return totals
+
+    def _sweep(self, users: HeardUsers, size: int, width: int) -> int:
+        views = users.views(size)
+        if not (views and self.search(users.decode, views, width)):
+            return 0
+        sure, doubtful = self.take(self.sure)
+        users.hold(sure, doubtful)
+        _log.debug(
+            "%d views of %d sites, with %d paths each, gave %d more users and %d doubtful ones",
+            *(len(views), size, width, len(sure.payloads), len(doubtful)),
+        )
+        return len(sure.payloads)

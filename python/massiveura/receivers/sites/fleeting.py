@@ -1,11 +1,13 @@
-"""Users whose fading is redrawn each slot: one site decodes them, and all sites expect them.
+"""Users whose fading is redrawn each slot: the sites pool their evidence, and all hold each user.
 
-Each site keeps the list receiver's model of its own covariances, and holds every decoded user in it
-at the power that it hears. That sharpens its evidence for the others.
+Each site keeps the list receiver's model of its own covariances, with every decoded user in it at
+the power that it hears. That sharpens its evidence for the others. A view searches the columns that
+are likely to have a user who is loudest at its sites, by the evidence of all sites.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,22 +17,36 @@ from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.held import HeldUsers
+from massiveura.detectors.profiles import SiteOutput, learned_prior
 from massiveura.detectors.rules import LEAST_EVIDENCE
-from massiveura.detectors.soft_output import pooled
 from massiveura.receivers.covariance import rounds, rules
-from massiveura.receivers.covariance.list_receiver import Feedback, list_messages
+from massiveura.receivers.covariance.list_receiver import Feedback
+from massiveura.receivers.covariance.steps import steps_for
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
-from massiveura.receivers.sites.views import Finding, View
+from massiveura.receivers.sites.path_odds import fitted_powers, path_odds
+from massiveura.receivers.sites.views import Finding, View, loudest_sites, views_of
 
-_POWER_STEPS = 3  # of weighted least squares; chosen: users who share columns have settled by then
-_HEARD = 1.0  # deviations of a power's estimate; chosen: holding a fainter user fits only noise
+# Tuned on L100 with 800 users at 16 sites of 4 antennas.
+_PATHS = 500_000
+_EXAMPLES = 80  # the latest users, whose profiles the prior is made of
+_HELD_ODDS = -3.0  # a doubtful path from these log odds on is held in the models
+_FEWEST_USERS = 0.05  # that a view must show to be searched
+_HEARD = 1.0  # deviations of a power, from which a site holds the user
+
+_COLUMNS_AT_ONCE = 1 << 12  # tuned for the cache
+_LEARNED_COLUMNS = 1 << 15  # chosen: those of eight slots of L100
 
 
 class FleetingUsers:
-    """Of (frame length, antennas) `samples`, in which each site has the antennas of one `group`."""
+    """Of (frame length, antennas) `samples`, in which each site has the antennas of one `group`.
 
-    widths = (rounds.MAX_PATHS,)
+    Attributes:
+        powers: Those of the users who were found, as (users, sites).
+    """
+
+    widths = (_PATHS,)
+    plenty = 0.01  # tuned likewise: a crowded site gives way a few users at a time
 
     def __init__(
         self,
@@ -44,84 +60,98 @@ class FleetingUsers:
         self._sites = backends.parallel_map(
             lambda group: _Site(scheme, samples[:, group], alone), groups, self._threads
         )
-        self._count = 0  # of the users who are sure; the doubtful ones follow them
-        self._paths = HeldUsers.nobody(scheme.slots).paths
-
-    @property
-    def powers(self) -> np.ndarray:
-        """Those of the users who were found, as (users, sites)."""
-        return self._all_powers()[: self._count]
+        self._paths = self._doubtful = HeldUsers.nobody(scheme.slots).paths
+        self.powers = self._all_powers = np.empty((0, len(groups)))
+        self._output = self._measure()
 
     @property
     def noises(self) -> np.ndarray:
         """Each site's."""
         return np.array([site.fit.noise_variance for site in self._sites])
 
+    def views(self, size: int) -> list[View]:
+        """Where the users who are left seem to be."""
+        return views_of(size, *self._prior)
+
     def decode(self, view: View, settings: ReceiverSettings) -> Finding:
-        """The users that these sites show together. Their own doubtful ones must show again."""
-        is_known = ~np.isin(self._all_powers().argmax(axis=1), view)
-        is_known[: self._count] = True
-        soft = pooled([self._sites[site].beside(is_known) for site in view])
-        messages, odds, left = list_messages(self._scheme, *soft, settings)
-        payloads = self._scheme.payloads(messages.paths)
-        return Finding(DecodeResult(settings.backend, 0.0, payloads, expit(odds), odds), left)
+        """The users who are loudest at these sites, beside those that were found."""
+        scheme, prior, output = self._scheme, self._prior, self._scaled
+        is_own = (loudest_sites(prior.profiles, len(view)) == view).all(axis=1)
+        share = float(prior.shares[is_own].sum())
+        was_here = loudest_sites(self._all_powers[len(self._paths) :], len(view)) == view
+        paths, users = self._doubtful[was_here.all(axis=1)], share * scheme.codebook.size
+        if users > _FEWEST_USERS:
+            activity = self._by_parts(
+                lambda part: prior.activity(output.part(*part), is_own, self._marginal[part])
+            )
+            search = steps_for(scheme, settings).search_activity
+            paths = np.vstack([paths, search(activity, share, users, settings.max_paths or _PATHS)])
+        odds = path_odds(scheme.tree_code, self._output, prior, paths, max(users, _FEWEST_USERS))
+        paths, odds = paths[odds > _HELD_ODDS], odds[odds > _HELD_ODDS]
+        result = DecodeResult(settings.backend, 0.0, scheme.payloads(paths), expit(odds), odds)
+        return Finding(result, max(users - len(set(result.payloads)), 0))
 
     def hold(self, found: DecodeResult, doubtful: list[bytes]) -> None:
         """Add the `found` users to every site's model, and the `doubtful` ones until next time.
 
         In a crowd, most of those are right, or right but for their tails.
         """
-        if not (found.payloads or doubtful or len(self._paths) > self._count):
+        if not found.payloads and len(doubtful) <= len(self._doubtful) and len(self._paths):
             return
-        more = self._scheme.columns(found.payloads + doubtful).astype(np.int32)
-        self._paths = paths = np.vstack([self._paths[: self._count], more])
-        backends.parallel_map(
-            lambda site: site.hold(paths, self._count), self._sites, self._threads
+        more, self._doubtful = (
+            self._scheme.columns(each).astype(np.int32) for each in (found.payloads, doubtful)
         )
-        self._count += len(found.payloads)
+        self._paths = np.vstack([self._paths, more])
+        paths, output = np.vstack([self._paths, self._doubtful]), self._measure()
+        powers = np.pad(self.powers, [(0, len(paths) - len(self.powers)), (0, 0)])
+        powers = fitted_powers(output, paths, powers, _HEARD)
+        jobs = zip(self._sites, powers.T, strict=True)
+        backends.parallel_map(lambda job: job[0].hold(paths, job[1]), jobs, self._threads)
 
-    def _all_powers(self) -> np.ndarray:
-        return np.column_stack([site.users.powers for site in self._sites])
+        self._output = output = self._measure()
+        self._all_powers = fitted_powers(output, paths, powers, _HEARD)
+        self.powers = self._all_powers[: len(self._paths)]
+        for path, own in zip(self._paths, self.powers, strict=True):
+            output.interference[np.arange(len(path)), path] += own
+        self._scaled, size = output.scaled(), self._scheme.codebook.size
+        some = self._scaled.part(slice(max(_LEARNED_COLUMNS // size, 1)), slice(_LEARNED_COLUMNS))
+        self._prior = prior = learned_prior(some, self._all_powers[-_EXAMPLES:], size)
+        self._marginal = self._by_parts(lambda part: prior.log_marginal(self._scaled.part(*part)))
+
+    def review(self, first: int) -> np.ndarray:
+        """The log odds of the users from the `first` on, each beside all the others."""
+        paths, powers = self._paths[first:], self.powers[first:]
+        users = len(self._paths) / len(self._sites)
+        return path_odds(self._scheme.tree_code, self._output, self._prior, paths, users, powers)
+
+    def _measure(self) -> SiteOutput:
+        fields = zip(*(site.soft_arrays() for site in self._sites), strict=True)
+        return SiteOutput(*(np.stack(field, axis=-1, dtype=np.float32) for field in fields))
+
+    def _by_parts(self, work: Callable[[tuple[slice, slice]], np.ndarray]) -> np.ndarray:
+        """A figure of every slot and column, made in parts whose ratios stay in the cache."""
+        whole = np.empty(self._output.energy.shape[:2], np.float32)
+        for slot in range(len(whole)):
+            for first in range(0, whole.shape[1], _COLUMNS_AT_ONCE):
+                part = slice(slot, slot + 1), slice(first, first + _COLUMNS_AT_ONCE)
+                whole[part] = work(part)
+        return whole
 
 
 class _Site:
-    """`users` are all that any site holds, at their powers here."""
-
     def __init__(self, scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings) -> None:
         slots = samples.reshape(scheme.slots, scheme.slot_length, -1)
         covariances = frame_covariances(slots, settings.backend, 1)[0]
         covariances[covariances.diagonal(0, 1, 2).real.mean(axis=1) < LEAST_EVIDENCE] = 0
         self._frame = Feedback(scheme, covariances, samples.shape[1], settings)
-        self.users = HeldUsers.nobody(scheme.slots)
-        self.fit = self._frame.refit(self._frame.first_fit(), self.users, rounds.BRISK)
+        nobody = HeldUsers.nobody(scheme.slots)
+        self.fit = self._frame.refit(self._frame.first_fit(), nobody, rounds.BRISK)
 
-    def hold(self, paths: np.ndarray, kept: int) -> None:
-        """The first `kept` of the `paths` are as before."""
-        powers = np.pad(self.users.powers[:kept], (0, len(paths) - kept))
-        self.users = self._weighed(paths, powers)
-        heard = HeldUsers(*(field[self.users.powers > 0] for field in self.users))
-        fit = rounds.relearned(self._frame.steps, self.fit, heard)
-        self.fit = self._frame.refit(fit, heard, rounds.CLOSING)
-        self.users = self._weighed(paths, self.users.powers)
+    def hold(self, paths: np.ndarray, powers: np.ndarray) -> None:
+        spreads = np.full(np.count_nonzero(powers), rules.SPREADS[0])
+        held = HeldUsers(paths[powers > 0], powers[powers > 0], spreads)
+        fit = rounds.relearned(self._frame.steps, self.fit, held)
+        self.fit = self._frame.refit(fit, held, rounds.CLOSING)
 
-    def beside(self, is_known: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The soft output, with these users counted as interference."""
-        energy, interference, *rest = self._frame.steps.soft_arrays(self.fit.soft)
-        paths, powers = self.users.paths[is_known], self.users.powers[is_known]
-        np.add.at(interference, (np.arange(len(energy)), paths), powers[:, None].astype(np.float32))
-        return energy, interference, *rest
-
-    def _weighed(self, paths: np.ndarray, powers: np.ndarray) -> HeldUsers:
-        """Fit each user's power to its columns' energies, from these on. An unheard one has 0."""
-        energy, interference, _, antennas = self._frame.steps.soft_arrays(self.fit.soft)
-        places = paths + energy.shape[1] * np.arange(len(energy))
-        heard, floors = energy.ravel()[places], interference.ravel()[places].astype(float)
-        shared = np.unique(places.ravel(), return_inverse=True)[1]
-        for _ in range(_POWER_STEPS):
-            loads = np.bincount(shared, powers.repeat(len(energy)))
-            means = floors + loads[shared].reshape(places.shape)
-            weights = antennas / means**2
-            precisions = weights.sum(axis=1)
-            powers = np.maximum(powers + np.sum(weights * (heard - means), axis=1) / precisions, 0)
-        powers[powers * np.sqrt(precisions) < _HEARD] = 0
-        return HeldUsers(paths, powers, np.full(len(paths), rules.SPREADS[0]))
+    def soft_arrays(self) -> Iterable[np.ndarray]:
+        return self._frame.steps.soft_arrays(self.fit.soft)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from massiveura import backend as backends
 from massiveura import checks
@@ -15,22 +15,14 @@ from massiveura.receivers import overload
 from massiveura.receivers.auto import receive_auto
 from massiveura.receivers.coherent.peeling import receive_coherent
 from massiveura.receivers.covariance.frame import receive_list
-from massiveura.receivers.result import DecodeResult, silent_slots_warning, united
+from massiveura.receivers.result import DecodeResult, silent_slots_warning
 from massiveura.receivers.settings import Receiver, ReceiverSettings
 from massiveura.receivers.sites.cooperation import Cooperation
 from massiveura.receivers.sites.fleeting import FleetingUsers
 from massiveura.receivers.sites.lasting import LastingUsers
-from massiveura.receivers.sites.views import Finding, View, views_of
+from massiveura.receivers.sites.views import Finding, View
 from massiveura.receivers.table import find_receiver, run_receiver
 from massiveura.sites import site_antennas
-
-
-class _Figures(NamedTuple):
-    """Of levelled samples: (users, sites), (users, antennas) and (sites)."""
-
-    powers: np.ndarray
-    channels: np.ndarray
-    noises: np.ndarray
 
 
 def receive_at_sites(
@@ -54,25 +46,23 @@ def receive_at_sites(
     blind = replace(settings, noise_variance=None, user_power=None)
     frame = Cooperation(scheme, len(live), blind)
     with backends.single_threaded_blas():
-        figures = _decode(frame, receiver, scheme, levelled, [groups[site] for site in live], blind)
+        result, noises = _decode(
+            frame, receiver, scheme, levelled, [groups[n] for n in live], blind
+        )
 
-    result = united([frame.nothing, *frame.found], 0, frame.nothing)
-    places = {payload: row for row, payload in enumerate(frame.payloads)}
-    rows = [places[payload] for payload in result.payloads]
-    site_powers, levels = np.zeros((len(rows), len(groups))), levels * peak**2
-    site_powers[:, live] = figures.powers[rows] * levels[live]
+    result = result.select(np.argsort(-result.scores, kind="stable"))
+    site_powers, levels = np.zeros((len(result.payloads), len(groups))), levels * peak**2
+    if result.payloads:
+        site_powers[:, live] = result.site_powers * levels[live]
+        result = replace(result, channels=(result.channels * (amplitudes * peak)).astype("F"))
     shares = np.array([len(group) for group in groups]) / samples.shape[1]
-    lefts = np.array([frame.findings[site,].left for site in range(len(live))])
-    overloaded = overload.is_overloaded(lefts.sum(), len(rows))
-    silent = ~levelled.reshape(scheme.slots, -1).any(axis=1)
+    warnings = [overload.site_warning(live[np.argmax(frame.lefts)])] * frame.is_overloaded
     return replace(
         result,
-        noise_variance=settings.noise_variance or float(figures.noises @ (levels * shares)[live]),
+        noise_variance=settings.noise_variance or float(noises @ (levels * shares)[live]),
         powers=site_powers @ shares,
-        overloaded=overloaded,
-        warnings=[overload.site_warning(live[lefts.argmax()])] * overloaded
-        + silent_slots_warning(silent),
-        channels=(figures.channels[rows] * (amplitudes * peak)).astype(np.complex64),
+        overloaded=frame.is_overloaded,
+        warnings=warnings + silent_slots_warning(~levelled.reshape(scheme.slots, -1).any(axis=1)),
         site_powers=site_powers,
     )
 
@@ -84,16 +74,18 @@ def _decode(
     samples: np.ndarray,
     groups: list[np.ndarray],
     settings: ReceiverSettings,
-) -> _Figures:
-    """Users who last come first. Any other receiver starts with each site alone, and with all."""
+) -> tuple[DecodeResult, np.ndarray]:
+    """The messages, and each site's noise.
+
+    Users who last come first. Any other receiver starts with each site alone, and with all as one.
+    """
     lasting = LastingUsers(scheme, samples, groups)
-    figures = _Figures(lasting.powers, lasting.channels, lasting.noises)
     if receiver in (receive_auto, receive_coherent):
         frame.run(lasting)
-        figures = _Figures(lasting.powers, lasting.channels, lasting.noises)
-        is_explained = frame.count and not lasting.shows_fleeting_users
-        if receiver is receive_coherent or is_explained:
-            return figures
+        lasting.hold(frame.take(frame.last_bar)[0], [])
+        if receiver is receive_coherent or (frame.count and not lasting.shows_fleeting_users):
+            result = replace(frame.found, site_powers=lasting.powers, channels=lasting.channels)
+            return result, lasting.noises
         if not frame.count:
             frame.findings.clear()  # so that the list receiver has its look, whatever the time
         receiver = receive_list
@@ -103,16 +95,26 @@ def _decode(
         result = run_receiver(receiver, scheme, lasting.residual[:, antennas], settings)
         return Finding(result, math.inf if result.overloaded else 0)
 
-    nobody = figures.powers[:0]
-    views = list(dict.fromkeys(views_of(1, nobody) + views_of(len(groups), nobody)))
-    findings = frame.search(alone, views, settings.max_paths)
-    frame.take(findings, frame.sure if receiver is receive_list else None)
-    if not findings or not any(each.result.payloads or each.left for each in findings):
-        return figures
-    fleeting = FleetingUsers(scheme, lasting.residual, groups, settings)
-    fleeting.hold(replace(frame.nothing, payloads=frame.payloads), [])
+    frame.search(
+        alone,
+        list(dict.fromkeys([*lasting.views(1), *lasting.views(len(groups))])),
+        settings.max_paths,
+    )
+    doubtful = frame.take(frame.sure if receiver is receive_list else None)[1]
+    if not (frame.count or doubtful or frame.is_overloaded):
+        return frame.found, lasting.noises
+    fleeting, trusted = FleetingUsers(scheme, lasting.residual, groups, settings), frame.count
+    fleeting.hold(frame.found, doubtful)
     if receiver is receive_list:
         frame.run(fleeting)
-    powers, more = fleeting.powers, [(0, frame.count - len(figures.powers)), (0, 0)]
-    channels = np.pad(figures.channels, more, constant_values=np.nan)
-    return _Figures(powers + np.pad(figures.powers, more), channels, fleeting.noises)
+        fleeting.hold(frame.take()[0], [])
+    result, more = frame.found, [(0, frame.count - len(lasting.powers)), (0, 0)]
+    odds = fleeting.review(trusted)
+    result = replace(
+        result,
+        scores=np.append(result.scores[:trusted], odds),
+        confidences=np.append(result.confidences[:trusted], expit(odds)),
+        site_powers=fleeting.powers + np.pad(lasting.powers, more),
+        channels=np.pad(lasting.channels, more, constant_values=np.nan),
+    )
+    return result.select(np.append(np.ones(trusted, bool), odds > frame.last_bar)), fleeting.noises

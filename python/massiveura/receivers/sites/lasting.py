@@ -11,6 +11,8 @@ holds the other users at their full amplitude, in noise that is Gaussian.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from massiveura.air.scheme import Scheme
@@ -19,8 +21,9 @@ from massiveura.receivers.coherent.peeling import Peeling, Peers
 from massiveura.receivers.coherent.user_fit import waveform
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
-from massiveura.receivers.sites.views import Finding, View
+from massiveura.receivers.sites.views import Finding, View, views_of
 
+_WIDER = (9_000, 81_000, effort.MAX_PATHS)  # as the coherent receiver widens
 _MOST_STEPS = 20  # chosen: a frame without noise reaches the whitening's floor by then
 _SETTLED = 0.03  # of the residual's power; derived: another step then gains under 0.05 dB
 _SNRS = np.array([0, *np.exp2(np.arange(-1, 36))])  # chosen: finer levels shrink no better
@@ -38,7 +41,7 @@ class LastingUsers:
         shows_fleeting_users: Whether any search met users whose fading is redrawn each slot.
     """
 
-    widths = (*(effort.FIRST_WIDTH * 9**step for step in range(3)), effort.MAX_PATHS)
+    plenty = 0.05  # tuned on L100 at 16 sites, with 200 to 2000 users
 
     def __init__(self, scheme: Scheme, samples: np.ndarray, groups: list[np.ndarray]) -> None:
         self._scheme, self._samples, self._groups = scheme, samples, groups
@@ -54,6 +57,16 @@ class LastingUsers:
         self.shows_fleeting_users = False
         self._peers = Peers()
         self._met = [self._peers]  # by views that run side by side, and must not sway each other
+
+    @property
+    def widths(self) -> Iterator[int]:
+        """No wider one where nobody is seen to last, and some are seen not to."""
+        yield effort.FIRST_WIDTH
+        if len(self.powers) or not self.shows_fleeting_users:
+            yield from _WIDER
+
+    def views(self, size: int) -> list[View]:
+        return views_of(size, self.powers)
 
     def decode(self, view: View, settings: ReceiverSettings) -> Finding:
         """The users that these sites show together, beside those that are held."""

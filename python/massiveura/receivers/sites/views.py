@@ -25,17 +25,22 @@ def view_sizes(sites: int) -> list[int]:
     return [size for size in _SIZES if size < sites] + [sites]
 
 
-def views_of(size: int, powers: np.ndarray) -> list[View]:
+def loudest_sites(powers: np.ndarray, count: int) -> np.ndarray:
+    """Of each row of (users, sites) `powers`, in ascending order."""
+    return np.sort(np.argsort(-powers, axis=1)[:, :count])
+
+
+def views_of(size: int, powers: np.ndarray, counts: np.ndarray | float = 1) -> list[View]:
     """The sets of `size` sites that share the most users, by their (users, sites) `powers`.
 
-    Each user votes for its loudest sites, with the share of its power that the last of them has.
+    A row may stand for `counts` users. Each votes for its loudest sites, with the share of its power that the least of them has.
     """
     sites = powers.shape[1]
     if size in (1, sites):
         return [tuple(range(first, first + size)) for first in range(0, sites, size)]
-    powers = powers[powers.any(axis=1)]
-    loudest = np.argsort(-powers, axis=1)[:, :size]
-    votes = np.take_along_axis(powers, loudest, 1)[:, -1] / powers.sum(axis=1)
-    views, voted = np.unique(np.sort(loudest)[votes > 0], axis=0, return_inverse=True)
+    loudest = loudest_sites(powers, size)
+    votes = np.take_along_axis(powers, loudest, 1).min(axis=1) * counts
+    votes /= np.maximum(powers.sum(axis=1), np.finfo(float).tiny)
+    views, voted = np.unique(loudest[votes > 0], axis=0, return_inverse=True)
     best = np.argsort(-np.bincount(voted.ravel(), votes[votes > 0]))
     return [tuple(view) for view in views[best[: _VIEWS_A_SITE * sites // size]].tolist()]

@@ -76,6 +76,11 @@ parameters:
     dtype: int
     default: '32'
     hide: ${ 'part' if live else 'all' }
+  - id: sites
+    label: Sites
+    dtype: raw
+    default: None
+    hide: ${ 'part' if sites is None else 'none' }
   - id: separate_streams
     label: Input
     dtype: bool
@@ -107,12 +112,17 @@ outputs:
   - domain: message
     id: monitor
     optional: true
+  - domain: message
+    id: active
+    optional: true
+    hide: ${ hasattr(scheme, 'slots') }
 
 asserts:
   - ${ sample_rate > 0 }
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
+  - ${ sites is None or (sites >= 1 and antennas % sites == 0 if isinstance(sites, int) else len(sites) == antennas) }
   - ${ max_carrier_offset is None or 0 <= max_carrier_offset <= 0.25 }
   - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
@@ -140,6 +150,7 @@ templates:
         frequency_offset=${frequency_offset},
         name=${name},
         threads=${threads},
+        sites=${sites},
     )
 
 documentation: |-
@@ -152,5 +163,6 @@ documentation: |-
   out: one vector of antennas a symbol. Each frame, or slot of pilots, begins with the tags "frame", "sample", "time", "receiver", "carrier_offset" and "drift_ppm". Frames before the first lock, and lost ones, are left out.
   status: one PDU for each report or hint: its "kind", the totals, and its text.
   monitor: for the URA Console.
+  active: for pilots, one frame PDU a slot with the active ids, their "powers", and with Sites their "site_powers". The blocks behind take all antennas for one array.
 
 file_format: 1

@@ -77,6 +77,11 @@ parameters:
     dtype: int
     default: '32'
     hide: ${ 'part' if live else 'all' }
+  - id: sites
+    label: Sites
+    dtype: raw
+    default: None
+    hide: ${ 'part' if sites is None else 'none' }
   - id: separate_streams
     label: Input
     dtype: bool
@@ -151,6 +156,7 @@ asserts:
   - ${ samples_per_symbol == 1 or 2 <= samples_per_symbol <= 1024 }
   - ${ 0 < rolloff <= 1 }
   - ${ antennas >= 1 }
+  - ${ sites is None or (sites >= 1 and antennas % sites == 0 if isinstance(sites, int) else len(sites) == antennas) }
   - ${ max_carrier_offset is None or 0 <= max_carrier_offset <= 0.25 }
   - ${ abs(frequency_offset) <= sample_rate / 2 }
   - ${ max_backlog >= 1 }
@@ -185,6 +191,7 @@ templates:
         max_paths=${max_paths},
         backend='${backend}',
         threads=${threads},
+        sites=${sites},
     )
   callbacks:
     - 'update(**{''noise_variance'': ${noise_variance}})'
@@ -195,6 +202,7 @@ documentation: |-
   Filters, synchronises and decodes the streams of an antenna array. They may start anywhere, drift, pause, lose samples and sit off frequency. A scheme with a preamble is received as packets. If it hears a signal and no messages, it logs the likely cause.
 
   Name: the "receiver" in its PDUs. If it is empty, that is this computer's name.
+  Sites: which antennas stand together, if not all do: a number of equal groups of neighbouring inputs, or a label for each, such as [0, 0, 1, 1]. Each PDU then has "site_power".
   Beacon: also search for the transmitter's beacon.
   Frequency Offset: where the signal lies in the stream, above its centre.
   Frame Timing: Acquire finds frames in the signal and tracks their drift. Shared grid expects frame n at n frame periods by "rx_time", and numbers it so. Aligned takes frames from the first sample on, and estimates nothing.

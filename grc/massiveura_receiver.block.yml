@@ -17,6 +17,11 @@ parameters:
     label: Antennas
     dtype: int
     default: '64'
+  - id: sites
+    label: Sites
+    dtype: raw
+    default: None
+    hide: ${ 'part' if sites is None else 'none' }
   - id: separate_streams
     label: Input
     dtype: bool
@@ -75,6 +80,7 @@ outputs:
 
 asserts:
   - ${ antennas >= 1 }
+  - ${ sites is None or (sites >= 1 and antennas % sites == 0 if isinstance(sites, int) else len(sites) == antennas) }
   - ${ noise_variance is None or noise_variance > 0 }
   - ${ user_power is None or user_power > 0 }
   - ${ max_paths is None or (isinstance(max_paths, int) and max_paths >= 1) }
@@ -95,6 +101,7 @@ templates:
         max_paths=${max_paths},
         backend='${backend}',
         threads=${threads},
+        sites=${sites},
     )
   # The names are quoted because GRC would rewrite a keyword that is also a variable's name.
   callbacks:
@@ -105,6 +112,7 @@ templates:
 documentation: |-
   Decodes an antenna array's samples into payload PDUs. Decoded messages feed back into the detection, so it needs less Eb/N0 than the chain of accumulator, detector and stitcher. A frame with NaN or infinite samples is logged, counted and skipped.
 
+  Sites: which antennas stand together, if not all do: a number of equal groups of neighbouring inputs, or a label for each, such as [0, 0, 1, 1]. Each PDU then has "site_power".
   Receiver: Coherent is for a channel that lasts the frame, and List for fading that changes each slot. Auto finds out by itself. Threshold is the paper's, for comparison.
   Noise Variance: None estimates it.
   User Power: the received power of the weakest wanted user. None estimates it.

@@ -52,6 +52,8 @@ def figures(result: DecodeResult, frame_carrier: float | None = None) -> dict[st
     }
     if any(map(math.isfinite, indices := result.modulation_indices.tolist())):
         found["modulation_index"] = indices
+    if result.site_powers.size:
+        found["site_power"] = result.site_powers
     return {**found, "channel": result.channels}
 
 
@@ -130,6 +132,8 @@ _SPELLINGS: dict[str, Callable[[Any], Any]] = {
     "payload": bytes.hex,
     "datetime": iso_date,
     "power": _significant,
+    "site_power": lambda powers: [*map(_significant, powers)],
+    "site_powers": lambda users: [[*map(_significant, powers)] for powers in users],
     "channel": _pairs,
     HEARD_BY: lambda copies: [_spelt(copy) for copy in copies],
 }

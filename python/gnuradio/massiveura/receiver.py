@@ -11,6 +11,7 @@ import massiveura as mu
 from massiveura import checks
 from massiveura.receivers.settings import DEFAULT_RECEIVER, SETTING_NAMES
 from massiveura.receivers.table import configure
+from massiveura.sites import Sites, site_numbers
 
 from .antenna_block import AntennaBlock
 from .block import known_settings
@@ -58,7 +59,8 @@ class receiver(Composite):
         scheme: A scheme, a preset's name or a scheme file.
         antennas: M.
         separate_streams: Take M complex streams instead of one stream of M-vectors.
-        receiver, noise_variance, user_power, max_paths, backend, threads: As for `mu.decode`.
+        receiver, noise_variance, user_power, max_paths, backend, threads, sites: As for
+            `mu.decode`.
 
     Message ports:
         payloads: One PDU a payload, with `frame`, `confidence`, `power`, `channel`, ...
@@ -76,6 +78,7 @@ class receiver(Composite):
         max_paths: int | None = None,
         backend: str = mu.ReceiverSettings.backend,
         threads: int | None = None,
+        sites: Sites | None = None,
     ) -> None:
         scheme = as_scheme(scheme)
         antennas = checks.antennas(antennas)
@@ -83,8 +86,9 @@ class receiver(Composite):
         inputs = lane_signature(antennas, separate_streams)
         super().__init__("receiver", inputs, gr.io_signature(0, 0, 0))
         settings = mu.ReceiverSettings(
-            receiver, noise_variance, user_power, backend, threads, max_paths
+            receiver, noise_variance, user_power, backend, threads, max_paths, sites=sites
         )
+        site_numbers(settings.sites or 1, antennas)  # refused now, not in every frame
         self._decoder = frame_decoder(scheme, antennas, configure(settings, receiver=receiver))
         if separate_streams:
             join = blocks.streams_to_vector(gr.sizeof_gr_complex, antennas)

@@ -54,6 +54,10 @@ class ActivityRule:
         self.threshold = checks.optional_power("threshold", threshold)
         self.known_snrs = None if gains is None else _linear(gains, book.size)
         self._settings = settings or ReceiverSettings()
+        if self._settings.sites is not None and (box or self.detector in METHODS):
+            raise ValueError(
+                "the paper's detectors and `box` take one gain at all antennas: leave out `sites`"
+            )
         if box and gains is None:
             raise ValueError("`box` bounds each estimate by the user's known gain: give `gains`")
         if box and self.threshold and self.threshold >= 1:

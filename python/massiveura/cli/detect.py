@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         book = pilots.codebook
         gains = None if args.gains is None else read_gains(args.gains, book.size)
         threads = 1 if receiving.is_spread(args) else args.threads
-        settings = ReceiverSettings(backend=args.backend, threads=threads)
+        settings = ReceiverSettings(backend=args.backend, threads=threads, sites=args.sites)
         rule = ActivityRule(book, args.detector, gains, args.box, args.threshold, settings)
         sent = _sent(args, book.size)
         scorer = stack.enter_context(Scorer(rule, sent)) if sent else None

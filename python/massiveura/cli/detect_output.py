@@ -72,6 +72,7 @@ class SlotPrinter(Printer):
                 "carrier_offset": float(frame.carrier_offset),
                 "users": decided.users.tolist(),
                 "snrs_db": [rounded(snr_db, 2) for snr_db in decided.snrs_db.tolist()],
+                **({} if self._args.sites is None else {"site_powers": decided.site_powers}),
             }
 
 

@@ -22,8 +22,17 @@ from massiveura.radio.events import Event, Frame
 from massiveura.recordings import Description, Recording, open_recording
 from massiveura.recordings.decoding import RecordingDecoder, unspreadable
 from massiveura.recordings.pipes import is_pipe
+from massiveura.sites import Sites
 
-_SETTINGS = ("timing", "max_carrier_offset", "condition", "noise_variance", "backend", "threads")
+_SETTINGS = (
+    "timing",
+    "max_carrier_offset",
+    "condition",
+    "noise_variance",
+    "backend",
+    "threads",
+    "sites",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser, unit: str) -> tuple[Any, Any, Any]:
@@ -97,6 +106,12 @@ def _add_receiver(receiver: Any, unit: str) -> None:
         dest="condition",
         action="store_false",
         help="keep DC, unequal antenna gains and dead antennas",
+    )
+    receiver.add_argument(
+        "--sites",
+        type=_sites,
+        metavar="N|LABEL,...",
+        help="which antennas stand together: so many equal groups, or each antenna's site",
     )
     options.add_number(receiver, "--noise-variance", "POWER", "default: estimate it")
 
@@ -220,6 +235,13 @@ def _seconds(text: str) -> Fraction:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"must be seconds from 0 to 1e11, not {checks.shown(text)}")
+
+
+def _sites(text: str) -> Sites:
+    labels = [label.strip() for label in text.split(",")]
+    if not all(map(str.isdecimal, labels)):
+        return labels if len(labels) > 1 and all(labels) else _integers(text)
+    return int(text) if len(labels) == 1 else _integers(text)
 
 
 def _integers(text: str) -> list[int]:

@@ -12,12 +12,19 @@ interference T. A column of more interference is scaled to that, and its ratio b
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from massiveura.detectors.soft_output import excess_for
 
+EXAMPLES = 80  # of users, that a prior needs; tuned on 16 sites
+
+_LEARNED_COLUMNS = 1 << 15  # that its shares need; chosen: those of eight slots of L100
+_COLUMNS_AT_ONCE = 1 << 12  # tuned for the cache
+_UNSEEN_USERS = 5e-3  # a slot; chosen: the floor of the prior behind a verdict on one column
 _LEARNING_STEPS = 6  # of expectation-maximisation; chosen: the shares then move little
 _LEAST_USERS = 0.1  # on all profiles together; chosen: no kind of user is ruled out
 _MOST_SHARE = 0.5  # of the columns; chosen: without idle ones, noise cannot be told from users
@@ -32,6 +39,11 @@ class SiteOutput(NamedTuple):
     interference: np.ndarray
     typical: np.ndarray
     antennas: np.ndarray
+
+    @classmethod
+    def of(cls, sites: Iterable[Iterable[np.ndarray]]) -> SiteOutput:
+        """From the four fields of each site."""
+        return cls(*(np.stack(each, -1, dtype=np.float32) for each in zip(*sites, strict=True)))
 
     def scaled(self) -> ScaledOutput:
         unit = np.minimum(self.interference, self.typical[:, None])
@@ -75,13 +87,15 @@ class ProfilePrior(NamedTuple):
         return np.minimum(np.exp(np.maximum(ratios, -_MOST_NATS)) @ self.shares[which], 1)
 
 
-def learned_prior(output: ScaledOutput, examples: np.ndarray, size: int) -> ProfilePrior:
-    """The shares that fit `output`, which may be a part of slots of `size` columns.
+def learned_prior(output: ScaledOutput, examples: np.ndarray) -> ProfilePrior:
+    """The shares that fit `output`.
 
     The profiles are those of a user at one site or at all, and the `examples` of users who were
     found. Those who are left tend to lie between sites, or at a site where few were found. So each
     example also stands spread more evenly, and with its two loudest sites exchanged.
     """
+    size = output.factors.shape[1]
+    output = output.part(slice(max(_LEARNED_COLUMNS // size, 1)), slice(_LEARNED_COLUMNS))
     typical = np.median(output.typical, axis=0)
     antennas = output.factors[..., len(typical) :].max(axis=(0, 1), initial=1)
     examples = examples[examples.any(axis=1)]
@@ -106,6 +120,33 @@ def learned_prior(output: ScaledOutput, examples: np.ndarray, size: int) -> Prof
         shares += np.float32(_LEAST_USERS / len(profiles) / size)
         shares *= np.float32(min(1, _MOST_SHARE / shares.sum()))
     return ProfilePrior(profiles, shares)
+
+
+def pooled_activity(output: SiteOutput, examples: np.ndarray) -> np.ndarray:
+    """The probability that each (slot, column) is active, under a prior that is learned from all.
+
+    A column's own part in that prior is taken out, or the largest noise would vouch for itself.
+    """
+    slots, size, _ = output.energy.shape
+    if not len(examples):
+        return np.zeros((slots, size))
+    scaled = output.scaled()
+    profiles, shares = learned_prior(scaled, examples[:: -(-len(examples) // EXAMPLES)])
+    activity, weight = np.empty((slots, size)), 1 / min(slots * size, _LEARNED_COLUMNS)
+    for part in parts(slots, size):
+        likelihoods, log_unit = _likelihoods(scaled.part(*part).ratios(profiles))
+        idle = np.float32(1 - shares.sum()) * np.exp(-log_unit)
+        own = likelihoods * shares / (likelihoods @ shares + idle)[..., None]
+        others = np.maximum(shares - weight * own, _UNSEEN_USERS / len(shares) / size)
+        active = np.sum(likelihoods * others, axis=2)
+        activity[part] = active / (active + idle)
+    return activity
+
+
+def parts(slots: int, size: int) -> Iterator[tuple[slice, slice]]:
+    """Of slots of `size` columns, so small that their ratios stay in the cache."""
+    for slot, first in itertools.product(range(slots), range(0, size, _COLUMNS_AT_ONCE)):
+        yield slice(slot, slot + 1), slice(first, first + _COLUMNS_AT_ONCE)
 
 
 def _likelihoods(ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

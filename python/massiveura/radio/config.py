@@ -15,6 +15,7 @@ from massiveura.air.scheme import Scheme
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.settings import ReceiverSettings
 from massiveura.receivers.table import configure
+from massiveura.sites import site_numbers
 
 TIMINGS = ("acquire", "grid", "aligned")
 MAX_CARRIER_OFFSET = 0.25  # derived: the default pulse's band then nearly fills 2 samples a symbol
@@ -54,6 +55,7 @@ class StreamConfig:
         )
         if (given := self.max_carrier_offset) is not None:
             vars(self).update(max_carrier_offset=checks.finite("max_carrier_offset", given))
+        site_numbers(self.settings.sites or 1, self.antennas)
         self.waveform.check_for(self.scheme)
         if self.waveform.beacon and isinstance(self.scheme, Pilots):
             raise ValueError("pilots have no beacon: turn it off, and let one user always send")

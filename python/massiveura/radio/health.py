@@ -74,6 +74,22 @@ def deaf_antennas(
     return unheard if can_judge else unheard & before
 
 
+def deaf_at_sites(
+    snrs: np.ndarray, users: int, slots: int, before: frozenset[int], groups: list[np.ndarray]
+) -> frozenset[int]:
+    """`deaf_antennas` within each site's group, since a sound site may be far from all users.
+
+    One of several sites is only sure to hear one of them.
+    """
+    if len(groups) == 1:
+        return deaf_antennas(snrs, users, slots, before)
+    deaf: set[int] = set()
+    for group in groups:
+        own = frozenset(np.flatnonzero(np.isin(group, list(before))).tolist())
+        deaf.update(group[list(deaf_antennas(snrs[group], 1, users * slots, own))].tolist())
+    return frozenset(deaf)
+
+
 def powers_and_noise_levels(symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each antenna's power R[m, m], and the part that the others cannot predict, 1 / inv(R)[m, m].
 

@@ -21,6 +21,7 @@ from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.radio.frames.decoding import MessageStage
 from massiveura.radio.frames.detecting import PilotStage
+from massiveura.radio.frames.site_pilots import SitePilotStage
 from massiveura.radio.frames.synchroniser import FRAMES_HELD, Synchroniser
 from massiveura.radio.frontend.buffer import SampleBuffer
 from massiveura.radio.frontend.clock import MAX_POSITION, SampleClock
@@ -28,10 +29,12 @@ from massiveura.radio.frontend.decimator import Decimator
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
 from massiveura.radio.frontend.leakage import Leakage
 from massiveura.radio.health import ClipWatch
+from massiveura.radio.packet_sites import PacketSites
 from massiveura.radio.packets.branch import PacketBranch
 from massiveura.radio.waveform import Waveform, reserved_payload
 from massiveura.receivers.settings import DEFAULT_RECEIVER, Receiver
 from massiveura.receivers.table import configure
+from massiveura.sites import Sites
 
 _WORKING_COPIES = 8  # of a frame; estimated from the arrays that a search holds at once
 _MOST_EARLY_VALUES = 1 << 25  # a limit on memory
@@ -59,8 +62,8 @@ class StreamReceiver:
         frequency_offset: Where the signal lies in the stream, in hertz above its centre.
         max_backlog: Frames that may wait for `step`, or None for any number. Past it, the older
             half is dropped. With a `sample_rate`, hard frames are cut short before that.
-        receiver, noise_variance, user_power, max_paths, backend, threads: As in `decode`. Powers
-            are those after the matched filter, on an antenna of median gain.
+        receiver, noise_variance, user_power, max_paths, backend, threads, sites: As in `decode`.
+            Powers are those after the matched filter, on an antenna of median gain.
     """
 
     def __init__(
@@ -81,6 +84,7 @@ class StreamReceiver:
         max_paths: int | None = None,
         backend: str = "auto",
         threads: int | None = None,
+        sites: Sites | None = None,
     ) -> None:
         settings = configure(
             receiver=receiver,
@@ -89,6 +93,7 @@ class StreamReceiver:
             max_paths=max_paths,
             backend=backend,
             threads=threads,
+            sites=sites,
         )
         sent = Pilots(scheme) if isinstance(scheme, Codebook) else scheme
         signal = sent, antennas, waveform or Waveform(), sample_rate, timing, max_carrier_offset
@@ -185,7 +190,10 @@ class StreamReceiver:
 
     def update(self, **changes: Any) -> None:
         """Change arguments of `decode`, from the next frame on."""
-        self.config = self.config.updated(settings=configure(self.config.settings, **changes))
+        settings = configure(self.config.settings, **changes)
+        if settings.sites != self.config.settings.sites:
+            raise ValueError("`sites` cannot change in a stream: make a new receiver")
+        self.config = self.config.updated(settings=settings)
 
     def feed(self, samples: ArrayLike) -> None:
         """Store (time, antennas) samples without working on them."""
@@ -230,10 +238,12 @@ class FrameSync(StreamReceiver):
 
 def _branch(setup: BranchSetup) -> Branch:
     config, scheme = setup.config, setup.config.scheme
+    is_one_array = config.settings.sites is None
     if isinstance(scheme, Pilots):
-        return Synchroniser(setup, PilotStage(scheme, config.frames_at_once))
+        stage = PilotStage if is_one_array else SitePilotStage
+        return Synchroniser(setup, stage(scheme, config.frames_at_once))
     if scheme.has_packets:
-        return PacketBranch(setup, scheme)
+        return PacketBranch(setup, scheme) if is_one_array else PacketSites(setup, scheme)
     return Synchroniser(setup, MessageStage(scheme, config.waveform.beacon))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +59,7 @@ class DecodeResult:
         powers = np.asarray(self.powers, float)
         return 10 * np.log10(np.where(powers > 0, powers, np.nan) / (self.noise_variance or np.nan))
 
-    def completed(self, antennas: int) -> DecodeResult:
+    def completed(self, antennas: int) -> Self:
         """The same, with NaN for each figure that the receiver left out."""
         count = len(self.payloads)
         figures: dict[str, Any] = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.deadline import NO_DEADLINE, Deadline
 from massiveura.receivers.result import DecodeResult
-from massiveura.sites import Sites, check_sites
+from massiveura.sites import Sites, check_sites, site_numbers
 
 DEFAULT_RECEIVER = "auto"
 MAX_ROUNDS = 16  # tuned: frames at the limit of L100 settle within about ten rounds
@@ -61,6 +61,12 @@ class ReceiverSettings:
             sites=None if self.sites is None else check_sites(self.sites),
             threads=backends.thread_count(self.threads),
         )
+
+    def for_antennas(self, used: np.ndarray, antennas: int) -> ReceiverSettings:
+        """These settings for an array of which only the `used` antennas are left."""
+        if self.sites is None:
+            return self
+        return replace(self, sites=site_numbers(self.sites, antennas)[used].tolist())
 
     @property
     def kernels(self) -> backends.Kernels:

@@ -10,7 +10,9 @@ import pmt
 
 from massiveura.air.kinds import Kind
 from massiveura.radio import Frame, StreamConfig
+from massiveura.radio.frames.detecting import ActiveUsers
 
+from ..pdus import frame_pdu
 from .radio_input import RadioInput
 from .radio_outlet import RadioOutlet
 
@@ -23,6 +25,7 @@ class symbol_outlet(RadioOutlet):
 
     placed_as = "frame_sync"
     takes, keeps_symbols = Kind.SLOTS, True
+    ports = (*RadioOutlet.ports, "active")
     wind_down_rank = 2
 
     def __init__(self, config: StreamConfig, name: str) -> None:
@@ -33,6 +36,7 @@ class symbol_outlet(RadioOutlet):
         self._is_running = self._holds_back = False
         self.listen(_WAKE_PORT, lambda _: None)  # only a message rouses a source that had nothing
         self.hear_own_end()
+        self.offer("active")
 
     def start(self) -> bool:
         if self.is_deserted:
@@ -68,6 +72,12 @@ class symbol_outlet(RadioOutlet):
             self.emit(frame.symbols, self.frame_metadata(frame))
             if not self.nmsgs(pmt.intern(_WAKE_PORT)):
                 self.post(pmt.intern(_WAKE_PORT), pmt.PMT_T)
+            if isinstance(found := frame.result, ActiveUsers) and self.is_heard("active"):
+                names = "powers", "confidences", "noise_variance"
+                findings = {name: getattr(found, name) for name in names}
+                findings["site_powers"] = found.site_powers if found.site_powers.size else None
+                metadata = {**self.frame_metadata(frame), **findings}
+                self.publish("active", frame_pdu(found.users, **metadata))
 
     def advance(self, inputs: Sequence[np.ndarray]) -> int:
         return 0
@@ -91,6 +101,8 @@ class frame_sync(RadioInput):
 
     Message ports:
         status, monitor: As for `radio_receiver`.
+        active: For pilots, one frame PDU a slot: the ids that it steers by, with their `powers`,
+            `confidences` and any `site_powers`.
     """
 
     outlet = symbol_outlet

@@ -58,8 +58,8 @@ class radio_receiver(RadioInput):
             not count as waiting. Messages get this computer's date, if the radio tells none.
         separate_streams: Take M complex streams, as a USRP gives, instead of one of M-vectors.
         name: The `receiver` in its PDUs. By default, it is this computer's name.
-        settings: receiver, noise_variance, user_power, max_paths, backend and threads, as for
-            `mu.decode`.
+        settings: receiver, noise_variance, user_power, max_paths, backend, threads and sites, as
+            for `mu.decode`.
 
     Message ports:
         payloads: One PDU a payload, with its `time`, `snr_db`, `level_db`, `channel`, ...

@@ -258,9 +258,8 @@ class SearchRun:
         plan = FramePlan(0, tracker, Sync.FOUND, self._order.plan.deaf, shortcut=Shortcut.TRIAL)
         aligner, length = self._reader.aligner, self._format.frame_length
         heard, antennas = self._conditioner.select(self._window, at, length, plan.deaf)
-        if is_brief and (
-            errors := aligner.errors_at_once(plan, self._settings, antennas.apply(heard))
-        ):
+        settings = self._settings.for_antennas(antennas.used, heard.shape[1])
+        if is_brief and (errors := aligner.errors_at_once(plan, settings, antennas.apply(heard))):
             return tracker.corrected(0, errors).at
         if not is_full:
             return None

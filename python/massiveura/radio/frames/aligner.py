@@ -20,9 +20,10 @@ from massiveura.radio.frontend.antennas import AntennaSelection
 from massiveura.radio.frontend.conditioner import levelled
 from massiveura.radio.frontend.interference import Interference, find_interference
 from massiveura.radio.frontend.window import Alignment, SampleWindow
-from massiveura.radio.health import deaf_antennas
+from massiveura.radio.health import deaf_at_sites
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
+from massiveura.sites import site_antennas
 
 _log = logging.getLogger(__name__)
 
@@ -65,7 +66,8 @@ class Aligner:
         """`heard` and `antennas` are the conditioner's selection at the planned place."""
         is_held = np.repeat(plan.whole, len(heard) // len(plan.whole))
         heard[~is_held] = 0
-        symbols = antennas.apply(heard)
+        symbols, sites = antennas.apply(heard), settings.sites or 1
+        settings = settings.for_antennas(antennas.used, heard.shape[1])
         power = float(np.mean(antennas.powers * antennas.gains**2)) * window.scale**2
         # Users who last are decoded beside a little interference, and then leave it unexplained.
         usual = 0.0 if plan.expects_foreign else (1 + _POWER_TOLERANCE) * plan.lasting_power
@@ -111,7 +113,8 @@ class Aligner:
             fit = best.fit
             if antennas.faults or fit is None:  # those that are left out may be back
                 fit = best.users.fit(window.symbols(best.at, len(heard), np.arange(heard.shape[1])))
-            deaf = deaf_antennas(fit.snrs, best.users.count, self._format.slots, plan.deaf)
+            groups = site_antennas(sites, heard.shape[1])
+            deaf = deaf_at_sites(fit.snrs, best.users.count, self._format.slots, plan.deaf, groups)
             reading = replace(reading, deaf=deaf)
         return _interfered(replace(reading, is_foreign=best.is_foreign), found, window.scale)
 

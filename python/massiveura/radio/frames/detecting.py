@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import logit
 
 from massiveura.air.pilots import Pilots
 from massiveura.detectors.activity import LEAKAGE, joint_activity
-from massiveura.detectors.detector import Detector
+from massiveura.detectors.detector import Detection, Detector
 from massiveura.detectors.impostors import false_users, proves_timing, sparse_fit, stacked
 from massiveura.radio.frames.known_users import KnownUsers
 from massiveura.radio.frames.stage import FrameFormat, Shortcut
@@ -19,7 +20,7 @@ from massiveura.radio.frontend.interference import find_interference
 from massiveura.receivers.result import PER_MESSAGE, DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 
-_MOST_SURE = 1 - 1e-7  # derived: single precision
+MOST_SURE = 1 - 1e-7  # derived: single precision
 _TOLERANCE = 10.0  # of the detector; tuned on 3 to 150 users: at 30, crowds begin to lose some
 _UNCANCELLED = 5 * LEAKAGE  # chosen: so that users' own distortion is not taken for interference
 _UNEXPLAINED = 4.0  # times the quieter slots' noise; chosen: far past the scatter of an estimate
@@ -43,10 +44,15 @@ class ActiveUsers(DecodeResult):
 
 
 @dataclass(frozen=True, eq=False)
-class _RunUsers(ActiveUsers):
-    """Of all slots. It `is_plain` if its users are true, and leave only noise."""
+class RunUsers(ActiveUsers):
+    """Of all slots. It `is_plain` if its users are true, and leave only noise.
+
+    `unit` is the power in which its `detections` count.
+    """
 
     is_plain: bool = False
+    detections: Sequence[Detection] = ()
+    unit: float = 1.0
 
 
 class PilotStage:
@@ -56,9 +62,7 @@ class PilotStage:
         self._book = pilots.codebook
         self.format = FrameFormat(pilots.codebook, slots, tree_code=None)
 
-    def find(
-        self, symbols: np.ndarray, settings: ReceiverSettings, shortcut: Shortcut
-    ) -> DecodeResult:
+    def find(self, symbols: np.ndarray, settings: ReceiverSettings, shortcut: Shortcut) -> RunUsers:
         book, antennas = self._book, symbols.shape[1]
         # Any scale must do, and the detector's output is in single precision.
         peak = float(abs(symbols.view(np.float32)).max()) or 1.0
@@ -93,8 +97,8 @@ class PilotStage:
             proofs = [proves_timing(book, *each) for each in found if len(each[2])]
             if 2 * sum(proofs) <= len(proofs):
                 active, powers = active[:0], powers[:0]
-        confidences = np.minimum(activity.ravel()[active], _MOST_SURE)
-        return _RunUsers(
+        confidences = np.minimum(activity.ravel()[active], MOST_SURE)
+        return RunUsers(
             settings.backend,
             settings.noise_variance or statistics.median(heard),
             Pilots.payloads(active.tolist()),
@@ -104,6 +108,8 @@ class PilotStage:
             overloaded=is_overloaded,
             estimates=np.array([each.powers for each in detections]) * received,
             is_plain=not (is_overloaded or is_hit or is_false.any()),
+            detections=detections,
+            unit=peak**2,
         ).completed(antennas)
 
     def known_users(self, result: DecodeResult) -> KnownUsers:
@@ -114,15 +120,15 @@ class PilotStage:
         return KnownUsers(sent, _UNCANCELLED, noise=1.0)
 
     def is_plain(self, result: DecodeResult) -> bool:
-        return isinstance(result, _RunUsers) and result.is_plain
+        return isinstance(result, RunUsers) and result.is_plain
 
-    def parts(self, result: DecodeResult) -> list[DecodeResult]:
+    def parts(self, result: DecodeResult) -> list[ActiveUsers]:
         count, size = self.format.slots, self._book.size
         slots, users = np.divmod(Pilots.users(result.payloads), size)
         payloads = Pilots.payloads(users.tolist())
-        estimates = result.estimates if isinstance(result, _RunUsers) else np.zeros((count, size))
+        estimates = result.estimates if isinstance(result, RunUsers) else np.zeros((count, size))
         edges = np.searchsorted(slots, range(count + 1)).tolist()
-        figures = {name: getattr(result, name) for name in PER_MESSAGE}
+        figures = {name: getattr(result, name) for name in (*PER_MESSAGE, "site_powers")}
         return [
             ActiveUsers(
                 result.backend,

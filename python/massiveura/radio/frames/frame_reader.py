@@ -25,6 +25,7 @@ from massiveura.radio.health import Fault, marked
 from massiveura.radio.waveform import Waveform
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
+from massiveura.sites import site_numbers
 
 _log = logging.getLogger(__name__)
 
@@ -132,6 +133,9 @@ class FrameReader:
         else:
             plan = replace(plan, shortcut=shortcut)
             reading = self.aligner.align(window, plan, settings, heard, antennas)
+            if settings.sites is not None and reading.result is not None and antennas.faults:
+                sites = site_numbers(settings.sites, heard.shape[1])
+                reading = replace(reading, result=_at_all_sites(reading.result, sites, antennas))
         reading = replace(reading, level=level, is_quiet=is_quiet)
         if reading.is_convincing:
             return reading
@@ -246,6 +250,16 @@ def _is_quiet(plan: FramePlan, level: BandLevel) -> bool:
     """The bar is wider for the frames that one which was found has to wait for."""
     squelch = plan.squelch
     return squelch.is_quiet(level) or (plan.index < plan.onset and squelch.is_faint(level))
+
+
+def _at_all_sites(
+    result: DecodeResult, sites: np.ndarray, antennas: AntennaSelection
+) -> DecodeResult:
+    """With powers of 0 at the sites whose antennas are all left out."""
+    powers = np.zeros((len(result.payloads), sites.max() + 1))
+    if result.payloads:
+        powers[:, np.unique(sites[antennas.used])] = result.site_powers
+    return replace(result, site_powers=powers)
 
 
 def _no_messages(settings: ReceiverSettings, noise_variance: float, antennas: int) -> DecodeResult:

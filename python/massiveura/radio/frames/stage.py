@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -83,7 +84,7 @@ class Stage(Protocol):
     def is_plain(self, result: DecodeResult) -> bool:
         """Whether the stage itself saw nothing but those users and noise."""
 
-    def parts(self, result: DecodeResult) -> list[DecodeResult]:
+    def parts(self, result: DecodeResult) -> Sequence[DecodeResult]:
         """The users of each part of the frame."""
 
 

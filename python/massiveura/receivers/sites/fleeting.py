@@ -17,7 +17,7 @@ from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.held import HeldUsers
-from massiveura.detectors.profiles import SiteOutput, learned_prior
+from massiveura.detectors.profiles import EXAMPLES, SiteOutput, learned_prior, parts
 from massiveura.detectors.rules import LEAST_EVIDENCE
 from massiveura.receivers.covariance import rounds, rules
 from massiveura.receivers.covariance.list_receiver import Feedback
@@ -29,13 +29,9 @@ from massiveura.receivers.sites.views import Finding, View, loudest_sites, views
 
 # Tuned on L100 with 800 users at 16 sites of 4 antennas.
 _PATHS = 500_000
-_EXAMPLES = 80  # the latest users, whose profiles the prior is made of
 _HELD_ODDS = -3.0  # a doubtful path from these log odds on is held in the models
 _FEWEST_USERS = 0.05  # that a view must show to be searched
 _HEARD = 1.0  # deviations of a power, from which a site holds the user
-
-_COLUMNS_AT_ONCE = 1 << 12  # tuned for the cache
-_LEARNED_COLUMNS = 1 << 15  # chosen: those of eight slots of L100
 
 
 class FleetingUsers:
@@ -113,28 +109,23 @@ class FleetingUsers:
         self.powers = self._all_powers[: len(self._paths)]
         for path, own in zip(self._paths, self.powers, strict=True):
             output.interference[np.arange(len(path)), path] += own
-        self._scaled, size = output.scaled(), self._scheme.codebook.size
-        some = self._scaled.part(slice(max(_LEARNED_COLUMNS // size, 1)), slice(_LEARNED_COLUMNS))
-        self._prior = prior = learned_prior(some, self._all_powers[-_EXAMPLES:], size)
+        self._scaled = output.scaled()
+        self._prior = prior = learned_prior(self._scaled, self._all_powers[-EXAMPLES:])
         self._marginal = self._by_parts(lambda part: prior.log_marginal(self._scaled.part(*part)))
 
     def review(self, first: int) -> np.ndarray:
         """The log odds of the users from the `first` on, each beside all the others."""
         paths, powers = self._paths[first:], self.powers[first:]
-        users = len(self._paths) / len(self._sites)
+        users = max(len(self._paths), 1) / len(self._sites)
         return path_odds(self._scheme.tree_code, self._output, self._prior, paths, users, powers)
 
     def _measure(self) -> SiteOutput:
-        fields = zip(*(site.soft_arrays() for site in self._sites), strict=True)
-        return SiteOutput(*(np.stack(field, axis=-1, dtype=np.float32) for field in fields))
+        return SiteOutput.of(site.soft_arrays() for site in self._sites)
 
     def _by_parts(self, work: Callable[[tuple[slice, slice]], np.ndarray]) -> np.ndarray:
-        """A figure of every slot and column, made in parts whose ratios stay in the cache."""
         whole = np.empty(self._output.energy.shape[:2], np.float32)
-        for slot in range(len(whole)):
-            for first in range(0, whole.shape[1], _COLUMNS_AT_ONCE):
-                part = slice(slot, slot + 1), slice(first, first + _COLUMNS_AT_ONCE)
-                whole[part] = work(part)
+        for part in parts(*whole.shape):
+            whole[part] = work(part)
         return whole
 
 

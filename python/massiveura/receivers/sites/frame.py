@@ -12,7 +12,7 @@ from massiveura import backend as backends
 from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
-from massiveura.receivers.auto import receive_auto
+from massiveura.receivers.auto import receive_auto, receive_quiet
 from massiveura.receivers.coherent.peeling import receive_coherent
 from massiveura.receivers.covariance.frame import receive_list
 from massiveura.receivers.result import DecodeResult, silent_slots_warning
@@ -38,7 +38,10 @@ def receive_at_sites(
         return replace(result, site_powers=np.outer(result.powers, np.ones(len(groups))))
 
     # Each site has a radio of its own, at any gain.
-    levels = np.array([np.mean(abs(scaled[:, group]) ** 2) for group in groups])
+    shares = np.array([len(group) for group in groups]) / samples.shape[1]
+    powers = np.mean(abs(scaled) ** 2, axis=0)
+    groups = [group[powers[group] > 0] for group in groups]
+    levels = np.array([powers[group].sum() / max(len(group), 1) for group in groups])
     live, amplitudes = np.flatnonzero(levels), np.ones(samples.shape[1])
     for site in live:
         amplitudes[groups[site]] = levels[site] ** 0.5
@@ -55,7 +58,6 @@ def receive_at_sites(
     if result.payloads:
         site_powers[:, live] = result.site_powers * levels[live]
         result = replace(result, channels=(result.channels * (amplitudes * peak)).astype("F"))
-    shares = np.array([len(group) for group in groups]) / samples.shape[1]
     warnings = [overload.site_warning(live[np.argmax(frame.lefts)])] * frame.is_overloaded
     return replace(
         result,
@@ -80,6 +82,19 @@ def _decode(
     Users who last come first. Any other receiver starts with each site alone, and with all as one.
     """
     lasting = LastingUsers(scheme, samples, groups)
+    views = list(dict.fromkeys([*lasting.views(1), *lasting.views(len(groups))]))
+
+    def alone(view: View, settings: ReceiverSettings) -> Finding:
+        antennas = np.concatenate([groups[site] for site in view])
+        result = run_receiver(receiver, scheme, lasting.residual[:, antennas], settings)
+        return Finding(result, math.inf if result.overloaded else 0)
+
+    if receiver is receive_quiet:
+        frame.search(alone, views, settings.max_paths)
+        if not any(finding.result.payloads for finding in frame.findings.values()):
+            return frame.found, lasting.noises
+        receiver = receive_auto
+        frame.findings.clear()
     if receiver in (receive_auto, receive_coherent):
         frame.run(lasting)
         lasting.hold(frame.take(frame.last_bar)[0], [])
@@ -90,16 +105,7 @@ def _decode(
             frame.findings.clear()  # so that the list receiver has its look, whatever the time
         receiver = receive_list
 
-    def alone(view: View, settings: ReceiverSettings) -> Finding:
-        antennas = np.concatenate([groups[site] for site in view])
-        result = run_receiver(receiver, scheme, lasting.residual[:, antennas], settings)
-        return Finding(result, math.inf if result.overloaded else 0)
-
-    frame.search(
-        alone,
-        list(dict.fromkeys([*lasting.views(1), *lasting.views(len(groups))])),
-        settings.max_paths,
-    )
+    frame.search(alone, views, settings.max_paths)
     doubtful = frame.take(frame.sure if receiver is receive_list else None)[1]
     if not (frame.count or doubtful or frame.is_overloaded):
         return frame.found, lasting.noises

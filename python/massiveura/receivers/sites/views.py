@@ -33,7 +33,8 @@ def loudest_sites(powers: np.ndarray, count: int) -> np.ndarray:
 def views_of(size: int, powers: np.ndarray, counts: np.ndarray | float = 1) -> list[View]:
     """The sets of `size` sites that share the most users, by their (users, sites) `powers`.
 
-    A row may stand for `counts` users. Each votes for its loudest sites, with the share of its power that the least of them has.
+    A row may stand for `counts` users. Each votes for its loudest sites, with the share of its
+    power that the least of them has.
     """
     sites = powers.shape[1]
     if size in (1, sites):

@@ -7,6 +7,7 @@ hears its own with none of the other sites' noise.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -18,7 +19,7 @@ from massiveura.radio.event_log import EventLog
 from massiveura.radio.events import Event, Frame, Report, ReportKind
 from massiveura.radio.frontend.front_end import Flow, FrontEnd
 from massiveura.radio.frontend.leakage import Leakage
-from massiveura.radio.health import ClipWatch
+from massiveura.radio.health import ClipWatch, Fault
 from massiveura.radio.packets import rules
 from massiveura.radio.packets.branch import PacketBranch
 from massiveura.receivers.settings import ReceiverSettings
@@ -95,12 +96,14 @@ class PacketSites:
         assert config.settings.sites is not None
         self._front_end, self._log = setup.front_end, setup.log
         self._groups = site_antennas(config.settings.sites, config.antennas)
-        self._array = _Listener(setup, scheme, np.arange(config.antennas), setup.log)
+        log = cast(EventLog, _Overlay(setup.log, antennas=self._note_faults))
+        self._array = _Listener(setup, scheme, np.arange(config.antennas), log)
         self._sites = [
             _Listener(setup, scheme, group, _unread_log(setup))
             for group in (self._groups if len(self._groups) > 1 else [])
         ]
         self._same = _SAME_PACKET * config.waveform.samples_per_symbol
+        self._same_carrier = 1 / scheme.frame_length
         self._packets: dict[bytes, list[_Packet]] = {}
         self._count = 0
 
@@ -120,6 +123,12 @@ class PacketSites:
             self._log.progress(reached, received)
         return has_worked
 
+    def _note_faults(self, faults: Mapping[int, Fault], count: int, frame: int | None) -> None:
+        """A sound site may be far from all senders, so an antenna is deaf only beside its own."""
+        dead = {n for site in self._sites for n in site.antennas[[*site.log.status.dead_antennas]]}
+        kept = {n: fault for n, fault in faults.items() if fault is not Fault.DEAF or n in dead}
+        self._log.antennas(kept if self._sites else faults, count, frame)
+
     def _add(self, frame: Frame, antennas: np.ndarray) -> None:
         packets = self._packets.setdefault(frame.result.payloads[0], [])
         same = (each for each in packets if abs(each.first.sample - frame.sample) < self._same)
@@ -137,9 +146,7 @@ class PacketSites:
         for packet in sorted(packets, key=lambda each: each.first.sample):
             if packet.is_delivered or packet.first.sample >= before:
                 continue
-            # So many searches must not give more false packets than one does.
-            bar = rules.LEAST_ODDS + math.log(len(self._sites) + 1)
-            packet.is_delivered = len(packet.odds) > 1 or packet.odds[0] >= bar
+            packet.is_delivered = self._convinces(packet, packets)
             if packet.is_delivered:
                 self._log.emit(self._frame(packet))
         # A pause brings packets out early, and another branch may then still find them.
@@ -148,8 +155,18 @@ class PacketSites:
             if packet.first.sample >= reached - 2 * self._same:
                 self._packets.setdefault(packet.first.result.payloads[0], []).append(packet)
 
+    def _convinces(self, packet: _Packet, others: list[_Packet]) -> bool:
+        """A site that hears a packet faintly may get its tail wrong, and another get it right."""
+        odds, own = sum(packet.odds), packet.first
+        return odds >= rules.SURE_ODDS or not any(
+            sum(other.odds) > odds
+            and abs(other.first.sample - own.sample) < self._same / _SAME_PACKET
+            and abs(other.first.carrier_offset - own.carrier_offset) < self._same_carrier
+            for other in others
+        )
+
     def _frame(self, packet: _Packet) -> Frame:
-        """A site that only its own branch could have heard the packet at, and did not, has 0."""
+        """Unless the array's branch decoded it, its power is 0 at the sites that did not."""
         gains = abs(np.nan_to_num(packet.channel).astype(complex)) ** 2
         result = replace(
             packet.first.result,

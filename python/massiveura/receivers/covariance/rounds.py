@@ -41,7 +41,7 @@ _CLOSING_SHARE = 0.03  # left over, for each one held; the prior overcounts by 1
 _EXPLAINED = 0.5  # users: with fewer left over, the frame is done
 
 # Tuned on frames past the limits of L100, and on strong users with offsets.
-_FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
+FAR_WEAKER = 0.25  # what is this much weaker than every message may be their distortion
 _CLEAR_NATS = 2.0  # users with less evidence a slot cannot be counted
 
 _log = logging.getLogger(__name__)
@@ -133,4 +133,4 @@ def _next_effort(came_easily: bool, left_over: float, held: int) -> Effort:
 
 def _left_over(fit: FrameFit, powers: np.ndarray) -> float:
     """The users that are not held, down to somewhat below the weakest of `powers`."""
-    return fit.beliefs.users(_CLEAR_NATS, _FAR_WEAKER * powers.min() if len(powers) else 0)
+    return fit.beliefs.users(_CLEAR_NATS, FAR_WEAKER * powers.min() if len(powers) else 0)

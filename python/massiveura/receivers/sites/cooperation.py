@@ -101,6 +101,8 @@ class Cooperation:
             shown = {len(view) for view, finding in self.findings.items() if finding.left >= 1}
             is_blind = step <= (0 if self.count else 1)
             sizes = [size for size in sizes if gains[size] > least or (is_blind and size in shown)]
+            if sizes and self._sites not in sizes:  # small views may have taken all that it found
+                sizes.append(self._sites)
             if width >= most:
                 break
 
@@ -136,8 +138,7 @@ class Cooperation:
         ]
         result, seen = united([self.nothing, *parts], 0, self.nothing), set(self._heads)
         is_new, is_sure = np.zeros((2, len(result.payloads)), bool)
-        heads = map(bytes, self._scheme.columns(result.payloads)[:, : self._head])
-        for index, head in enumerate(heads):
+        for index, head in enumerate(self._heads_of(result)):
             is_new[index] = head not in seen
             seen.add(head)
             if is_new[index] and (bar is None or result.scores[index] > bar):
@@ -145,6 +146,15 @@ class Cooperation:
                 self._heads.add(head)
         self._found.append(result.select(is_sure))
         return self._found[-1], result.select(is_new & ~is_sure).payloads
+
+    def keep(self, which: np.ndarray) -> None:
+        """Let go of the other messages, and of all findings, so that the views judge anew."""
+        self._found = [self.found.select(which)]
+        self._heads = set(self._heads_of(self._found[0]))
+        self.findings.clear()
+
+    def _heads_of(self, result: DecodeResult) -> list[bytes]:
+        return list(map(bytes, self._scheme.columns(result.payloads)[:, : self._head]))
 
     def _exhaust(self, users: HeardUsers, sizes: list[int], width: int) -> dict[int, int]:
         """Search ever larger views, and those again while that pays. Returns each size's gain."""

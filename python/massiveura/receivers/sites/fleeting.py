@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from massiveura import backend as backends
+from massiveura import checks
 from massiveura.air.scheme import Scheme
 from massiveura.detectors.covariance import frame_covariances
 from massiveura.detectors.held import HeldUsers
@@ -28,10 +29,13 @@ from massiveura.receivers.sites.path_odds import fitted_powers, path_odds
 from massiveura.receivers.sites.views import Finding, View, loudest_sites, views_of
 
 # Tuned on L100 with 800 users at 16 sites of 4 antennas.
-_PATHS = 500_000
+_PATHS = 2_000_000
+_HOPE = 10  # times the users that the prior counts, since a crowd hides most of its own
 _HELD_ODDS = -3.0  # a doubtful path from these log odds on is held in the models
 _FEWEST_USERS = 0.05  # that a view must show to be searched
 _HEARD = 1.0  # deviations of a power, from which a site holds the user
+
+_BYTES_A_COLUMN = 80  # at a site; estimated from the arrays that a refit holds at once
 
 
 class FleetingUsers:
@@ -51,6 +55,8 @@ class FleetingUsers:
         groups: list[np.ndarray],
         settings: ReceiverSettings,
     ) -> None:
+        size = _BYTES_A_COLUMN * len(groups) * scheme.slots * scheme.codebook.size
+        checks.fits_in_memory(f"the evidence of {len(groups)} sites", size, "use fewer `sites`")
         self._scheme, self._threads = scheme, settings.thread_count
         alone = replace(settings, threads=1)
         self._sites = backends.parallel_map(
@@ -81,21 +87,40 @@ class FleetingUsers:
                 lambda part: prior.activity(output.part(*part), is_own, self._marginal[part])
             )
             search = steps_for(scheme, settings).search_activity
-            paths = np.vstack([paths, search(activity, share, users, settings.max_paths or _PATHS)])
+            paths = np.vstack(
+                [paths, search(activity, share, _HOPE * users, settings.max_paths or _PATHS)]
+            )
         odds = path_odds(scheme.tree_code, self._output, prior, paths, max(users, _FEWEST_USERS))
         paths, odds = paths[odds > _HELD_ODDS], odds[odds > _HELD_ODDS]
         result = DecodeResult(settings.backend, 0.0, scheme.payloads(paths), expit(odds), odds)
-        return Finding(result, max(users - len(set(result.payloads)), 0))
+        weakest = self.powers.sum(axis=1).min() if len(self.powers) else 0
+        is_counted = is_own & (prior.profiles.sum(axis=1) > rounds.FAR_WEAKER * weakest)
+        left = prior.shares[is_counted].sum() * scheme.codebook.size - len(set(result.payloads))
+        return Finding(result, max(float(left), 0))
 
     def hold(self, found: DecodeResult, doubtful: list[bytes]) -> None:
         """Add the `found` users to every site's model, and the `doubtful` ones until next time.
 
         In a crowd, most of those are right, or right but for their tails.
         """
-        if not found.payloads and len(doubtful) <= len(self._doubtful) and len(self._paths):
-            return
+        if found.payloads or len(doubtful) > len(self._doubtful) or not len(self._paths):
+            self._refit(found.payloads, doubtful)
+
+    def keep(self, which: np.ndarray) -> None:
+        """Count the other users that were found as doubtful."""
+        doubtful = self._scheme.payloads(np.vstack([self._paths[~which], self._doubtful]))
+        self._paths, self.powers = self._paths[which], self.powers[which]
+        self._refit([], doubtful)
+
+    def review(self, first: int) -> np.ndarray:
+        """The log odds of the users from the `first` on, each beside all the others."""
+        paths, powers = self._paths[first:], self.powers[first:]
+        users = max(len(self._paths), 1) / len(self._sites)
+        return path_odds(self._scheme.tree_code, self._output, self._prior, paths, users, powers)
+
+    def _refit(self, found: list[bytes], doubtful: list[bytes]) -> None:
         more, self._doubtful = (
-            self._scheme.columns(each).astype(np.int32) for each in (found.payloads, doubtful)
+            self._scheme.columns(each).astype(np.int32) for each in (found, doubtful)
         )
         self._paths = np.vstack([self._paths, more])
         paths, output = np.vstack([self._paths, self._doubtful]), self._measure()
@@ -112,12 +137,6 @@ class FleetingUsers:
         self._scaled = output.scaled()
         self._prior = prior = learned_prior(self._scaled, self._all_powers[-EXAMPLES:])
         self._marginal = self._by_parts(lambda part: prior.log_marginal(self._scaled.part(*part)))
-
-    def review(self, first: int) -> np.ndarray:
-        """The log odds of the users from the `first` on, each beside all the others."""
-        paths, powers = self._paths[first:], self.powers[first:]
-        users = max(len(self._paths), 1) / len(self._sites)
-        return path_odds(self._scheme.tree_code, self._output, self._prior, paths, users, powers)
 
     def _measure(self) -> SiteOutput:
         return SiteOutput.of(site.soft_arrays() for site in self._sites)

@@ -107,12 +107,18 @@ def _decode(
 
     frame.search(alone, views, settings.max_paths)
     doubtful = frame.take(frame.sure if receiver is receive_list else None)[1]
-    if not (frame.count or doubtful or frame.is_overloaded):
+    if not (frame.count or doubtful):
         return frame.found, lasting.noises
     fleeting, trusted = FleetingUsers(scheme, lasting.residual, groups, settings), frame.count
     fleeting.hold(frame.found, doubtful)
     if receiver is receive_list:
         frame.run(fleeting)
+        # A wrong tail that convinced amid a crowd shows now, and the right one may be found.
+        is_sure = np.append(np.ones(trusted, bool), fleeting.review(trusted) > frame.sure)
+        if not is_sure.all() and settings.deadline.allows():
+            frame.keep(is_sure)
+            fleeting.keep(is_sure)
+            frame.run(fleeting)
         fleeting.hold(frame.take()[0], [])
     result, more = frame.found, [(0, frame.count - len(lasting.powers)), (0, 0)]
     odds = fleeting.review(trusted)

@@ -26,6 +26,8 @@ from massiveura.receivers.sites.views import Finding, View, views_of
 _WIDER = (9_000, 81_000, effort.MAX_PATHS)  # as the coherent receiver widens
 _MOST_STEPS = 20  # chosen: a frame without noise reaches the whitening's floor by then
 _SETTLED = 0.03  # of the residual's power; derived: another step then gains under 0.05 dB
+_STRONG = 1e4  # a user's energy over the noise; derived: an error of 0.01 then leaves 3 nats
+_NUDGE, _LONGEST_STEP = 1e-4, 0.005  # derived: small beside the lobe of a turn, which is 1 / slots
 _SNRS = np.array([0, *np.exp2(np.arange(-1, 36))])  # chosen: finer levels shrink no better
 _LEARNING_STEPS = 4  # chosen: the shares of those levels then move little
 
@@ -49,6 +51,8 @@ class LastingUsers:
         self._members = np.zeros((samples.shape[1], len(groups)), np.float32)
         for site, group in enumerate(groups):
             self._members[group, site] = 1
+        self._columns: list[np.ndarray] = []
+        self._offsets = np.empty((0, 2))  # each user's turn and delay
         self._sent = np.empty((0, len(samples)), np.complex64)
         self._fitted = self.channels = np.empty((0, samples.shape[1]), np.complex64)
         self.residual = self._noisy = samples
@@ -84,15 +88,17 @@ class LastingUsers:
         if not found.payloads:
             return
         self._peers = Peers(*map(np.concatenate, zip(*self._met, strict=True)))
-        scheme, scale = self._scheme, np.float32(len(self._samples) ** -0.5)
-        turns = found.carrier_offsets * scheme.slot_length
-        users = zip(scheme.columns(found.payloads), turns, found.delays, strict=True)
-        sent = [waveform(scheme, *user).ravel() * scale for user in users]
-        self._sent = np.vstack([self._sent, *sent])
-        self._fitted = np.pad(self._fitted, [(0, len(sent)), (0, 0)])
+        turns = found.carrier_offsets * self._scheme.slot_length
+        self._columns += list(self._scheme.columns(found.payloads))
+        self._offsets = np.vstack([self._offsets, np.column_stack([turns, found.delays])])
+        new = range(len(self._sent), len(self._columns))
+        self._sent = np.vstack([self._sent, *map(self._waveform, new)])
+        self._fitted = np.pad(self._fitted, [(0, len(new)), (0, 0)])
         for _ in range(_MOST_STEPS):
             before = self._site_means(self._noisy).mean(axis=0)
-            self._step(np.maximum(before, rules.WHITENING_FLOOR))
+            noises = np.maximum(before, rules.WHITENING_FLOOR)
+            self._refine_offsets(noises)
+            self._step(noises)
             if (self._site_means(self._noisy).mean(axis=0) >= (1 - _SETTLED) * before).all():
                 break
 
@@ -108,6 +114,22 @@ class LastingUsers:
         self.channels = seen / np.float32(length**0.5)
         self.powers = np.maximum(energies - noises, 0) / length
         self.noises = self._site_means(self.residual).mean(axis=0) / (1 - spent)
+
+    def _refine_offsets(self, noises: np.ndarray) -> None:
+        """A Gauss-Newton step of the strong users' turns and delays, by what all sites leave."""
+        weighted = self._fitted.conj() * (self._members @ (1 / noises).astype(np.float32))
+        energies = np.sum(weighted * self._fitted, axis=1).real
+        for user in np.flatnonzero(energies > _STRONG):
+            left, old = self._noisy @ weighted[user], self._sent[user].copy()
+            slopes = np.array([self._waveform(user, step) - old for step in _NUDGE * np.eye(2)])
+            pulls = (slopes.conj() @ left).real / np.sum(abs(slopes) ** 2, axis=1) / energies[user]
+            self._offsets[user] += np.clip(_NUDGE * pulls, -_LONGEST_STEP, _LONGEST_STEP)
+            self._sent[user] = self._waveform(user)
+            self._noisy = self._noisy - np.outer(self._sent[user] - old, self._fitted[user])
+
+    def _waveform(self, user: int, step: np.ndarray | float = 0) -> np.ndarray:
+        slots = waveform(self._scheme, self._columns[user], *(self._offsets[user] + step))
+        return slots.ravel() * np.float32(slots.size**-0.5)
 
     def _site_means(self, rows: np.ndarray) -> np.ndarray:
         """Each row's power at one antenna of each site."""

@@ -48,7 +48,7 @@ def _alone(samples, labels, **settings):
     return set().union(*(result.payloads for result in results))
 
 
-@pytest.mark.parametrize(("fading", "users", "ebn0_db"), [("frame", 150, -6), ("slot", 60, -2)])
+@pytest.mark.parametrize(("fading", "users", "ebn0_db"), [("frame", 150, -6), ("slot", 70, -3)])
 def test_sites_decode_more_together_than_alone(spread_air, fading, users, ebn0_db):
     sent, _, samples = spread_air(SCHEME, users, LABELS, ebn0_db, fading)
     together = set(mu.decode(SCHEME, samples, sites=4, max_paths=9000).payloads)

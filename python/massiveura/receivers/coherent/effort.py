@@ -15,7 +15,7 @@ FIRST_WIDTH = 1000  # finds one in six of the users at the limit
 _WIDENING = 9  # three steps reach MAX_PATHS
 _BLIND_STEPS = 2  # widenings on a mere sign of users, before some are found
 _PLENTY, _PLENTY_WHILE_WIDE, _PLENTY_AT_MOST = 0.15, 0.05, 0.005
-_FEW_MISSED, _FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
+FEW_MISSED, FEW_MISSED_SHARE = 0.12, 0.022  # so many lost users are not worth a wider search
 _MARGIN_SLOPE, _MARGIN_WIDTH, _LEAST_MARGIN = 1.4, 14.0, 5.0
 _ROOM_SLOPE = 4.0  # tuned on `lasting`, whose losses at its limit it halves
 _OFF_CARRIER = 0.75  # the paths of such users are shared among many carriers
@@ -120,7 +120,7 @@ def is_plentiful(outlook: Outlook, added: int, widest: int, most: int) -> bool:
 
 
 def _has_missed_users(outlook: Outlook, width: int) -> bool:
-    few = max(_FEW_MISSED, _FEW_MISSED_SHARE * len(outlook.ratios))
+    few = max(FEW_MISSED, FEW_MISSED_SHARE * len(outlook.ratios))
     return users_missed(outlook.ratios, width) > few
 
 

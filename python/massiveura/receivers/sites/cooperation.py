@@ -16,6 +16,7 @@ import numpy as np
 from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
+from massiveura.receivers.coherent.effort import FEW_MISSED_SHARE
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 from massiveura.receivers.sites.views import Finding, View, view_sizes
@@ -23,7 +24,6 @@ from massiveura.receivers.sites.views import Finding, View, view_sizes
 _HEAD_BITS = 40  # derived: two of 2000 users begin alike once in 500,000 frames
 _SURE = 5.0  # nats above the bar; chosen: a wrong tail that is held hides the right one for good
 _LEAST_ODDS = 1.0  # at the end; chosen: the best of several views flatters a message
-_WORTH_WIDENING = 0.025  # of the users, that views gained by their last widening; as in `effort.py`
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +39,8 @@ class HeardUsers(Protocol):
 
     @property
     def widths(self) -> Iterable[int]: ...
+
+    def has_missed_at_all_sites(self, width: int) -> bool: ...
 
     def views(self, size: int) -> list[View]: ...
 
@@ -97,11 +99,11 @@ class Cooperation:
         for step, width in enumerate(users.widths):
             gains = self._exhaust(users, sizes, int(min(width, most)))
             # The first widening needs only a sign of users, and so does the next, until one shows.
-            least = _WORTH_WIDENING * self.count if step else 0
+            least = FEW_MISSED_SHARE * self.count if step else 0
             shown = {len(view) for view, finding in self.findings.items() if finding.left >= 1}
             is_blind = step <= (0 if self.count else 1)
             sizes = [size for size in sizes if gains[size] > least or (is_blind and size in shown)]
-            if sizes and self._sites not in sizes:  # small views may have taken all that it found
+            if self._sites not in sizes and users.has_missed_at_all_sites(width):
                 sizes.append(self._sites)
             if width >= most:
                 break

@@ -71,6 +71,9 @@ class FleetingUsers:
         """Each site's."""
         return np.array([site.fit.noise_variance for site in self._sites])
 
+    def has_missed_at_all_sites(self, width: int) -> bool:
+        return False
+
     def views(self, size: int) -> list[View]:
         """Where the users who are left seem to be."""
         return views_of(size, *self._prior)

@@ -17,6 +17,7 @@ import numpy as np
 
 from massiveura.air.scheme import Scheme
 from massiveura.receivers.coherent import effort, rules
+from massiveura.receivers.coherent.hypotheses import limit_snr
 from massiveura.receivers.coherent.peeling import Peeling, Peers
 from massiveura.receivers.coherent.user_fit import waveform
 from massiveura.receivers.result import DecodeResult
@@ -68,6 +69,20 @@ class LastingUsers:
         yield effort.FIRST_WIDTH
         if len(self.powers) or not self.shows_fleeting_users:
             yield from _WIDER
+
+    def has_missed_at_all_sites(self, width: int) -> bool:
+        """As one array would judge it, by the users whom all sites show better than any few do."""
+        scheme, snrs = self._scheme, self.powers / np.maximum(self.noises, rules.WHITENING_FLOOR)
+        ranked, size = -np.sort(-snrs, axis=1), self._sizes.mean()
+        ratios = [
+            scheme.slot_length
+            * ranked[:, :count].mean(axis=1)
+            / limit_snr(scheme.slots, scheme.payload_bits, round(count * size), 1.0)
+            for count in (1, max(len(self._groups) // 4, 1), len(self._groups))
+        ]
+        is_spread = np.argmax(ratios[::-1], axis=0) == 0
+        few = max(effort.FEW_MISSED, effort.FEW_MISSED_SHARE * len(snrs))
+        return effort.users_missed(ratios[-1][is_spread], width) > few
 
     def views(self, size: int) -> list[View]:
         return views_of(size, self.powers)

@@ -166,7 +166,7 @@ def abuse_list_steps(abuser, scheme, code, book, covariances, found):
         call("ListSteps.soft_arrays", steps, soft)
         beliefs = call("ListSteps.learn", steps, soft, held, beliefs)
         call("Beliefs.users", beliefs, 1.0, 0.1)
-        activity = abuser.rng.random((slots, book.size), np.float32) ** 8
+        activity = abuser.rng.random((slots, scheme.codebook.size), np.float32) ** 8
         call("ListSteps.search_activity", steps, activity, 0.1, 3.0, 64)
         paths = call("ListSteps.search", steps, beliefs, 64)
         scored = call("ListSteps.admit", steps, beliefs, held, paths, 3.0, -2.0)

@@ -45,7 +45,6 @@ class FleetingUsers:
         powers: Those of the users who were found, as (users, sites).
     """
 
-    widths = (_PATHS,)
     plenty = 0.01  # tuned likewise: a crowded site gives way a few users at a time
 
     def __init__(
@@ -58,6 +57,8 @@ class FleetingUsers:
         size = _BYTES_A_COLUMN * len(groups) * scheme.slots * scheme.codebook.size
         checks.fits_in_memory(f"the evidence of {len(groups)} sites", size, "use fewer `sites`")
         self._scheme, self._threads = scheme, settings.thread_count
+        # No deadline can cut one search short, so a live one is narrow.
+        self.widths = (_PATHS if settings.deadline.seconds_left == np.inf else rounds.MAX_PATHS,)
         alone = replace(settings, threads=1)
         self._sites = backends.parallel_map(
             lambda group: _Site(scheme, samples[:, group], alone), groups, self._threads

@@ -107,7 +107,7 @@ def test_users_on_a_map_are_saved_with_their_positions_and_powers(run, command):
     ]
     assert len(sent) > 2
     np.testing.assert_allclose(
-        [line["site_powers"] for line in sent], level * 50**2 / np.array(squares)
+        [line["site_power"] for line in sent], level * 50**2 / np.array(squares)
     )
 
 
@@ -121,6 +121,16 @@ def test_the_receiver_is_told_the_sites_of_the_map(run, monkeypatch):
     monkeypatch.setattr("massiveura.cli.simulations.decode", decode)
     report = json.loads(run(f"{FRAMES} --sites 2 --power-control 1")[1])
     assert (told, report["sites"], report["missed"]) == ([2], 2, 0)
+
+
+@pytest.mark.parametrize("command", [FRAMES, PACKETS])
+def test_a_recording_of_a_map_tells_decode_its_sites(run, command):
+    run(f"{command} --sites 2 --power-control 1 --save heard --save-sent sent")
+    sent = {line["payload"]: line["site_power"] for line in lines_of(Path("sent").read_text())}
+    heard = {line["payload"]: line["site_power"] for line in lines_of(run("decode heard")[1])}
+    assert heard.keys() == sent.keys()
+    for payload, powers in sent.items():
+        assert max(powers) < 10 * min(powers) or np.argmax(heard[payload]) == np.argmax(powers)
 
 
 def test_a_pilot_on_a_map_is_loud_at_the_near_site_alone(run):

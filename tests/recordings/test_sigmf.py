@@ -377,7 +377,7 @@ def test_the_extensions_document_lists_exactly_the_keys_that_are_written(samples
     schemes = [mu.Scheme(16, 6, [0, 3, 4, 6], codebook=book) for book in (generated, own)]
     written, versions = set(), set()
     for sent in (*schemes, mu.Scheme.preset("aloha-fsk"), generated, own):
-        known = Description(sent, 1e6, 8, 0.35, False, 915e6, Fraction(1), 1e3, sent is own)
+        known = Description(sent, 1e6, 8, 0.35, False, 915e6, Fraction(1), 1e3, sent is own, 1)
         write_recording("x", [samples], known, overwrite=True)
         document = json.loads(Path("x.sigmf-meta").read_text())
         versions.add(document["global"]["core:extensions"][0]["version"])

@@ -140,6 +140,8 @@ def run(args: argparse.Namespace) -> int:
         trial = PilotSimulation(args, scheme, description)
     else:
         trial = (PacketSimulation if is_sampled else FrameSimulation)(args, scheme, description)
+    if isinstance(scheme, Scheme):  # of `detect`'s detectors, only one takes sites
+        description = replace(description, sites=trial.known_sites)
     _check_saving(args, description, scheme.frame_length * trial.antennas, is_sampled)
 
     saved: list[Path] = []

@@ -77,7 +77,8 @@ class Simulation(ABC, Generic[_Sent]):
         return {}
 
     @property
-    def _known_sites(self) -> int | None:
+    def known_sites(self) -> int | None:
+        """What the receiver is told of the map."""
         return self.sites if self.sites > 1 else None
 
 
@@ -148,7 +149,7 @@ class FrameSimulation(Simulation[Scheme]):
             max_paths=args.max_paths,
             backend=args.backend,
             threads=args.threads,
-            sites=self._known_sites,
+            sites=self.known_sites,
         )
         self.seconds += time.perf_counter() - start
         self._warnings += result.warnings[:1]
@@ -181,7 +182,11 @@ class PacketSimulation(Simulation[Scheme]):
         self._traffic = poisson_traffic(rng, scheme, self.users, args.frames)
         self._count = PacketCount(channel, self._traffic)
         self._receiver = matched_receiver(
-            channel, max_paths=args.max_paths, backend=args.backend, threads=args.threads
+            channel,
+            max_paths=args.max_paths,
+            backend=args.backend,
+            threads=args.threads,
+            sites=self.known_sites,
         )
 
     def run(self, progress: Progress, sent_file: IO[str] | None) -> Iterator[np.ndarray]:
@@ -271,7 +276,12 @@ class PilotSimulation(Simulation[Pilots]):
             antennas, rate, ratio, antennas, 1, 1, "none", args.seed, **offsets
         )
         self._receiver = StreamReceiver(
-            book, antennas, waveform, backend=args.backend, threads=args.threads
+            book,
+            antennas,
+            waveform,
+            backend=args.backend,
+            threads=args.threads,
+            sites=self.known_sites,
         )
         self._unheard: dict[int, np.ndarray] = {}  # the users of slots that are on their way
 
@@ -348,7 +358,7 @@ def _on_the_map(placed: Placement, user: int) -> dict[str, list[float]]:
         return {}
     return {
         "position": placed.positions[user].tolist(),
-        "site_powers": placed.site_powers[user].tolist(),
+        "site_power": placed.site_powers[user].tolist(),
     }
 
 

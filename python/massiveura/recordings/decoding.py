@@ -245,5 +245,7 @@ def _config(recording: Recording, known: Description, settings: dict[str, Any]) 
             "`sample_rate` and `start_time`, or SigMF metadata that has them"
         )
     settings = {"frequency_offset": known.frequency_offset or 0.0, **settings}
+    if known.sites and not isinstance(known.scheme, Pilots) and settings.get("sites") is None:
+        settings["sites"] = known.sites
     stream = StreamConfig(known.scheme, recording.antennas, known.waveform(), known.sample_rate)
     return stream.updated(**settings)

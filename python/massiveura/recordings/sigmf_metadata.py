@@ -29,7 +29,7 @@ _EXTENSION = "massiveura"
 _EXTENSION_VERSION = 2  # adds pilots; a recording without them is written as version 1
 _SIGMF_VERSION = 1
 _RADIO_TIME = f"{_EXTENSION}:radio_time_ns"
-_WAVEFORM_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset")
+_PLAIN_FIELDS = ("samples_per_symbol", "rolloff", "beacon", "frequency_offset", "sites")
 _LOSS = re.compile(
     r"overflow|overrun|discontinu|(dropp?e?d?|lost|missing)[ _]samples|samples[ _](dropped|lost)",
     re.IGNORECASE,
@@ -148,6 +148,8 @@ class Metadata:
         beacon = self.fields.get(f"{_EXTENSION}:beacon")
         if not isinstance(beacon, bool | None):
             raise ValueError(f"{self.where}: {_EXTENSION}:beacon must be true or false")
+        if (sites := self.fields.get(f"{_EXTENSION}:sites")) is not None:
+            checks.integer(f"{self.where}: {_EXTENSION}:sites", sites, 1)
         try:
             sample_rate = self._number(self.fields, "core:sample_rate", _rate)
         except ValueError:
@@ -160,6 +162,7 @@ class Metadata:
             samples_per_symbol=self._number(self.fields, f"{_EXTENSION}:samples_per_symbol"),
             rolloff=self._number(self.fields, f"{_EXTENSION}:rolloff"),
             beacon=beacon,
+            sites=sites,
             frequency=self._number(first, "core:frequency", checks.finite),
             start_time=self.time(first),
             has_radio_time=_RADIO_TIME in first or None,
@@ -214,7 +217,7 @@ def metadata_text(
         "core:recorder": GENERATOR,
         "core:extensions": [extension],
         f"{_EXTENSION}:{key}": description.scheme.to_dict() if description.scheme else None,
-        **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _WAVEFORM_FIELDS},
+        **{f"{_EXTENSION}:{name}": getattr(description, name) for name in _PLAIN_FIELDS},
     }
     if description.scheme and description.scheme.modem.is_keyed:
         del fields[f"{_EXTENSION}:rolloff"]

@@ -25,7 +25,7 @@ class Description:
     `start_time` is that of the first sample, in seconds since 1970 (UTC). `frequency` is what the
     radio was tuned to, and the signal lies `frequency_offset` above it, both in hertz. A `Codebook`
     given as the `scheme` becomes `Pilots`. With `has_radio_time`, the time is from a radio's clock,
-    which may count from its own start.
+    which may count from its own start. The antennas stand at `sites`, in equal groups.
     """
 
     scheme: Scheme | Pilots | None = None
@@ -37,6 +37,7 @@ class Description:
     start_time: Fraction | None = None
     frequency_offset: float | None = None
     has_radio_time: bool | None = field(default=None, compare=False)
+    sites: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.scheme, Codebook):

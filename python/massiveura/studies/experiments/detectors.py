@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from massiveura import checks
+from massiveura.activity.detection import detect_active
 from massiveura.air.codebook import Codebook
 from massiveura.detectors import amp, references
 from massiveura.detectors.detector import Detector
@@ -30,6 +31,7 @@ class Observation:
     weakest_gain: float  # the received power of the weakest wanted user
     gains: np.ndarray | None  # of every column, if the study says that they are known
     gain_distribution: np.ndarray  # draws from the law of the gains
+    sites: int | None = None  # on a map: equal groups of neighbouring antennas
 
 
 class Verdict(NamedTuple):
@@ -98,6 +100,14 @@ def _posterior(slot: Observation, options: Options) -> Verdict:
     return Verdict(detection.powers, flagged=not detection.converged)
 
 
+def _stream(slot: Observation, options: Options) -> Verdict:
+    assert slot.samples is not None
+    (found,) = detect_active(
+        slot.codebook, slot.samples[None], options["backend"], 1, sites=slot.sites
+    )
+    return Verdict(found.estimates, flagged=found.overloaded)
+
+
 def _amp(slot: Observation, options: Options) -> Verdict:
     assert slot.samples is not None
     estimate = amp_detector(slot, options).detect(slot.samples)
@@ -130,6 +140,7 @@ BUILT_IN = {
     "ml": _relaxed,
     "nnls": _relaxed,
     "posterior": _posterior,
+    "stream": _stream,
     "amp": _amp,
     "algorithm1-ml": _algorithm_1,
     "algorithm1-nnls": _algorithm_1,
@@ -141,7 +152,7 @@ def check(settings: Options, plugin: Plugin | None, size: int) -> None:
     """Refuse a detector that does not exist, or that cannot run at these settings."""
     name = settings["detector"]
     refuse_unknown("detector", name, BUILT_IN, plugin)
-    if name in ("amp", "posterior") and math.isinf(settings["antennas"]):
+    if name in ("amp", "posterior", "stream") and math.isinf(settings["antennas"]):
         raise ValueError(f"the detector {name} needs a finite number of antennas")
     if name == "exhaustive":
         references.check_supports(size, settings["users"])

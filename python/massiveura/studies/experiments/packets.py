@@ -98,6 +98,7 @@ class Packets(error_rate.ErrorRate):
             self.rng(index), channel.scheme, self.settings["load"], self._lengths
         )
         options = {"max_paths": self.settings["max_paths"], "backend": self.backend, "threads": 1}
+        options["sites"] = propagation.known_sites(self.settings)
         receiver, count = matched_receiver(channel, **options), PacketCount(channel, traffic)
         for samples in propagation.stream(self, channel, traffic, index):
             count.take(receiver.push(samples))

@@ -82,4 +82,5 @@ class PilotExperiment(Experiment):
             weakest_gain=self.weakest,
             gains=draw.gains.copy() if self.settings["known_gains"] else None,
             gain_distribution=np.sort(draw.gains),
+            sites=propagation.known_sites(self.settings),
         )

@@ -211,9 +211,8 @@ class SearchRun:
         self._steps.appendleft(partial(self._plan_by_rating, slots, options, whole))
         if format.proves_alignment and (changes := sudden_changes(slots, format.slots)).any():
             # Of two frames, the louder one: the other may be the silence beside it.
-            powers = np.convolve(
-                np.sum(abs(slots) ** 2, axis=(1, 2)), np.ones(format.slots), "valid"
-            )
+            by_slot = np.sum(abs(slots) ** 2, axis=(1, 2))
+            powers = np.convolve(by_slot, np.ones(format.slots), "valid")
             firsts = [index for index in whole if index % format.slots == changes.argmax()]
             if firsts:
                 at = options[max(firsts, key=powers.__getitem__)]

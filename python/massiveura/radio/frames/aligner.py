@@ -77,18 +77,11 @@ class Aligner:
         manner = self._suppresses, self._is_exact, spared
         attempts = FrameAttempts(self._stage, self.energies, plan, settings, window.scale, *manner)
         result = attempts.find(symbols, suspected)
-        if (
-            Shortcut.QUIET in plan.shortcut
-            and plan.floor
-            and not (result.payloads or self._is_exact)
-        ):
-            return _reading(
-                window, antennas, result, None, None
-            )  # at that power, nothing interferes
-        is_plain = (
-            not spared and self._stage.is_plain(result) and _is_explained(plan, result, power)
-        )
-        needs_no_look = is_plain or Shortcut.BESIDE_FOREIGN in spared
+        is_idle = Shortcut.QUIET in plan.shortcut and not result.payloads
+        if is_idle and plan.floor and not self._is_exact:  # at that power, nothing interferes
+            return _reading(window, antennas, result, None, None)
+        is_plain = self._stage.is_plain(result) and _is_explained(plan, result, power)
+        needs_no_look = Shortcut.BESIDE_FOREIGN in spared if spared else is_plain
         if needs_no_look and (errors := self._errors_as_planned(plan, result)):
             reading = _reading(window, antennas, result, errors, None)
             if suspected is None:

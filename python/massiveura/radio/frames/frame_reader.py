@@ -92,9 +92,8 @@ class FrameReader:
         window = self.conditioner.window(stretch, settings.backend)
         heard, selection = self.conditioner.select(window, plan.at, length, plan.deaf)
         if self.slot_search is not None:
-            self.slot_search.best_anywhere(
-                self._evidence(window, selection, plan, settings.backend, True)
-            )
+            evidence = self._evidence(window, selection, plan, settings.backend, is_clipped=True)
+            self.slot_search.best_anywhere(evidence)
         self.aligner.errors_at_once(replace(plan, shortcut=Shortcut.TRIAL), settings, heard)
 
     def _read(
@@ -123,8 +122,9 @@ class FrameReader:
             )
         is_quiet = _is_quiet(plan, level)
         shortcut = self._shortcut(plan, level, look)
-        is_shed = shortcut is Shortcut.QUIET and plan.is_pressed and not plan.is_heard
-        if shortcut is None or is_shed:
+        if is_shed := shortcut is Shortcut.QUIET and plan.is_pressed and not plan.is_heard:
+            shortcut = None
+        if shortcut is None:
             nothing = _no_messages(settings, math.exp(level.log_power), len(window.broken))
             reading = FrameReading(window.powers, antennas.faults, nothing)
             if plan.expects_foreign and not is_quiet:
@@ -143,9 +143,7 @@ class FrameReader:
             reading = replace(reading, symbols=None)  # they would be out of step with anybody
             if not self._format.has_parity and reading.result is not None:
                 reading = replace(reading, result=reading.result.select([]))
-        how = (
-            "it was passed over" if shortcut is None or is_shed else f"it was tried with {shortcut}"
-        )
+        how = "it was passed over" if shortcut is None else f"it was tried with {shortcut}"
         _log.debug("frame %d gave nobody for sure: %s; quiet: %s", plan.index, how, is_quiet)
         if is_quiet:
             return replace(reading, is_overloaded=False)

@@ -104,13 +104,11 @@ def next_width_beside_foreign(outlook: Outlook, added: int, widest: int, most: i
     held = len(outlook.ratios)
     if not (held and (outlook.crowd or outlook.is_masked)):
         return next_width(outlook, added, widest, most)
-    is_worth_repeating = added > _plenty(widest, most) * held
-    is_hard = widest == FIRST_WIDTH or (
-        _has_missed_users(outlook, widest) and not is_worth_repeating
-    )
+    is_plenty = added > _plenty(widest, most) * held
+    is_hard = widest == FIRST_WIDTH or (_has_missed_users(outlook, widest) and not is_plenty)
     if is_hard and widest < most:
         return min(widest * _WIDENING, most)
-    return widest if is_worth_repeating else None
+    return widest if is_plenty else None
 
 
 def is_plentiful(outlook: Outlook, added: int, widest: int, most: int) -> bool:

@@ -1,5 +1,7 @@
 """The merger against what was really sent."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -46,7 +48,9 @@ def test_files_give_each_transmission_once_whatever_the_clocks(field, site, sout
 def test_three_sites_are_all_listed_with_the_strongest_first(field, site, live, dates):
     field.send([0.1, 0.2, 0.25])
     sites = [site(n, 0.8, d, ppm) for n, d, ppm in zip("abc", dates, (0, 40, -40), strict=True)]
-    messages = busy(field).hear(*sites).merge(live)
+    air = busy(field).air  # the order of two within the clocks' drift cannot be known
+    air[1:] = [later for earlier, later in itertools.pairwise(air) if later[0] - earlier[0] > 0.003]
+    messages = field.hear(*sites).merge(live)
     assert field.faults(messages) == NONE and not field.warnings
     assert sum(map(len, messages)) == sum(map(len, field.heard))
     assert [message[0]["sent"] for message in messages] == sorted(m[0]["sent"] for m in messages)
@@ -71,6 +75,22 @@ def test_a_payload_that_each_site_heard_once_may_have_been_sent_twice(field, sit
     field.hear(site("a", 1), site("b", 1))
     del field.heard[0][place], field.heard[1][place + 1]
     assert field.faults(field.merge()) == NONE
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+@pytest.mark.parametrize("once", [[0.2, 0.2, 0.2], [0.2, 0.3], [0, 0, 0, 0, 0.6, 0.6]], ids=str)
+def test_among_few_messages_a_repeat_is_no_scatter_and_no_other_rate(field, site, once, has_time):
+    field.send(once).send([0.25, 0.45], b"twice")
+    field.hear(*(site(n, 1, None, begins=-9 * len(n), has_time=has_time) for n in ("a", "bb")))
+    for turn, own in enumerate(field.heard):
+        own.remove([line for line in own if line[1]["payload"] == b"twice"][turn])
+    assert field.faults(field.merge()) == NONE and not field.warnings
+
+
+@pytest.mark.parametrize("date_error", [0, 300, None])
+def test_one_shared_payload_is_joined_with_a_warning_unless_dates_agree(field, site, date_error):
+    field.send([1]).hear(site("a", 1), site("b", 1, date_error))
+    assert field.faults(field.merge()) == NONE and bool(field.warnings) == (date_error != 0)
 
 
 @both_ways

@@ -41,7 +41,7 @@ class Grouping:
     def _add(self, hearings: Sequence[Hearing], first: Source) -> None:
         source, tracker = hearings[0].source, Tracker(hearings, self._known, first)
         found = tracker.anchors()
-        if len(tracker.shared) > 1 and not any(map(_is_sure, found)):
+        if tracker.shared and not any(map(_is_sure, found)):
             self.guessed.append(source)
         anchors = [each for each in found if _is_plausible(each)]
         placed = [(hearing, _nearest(anchors, hearing)) for hearing in hearings]

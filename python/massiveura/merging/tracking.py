@@ -62,7 +62,7 @@ class _Track(NamedTuple):
 
 
 TIME, _SCORE = attrgetter("time"), attrgetter("score")
-_FEWEST_SPANS = 3  # derived: those of three payloads, of which one can be outvoted
+_FEWEST_SPANS = 3  # derived: those of three payloads, the fewest that check each other
 
 
 class Tracker:
@@ -83,12 +83,7 @@ class Tracker:
         own = Counter(each.payload for each in self.shared)
         self._copies = {payload: max(count, len(known[payload])) for payload, count in own.items()}
         singles = [each for each in self.shared if self._copies[each.payload] == 1]
-        # A payload that was sent twice spoils its spans, so they also leap over one.
-        spans = [
-            (b.time - a.time, known[b.payload][0].time - known[a.payload][0].time)
-            for a, b in [*itertools.pairwise(singles), *zip(singles, singles[2:], strict=False)]
-            if b.time - a.time > tuning.FINEST_TOLERANCE
-        ]
+        spans = _spans([(each.time, known[each.payload][0].time) for each in singles])
         self._scale = _scale(spans, hearings[0].source, first)
         self._tolerance = _tolerance([(self._scale * own, other) for own, other in spans])
 
@@ -257,14 +252,32 @@ def _score(track: _Track | None) -> float:
     return track.score if track else 0.0
 
 
+def _spans(times: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The time from one message to a later one, by either clock. A frame's messages count as one.
+
+    A payload that was sent twice spoils its spans, so they also leap over one or two.
+    """
+    spans = {}
+    for leap in (1, 2, 3):
+        for earlier, later in zip(times, times[leap:], strict=False):
+            span = later[0] - earlier[0], later[1] - earlier[1]
+            if span[0] > tuning.FINEST_TOLERANCE:
+                spans[round(later[0], 3), round(span[0], 3), round(span[1], 3)] = span
+    return list(spans.values())
+
+
 def _scale(spans: Sequence[tuple[float, float]], source: Source, first: Source) -> float:
     """The seconds of `first` in one of `source`. An unknown sample rate is most likely the same."""
     if source.is_timed and first.is_timed:
         return 1.0
-    likely, ratios = source.rate / first.rate, [other / own for own, other in spans if other > 0]
-    if len(ratios) < _FEWEST_SPANS or any(abs(each / likely - 1) < tuning.DRIFT for each in ratios):
+    likely = source.rate / first.rate
+    ratios = sorted(other / own for own, other in spans if other > 0)
+    ends = (bisect.bisect(ratios, each * tuning.SAME_RATIO) for each in ratios)
+    agreeing = max(itertools.starmap(range, enumerate(ends)), key=len, default=range(0))
+    is_borne_out = any(abs(each / likely - 1) < tuning.DRIFT for each in ratios)
+    if is_borne_out or len(agreeing) < _FEWEST_SPANS:
         return likely
-    return statistics.median(ratios)
+    return ratios[statistics.median_low(agreeing)]
 
 
 def _tolerance(spans: Sequence[tuple[float, float]]) -> float:
@@ -275,4 +288,9 @@ def _tolerance(spans: Sequence[tuple[float, float]]) -> float:
         sorted(abs(other - ratio * own) for own, other in spans)[len(spans) // 4]
         for ratio in (1.0, statistics.median(other / own for own, other in spans))
     )
+    # If far more spans fit exactly than that scatter lets, it is of payloads that were sent again.
+    reaches = [tuning.FINEST_TOLERANCE + tuning.DRIFT * own for own, _ in spans]
+    exact = sum(abs(b - a) < reach for (a, b), reach in zip(spans, reaches, strict=True))
+    if scatter > tuning.WIDEST_TOLERANCE or 4 * scatter * exact > tuning.SURPRISE * sum(reaches):
+        return tuning.USUAL_TOLERANCE
     return min(max(tuning.SCATTERS * scatter, tuning.FINEST_TOLERANCE), tuning.WIDEST_TOLERANCE)

@@ -5,12 +5,14 @@ DRIFT = 2e-4  # chosen: between two of the worst crystals in use, of 100 ppm eac
 SLIP = 0.05  # chosen: a date that moves so far against the samples is past a USB radio's jitter
 ASSUMED_RATE = 1e6  # chosen: samples a second, where only `sample` is known
 ASSUMED_FRAME = 0.01  # chosen: where only `frame` is
+SAME_RATIO = 1.01  # chosen: estimates of an unknown sample rate agree within this factor
 
 # How far two copies of a message may lie apart, once their clocks are matched.
 FINEST_TOLERANCE = 2.5e-4  # chosen: 75 km of path, and a fraction of any packet
 USUAL_TOLERANCE = 1e-3  # chosen: until the scatter can be measured
 WIDEST_TOLERANCE = 0.5  # chosen: a larger scatter is of payloads that were sent again
-SCATTERS = 12  # derived: lower quartiles of a Gaussian's magnitude in 3.8 standard deviations
+SCATTERS = 16  # derived: lower quartiles of a Gaussian's magnitude in 5 standard deviations
+SURPRISE = 5  # chosen: so many times the exact fits that a scatter gives by chance refute it
 
 # Evidence for an offset between two clocks. All chosen, and only their order matters.
 JUMP = 1.5  # what an unannounced jump needs: one payload may have been sent twice, but hardly two

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from collections import Counter
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from massiveura import workers
 from massiveura.air.pilots import Pilots
 from massiveura.channel import Channel, PacketChannel, Traffic, random_payloads
 from massiveura.cli.main import main
+from massiveura.journal import Journal
 from massiveura.messages import split_message
 from massiveura.radio import Frame, PulseShaper, Status, StreamConfig, Waveform
 from massiveura.receivers.result import DecodeResult
@@ -284,6 +286,15 @@ def test_a_run_that_is_cut_short_resumes(run, sent, number, monkeypatch):
     assert [bytes.fromhex(line["payload"]) for line in lines] == sent
     assert [line["frame"] for line in lines] == list(range(len(sent)))
     assert not list(Path().glob("*journal*"))
+
+
+def test_only_a_journal_that_was_asked_for_must_be_free(run, sent):
+    with closing(Journal(Path("x.sigmf-meta.journal"))):
+        status, lines, notes = run("decode x --workers 2")
+        assert status == 0 and [bytes.fromhex(line["payload"]) for line in lines] == sent
+        assert re.search("another run is writing .* cannot be resumed", notes)
+        status, lines, notes = run("decode x --workers 2 --journal x.sigmf-meta.journal")
+        assert (status, lines) == (1, []) and "give --journal another place" in notes
 
 
 def test_force_starts_over_and_a_hint_still_comes(run):

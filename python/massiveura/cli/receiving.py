@@ -179,8 +179,9 @@ def decoder_for(
     from massiveura.recordings.spread.decoder import SpreadDecoder  # slow to load
 
     journal = args.journal or f"{recording.paths[0].name}.journal"
+    settings |= {"journal": journal, "needs_journal": bool(args.journal)}
     settings |= {"workers": args.workers, "scheduler": args.scheduler, "force": args.force}
-    return SpreadDecoder(recording, known, journal=journal, refine=refine, **settings)
+    return SpreadDecoder(recording, known, refine=refine, **settings)
 
 
 def receive(args: argparse.Namespace, decoder: RecordingDecoder, printer: Printer) -> None:

@@ -43,7 +43,8 @@ class SpreadDecoder(RecordingDecoder):
     """Decodes on `workers` processes, or on those of a Dask `scheduler`.
 
     The samples stay with them, so the blocks of `batches` have no antennas. Its own receiver only
-    holds the status. `refine` is further work on each frame, for the workers to do.
+    holds the status. `refine` is further work on each frame, for the workers to do. Unless it
+    `needs_journal`, one that cannot be opened costs only a warning.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class SpreadDecoder(RecordingDecoder):
         workers: int | None = None,
         scheduler: str | None = None,
         journal: files.PathLike | None = None,
+        needs_journal: bool = True,
         force: bool = False,
         refine: Callable[[Frame], Frame] | None = None,
         threads: int | None = None,
@@ -66,6 +68,7 @@ class SpreadDecoder(RecordingDecoder):
         )
         self._pool = open_workers(workers, scheduler)
         self._journal_path, self._force = None if journal is None else Path(journal), force
+        self._needs_journal = needs_journal
         self._assignment = Assignment(
             tuple(path.absolute() for path in recording.paths),
             recording.reading,
@@ -104,7 +107,14 @@ class SpreadDecoder(RecordingDecoder):
 
     def _opened_journal(self) -> closing[PieceJournal]:
         run = identity(self.recording, self._assignment)
-        return closing(PieceJournal(self._journal_path, run, self._force))
+        try:
+            return closing(PieceJournal(self._journal_path, run, self._force))
+        except OSError as error:
+            mend = "give `journal` another place"
+            if self._needs_journal:
+                raise type(error)(f"{error}: {mend}") from error
+            warnings.warn(f"{error}: this run cannot be resumed, unless you {mend}", stacklevel=1)
+            return closing(PieceJournal(None, run, self._force))
 
     def _outcomes(
         self, pieces: list[RecordingPiece], workers: Workers, journal: PieceJournal

@@ -100,12 +100,12 @@ def _digest(value: object) -> str:
 
 def _opened(path: Path) -> Journal:
     """Not even `force` replaces another file, which may be a recording."""
+    files.refuse_overwrite(path, overwrite=True)
+    if path.exists():
+        with open(path, "rb") as file:
+            if not _FIRST_BYTES.startswith(file.read(len(_FIRST_BYTES))):
+                raise FileExistsError(f"{path} is not the journal of a recording")
     try:
-        files.refuse_overwrite(path, overwrite=True)
-        if path.exists():
-            with open(path, "rb") as file:
-                if not _FIRST_BYTES.startswith(file.read(len(_FIRST_BYTES))):
-                    raise FileExistsError(f"{path} is not the journal of a recording")
         return Journal(path)
-    except OSError as error:
-        raise type(error)(f"{error}: give `journal` another place") from error
+    except RuntimeError as error:  # another run holds it
+        raise OSError(str(error)) from error

@@ -95,3 +95,11 @@ def test_past_a_deadline_each_site_has_one_look(spread_air, fading, caplog):
         result = mu.receive(SCHEME, samples, settings)
     assert set(result.payloads) <= set(sent) and len(result.payloads) > 10
     assert settings.deadline.has_refused and len(caplog.records) <= 2
+
+
+def test_a_tone_at_one_site_gives_no_messages(spread_air):
+    sent, _, samples = spread_air(SCHEME, 10, LABELS, 4, "slot", seed=1)
+    gains = 3 * np.random.default_rng(1).normal(size=16) * (LABELS == 1)
+    tone = np.outer(np.exp(0.3j * np.arange(len(samples))), gains)
+    found = set(mu.decode(SCHEME, samples + tone, sites=4).payloads)
+    assert found <= set(sent) and len(found) >= 8

@@ -9,9 +9,9 @@ from massiveura.receivers.covariance.path_metric import ScoredPaths
 from massiveura.receivers.covariance.swaps import swap_doubts
 
 # Tuned so that noise, tones, wrong timings and the distortion of strong users give no message.
-_PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
+PEER_RATIO = 3.0  # messages within this factor of power vouch for each other
 _LONE_USERS = 1e-3  # the prior of a message that has no peer
-_LONE_PEERS = 0.02  # what such a message counts against the users that are left over
+LONE_PEERS = 0.02  # what such a message counts against the users that are left over
 _IDLE_LEFT_OVER = 0.3  # users that the prior sees in mere noise
 _CROWD_USERS, _CROWD_SHARE = 2, 0.25  # left over; also tuned on frames that decode in part
 _SWAP_CAUTION = 2.0  # derived: at a coin toss, a missed message is better than a false one
@@ -39,7 +39,7 @@ def list_odds(
         peers = _count_near(powers, np.sort(powers[believed])) - believed
         # Feedback lets a path through such leftovers explain them away, and so confirm itself.
         stitched = np.where(is_crowd(left_over, peers), np.minimum(own, first_odds), own)
-        stitched -= np.log1p(max(left_over - _IDLE_LEFT_OVER, 0) / (peers + _LONE_PEERS))
+        stitched -= np.log1p(max(left_over - _IDLE_LEFT_OVER, 0) / (peers + LONE_PEERS))
         exists = messages.evidence + np.log(peers / 2 + _LONE_USERS)
         odds = -np.logaddexp(-stitched, -exists)
         if (odds[believed] > 0).all():
@@ -56,5 +56,5 @@ def is_crowd(left_over: float, messages: np.ndarray | int) -> np.ndarray:
 
 
 def _count_near(powers: np.ndarray, ascending: np.ndarray) -> np.ndarray:
-    low, high = np.searchsorted(ascending, [powers / _PEER_RATIO, powers * _PEER_RATIO])
+    low, high = np.searchsorted(ascending, [powers / PEER_RATIO, powers * PEER_RATIO])
     return high - low

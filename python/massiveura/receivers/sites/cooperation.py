@@ -23,7 +23,6 @@ from massiveura.receivers.sites.views import Finding, View, view_sizes
 
 _HEAD_BITS = 40  # derived: two of 2000 users begin alike once in 500,000 frames
 _SURE = 5.0  # nats above the bar; chosen: a wrong tail that is held hides the right one for good
-_LEAST_ODDS = 1.0  # at the end; chosen: the best of several views flatters a message
 
 _log = logging.getLogger(__name__)
 
@@ -55,16 +54,18 @@ class Cooperation:
     Attributes:
         sure: The log odds at which a message is held at once.
         findings: The latest of each view.
+        explained: The views in which nobody is left, whatever their findings say.
     """
 
     def __init__(self, scheme: Scheme, sites: int, settings: ReceiverSettings) -> None:
         self._scheme, self._sites, self._settings = scheme, sites, settings
-        self._bar = math.log(sites + 1)  # so many views have the false messages of one search
+        self._bar = math.log(sites + 1)  # with it, all views give the false messages of one
         self.sure = self._bar + _SURE
         self._head = int(np.searchsorted(np.cumsum(scheme.tree_code.fresh_bits), _HEAD_BITS)) + 1
         self._heads: set[bytes] = set()
         self.nothing = DecodeResult(settings.backend)
         self._found: list[DecodeResult] = []
+        self.explained: set[View] = set()
         self.findings: dict[View, Finding] = {}
 
     @property
@@ -80,14 +81,14 @@ class Cooperation:
 
     @property
     def last_bar(self) -> float:
-        """The log odds that a message needs in the end. Many others vouch for it."""
-        least = overload.CROWD_ODDS if self.is_overloaded else _LEAST_ODDS
-        return max(self._bar - math.log1p(self.count), least)
+        """The log odds that a message needs in the end: the best of several views flatters it."""
+        return max(self._bar - math.log1p(self.count), overload.CROWD_ODDS)
 
     @property
     def lefts(self) -> list[float]:
         """About how many more users each site shows."""
-        return [self.findings[site,].left for site in range(self._sites)]
+        views = [(site,) for site in range(self._sites)]
+        return [0 if view in self.explained else self.findings[view].left for view in views]
 
     @property
     def is_overloaded(self) -> bool:

@@ -21,11 +21,12 @@ from massiveura.detectors.held import HeldUsers
 from massiveura.detectors.profiles import EXAMPLES, SiteOutput, learned_prior, parts
 from massiveura.detectors.rules import LEAST_EVIDENCE
 from massiveura.receivers.covariance import rounds, rules
+from massiveura.receivers.covariance.confidence import LONE_PEERS, PEER_RATIO
 from massiveura.receivers.covariance.list_receiver import Feedback
 from massiveura.receivers.covariance.steps import steps_for
 from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
-from massiveura.receivers.sites.path_odds import fitted_powers, path_odds
+from massiveura.receivers.sites.path_odds import PathGains, fitted_powers, path_gains
 from massiveura.receivers.sites.views import Finding, View, loudest_sites, views_of
 
 # Tuned on L100 with 800 users at 16 sites of 4 antennas.
@@ -94,8 +95,7 @@ class FleetingUsers:
             paths = np.vstack(
                 [paths, search(activity, share, _HOPE * users, settings.max_paths or _PATHS)]
             )
-        odds = path_odds(scheme.tree_code, self._output, prior, paths, max(users, _FEWEST_USERS))
-        paths, odds = paths[odds > _HELD_ODDS], odds[odds > _HELD_ODDS]
+        paths, odds = self._judged(paths, max(users, _FEWEST_USERS))
         result = DecodeResult(settings.backend, 0.0, scheme.payloads(paths), expit(odds), odds)
         weakest = self.powers.sum(axis=1).min() if len(self.powers) else 0
         is_counted = is_own & (prior.profiles.sum(axis=1) > rounds.FAR_WEAKER * weakest)
@@ -120,7 +120,25 @@ class FleetingUsers:
         """The log odds of the users from the `first` on, each beside all the others."""
         paths, powers = self._paths[first:], self.powers[first:]
         users = max(len(self._paths), 1) / len(self._sites)
-        return path_odds(self._scheme.tree_code, self._output, self._prior, paths, users, powers)
+        return path_gains(self._output, self._prior, paths, powers).odds(
+            self._scheme.tree_code, users
+        )
+
+    def _judged(self, paths: np.ndarray, users: float) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are worth holding, and their log odds, where so many `users` are left.
+
+        What is left may be another system's signal. Only users like it vouch for a message.
+        """
+        code, fits = self._scheme.tree_code, path_gains(self._output, self._prior, paths)
+        is_likely = fits.odds(code, users) > _HELD_ODDS
+        paths, fits = paths[is_likely], PathGains(fits.gains[:, is_likely], fits.powers[is_likely])
+        if not len(paths):
+            return paths, np.empty(0)
+        odds = fits.discounted(self._scaled, self._marginal, paths).odds(code, users)
+        own, others = fits.powers.sum(axis=1), self.powers.sum(axis=1, keepdims=True)
+        peers = np.sum((others * PEER_RATIO > own) & (others < own * PEER_RATIO), axis=0)
+        odds -= np.log1p(users / (peers + LONE_PEERS))
+        return paths[odds > _HELD_ODDS], odds[odds > _HELD_ODDS]
 
     def _refit(self, found: list[bytes], doubtful: list[bytes]) -> None:
         more, self._doubtful = (

@@ -106,6 +106,8 @@ def _decode(
         receiver = receive_list
 
     frame.search(alone, views, settings.max_paths)
+    if receiver is receive_list:  # by itself, it can tell strong users' distortion from a crowd
+        frame.explained = {view for view in views if not frame.findings[view].left}
     doubtful = frame.take(frame.sure if receiver is receive_list else None)[1]
     if not (frame.count or doubtful):
         return frame.found, lasting.noises
@@ -119,9 +121,10 @@ def _decode(
             frame.keep(is_sure)
             fleeting.keep(is_sure)
             frame.run(fleeting)
-        fleeting.hold(frame.take()[0], [])
+        fleeting.hold(*frame.take(frame.last_bar))
     result, more = frame.found, [(0, frame.count - len(lasting.powers)), (0, 0)]
-    odds = fleeting.review(trusted)
+    # Paths through distortion explain it away once they are held, so a review can only lower odds.
+    odds = np.minimum(fleeting.review(trusted), result.scores[trusted:])
     result = replace(
         result,
         scores=np.append(result.scores[:trusted], odds),

@@ -44,7 +44,7 @@ class LastingUsers:
         shows_fleeting_users: Whether any search met users whose fading is redrawn each slot.
     """
 
-    plenty = 0.05  # tuned on L100 at 16 sites, with 200 to 2000 users
+    plenty = 0.1  # tuned on L100 at 16 sites, with 200 to 2000 users
 
     def __init__(self, scheme: Scheme, samples: np.ndarray, groups: list[np.ndarray]) -> None:
         self._scheme, self._samples, self._groups = scheme, samples, groups
@@ -65,10 +65,13 @@ class LastingUsers:
 
     @property
     def widths(self) -> Iterator[int]:
-        """No wider one where nobody is seen to last, and some are seen not to."""
+        """Fewer steps where the users seem not to last, as the list receiver then does better."""
         yield effort.FIRST_WIDTH
-        if len(self.powers) or not self.shows_fleeting_users:
+        if not self.shows_fleeting_users:
             yield from _WIDER
+        elif len(self._peers.memories):
+            is_fading = np.median(self._peers.memories) <= rules.FADING_MEMORY
+            yield from _WIDER[:1] if is_fading else _WIDER
 
     def has_missed_at_all_sites(self, width: int) -> bool:
         """As one array would judge it, by the users whom all sites show better than any few do."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from massiveura.air.tree_code import TreeCode
-from massiveura.detectors.profiles import ProfilePrior, SiteOutput
+from massiveura.detectors.profiles import ProfilePrior, ScaledOutput, SiteOutput, parts
 from massiveura.receivers.covariance import rules
 
 _POWER_STEPS = 3  # of weighted least squares; chosen: users who share columns have settled by then
+_MOST_GAIN = 20.0  # nats; chosen: past any that a prior allows, and within single precision
 _HEARD = 2.0  # deviations, from which a site's power counts; derived: it then earns what it costs
 
 
@@ -33,20 +35,44 @@ def fitted_powers(
     return np.where(powers > least_deviations * deviations, powers, 0)
 
 
-def path_odds(
-    code: TreeCode,
-    output: SiteOutput,
-    prior: ProfilePrior,
-    paths: np.ndarray,
-    users: float,
-    held: np.ndarray | float = 0,
-) -> np.ndarray:
-    """The log odds of each path by itself, where `users` like it are expected.
+class PathGains(NamedTuple):
+    """Each slot's gain in nats, as (slots, paths), and the (paths, sites) powers that earn it."""
+
+    gains: np.ndarray
+    powers: np.ndarray
+
+    def odds(self, code: TreeCode, users: float) -> np.ndarray:
+        """The log odds of each path by itself, as in `covariance/path_metric.py`."""
+        gains = np.logaddexp(self.gains, math.log(rules.ERASURE))
+        suffixes = np.cumsum(gains[::-1], axis=0)[::-1]
+        suffixes[0] += math.log(users) - rules.FIT_COSTS[0] * np.count_nonzero(self.powers, axis=1)
+        forks = np.flatnonzero(code.fresh_bits)
+        bits = code.message_bits - code.starts[forks, None]
+        return np.asarray(-logsumexp(bits * math.log(2) - suffixes[forks], axis=0))
+
+    def discounted(
+        self, output: ScaledOutput, marginal: np.ndarray, paths: np.ndarray
+    ) -> PathGains:
+        """Less what a path gains on columns at random. `marginal` is the prior's, of all columns.
+
+        If the prior is right, the other columns' likelihood ratios for a user have a mean of 1.
+        Tones and distortion raise that mean, and a false path gains as much.
+        """
+        totals, size = np.zeros(self.gains.shape), marginal.shape[1]
+        for slot, columns in parts(*marginal.shape):
+            ratios = output.part(slot, columns).ratios(self.powers) - marginal[slot, columns, None]
+            is_own = np.arange(size)[columns, None] == paths.T[slot]
+            ratios[0, is_own] = 0
+            totals[slot] += np.exp(ratios.clip(-_MOST_GAIN, _MOST_GAIN)).sum(axis=1)
+        return self._replace(gains=self.gains - np.log(np.maximum(totals / size, 1)))
+
+
+def path_gains(
+    output: SiteOutput, prior: ProfilePrior, paths: np.ndarray, held: np.ndarray | float = 0
+) -> PathGains:
+    """A gain is that of the user's powers, and of how they change the odds of anybody else there.
 
     `held` are the paths' own powers, if the interference includes them.
-
-    They are as in `covariance/path_metric.py`. A slot's gain is that of the user's powers, and of
-    what they change in the likelihood of anybody else's being on the column.
     """
     without = _on_paths(output, paths)
     # Rounding may have lost the floor under a strong user.
@@ -64,11 +90,7 @@ def path_odds(
         + prior.log_marginal(with_user.scaled())
         - prior.log_marginal(without.scaled())
     )
-    suffixes = np.cumsum(np.logaddexp(gains, math.log(rules.ERASURE))[::-1], axis=0)[::-1]
-    suffixes[0] += math.log(users) - rules.FIT_COSTS[0] * np.count_nonzero(powers, axis=1)
-    forks = np.flatnonzero(code.fresh_bits)
-    bits = code.message_bits - code.starts[forks, None]
-    return np.asarray(-logsumexp(bits * math.log(2) - suffixes[forks], axis=0))
+    return PathGains(gains, powers)
 
 
 def _on_paths(output: SiteOutput, paths: np.ndarray) -> SiteOutput:

@@ -132,13 +132,13 @@ class Peeling:
             added = self.probe()
         self._fit.settle()
 
-    def widen(self) -> None:
-        """Search as widely as is allowed, though the frame itself shows no need to."""
-        if self._widest < self._most_width and self._settings.deadline.allows(
-            self._path_seconds * self._most_width
-        ):
-            self._width = self._widest = self._most_width
-            self.peel(self.probe())
+    def widen(self) -> int:
+        """`probe` as widely as is allowed, unless that was done: the frame may show no need to."""
+        seconds = self._path_seconds * self._most_width
+        if self._widest == self._most_width or not self._settings.deadline.allows(seconds):
+            return 0
+        self._width = self._widest = self._most_width
+        return self.probe()
 
     def has_fleeting_users(self) -> bool:
         """Whether the residual shows users whose fading changes from slot to slot."""

@@ -16,13 +16,14 @@ import numpy as np
 from massiveura import backend as backends
 from massiveura.air.scheme import Scheme
 from massiveura.receivers import overload
-from massiveura.receivers.coherent.effort import FEW_MISSED_SHARE
 from massiveura.receivers.result import DecodeResult, united
 from massiveura.receivers.settings import ReceiverSettings
 from massiveura.receivers.sites.views import Finding, View, view_sizes
 
 _HEAD_BITS = 40  # derived: two of 2000 users begin alike once in 500,000 frames
 _SURE = 5.0  # nats above the bar; chosen: a wrong tail that is held hides the right one for good
+# Of the users, that the first widening must gain; later ones cost more. Tuned on L100 at 16 sites.
+_WORTH_WIDENING = 0.012
 
 _log = logging.getLogger(__name__)
 
@@ -79,10 +80,10 @@ class Cooperation:
         places = {payload: place for place, payload in enumerate(result.payloads)}
         return result.select([places[each] for part in self._found for each in part.payloads])
 
-    @property
-    def last_bar(self) -> float:
-        """The log odds that a message needs in the end: the best of several views flatters it."""
-        return max(self._bar - math.log1p(self.count), overload.CROWD_ODDS)
+    def last_bar(self, least: float = overload.CROWD_ODDS) -> float:
+        """The log odds that a message needs in the end. Many others vouch for it."""
+        crowd = overload.CROWD_ODDS * self.is_overloaded
+        return max(self._bar - math.log1p(self.count), least, crowd)
 
     @property
     def lefts(self) -> list[float]:
@@ -100,7 +101,7 @@ class Cooperation:
         for step, width in enumerate(users.widths):
             gains = self._exhaust(users, sizes, int(min(width, most)))
             # The first widening needs only a sign of users, and so does the next, until one shows.
-            least = FEW_MISSED_SHARE * self.count if step else 0
+            least = _WORTH_WIDENING * step * self.count
             shown = {len(view) for view, finding in self.findings.items() if finding.left >= 1}
             is_blind = step <= (0 if self.count else 1)
             sizes = [size for size in sizes if gains[size] > least or (is_blind and size in shown)]

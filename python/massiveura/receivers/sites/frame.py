@@ -24,6 +24,8 @@ from massiveura.receivers.sites.views import Finding, View
 from massiveura.receivers.table import find_receiver, run_receiver
 from massiveura.sites import site_antennas
 
+_LASTING_ODDS = 1.0  # if only noise is left; chosen: the best of several views flatters a message
+
 
 def receive_at_sites(
     scheme: Scheme, samples: np.ndarray, settings: ReceiverSettings
@@ -97,7 +99,8 @@ def _decode(
         frame.findings.clear()
     if receiver in (receive_auto, receive_coherent):
         frame.run(lasting)
-        lasting.hold(frame.take(frame.last_bar)[0], [])
+        bar = frame.last_bar() if lasting.shows_fleeting_users else frame.last_bar(_LASTING_ODDS)
+        lasting.hold(frame.take(bar)[0], [])
         if receiver is receive_coherent or (frame.count and not lasting.shows_fleeting_users):
             result = replace(frame.found, site_powers=lasting.powers, channels=lasting.channels)
             return result, lasting.noises
@@ -121,7 +124,7 @@ def _decode(
             frame.keep(is_sure)
             fleeting.keep(is_sure)
             frame.run(fleeting)
-        fleeting.hold(*frame.take(frame.last_bar))
+        fleeting.hold(*frame.take(frame.last_bar()))
     result, more = frame.found, [(0, frame.count - len(lasting.powers)), (0, 0)]
     # Paths through distortion explain it away once they are held, so a review can only lower odds.
     odds = np.minimum(fleeting.review(trusted), result.scores[trusted:])
@@ -132,4 +135,6 @@ def _decode(
         site_powers=fleeting.powers + np.pad(lasting.powers, more),
         channels=np.pad(lasting.channels, more, constant_values=np.nan),
     )
-    return result.select(np.append(np.ones(trusted, bool), odds > frame.last_bar)), fleeting.noises
+    return result.select(
+        np.append(np.ones(trusted, bool), odds > frame.last_bar())
+    ), fleeting.noises

@@ -24,7 +24,7 @@ from massiveura.receivers.result import DecodeResult
 from massiveura.receivers.settings import ReceiverSettings
 from massiveura.receivers.sites.views import Finding, View, views_of
 
-_WIDER = (9_000, 81_000, effort.MAX_PATHS)  # as the coherent receiver widens
+_WIDER = (9_000, 24_000, 100_000, effort.MAX_PATHS)  # tuned for time, on L100 at 16 sites
 _MOST_STEPS = 20  # chosen: a frame without noise reaches the whitening's floor by then
 _SETTLED = 0.03  # of the residual's power; derived: another step then gains under 0.05 dB
 _STRONG = 1e4  # a user's energy over the noise; derived: an error of 0.01 then leaves 3 nats
@@ -85,7 +85,9 @@ class LastingUsers:
         ]
         is_spread = np.argmax(ratios[::-1], axis=0) == 0
         few = max(effort.FEW_MISSED, effort.FEW_MISSED_SHARE * len(snrs))
-        return effort.users_missed(ratios[-1][is_spread], width) > few
+        # One array widens in longer steps, and must not get further than this does.
+        reached = _WIDER[0] if width == _WIDER[1] else width
+        return effort.users_missed(ratios[-1][is_spread], reached) > few
 
     def views(self, size: int) -> list[View]:
         return views_of(size, self.powers)
@@ -95,7 +97,9 @@ class LastingUsers:
         antennas = np.concatenate([self._groups[site] for site in view])
         frame = Peeling(self._scheme, self._noisy[:, antennas], settings, self._peers)
         frame.peel(frame.probe(glance=True))
-        frame.widen()
+        # A few sites leave it to the next round, in which all have cancelled what it added.
+        if (added := frame.widen()) and len(view) == len(self._groups):
+            frame.peel(added)
         if frame.has_fleeting_users() or frame.holds_fading_users() or frame.is_masked():
             self.shows_fleeting_users = True
         self._met.append(frame.sure_users())

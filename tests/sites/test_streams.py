@@ -99,6 +99,13 @@ def test_pilots_are_detected_better_than_by_each_site_or_by_one_array(ring):
     assert sum(truth[0].get(user) == site for user, site in loudest) > 35
 
 
+def test_a_run_that_is_mostly_silence_still_gives_its_pilots(ring):
+    truth, slots = pilot_slots(ring, 10, -3)
+    slots[2:] = 0
+    found = [slot.users for slot in detect_active(BOOK, slots, sites=6)]
+    assert errors(truth[:2] + [{}] * 14, found) <= 1
+
+
 def test_pilots_on_an_array_that_stands_together_lose_nothing():
     _, slots = pilot_slots(lambda rng, *shape: np.ones(shape), 30, -8)
     told, plain = detect_active(BOOK, slots, sites=6), detect_active(BOOK, slots)

@@ -35,7 +35,7 @@ class SitePilotStage(PilotStage):
         runs = [find(symbols.take(heard[site], axis=1), blind, shortcut) for site in live]
         output, noises = self._output(runs), np.array([run.noise_variance for run in runs])
         energy, interference = (field.reshape(-1, len(live)) for field in output[:2])
-        snrs, counts = np.maximum(energy - interference, 0), np.median(output.antennas, axis=0)
+        snrs, counts = np.maximum(energy - interference, 0), output.antennas.max(axis=0)
 
         users = Pilots.users(whole.payloads)
         if _stand_together(energy[users], interference[users], counts):
@@ -87,7 +87,7 @@ def _stand_together(energy: np.ndarray, interference: np.ndarray, antennas: np.n
 
     Twice the sum of the sites' deviances then has as many degrees of freedom as sites, less one.
     """
-    if not len(energy):
+    if not (len(energy) and antennas.any()):
         return False
     snrs = np.average(energy - interference, 1, antennas / interference**2, keepdims=True)
     ratios = np.maximum(energy / (interference + np.maximum(snrs, 0)), np.finfo("f").tiny)

@@ -1,5 +1,8 @@
 """Several radio receivers into one merger."""
 
+import threading
+import time
+
 import numpy as np
 import pmt
 import pytest
@@ -53,3 +56,21 @@ def test_messages_come_out_however_the_wait_ends_and_merge_again(bench, ending):
     ((metadata, _),) = merged()
     assert {each["receiver"] for each in metadata["heard_by"]} == {"a", "b"}
     assert (near.skipped, near.late) == (3, 0)
+
+
+def test_a_stop_waits_for_the_message_that_is_being_handled(bench):
+    is_inside = threading.Event()
+
+    class slow_merger(massiveura.message_merger):
+        def _add(self, pdu):
+            is_inside.set()
+            time.sleep(0.3)
+            super()._add(pdu)
+
+    merged = bench.collect(merger := slow_merger(1000), "merged")
+    bench.post(merger, "payloads", make_pdu({"receiver": "a", "time": 0.0}, b"x"), done=False)
+    bench.top.start()
+    assert is_inside.wait(10)
+    bench.top.stop()
+    bench.wait()
+    assert len(merged()) == 1

@@ -23,6 +23,8 @@ WORK_DONE = -1
 _ALWAYS_LOGGED = 10  # chosen: a screenful
 # Seconds. Chosen far above the time that a listener's thread needs to wake on a busy machine.
 _LISTENERS_GRACE = 0.2
+_CATCHING_UP = 2.0  # seconds; chosen: past that, a stop handles the queue itself
+_MARK = pmt.intern("massiveura: caught up")
 _OWN_END = 2  # in `done` from `finish`; a producer that has ended says 1
 
 
@@ -57,6 +59,7 @@ class Block(gr.basic_block):
         self._published_at = -_LISTENERS_GRACE
         self._ticker: threading.Thread | None = None
         self._inputs: list[str] = []
+        self._has_caught_up = threading.Event()
         self._last_words: Callable[[], None] = lambda: None
         self._take_place(Wiring())
         watch(self)
@@ -102,6 +105,8 @@ class Block(gr.basic_block):
 
     def _handle(self, port: str, handler: Callable[[Pmt], None]) -> None:
         def guarded(message: Pmt) -> None:
+            if pmt.eq(message, _MARK):
+                return self._has_caught_up.set()
             try:
                 handler(message)
             except ValueError as error:
@@ -149,6 +154,19 @@ class Block(gr.basic_block):
         while (message := self.delete_head_nowait(key)) is not None:
             messages.append(message)
         return messages
+
+    def catch_up(self, port: str) -> None:
+        """From another thread: see all that has come to `port` handled.
+
+        The block's own thread may hold a message that has left the queue, so a mark follows it.
+        """
+        self._has_caught_up.clear()
+        self._post(symbol(port), _MARK)
+        limit = time.monotonic() + _CATCHING_UP
+        while not (self.finished() or self._has_caught_up.wait(_CATCHING_UP / 100)):
+            if time.monotonic() > limit:
+                break
+        self.handle_waiting(port)
 
     def handle_waiting(self, port: str) -> None:
         """Run the handler of `port` on its waiting messages now, ahead of the scheduler."""

@@ -60,7 +60,7 @@ class json_sink(Block):
         return super().start()
 
     def wind_down(self) -> None:
-        self.handle_waiting("payloads")
+        self.catch_up("payloads")
 
     def stop(self) -> bool:
         with self._lock:

@@ -61,7 +61,7 @@ class message_merger(Block):
 
     def wind_down(self) -> None:
         """Before a stop: give out all that has come."""
-        self.handle_waiting("payloads")
+        self.catch_up("payloads")
         self.conclude()
         self.await_listeners()
 

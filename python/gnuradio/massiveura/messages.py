@@ -101,7 +101,7 @@ class message_joiner(Block):
 
     def wind_down(self) -> None:
         """Before a stop: join what has come, and report what is left."""
-        self.handle_waiting("payloads")
+        self.catch_up("payloads")
         self.conclude()
         self.await_listeners()
 

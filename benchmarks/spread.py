@@ -20,7 +20,7 @@ CASES = {
     "packets": ("decode", Mode("aloha", 20, 8, 6, samples_per_symbol=4), 50),
     "pilots": ("detect", Mode("pilots", 20, 8, 0, samples_per_symbol=4), 400),
 }
-TILES = 20
+TILES = 40
 WAYS = {"one_worker": "--workers=1", "two_workers": "--workers=2"}
 
 

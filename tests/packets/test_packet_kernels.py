@@ -224,7 +224,8 @@ def test_another_network_soon_gets_no_wide_searches(band, count, ebn0, most):
     for start in range(0, len(air.samples) - layout.tile, layout.tile):
         residual.advance(air.samples[start : start + layout.tile].T, np.ones(8))
         assert not len(PeelingStep(kernels, residual, ledger, None).run(np.inf).odds)
-    assert widths.count(6) >= count and widths.count(1024) <= most
+    assert count <= widths.count(6) <= 4 * count + 40  # the ghosts of their chirps get no try
+    assert widths.count(1024) <= most
 
 
 def work_on(air):

@@ -213,7 +213,13 @@ class PeelingStep {
     }
     if (starts.empty()) return;
     const Candidates found = kernels_.find_preambles(residual_, starts);
-    ledger_.candidates.insert(ledger_.candidates.end(), found.begin(), found.end());
+    for (const PreambleCandidate& each : found) {
+      const double bar = layout_.antennas + (each.strength - layout_.antennas) / rules::kGhostShare;
+      const auto is_source = [&](const auto& other) {
+        return shared_peaks(each, other) && other.strength > bar;
+      };
+      if (std::none_of(found.begin(), found.end(), is_source)) ledger_.candidates.push_back(each);
+    }
   }
 
   Tries next_tries(const std::function<bool(const PreambleCandidate&)>& may_try) {

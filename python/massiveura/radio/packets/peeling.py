@@ -151,7 +151,7 @@ class PeelingStep:
             ledger.searched_at[is_due] = levels[is_due]
             kept = ledger.candidates[~is_due[self._tiles_of(ledger.candidates["position"])]]
             found = self._kernels.find_preambles(self._residual, self._tile_starts[is_due])
-            ledger.candidates = np.concatenate([kept, found])
+            ledger.candidates = np.concatenate([kept, _without_ghosts(layout, found)])
 
     def _next_tries(self, may_try: np.ndarray) -> tuple[np.ndarray, int]:
         """The candidates that have had the least effort, strongest first, and the next effort."""
@@ -238,8 +238,15 @@ class PeelingStep:
         return Departures._make([*sure, undecoded, refusals, is_hurried])
 
 
+def _without_ghosts(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
+    """A strong chirp pairs with any peak of noise. If it never decodes, nor would all of those."""
+    excess = candidates["strength"] - layout.antennas
+    is_near = np.logical_or(*_shared_peaks(layout, candidates, candidates))
+    return candidates[~(is_near & (excess[:, None] < rules.GHOST_SHARE * excess)).any(axis=1)]
+
+
 def _leaders(layout: PacketLayout, candidates: np.ndarray) -> np.ndarray:
-    """Strongest first, without those that share a peak with a stronger one: its ghosts."""
+    """Strongest first, without those that share a peak with a stronger one."""
     if len(candidates) < 2:
         return candidates
     ranked = candidates[(-candidates["strength"]).argsort(kind="stable")]

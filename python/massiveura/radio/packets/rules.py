@@ -78,6 +78,7 @@ CREDIT_A_PACKET = 80.0
 MOST_CREDIT = 400.0
 HURRIED_TRIES = 8  # a round, if they are hard or no time is left; chosen: a few milliseconds
 SAME_PEAK = 3.0  # derived: the main lobe of a chirp's correlation, and one for noise
+GHOST_SHARE = 0.4  # of a candidate with the same peak; tuned: beside another seed, for no loss
 SAME_CYCLES = 4.0  # a packet; chosen: far more Doppler than the fit can follow
 SURE_ODDS = 25.0  # chosen: far past what a crowd's other packets make of a false one
 LEAST_ODDS = 3.0  # a confidence of 0.95; tuned: on packets at the limit, and in overload

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import threading
 
 import numpy as np
 
 from massiveura.backend import single_threaded_blas
 from massiveura.diagnosis import Diagnosis, Hint
 from massiveura.diagnosis.alignment import Verdict, judge_alignment
-from massiveura.diagnosis.pieces import Piece
+from massiveura.diagnosis.watching import Look
 from massiveura.radio import StreamConfig
 
 _LENGTH_TOLERANCE = 0.05  # of a frame; chosen: room for the samples that a filter holds back
@@ -84,23 +83,16 @@ class AlignmentDiagnosis(Diagnosis):
         self.close()
         return self._advised(Hint(remark=f"the stream is {missing} symbols short of a whole frame"))
 
-    def _examine(
-        self,
-        piece: Piece,
-        is_decoding: bool,
-        cancelled: threading.Event,
-        seconds: float,
-        is_brief: bool,
-    ) -> Hint | None:
+    def _examine(self, look: Look) -> Hint | None:
         verdict = Verdict()
         if not self._config.scheme.has_packets:
             with single_threaded_blas():
-                verdict = judge_alignment(piece.samples, self._config)
+                verdict = judge_alignment(look.piece.samples, self._config)
         hint = verdict.hint
         if verdict.is_aligned and not self._decodes:
             self.settle()
         elif self._decodes and not (hint and hint.is_sure):
-            tried = super()._examine(piece, is_decoding, cancelled, seconds, is_brief)
+            tried = super()._examine(look)
             if tried and not (tried.mends or hint):
                 return tried  # nothing points at the alignment
             hint = hint if hint and not (tried and tried.is_proven) else tried

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,16 @@ _SURE_MESSAGES = 3  # chosen: so many are not all false, however doubtful
 _TELLING_USERS, _HEARD_SHARE = 16, 0.4
 
 _log = logging.getLogger(__name__)
+
+
+class Look(NamedTuple):
+    """One diagnosis of `piece`. The other fields are arguments of `diagnose`."""
+
+    piece: Piece
+    is_decoding: bool
+    cancelled: threading.Event
+    seconds: float
+    is_brief: bool
 
 
 class Diagnosis:
@@ -131,14 +142,8 @@ class Diagnosis:
             is_rested = paused or self.is_decoding or time.monotonic() >= self._rests_until
             if is_due and is_rested and (piece := self._keeper.take()):
                 self._examined = self._keeper.seen
-                self._pending = self._pool.submit(
-                    self._diagnose,
-                    piece,
-                    self.is_decoding,
-                    self._cancelled,
-                    SECONDS,
-                    self.has_spoken,
-                )
+                look = Look(piece, self.is_decoding, self._cancelled, SECONDS, self.has_spoken)
+                self._pending = self._pool.submit(self._diagnose, look)
             elif paused and self._keeper.seen >= self._config.frame_samples:
                 return self._hand_out(self._withheld)
             return None
@@ -177,33 +182,24 @@ class Diagnosis:
     def _diagnose_now(self, seconds: float, is_brief: bool) -> Hint | None:
         with self._lock:
             piece = self._keeper.take()
-        return piece and self._diagnose(piece, self.is_decoding, self._cancelled, seconds, is_brief)
+        if piece is None:
+            return None
+        return self._diagnose(Look(piece, self.is_decoding, self._cancelled, seconds, is_brief))
 
-    def _diagnose(
-        self,
-        piece: Piece,
-        is_decoding: bool,
-        cancelled: threading.Event,
-        seconds: float,
-        is_brief: bool,
-    ) -> Hint | None:
-        _log.debug("diagnosing %d samples from sample %d on", len(piece.samples), piece.start)
-        clock = Allowance(seconds)
-        hint = self._examine(piece, is_decoding, cancelled, seconds, is_brief)
+    def _diagnose(self, look: Look) -> Hint | None:
+        _log.debug(
+            "diagnosing %d samples from sample %d on", len(look.piece.samples), look.piece.start
+        )
+        clock = Allowance(look.seconds)
+        hint = self._examine(look)
         self._spent = clock.spent
         if hint is None or self._withheld or self._given:  # a first finding is checked at once
             rest = _REST if hint is None else _REST_AFTER_TRIALS
             self._rests_until = time.monotonic() + rest * self._spent
         return hint
 
-    def _examine(
-        self,
-        piece: Piece,
-        is_decoding: bool,
-        cancelled: threading.Event,
-        seconds: float,
-        is_brief: bool,
-    ) -> Hint | None:
+    def _examine(self, look: Look) -> Hint | None:
+        piece, is_decoding, cancelled, seconds, is_brief = look
         rereader = self._rereading(piece) if self._rereading else None
         samples, is_in_step = piece.samples, is_decoding and self._is_in_step
         if is_in_step:  # only the search for a skew needs more

@@ -99,6 +99,13 @@ class Block(gr.basic_block):
         """Called when the last message has been handled, for the block's own last ones."""
         self._last_words()
 
+    def wind_down(self) -> None:
+        """Before a stop: handle the messages that have come, and pass on what comes of them."""
+        for port in self._inputs:
+            self.catch_up(port)
+        self.conclude()
+        self.await_listeners()
+
     def end_after(self, port: str, last_words: Callable[[], None] = lambda: None) -> None:
         """Conclude with `last_words`. All that waits at `port`, or at any input, comes first."""
         self._last_words = last_words

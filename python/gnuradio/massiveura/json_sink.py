@@ -59,9 +59,6 @@ class json_sink(Block):
             self._destination.open()
         return super().start()
 
-    def wind_down(self) -> None:
-        self.catch_up("payloads")
-
     def stop(self) -> bool:
         with self._lock:
             self._destination.close()

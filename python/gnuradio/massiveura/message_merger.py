@@ -59,12 +59,6 @@ class message_merger(Block):
         self.stop_ticking()
         return True
 
-    def wind_down(self) -> None:
-        """Before a stop: give out all that has come."""
-        self.catch_up("payloads")
-        self.conclude()
-        self.await_listeners()
-
     def conclude(self) -> None:
         with self._lock:
             self._hand_out(self._merger.flush())

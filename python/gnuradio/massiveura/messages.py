@@ -99,12 +99,6 @@ class message_joiner(Block):
         self.stop_ticking()
         return True
 
-    def wind_down(self) -> None:
-        """Before a stop: join what has come, and report what is left."""
-        self.catch_up("payloads")
-        self.conclude()
-        self.await_listeners()
-
     def conclude(self) -> None:
         with self._lock:
             self._hand_out(self._joiner.flush())
